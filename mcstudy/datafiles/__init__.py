@@ -1,0 +1,6 @@
+"""One reader for users' data files: CSV, TSV, workbooks and Parquet, as people save them."""
+
+from mcstudy.datafiles.dialect import Dialect
+from mcstudy.datafiles.reader import DataFile, read_data
+
+__all__ = ["DataFile", "Dialect", "read_data"]

@@ -1,0 +1,112 @@
+"""Cells as text, the form into which every format is read, and what a cell looks like at a glance."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mcstudy.datafiles.dialect import Source, shown
+from mcstudy.errors import InputError
+
+MISSING = frozenset(["", '""', "-", "--", "–", "—", ".", "?", "na", "n/a", "#n/a", "nan", "null", "none"])
+MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+
+_SPACE = "[ '’\u00a0\u2009\u202f]"
+_EXPONENT = "(?:[eE][-+−]?[0-9]+)?"
+
+
+def _number_pattern(mark: str, group: str) -> str:
+    lead = "[1-9][0-9]{0,2}"
+    whole = f"[0-9]+|{lead}(?:{_SPACE}[0-9]{{3}})+|{lead}(?:[{group}][0-9]{{3}})+"
+    if group == ",":
+        whole += "|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}"  # lakhs and crores
+    return f"^[-+−]?(?:(?:{whole})(?:[{mark}][0-9]*)?|[{mark}][0-9]+){_EXPONENT}$"
+
+
+NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}  # by decimal mark
+
+_NUMBER = re.compile("|".join(NUMBER.values()))
+_CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]\.?m\.?)?(?: ?[a-z]{1,4})?(?: ?[-+]\d\d?(?::?\d\d)?)?"
+_DAY = (
+    r"\d{1,4}[-/.年] ?\d{1,2}[-/.月] ?\d{1,4}[.日]?"
+    rf"|\d{{1,4}}(?:st|nd|rd|th|\.)?[-/ ]?(?:{MONTH})[a-z]*\.?,?[-/ ]?\d{{1,4}}"
+    rf"|(?:{MONTH})[a-z]*\.?[-/ ]+\d{{1,2}}(?:st|nd|rd|th)?(?:,?[-/ ]\d{{2,4}})?"
+)
+WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +"
+_DATE = re.compile(
+    rf"(?:{WEEKDAY})?(?:{_DAY})(?:(?:,? +(?:at )?|[t:_]){_CLOCK}(?: [a-z]{{3,4}}| \d{{4}})?)?"
+    r"|\d{8}t\d{6}(?:\.\d+)?(?:z|[-+][\d:]+)?",
+    re.IGNORECASE,
+)
+
+
+def is_date(cell: str) -> bool:
+    return _DATE.fullmatch(" ".join(cell.split())) is not None
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell looks like a number, a date or a time, as opposed to a name or a remark."""
+    return bool(_NUMBER.match(cell) or is_date(cell) or re.fullmatch(_CLOCK, cell, re.IGNORECASE))
+
+
+def mask(flags: pa.Array) -> np.ndarray:
+    return flags.to_numpy(zero_copy_only=False)
+
+
+def matches(text: pa.Array, pattern: str) -> np.ndarray:
+    return mask(pc.match_substring_regex(text, pattern))
+
+
+@dataclass(frozen=True)
+class Column:
+    """The trimmed cells of one column. An empty string is an empty cell."""
+
+    source: Source
+    name: str
+    text: pa.Array
+    stored: np.ndarray  # cells that the file stores as numbers, so that their point is a decimal point
+    rows: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.text)
+
+    def head(self, count: int) -> "Column":
+        return Column(self.source, self.name, self.text[:count], self.stored[:count], self.rows[:count])
+
+    def cell(self, index: int) -> str:
+        return self.text[int(index)].as_py()
+
+    def error(self, index: int, complaint: str) -> InputError:
+        message = f"{shown(self.cell(index))} in column {shown(self.name)} {complaint}"
+        return self.source.error(message, self.rows[index])
+
+    def unreadable(self, bad: np.ndarray, wanted: str) -> InputError:
+        """The error for the first of the `bad` cells, which should hold a `wanted`."""
+        index, count = int(bad.argmax()), int(bad.sum())
+        cell = self.cell(index)
+        others = f" {count:,} rows of this column cannot be read." if count > 1 else ""
+        if cell.lower() in MISSING:
+            found = shown(cell) if cell else "an empty cell"
+            return self.source.error(
+                f"column {shown(self.name)} has a missing value ({found}). "
+                f"Fill it in or delete the row.{others}",
+                self.rows[index],
+            )
+        mend = "Correct it or delete the row."
+        if index == len(self) - 1:
+            mend = "Correct it, or delete the row if it is a total or a footnote."
+        return self.error(index, f"is not a {wanted}. {mend}{others}")
+
+
+@dataclass(frozen=True)
+class Table:
+    """Named columns of equal length. A column is built only when it is asked for."""
+
+    names: tuple[str, ...]
+    rows: np.ndarray
+    column: Callable[[int], Column]
+    delimiter: str | None = None
+    encoding_guessed: bool = False

@@ -1,0 +1,34 @@
+"""The rows of a text file or a sheet, before it is known which of them is the header."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mcstudy.datafiles.cells import mask
+
+
+class Grid:
+    """Rows of trimmed text cells, held flat so that a million rows need no Python objects.
+
+    `numbers` are the file's own row numbers. `stored` marks the cells, row after row, that a workbook
+    holds as numbers.
+    """
+
+    def __init__(self, rows: pa.Array, numbers: np.ndarray, stored: np.ndarray | None = None) -> None:
+        self.numbers = numbers
+        self.widths = mask(pc.list_value_length(rows)).astype(np.int64)
+        self._starts = np.cumsum(self.widths) - self.widths
+        cells = pc.utf8_trim_whitespace(rows.flatten())
+        self._cells = pa.concat_arrays([cells, pa.array([""], cells.type)])  # the last stands for absent ones
+        self._stored = np.zeros(len(self._cells), bool) if stored is None else np.append(stored, False)
+        filled = np.append(-1, np.flatnonzero(mask(pc.not_equal(cells, ""))))
+        last = filled[np.searchsorted(filled, self._starts + self.widths) - 1]
+        self.extents = np.maximum(last - self._starts + 1, 0)  # widths without the empty cells at the end
+
+    def row(self, index: int) -> list[str]:
+        return self._cells.slice(self._starts[index], self.extents[index]).to_pylist()
+
+    def column(self, position: int, indices: np.ndarray) -> tuple[pa.Array, np.ndarray]:
+        """The text of one column in the given rows, and which of those cells are stored numbers."""
+        at = np.where(position < self.widths[indices], self._starts[indices] + position, len(self._cells) - 1)
+        return self._cells.take(at), self._stored[at]

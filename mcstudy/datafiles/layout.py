@@ -1,0 +1,158 @@
+"""Find the header among titles and empty rows, and check that the rows below it form one table."""
+
+import re
+from collections import Counter
+
+import numpy as np
+import pyarrow.compute as pc
+
+from mcstudy.datafiles.cells import MISSING, Column, Table, is_date, is_value
+from mcstudy.datafiles.dialect import Source, shown
+from mcstudy.datafiles.grid import Grid
+
+_SAMPLE_ROWS = 200
+_SUMMARY = re.compile(
+    r"(?:grand |sub-?|overall )?(?:totals?|totale|totaal|sum|summe|suma|gesamt|mean|average|avg|mittelwert"
+    r"|moyenne|median|std\.? ?(?:dev)?|stdev|standard deviation|итого|合計|合计)\.?(?: ?[:(].*)?",
+    re.IGNORECASE,
+)
+
+
+def to_table(grid: Grid, source: Source) -> Table:
+    filled = np.flatnonzero(grid.extents)
+    if not len(filled):
+        raise source.error("the file is empty. It needs a header and rows of data.")
+    header = _header(grid, filled, source)
+    body = filled if header is None else filled[filled > header]
+    if not len(body):
+        raise source.error("there is only one row, and no data below it.", grid.numbers[filled[-1]])
+    _check_widths(grid, int(body[0]) if header is None else header, body, source)
+    labels = [] if header is None else [" ".join(label.split()) for label in grid.row(header)]
+    if labels:
+        labels[0] = labels[0].removeprefix("# ")
+    labels += [""] * (int(grid.extents[body].max()) - len(labels))
+    positions = [
+        position
+        for position, label in enumerate(labels)
+        if label or pc.any(pc.not_equal(grid.column(position, body)[0], "")).as_py()
+    ]
+    names = tuple(labels[position] or f"column {position + 1}" for position in positions)
+    _check_summaries(grid, body, source)
+    if len(names) == 1 and not (len(body) > 2 and (np.diff(body) == 2).all()):
+        body = np.arange(body[0], body[-1] + 1)  # in a lone column, an empty row is a missing value
+    rows = grid.numbers[body]
+    return Table(names, rows, lambda i: Column(source, names[i], *grid.column(positions[i], body), rows))
+
+
+def _header(grid: Grid, filled: np.ndarray, source: Source) -> int | None:
+    number = source.dialect.header_row
+    if number is None:
+        return _find_header(grid, filled, source)
+    if number == 0:
+        return None
+    found = filled[grid.numbers[filled] == min(number, int(grid.numbers[-1]) + 1)]
+    if not len(found):
+        raise source.error(
+            f"row {number} is empty or past the end, so it cannot be the header. "
+            f"The first row with text is row {grid.numbers[filled[0]]}."
+        )
+    return int(found[0])
+
+
+def _find_header(grid: Grid, filled: np.ndarray, source: Source) -> int | None:
+    """The fullest row of names above the first row of values."""
+    rows = {int(i): grid.row(i) for i in filled[:_SAMPLE_ROWS]}
+    values = {i: {p for p, cell in enumerate(row) if is_value(cell)} for i, row in rows.items()}
+    data = [i for i in rows if values[i]]
+    if not data:
+        return int(filled[0])
+    data = data[len(data) // 2 :]  # the later half, which is past any notes at the top
+    counts = Counter(p for i in data for p in values[i])
+    numeric = {p for p, count in counts.items() if 2 * count >= max(counts.values())}
+    used = {p for i in data for p, cell in enumerate(rows[i]) if cell}
+    width = max(grid.widths[data])
+    first = next((i for i in rows if numeric <= values[i]), data[0])
+
+    def fit(i: int) -> tuple[bool, int, bool]:
+        named = sum(1 for p, cell in enumerate(rows[i]) if cell and p in used)
+        return named > 1 or len(used) < 3, named - (len(rows[i]) > width), not rows[i][0].startswith("#")
+
+    above = [
+        i
+        for i in rows
+        if i < first
+        and not values[i] & numeric
+        and not all(cell.lower() in MISSING for p, cell in enumerate(rows[i]) if p in numeric)
+    ]
+    if above:
+        top = max(map(fit, above))
+        best = [i for i in above if fit(i) == top]
+        if len(best) == 1 or (grid.extents[best[-2] : best[-1]] == 0).any() or not top[2]:
+            if top[0] or best[-1] == filled[np.searchsorted(filled, first) - 1]:
+                return best[-1]
+        else:
+            one, other = grid.numbers[best[-2:]]
+            raise source.error(
+                f"row {one} ({_quoted(rows[best[-2]])}) or row {other} ({_quoted(rows[best[-1]])}) could be "
+                f"the header. If row {one} is a title, use {source.spell('header_row', str(other))}. "
+                f"If row {other} holds units or a remark, delete it."
+            )
+    start = int(filled[0])
+    if start == first and _is_plainly_data(rows[first], rows[data[-1]]):
+        return None
+    suspect = max((i for i in rows if i < first), default=first)
+    number = grid.numbers[suspect]
+    raise source.error(
+        f"it is not clear whether {_quoted(rows[suspect])} is the header. If it is, use "
+        f"{source.spell('header_row', str(number))}; if the file has none, {source.spell('header_row', '0')}.",
+        number,
+    )
+
+
+def _is_plainly_data(row: list[str], later: list[str]) -> bool:
+    """Numbers can be names (years, or 0, 1, 2), but a date above dates or a lone fraction cannot."""
+    if any(is_date(one) and is_date(other) for one, other in zip(row, later, strict=False)):
+        return True
+    return len(row) == 1 and not row[0].isdigit()
+
+
+def _quoted(row: list[str]) -> str:
+    return shown(", ".join(filter(None, row)))
+
+
+def _check_widths(grid: Grid, model: int, body: np.ndarray, source: Source) -> None:
+    widths, extents = grid.widths[body], grid.extents[body]
+    named = grid.extents[model]
+    long = (extents > named) & (widths != grid.widths[model])
+    bad = long | (widths < named)
+    if not bad.any():
+        return
+    at = int(bad.argmax())
+    count = extents[at] if long[at] else widths[at]
+    mend = (
+        "Put quotation marks round a value that holds the delimiter"
+        if long[at]
+        else "Complete the row, or delete it if it is a total or a footnote"
+    )
+    if at == 0:
+        mend += f", or correct the layout with {source.spell('delimiter', 'MARK')} or "
+        mend += source.spell("header_row", "NUMBER")
+    raise source.error(
+        f"{_quoted(grid.row(body[at]))} has {count} field{'s' * int(count != 1)}, "
+        f"but row {grid.numbers[model]} has {named}. {mend}.",
+        grid.numbers[body[at]],
+    )
+
+
+def _check_summaries(grid: Grid, body: np.ndarray, source: Source) -> None:
+    """Refuse a closing row labelled as a total: its numbers would pass for data."""
+    for index in body[1:][-8:]:
+        for position, cell in enumerate(grid.row(index)):
+            if not _SUMMARY.fullmatch(cell):
+                continue
+            if pc.sum(pc.equal(grid.column(position, body)[0], cell)).as_py() == 1:  # else it is a category
+                raise source.error(
+                    f"{shown(cell)} marks a summary of other rows, not data. "
+                    "Delete the row, or change the label if it is data.",
+                    grid.numbers[index],
+                )

@@ -1,0 +1,91 @@
+"""Turn a column of text into numbers, whichever decimal mark and thousands separator it uses."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mcstudy.datafiles.cells import NUMBER, Column, mask, matches
+from mcstudy.datafiles.dialect import shown
+
+_OTHER = {".": ",", ",": "."}
+_MARK_NAMES = {".": "point", ",": "comma"}
+
+
+def fitting_marks(column: Column) -> set[str]:
+    """The decimal marks under which every filled text cell of the column is a number."""
+    exempt = column.stored | mask(pc.equal(column.text, ""))
+    return {mark for mark, pattern in NUMBER.items() if (matches(column.text, pattern) | exempt).all()}
+
+
+def plain_numerals(column: Column, file_mark: Callable[[str], str | None]) -> pa.Array:
+    """The column's numbers as text with a decimal point and no separators.
+
+    `file_mark(cell)` gives the decimal mark that the rest of the file implies for an ambiguous cell.
+    """
+    text = column.text
+    point = matches(text, NUMBER["."])
+    if (point & column.stored).all():
+        return text
+    fits = {".": point, ",": np.where(column.stored, point, matches(text, NUMBER[","]))}
+    if (bad := ~(fits["."] | fits[","])).any():
+        raise column.unreadable(bad, "finite number")
+    mark = column.source.dialect.decimal or _decimal_mark(column, fits, file_mark)
+    if not fits[mark].all():
+        raise column.error(
+            int(fits[mark].argmin()),
+            f"is not a number with a decimal {_MARK_NAMES[mark]}. "
+            f"Correct it, or use {column.source.spell('decimal', _OTHER[mark])}.",
+        )
+    plain = pc.replace_substring(text, "−", "-")
+    plain = pc.replace_substring_regex(plain, f"[^-0-9eE{mark}]", "")
+    return pc.if_else(column.stored, text, pc.replace_substring(plain, ",", "."))
+
+
+def _decimal_mark(column: Column, fits: dict[str, np.ndarray], file_mark: Callable[[str], str | None]) -> str:
+    marks = [mark for mark in fits if fits[mark].all()]
+    if len(marks) == 1:
+        return marks[0]
+    if not marks:
+        usual = max(fits, key=lambda mark: fits[mark].sum())
+        other = int(fits[_OTHER[usual]].argmin())
+        raise column.error(
+            int(fits[usual].argmin()),
+            f"has a decimal {_MARK_NAMES[_OTHER[usual]]}, but {shown(column.cell(other))} in row "
+            f"{column.rows[other]} has a decimal {_MARK_NAMES[usual]}. Use one of them throughout.",
+        )
+    marked = matches(column.text, "[.,]") & ~column.stored
+    if not marked.any():
+        return "."
+    index = int(marked.argmax())
+    cell = column.cell(index)
+    if mark := file_mark(cell):
+        return mark
+    mark = "," if "," in cell else "."
+    raise column.error(
+        index,
+        f"is ambiguous. If its {_MARK_NAMES[mark]} is the decimal mark, use "
+        f"{column.source.spell('decimal', mark)}; if it separates thousands, "
+        f"{column.source.spell('decimal', _OTHER[mark])}.",
+    )
+
+
+def to_floats(column: Column, numerals: pa.Array) -> np.ndarray:
+    values = np.array(numerals.cast(pa.float64()))
+    if not np.isfinite(values).all():
+        raise column.unreadable(~np.isfinite(values), "finite number")
+    return values
+
+
+def differences(column: Column, numerals: pa.Array) -> np.ndarray:
+    """Successive differences, taken in decimal: a double cannot hold an epoch time to the nanosecond."""
+    values = to_floats(column, numerals)
+    sizes = np.abs(values[values != 0])
+    if not len(sizes) or sizes.max() >= 1e24 or sizes.min() < 1e-12:
+        return np.diff(values)
+    try:
+        exact = numerals.cast(pa.decimal256(60, 32))
+    except pa.ArrowInvalid:
+        return np.diff(values)
+    return np.array(pc.subtract(exact[1:], exact[:-1]).cast(pa.string()).cast(pa.float64()))

@@ -1,0 +1,168 @@
+"""Decode a text file, find its delimiter and split it into cells."""
+
+import codecs
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mcstudy.datafiles.cells import Table, is_date, is_value
+from mcstudy.datafiles.dialect import DELIMITER_NAMES, Source, shown
+from mcstudy.datafiles.grid import Grid
+from mcstudy.datafiles.layout import to_table
+
+FALLBACK_ENCODING = "cp1252"
+_MARKS = (  # UTF-32 comes first because its little-endian mark starts with that of UTF-16
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_ROWS = pa.large_list(pa.large_string())
+
+
+def read_text(data: bytes, source: Source) -> Table:
+    text, guessed = _decode(data, source)
+    text = re.sub("\r+\n", "\n", text) if "\r\r\n" in text else text.replace("\r\n", "\n")
+    text = text.replace("\r", "\n").replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
+    if "\0" in text:
+        raise source.error(
+            "this is not CSV, TSV, a workbook or Parquet, or it is damaged. "
+            f"If it is text, name its encoding, as in {source.spell('encoding', 'utf-16-le')}."
+        )
+    if re.match(r'\s*(?:<[?!a-zA-Z][^\n]*>\s*(?:<|\n\s*<)|\{\s*"|\[\s*[\[{])', text[:1000]):
+        raise source.error("this looks like JSON, XML or HTML. Save the table as CSV, xlsx or Parquet.")
+    delimiter = source.dialect.delimiter
+    if declared := re.match(r'"?sep=(.)"?(?=\n)', text, re.IGNORECASE):
+        text, delimiter = text[declared.end() :], delimiter or declared[1]
+    delimiter = DELIMITER_NAMES.get(delimiter, delimiter) if delimiter else _find_delimiter(text, source)
+    table = to_table(_split(text, delimiter, source), source)
+    return replace(table, delimiter=delimiter, encoding_guessed=guessed)
+
+
+def _decode(data: bytes, source: Source) -> tuple[str, bool]:
+    """The text, and whether its code page is a guess. Digits are the same in every code page."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), source.dialect.encoding)
+    if encoding is None:
+        even, odd = data[0:4000:2], data[1:4000:2]
+        if odd.count(0) > len(odd) / 2 > even.count(0):
+            encoding = "utf-16-le"
+        elif even.count(0) > len(even) / 2 > odd.count(0):
+            encoding = "utf-16-be"
+    try:
+        return data.decode(encoding or "utf-8"), False
+    except UnicodeError as error:
+        if encoding is None:
+            return data.decode(FALLBACK_ENCODING, "replace"), True
+        raise source.error(
+            f"byte {getattr(error, 'start', 0) + 1:,} is not valid {encoding}. The file is cut short or has "
+            f"another encoding. Save it as UTF-8, or name the encoding: {source.spell('encoding', 'NAME')}."
+        ) from None
+
+
+def _fields(line: str, delimiter: str | None) -> list[str]:
+    if delimiter is None:
+        return [line.strip().removeprefix('"').removesuffix('"')]
+    line = line.strip() if delimiter == " " else line
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+
+
+def _find_delimiter(text: str, source: Source) -> str | None:
+    """The delimiter that leaves the most digits in well-formed values; None for a single column."""
+    lines = text[:1_000_000].split("\n", 1000)[:1000][max((source.dialect.header_row or 0) - 1, 0) :]
+    lines = [line[:100_000] for line in lines if line.strip()][:200]
+    splits = {mark: [_fields(line, mark) for line in lines] for mark in (None, "\t", ";", "|", ",", " ")}
+    scores = {
+        mark: sum(sum(map(str.isdigit, cell)) for row in rows for cell in row[:50] if is_value(cell))
+        for mark, rows in splits.items()
+        if mark is None or any(len(row) > 1 for row in rows)
+    }
+    # Spaces also part the words of titles and remarks, so they count only where nothing else parts the rows.
+    usual = [mark for mark in scores if mark not in (None, " ") and _usual_width(splits[mark]) > 1]
+    if " " in scores and (any(scores[mark] for mark in usual) or _usual_width(splits[" "]) < 2):
+        del scores[" "]
+    best = max([*usual, *([" "] if " " in scores else [])], key=scores.__getitem__, default=None)
+    if best is None:
+        return next((mark for mark in "\t;|" if scores.get(mark, 0) > scores[None]), None)
+    first = next((i for i, row in enumerate(splits[None]) if is_value(row[0])), None)
+    if best not in ", " or first is None:
+        return best
+    if sum(is_value(row[0]) for row in splits[None][first:]) <= (len(lines) - first) / 2:
+        return best
+    return _one_column_or_more(lines, first, best, source)
+
+
+def _usual_width(rows: list[list[str]]) -> int:
+    widths = Counter(len(row) for row in rows if any(map(is_value, row))) or Counter(map(len, rows))
+    return max(widths, key=lambda width: (widths[width], width))
+
+
+def _one_column_or_more(lines: list[str], first: int, mark: str, source: Source) -> str | None:
+    """Settle lines such as `1,5`, which are one value or two, by the header above line `first`."""
+    line = lines[first].strip()
+    whole = [is_value(_fields(other, None)[0]) for other in lines[first:]]
+    headers = [other for other in lines[:first] if not any(map(is_value, _fields(other, mark)))]
+    header = headers[-1] if headers else None
+    if header is not None and len(_fields(header, mark)) == 1:
+        return None
+    if mark == " " and is_date(line):
+        return None
+    if source.dialect.decimal == "," and all(whole):
+        return None
+    if mark == " " and header is not None and len(_fields(header, mark)) != len(_fields(line, mark)):
+        return None
+    if mark == "," and header is not None and (", " not in header or not all(whole)):
+        return mark
+    if mark == "," and header is None and is_date(line):
+        return None if re.search(r":\d\d,\d{3}$|, ", line) else mark
+    line = next((other.strip() for other in lines[first:] if mark in other.strip()), line)
+    raise source.error(
+        f"{shown(line)} could be one value or several. For several columns use "
+        f"{source.spell('delimiter', ',' if mark == ',' else 'space')}; for one, "
+        f"{source.spell('delimiter', 'tab')}."
+    )
+
+
+def _split(text: str, delimiter: str | None, source: Source) -> Grid:
+    if '"' in text and delimiter is not None:
+        return _split_quoted(text, delimiter, source)
+    lines = pc.split_pattern(pa.array([text], pa.large_string()), "\n").flatten()
+    if delimiter is None:
+        lines = pc.replace_substring_regex(lines, r'^\s*"(.+)"\s*$', r"\1") if '"' in text else lines
+        rows = pa.LargeListArray.from_arrays(np.arange(len(lines) + 1), lines)
+    elif delimiter == " ":
+        rows = pc.ascii_split_whitespace(pc.ascii_trim_whitespace(lines))
+    else:
+        rows = pc.split_pattern(lines, delimiter)
+    return Grid(rows, np.arange(1, len(rows) + 1))
+
+
+def _split_quoted(text: str, delimiter: str, source: Source) -> Grid:
+    """Split with the csv module, which tells the line of every record even where a cell spans lines."""
+    if delimiter == " ":
+        text = re.sub(r"(?m) +$", "", text)
+    elif '" ' in text:
+        text = re.sub(f'(?m)" +(?={re.escape(delimiter)}|$)', '"', text)
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    ends, chunks = [0], []
+    try:
+        while True:
+            chunk = []
+            for record in itertools.islice(reader, 500):
+                chunk.append(record)
+                ends.append(reader.line_num)
+            chunks.append(pa.array(chunk, _ROWS))
+            if not chunk:
+                return Grid(pa.concat_arrays(chunks), np.array(ends[:-1]) + 1)
+    except csv.Error:
+        raise source.error(
+            "a quotation mark is not closed, or text follows the closing one. Correct or remove it.",
+            ends[-1] + 1,
+        ) from None

@@ -1,0 +1,140 @@
+"""Read one sheet of a workbook."""
+
+import datetime
+import io
+import posixpath
+import re
+import zipfile
+from collections.abc import Iterator
+from dataclasses import replace
+from xml.etree import ElementTree
+
+import numpy as np
+import pyarrow as pa
+from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from mcstudy.datafiles.cells import Table
+from mcstudy.datafiles.dialect import Source, shown
+from mcstudy.datafiles.grid import Grid
+from mcstudy.datafiles.layout import to_table
+from mcstudy.errors import InputError, unknown
+
+_CELL_BYTES = 32  # what calamine reserves for every cell of a sheet's rectangle, empty or not
+_CHUNK_BYTES = 1 << 24
+
+ErrorCells = dict[tuple[int, int], str]
+
+
+def read_workbook(data: bytes, source: Source) -> Table:
+    try:
+        name, rows, errors, several = _load(data, source)
+    except (InputError, KeyboardInterrupt, SystemExit, MemoryError):
+        raise
+    except BaseException as error:  # a panic in calamine is no Exception
+        raise source.error(
+            f"the workbook is damaged, has a password, or is some other archive ({error}). "
+            "Open it and save it again as xlsx or CSV."
+        ) from None
+    if several:
+        source = replace(source, name=f"{source.name}, sheet {shown(name)}")
+    height = max([len(rows), *(row + 1 for row, _ in errors)])
+    width = max([len(rows[0]) if rows else 0, *(column + 1 for _, column in errors)])
+    if errors:
+        rows = [row + [""] * (width - len(row)) for row in rows + [[]] * (height - len(rows))]
+        for (row, column), text in errors.items():
+            rows[row][column] = text
+    cells = [cell for row in rows for cell in row]
+    stored = np.array([type(cell) in (float, int) for cell in cells], bool)
+    text = pa.array([_text(cell) for cell in cells], pa.large_string())
+    lists = pa.LargeListArray.from_arrays(np.arange(height + 1) * width, text)
+    return to_table(Grid(lists, np.arange(1, height + 1), stored), source)
+
+
+def _text(cell: object) -> str:
+    if isinstance(cell, float):
+        return repr(cell).removesuffix(".0")
+    if isinstance(cell, datetime.timedelta) and cell >= datetime.timedelta(0):
+        minutes, rest = divmod(cell, datetime.timedelta(minutes=1))
+        return f"{minutes // 60}:{minutes % 60:02}:{rest.seconds:02}.{rest.microseconds:06}"
+    return str(cell)
+
+
+def _load(data: bytes, source: Source) -> tuple[str, list[list], ErrorCells, bool]:
+    """The chosen sheet's name, rows and error cells, and whether the workbook has other sheets."""
+    archive = zipfile.ZipFile(io.BytesIO(data)) if data.startswith(b"PK") else None
+    if archive is not None:
+        source.check_size(sum(member.file_size for member in archive.infolist()), "the workbook unpacks to")
+        for member in archive.infolist():  # zipfile stops at the declared size and fails if that was untrue
+            with archive.open(member) as stream:
+                while stream.read(_CHUNK_BYTES):
+                    pass
+    book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    names = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
+    if source.dialect.sheet is not None:
+        names = [_named_sheet([sheet.name for sheet in sheets], source)]
+    found = {}
+    for name in names:
+        errors = _inspect(archive, name, source) if archive is not None else {}
+        sheet = book.get_sheet_by_name(name)
+        if sheet.height:
+            found[name] = sheet, errors
+        if len(found) > 1:
+            raise source.error(
+                f"the workbook has several sheets: {', '.join(map(shown, names))}. "
+                f"Choose one, as in {source.spell('sheet', next(iter(found)))}."
+            )
+    if not found:
+        raise source.error("the sheet is empty. It needs a header and rows of data.")
+    name, (sheet, errors) = found.popitem()
+    return name, sheet.to_python(skip_empty_area=False), errors, len(sheets) > 1
+
+
+def _named_sheet(names: list[str], source: Source) -> str:
+    wanted = str(source.dialect.sheet)
+    choices = {str(position): name for position, name in enumerate(names, 1)}
+    choices |= {name.strip().casefold(): name for name in names}
+    if wanted.strip().casefold() not in choices:
+        raise source.error(unknown("sheet", wanted, names))
+    return choices[wanted.strip().casefold()]
+
+
+def _inspect(archive: zipfile.ZipFile, name: str, source: Source) -> ErrorCells:
+    """Find what calamine hides in an xlsx sheet.
+
+    It reads #N/A and its kin as empty cells, and a stray cell far from the table exhausts the memory.
+    """
+    errors = {}
+    height = width = 0
+    for xml in _sheet_xml(archive, name):
+        if cells := re.findall(rb' r="([A-Z]{1,3})(\d+)"[^>/]*>', xml):
+            height = max(height, max(int(row) for _, row in cells))
+            width = max(width, *map(_column_number, {letters for letters, _ in cells}))
+        if b' t="e"' in xml:
+            pattern = rb' r="([A-Z]{1,3})(\d+)"[^>]* t="e"[^>/]*>.*?v>(#[^<]*)<'
+            for letters, row, text in re.findall(pattern, xml, re.DOTALL):
+                errors[int(row) - 1, _column_number(letters) - 1] = text.decode()
+    source.check_size(
+        height * width * _CELL_BYTES, f"sheet {shown(name)} spans {height:,} rows and {width:,} columns, or"
+    )
+    return errors
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
+
+
+def _sheet_xml(archive: zipfile.ZipFile, name: str) -> Iterator[bytes]:
+    """The XML of an xlsx sheet in pieces of whole rows; nothing for other kinds of workbook."""
+    if "xl/workbook.xml" not in archive.namelist():
+        return
+    sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
+    sheet = next(sheet for sheet in sheets if sheet.get("name") == name)
+    link = next(value for key, value in sheet.items() if key.endswith("}id"))
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    target = next(item.attrib["Target"] for item in links if item.get("Id") == link)
+    rest = b""
+    with archive.open(posixpath.normpath(posixpath.join("/xl", target)).lstrip("/")) as stream:
+        while chunk := stream.read(_CHUNK_BYTES):
+            whole, _, rest = (rest + chunk).rpartition(b"row>")
+            yield whole
