@@ -1,0 +1,1 @@
+"""Compiled loops: random streams, queues, statistics and resampling. They check no input."""

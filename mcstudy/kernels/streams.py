@@ -1,0 +1,97 @@
+"""Random streams, addressed by (key, replicate, role, index) in constant time.
+
+The counter-based Philox4x64-10 (Salmon et al. 2011) turns an address into the 192-bit seed of an
+SFC64 generator (Doty-Humphrey), which is cheap per word and has a period of at least 2^64. A state
+is a tuple that is passed in and handed back, so it lives in registers.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types, uint64
+from numba.extending import intrinsic
+
+from mcstudy.compiling import inlined, subroutine
+
+State = tuple[Any, Any, Any, Any]
+
+
+@intrinsic
+def _high_product(context: Any, left: Any, right: Any) -> Any:
+    """The upper 64 bits of a 64 x 64 bit product."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        wide = ir.IntType(128)
+        product = builder.mul(builder.zext(arguments[0], wide), builder.zext(arguments[1], wide))
+        return builder.trunc(builder.lshr(product, wide(64)), ir.IntType(64))
+
+    return types.uint64(types.uint64, types.uint64), generate
+
+
+@subroutine
+def philox(key: np.ndarray, counter: State) -> State:
+    """One block of Philox4x64-10."""
+    k0, k1 = key[0], key[1]
+    c0, c1, c2, c3 = counter
+    m0, m1 = uint64(0xD2E7470EE14C6C93), uint64(0xCA5A826395121157)
+    for _ in range(10):
+        c0, c1, c2, c3 = _high_product(m1, c2) ^ c1 ^ k0, m1 * c2, _high_product(m0, c0) ^ c3 ^ k1, m0 * c0
+        k0 += uint64(0x9E3779B97F4A7C15)
+        k1 += uint64(0xBB67AE8584CAA73B)
+    return c0, c1, c2, c3
+
+
+@inlined
+def open_stream(key: np.ndarray, replicate: int, role: int, index: int) -> State:
+    """The stream at an address. `role` says what is drawn, and `index` is, say, the subrun."""
+    a, b, c, _ = philox(key, (uint64(replicate), uint64(role), uint64(index), uint64(0)))
+    return a, b, c, uint64(1)
+
+
+@inlined
+def load_state(words: np.ndarray) -> State:
+    return words[0], words[1], words[2], words[3]
+
+
+@inlined
+def store_state(state: State, words: np.ndarray) -> None:
+    words[0], words[1], words[2], words[3] = state
+
+
+@inlined
+def next_word(state: State) -> tuple[State, Any]:
+    """One step of SFC64."""
+    a, b, c, count = state
+    word = a + b + count
+    rotated = (c << uint64(24)) | (c >> uint64(40))
+    return (b ^ (b >> uint64(11)), c + (c << uint64(3)), rotated + word, count + uint64(1)), word
+
+
+@inlined
+def next_uniform(state: State) -> tuple[State, float]:
+    """A multiple of 2^-53 in (0, 1]."""
+    state, word = next_word(state)
+    return state, (np.int64(word >> uint64(11)) + 1) * 2.0**-53
+
+
+@inlined
+def next_indices(state: State, first_bound: Any, second_bound: Any) -> tuple[State, Any, Any]:
+    """Two independent, exactly uniform indices below unsigned bounds, from one word.
+
+    This is Lemire's multiply-and-reject method, batched as by Brackett-Rozinsky and Lemire (2024).
+    """
+    outcomes = first_bound * second_bound
+    while True:
+        state, word = next_word(state)
+        rest = word * first_bound
+        last = rest * second_bound
+        if last >= outcomes or last >= (uint64(0) - outcomes) % outcomes:
+            return state, _high_product(word, first_bound), _high_product(rest, second_bound)
+
+
+@inlined
+def next_index(state: State, bound: Any) -> tuple[State, Any]:
+    """An exactly uniform index below an unsigned bound."""
+    state, index, _ = next_indices(state, bound, uint64(1))
+    return state, index

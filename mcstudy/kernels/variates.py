@@ -1,0 +1,154 @@
+"""Double-precision random variates.
+
+Normals and exponentials come from the ziggurat of Marsaglia and Tsang (2000). The layer and the
+abscissa use separate bits of one word, and with 1,024 layers over 99% of draws need nothing more.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numba import uint64
+
+from mcstudy.compiling import inlined, kernel, subroutine
+from mcstudy.kernels.streams import State, next_uniform, next_word, open_stream
+
+FAMILIES = ("exponential", "gamma", "lognormal", "weibull", "deterministic")
+EXPONENTIAL, GAMMA, LOGNORMAL, WEIBULL, DETERMINISTIC = range(5)
+
+_LAYERS = 1024
+_EXPONENTIAL_TAIL = 9.256164544265543  # where the tail starts if the layers are to close at the mode
+_NORMAL_TAIL = 4.038849846109504
+
+
+def _ziggurat(
+    density: Callable[[float], float], inverse: Callable[[float], float], tail: float, tail_area: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The right edges of layers of equal area, from the base up, and the density at each."""
+    area = tail * density(tail) + tail_area
+    edges = [area / density(tail), tail]
+    while len(edges) < _LAYERS:
+        edges.append(inverse(density(edges[-1]) + area / edges[-1]))
+    edges.append(0.0)
+    return np.array(edges), np.array([density(edge) for edge in edges])
+
+
+_EXPONENTIAL_EDGES, _EXPONENTIAL_HEIGHTS = _ziggurat(
+    lambda x: math.exp(-x), lambda y: -math.log(y), _EXPONENTIAL_TAIL, math.exp(-_EXPONENTIAL_TAIL)
+)
+_NORMAL_EDGES, _NORMAL_HEIGHTS = _ziggurat(
+    lambda x: math.exp(-x * x / 2),
+    lambda y: math.sqrt(-2 * math.log(y)),
+    _NORMAL_TAIL,
+    math.sqrt(math.pi / 2) * math.erfc(_NORMAL_TAIL / math.sqrt(2)),
+)
+
+
+@inlined
+def next_exponential(state: State) -> tuple[State, float]:
+    while True:
+        state, word = next_word(state)
+        layer = word & uint64(_LAYERS - 1)
+        above = layer + uint64(1)
+        x = np.int64(word >> uint64(11)) * 2.0**-53 * _EXPONENTIAL_EDGES[layer]
+        if x < _EXPONENTIAL_EDGES[above]:
+            return state, x
+        state, u = next_uniform(state)
+        if layer == 0:
+            return state, _EXPONENTIAL_TAIL - math.log(u)
+        low = _EXPONENTIAL_HEIGHTS[layer]
+        if low + u * (_EXPONENTIAL_HEIGHTS[above] - low) < math.exp(-x):
+            return state, x
+
+
+@subroutine
+def _normal_tail(state: State) -> tuple[State, float]:
+    while True:
+        state, u = next_uniform(state)
+        state, v = next_uniform(state)
+        excess = -math.log(u) / _NORMAL_TAIL
+        if -2 * math.log(v) > excess * excess:
+            return state, _NORMAL_TAIL + excess
+
+
+@inlined
+def next_normal(state: State) -> tuple[State, float]:
+    while True:
+        state, word = next_word(state)
+        layer = word & uint64(_LAYERS - 1)
+        above = layer + uint64(1)
+        x = (np.int64(word) >> 10) * 2.0**-53 * _NORMAL_EDGES[layer]  # the top bit is the sign
+        if abs(x) < _NORMAL_EDGES[above]:
+            return state, x
+        if layer == 0:
+            state, far = _normal_tail(state)
+            return state, math.copysign(far, x)
+        state, u = next_uniform(state)
+        low = _NORMAL_HEIGHTS[layer]
+        if low + u * (_NORMAL_HEIGHTS[above] - low) < math.exp(-x * x / 2):
+            return state, x
+
+
+@subroutine
+def next_gamma(state: State, shape: float) -> tuple[State, float]:
+    """Unit scale, by Marsaglia and Tsang's squeeze. Shape 0 is the point mass at 0."""
+    if shape == 0:
+        return state, 0.0
+    factor = 1.0
+    if shape < 1:
+        state, u = next_uniform(state)
+        factor = u ** (1 / shape)
+        shape += 1
+    d = shape - 1 / 3
+    c = 1 / math.sqrt(9 * d)
+    while True:
+        state, z = next_normal(state)
+        root = 1 + c * z
+        if root > 0:
+            v = root * root * root
+            state, u = next_uniform(state)
+            if u < 1 - 0.0331 * (z * z) * (z * z) or math.log(u) < z * z / 2 + d * (1 - v + math.log(v)):
+                return state, factor * d * v
+
+
+@subroutine
+def fill_durations(state: State, family: int, shape: float, out: np.ndarray) -> State:
+    """Fill `out` with draws of mean 1. `shape` is gamma's or Weibull's shape, or lognormal's sigma."""
+    if family == EXPONENTIAL:
+        for i in range(out.size):
+            state, out[i] = next_exponential(state)
+    elif family == GAMMA:
+        for i in range(out.size):
+            state, x = next_gamma(state, shape)
+            out[i] = x / shape
+    elif family == LOGNORMAL:
+        for i in range(out.size):
+            state, x = next_normal(state)
+            out[i] = math.exp(shape * (x - shape / 2))
+    elif family == WEIBULL:
+        scale = math.exp(-math.lgamma(1 + 1 / shape))
+        for i in range(out.size):
+            state, x = next_exponential(state)
+            out[i] = scale * x ** (1 / shape)
+    else:
+        for i in range(out.size):
+            out[i] = 1.0
+    return state
+
+
+@kernel
+def normals(key: np.ndarray, start: int, role: int, out: np.ndarray) -> None:
+    """Fill row r of `out` with the standard normals of replicate `start + r`."""
+    for r in range(out.shape[0]):
+        state = open_stream(key, start + r, role, 0)
+        for i in range(out.shape[1]):
+            state, out[r, i] = next_normal(state)
+
+
+@kernel
+def gammas(key: np.ndarray, start: int, role: int, shape: float, out: np.ndarray) -> None:
+    """Fill row r of `out` with the unit-scale gamma variates of replicate `start + r`."""
+    for r in range(out.shape[0]):
+        state = open_stream(key, start + r, role, 0)
+        for i in range(out.shape[1]):
+            state, out[r, i] = next_gamma(state, shape)
