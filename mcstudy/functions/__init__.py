@@ -1,0 +1,1 @@
+"""Users' own functions: finding, fingerprinting, compiling and shipping them to workers."""

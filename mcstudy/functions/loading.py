@@ -1,0 +1,65 @@
+"""Find the function that "file.py:name" or "package.module:name" refers to."""
+
+import hashlib
+import importlib
+import inspect
+import sys
+import types
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from mcstudy.errors import InputError, unknown
+from mcstudy.functions.reach import is_local
+from mcstudy.parameters import Context
+
+
+def find(reference: str, context: Context) -> Callable[..., Any]:
+    source, _, name = reference.rpartition(":")
+    if ("module", source) not in context.loaded:
+        context.loaded["module", source] = _load(source, context.folder)
+    module = context.loaded["module", source]
+    function = getattr(module, name, None)
+    if not callable(function):
+        own = [
+            key
+            for key, value in vars(module).items()
+            if inspect.isroutine(value) and value.__module__ == module.__name__
+        ]
+        raise InputError(f"{source}: {unknown('function', name, own)}")
+    return function
+
+
+def _load(source: str, folder: Path) -> types.ModuleType:
+    """Import a module, or run a file afresh. Either may import the files beside it."""
+    path = (folder / source).resolve() if source.endswith(".py") else None
+    if path and not path.is_file():
+        raise InputError(f"there is no file {path}. A path in a design starts at the design's folder.")
+    home = str(path.parent if path else folder)
+    before = set(sys.modules)
+    sys.path.insert(0, home)
+    importlib.invalidate_caches()
+    try:
+        return _run_file(path) if path else importlib.import_module(source)
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{source} cannot be loaded: {type(error).__name__}: {error}") from error
+    finally:
+        sys.path.remove(home)
+        for name in set(sys.modules) - before:
+            if path and is_local(sys.modules[name]) and str(sys.modules[name].__file__).startswith(home):
+                _stale.add(name)
+
+
+# Modules that a user's file brought in. They are dropped before the next file is run, so that an
+# edit is seen, and so that two designs can each have a helper module of the same name.
+_stale: set[str] = set()
+
+
+def _run_file(path: Path) -> types.ModuleType:
+    while _stale:
+        sys.modules.pop(_stale.pop(), None)
+    module = types.ModuleType(f"_mcstudy_file_{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
+    exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), vars(module))
+    return module

@@ -1,0 +1,76 @@
+"""What the tests on classified data share: the choice of class edges, and the chi-square tail."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+from scipy import special
+
+from mcstudy import limits
+from mcstudy.contract import Method, Outcome, Shape
+
+
+class ClassifiedMethod(Method):
+    """A test on counts in classes. A class holds the values above one edge, up to and including the next."""
+
+    depths: ClassVar[Mapping[str, int]] = {"edges": 1}
+
+    classes: int | None = Field(10, ge=2, le=limits.CLASSES, description="number of classes")
+    edges: Literal["pooled", "normal", "categories"] | tuple[float, ...] = Field(
+        "pooled",
+        description="quantiles of both samples, or of the standard normal; a class per value; or given",
+    )
+
+    @classmethod
+    def settle(cls, values: dict[str, Any]) -> dict[str, Any]:
+        if isinstance(values["edges"], tuple):
+            return values | {"classes": max(2, len(values["edges"]) + 1)}
+        return values | {"classes": None} if values["edges"] == "categories" else values
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.classes is None and self.edges != "categories":
+            raise ValueError("classes: give a whole number")
+        if isinstance(self.edges, tuple) and (
+            not self.edges or any(a >= b for a, b in itertools.pairwise(self.edges))
+        ):
+            raise ValueError(f"edges: give one or more numbers in increasing order, not {list(self.edges)}")
+        return self
+
+    def needs(self, shape: Shape) -> str | None:
+        return "n >= 2" if shape.n < 2 else None
+
+    def cost(self, shape: Shape) -> float:
+        return (
+            500.0 + (5.0 if self.edges == "normal" else 30.0) * shape.n + (self.classes or shape.n) ** 3 / 3
+        )
+
+    def edges_for(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The inner edges, in one row or one per replicate, and which replicates they serve.
+
+        Rows with fewer categories than others are padded with infinity, which adds empty classes.
+        A replicate with more categories than the limit is not served.
+        """
+        served = np.ones(len(x), bool)
+        if isinstance(self.edges, tuple):
+            return np.array([self.edges]), served
+        if self.classes and self.edges == "normal":
+            return special.ndtri(np.arange(1, self.classes) / self.classes)[None], served
+        pooled = np.sort(np.concatenate([x, y], axis=1), axis=1)
+        if self.classes:  # the order statistic at or just below each quantile splits the data as it does
+            return np.ascontiguousarray(
+                pooled[:, (pooled.shape[1] - 1) * np.arange(1, self.classes) // self.classes]
+            ), served
+        rises = np.diff(pooled, axis=1) > 0
+        served = rises.sum(axis=1) < limits.CLASSES
+        rises &= served[:, None]
+        edges = np.sort(np.where(rises, pooled[:, :-1], np.inf), axis=1)
+        return np.ascontiguousarray(edges[:, : max(1, rises.sum(axis=1).max())]), served
+
+
+def chi_square_outcome(statistic: np.ndarray, df: np.ndarray, served: np.ndarray) -> Outcome:
+    """With no degree of freedom the samples cannot be told apart, and p is 1."""
+    p_value = np.where(df > 0, special.chdtrc(np.maximum(df, 1), statistic), 1.0)
+    return Outcome(np.where(served, p_value, np.nan), statistic, (df,))

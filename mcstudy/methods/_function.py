@@ -1,0 +1,52 @@
+"""A user's plain function as a method."""
+
+import itertools
+import numbers
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mcstudy.contract import Batch, Method, Outcome, Replicates, Shape
+from mcstudy.functions.function import BadReturn
+from mcstudy.functions.wrapper import Wrapper
+
+
+class FunctionMethod(Wrapper, Method):
+    paired: ClassVar[bool] = False
+    multivariate: ClassVar[bool] = True
+
+    def cost(self, shape: Shape) -> float:
+        return 1e5
+
+    def test(self, batch: Batch, replicates: Replicates) -> Outcome:
+        function = self.function
+        p_value = np.full(len(replicates), np.nan)
+        failures: dict[int, BaseException] = {}
+        streams = replicates.generators(f"method {function.purpose}") if function.takes_rng else None
+        for row, rng in zip(range(len(replicates)), streams or itertools.repeat(None), strict=False):
+            if row in batch.failures:
+                continue
+            arguments = self.arguments if rng is None else {**self.arguments, "rng": rng}
+            try:
+                p_value[row] = _p_value(
+                    function.call(batch.real[row].copy(), batch.simulated[row].copy(), **arguments)
+                )
+            except MemoryError:
+                raise
+            except (Exception, SystemExit) as error:
+                failures[row] = error
+        return Outcome(p_value, np.full(len(replicates), np.nan), failures=failures)
+
+
+def _p_value(value: Any) -> float:
+    if isinstance(value, np.ndarray):
+        if value.ndim:
+            raise BadReturn(f"a method must return one p-value, not an array of shape {value.shape}")
+        value = value[()]
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        hint = "; take its .pvalue" if hasattr(value, "pvalue") else ""
+        raise BadReturn(f"a method must return one p-value, not {type(value).__name__}{hint}")
+    p_value = float(value)
+    if p_value < 0 or p_value > 1:
+        raise BadReturn(f"a p-value must lie in [0, 1], not {p_value:g}")
+    return p_value

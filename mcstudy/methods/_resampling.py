@@ -1,0 +1,166 @@
+"""What the bootstrap and the permutation test share: the statistic, its tail, and shared resamples."""
+
+from abc import abstractmethod
+from collections import defaultdict
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from pydantic import Field, PrivateAttr
+
+from mcstudy import limits
+from mcstudy.contract import Batch, Method, Outcome, Replicates, Shape
+from mcstudy.errors import InputError, unknown
+from mcstudy.functions.function import UserFunction, names_function
+from mcstudy.functions.statistic import UserStatistic
+from mcstudy.kernels.statistics import NAMES, tally_own
+from mcstudy.parameters import Context
+
+_TAILS = {"T1": "upper", "T2": "upper", "T3": "upper", "T4": "two-sided", "T5": "two-sided", "T6": "upper"}
+_BLOCK_VALUES = 2**16
+
+# Observed statistics [replicate, comparison], and for each the number of resamples that are at
+# least as large, at most as large, and defined [replicate, comparison, 3].
+Counts = tuple[np.ndarray, np.ndarray]
+
+
+class ResamplingMethod(Method):
+    """A test that compares a statistic, built in or a user's, with its values on b resamples."""
+
+    open_ended: ClassVar[bool] = True
+
+    statistic: str = Field("T4", description="T1 to T6, or your own function")
+    b: int = Field(1000, ge=1, le=limits.B, description="resamples")
+
+    _own: UserStatistic | None = PrivateAttr(None)
+
+    @classmethod
+    def build(cls, levels: Mapping[str, Any], context: Context) -> Self:
+        """Keys that the method does not have go to a user's statistic, if it has them."""
+        statistic = levels.get("statistic", "T4")
+        known = {name: level for name, level in levels.items() if name in cls.model_fields}
+        if not names_function(statistic):
+            if statistic not in NAMES:
+                raise InputError(
+                    f"statistic: {unknown('statistic', statistic, NAMES)} Or name file.py:function."
+                )
+            return super().build(known, context)
+        function = UserFunction.resolve(statistic, ("real", "simulated"), context)
+        for name in function.defaults.keys() & cls.model_fields.keys():
+            raise InputError(
+                f"statistic: {function.name} has a parameter {name}, as the method does. Rename it."
+            )
+        method = super().build(known | {"statistic": function.name}, context)
+        arguments = function.arguments({name: levels[name] for name in function.defaults if name in levels})
+        method._own = UserStatistic(function, tuple(arguments.items()))
+        return method
+
+    @property
+    def compiled(self) -> bool:
+        return self._own is None
+
+    @property
+    def tail(self) -> str:
+        return self._own.tail if self._own else _TAILS[self.statistic]
+
+    def parameters(self) -> dict[str, Any]:
+        return super().parameters() | dict(self._own.arguments if self._own else ())
+
+    def fingerprints(self) -> dict[str, str]:
+        return super().fingerprints() | (self._own.function.fingerprints() if self._own else {})
+
+    def caveat(self) -> str | None:
+        reason = self._own and self._own.slow_because()
+        return f"{self.statistic} runs in Python and is slower, because {reason}" if reason else None
+
+    def needs(self, shape: Shape) -> str | None:
+        return "n >= 3" if self.statistic == "T1" and shape.n < 3 else None
+
+    @abstractmethod
+    def resamples(self) -> Hashable:
+        """Methods with the same value here see the same resamples."""
+
+    @abstractmethod
+    def count(self, data: np.ndarray, wanted: np.ndarray, replicates: Replicates) -> Counts:
+        """The counts of the wanted built-in statistics, with the statistic as the second axis."""
+
+    @abstractmethod
+    def resample_own(
+        self, statistic: UserStatistic, values: np.ndarray, replicate: Replicates
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """A user's statistic on one replicate: as observed, as compared, and on each resample."""
+
+    @abstractmethod
+    def outcome(self, observed: np.ndarray, extreme: np.ndarray, total: np.ndarray) -> Outcome:
+        """The outcome, given that each comparison has the p-value `extreme / total`."""
+
+    def test(self, batch: Batch, replicates: Replicates) -> Outcome:
+        return self.test_together([self], batch, replicates)[0]
+
+    @classmethod
+    def test_together(cls, methods: Sequence[Self], batch: Batch, replicates: Replicates) -> list[Outcome]:
+        data = np.ascontiguousarray(np.concatenate([batch.real[:, None], batch.simulated], axis=1))
+        wanted: dict[Hashable, np.ndarray] = defaultdict(lambda: np.zeros(len(NAMES), bool))
+        for method in methods:
+            if method.compiled:
+                wanted[method.resamples()][NAMES.index(method.statistic)] = True
+        counted: dict[Hashable, Counts] = {}
+        outcomes = []
+        for method in methods:
+            if method._own:
+                outcomes.append(method._test_own(method._own, data, batch, replicates))
+                continue
+            shared, t = method.resamples(), NAMES.index(method.statistic)
+            if shared not in counted:
+                counted[shared] = method.count(data, wanted[shared], replicates)
+            observed, counts = (array[:, t] for array in counted[shared])
+            if method.statistic == "T5":
+                observed = np.where(method.divides_by_zero(data)[:, None], np.nan, observed + 1)
+            outcomes.append(method._conclude(observed, counts))
+        return outcomes
+
+    def divides_by_zero(self, data: np.ndarray) -> np.ndarray:
+        """The replicates in which a zero can be T5's denominator."""
+        return (data == 0).any(axis=(1, 2))
+
+    def _conclude(self, observed: np.ndarray, counts: np.ndarray) -> Outcome:
+        above, below, defined = counts[..., 0], counts[..., 1], counts[..., 2]
+        if self.tail == "two-sided":
+            extreme = 2 * (1 + np.minimum(above, below))
+        else:
+            extreme = 1 + (above if self.tail == "upper" else below)
+        return self.outcome(
+            observed, np.where(np.isnan(observed) | (defined == 0), np.nan, extreme), 1 + defined
+        )
+
+    def _test_own(
+        self, statistic: UserStatistic, data: np.ndarray, batch: Batch, replicates: Replicates
+    ) -> Outcome:
+        rows: dict[int, Counts] = {}
+        failures: dict[int, BaseException] = {}
+        for row, number in enumerate(range(replicates.start, replicates.stop)):
+            if row in batch.failures:
+                continue
+            try:
+                observed, compared, null = self.resample_own(
+                    statistic, data[row], Replicates(replicates.seed, number, number + 1)
+                )
+                rows[row] = observed, tally_own(null, compared, data[row])
+            except MemoryError:
+                raise
+            except (Exception, SystemExit) as error:
+                failures[row] = error
+        comparisons = max((len(observed) for observed, _ in rows.values()), default=1)
+        observed, counts = (
+            np.full((len(data), comparisons), np.nan),
+            np.zeros((len(data), comparisons, 3), int),
+        )
+        for row, found in rows.items():
+            observed[row], counts[row] = found
+        return self._conclude(observed, counts)._replace(failures=failures)
+
+
+def block_sizes(b: int, n: int) -> list[int]:
+    """Split b resamples into blocks that stay in the cache."""
+    size = max(1, _BLOCK_VALUES // n)
+    return [min(size, b - done) for done in range(0, b, size)]

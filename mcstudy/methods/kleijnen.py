@@ -1,0 +1,38 @@
+"""Kleijnen, Bettonvil and Van Groenendaal's test, as in Moors and Strijbosch (1997), equation (4.4).
+
+Regress D = X - Y on Q = X + Y. Equal means and variances make both coefficients zero, and then
+
+    F = ((sum D^2 - SSE) / 2) / (SSE / (n - 2))
+
+has the F distribution with 2 and n - 2 degrees of freedom if the pairs are normal.
+"""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from mcstudy.contract import Batch, Method, Outcome, Replicates, Shape
+from mcstudy.kernels.regression import regression_f
+
+
+class Kleijnen(Method):
+    """The regression F test of equal means and equal variances, for normal pairs."""
+
+    transform: Literal["none", "log"] = Field("none", description="applied to both responses first")
+
+    def needs(self, shape: Shape) -> str | None:
+        return "n >= 3" if shape.n < 3 else None
+
+    def test(self, batch: Batch, replicates: Replicates) -> Outcome:
+        x, y = batch.first_pair()
+        if self.transform == "log":
+            x, y = _logarithms(x, y)
+        f, df = regression_f(x, y), x.shape[1] - 2
+        return Outcome(np.exp(-df / 2 * np.log1p(2 * f / df)), f, (2, df))  # the upper tail of F(2, df)
+
+
+def _logarithms(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Logarithms in units of the first X, which F ignores; NaN where a value is not positive."""
+    unit = np.where((x > 0).all(axis=1) & (y > 0).all(axis=1), x[:, 0], np.nan)[:, None]
+    return np.log(x / unit), np.log(y / unit)

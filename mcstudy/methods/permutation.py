@@ -1,0 +1,67 @@
+"""The exact permutation test for a trace-driven model.
+
+If the model is valid then, given its trace, a subrun's real response and its s simulated ones are
+exchangeable. So any of the s + 1 may play the real one. The statistic is averaged over the s
+replicates, and compared with its values under random such choices, or under all if there are at most b.
+"""
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from mcstudy.contract import Outcome, Replicates, Shape
+from mcstudy.functions.statistic import UserStatistic
+from mcstudy.kernels.bootstrap import resampling_stream
+from mcstudy.kernels.permutation import arrange, next_shifts, permutation_counts
+from mcstudy.methods._resampling import Counts, ResamplingMethod, block_sizes
+
+
+class Permutation(ResamplingMethod):
+    """The exact test that, given the trace, real and simulated responses have one distribution."""
+
+    def _others(self, n: int, s: int) -> tuple[bool, int]:
+        """Whether all arrangements are listed, and how many are used besides the observed one."""
+        every = (s + 1) ** min(n, 64)
+        return (True, every - 1) if every <= self.b else (False, self.b)
+
+    def smallest_p(self, shape: Shape) -> float:
+        return (2 if self.tail == "two-sided" else 1) / (self._others(shape.n, shape.s)[1] + 1)
+
+    def cost(self, shape: Shape) -> float:
+        each = 2.0 if self.statistic in ("T2", "T3", "T4", "T5") else 6.0 * shape.s
+        return shape.n * (each * self._others(shape.n, shape.s)[1] + 3.0 * shape.s**2)
+
+    def resamples(self) -> Hashable:
+        return self.b
+
+    def count(self, data: np.ndarray, wanted: np.ndarray, replicates: Replicates) -> Counts:
+        listed, others = self._others(data.shape[2], data.shape[1] - 1)
+        return permutation_counts(
+            replicates.key("permutation"), replicates.start, data, listed, others, wanted
+        )
+
+    def resample_own(
+        self, statistic: UserStatistic, values: np.ndarray, replicate: Replicates
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        s, n = len(values) - 1, values.shape[1]
+
+        def mean_statistic(shifts: np.ndarray) -> np.ndarray:
+            lanes = shifts.shape[1]
+            (x, y), total = np.empty((2, n, lanes)), np.zeros(lanes)
+            for j in range(1, s + 1):
+                arrange(values, shifts, j, lanes, x, y)
+                total += statistic.of_columns(x, y)
+            return total / s
+
+        observed = mean_statistic(np.zeros((n, 1), np.int64))
+        listed, others = self._others(n, s)
+        words, null, done = resampling_stream(replicate.key("permutation"), replicate.start), [], 0
+        for lanes in block_sizes(others, n):
+            shifts = np.empty((n, lanes), np.int64)
+            next_shifts(words, s, listed, done, lanes, shifts)
+            null.append(mean_statistic(shifts))
+            done += lanes
+        return observed, observed, np.concatenate(null)
+
+    def outcome(self, observed: np.ndarray, extreme: np.ndarray, total: np.ndarray) -> Outcome:
+        return Outcome(np.minimum(extreme[:, 0] / total[:, 0], 1.0), observed[:, 0])

@@ -1,0 +1,123 @@
+"""What scenarios and methods have in common: checked parameters, an identity and fingerprints."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from mcstudy import limits
+from mcstudy.sources import module_digest
+
+# The default of a twin such as `rho_model`: whatever `rho` is.
+SAME: Any = type("Same", (), {"__repr__": lambda self: "SAME", "__reduce__": lambda self: "SAME"})()
+
+Real = Annotated[float, Field(ge=-1e12, le=1e12)]
+Positive = Annotated[float, Field(gt=0, le=1e12)]
+Correlation = Annotated[float, Field(ge=-1, le=1)]
+SampleSize = Annotated[int, Field(ge=1, le=limits.N)]
+ModelReplicates = Annotated[int, Field(ge=1, le=limits.S)]
+Customers = Annotated[int, Field(ge=1, le=limits.K)]
+
+
+@dataclass
+class Context:
+    """Where a design's relative paths start, and what has already been loaded from there."""
+
+    folder: Path = field(default_factory=Path.cwd)
+    loaded: dict[Any, Any] = field(default_factory=dict)
+
+
+class Parameters(BaseModel):
+    """A scenario or method with all its parameters set.
+
+    Fields are the parameters; None means that one does not apply. The class's docstring and the
+    fields' descriptions are shown to users. A validator's ValueError becomes a design's error.
+    """
+
+    model_config = ConfigDict(
+        frozen=True,
+        strict=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        defer_build=True,
+        protected_namespaces=(),
+    )
+
+    # Parameters whose single level is a list of numbers (depth 1) or a matrix (depth 2).
+    depths: ClassVar[Mapping[str, int]] = {}
+    # Whether `build` takes keys beyond the fields, and passes them to a user's function.
+    open_ended: ClassVar[bool] = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_twins(cls, given: dict[str, Any]) -> dict[str, Any]:
+        return cls.settle(cls.with_defaults(given))
+
+    @classmethod
+    @functools.cache
+    def defaults(cls) -> dict[str, Any]:
+        return {name: spec.default for name, spec in cls.model_fields.items() if not spec.is_required()}
+
+    @classmethod
+    def with_defaults(cls, given: Mapping[str, Any]) -> dict[str, Any]:
+        values = {**cls.defaults(), **given}
+        return {
+            name: values.get(name.removesuffix("_model")) if value is SAME else value
+            for name, value in values.items()
+        }
+
+    @classmethod
+    def settle(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """Overwrite parameters that others make irrelevant, so that equal things are one cell."""
+        return values
+
+    @classmethod
+    def build(cls, levels: Mapping[str, Any], context: Context) -> Self:
+        """Check the levels, and load what they name."""
+        return cls.model_validate(dict(levels))
+
+    @property
+    def use(self) -> str:
+        """The name in a design, which for a built-in is its module's."""
+        return type(self).__module__.rpartition(".")[2]
+
+    @property
+    def compiled(self) -> bool:
+        """Whether none of a user's code is involved. Then threads can run it, and it needs no trial."""
+        return True
+
+    def parameters(self) -> dict[str, Any]:
+        """The parameters that apply, with defaults filled in."""
+        return {name: value for name, value in self.__dict__.items() if value is not None}
+
+    def identity(self) -> dict[str, Any]:
+        """The parameters that differ from their defaults, so that a later parameter changes no id."""
+        values, defaults = self.parameters(), self.defaults()
+        return {
+            name: value
+            for name, value in values.items()
+            if value
+            != (values.get(name.removesuffix("_model")) if defaults.get(name) is SAME else defaults.get(name))
+        }
+
+    def fingerprints(self) -> dict[str, str]:
+        """Digests of the code and data behind this, under names that complete "... has changed"."""
+        return {f"mcstudy's code for {self.use}": module_digest(type(self).__module__)}
+
+
+def describe(use: str, parameters: Mapping[str, Any]) -> str:
+    """A scenario or method as one line of a message."""
+    listed = ", ".join(f"{name} = {level_text(value)}" for name, value in parameters.items())
+    return f"{use} ({listed})" if listed else use
+
+
+def level_text(value: Any) -> str:
+    """A level as a user would write it, without quotes."""
+    if isinstance(value, tuple | list):
+        return f"[{', '.join(map(level_text, value))}]"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
