@@ -1,0 +1,128 @@
+"""A design as its author wrote it."""
+
+import dataclasses
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from mcstudy import limits
+from mcstudy.design import files
+from mcstudy.design.levels import levels_of
+from mcstudy.design.messages import reword
+from mcstudy.errors import InputError, unknown
+
+
+class _Settings(BaseModel):
+    model_config = ConfigDict(strict=True, allow_inf_nan=False, defer_build=True)
+
+    name: str = Field(min_length=1, max_length=200)
+    description: str
+    seed: int = Field(ge=0, le=2**63 - 1)
+    replications: int = Field(ge=1, le=limits.REPLICATIONS)
+    alpha: tuple[Annotated[float, Field(gt=0, lt=1)], ...] = Field(max_length=limits.ALPHAS)
+    target_mcse: Annotated[float, Field(gt=0, lt=0.5)] | None
+    keep: Literal["p_values", "counts"]
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Design:
+    """Scenarios and methods crossed over factors. The fields are the keys of a design file.
+
+    Parameters
+    ----------
+    scenarios, methods
+        Blocks: dicts with a `use`, a level or a list of levels for each parameter, and maybe `exclude`.
+        `use` and `statistic` may be functions.
+    name, description
+        Shown in results. The name is also that of the default folder.
+    seed
+        Fixes all random numbers.
+    replications
+        Replicates of each cell, or their cap if there is a `target_mcse`.
+    alpha
+        The nominal levels of the summary.
+    target_mcse
+        Run each cell until all its rates have at most this Monte Carlo standard error.
+    keep
+        "p_values" stores each replicate's p-value, and "counts" only the counts at `alpha`.
+    file
+        The file that the design was read from. Relative paths start beside it, or else at the
+        working folder.
+    """
+
+    scenarios: Sequence[Mapping[str, Any]]
+    methods: Sequence[Mapping[str, Any]]
+    name: str = "study"
+    description: str = ""
+    seed: int = 0
+    replications: int = 1000
+    alpha: float | Sequence[float] = 0.05
+    target_mcse: float | None = None
+    keep: Literal["p_values", "counts"] = "p_values"
+    file: Path | None = None
+
+    def __post_init__(self) -> None:
+        try:
+            self._check()
+        except InputError as error:
+            raise InputError(f"{where(self)}{error}") from None
+
+    def _check(self) -> None:
+        given = {key: getattr(self, key) for key in _Settings.model_fields}
+        for key in ("seed", "replications"):
+            if not isinstance(given[key], list | tuple | dict):
+                given[key] = levels_of(key, given[key])[0]
+        try:
+            settings = _Settings(**given | {"alpha": tuple(levels_of("alpha", self.alpha))})
+        except ValidationError as error:
+            raise InputError(reword(error)) from None
+        for key, value in settings:
+            object.__setattr__(self, key, tuple(sorted(value)) if key == "alpha" else value)
+        for key in ("scenarios", "methods"):
+            blocks = getattr(self, key)
+            if not (
+                isinstance(blocks, list | tuple) and blocks and all(isinstance(b, Mapping) for b in blocks)
+            ):
+                raise InputError(
+                    f"{key}: give one or more blocks: [[{key}]] in a file, a list of dicts in Python."
+                )
+
+    @classmethod
+    def read(cls, source: str | Path) -> Self:
+        """Read a design file, or the bundled design of this name."""
+        path = files.locate(source)
+        given = files.parse(path)
+        for key in given:
+            if key not in KEYS:
+                raise InputError(f"{path}: {unknown('key', key, KEYS)}")
+        return cls(**{"name": path.stem, "scenarios": [], "methods": []} | given, file=path.absolute())
+
+
+KEYS = (*_Settings.model_fields, "scenarios", "methods")
+
+
+def as_design(design: Design | str | Path, **changes: Any) -> Design:
+    """The design, read if need be, with each change that is not None."""
+    if not isinstance(design, Design | str | Path):
+        raise InputError(
+            f"a design is a mcstudy.Design, a file or a bundled design's name, not {type(design)}."
+        )
+    found = design if isinstance(design, Design) else Design.read(design)
+    return dataclasses.replace(found, **{key: value for key, value in changes.items() if value is not None})
+
+
+def where(design: Design) -> str:
+    """The start of a message about a design."""
+    return f"{Path(design.file).name}: " if design.file else ""
+
+
+def home(design: Design) -> Path:
+    """Where the design's relative paths start."""
+    return Path(design.file).parent if design.file else Path.cwd()
+
+
+def default_folder(design: Design) -> Path:
+    return Path("results") / (re.sub(r'[\x00-\x1f/\\:*?"<>|]', "-", design.name).strip(". ") or "study")

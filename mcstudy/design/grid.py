@@ -1,0 +1,130 @@
+"""A design expanded: its cells, its methods, and which methods apply to each cell."""
+
+import warnings
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from mcstudy import limits
+from mcstudy.contract import Method, Scenario, Shape
+from mcstudy.design.blocks import Block
+from mcstudy.design.catalog import Kind
+from mcstudy.design.definition import Design, home, where
+from mcstudy.errors import InputError, StudyWarning
+from mcstudy.parameters import Context, Parameters, describe
+
+
+@dataclass(frozen=True)
+class Grid:
+    design: Design
+    cells: list[Scenario]
+    methods: list[Method]
+    fitting: list[tuple[int, ...]]  # for each cell, the indices of the methods that apply to it
+
+
+def expand(design: Design) -> Grid:
+    """Check all of a design and cross its factors. This runs the code that it names."""
+    try:
+        return _expand(design)
+    except InputError as error:
+        raise InputError(f"{where(design)}{error}") from error.__cause__
+
+
+def build_method(given: Mapping[str, Any], context: Context | None = None) -> list[Method]:
+    """The methods of one block that stands outside a design."""
+    return Block("method", 0, given, context or Context()).expand()
+
+
+def label(part: Parameters) -> str:
+    """A cell or method in a message, with the parameters that are not defaults."""
+    shown = part.identity()
+    if "statistic" in part.parameters():
+        shown = {"statistic": part.parameters()["statistic"]} | shown
+    return describe(part.use, shown)
+
+
+def _expand(design: Design) -> Grid:
+    context = Context(home(design))
+    scenario_blocks = _blocks("scenario", design.scenarios, context, limits.CELLS)
+    method_blocks = _blocks("method", design.methods, context, limits.METHODS)
+    cases = sum(block.size for block in scenario_blocks) * sum(block.size for block in method_blocks)
+    if cases > limits.CASES:
+        raise InputError(
+            f"cells times methods are {cases:,}, over the limit of {limits.CASES:,}. Split the design."
+        )
+    methods, method_titles = _distinct(method_blocks)
+    cells, cell_titles = _distinct(scenario_blocks)
+    for cell, title in zip(cells, cell_titles, strict=True):
+        if (size := 8 * cell.shape.values) > limits.REPLICATE_BYTES:
+            raise InputError(
+                f"{title}: one replicate of {label(cell)} takes {size:,} bytes, over the limit of "
+                f"{limits.REPLICATE_BYTES:,} for a job. Lower n or s."
+            )
+    in_cells = {name for cell in cells for name in cell.parameters()}
+    for method, title in zip(methods, method_titles, strict=True):
+        for name in in_cells & method.parameters().keys():
+            raise InputError(
+                f"{title}: {name}: a scenario has this parameter too, so their result columns clash. Rename one."
+            )
+    fitting = _fit(Counter(cell.shape for cell in cells), methods, method_titles, min(design.alpha))  # type: ignore[arg-type]
+    cells = [cell for cell in cells if fitting[cell.shape]]
+    return Grid(design, cells, methods, [fitting[cell.shape] for cell in cells])
+
+
+def _blocks(kind: Kind, given: Sequence[Mapping[str, Any]], context: Context, limit: int) -> list[Block]:
+    blocks, total = [], 0
+    for number, block in enumerate(given, 1):
+        blocks.append(Block(kind, number, block, context))
+        if (total := total + blocks[-1].size) > limit:
+            what = "cells" if kind == "scenario" else "methods"
+            raise InputError(
+                f"{blocks[-1].title}: with it the design has {total:,} {what} before exclusions, over the limit "
+                f"of {limit:,}. Use fewer levels, or split the design."
+            )
+    return blocks
+
+
+def _distinct(blocks: list[Block]) -> tuple[list[Any], list[str]]:
+    """What the blocks hold, each once, and the title of the first block that holds it."""
+    found: dict[Any, tuple[Any, str]] = {}
+    for block in blocks:
+        for part in block.expand():
+            found.setdefault((part.use, part.compiled, *part.parameters().items()), (part, block.title))
+    return [part for part, _ in found.values()], [title for _, title in found.values()]
+
+
+def _fit(
+    shapes: Counter[Shape], methods: list[Method], titles: list[str], alpha: float
+) -> dict[Shape, tuple[int, ...]]:
+    """The methods that apply to each shape. Says once where some do not, or can never reject."""
+    fitting: dict[Shape, list[int]] = {shape: [] for shape in shapes}
+    notes: dict[str, list[Method]] = defaultdict(list)
+    for index, (method, title) in enumerate(zip(methods, titles, strict=True)):
+        misfits: Counter[str] = Counter()
+        powerless = 0
+        for shape, cells in shapes.items():
+            if reason := method.misfit(shape):
+                misfits[reason] += cells
+            else:
+                fitting[shape].append(index)
+                powerless += cells * (method.smallest_p(shape) > alpha)
+        if misfits.total() == shapes.total():
+            raise InputError(f"{title}: {label(method)} applies to no cell: {'; '.join(misfits)}.")
+        for reason, cells in misfits.items():
+            notes[f"left out of {_cells(cells)}: {reason}"].append(method)
+        if powerless:
+            notes[
+                f"can never reject at alpha = {alpha:g} in {_cells(powerless)}: its p-values cannot be that "
+                "small. Raise b, n or s"
+            ].append(method)
+    for note, concerned in notes.items():
+        named = "; ".join(map(label, concerned[:6])) + (
+            f" and {len(concerned) - 6} more" if len(concerned) > 6 else ""
+        )
+        warnings.warn(f"{named}: {note}.", StudyWarning, stacklevel=2)
+    return {shape: tuple(indices) for shape, indices in fitting.items()}
+
+
+def _cells(count: int) -> str:
+    return f"{count:,} cell{'s' * (count != 1)}"
