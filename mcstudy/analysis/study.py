@@ -1,0 +1,150 @@
+"""A stored study, opened for reading. This runs none of a user's code."""
+
+import dataclasses
+import functools
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from mcstudy import limits
+from mcstudy.analysis.summary import summary_pieces
+from mcstudy.errors import InputError, StudyWarning
+from mcstudy.store.blocks import FAILED, UNDEFINED
+from mcstudy.store.folder import is_running
+from mcstudy.store.ledger import Ledger
+from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord, read_manifest
+from mcstudy.store.summary import has_summary, read_summary
+
+
+class Failure(NamedTuple):
+    cell: CellRecord
+    method: MethodRecord
+    message: str
+    times: int
+    first_replicate: int
+
+
+class Study:
+    """A snapshot of a folder, finished or not, at the design's alphas or at others."""
+
+    def __init__(self, folder: str | Path, alpha: float | Sequence[float] | None = None) -> None:
+        self.folder = Path(folder).expanduser()
+        self.manifest: Manifest = read_manifest(self.folder)
+        self._stored_alphas = self.manifest.alphas
+        if alpha is not None and (alphas := _checked(alpha)) != self.manifest.alphas:
+            design = self.manifest.design | {"alpha": alphas}
+            self.manifest = dataclasses.replace(self.manifest, design=design)
+        self.summary: pa.Table = self._summary()
+
+    def at(self, alpha: float | Sequence[float] | None) -> "Study":
+        """The same study at other alphas, from its stored p-values."""
+        if alpha is None or _checked(alpha) == self.alphas:
+            return self
+        return Study(self.folder, alpha)
+
+    @property
+    def name(self) -> str:
+        return self.manifest.design["name"]
+
+    @property
+    def alphas(self) -> list[float]:
+        return self.manifest.alphas
+
+    def _summary(self) -> pa.Table:
+        new = [alpha for alpha in self.alphas if alpha not in self._stored_alphas]
+        if not new and has_summary(self.folder, self.manifest):
+            stored = read_summary(self.folder)
+            if self.alphas == self._stored_alphas:
+                return stored
+            return stored.filter(np.isin(stored["alpha"].to_numpy(), self.alphas))
+        if new:
+            self._require_p_values(f"alpha = {new[0]:g}")
+        ledger = self._ledger
+        done, wanted = ledger.done.sum(), ledger.wanted.sum()
+        if done < wanted:
+            message = (
+                f"{self.folder} is unfinished: it has {done:,} of {wanted:,} p-values. Rates rest on those."
+            )
+            warnings.warn(message, StudyWarning, stacklevel=2)
+        return pa.concat_tables(summary_pieces(self.manifest, ledger))
+
+    @functools.cached_property
+    def _ledger(self) -> Ledger:
+        ledger = Ledger(self.folder, self.manifest, locate=True)
+        for path in ledger.damaged:
+            warnings.warn(
+                f"{path} is damaged, and is left out. Run the design again to mend it.",
+                StudyWarning,
+                stacklevel=2,
+            )
+        return ledger
+
+    @property
+    def has_p_values(self) -> bool:
+        return self.manifest.design["keep"] == "p_values" and bool(self._ledger.pieces)
+
+    def _require_p_values(self, purpose: str) -> None:
+        if self.manifest.design["keep"] != "p_values":
+            raise InputError(
+                f'{purpose} needs p-values, but {self.folder} keeps counts only. Run it with keep = "p_values".'
+            )
+        if self.manifest.summary and any(self._ledger.missing):
+            raise InputError(
+                f"{purpose} needs p-values, and some are missing from {self.folder}. Run the design again."
+            )
+
+    def p_values(self, cell_id: str, method_id: str) -> np.ndarray:
+        """A case's p-values by replicate, NaN where undefined, failed or not yet computed."""
+        if not self._p_values_checked:
+            self._require_p_values("this")
+            self._p_values_checked = True
+        return self._ledger.p_values(self._ledger.index[cell_id, method_id])
+
+    _p_values_checked = False
+
+    def failures(self) -> list[Failure]:
+        """What users' functions raised, by cell, method and message."""
+        if not any(self.summary["failed"].to_pylist()):
+            return []
+        messages = self._ledger.messages
+        return [
+            Failure(cell, method, message, *found)
+            for number, (cell, method) in enumerate(self.manifest.cases())
+            for message, found in messages.get(number, {}).items()
+        ]
+
+
+def _checked(alpha: float | Sequence[float]) -> list[float]:
+    listed: Any = list(alpha) if isinstance(alpha, Sequence | np.ndarray) else [alpha]
+    if not 1 <= len(listed) <= limits.ALPHAS or not all(
+        isinstance(a, float | np.floating) and 0 < a < 1 for a in listed
+    ):
+        raise InputError(f"alpha must be 1 to {limits.ALPHAS} numbers between 0 and 1, not {alpha!r}.")
+    return sorted(set(map(float, listed)))
+
+
+def status(folder: str | Path) -> dict[str, Any]:
+    """What a study's folder holds and lacks, as data that JSON can hold. It checks every part."""
+    folder = Path(folder).expanduser()
+    manifest = read_manifest(folder)
+    running = is_running(folder)
+    ledger = Ledger(folder, manifest)
+    unfinished = {
+        cell.id for (cell, _), missing in zip(manifest.cases(), ledger.missing, strict=True) if missing
+    }
+    complete = not unfinished and has_summary(folder, manifest)
+    return {
+        "name": manifest.design["name"],
+        "state": "running" if running else "complete" if complete else "incomplete",
+        "cells": len(manifest.cells),
+        "cells_done": len(manifest.cells) - len(unfinished),
+        "p_values": int(ledger.wanted.sum()),
+        "p_values_done": int(ledger.done.sum()),
+        "undefined": int(ledger.counts[:, UNDEFINED].sum()),
+        "failed": int(ledger.counts[:, FAILED].sum()),
+        "damaged": [path.name for path in ledger.damaged],
+    }

@@ -1,0 +1,191 @@
+"""The work that is left, cut lazily into jobs whose size follows the measured speed."""
+
+import itertools
+import math
+import threading
+from collections import defaultdict, deque
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass
+
+from mcstudy.design.definition import Design
+from mcstudy.design.grid import Grid, label
+from mcstudy.engine.jobs import Group, Job, Report, Segment
+from mcstudy.errors import RunError
+from mcstudy.store.ledger import Span
+from mcstudy.store.manifest import Manifest
+
+ATTEMPTS = 3
+_GROUP_CELLS, _GROUP_CASES, _GROUP_VALUES = 64, 1024, 2**23
+_JOB_P_VALUES = 2**18
+_CASE_SECONDS = 5e-5  # Python's share of one case in a segment
+
+
+@dataclass
+class Work:
+    """A group's replicates `start` to `stop - 1`."""
+
+    group: Group
+    start: int
+    stop: int
+    cost: float  # the group's own guess of the seconds in a replicate
+    kind: Hashable  # work of one kind is off from its guess by about the same factor
+    seconds_each: float | None = None  # as measured
+    losses: int = 0
+
+
+def missing_work(grid: Grid, manifest: Manifest, missing: Sequence[list[Span]]) -> list[Work]:
+    """Gather the cases that lack the same replicates, and whose cells share draws, into groups."""
+    families: dict[Hashable, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
+    lacking = iter(missing)
+    for index, (cell, fitting) in enumerate(zip(grid.cells, grid.fitting, strict=True)):
+        family = type(cell), cell.family
+        for method in fitting:
+            for span in next(lacking):
+                families[span, family][index].append(method)
+    work = []
+    for ((start, stop), _), members in families.items():  # type: ignore[misc]
+        for chunk in _chunks(grid, members):
+            group = Group(
+                tuple(grid.cells[index] for index in chunk),
+                tuple(tuple(grid.methods[method] for method in members[index]) for index in chunk),
+                tuple(
+                    (manifest.cells[i].id, manifest.methods[method].id)
+                    for i in chunk
+                    for method in members[i]
+                ),
+            )
+            cost = sum(
+                cell.cost() + sum(method.cost(cell.shape) for method in methods)
+                for cell, methods in zip(group.cells, group.methods, strict=True)
+            )
+            work.append(Work(group, start, stop, 1e-9 * cost, (group.cells[0].use, *members[chunk[0]])))
+    return work
+
+
+def _chunks(grid: Grid, members: dict[int, list[int]]) -> Iterator[list[int]]:
+    chunk: list[int] = []
+    cases = values = 0
+    for index, methods in members.items():
+        size = grid.cells[index].shape.values
+        if chunk and (
+            len(chunk) == _GROUP_CELLS or cases + len(methods) > _GROUP_CASES or values + size > _GROUP_VALUES
+        ):
+            yield chunk
+            chunk, cases, values = [], 0, 0
+        chunk.append(index)
+        cases, values = cases + len(methods), values + size
+    yield chunk
+
+
+def job_seconds(workers: int) -> float:
+    """Jobs grow with the workers, so that the parent gets about the same number each second."""
+    return min(4.0, max(0.4, workers / 50))
+
+
+def job_count(work: Sequence[Work], seconds: float, workers: int) -> int:
+    """About how many jobs some work makes, if it takes one worker `seconds`."""
+    p_values = sum(len(item.group.cases) * (item.stop - item.start) for item in work)
+    return math.ceil(max(seconds / job_seconds(workers), p_values / _JOB_P_VALUES))
+
+
+class Backlog:
+    """joblib takes jobs in one thread while reports are entered in another, hence the lock."""
+
+    def __init__(self, work: Sequence[Work], design: Design, workers: Callable[[], int]) -> None:
+        self._design, self._workers = design, workers
+        self._waiting = deque(work)
+        self._out: dict[int, list[Work]] = {}
+        self._numbers = itertools.count()
+        self._lock = threading.Lock()
+        self._left: dict[Hashable, float] = defaultdict(float)  # the guessed seconds not yet handed out
+        self._spent: dict[Hashable, tuple[float, float]] = {}  # measured and guessed seconds of late
+        for item in work:
+            self._left[item.kind] += item.cost * (item.stop - item.start)
+
+    def __bool__(self) -> bool:
+        return bool(self._waiting or self._out)
+
+    def _factor(self, kind: Hashable) -> float:
+        measured, guessed = self._spent.get(kind, (1.0, 1.0))
+        return measured / guessed
+
+    def _seconds_each(self, item: Work) -> float:
+        return max(1e-9, item.seconds_each or item.cost * self._factor(item.kind))
+
+    def _seconds_waiting(self) -> float:
+        return sum(max(0.0, left) * self._factor(kind) for kind, left in self._left.items())
+
+    def seconds_left(self) -> float:
+        with self._lock:
+            out = (item for items in self._out.values() for item in items)
+            begun = sum(self._seconds_each(item) * (item.stop - item.start) for item in out)
+            return (self._seconds_waiting() + begun) / self._workers()
+
+    def jobs(self) -> Iterator[Job]:
+        """Jobs until none is left, or until reports pile up faster than the parent stores them."""
+        while True:
+            with self._lock:
+                if not self._waiting or len(self._out) > 6 * self._workers() + 8:
+                    return
+                job = self._next_job()
+            yield job
+
+    def _next_job(self) -> Job:
+        longest = job_seconds(self._workers())
+        # Jobs shrink towards the end, so that the workers finish together.
+        seconds = min(longest, max(0.02, self._seconds_waiting() / (4 * self._workers())))
+        room, items, segments = _JOB_P_VALUES, [], []
+        while self._waiting and seconds > 0 and room > 0:
+            item = self._waiting[0]
+            each, cases = self._seconds_each(item), len(item.group.cases)
+            size = min(item.stop - item.start, math.ceil(seconds / each), math.ceil(room / cases))
+            items.append(
+                Work(item.group, item.start, item.start + size, item.cost, item.kind, each, item.losses)
+            )
+            segments.append(Segment(item.group, item.start, item.start + size, each))
+            self._left[item.kind] -= item.cost * size
+            seconds, room = seconds - each * size - _CASE_SECONDS * cases, room - size * cases
+            item.start += size
+            if item.start == item.stop:
+                self._waiting.popleft()
+        self._out[number := next(self._numbers)] = items
+        design = self._design
+        alphas = tuple(design.alpha)  # type: ignore[arg-type]
+        return Job(number, design.seed, alphas, design.keep == "p_values", 2.5 * longest, tuple(segments))
+
+    def enter(self, report: Report) -> None:
+        """Learn from a report, and take back what its worker did not reach."""
+        with self._lock:
+            items = self._out.pop(report.number)
+            for kind in {item.kind for item in items} & self._spent.keys():
+                self._spent[kind] = 0.7 * self._spent[kind][0], 0.7 * self._spent[kind][1]
+            for item, block, seconds in zip(items, report.blocks, report.seconds, strict=False):
+                size = block.stop - block.start
+                measured, guessed = self._spent.get(item.kind, (0.0, 0.0))
+                self._spent[item.kind] = measured + seconds, guessed + item.cost * size
+                item.start, item.seconds_each = block.stop, seconds / size
+                for other in itertools.islice(self._waiting, 4 * self._workers()):
+                    if other.group is item.group:
+                        other.seconds_each = item.seconds_each
+            self._take_back([item for item in items if item.start < item.stop])
+
+    def retry(self) -> None:
+        """Take back all the jobs that are out, because a worker died."""
+        with self._lock:
+            items = [item for items in self._out.values() for item in items]
+            self._out.clear()
+            for item in items:
+                item.losses += 1
+            self._take_back(items)
+        if spent := [item for item in items if item.losses >= ATTEMPTS]:
+            cells = "; ".join(list(dict.fromkeys(label(item.group.cells[0]) for item in spent))[:3])
+            raise RunError(
+                f"a worker died {ATTEMPTS} times on the same work, which includes {cells}. It may have run out of "
+                "memory, or a function may crash the interpreter. Finished work is kept: mend the cause, and run "
+                "the same command to go on."
+            )
+
+    def _take_back(self, items: list[Work]) -> None:
+        for item in reversed(items):
+            self._left[item.kind] += item.cost * (item.stop - item.start)
+            self._waiting.appendleft(item)

@@ -1,0 +1,89 @@
+"""Progress: a bar on a terminal or in a notebook, and plain lines in a log."""
+
+import contextlib
+import html
+import sys
+import time
+from collections.abc import Callable, Iterator
+
+# Takes the finished fraction and a line of text.
+Display = Callable[[float, str], None]
+_LOG_SECONDS = 10
+
+
+def duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{seconds:.1f} s" if seconds < 10 else f"{seconds:.0f} s"
+    if seconds < 5400:
+        return f"{seconds / 60:.0f} min"
+    return f"{seconds / 3600:.1f} h" if seconds < 48 * 3600 else f"{seconds / 86400:.1f} days"
+
+
+class Progress:
+    """The fraction is one of time, since cells can differ in cost by any factor."""
+
+    def __init__(self, display: Display, wanted: int, stored: int) -> None:
+        self._display, self._wanted, self._done, self._stored = display, wanted, stored, stored
+        self._began = self._shown = time.monotonic()
+        resumed = f"; {stored:,} more are already stored" if stored else ""
+        display(0.0, f"computing {wanted - stored:,} p-values{resumed}")
+
+    def advance(self, p_values: int, seconds_left: Callable[[], float]) -> None:
+        self._done += p_values
+        now = time.monotonic()
+        elapsed = now - self._began
+        if self._done == self._wanted:
+            self._display(1.0, f"{self._done - self._stored:,} p-values in {duration(elapsed)}")
+        elif now - self._shown > 0.1:
+            self._shown, left = now, seconds_left()
+            text = f"{self._done:,} of {self._wanted:,} p-values, about {duration(left)} left"
+            self._display(min(0.999, max(0.001, elapsed / (elapsed + left))), text)
+
+
+@contextlib.contextmanager
+def progress_display(name: str, shown: bool) -> Iterator[Display]:
+    if not shown:
+        yield lambda fraction, text: None
+    elif "ipykernel" in sys.modules and getattr(sys.modules["IPython"].get_ipython(), "kernel", None):
+        yield _in_notebook(name)
+    elif sys.stderr.isatty():
+        with _on_terminal(name) as display:
+            yield display
+    else:
+        yield _in_log(name)
+
+
+def _in_log(name: str) -> Display:
+    last = time.monotonic()
+
+    def display(fraction: float, text: str) -> None:
+        nonlocal last
+        if fraction in (0, 1) or time.monotonic() - last > _LOG_SECONDS:
+            last = time.monotonic()
+            print(f"{name}: {f'{fraction:.0%}, ' * (0 < fraction < 1)}{text}", file=sys.stderr, flush=True)
+
+    return display
+
+
+def _in_notebook(name: str) -> Display:
+    from IPython.display import HTML, DisplayHandle
+
+    handle = DisplayHandle()
+    handle.display(HTML(""))
+    return lambda fraction, text: handle.update(
+        HTML(f'<progress value="{fraction:.3f}"></progress> {html.escape(name)}: {text}')
+    )
+
+
+@contextlib.contextmanager
+def _on_terminal(name: str) -> Iterator[Display]:
+    from rich import console, progress
+
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(20),
+        progress.TextColumn("{task.fields[text]}"),
+    )
+    with progress.Progress(*columns, console=console.Console(stderr=True), refresh_per_second=4) as bar:
+        task = bar.add_task(name, total=1.0, text="starting")
+        yield lambda fraction, text: bar.update(task, completed=fraction, text=text)

@@ -1,0 +1,112 @@
+"""The manifest of an expanded design, and the check that it may join what a folder holds."""
+
+import hashlib
+import importlib.metadata
+import json
+import os
+import platform
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mcstudy._version import __version__
+from mcstudy.design.definition import KEYS, Design
+from mcstudy.design.files import BUNDLED
+from mcstudy.design.grid import Grid
+from mcstudy.design.references import references
+from mcstudy.errors import InputError
+from mcstudy.parameters import Parameters
+from mcstudy.store.folder import MANIFEST, part_paths
+from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord, read_manifest
+
+
+def manifest_of(grid: Grid, folder: Path) -> Manifest:
+    design = grid.design
+    fingerprints: dict[str, str] = {}
+
+    def identify(part: Parameters) -> str:
+        """A digest of all that the part's numbers depend on, so that old and new results cannot mix."""
+        own = part.fingerprints()
+        fingerprints.update(own)
+        described = [design.seed, part.use, part.identity(), sorted(own.values())]
+        return hashlib.sha256(json.dumps(described, sort_keys=True).encode()).hexdigest()[:16]
+
+    cells = []
+    for cell, fitting, match in zip(grid.cells, grid.fitting, references(grid.cells), strict=True):
+        own = cell.parameters()
+        changes = (
+            None if match is None else {key: level for key, level in match.items() if own.get(key) != level}
+        )
+        cells.append(
+            CellRecord(identify(cell), cell.use, own, cell.valid, changes, list(fitting), design.replications)
+        )
+    methods = [MethodRecord(identify(method), method.use, method.parameters()) for method in grid.methods]
+    versions = {name: importlib.metadata.version(name) for name in ("numpy", "scipy", "numba", "pyarrow")}
+    return Manifest(
+        design={key: _plain(getattr(design, key)) for key in KEYS},
+        source=_source(design, folder),
+        versions={"mcstudy": __version__, "python": platform.python_version(), **versions},
+        fingerprints=fingerprints,
+        methods=methods,
+        cells=cells,
+    )
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    return value.__name__ if callable(value) else str(value) if isinstance(value, os.PathLike) else value
+
+
+def _source(design: Design, folder: Path) -> dict[str, str]:
+    if design.file is None:
+        return {}
+    file = Path(design.file).resolve()
+    if file.parent == BUNDLED.resolve():
+        return {"bundled": file.stem}
+    try:
+        return {"file": Path(os.path.relpath(file, folder.resolve())).as_posix()}
+    except ValueError:  # on another drive
+        return {"file": str(file)}
+
+
+def changes_since(stored: Manifest, manifest: Manifest) -> list[str]:
+    """The code and data that both use, and that differ."""
+    return [
+        name
+        for name, digest in manifest.fingerprints.items()
+        if stored.fingerprints.get(name, digest) != digest
+    ]
+
+
+def check_fit(folder: Path, manifest: Manifest, *, recompute: bool) -> None:
+    """Refuse a folder that holds another study, or results of other code or data.
+
+    The manifest inherits the fingerprints of what the folder holds besides its own design.
+    """
+    if not (folder / MANIFEST).exists():
+        return
+    stored = read_manifest(folder)
+    if not part_paths(folder) and stored.summary is None:
+        return
+    if stored.design["seed"] != manifest.design["seed"]:
+        raise InputError(
+            f"{folder} holds results for seed {stored.design['seed']}, and this run has seed "
+            f"{manifest.design['seed']}. Use the old seed to go on, or another folder (--out) for the new one."
+        )
+    if (changed := changes_since(stored, manifest)) and not recompute:
+        pythons = [made.versions["python"].rpartition(".")[0] for made in (stored, manifest)]
+        hint = f" Python went from {pythons[0]} to {pythons[1]}, which changes functions." * (
+            len(set(pythons)) > 1
+        )
+        raise InputError(
+            f"since the results in {folder} were made, this has changed: {'; '.join(changed)}.{hint} Add "
+            "--recompute to compute again what depends on it and keep the rest, or choose another --out."
+        )
+    manifest.fingerprints = stored.fingerprints | manifest.fingerprints

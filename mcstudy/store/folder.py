@@ -1,0 +1,94 @@
+"""A study's folder: its files' names, its lock, and writes that are whole or absent."""
+
+import contextlib
+import hashlib
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import filelock
+
+from mcstudy.errors import InputError, RunError
+
+MANIFEST, SUMMARY, REPLICATES, FIGURE = "manifest.json", "summary.parquet", "replicates", "overview.png"
+DAMAGED = "damaged"
+_LOCK, _UNFINISHED = ".mcstudy.lock", ".mcstudy.tmp"
+PART_NAME = re.compile(r"part-(\d+)-([0-9a-f]{16})\.parquet")
+
+
+def part_paths(folder: Path) -> list[Path]:
+    """The parts, oldest first."""
+    paths = [path for path in (folder / REPLICATES).glob("part-*") if PART_NAME.fullmatch(path.name)]
+    return sorted(paths, key=lambda path: (part_number(path), path.name))
+
+
+def part_number(path: Path) -> int:
+    return int(path.name.split("-")[1])
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+
+
+@contextlib.contextmanager
+def claim(folder: Path) -> Iterator[None]:
+    """Be the folder's only writer. The operating system frees the lock when the process dies."""
+    if not (folder / MANIFEST).exists() and not part_paths(folder):
+        for name in (SUMMARY, REPLICATES, FIGURE):
+            if (folder / name).exists():
+                raise InputError(
+                    f"{folder} holds {name} but is not a study's folder. Choose another with --out."
+                )
+    lock = filelock.FileLock(folder / _LOCK)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire(timeout=1)  # long enough to outlast a look by `is_running`
+    except filelock.Timeout:
+        raise InputError(
+            f"another run is writing to {folder}. Wait for it, stop it, or choose another --out."
+        ) from None
+    except OSError as error:
+        raise InputError(
+            f"cannot write to {folder}: {error.strerror}. Choose another folder with --out."
+        ) from error
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def is_running(folder: Path) -> bool:
+    if not (folder / _LOCK).exists():
+        return False
+    try:
+        with filelock.FileLock(folder / _LOCK, timeout=0.1):
+            return False
+    except filelock.Timeout:
+        return True
+    except OSError:  # a read-only copy
+        return False
+
+
+@contextlib.contextmanager
+def scratch_file(folder: Path) -> Iterator[Path]:
+    """A path for the lock's holder to write to, and then to `publish`."""
+    path = folder / _UNFINISHED
+    try:
+        yield path
+    except OSError as error:
+        raise RunError(
+            f"cannot write to {folder}: {error.strerror or error}. What was stored is safe: make room, and run "
+            "the same command to go on."
+        ) from error
+    finally:
+        with contextlib.suppress(OSError):
+            path.unlink(missing_ok=True)
+
+
+def publish(scratch: Path, path: Path) -> None:
+    with scratch.open("r+b") as file:
+        os.fsync(file.fileno())
+    path.parent.mkdir(exist_ok=True)
+    scratch.replace(path)

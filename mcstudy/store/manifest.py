@@ -1,0 +1,85 @@
+"""The manifest: what a study asks for, as plain data that can be read without running any code."""
+
+import dataclasses
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mcstudy.errors import InputError
+from mcstudy.store.folder import MANIFEST, publish, scratch_file
+
+FORMAT = 1
+
+
+class CellRecord(NamedTuple):
+    id: str
+    scenario: str
+    parameters: dict[str, Any]
+    valid: bool
+    reference: dict[str, Any] | None  # the changes that give the matching valid cell; None if unknown
+    methods: list[int]  # those that apply, as indices into the manifest's methods
+    replications: int  # how many are wanted
+
+
+class MethodRecord(NamedTuple):
+    id: str
+    method: str
+    parameters: dict[str, Any]
+
+
+@dataclasses.dataclass
+class Manifest:
+    design: dict[str, Any]  # the keys of a design file, with functions by name
+    source: dict[
+        str, str
+    ]  # {"bundled": name}, {"file": path from the study's folder}, or {} if built in Python
+    versions: dict[str, str]
+    fingerprints: dict[str, str]
+    methods: list[MethodRecord]
+    cells: list[CellRecord]
+    summary: str | None = None  # the digest of summary.parquet, once it is that of this design
+
+    @property
+    def alphas(self) -> list[float]:
+        return self.design["alpha"]
+
+    def cases(self) -> Iterator[tuple[CellRecord, MethodRecord]]:
+        """Each cell with each method that applies to it, in the order of the summary."""
+        return ((cell, self.methods[index]) for cell in self.cells for index in cell.methods)
+
+    def write(self, folder: Path) -> None:
+        """One key, cell or method to a line."""
+        entries = []
+        for key, value in {"format": FORMAT, **vars(self)}.items():
+            if key in ("cells", "methods"):
+                text = "[\n" + ",\n".join(json.dumps(record._asdict()) for record in value) + "\n]"
+            else:
+                text = json.dumps(value)
+            entries.append(f'"{key}": {text}')
+        with scratch_file(folder) as scratch:
+            scratch.write_text("{\n" + ",\n".join(entries) + "\n}\n", encoding="utf-8")
+            publish(scratch, folder / MANIFEST)
+
+
+def read_manifest(folder: Path) -> Manifest:
+    path = folder / MANIFEST
+    if not path.is_file():
+        found = sorted(str(other.parent) for other in folder.glob(f"*/{MANIFEST}")) if folder.is_dir() else []
+        hint = f" Did you mean {' or '.join(found[:5])}?" if found else " Name the folder that a run wrote."
+        raise InputError(f"{folder} holds no study: it has no {MANIFEST}.{hint}")
+    try:
+        stored = json.loads(path.read_bytes())
+        version = stored.pop("format")
+        if version <= FORMAT:
+            stored["methods"] = [MethodRecord(**record) for record in stored["methods"]]
+            stored["cells"] = [CellRecord(**record) for record in stored["cells"]]
+            return Manifest(**stored)
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(
+            f"{path} is damaged, or is not a study's manifest ({type(error).__name__}: {error}). If this is a "
+            "study's folder, move that file away and run the design again: its stored replicates are kept."
+        ) from error
+    raise InputError(
+        f"{folder} is in result format {version}, and this mcstudy reads formats up to {FORMAT}. Upgrade mcstudy."
+    )
