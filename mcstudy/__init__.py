@@ -1,0 +1,65 @@
+"""Monte Carlo studies of the size and power of tests that validate simulation models.
+
+The names in `__all__` are the public interface. Submodules are private, and may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from mcstudy._version import __version__
+
+if TYPE_CHECKING:
+    from mcstudy.analysis.study import status
+    from mcstudy.api.results import Results, load
+    from mcstudy.api.running import dry_run, replay, run
+    from mcstudy.design.definition import Design
+    from mcstudy.errors import InputError, RunError, StudyWarning
+    from mcstudy.sample import Sample
+
+__all__ = [
+    "Design",
+    "InputError",
+    "Results",
+    "RunError",
+    "Sample",
+    "StudyWarning",
+    "__version__",
+    "dry_run",
+    "load",
+    "replay",
+    "run",
+    "status",
+]
+
+# Each name is imported on first use, so that `mcstudy --help` does not wait for numba.
+_HOMES = {
+    "Design": "design.definition",
+    "InputError": "errors",
+    "Results": "api.results",
+    "RunError": "errors",
+    "Sample": "sample",
+    "StudyWarning": "errors",
+    "dry_run": "api.running",
+    "load": "api.results",
+    "replay": "api.running",
+    "run": "api.running",
+    "status": "analysis.study",
+    "table": "api.reporting",
+    "plot": "api.reporting",
+    "report": "api.reporting",
+    "compare": "api.comparing",
+    "solve": "api.solving",
+    "plan": "api.planning",
+    "validate": "api.validating",
+    "reproduce": "published.reproducing",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'mcstudy' has no attribute {name!r}")
+        return getattr(importlib.import_module(f"mcstudy.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,0 +1,86 @@
+"""The `mcstudy` command: flags in, messages out. Its modules import nothing heavy until a command runs."""
+
+import os
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from mcstudy._version import __version__
+from mcstudy.cli import designs, running
+from mcstudy.errors import InputError, RunError, StudyWarning
+
+app = typer.Typer(
+    help="Measure how often a test for validating a simulation model rejects a good model, and a bad one.",
+    epilog="Start with: mcstudy run kleijnen-vs-stuart",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command("run")(running.run)
+app.command("list")(designs.list_)
+app.command("new")(designs.new)
+app.command("status")(running.status)
+app.command("replay")(running.replay)
+for _module, _names in {
+    "reporting": ("table", "plot", "report"),
+    "comparing": ("compare",),
+    "solving": ("solve",),
+    "planning": ("plan",),
+    "validating": ("validate",),
+    "reproducing": ("reproduce",),
+}.items():
+    if (sys.argv[1:2] and sys.argv[1] in _names) or "pytest" in sys.modules:
+        try:
+            _found = __import__(f"mcstudy.cli.{_module}", fromlist=["_"])
+        except ModuleNotFoundError:
+            continue
+        for _name in _names:
+            if hasattr(_found, _name):
+                app.command(_name)(getattr(_found, _name))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"mcstudy {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+    kind = "note" if issubclass(category, StudyWarning) else category.__name__
+    print(f"{kind}: {message}", file=sys.stderr, flush=True)
+
+
+def main() -> None:
+    """Exit with 2 on bad input, with 1 if a run broke off, and with 128 plus the signal if it was stopped."""
+    os.environ.setdefault(
+        "OPENBLAS_NUM_THREADS", "1"
+    )  # workers use the cores; idle BLAS threads spin on them
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings(action="always", category=StudyWarning):
+        warnings.showwarning = _show_warning  # type: ignore[assignment]
+        try:
+            app(prog_name="mcstudy")
+        except (InputError, RunError) as error:
+            print(f"error: {error}", file=sys.stderr)
+            sys.exit(2 if isinstance(error, InputError) else 1)
+        except OSError as error:
+            print(
+                f"error: {error.filename or 'a file'} cannot be used: {error.strerror or error}.",
+                file=sys.stderr,
+            )
+            sys.exit(2)

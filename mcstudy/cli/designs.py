@@ -1,0 +1,66 @@
+"""list and new."""
+
+import shlex
+import shutil
+import textwrap
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mcstudy.errors import InputError, unknown
+
+
+def list_(
+    name: Annotated[
+        str | None, typer.Argument(metavar="[NAME]", help="Explain this one's parameters.")
+    ] = None,
+) -> None:
+    """List the bundled designs, and the scenarios and methods with their parameters."""
+    from mcstudy.design import listing
+
+    sections = {
+        "Designs": listing.designs(),
+        "Scenarios": listing.built_ins("scenario"),
+        "Methods": listing.built_ins("method"),
+    }
+    if name is None:
+        for title, entries in sections.items():
+            print(title)
+            _columns(
+                (entry.name, f"{entry.description}\n{', '.join(p.name for p in entry.parameters)}")
+                for entry in entries
+            )
+            print()
+        print("`mcstudy list NAME` explains the parameters of one.")
+        return
+    entries = {entry.name: entry for section in sections.values() for entry in section}
+    if name not in entries:
+        raise InputError(unknown("name", name, entries))
+    print(f"{name}: {entries[name].description}")
+    _columns((p.name + f" = {p.default}" * bool(p.default), p.meaning) for p in entries[name].parameters)
+
+
+def _columns(pairs: Iterable[tuple[str, str]]) -> None:
+    rows = list(pairs)
+    indent = min(34, max((len(left) for left, _ in rows), default=0)) + 4
+    width = max(30, shutil.get_terminal_size((110, 24)).columns - indent - 1)
+    for left, right in rows:
+        lines = [line for paragraph in right.splitlines() for line in textwrap.wrap(paragraph, width)]
+        print(f"  {left:{indent - 4}}  " + f"\n{' ' * indent}".join(lines))
+
+
+def new(
+    file: Annotated[Path, typer.Argument(metavar="[FILE]", help="The design file to write.")] = Path(
+        "design.toml"
+    ),
+    like: Annotated[
+        str | None, typer.Option(metavar="DESIGN", help="Start from this bundled design.")
+    ] = None,
+) -> None:
+    """Write a commented design file to start from."""
+    from mcstudy.design.files import write_starter
+
+    path = write_starter(file, like)
+    print(f"Wrote {path}. Edit it, then: mcstudy run {shlex.quote(str(path))}")

@@ -1,0 +1,1 @@
+"""Applies the methods to a user's own data."""

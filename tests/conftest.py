@@ -1,0 +1,36 @@
+import itertools
+import sys
+
+import pytest
+
+import mcstudy
+from mcstudy.cli import main
+
+
+@pytest.fixture
+def run(tmp_path):
+    """Run blocks as a design, in a fresh folder unless `out` is given, and return the results."""
+    numbers = itertools.count()
+
+    def run_blocks(scenarios, methods, *, out=None, workers=1, recompute=False, **settings):
+        scenarios, methods = ([x] if isinstance(x, dict) else x for x in (scenarios, methods))
+        design = mcstudy.Design(scenarios=scenarios, methods=methods, **settings)
+        out = out or tmp_path / f"study{next(numbers)}"
+        return mcstudy.run(design, out=out, workers=workers, recompute=recompute, progress=False)
+
+    return run_blocks
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch, tmp_path):
+    """Run the command in this process, in a scratch folder, and return (exit code, stdout, stderr)."""
+    monkeypatch.chdir(tmp_path)
+
+    def run_command(*arguments):
+        capsys.readouterr()
+        monkeypatch.setattr(sys, "argv", ["mcstudy", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, *capsys.readouterr()
+
+    return run_command
