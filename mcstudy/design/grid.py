@@ -2,7 +2,8 @@
 
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,12 +24,24 @@ class Grid:
     fitting: list[tuple[int, ...]]  # for each cell, the indices of the methods that apply to it
 
 
-def expand(design: Design) -> Grid:
-    """Check all of a design and cross its factors. This runs the code that it names."""
+@contextmanager
+def _naming(design: Design) -> Iterator[None]:
     try:
-        return _expand(design)
+        yield
     except InputError as error:
         raise InputError(f"{where(design)}{error}") from error.__cause__
+
+
+def expand(design: Design) -> Grid:
+    """Check all of a design and cross its factors. This runs the code that it names."""
+    with _naming(design):
+        return _expand(design)
+
+
+def expand_cells(design: Design) -> list[Scenario]:
+    """The cells alone, whether or not a method applies to them."""
+    with _naming(design):
+        return _distinct(_blocks("scenario", design.scenarios, Context(home(design)), limits.CELLS))[0]
 
 
 def build_method(given: Mapping[str, Any], context: Context | None = None) -> list[Method]:

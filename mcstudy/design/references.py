@@ -12,34 +12,33 @@ from mcstudy.scenarios._function import FunctionScenario
 _MOST_PROBES = 200
 
 
-def references(cells: Sequence[Scenario]) -> list[dict[str, Any] | None]:
-    """The parameters of each cell's match, whether or not the design has it; None if none is known."""
+def references(cells: Sequence[Scenario]) -> list[Scenario | None]:
+    """Each cell's match, whether or not the design has it; None if none is known."""
     valid: dict[str, list[dict[str, Any]]] = {}
     for cell in cells:
-        if cell.valid and not cell.compiled:
+        if not cell.compiled and cell.valid:
             valid.setdefault(cell.use, []).append(cell.parameters())
-    found = []
-    for cell in cells:
-        if isinstance(cell, FunctionScenario) and not cell.valid:
-            found.append(_search(cell, valid.get(cell.use, [])))
-        else:
-            found.append((cell.reference() or cell).parameters())
-    return found
+    return [
+        _search(cell, valid.get(cell.use, []))
+        if isinstance(cell, FunctionScenario) and not cell.valid
+        else cell.reference()
+        for cell in cells
+    ]
 
 
-def _search(cell: FunctionScenario, valid: list[dict[str, Any]]) -> dict[str, Any] | None:
+def _search(cell: FunctionScenario, valid: list[dict[str, Any]]) -> Scenario | None:
     """Ask a user's function which fewest changes make its model valid.
 
-    The levels tried are those of the design's valid cells, and then the defaults. A valid cell that
-    also differs in n, say, is no match: changing n alone back keeps the model valid.
+    The levels tried are those of the design's valid cells, and then the defaults. Taking the fewest
+    changes keeps out a valid cell that also differs in n, say.
     """
     own = cell.arguments
     nearest = sorted(valid, key=lambda other: sum(other.get(key) != level for key, level in own.items()))
     targets = [*nearest[:5], cell.function.arguments(own | cell.function.factor_defaults())]
     for candidate in itertools.islice(_changes(own, targets), _MOST_PROBES):
         with contextlib.suppress(InputError):
-            if candidate in valid or FunctionScenario.by_trial(cell.function, candidate).valid:
-                return candidate
+            if (match := FunctionScenario.by_trial(cell.function, candidate)).valid:
+                return match
     return None
 
 

@@ -37,7 +37,9 @@ def manifest_of(grid: Grid, folder: Path) -> Manifest:
     for cell, fitting, match in zip(grid.cells, grid.fitting, references(grid.cells), strict=True):
         own = cell.parameters()
         changes = (
-            None if match is None else {key: level for key, level in match.items() if own.get(key) != level}
+            None
+            if match is None
+            else {key: level for key, level in match.parameters().items() if own.get(key) != level}
         )
         cells.append(
             CellRecord(identify(cell), cell.use, own, cell.valid, changes, list(fitting), design.replications)
