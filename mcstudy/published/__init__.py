@@ -1,0 +1,1 @@
+"""Printed tables beside regenerated ones."""

@@ -1,0 +1,70 @@
+"""What a paper's module is given, and what it hands back.
+
+A paper's module has `TITLE`, its short citation, and `reproduce(run: Runner) -> Findings`.
+It writes and prints nothing itself. Its printed numbers are CSV files in printed/.
+"""
+
+import csv
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mcstudy.analysis.running import run_study
+from mcstudy.analysis.study import Study
+from mcstudy.design.definition import as_design
+from mcstudy.design.files import bundled_designs
+from mcstudy.published.agreement import Compared
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from mcstudy.reporting.sheet import Sheet
+
+PRINTED = Path(__file__).with_name("printed")
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Tables and figures are keyed by the stems of their files, such as "table-1", in the order shown.
+
+    A paper that prints no numbers compares nothing.
+    """
+
+    compared: Sequence[Compared] = ()
+    tables: Mapping[str, "Sheet"] = field(default_factory=dict)
+    figures: Mapping[str, "Figure"] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Runner:
+    """Runs a bundled design, given its name, through the ordinary engine.
+
+    `replications` is None unless the user has asked for a number in place of the designs' own.
+    """
+
+    folder: Path
+    replications: int | None = None
+    workers: int | None = None
+    progress: bool = True
+
+    def __call__(self, name: str) -> Study:
+        design = as_design(bundled_designs()[name], replications=self.replications)
+        return run_study(
+            design, self.folder / name, workers=self.workers, recompute=True, progress=self.progress
+        )
+
+
+def printed_rows(name: str) -> list[dict[str, str]]:
+    """The rows of printed/NAME.csv. They stay text, since a number's last digit tells its rounding."""
+    with (PRINTED / f"{name}.csv").open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def rows_by(study: Study, *columns: str) -> dict[tuple[Any, ...], dict[str, Any]]:
+    """The summary's rows, by their levels in these columns, which must tell them apart."""
+    rows = study.summary.to_pylist()
+    found = {tuple(row[column] for column in columns): row for row in rows}
+    if len(found) < len(rows):
+        raise ValueError(f"{', '.join(columns)} do not tell the rows of {study.name} apart")
+    return found
