@@ -1,0 +1,87 @@
+"""Short names that tell a study's methods and cells apart, by what varies among them."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from mcstudy.parameters import level_text
+from mcstudy.store.manifest import CellRecord, MethodRecord
+
+_GREEK = {
+    **{"alpha": "α", "beta": "β", "gamma": "γ", "delta": "δ", "epsilon": "ε", "theta": "θ", "kappa": "κ"},
+    **{"lambda": "λ", "mu": "μ", "nu": "ν", "rho": "ρ", "sigma": "σ", "tau": "τ", "phi": "φ"},
+}
+_SUBSCRIPTS = {"x": "ₓ", "y": "ᵧ", **dict(zip("0123456789", "₀₁₂₃₄₅₆₇₈₉", strict=True))}
+
+
+def greek(name: str) -> str:
+    """A parameter as the papers write it: "rho" is "ρ", "mu_y" is "μᵧ", "rho_model" is "ρ (model)"."""
+    stem = name.removesuffix("_model")
+    found = re.fullmatch(r"([a-z]+?)(?:_([xy])|_?(\d))?", stem)
+    if not found or found[1] not in _GREEK:
+        return name
+    return _GREEK[found[1]] + _SUBSCRIPTS.get(found[2] or found[3], "") + " (model)" * (stem != name)
+
+
+def setting(name: str, level: Any, *, symbols: bool = False) -> str:
+    """A parameter at a level, as in "rho = 0.6", or with `symbols` "ρ = 0.6"."""
+    return f"{greek(name) if symbols else name} = {level_text(level)}"
+
+
+def varying(records: Sequence[CellRecord] | Sequence[MethodRecord]) -> list[str]:
+    """The parameters that differ among records of one scenario or method.
+
+    A twin such as `rho_model` that always equals its real parameter is left out.
+    """
+    levels = [record.parameters for record in records]
+    names = dict.fromkeys(name for each in levels for name in each)
+    return [
+        name
+        for name in names
+        if any(each.get(name) != levels[0].get(name) for each in levels) and not follows(name, levels)
+    ]
+
+
+def follows(name: str, levels: Sequence[Mapping[str, Any]]) -> bool:
+    """Whether `name` is a twin that equals its real parameter throughout."""
+    real = name.removesuffix("_model")
+    return real != name and all(each.get(name) == each.get(real) for each in levels)
+
+
+def method_labels(methods: Sequence[MethodRecord]) -> dict[str, str]:
+    """By method id: "kleijnen", "bootstrap T4", "bootstrap T4 b=199"."""
+    labels = {}
+    for use in dict.fromkeys(method.method for method in methods):
+        family = [method for method in methods if method.method == use]
+        names = varying(family)
+        for name_all in (False, True):
+            for method in family:
+                levels = {name: method.parameters[name] for name in names if name in method.parameters}
+                words = (
+                    level if _speaks(level) and not name_all else f"{name}={level_text(level)}"
+                    for name, level in levels.items()
+                )
+                labels[method.id] = " ".join([use, *words])
+            if len({labels[method.id] for method in family}) == len(family):
+                break
+    return {method.id: labels[method.id] for method in methods}
+
+
+def _speaks(level: Any) -> bool:
+    """Whether a level is understood without its parameter's name."""
+    return isinstance(level, str) and level not in ("", "none")
+
+
+def cell_labels(cells: Sequence[CellRecord], *, symbols: bool = False) -> dict[str, str]:
+    """By cell id: "rho = 0.6, mu_y = 0.1", after the scenario's name if nothing else or it too varies."""
+    scenarios = dict.fromkeys(cell.scenario for cell in cells)
+    names = {use: varying([cell for cell in cells if cell.scenario == use]) for use in scenarios}
+    labels = {}
+    for cell in cells:
+        words = [
+            setting(name, cell.parameters[name], symbols=symbols)
+            for name in names[cell.scenario]
+            if name in cell.parameters
+        ]
+        labels[cell.id] = ", ".join([cell.scenario] * (len(scenarios) > 1 or not words) + words)
+    return labels
