@@ -1,0 +1,66 @@
+"""Hotelling's one-sample test, as in Balci and Sargent (1982), equations (10) to (12).
+
+The n differences D = X - Y of k responses have the mean d and the covariance S. Then
+
+    T^2 = n d' inv(S) d,    F = (n - k) / (k (n - 1)) T^2
+
+and F has the F distribution with k and n - k degrees of freedom if D is normal with mean zero.
+"""
+
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from mcstudy.contract import Batch, Method, Outcome, Replicates, Shape
+from mcstudy.errors import InputError
+from mcstudy.kernels.hotelling import t_squared
+
+
+class Hotelling(Method):
+    """The T-squared test of equal means, for normal pairs with one or several responses."""
+
+    multivariate: ClassVar[bool] = True
+
+    def needs(self, shape: Shape) -> str | None:
+        return f"n >= {shape.responses + 1}" if shape.n <= shape.responses else None
+
+    def cost(self, shape: Shape) -> float:
+        return 300.0 + shape.n * shape.responses * (8.0 + shape.responses)
+
+    def test(self, batch: Batch, replicates: Replicates) -> Outcome:
+        x, y = (values.reshape(*values.shape[:2], -1) for values in batch.first_pair())
+        _, n, k = x.shape
+        value = t_squared(x, y)
+        return Outcome(special.fdtrc(k, n - k, value * ((n - k) / (k * (n - 1)))), value, (k, n - k))
+
+
+class Intervals(NamedTuple):
+    """The mean of real minus simulated with its bounds. Each array has a value per response."""
+
+    mean: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+
+def critical_f(alpha: Any, responses: int, n: Any) -> np.ndarray:
+    """The F above which the test rejects. Both tails are inverted, so no digit is lost to 1 - x."""
+    a, b = responses / 2, (np.asarray(n, float) - responses) / 2
+    return b / a * special.betainccinv(a, b, alpha) / special.betaincinv(b, a, alpha)
+
+
+def simultaneous_intervals(real: np.ndarray, simulated: np.ndarray, alpha: float) -> Intervals:
+    """Intervals that together cover the mean differences with probability at least 1 - alpha.
+
+    The data are (n,) or (n, responses). The intervals are the shadows of the test's ellipsoid: one
+    that excludes 0 implies a rejection, but the test may reject while all of them include 0.
+    """
+    differences = (np.asarray(real, float) - simulated).reshape(len(real), -1)
+    n, k = differences.shape
+    if n <= k:
+        raise InputError(f"intervals for {k} responses need at least {k + 1} pairs, not {n}.")
+    unit = np.abs(differences).max(axis=0).clip(np.finfo(float).tiny)  # keeps the squares in range
+    scaled = np.ascontiguousarray((differences / unit).T)
+    mean, spread = unit * scaled.mean(axis=1), unit * scaled.std(axis=1, ddof=1)
+    reach = np.sqrt(k * (n - 1) / (n - k) * critical_f(alpha, k, n) / n) * spread
+    return Intervals(mean, mean - reach, mean + reach)
