@@ -162,7 +162,7 @@ def _strip_words(date: str) -> str:
 
 
 def _day(parts: list[str], order: str) -> int:
-    """The number of a day, or 0 if the parts are no date. Parts that show their own order overrule `order`."""
+    """The number of a day, or 0 if the parts are no date. Parts that show their order overrule `order`."""
     if len(parts) != 3:
         return 0
     if len(parts[0]) == 4 and parts[0].isdigit():

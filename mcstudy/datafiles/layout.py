@@ -104,7 +104,7 @@ def _find_header(grid: Grid, filled: np.ndarray, source: Source) -> int | None:
     number = grid.numbers[suspect]
     raise source.error(
         f"it is not clear whether {_quoted(rows[suspect])} is the header. If it is, use "
-        f"{source.spell('header_row', str(number))}; if the file has none, {source.spell('header_row', '0')}.",
+        f"{source.spell('header_row', str(number))}; if there is none, {source.spell('header_row', '0')}.",
         number,
     )
 

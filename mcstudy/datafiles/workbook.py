@@ -21,6 +21,10 @@ from mcstudy.errors import InputError, unknown
 
 _CELL_BYTES = 32  # what calamine reserves for every cell of a sheet's rectangle, empty or not
 _CHUNK_BYTES = 1 << 24
+_PLACE = rb' r="([A-Z]{1,3})(\d+)"'
+_FORMULA = rb"<f[^>]*(?:/>|>[^<]*</f>)"
+_ERROR_CELL = re.compile(_PLACE + rb'[^>]* t="e"[^>/]*>(?:' + _FORMULA + rb")?<v>([^<]+)")
+_BARE_FORMULA = re.compile(_PLACE + rb'(?![^>]* t="str")[^>/]*>' + _FORMULA + rb"(?:<v ?/>|<v></v>)?()</c>")
 
 ErrorCells = dict[tuple[int, int], str]
 
@@ -102,18 +106,19 @@ def _named_sheet(names: list[str], source: Source) -> str:
 def _inspect(archive: zipfile.ZipFile, name: str, source: Source) -> ErrorCells:
     """Find what calamine hides in an xlsx sheet.
 
-    It reads #N/A and its kin as empty cells, and a stray cell far from the table exhausts the memory.
+    It reads #N/A and formulas without a saved result as empty cells, and a stray cell far from the table
+    exhausts the memory.
     """
     errors = {}
     height = width = 0
     for xml in _sheet_xml(archive, name):
-        if cells := re.findall(rb' r="([A-Z]{1,3})(\d+)"[^>/]*>', xml):
+        if cells := re.findall(_PLACE + rb"[^>/]*>", xml):
             height = max(height, max(int(row) for _, row in cells))
             width = max(width, *map(_column_number, {letters for letters, _ in cells}))
-        if b' t="e"' in xml:
-            pattern = rb' r="([A-Z]{1,3})(\d+)"[^>]* t="e"[^>/]*>.*?v>(#[^<]*)<'
-            for letters, row, text in re.findall(pattern, xml, re.DOTALL):
-                errors[int(row) - 1, _column_number(letters) - 1] = text.decode()
+        if b' t="e"' in xml or b"<f" in xml:
+            for letters, row, text in _ERROR_CELL.findall(xml) + _BARE_FORMULA.findall(xml):
+                shows = text.decode() or "formula never calculated"
+                errors[int(row) - 1, _column_number(letters) - 1] = shows
     source.check_size(
         height * width * _CELL_BYTES, f"sheet {shown(name)} spans {height:,} rows and {width:,} columns, or"
     )

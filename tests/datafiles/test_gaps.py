@@ -1,0 +1,106 @@
+import datetime
+import itertools
+
+import pytest
+
+from mcstudy.errors import InputError
+
+TIMES = [
+    datetime.datetime(2023, 11, 6, 0, 5, 3),
+    datetime.datetime(2023, 11, 16, 12, 0, 0),
+    datetime.datetime(2023, 11, 16, 12, 0, 0),
+    datetime.datetime(2024, 3, 1, 23, 59, 59),
+]
+GAPS = [(later - earlier).total_seconds() for earlier, later in itertools.pairwise(TIMES)]
+
+
+def lines(*cells):
+    return "\n".join(["t", *cells])
+
+
+@pytest.mark.parametrize("template", ["t\n{}", "{}", "t,n\n{}"])
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        "%Y-%m-%d %H:%M:%S",
+        "%Y-%m-%dT%H:%M:%SZ",
+        "%Y-%m-%d %H:%M:%S UTC",
+        "%Y-%m-%d %H:%M:%S,000",
+        "%Y/%m/%d %H:%M:%S +0530",
+        "%d.%m.%Y %H:%M:%S",
+        "%m/%d/%Y %I:%M:%S %p",
+        "%m/%d/%Y, %I:%M:%S\u202f%p",
+        "%d-%b-%Y %H:%M:%S",
+        "%B %d, %Y at %I:%M:%S %p",
+        "%a, %d %b %Y %H:%M:%S GMT",
+        "%a %b %d %H:%M:%S %Y",
+        "%d/%b/%Y:%H:%M:%S -0700",
+        "%Y%m%dT%H%M%S",
+        "%Y年%m月%d日 %H:%M:%S",
+    ],
+)
+def test_every_spelling_of_the_same_times_gives_the_same_gaps(read, spelling, template):
+    row = '"{}",1' if "," in template else "{}"
+    text = template.format("\n".join(row.format(time.strftime(spelling)) for time in TIMES))
+    assert read(text).gaps(None).tolist() == GAPS
+
+
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [
+        (["2023-11-16 18:17:03.9799600", "2023-11-16 18:17:03.9799601"], 1e-7),
+        (["16.11.2023 18:17:03.999999999", "16.11.2023 18:17:04"], 1e-9),
+        (["2023-10-29T02:50:00+02:00", "2023-10-29T02:10:00+01:00"], 1200),
+        (["29.10.2023 02:50 CEST", "29.10.2023 02:10 CET"], 1200),
+        (["29.10.2023 02:50 -03:30", "29.10.2023 06:30 Z"], 600),
+        (["1500-01-01", "1500-01-02 06:00"], 30 * 3600),
+        (["01/02/2024 10:00", "01/02/2024 10:01"], 60),  # the same gap in either order
+        (["1st March 2024", "2nd March 2024"], 86_400),
+        (["1700000000123456789", "1700000000123456790"], 1),
+        (["1700000000.123456789", "1700000000.123456790"], 1e-9),
+        (["1.5e3", "1502"], 2),
+        (["11:59:59.5 AM", "12:00:00 PM"], 0.5),
+    ],
+)
+def test_gaps_are_exact(read, cells, expected):
+    assert read(lines(*cells)).gaps("t", "timestamps").tolist() == [expected]
+
+
+def test_an_option_settles_the_order_of_day_and_month(read):
+    text = lines("01/02/2024", "01/03/2024")
+    assert read(text, date_order="dmy").gaps("t").tolist() == [29 * 86_400]
+    assert read(text, date_order="mdy").gaps("t").tolist() == [86_400]
+    assert read(lines("20240131", "20240201"), date_order="ymd").gaps("t").tolist() == [86_400]
+
+
+def test_gaps_are_taken_as_they_are(read):
+    assert read(lines("2.5", "0", "1")).gaps(None, "gaps").tolist() == [2.5, 0, 1]
+    assert read(lines("0:00:02.5", "25:00:00")).gaps(None, "gaps").tolist() == [2.5, 90_000]
+
+
+@pytest.mark.parametrize(
+    ("cells", "kind", "message"),
+    [
+        (["1", "2"], None, "--kind timestamps.*--kind gaps"),
+        (["1", "3", "2"], "timestamps", "row 4: '2'.*earlier than '3' in row 3"),
+        (["1", "-3"], "gaps", "row 3: '-3'.*negative"),
+        (["1"], "timestamps", "needs two"),
+        (["2024-01-02", "2024-01-01"], None, "row 3.*earlier"),
+        (["01/02/2024", "01/03/2024"], None, "row 2.*--date-order dmy.*--date-order mdy"),
+        (["13/02/2024", "14/02/2024", "02/15/2024"], None, "row 4: '02/15/2024'"),
+        (["2023-02-28", "2023-02-30"], None, "row 3: '2023-02-30'"),
+        (["2023-02-28 10:00", "2023-02-28 25:00"], None, "row 3"),
+        (["2023-02-27", "2023-02-28", "", "2023-03-01"], None, "row 4.*missing"),
+        (["2023-02-27", "soon", "2023-03-01"], None, "row 3: 'soon'"),
+        (["2023-02-28 10:00Z", "2023-02-28 11:00"], None, "row 3.*time zones"),
+        (["20240131", "20240201"], "timestamps", "--date-order ymd"),
+    ],
+)
+def test_doubtful_arrivals_are_refused_with_their_row(read, cells, kind, message):
+    with pytest.raises(InputError, match=message):
+        read(lines(*cells)).gaps("t", kind)
+
+
+def test_several_candidate_columns_are_listed(read):
+    with pytest.raises(InputError, match="'start', 'end',"):
+        read("start,end,n\n2024-01-01,2024-01-02,3\n").gaps(None)

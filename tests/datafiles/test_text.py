@@ -1,0 +1,168 @@
+import gzip
+
+import numpy as np
+import pytest
+
+from mcstudy import limits
+from mcstudy.datafiles import Dialect, read_data
+from mcstudy.errors import InputError
+
+CLEAN = "real,sim\n1234.5,2\n-0.25,4\n3,6\n"
+SAVED = {
+    "clean": CLEAN,
+    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")},
+    "windows": CLEAN.replace("\n", "\r\n") + "\x1a",
+    "old mac": CLEAN.replace("\n", "\r"),
+    "doubled returns": CLEAN.replace("\n", "\r\r\n"),
+    "tabs": CLEAN.replace(",", "\t"),
+    "pipes": CLEAN.replace(",", " | "),
+    "aligned": "  real   sim\n1234.5     2\n -0.25     4\n     3     6\n",
+    "german": "real;sim\n1.234,5;2\n-0,25;4\n3;6\n",
+    "french": "real;sim;durée\n1\u00a0234,5;2;a\n-0,25;4;b\n3;6;c\n".encode("cp1252"),
+    "swiss": "real;sim\n1'234.5;2\n−0.25;4\n+3;6\n",
+    "thousands": 'real,sim\n"1,234.5",2\n-.25,4\n3e0,6\n',
+    "quoted": '"real" , "sim"\n"1234,5" , "2"\n"-0,25","4"\n"3","6"',
+    "declared": "sep=;\n" + CLEAN.replace(",", ";"),
+    "header case": CLEAN.replace("real,sim", " REAL ,Sim"),
+    "title": "Results of run 7\n" + CLEAN,
+    "padded title": "Results,\n,\n" + CLEAN,
+    "title with a comma": "Results, final\n\n" + CLEAN,
+    "comments": "# one, two\n# seed 3\n" + CLEAN,
+    "commented header": "# " + CLEAN,
+    "empty rows": "\n\nreal,sim\n\n1234.5,2\n,\n-0.25,4\n  \n3,6\n,\n\n",
+    "trailing delimiters": "real,sim\n1234.5,2,\n-0.25,4,\n3,6,\n",
+    "margin": ",real,sim,\n,1234.5,2,\n,-0.25,4,\n,3,6,\n",
+    "index": ",real,sim\n0,1234.5,2\n1,-0.25,4\n2,3,6\n",
+    "remarks": 'real,sim,note\n1234.5,2,"a;b\nc, d"\n-0.25,4,\n3,6,5" pipe\n',
+}
+
+
+@pytest.mark.parametrize("name", SAVED)
+def test_a_file_as_people_save_it_reads_like_a_clean_one(read, name):
+    data = read(SAVED[name])
+    assert data.numbers("real").tolist() == [1234.5, -0.25, 3]
+    assert data.numbers("sim").tolist() == [2, 4, 6]
+
+
+def test_doubles_survive_exactly(read):
+    rng = np.random.default_rng(1)
+    values = rng.normal(size=2000) * 10.0 ** rng.integers(-300, 300, 2000)
+    assert (read("x\n" + "\n".join(map(repr, values.tolist()))).numbers("x") == values).all()
+
+
+@pytest.mark.parametrize("page", ["cp1251", "cp932"])
+def test_a_header_in_a_legacy_code_page_is_found_by_its_real_name(read, page):
+    assert read("время,b\n1,2\n".encode(page)).numbers("время").tolist() == [1]
+
+
+@pytest.mark.parametrize(
+    ("text", "dialect", "expected"),
+    [
+        ("x\n1,5\n2\n3,25\n", {}, [1.5, 2, 3.25]),
+        ("x\n1 234\n2 000\n", {}, [1234, 2000]),
+        ("x,y\n1,5\n3,25\n", {}, [1, 3]),
+        ("x,y\n1.234,2.345\n", {}, [1.234]),
+        ("x;y\n1.234;2,5\n", {}, [1234]),
+        ("x;y\n1.234;2.5\n", {}, [1.234]),
+        ("x\n0.234\n1.234\n", {}, [0.234, 1.234]),
+        ("x\n1.234\n", {"decimal": ","}, [1234]),
+        ("x\n1,234\n", {"decimal": ","}, [1.234]),
+        ("x\n1,234\n", {"decimal": "."}, [1234]),
+        ("x\n\n1\n\n2\n\n3\n", {}, [1, 2, 3]),
+        ("Title\nx\n1\n", {"header_row": 2}, [1]),
+    ],
+)
+def test_the_file_or_an_option_settles_what_a_number_means(read, text, dialect, expected):
+    assert read(text, **dialect).numbers("x").tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("x\n1.234\n5\n", r"row 2: '1.234'.*ambiguous.*--decimal \..*--decimal ,"),
+        ("x\n1,234\n", "row 2: '1,234'.*ambiguous"),
+        ('x,y\n"1,234",5\n', "row 2: '1,234'.*ambiguous"),
+        ("x;y\n1,5;1\n2.5;1\n3,5;1\n", "row 3: '2.5'.*decimal point.*row 2"),
+        ("1,5\n2,5\n", "one value or several.*--delimiter"),
+        ("0,1\n1.5,2.5\n", "row 1.*--header-row 1.*--header-row 0"),
+        ("Title\nx\n1\n", "--header-row 2"),
+        ("x,y\nmg,mg\n1,2\n", "row 2 holds units"),
+        ("x,y\n1,2\n\n,3\n4,5\n", "row 4: column 'x' has a missing value"),
+        ("x,y\nNA,NA\n1,2\n", "row 2.*missing value.*'NA'"),
+        ("x\n1\n2\n\n3\n", "row 4.*missing value"),
+        ('x\n1\n2\n""\n', "row 4.*missing value"),
+        ("x,y\n1,2\nnan,2\n", "row 3.*'nan'"),
+        ("x,y\n1,2\n-inf,2\n", "row 3: '-inf'.*finite"),
+        ("x,y\n1,2\n1e999,2\n", "row 3: '1e999'.*finite"),
+        ('x,y\n1,"a\nb"\n<0.5,c\n2,d\n', "row 4: '<0.5'"),
+        ("x,y\n1,2\nx,y\n3,4\n", "row 3: 'x'"),
+        ("x,y\n1,2\n3,4,5\n6,7\n", "row 3.*3 fields, but row 1 has 2"),
+        ("x,y\n1,5,2,5\n3,5,4,5\n", "row 2.*4 fields, but row 1 has 2"),
+        ("x,y\n1,2\n3\n6,7\n", "row 3.*1 field,"),
+        ("x,y\n1,2\n3,4\nSource: lab\n", "row 4.*footnote"),
+        ("run,x\na,1\nb,2\nTotal,3\n", "row 4: 'Total' marks a summary"),
+        ("run,x\na,1\nb,2\nc,4\n,7\n", "row 5.*total of the rows above"),
+        ('x,y\n1,"a\n2,b\n3,c\n', "row 2: a quotation mark"),
+        ("x,x\n1,2\n", "two columns are named 'x'"),
+        ("X,X_\n1,2\n", "matches the columns 'X' and 'X_'"),
+        ("xs,y\n1,2\n", "Did you mean 'xs'"),
+        ("", "empty"),
+        (" \n\n", "empty"),
+        ("x,y\n", "no data"),
+        ('[{"x": 1}]', "JSON"),
+        (gzip.compress(b"x\n1\n"), "compressed"),
+        (bytes(range(256)), "not CSV"),
+        ("x\n1\n".encode("utf-16")[:-1], "not valid utf-16"),
+    ],
+)
+def test_a_doubtful_file_is_refused_with_its_row_and_cause(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text).numbers("x")
+
+
+def test_a_category_named_mean_is_no_summary(read):
+    assert read("kind,x\nmean,1\nmax,2\nmean,3\n").numbers("x").tolist() == [1, 2, 3]
+
+
+def test_a_file_without_a_header_keeps_its_first_row(read):
+    assert read("1,2\n3,4\n", header_row=0, delimiter=",").numbers("column 2").tolist() == [2, 4]
+    assert read("0.5\n2\n").numbers("column 1").tolist() == [0.5, 2]
+
+
+def test_ragged_allows_empty_cells_at_the_end_only(read):
+    data = read("x,y,z\n1,2,3\n4,5,\n6,,7\n")
+    assert data.numbers("y", ragged=True).tolist() == [2, 5]
+    with pytest.raises(InputError, match="row 4"):
+        data.numbers("y")
+    with pytest.raises(InputError, match="row 3"):
+        data.numbers("z", ragged=True)
+
+
+def test_rows_are_the_lines_of_the_file(read):
+    data = read('Title\n\nx,y\n1,"a\nb"\n\n2,c\n')
+    assert [data.row(0), data.row(1)] == [4, 7]
+
+
+def test_a_folder_a_missing_file_and_a_huge_file_are_refused(tmp_path, read, monkeypatch):
+    with pytest.raises(InputError, match="a folder"):
+        read_data(tmp_path)
+    with pytest.raises(InputError, match="no such file"):
+        read_data(tmp_path / "absent.csv")
+    monkeypatch.setattr(limits, "DATA_FILE_BYTES", 10)
+    with pytest.raises(InputError, match="the limit is 10"):
+        read(CLEAN)
+
+
+def test_the_caller_words_the_remedy(tmp_path):
+    (tmp_path / "a.csv").write_text("x\n1.234\n")
+    with pytest.raises(InputError, match='trace_decimal = ","'):
+        read_data(tmp_path / "a.csv", spell=lambda name, value: f'trace_{name} = "{value}"').numbers("x")
+
+
+@pytest.mark.parametrize(
+    "option",
+    [{"decimal": ";"}, {"date_order": "dym"}, {"header_row": -1}, {"delimiter": "ab"}, {"encoding": "zip"}],
+)
+def test_an_impossible_option_is_refused(option):
+    with pytest.raises(InputError, match=str(*option.values())):
+        Dialect(**option)
