@@ -1,0 +1,28 @@
+"""Pearson's statistic for two independent samples in the same classes."""
+
+import numpy as np
+
+from mcstudy.compiling import kernel
+from mcstudy.kernels.contingency import classify
+
+
+@kernel
+def homogeneity_statistic(
+    real: np.ndarray, simulated: np.ndarray, edges: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's statistic and degrees of freedom. `edges` has one row for all, or one for each."""
+    replicates, n, m = len(real), real.shape[1], simulated.shape[1]
+    classes, counts = np.empty(max(n, m), np.int64), np.empty((2, edges.shape[1] + 1))
+    statistic, df = np.zeros(replicates), np.full(replicates, -1.0)
+    for r in range(replicates):
+        counts.fill(0.0)
+        for side, values in enumerate((real[r], simulated[r])):
+            classify(values, edges[r if len(edges) > 1 else 0], classes)
+            for i in range(values.size):
+                counts[side, classes[i]] += 1.0
+        for c in range(counts.shape[1]):
+            a, b = counts[0, c], counts[1, c]
+            if a + b > 0:
+                statistic[r] += (a * m - b * n) ** 2 / ((a + b) * n * m)
+                df[r] += 1
+    return statistic, df

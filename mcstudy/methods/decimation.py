@@ -1,0 +1,58 @@
+"""Anagnostopoulos, Dalakas and Nikolaidou (2004), section 3.
+
+1. Estimate the real series' spectrum by Welch's method, with the mean left in.
+2. omega_max is the least frequency up to which it holds a share 1 - l of the power, and
+   m = floor(pi / omega_max), at most 128. Below 2 the method does not apply.
+3. Keep every k-th value, from the first on, for m' steps k spread evenly from 1 to m.
+4. Compare the means of these m' series with the means of the s model series by Welch's interval.
+"""
+
+from typing import ClassVar
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from pydantic import Field
+
+from mcstudy.contract import Batch, Shape
+from mcstudy.kernels.means import batch_means, decimated_means
+from mcstudy.methods._difference import Difference, DifferenceMethod, first_values, welch_difference
+
+_WINDOW = np.hanning(256)
+_BINS = _WINDOW.size // 2  # bin j is the frequency pi j / 128
+
+
+class Decimation(DifferenceMethod):
+    """Welch's test on decimated copies of one real series. The copies overlap, so it is too liberal."""
+
+    paired: ClassVar[bool] = False
+
+    loss: float = Field(0.05, gt=0, lt=1, description="l: the share of the spectrum's power that may be lost")
+    sets: int = Field(5, ge=2, le=_BINS, description="m': the most decimated series to use")
+
+    def needs(self, shape: Shape) -> str | None:
+        if shape.n < _WINDOW.size:
+            return f"n >= {_WINDOW.size}, the length of the spectrum's window"
+        return "s >= 2 model series" if shape.s < 2 else None
+
+    def cost(self, shape: Shape) -> float:
+        return 15.0 * shape.n + 1.5 * shape.values
+
+    def degree(self, real: np.ndarray) -> np.ndarray:
+        """m for each row of real series. Where it is 1, the replicate is undefined."""
+        _, exponent = np.frexp(np.abs(real).max(axis=1, keepdims=True))
+        scaled = np.ldexp(real, -exponent)  # so that no square overflows or vanishes
+        segments = sliding_window_view(scaled, _WINDOW.size, axis=1)[:, ::_BINS]
+        parts = np.fft.rfft(segments * _WINDOW).view(float)
+        squares = np.square(parts, out=parts).sum(axis=1)
+        power = squares[:, ::2] + squares[:, 1::2]
+        power[:, 1:-1] *= 2  # these bins stand for a negative frequency too
+        from_bin_on = np.cumsum(power[:, ::-1], axis=1)[:, ::-1]
+        last_kept = (from_bin_on[:, 1:] > self.loss * from_bin_on[:, :1]).sum(axis=1)
+        return _BINS // np.maximum(last_kept, 1)
+
+    def difference(self, batch: Batch) -> Difference:
+        real = np.ascontiguousarray(batch.real)
+        m, origin = self.degree(real), first_values(real)
+        x = decimated_means(real, m, self.sets, origin)
+        y = batch_means(np.ascontiguousarray(batch.simulated), 1, origin)
+        return welch_difference(x, y, np.minimum(m, self.sets))

@@ -1,0 +1,36 @@
+"""The inspection approach of Anagnostopoulos, Dalakas and Nikolaidou (2004), section 2.
+
+The model passes if the mean of all its replicates lies within the real mean times 1 +- dr, ends included.
+"""
+
+from typing import ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from mcstudy.contract import Batch, Method, Outcome, Replicates
+from mcstudy.kernels.means import batch_means
+from mcstudy.parameters import Positive
+
+_ROUNDING = 4 * np.finfo(float).eps
+
+
+class Inspection(Method):
+    """Checks that the model's mean is near the real one. It has a verdict, the same at every alpha."""
+
+    paired: ClassVar[bool] = False
+    gives_p_value: ClassVar[bool] = False
+
+    tolerance: Positive = Field(0.05, description="dr: the deviation allowed, as a share of the real mean")
+
+    def test(self, batch: Batch, replicates: Replicates) -> Outcome:
+        origin = batch.real[:, 0].copy()
+        real, simulated = (
+            batch_means(np.ascontiguousarray(values).reshape(len(origin), 1, -1), 1, origin)[:, 0]
+            for values in (batch.real, batch.simulated)
+        )
+        size = np.abs(origin + real)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            deviation = np.where(size > 0, (real - simulated) / size, np.nan)
+        passes = np.abs(deviation) <= self.tolerance + _ROUNDING * (1 + self.tolerance)
+        return Outcome(np.where(np.isnan(deviation), np.nan, passes), deviation)

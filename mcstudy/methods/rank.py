@@ -1,0 +1,37 @@
+"""Andronov (2002): one real response among the s responses of a model on the same trace.
+
+The response of a run is the mean of its n values. One tail's p-value is
+(1 + simulated responses at least as extreme) / (s + 1), and two sides double the smaller. Without
+ties, one tail's size is floor((s + 1) alpha) / (s + 1); ties can only lower it.
+"""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from mcstudy.contract import Batch, Method, Outcome, Replicates, Shape
+
+_ROUNDING = 4 * np.finfo(float).eps
+
+
+class Rank(Method):
+    """The exact test that places the real mean response among the model's s mean responses."""
+
+    tail: Literal["two-sided", "upper", "lower"] = Field(
+        "two-sided", description="upper rejects when the real response is too large"
+    )
+
+    def smallest_p(self, shape: Shape) -> float:
+        return (2 if self.tail == "two-sided" else 1) / (shape.s + 1)
+
+    def test(self, batch: Batch, replicates: Replicates) -> Outcome:
+        real, simulated = batch.real[:, None], batch.simulated
+        _, s, n = simulated.shape
+        excess = np.subtract(simulated, real, order="C").sum(axis=2)
+        tie = 0.0
+        if n > 1:  # sums that differ only by rounding are equal
+            tie = _ROUNDING * np.maximum(np.abs(simulated), np.abs(real), order="C").sum(axis=2)
+        above, below = (excess >= -tie).sum(axis=1), (excess <= tie).sum(axis=1)
+        extreme = {"upper": 1 + above, "lower": 1 + below, "two-sided": 2 * (1 + np.minimum(above, below))}
+        return Outcome(np.minimum(extreme[self.tail] / (s + 1), 1.0), 1 + (below + s - above) / 2)

@@ -1,0 +1,18 @@
+"""Welch's interval, as in Anagnostopoulos, Dalakas and Nikolaidou (2004), section 2."""
+
+from typing import ClassVar
+
+from mcstudy.contract import Batch, Shape
+from mcstudy.methods._difference import Difference, DifferenceMethod, welch_difference
+
+
+class Welch(DifferenceMethod):
+    """The t test of equal means for two independent samples, whose variances may differ."""
+
+    paired: ClassVar[bool] = False
+
+    def needs(self, shape: Shape) -> str | None:
+        return "n >= 2 in both samples" if min(shape.n, shape.n_simulated or shape.n) < 2 else None
+
+    def difference(self, batch: Batch) -> Difference:
+        return welch_difference(*batch.first_pair())
