@@ -1,0 +1,88 @@
+"""The assumptions of Balci and Sargent (1982), section 3.
+
+With standard normal vectors T, which the runs share, and E, which is a run's own,
+
+    X = A (sqrt(rho) T + sqrt(1 - rho) E_0),    Y_j = bias + A (sqrt(rho) T + sqrt(1 - rho) E_j)
+
+where A A' = covariance / (2 (1 - rho)). So Y - X has the mean `bias` and the covariance `covariance`.
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from mcstudy.contract import Batch, Replicates, Scenario, Shape
+from mcstudy.kernels.variates import normals
+from mcstudy.parameters import ModelReplicates, Real, SampleSize
+from mcstudy.scenarios._covariance import cholesky
+
+_MOST_RESPONSES = 100
+
+
+class Multinormal(Scenario):
+    """Normal pairs with several responses, set by the mean and the covariance of their differences."""
+
+    depths: ClassVar[Mapping[str, int]] = {"bias": 1, "covariance": 2}
+
+    n: SampleSize = Field(15, description="pairs")
+    s: ModelReplicates = Field(1, description="replicates of the model")
+    bias: Annotated[tuple[Real, ...], Field(min_length=1, max_length=_MOST_RESPONSES)] = Field(
+        (0.0, 0.0), description="the model's mean minus the real one, a number per response"
+    )
+    covariance: tuple[tuple[float, ...], ...] = Field(
+        ((1.0, 0.0), (0.0, 1.0)), description="of the differences, as a list of rows"
+    )
+    rho: float = Field(0.5, ge=0, lt=1, description="correlation of a real response and the model's")
+
+    @classmethod
+    def with_defaults(cls, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Either of `bias` and `covariance` sets the size of the other's default."""
+        sizes = [len(given[name]) for name in cls.depths if isinstance(given.get(name), tuple)]
+        size = min(sizes[0], _MOST_RESPONSES + 1) if sizes else 2
+        identity = tuple(map(tuple, np.eye(size).tolist()))
+        return super().with_defaults({"bias": (0.0,) * size, "covariance": identity, **given})
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if len(cholesky(self.covariance)) != len(self.bias):
+            raise ValueError(
+                f"bias: it needs a number for each of the covariance's {len(self.covariance)} rows, "
+                f"not {len(self.bias)}. Write several levels as a list of lists"
+            )
+        return self
+
+    @property
+    def shape(self) -> Shape:
+        return Shape(self.n, self.s, len(self.bias))
+
+    def reference(self) -> Self:
+        return self.model_copy(update={"bias": (0.0,) * len(self.bias)})
+
+    def cost(self) -> float:
+        return (8.0 + len(self.bias)) * self.shape.values
+
+    @classmethod
+    def draw(cls, cells: Sequence[Self], replicates: Replicates) -> Iterator[Batch]:
+        n, s, responses, _ = cells[0].shape
+        key, draws = replicates.key("multinormal"), np.empty((s + 2, len(replicates), n, responses))
+        for role, out in enumerate(draws):
+            normals(key, replicates.start, role, out.reshape(len(replicates), -1))
+        spread, runs = None, draws
+        for cell in cells:
+            if (cell.covariance, cell.rho) != spread:
+                spread = cell.covariance, cell.rho
+                standard = math.sqrt(cell.rho / (1 - cell.rho)) * draws[0] + draws[1:]
+                runs = _mixed(standard, cholesky(cell.covariance) / math.sqrt(2))
+            real, simulated = runs[0], np.add(runs[1:].swapaxes(0, 1), cell.bias, order="C")
+            yield Batch(real, simulated) if responses > 1 else Batch(real[..., 0], simulated[..., 0])
+
+
+def _mixed(standard: np.ndarray, triangle: np.ndarray) -> np.ndarray:
+    """`standard @ triangle.T`, summed in an order that does not depend on the size of the batch."""
+    out = np.zeros_like(standard)
+    for i, j in zip(*np.nonzero(triangle), strict=True):
+        out[..., i] += triangle[i, j] * standard[..., j]
+    return out

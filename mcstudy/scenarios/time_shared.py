@@ -1,0 +1,107 @@
+"""Balci and Sargent (1982), section 5.
+
+Terminals think, then send a job to one processor, which serves the jobs in turn for a quantum each
+and spends an overhead after every turn. The trace is each terminal's exponential think and service
+times. Only the overheads are a run's own, so with a fixed overhead the trace decides everything.
+"""
+
+import math
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from mcstudy import limits
+from mcstudy.contract import Batch, Replicates, Scenario, Shape
+from mcstudy.kernels.round_robin import Computer, round_robin
+from mcstudy.parameters import SAME, Customers, ModelReplicates, SampleSize
+
+Terminals = Annotated[int, Field(ge=1, le=10_000)]
+Time = Annotated[float, Field(ge=1e-12, le=1e12)]
+Overhead = Annotated[float, Field(ge=0, le=1e12)]
+Stages = Annotated[int, Field(ge=0, le=1_000_000)]
+
+_RESPONSES: dict[str, int | slice] = {"both": slice(None), "utilization": 0, "response_time": 1}
+_MOST_TURNS = 1e10  # in one replicate, which cannot be interrupted
+
+
+class TimeShared(Scenario):
+    """A round-robin computer and its model on the same jobs: utilization and mean response time."""
+
+    n: SampleSize = Field(15, description="subruns")
+    k: Customers = Field(500, description="jobs measured in a subrun")
+    warmup: int = Field(250, ge=0, le=limits.K, description="jobs dropped before those")
+    s: ModelReplicates = Field(1, description="replicates of the model")
+    response: Literal["both", "utilization", "response_time"] = Field(
+        "both", description="what a subrun reports"
+    )
+    terminals: Terminals = Field(25, description="terminals, each with one job at a time")
+    terminals_model: Terminals = SAME
+    think_time: Time = Field(25.0, description="mean time from a job's end to the terminal's next")
+    think_time_model: Time = SAME
+    service_time: Time = Field(0.8, description="mean processor time of a job")
+    service_time_model: Time = SAME
+    quantum: Time = Field(0.1, description="most service in one turn")
+    quantum_model: Time = SAME
+    overhead: Overhead = Field(0.015, description="mean overhead after each turn, counted as busy")
+    overhead_model: Overhead = SAME
+    overhead_stages: Stages = Field(5, description="its Erlang stages; 0 for a fixed overhead")
+    overhead_stages_model: Stages = SAME
+
+    @classmethod
+    def settle(cls, values: dict[str, Any]) -> dict[str, Any]:
+        return values | {
+            f"overhead_stages{side}": 0 for side in ("", "_model") if values[f"overhead{side}"] == 0
+        }
+
+    @model_validator(mode="after")
+    def _ends_in_time(self) -> Self:
+        if self._turns > _MOST_TURNS:
+            raise ValueError(
+                f"quantum: a replicate would take {self._turns:.2g} turns, over the limit of {_MOST_TURNS:g}. "
+                "Lengthen the quantum, or lower k, n or s"
+            )
+        return self
+
+    @property
+    def shape(self) -> Shape:
+        return Shape(self.n, self.s, 2 if self.response == "both" else 1)
+
+    @property
+    def family(self) -> Hashable:
+        return self.n, self.k, self.warmup
+
+    @property
+    def valid(self) -> bool:
+        return self._computer("") == self._computer("_model")
+
+    def cost(self) -> float:
+        return 20.0 * self._turns
+
+    @property
+    def _turns(self) -> float:
+        real, model = (1 + each.service_time / each.quantum for each in map(self._computer, ("", "_model")))
+        return self.n * (self.warmup + self.k) * (real + self.s * model)
+
+    def _computer(self, side: str) -> Computer:
+        computer = Computer(*(getattr(self, name + side) for name in Computer._fields))
+        turns_are_free = computer.terminals == 1 and computer.overhead == 0
+        return computer._replace(quantum=math.inf) if turns_are_free else computer
+
+    def _runs(self) -> list[tuple[Computer, int]]:
+        """The real run and the model's, each with its source of overheads. Fixed ones need no source."""
+        real, model = self._computer(""), self._computer("_model")
+        return [(real, 0), *((model, j if model.overhead_stages else 0) for j in range(1, self.s + 1))]
+
+    @classmethod
+    def draw(cls, cells: Sequence[Self], replicates: Replicates) -> Iterator[Batch]:
+        key, responses = replicates.key("time_shared"), {}
+        for cell in cells:
+            runs = cell._runs()
+            for computer, source in runs:
+                if (computer, source) not in responses:
+                    out = responses[computer, source] = np.empty((len(replicates), cell.n, 2))
+                    round_robin(key, replicates.start, source, computer, cell.warmup, cell.k, out)
+            real, *model = (responses[run][..., _RESPONSES[cell.response]] for run in runs)
+            yield Batch(np.ascontiguousarray(real), np.stack(model, axis=1))
