@@ -1,5 +1,6 @@
 """The options that settle what a file leaves ambiguous, and the wording of messages about a file."""
 
+import shlex
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -45,7 +46,7 @@ class Dialect:
 
 def as_flag(option: str, value: str) -> str:
     """Word an option as it is typed on the command line."""
-    return f"`--{option.replace('_', '-')} {value}`"
+    return f"`--{option.replace('_', '-')} {shlex.quote(value)}`"
 
 
 def shown(text: str) -> str:

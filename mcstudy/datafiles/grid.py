@@ -4,7 +4,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mcstudy.datafiles.cells import mask
+from mcstudy.datafiles.cells import mask, matches
+
+
+def _half_width(cells: pa.Array) -> pa.Array:
+    """Rewrite numbers and dates that were typed with East Asian full-width digits."""
+    if pc.all(pc.string_is_ascii(cells), min_count=0).as_py():
+        return cells
+    wide = matches(cells, "^[-+－＋]?[０-９][０-９．，／：－ .,/:-]*$")
+    return pc.if_else(wide, pc.utf8_normalize(cells, "NFKC"), cells) if wide.any() else cells
 
 
 class Grid:
@@ -18,7 +26,7 @@ class Grid:
         self.numbers = numbers
         self.widths = mask(pc.list_value_length(rows)).astype(np.int64)
         self._starts = np.cumsum(self.widths) - self.widths
-        cells = pc.utf8_trim_whitespace(rows.flatten())
+        cells = _half_width(pc.utf8_trim_whitespace(rows.flatten()))
         self._cells = pa.concat_arrays([cells, pa.array([""], cells.type)])  # the last stands for absent ones
         self._stored = np.zeros(len(self._cells), bool) if stored is None else np.append(stored, False)
         filled = np.append(-1, np.flatnonzero(mask(pc.not_equal(cells, ""))))

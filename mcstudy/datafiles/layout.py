@@ -11,6 +11,7 @@ from mcstudy.datafiles.dialect import Source, shown
 from mcstudy.datafiles.grid import Grid
 
 _SAMPLE_ROWS = 200
+_FLAWED = re.compile(r"[<>~≈(]? ?[-+]?(?:[.,]?\d|inf(?:inity)?$)|#[a-z/0]+[!?]$", re.IGNORECASE)  # <0.5, 3 kg
 _SUMMARY = re.compile(
     r"(?:grand |sub-?|overall )?(?:totals?|totale|totaal|sum|summe|suma|gesamt|mean|average|avg|mittelwert"
     r"|moyenne|median|std\.? ?(?:dev)?|stdev|standard deviation|итого|合計|合计)\.?(?: ?[:(].*)?",
@@ -82,11 +83,12 @@ def _find_header(grid: Grid, filled: np.ndarray, source: Source) -> int | None:
         for i in rows
         if i < first
         and not values[i] & numeric
-        and not all(cell.lower() in MISSING for p, cell in enumerate(rows[i]) if p in numeric)
+        and not all(cell.lower() in MISSING for cell in _at(rows[i], numeric))
     ]
     if above:
         top = max(map(fit, above))
         best = [i for i in above if fit(i) == top]
+        best[1:] = [i for i in best[1:] if not any(_FLAWED.match(c) for c in _at(rows[i], numeric))]
         if len(best) == 1 or (grid.extents[best[-2] : best[-1]] == 0).any() or not top[2]:
             if top[0] or best[-1] == filled[np.searchsorted(filled, first) - 1]:
                 return best[-1]
@@ -95,7 +97,7 @@ def _find_header(grid: Grid, filled: np.ndarray, source: Source) -> int | None:
             raise source.error(
                 f"row {one} ({_quoted(rows[best[-2]])}) or row {other} ({_quoted(rows[best[-1]])}) could be "
                 f"the header. If row {one} is a title, use {source.spell('header_row', str(other))}. "
-                f"If row {other} holds units or a remark, delete it."
+                f"If row {other} holds units or text in place of numbers, correct or delete it."
             )
     start = int(filled[0])
     if start == first and _is_plainly_data(rows[first], rows[data[-1]]):
@@ -107,6 +109,10 @@ def _find_header(grid: Grid, filled: np.ndarray, source: Source) -> int | None:
         f"{source.spell('header_row', str(number))}; if there is none, {source.spell('header_row', '0')}.",
         number,
     )
+
+
+def _at(row: list[str], positions: set[int]) -> list[str]:
+    return [cell for position, cell in enumerate(row) if position in positions]
 
 
 def _is_plainly_data(row: list[str], later: list[str]) -> bool:

@@ -83,7 +83,8 @@ def differences(column: Column, numerals: pa.Array) -> np.ndarray:
     values = to_floats(column, numerals)
     sizes = np.abs(values[values != 0])
     if not len(sizes) or sizes.max() >= 1e24 or sizes.min() < 1e-12:
-        return np.diff(values)
+        with np.errstate(over="ignore"):
+            return np.diff(values)
     try:
         exact = numerals.cast(pa.decimal256(60, 32))
     except pa.ArrowInvalid:

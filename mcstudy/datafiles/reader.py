@@ -158,6 +158,12 @@ class DataFile:
                 f"{', '.join(shown(column.name) for column in (found or columns)[:40])}, "
                 f"as in {self._source.spell('column', (found or columns)[0].name)}."
             )
+        clocks = [column for column in columns if dates.holds_clock_times(column)]
+        if clocks and ":" not in found[0].cell(0):
+            raise self._source.error(
+                f"column {shown(found[0].name)} holds days and column {shown(clocks[0].name)} holds times. "
+                "Join them into one column, or name the one that holds the arrivals."
+            )
         return found[0]
 
     def _numerals(self, cells: Column) -> pa.Array:
@@ -179,7 +185,8 @@ class DataFile:
         last = len(values) - 1
         with np.errstate(over="ignore", invalid="ignore"):
             total = values[:-1].sum()
-        if np.count_nonzero(values[:-1]) < 3 or not total or not np.isclose(values[-1], total, 1e-9, 0):
+            is_total = total != 0 and np.isclose(values[-1], total, rtol=1e-9, atol=0)
+        if not is_total or np.count_nonzero(values[:-1]) < 3:
             return
         columns = (self._table.column(index) for index in range(len(self.columns)))
         unlabelled = not ragged and any(other.cell(last - 1) and not other.cell(last) for other in columns)

@@ -34,8 +34,9 @@ def read_text(data: bytes, source: Source) -> Table:
     text = text.replace("\r", "\n").replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
     if "\0" in text:
         raise source.error(
-            "this is not CSV, TSV, a workbook or Parquet, or it is damaged. "
-            f"If it is text, name its encoding, as in {source.spell('encoding', 'utf-16-le')}."
+            "there is a zero byte, so the file is damaged or is not CSV, TSV, a workbook or Parquet. "
+            f"If it is text, name its encoding, as in {source.spell('encoding', 'utf-16-le')}.",
+            text.count("\n", 0, text.index("\0")) + 1,
         )
     if re.match(r'\s*(?:<[?!a-zA-Z][^\n]*>\s*(?:<|\n\s*<)|\{\s*"|\[\s*[\[{])', text[:1000]):
         raise source.error("this looks like JSON, XML or HTML. Save the table as CSV, xlsx or Parquet.")
@@ -135,13 +136,22 @@ def _split(text: str, delimiter: str | None, source: Source) -> Grid:
         return _split_quoted(text, delimiter, source)
     lines = pc.split_pattern(pa.array([text], pa.large_string()), "\n").flatten()
     if delimiter is None:
-        lines = pc.replace_substring_regex(lines, r'^\s*"(.+)"\s*$', r"\1") if '"' in text else lines
+        lines = _unquoted(lines) if '"' in text else lines
         rows = pa.LargeListArray.from_arrays(np.arange(len(lines) + 1), lines)
     elif delimiter == " ":
         rows = pc.ascii_split_whitespace(pc.ascii_trim_whitespace(lines))
     else:
         rows = pc.split_pattern(lines, delimiter)
     return Grid(rows, np.arange(1, len(rows) + 1))
+
+
+def _unquoted(lines: pa.Array) -> pa.Array:
+    """The cells of a lone column. Below the header, `""` stays: it is how a missing value is written."""
+    first = max(pc.index(pc.match_substring_regex(lines, r'^"?[-+.]?\d'), True).as_py(), 0)
+    while first and lines[first - 1].as_py() == '""':
+        first -= 1
+    head = pc.replace_substring_regex(lines[:first], r'^\s*"(.*)"\s*$', r"\1")
+    return pa.concat_arrays([head, pc.replace_substring_regex(lines[first:], r'^\s*"(.+)"\s*$', r"\1")])
 
 
 def _split_quoted(text: str, delimiter: str, source: Source) -> Grid:

@@ -11,9 +11,9 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pyarrow as pa
-from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from mcstudy.datafiles.cells import Table
+from mcstudy.datafiles.cells import Table, is_value
 from mcstudy.datafiles.dialect import Source, shown
 from mcstudy.datafiles.grid import Grid
 from mcstudy.datafiles.layout import to_table
@@ -83,15 +83,22 @@ def _load(data: bytes, source: Source) -> tuple[str, list[list], ErrorCells, boo
         sheet = book.get_sheet_by_name(name)
         if sheet.height:
             found[name] = sheet, errors
-        if len(found) > 1:
+        with_data = [name for name in found if _holds_values(found[name][0])]
+        if len(with_data) > 1:
             raise source.error(
                 f"the workbook has several sheets: {', '.join(map(shown, names))}. "
-                f"Choose one, as in {source.spell('sheet', next(iter(found)))}."
+                f"Choose one, as in {source.spell('sheet', with_data[0])}."
             )
     if not found:
         raise source.error("the sheet is empty. It needs a header and rows of data.")
-    name, (sheet, errors) = found.popitem()
+    name = next(iter(with_data or found))
+    sheet, errors = found[name]
     return name, sheet.to_python(skip_empty_area=False), errors, len(sheets) > 1
+
+
+def _holds_values(sheet: CalamineSheet) -> bool:
+    """False for a sheet of prose, such as a cover or a page of notes."""
+    return any(is_value(_text(cell).strip()) for row in sheet.to_python(nrows=200) for cell in row)
 
 
 def _named_sheet(names: list[str], source: Source) -> str:

@@ -31,7 +31,7 @@ def parquet(**columns):
 def test_a_sheet_with_a_title_and_margins_keeps_its_row_numbers(read):
     first, second = datetime.datetime(2024, 1, 2), datetime.datetime(2024, 1, 2, 0, 0, 1, 250_000)
     rows = [[], [None, "Results"], [None, "t", "x"], [None, first, 1.234], [], [None, second, "2,5"]]
-    data = read(workbook(empty=[], results=rows))
+    data = read(workbook(empty=[], notes=[["Read me"]], results=rows))
     assert data.columns == ("t", "x")
     assert data.numbers("x").tolist() == [1.234, 2.5]
     assert data.gaps(None).tolist() == [1.25]

@@ -104,3 +104,8 @@ def test_doubtful_arrivals_are_refused_with_their_row(read, cells, kind, message
 def test_several_candidate_columns_are_listed(read):
     with pytest.raises(InputError, match="'start', 'end',"):
         read("start,end,n\n2024-01-01,2024-01-02,3\n").gaps(None)
+
+
+def test_days_are_not_taken_for_the_arrivals_when_times_stand_beside_them(read):
+    with pytest.raises(InputError, match="Join them"):
+        read("day,time\n2024-01-01,10:00\n2024-01-01,10:05\n").gaps(None)
