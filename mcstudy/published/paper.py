@@ -5,6 +5,7 @@ It writes and prints nothing itself. Its printed numbers are CSV files in printe
 """
 
 import csv
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,6 +15,7 @@ from mcstudy.analysis.running import run_study
 from mcstudy.analysis.study import Study
 from mcstudy.design.definition import as_design
 from mcstudy.design.files import bundled_designs
+from mcstudy.errors import StudyWarning
 from mcstudy.published.agreement import Compared
 
 if TYPE_CHECKING:
@@ -50,9 +52,12 @@ class Runner:
 
     def __call__(self, name: str) -> Study:
         design = as_design(bundled_designs()[name], replications=self.replications)
-        return run_study(
-            design, self.folder / name, workers=self.workers, recompute=True, progress=self.progress
-        )
+        with warnings.catch_warnings():
+            # Where a method does not apply, the paper's table has a gap too.
+            warnings.filterwarnings("ignore", ".*: left out of ", StudyWarning)
+            return run_study(
+                design, self.folder / name, workers=self.workers, recompute=True, progress=self.progress
+            )
 
 
 def printed_rows(name: str) -> list[dict[str, str]]:
