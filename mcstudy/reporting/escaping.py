@@ -13,6 +13,7 @@ _MATH = {
     **{letter: "\\" + (name.title() if letter.isupper() else name) for letter, name in _GREEK.items()},
     **{digit: f"_{number}" for number, digit in enumerate("₀₁₂₃₄₅₆₇₈₉")},
     **{"<": "<", ">": ">", "|": "|", "−": "-", "²": "^2", "±": r"\pm", "×": r"\times", "·": r"\cdot"},
+    **{"ₓ": "_x", "ᵧ": "_y"},
     **{"≤": r"\leq", "≥": r"\geq", "≠": r"\neq", "≈": r"\approx", "∞": r"\infty", "√": r"\surd"},
     **{"↑": r"\uparrow", "↓": r"\downarrow", "→": r"\rightarrow", "†": r"\dagger", "‡": r"\ddagger"},
 }

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from mcstudy.errors import InputError
 from mcstudy.reporting.escaping import one_line
+from mcstudy.reporting.files import write
 
 # Okabe and Ito's colours, and two of Paul Tol's, ordered so that neighbours also differ in grey.
 COLOURS = ("#0072B2", "#E69F00", "#000000", "#56B4E9", "#D55E00", "#009E73", "#CC79A7", "#332288", "#999933")
@@ -49,9 +50,9 @@ def dress(ax: Axes, *, title: str = "", x: str = "", y: str = "") -> Axes:
     ax.tick_params(labelsize=SMALL, color=MUTED, labelcolor=INK, length=3)
     ax.grid(color=GRID, linewidth=0.6)
     ax.set_axisbelow(True)
-    for write, text in ((ax.set_title, title), (ax.set_xlabel, x), (ax.set_ylabel, y)):
+    for put, text in ((ax.set_title, title), (ax.set_xlabel, x), (ax.set_ylabel, y)):
         if text:
-            write(literal(text), fontsize=FONT, color=INK)
+            put(literal(text), fontsize=FONT, color=INK)
     return ax
 
 
@@ -64,6 +65,11 @@ def look(index: int) -> dict[str, Any]:
         "linewidth": 1.4,
         "markersize": 4.0,
     }
+
+
+def shade(index: int, count: int) -> dict[str, Any]:
+    """Like `look`, for one of a factor's levels: from dark to light, in no method's colour."""
+    return look(index) | {"color": matplotlib.colormaps[COLOUR_MAP](0.8 * index / max(1, count - 1))}
 
 
 def literal(text: str) -> str:
@@ -91,11 +97,4 @@ def format_of(path: str | Path) -> str:
 
 def save(figure: Figure, path: str | Path, *, dpi: float = DPI) -> Path:
     """Write a figure in the format of the path's ending, making its folder if need be."""
-    path = Path(path).expanduser()
-    content = render(figure, format_of(path), dpi=dpi)
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(content)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}. Choose another place.") from error
-    return path
+    return write(path, render(figure, format_of(path), dpi=dpi))

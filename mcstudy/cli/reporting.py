@@ -1,0 +1,128 @@
+"""table, plot and report."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import mcstudy
+from mcstudy.cli.options import Folder
+from mcstudy.errors import InputError, unknown
+
+_FORMATS = {".txt": "text", ".md": "markdown", ".tex": "latex", ".csv": "csv", ".html": "html"}
+
+Where = Annotated[
+    list[str] | None,
+    typer.Option(metavar="KEY=VALUE", help="Keep this level of a factor, or several with commas. Repeats."),
+]
+Alpha = Annotated[
+    list[float] | None, typer.Option(metavar="A", help="A nominal level, in place of the design's. Repeats.")
+]
+
+
+def _factor(help: str) -> Any:
+    return typer.Option(metavar="FACTOR", help=help)
+
+
+def filters(where: list[str] | None) -> dict[str, str]:
+    """`--where` flags as the Python functions take them. A repeated key keeps each of its levels."""
+    found: dict[str, list[str]] = {}
+    for flag in where or ():
+        key, sign, value = flag.partition("=")
+        if not sign:
+            raise InputError(f"--where takes KEY=VALUE, such as n=10, not {flag!r}.")
+        found.setdefault(key.strip(), []).append(value)
+    return {key: ",".join(values) for key, values in found.items()}
+
+
+def _names(flags: list[str] | None) -> list[str]:
+    return [name.strip() for flag in flags or () for name in flag.split(",")]
+
+
+def table(
+    folder: Folder,
+    rows: Annotated[list[str] | None, _factor("Factors down the side, with commas.")] = None,
+    columns: Annotated[list[str] | None, _factor("Factors along the top. Default: method.")] = None,
+    where: Where = None,
+    alpha: Alpha = None,
+    digits: Annotated[int | None, typer.Option(metavar="D", help="Decimal places.")] = None,
+    format: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="text, markdown, latex, csv or html. Default: as --out ends, or text."
+        ),
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write to this file.")] = None,
+) -> None:
+    """Show rejection rates by factor. Factors that you do not place join the rows."""
+    from mcstudy.reporting.digest import screen_width
+    from mcstudy.reporting.files import write
+
+    format = format or _FORMATS.get(out.suffix.lower() if out else ".txt")
+    if format is None:
+        raise InputError(
+            f"cannot tell a format from {str(out)!r}. End it with {', '.join(_FORMATS)}, or give --format."
+        )
+    if format not in _FORMATS.values():
+        raise InputError(f"--format: {unknown('format', format, _FORMATS.values())}")
+    sheet = mcstudy.table(
+        folder,
+        rows=_names(rows),
+        columns=_names(columns),
+        where=filters(where),
+        alpha=alpha or None,
+        digits=digits,
+    )
+    if out:
+        print(write(out, f"{getattr(sheet, format)()}\n".encode(errors="backslashreplace")))
+    elif format == "text":
+        print(sheet.text(width=screen_width()))
+    else:
+        print(getattr(sheet, format)())
+
+
+def plot(
+    folder: Folder,
+    kind: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME", help="power, size, heatmap, nested-loop, discrepancy, size-power or difference."
+        ),
+    ] = "power",
+    x: Annotated[str | None, _factor("Along the x axis. Default: chosen from the design.")] = None,
+    y: Annotated[str | None, _factor("Along a heat map's y axis.")] = None,
+    lines: Annotated[str | None, _factor("A power curve for each level. Default: method.")] = None,
+    baseline: Annotated[
+        str | None,
+        typer.Option(metavar="METHOD", help="What a difference subtracts. Default: the first method."),
+    ] = None,
+    where: Where = None,
+    alpha: Alpha = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A .png, .svg or .pdf file. Default: DIR/KIND.png.")
+    ] = None,
+) -> None:
+    """Draw a figure. Factors that are on no axis make panels."""
+    out = out or folder / f"{kind}.png"
+    mcstudy.plot(
+        folder,
+        kind=kind,
+        x=x,
+        y=y,
+        lines=lines,
+        baseline=baseline,
+        where=filters(where),
+        alpha=alpha or None,
+        out=out,
+    )
+    print(out)
+
+
+def report(
+    folder: Folder,
+    where: Where = None,
+    alpha: Alpha = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: DIR/report.html.")] = None,
+) -> None:
+    """Write findings, figures, tables and the design as one HTML file."""
+    print(mcstudy.report(folder, where=filters(where), alpha=alpha or None, out=out))

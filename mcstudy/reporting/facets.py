@@ -1,0 +1,109 @@
+"""Which factor goes along a figure's axis, and how the others split the cases into panels."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from mcstudy.errors import InputError
+from mcstudy.reporting.labels import follows, setting
+from mcstudy.reporting.selection import (
+    Case,
+    Selection,
+    by_levels,
+    cell_factors,
+    cells_of,
+    effects,
+    is_number,
+    levels,
+    method_factors,
+    varies,
+)
+
+
+class Facet(NamedTuple):
+    title: str
+    group: Any
+    x: str | None  # None if the cases differ in nothing but their method
+    cases: list[Case]
+
+
+def scenes(selection: Selection) -> Iterator[tuple[list[str], list[Case]]]:
+    """The cases of each alpha and scenario, with the words that tell them from the others."""
+    cases = selection.cases
+    alphas, scenarios = varies(cases, "alpha"), varies(cases, "scenario")
+    for (alpha, scenario), own in by_levels(cases, ["alpha", "scenario"]).items():
+        yield [setting("alpha", alpha, symbols=True)] * alphas + [scenario] * scenarios, own
+
+
+def axis(selection: Selection, name: str, option: str, *, also: Sequence[str] = ()) -> str:
+    """Check a factor that the user puts along an axis."""
+    usable = [*selection.cell_names, *selection.method_names, *also]
+    if selection.check(name, option) not in usable:
+        raise InputError(f"{option}: {name} cannot go there. Choose from: {', '.join(usable)}.")
+    if levels(selection.cases, name) == [None]:
+        raise InputError(f"{option}: none of the selected cells and methods has {name}. Widen the filter.")
+    return name
+
+
+def ranked(cases: Sequence[Case]) -> list[str]:
+    """The cells' factors, the best for an axis first: numbers that make the model wrong, in many levels."""
+    wrong = effects(cases)
+
+    def merit(name: str) -> tuple[bool, bool, bool, int]:
+        found = [level for level in levels(cases, name) if level is not None]
+        numeric = all(map(is_number, found))
+        return name in wrong and numeric and len(found) > 2, name in wrong, numeric, len(found)
+
+    return sorted(cell_factors(cases), key=merit, reverse=True)
+
+
+def split(cases: Sequence[Case], shown: Sequence[str]) -> Iterator[tuple[list[str], list[Case]]]:
+    """Groups of cases that differ only in the factors `shown`, with the words that tell them apart."""
+    others = [name for name in cell_factors(cases) if name not in shown]
+    for name in list(others):
+        if any(_tied(cases, name, other) for other in shown):
+            others.remove(name)
+    for key, own in by_levels(cases, others).items():
+        parameters = [cell.parameters for cell in cells_of(own)]
+        words = [
+            setting(name, level, symbols=True)
+            for name, level in zip(others, key, strict=True)
+            if level is not None and not follows(name, parameters)
+        ]
+        yield words, own
+
+
+def _tied(cases: Sequence[Case], name: str, other: str) -> bool:
+    """Whether each level of `other` comes with one level of `name`, which is then no separate factor."""
+    pairs = {(case.level(other), case.level(name)) for case in cases}
+    return len(pairs) == len({first for first, _ in pairs})
+
+
+def tied_to(cases: Sequence[Case], x: str) -> list[str]:
+    """The factors that change along with x."""
+    return [name for name in cell_factors(cases) if name != x and _tied(cases, name, x)]
+
+
+def along(selection: Selection, x: str | None, lines: str) -> list[Facet]:
+    """Panels for curves. Without an x, each cell goes on the best axis along which it has a neighbour."""
+    facets = []
+    for words, cases in scenes(selection):
+        candidates = [x] if x else [name for name in ranked(cases) if name != lines]
+        waiting, before = {case.cell.id for case in cases}, len(facets)
+        for name in candidates:
+            if name in selection.cell_names:
+                having = [case for case in cases if case.level(name) is not None]
+            else:
+                having = cases
+            for more, own in split(having, [name, lines]) if having else ():
+                ids = {case.cell.id for case in own}
+                if x or (ids & waiting and varies(own, name)):
+                    facets.append(Facet(", ".join(words + more), (*words, name), name, own))
+                    waiting -= ids
+        if not x and (rest := [case for case in cases if case.cell.id in waiting]):
+            spare = [name for name in method_factors(rest) if name != lines] if len(waiting) == 1 else []
+            numeric = [
+                n for n in spare if all(level is None or is_number(level) for level in levels(rest, n))
+            ]
+            name = numeric[0] if numeric and len(facets) == before and not words else None
+            facets.append(Facet(", ".join(words), (*words, name), name, rest))
+    return facets

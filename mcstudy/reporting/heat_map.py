@@ -1,0 +1,105 @@
+"""Rejection rates as colours over two factors."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+
+from mcstudy.errors import InputError
+from mcstudy.parameters import level_text
+from mcstudy.reporting import marks, style
+from mcstudy.reporting.canvas import Chart, Panel
+from mcstudy.reporting.facets import axis, ranked, scenes, split, tied_to
+from mcstudy.reporting.labels import greek
+from mcstudy.reporting.selection import Case, Selection, cells_of, estimand_text, grouped, levels, varies
+from mcstudy.reporting.tables import ABSENT, ARROWS, arrow_notes
+
+_Place = Callable[[Case], int]
+
+
+def heat_map_chart(selection: Selection, *, x: str | None = None, y: str | None = None) -> Chart:
+    x, y = (name and axis(selection, name, option, also=["method"]) for name, option in ((x, "x"), (y, "y")))
+    if x and x == y:
+        raise InputError(f"x and y are both {x}. Choose two factors.")
+    cases = selection.cases
+    top = max(2 * cases[-1].alpha, *(c.rate or 0 for c in cases)) if all(c.cell.valid for c in cases) else 1
+    colours = ScalarMappable(Normalize(0, min(1, top)), style.COLOUR_MAP)
+    labels = selection.method_labels(without=[x or "", y or ""])
+    order = list(marks.method_looks(selection, labels))
+    asked = [name for name in (x, y) if name in selection.cell_names]
+    panels, drawn, starred = [], [], varies(cases, "estimand")
+    for words, scene in scenes(selection):
+        if not (scene := [case for case in scene if all(case.level(name) is not None for name in asked)]):
+            continue
+        drawn += scene
+        across = x or next(name for name in (*ranked(scene), "scenario") if name != y)
+        taken = [across, *tied_to(scene, across)]
+        down = y or next(name for name in (*ranked(scene), "method", "scenario") if name not in taken)
+        for more, own in split(scene, [across, down]):
+            (columns, column_of), (rows, row_of) = (_places(own, n, labels, order) for n in (across, down))
+            apart = "method" not in (across, down)
+            groups = grouped(own, lambda case: labels[case.method.id]) if apart else {"": own}
+            for label in (label for label in ("", *order) if label in groups):
+                shape = len(rows), len(columns)
+                draw = functools.partial(_draw, groups[label], shape, row_of, column_of, colours, starred)
+                title = ", ".join(filter(None, [*words, *more, label]))
+                panels.append(
+                    Panel(title, _name(own, across), _name(own, down), draw, tuple(words), columns, rows)
+                )
+    if not panels:
+        raise InputError(f"no selected cell has both {x} and {y}. Choose two factors of one scenario.")
+    notes = ["* The model is valid."] * starred + arrow_notes(drawn, symbols=True)
+    notes.append(f"Monte Carlo standard errors are at most {max(case.mcse or 0 for case in drawn):.2g}.")
+    notes += marks.footing(selection, drawn)
+    if lacking := len(cells_of(cases)) - len(cells_of(drawn)):
+        notes.append(f"{lacking:,} cells that have no {' or no '.join(asked)} are left out.")
+    width = min(3.8, max(2.2, 0.47 * max(len(panel.x_ticks) for panel in panels)))
+    height = min(3.4, max(1.3, 0.25 * max(len(panel.y_ticks) for panel in panels)))
+    title, bar = marks.heading(selection, estimand_text(drawn)), (colours, estimand_text(drawn))
+    return Chart(title, panels, {}, notes, (width, height), 3 if width > 3 else 4, bar)
+
+
+def _name(cases: Sequence[Case], name: str) -> str:
+    tied = tied_to(cases, name)
+    return "" if name in ("method", "scenario") else ", with ".join(map(greek, [name, *tied]))
+
+
+def _places(
+    cases: Sequence[Case], name: str, labels: dict[str, str], order: list[str]
+) -> tuple[list[str], _Place]:
+    """The ticks of one side, and where a case stands among them."""
+    if name == "method":
+        present = {labels[case.method.id] for case in cases}
+        ticks = [label for label in order if label in present]
+        return ticks, lambda case: ticks.index(labels[case.method.id])
+    places: dict[Any, int] = {level: place for place, level in enumerate(levels(cases, name))}
+    ticks = [ABSENT if level is None else level_text(level) for level in places]
+    return ticks, lambda case: places[case.level(name)]
+
+
+def _draw(
+    cases: Sequence[Case],
+    shape: tuple[int, int],
+    row: _Place,
+    column: _Place,
+    colours: ScalarMappable,
+    starred: bool,
+    ax: Axes,
+) -> None:
+    grid = np.full(shape, np.nan)
+    for case in cases:
+        grid[row(case), column(case)] = np.nan if case.rate is None else case.rate
+    edges = (np.arange(count + 1) - 0.5 for count in reversed(shape))
+    ax.grid(False)
+    ax.pcolormesh(*edges, grid, cmap=colours.cmap, norm=colours.norm)
+    width, height = ax.bbox.width / ax.figure.dpi / shape[1], ax.bbox.height / ax.figure.dpi / shape[0]
+    for case in cases if height >= 0.13 and width >= 0.13 else ():
+        if case.rate is not None:
+            text = f"{case.rate:.{2 if colours.norm.vmax == 1 else 3}f}" if width >= 0.42 else ""
+            text += "*" * (case.cell.valid and starred) + ARROWS.get(case.verdict or "", "")
+            colour = "white" if colours.norm(case.rate) < 0.5 else "black"
+            ax.text(column(case), row(case), text, color=colour, fontsize=7, ha="center", va="center")
