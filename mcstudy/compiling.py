@@ -68,6 +68,11 @@ def subroutine(function: Function) -> Function:
     return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
+def borrowing(function: Function) -> Function:
+    """Like `subroutine`, for one that makes no array. It skips reference counts, which cost more than a short call."""
+    return numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
+
+
 def inlined(function: Function) -> Function:
     """Like `subroutine`, for the few lines of a hot loop whose state must stay in registers."""
     return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)

@@ -1,10 +1,11 @@
 """A user's function with its name, its factors and its fingerprint."""
 
+import contextlib
 import functools
 import inspect
 import pickle
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from mcstudy.errors import InputError, unknown
@@ -17,6 +18,17 @@ _EMPTY = inspect.Parameter.empty
 
 class BadReturn(ValueError):
     """A user's function returned something that its role does not allow."""
+
+
+@contextlib.contextmanager
+def recorded(failures: dict[int, BaseException], row: int) -> Iterator[None]:
+    """Note what a user's code raises for one row. A lack of memory is no fact about a replicate."""
+    try:
+        yield
+    except MemoryError:
+        raise
+    except (Exception, SystemExit) as error:
+        failures[row] = error
 
 
 def names_function(level: object) -> bool:

@@ -44,24 +44,29 @@ class UserStatistic:
         """Why the statistic runs in Python, or None if it is compiled."""
         return _compile(self)[1]
 
-    def of_one(self, real: np.ndarray, simulated: np.ndarray) -> float:
-        """The statistic of one sample, computed by Python."""
+    def in_python(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        reals, simulateds = (
+            np.array(z.transpose(0, 2, 1), order="C").reshape(-1, z.shape[1]) for z in (x, y)
+        )
         with np.errstate(all="ignore"):
-            value = self.function.call(real.copy(), simulated.copy(), **dict(self.arguments))
+            return np.array([self._of_one(*pair) for pair in zip(reals, simulateds, strict=True)])
+
+    def _of_one(self, real: np.ndarray, simulated: np.ndarray) -> float:
+        value = self.function.call(real, simulated, **dict(self.arguments))
         if isinstance(value, numbers.Real | np.bool_) or (isinstance(value, np.ndarray) and value.ndim == 0):
             return float(value)
         what = f"an array of shape {value.shape}" if isinstance(value, np.ndarray) else repr(value)[:80]
         raise BadReturn(f"a statistic must return one number, not {what}")
 
-    def of_columns(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """The statistic of each column."""
+    def of_samples(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The statistic of each sample x[block, :, lane], y[block, :, lane], block by block."""
         loop = _compile(self)[0]
         if loop is not None:
             with contextlib.suppress(Exception):  # Python raises it again below, with a traceback
-                out = np.empty(x.shape[1])
+                out = np.empty(x.shape[0] * x.shape[2])
                 loop(x, y, out, self.values())
                 return out
-        return np.array([self.of_one(*pair) for pair in zip(x.T, y.T, strict=True)])
+        return self.in_python(x, y)
 
     def values(self) -> tuple[Any, ...]:
         """All the arguments after the data, in the order of the signature."""
@@ -71,7 +76,7 @@ class UserStatistic:
 @functools.lru_cache(maxsize=1024)
 def _compile(statistic: UserStatistic) -> tuple[Loop | None, str | None]:
     """The compiled loop, if numba takes the function and then agrees with Python; else the reason."""
-    x, y = np.random.default_rng(0).gamma(2.0, size=(2, 12, 4))
+    x, y = np.random.default_rng(0).gamma(2.0, size=(2, 1, 12, 4))
     out = np.empty(4)
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -84,7 +89,7 @@ def _compile(statistic: UserStatistic) -> tuple[Loop | None, str | None]:
         )
         return None, f"numba cannot compile it: {reason[:200]}"
     try:
-        expected = [statistic.of_one(*pair) for pair in zip(x.T, y.T, strict=True)]
+        expected = statistic.in_python(x, y)
         loop(x, y, out, statistic.values())
     except Exception:  # these data may be outside its domain; a study's own data will tell
         return loop, None
@@ -98,11 +103,12 @@ def _loop(function: UserFunction) -> Any:
     compiled = _with_compiled_helpers(function.call, {})
 
     def loop(x: np.ndarray, y: np.ndarray, out: np.ndarray, values: tuple[Any, ...]) -> None:
-        real, simulated = np.empty(x.shape[0]), np.empty(x.shape[0])
-        for lane in range(out.size):
-            for i in range(real.size):
-                real[i], simulated[i] = x[i, lane], y[i, lane]
-            out[lane] = compiled(real, simulated, *values)
+        real, simulated = np.empty(x.shape[1]), np.empty(x.shape[1])
+        for block in range(x.shape[0]):
+            for lane in range(x.shape[2]):
+                for i in range(real.size):
+                    real[i], simulated[i] = x[block, i, lane], y[block, i, lane]
+                out[block * x.shape[2] + lane] = compiled(real, simulated, *values)
 
     return numba.njit(nogil=True)(loop)
 

@@ -1,88 +1,114 @@
 """The bootstrap loops of Kleijnen, Cheng and Bettonvil (2000), sections 4.1 to 4.3.
 
 `values` holds one replicate: the real responses in row 0, and the model's s replicates below.
-Resamples are drawn one after another from one stream, so they do not depend on the statistics
-that are wanted, nor on how many are handled at a time.
+Resamples are drawn WIDTH at a time from one stream, so they depend neither on b nor on the
+statistics that are wanted.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from numba import uint64
 
-from mcstudy.compiling import kernel
-from mcstudy.kernels.statistics import data_scale, lane_statistics, lanes_for, tally, tie_tolerance
-from mcstudy.kernels.streams import load_state, next_index, next_indices, open_stream, store_state
+from mcstudy.compiling import borrowing, inlined, kernel, subroutine
+from mcstudy.kernels.lanes import WIDTH
+from mcstudy.kernels.statistics import BLOCK, add_up, finish, new_block, set_thresholds, tally_block
+from mcstudy.kernels.streams import load_state, next_indices, next_two_pairs, resampling_stream, store_state
 
 
-@kernel
-def resample(
-    words: np.ndarray, values: np.ndarray, conditional: bool, lanes: int, x: np.ndarray, y: np.ndarray
-) -> None:
-    """Draw the next `lanes` resamples from the stream state `words`, one per column of `x` and `y`."""
-    state = load_state(words)
-    s, n, one = uint64(values.shape[0] - 1), uint64(values.shape[1]), uint64(1)
-    if s <= 2:  # whole pairs: (X, Y) at s = 1, and (Y1, Y2) at s = 2
-        left, right = values[s - one], values[s]
-        for lane in range(lanes):
-            for i in range(values.shape[1]):
-                state, subrun = next_index(state, n)
-                x[i, lane], y[i, lane] = left[subrun], right[subrun]
-    elif conditional:  # two different replicates of the same subrun
-        model = values[1:]
-        for lane in range(lanes):
-            for i in range(values.shape[1]):
-                state, first, second = next_indices(state, s, s - one)
-                x[i, lane], y[i, lane] = model[first, i], model[second + uint64(second >= first), i]
-    else:  # two different entries of the whole table
-        pool = values[1:].ravel()
-        for lane in range(lanes):
-            for i in range(values.shape[1]):
-                state, first, second = next_indices(state, s * n, s * n - one)
-                x[i, lane], y[i, lane] = pool[first], pool[second + uint64(second >= first)]
+class Procedure(NamedTuple):
+    b: int
+    conditional: bool
+    first: int  # rows `first` to `stop - 1` of `values` are compared with the real system
+    stop: int
+
+
+@subroutine
+def _pool(values: np.ndarray) -> np.ndarray:
+    """What is resampled, subrun after subrun: the pair (X, Y) at s = 1, and else the model's replicates."""
+    rows = values if len(values) == 2 else values[1:]
+    pool = np.empty(rows.size)
+    for i in range(rows.shape[1]):
+        for j in range(len(rows)):
+            pool[i * len(rows) + j] = rows[j, i]
+    return pool
+
+
+@inlined
+def _different(entries: np.ndarray, first: int, second: int) -> tuple[float, float]:
+    """An entry, and one of the others."""
+    return entries[first], entries[second + uint64(second >= first)]
+
+
+@borrowing
+def _draw(words: np.ndarray, pool: np.ndarray, conditional: bool, x: np.ndarray, y: np.ndarray) -> None:
+    """The next WIDTH resamples from the stream state `words`, one per column of `x` and `y`."""
+    state, n = load_state(words), len(x)
+    s = pool.size // n
+    if s == 2:  # whole pairs
+        for i in range(n):
+            for lane in range(0, WIDTH, 2):
+                state, one, other = next_indices(state, uint64(n), uint64(n))
+                x[i, lane], y[i, lane] = pool[one + one], pool[one + one + uint64(1)]
+                x[i, lane + 1], y[i, lane + 1] = pool[other + other], pool[other + other + uint64(1)]
+    elif conditional:  # two of the subrun's s responses
+        for i in range(n):
+            entries = pool[i * s :]
+            for lane in range(0, WIDTH, 2):
+                state, first, second, third, fourth = next_two_pairs(state, uint64(s))
+                x[i, lane], y[i, lane] = _different(entries, first, second)
+                x[i, lane + 1], y[i, lane + 1] = _different(entries, third, fourth)
+    else:  # two of all the responses
+        for i in range(n):
+            for lane in range(WIDTH):
+                state, first, second = next_indices(state, uint64(pool.size), uint64(pool.size - 1))
+                x[i, lane], y[i, lane] = _different(pool, first, second)
     store_state(state, words)
 
 
 @kernel
-def resampling_stream(key: np.ndarray, replicate: int) -> np.ndarray:
-    """The state of the stream from which a replicate's resamples are drawn."""
-    words = np.empty(4, np.uint64)
-    store_state(open_stream(key, replicate, 0, 0), words)
-    return words
+def resample(words: np.ndarray, values: np.ndarray, conditional: bool, x: np.ndarray, y: np.ndarray) -> None:
+    """Fill x[block, :, lane] and y[block, :, lane] with the next resamples, for a user's statistic."""
+    pool = _pool(values)
+    for block in range(len(x)):
+        _draw(words, pool, conditional, x[block], y[block])
 
 
 @kernel
 def bootstrap_counts(
-    key: np.ndarray, start: int, data: np.ndarray, conditional: bool, b: int, wanted: np.ndarray
+    key: np.ndarray, start: int, data: np.ndarray, procedure: Procedure, wanted: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The observed statistics [replicate, statistic, j] of X against each Y_j, and their `tally`.
+    """For each replicate and statistic, the highest and lowest observed value, and their `tally`.
 
-    At s = 1 the resamples are compared with the statistic's target, which is 0 for T4 and T5 - 1.
+    The smallest of the s p-values is that of one of these two, so the others need no count. At s = 1
+    the resamples are compared with the target instead, which is 0 for T4 and for T5 - 1.
     """
     replicates, s, n = data.shape[0], data.shape[1] - 1, data.shape[2]
-    width = lanes_for(n)
-    x, y, block = np.empty((n, width)), np.empty((n, width)), np.empty((6, width))
-    observed, tolerance = np.empty((replicates, 6, s)), np.empty((6, s))
-    counts = np.zeros((replicates, 6, s, 3), np.int64)
+    x, y, block = np.zeros((n, WIDTH)), np.zeros((n, WIDTH)), new_block()
+    observed, counts = np.empty((replicates, 6, 2)), np.zeros((replicates, 6, 3), np.int64)
+    targets, thresholds = np.zeros((6, 2)), np.empty((6, 2))
     for r in range(replicates):
-        values = data[r]
-        rounding, spread = data_scale(values)
-        for first in range(0, s, width):
-            lanes = min(width, s - first)
+        values, extremes = data[r], observed[r]
+        for row in range(procedure.first, procedure.stop, WIDTH):
+            size = min(WIDTH, procedure.stop - row)
             for i in range(n):
-                for lane in range(lanes):
-                    x[i, lane], y[i, lane] = values[0, i], values[1 + first + lane, i]
-            lane_statistics(x, y, lanes, wanted, block)
+                for lane in range(size):
+                    x[i, lane], y[i, lane] = values[0, i], values[row + lane, i]
+            add_up(x, y, wanted, block, np.int64(0))
+            finish(block, size, n, wanted)
             for t in range(6):
-                for lane in range(lanes):
-                    observed[r, t, first + lane] = block[t, lane]
-                    tolerance[t, first + lane] = tie_tolerance(t, block[t, lane], rounding, spread, n)
-        words = resampling_stream(key, start + r)
-        for done in range(0, b, width):
-            lanes = min(width, b - done)
-            resample(words, values, conditional, lanes, x, y)
-            lane_statistics(x, y, lanes, wanted, block)
-            for t in range(6):
-                if wanted[t]:
-                    for j in range(s):
-                        value = observed[r, t, j] if s > 1 else 0.0
-                        tally(block[t], lanes, value, tolerance[t, j], counts[r, t, j])
+                if row == procedure.first:
+                    extremes[t, 0] = extremes[t, 1] = block[t, 0]
+                for lane in range(size):  # these two pass a NaN on
+                    extremes[t, 0] = np.maximum(extremes[t, 0], block[t, lane])
+                    extremes[t, 1] = np.minimum(extremes[t, 1], block[t, lane])
+        set_thresholds(extremes if s > 1 else targets, values, thresholds)
+        words, pool = resampling_stream(key, start + r), _pool(values)
+        for done in range(0, procedure.b, BLOCK):
+            size = min(BLOCK, procedure.b - done)
+            for column in range(0, size, WIDTH):
+                _draw(words, pool, procedure.conditional, x, y)
+                add_up(x, y, wanted, block, column)
+            finish(block, size, n, wanted)
+            tally_block(block, size, wanted, thresholds, counts[r])
     return observed, counts

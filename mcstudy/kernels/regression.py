@@ -12,14 +12,15 @@ from mcstudy.compiling import inlined, kernel
 @inlined
 def f_from_sums(n: int, first_d: float, d: float, q: float, dd: float, dq: float, qq: float) -> float:
     """0 where D is all zero, infinite where the line fits exactly, and NaN where Q is constant."""
-    mean = first_d + d / n
-    dd, dq, qq = dd - d * d / n, dq - d * q / n, qq - q * q / n
+    mean_d, mean_q = d * (1 / n), q * (1 / n)
+    mean = first_d + mean_d
+    dd, dq, qq = dd - d * mean_d, dq - d * mean_q, qq - q * mean_q
     along_slope = dq * dq / qq
     residual = dd - along_slope
     f = (n * mean * mean + along_slope) * (n - 2) / (2 * residual)
     f = np.inf if residual <= 1e-13 * dd else f
     f = np.nan if not qq > 1e-24 * dd else f
-    return 0.0 if dd == 0.0 and mean == 0.0 else f
+    return 0.0 if (dd == 0.0) & (mean == 0.0) else f
 
 
 @kernel

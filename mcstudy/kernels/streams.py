@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types, uint64
 from numba.extending import intrinsic
 
-from mcstudy.compiling import inlined, subroutine
+from mcstudy.compiling import inlined, kernel, subroutine
 
 State = tuple[Any, Any, Any, Any]
 
@@ -76,18 +76,37 @@ def next_uniform(state: State) -> tuple[State, float]:
 
 
 @inlined
-def next_indices(state: State, first_bound: Any, second_bound: Any) -> tuple[State, Any, Any]:
-    """Two independent, exactly uniform indices below unsigned bounds, from one word.
+def _unbiased(product: Any, bound: Any) -> bool:
+    fraction = product & uint64(0xFFFFFFFF)
+    return fraction >= bound or fraction >= uint64(2**32) % bound
 
-    This is Lemire's multiply-and-reject method, batched as by Brackett-Rozinsky and Lemire (2024).
+
+@inlined
+def next_indices(state: State, first_bound: Any, second_bound: Any) -> tuple[State, Any, Any]:
+    """Two independent, exactly uniform indices below unsigned bounds under 2^32, from one word's halves.
+
+    This is Lemire's (2019) multiply-and-reject method.
     """
-    outcomes = first_bound * second_bound
     while True:
         state, word = next_word(state)
-        rest = word * first_bound
-        last = rest * second_bound
-        if last >= outcomes or last >= (uint64(0) - outcomes) % outcomes:
-            return state, _high_product(word, first_bound), _high_product(rest, second_bound)
+        first, second = (word >> uint64(32)) * first_bound, (word & uint64(0xFFFFFFFF)) * second_bound
+        if _unbiased(first, first_bound) and _unbiased(second, second_bound):
+            return state, first >> uint64(32), second >> uint64(32)
+
+
+@inlined
+def next_two_pairs(state: State, size: Any) -> tuple[State, Any, Any, Any, Any]:
+    """Two exactly uniform pairs (i, j) with i < size and j < size - 1, for a size up to 2^16, from one word.
+
+    What is left of one multiplication feeds the next (Brackett-Rozinsky and Lemire 2024).
+    """
+    half, low, smaller = uint64(32), uint64(0xFFFFFFFF), size - uint64(1)
+    while True:
+        state, word = next_word(state)
+        a, c = (word >> half) * size, (word & low) * size
+        b, d = (a & low) * smaller, (c & low) * smaller
+        if _unbiased(b, size * smaller) and _unbiased(d, size * smaller):
+            return state, a >> half, b >> half, c >> half, d >> half
 
 
 @inlined
@@ -95,3 +114,11 @@ def next_index(state: State, bound: Any) -> tuple[State, Any]:
     """An exactly uniform index below an unsigned bound."""
     state, index, _ = next_indices(state, bound, uint64(1))
     return state, index
+
+
+@kernel
+def resampling_stream(key: np.ndarray, replicate: int) -> np.ndarray:
+    """The state, as an array, of the stream from which a replicate's resamples are drawn."""
+    words = np.empty(4, np.uint64)
+    store_state(open_stream(key, replicate, 0, 0), words)
+    return words

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mcstudy.contract import Batch, Method, Outcome, Replicates, Shape
-from mcstudy.functions.function import BadReturn
+from mcstudy.functions.function import BadReturn, recorded
 from mcstudy.functions.wrapper import Wrapper
 
 
@@ -27,14 +27,10 @@ class FunctionMethod(Wrapper, Method):
             if row in batch.failures:
                 continue
             arguments = self.arguments if rng is None else {**self.arguments, "rng": rng}
-            try:
+            with recorded(failures, row):
                 p_value[row] = _p_value(
                     function.call(batch.real[row].copy(), batch.simulated[row].copy(), **arguments)
                 )
-            except MemoryError:
-                raise
-            except (Exception, SystemExit) as error:
-                failures[row] = error
         return Outcome(p_value, np.full(len(replicates), np.nan), failures=failures)
 
 

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections import defaultdict
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,16 +11,17 @@ from pydantic import Field, PrivateAttr
 from mcstudy import limits
 from mcstudy.contract import Batch, Method, Outcome, Replicates, Shape
 from mcstudy.errors import InputError, unknown
-from mcstudy.functions.function import UserFunction, names_function
+from mcstudy.functions.function import UserFunction, names_function, recorded
 from mcstudy.functions.statistic import UserStatistic
+from mcstudy.kernels.lanes import WIDTH
 from mcstudy.kernels.statistics import NAMES, tally_own
 from mcstudy.parameters import Context
 
 _TAILS = {"T1": "upper", "T2": "upper", "T3": "upper", "T4": "two-sided", "T5": "two-sided", "T6": "upper"}
 _BLOCK_VALUES = 2**16
 
-# Observed statistics [replicate, comparison], and for each the number of resamples that are at
-# least as large, at most as large, and defined [replicate, comparison, 3].
+# The highest and the lowest observed statistic [replicate, 2], and the numbers of resamples that
+# reach the first, reach the second, and are defined [replicate, 3].
 Counts = tuple[np.ndarray, np.ndarray]
 
 
@@ -63,6 +64,10 @@ class ResamplingMethod(Method):
     def tail(self) -> str:
         return self._own.tail if self._own else _TAILS[self.statistic]
 
+    @property
+    def sides(self) -> int:
+        return 2 if self.tail == "two-sided" else 1
+
     def parameters(self) -> dict[str, Any]:
         return super().parameters() | dict(self._own.arguments if self._own else ())
 
@@ -86,13 +91,13 @@ class ResamplingMethod(Method):
 
     @abstractmethod
     def resample_own(
-        self, statistic: UserStatistic, values: np.ndarray, replicate: Replicates
+        self, statistic: UserStatistic, values: np.ndarray, key: np.ndarray, replicate: int
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """A user's statistic on one replicate: as observed, as compared, and on each resample."""
+        """A user's statistic on one replicate: as observed, as compared with the resamples, and on each."""
 
-    @abstractmethod
-    def outcome(self, observed: np.ndarray, extreme: np.ndarray, total: np.ndarray) -> Outcome:
-        """The outcome, given that each comparison has the p-value `extreme / total`."""
+    def tests(self, s: int) -> int:
+        """Bonferroni's factor."""
+        return 1
 
     def test(self, batch: Batch, replicates: Replicates) -> Outcome:
         return self.test_together([self], batch, replicates)[0]
@@ -116,51 +121,40 @@ class ResamplingMethod(Method):
             observed, counts = (array[:, t] for array in counted[shared])
             if method.statistic == "T5":
                 observed = np.where(method.divides_by_zero(data)[:, None], np.nan, observed + 1)
-            outcomes.append(method._conclude(observed, counts))
+            outcomes.append(method._conclude(observed, counts, len(data[0]) - 1))
         return outcomes
 
     def divides_by_zero(self, data: np.ndarray) -> np.ndarray:
         """The replicates in which a zero can be T5's denominator."""
         return (data == 0).any(axis=(1, 2))
 
-    def _conclude(self, observed: np.ndarray, counts: np.ndarray) -> Outcome:
-        above, below, defined = counts[..., 0], counts[..., 1], counts[..., 2]
-        if self.tail == "two-sided":
-            extreme = 2 * (1 + np.minimum(above, below))
-        else:
-            extreme = 1 + (above if self.tail == "upper" else below)
-        return self.outcome(
-            observed, np.where(np.isnan(observed) | (defined == 0), np.nan, extreme), 1 + defined
-        )
+    def _conclude(self, observed: np.ndarray, counts: np.ndarray, s: int) -> Outcome:
+        above, below, defined = counts.T
+        upper = above <= below if self.tail == "two-sided" else np.full(len(above), self.tail == "upper")
+        value = np.where(upper, observed[:, 0], observed[:, 1])
+        # One division of whole numbers, so that a p-value equal to alpha compares as equal.
+        p_value = self.tests(s) * self.sides * (1 + np.where(upper, above, below)) / (1 + defined)
+        return Outcome(np.where(np.isnan(value) | (defined == 0), np.nan, np.minimum(p_value, 1.0)), value)
 
     def _test_own(
         self, statistic: UserStatistic, data: np.ndarray, batch: Batch, replicates: Replicates
     ) -> Outcome:
-        rows: dict[int, Counts] = {}
-        failures: dict[int, BaseException] = {}
-        for row, number in enumerate(range(replicates.start, replicates.stop)):
-            if row in batch.failures:
-                continue
-            try:
-                observed, compared, null = self.resample_own(
-                    statistic, data[row], Replicates(replicates.seed, number, number + 1)
-                )
-                rows[row] = observed, tally_own(null, compared, data[row])
-            except MemoryError:
-                raise
-            except (Exception, SystemExit) as error:
-                failures[row] = error
-        comparisons = max((len(observed) for observed, _ in rows.values()), default=1)
-        observed, counts = (
-            np.full((len(data), comparisons), np.nan),
-            np.zeros((len(data), comparisons, 3), int),
-        )
-        for row, found in rows.items():
-            observed[row], counts[row] = found
-        return self._conclude(observed, counts)._replace(failures=failures)
+        extremes, counts = np.full((len(data), 2), np.nan), np.zeros((len(data), 3), np.int64)
+        key, failures = replicates.key(self.use), dict[int, BaseException]()
+        for row, values in enumerate(data):
+            if row not in batch.failures:
+                with recorded(failures, row):
+                    observed, compared, null = self.resample_own(
+                        statistic, values, key, replicates.start + row
+                    )
+                    counts[row] = tally_own(null, compared.max(), compared.min(), values)
+                    extremes[row] = observed.max(), observed.min()
+        return self._conclude(extremes, counts, data.shape[1] - 1)._replace(failures=failures)
 
 
-def block_sizes(b: int, n: int) -> list[int]:
-    """Split b resamples into blocks that stay in the cache."""
-    size = max(1, _BLOCK_VALUES // n)
-    return [min(size, b - done) for done in range(0, b, size)]
+def blocks(b: int, n: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Room (x, y) for b resamples or a few more, in turns that stay in the cache."""
+    most, needed = max(1, _BLOCK_VALUES // (n * WIDTH)), -(-b // WIDTH)
+    for done in range(0, needed, most):
+        x, y = np.empty((2, min(most, needed - done), n, WIDTH))
+        yield x, y

@@ -11,10 +11,11 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from mcstudy.contract import Outcome, Replicates, Shape
+from mcstudy.contract import Replicates, Shape
 from mcstudy.functions.statistic import UserStatistic
-from mcstudy.kernels.bootstrap import bootstrap_counts, resample, resampling_stream
-from mcstudy.methods._resampling import Counts, ResamplingMethod, block_sizes
+from mcstudy.kernels.bootstrap import Procedure, bootstrap_counts, resample
+from mcstudy.kernels.streams import resampling_stream
+from mcstudy.methods._resampling import Counts, ResamplingMethod, blocks
 
 
 class Bootstrap(ResamplingMethod):
@@ -32,49 +33,43 @@ class Bootstrap(ResamplingMethod):
             return "s >= 2, since a one-sided statistic has no target value"
         return super().needs(shape) or ("n >= 2" if shape.n < 2 and shape.s <= 2 else None)
 
+    def _tested(self, s: int) -> range:
+        """The model's replicates that are compared with the real system, counted from 1."""
+        return {"bonferroni": range(1, s + 1), "single": range(1, 2), "last": range(s, s + 1)}[self.combine]
+
+    def tests(self, s: int) -> int:
+        return len(self._tested(s))
+
     def smallest_p(self, shape: Shape) -> float:
-        sides = 2 if self.tail == "two-sided" else 1
-        return sides * (shape.s if self.combine == "bonferroni" else 1) / (self.b + 1)
+        return self.sides * self.tests(shape.s) / (self.b + 1)
 
     def cost(self, shape: Shape) -> float:
-        return self.b * (4.0 * shape.n + shape.s / 2)
+        return 3.0 * (self.b + shape.s) * shape.n
 
     def resamples(self) -> Hashable:
-        return self.b, self.resampling
+        return self.b, self.resampling, self.combine
 
     def count(self, data: np.ndarray, wanted: np.ndarray, replicates: Replicates) -> Counts:
-        conditional = self.resampling == "conditional"
-        return bootstrap_counts(
-            replicates.key("bootstrap"), replicates.start, data, conditional, self.b, wanted
-        )
+        tested = self._tested(data.shape[1] - 1)
+        procedure = Procedure(self.b, self.resampling == "conditional", tested.start, tested.stop)
+        return bootstrap_counts(replicates.key(self.use), replicates.start, data, procedure, wanted)
 
     def divides_by_zero(self, data: np.ndarray) -> np.ndarray:
         s = data.shape[1] - 1
         return super().divides_by_zero(data[:, :s] if s <= 2 else data)
 
     def resample_own(
-        self, statistic: UserStatistic, values: np.ndarray, replicate: Replicates
+        self, statistic: UserStatistic, values: np.ndarray, key: np.ndarray, replicate: int
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         s, n = len(values) - 1, values.shape[1]
-        real = np.repeat(values[0][:, None], s, axis=1)
-        observed = statistic.of_columns(real, np.ascontiguousarray(values[1:].T))
+        tested = self._tested(s)
+        real = np.repeat(values[:1, :, None], len(tested), axis=0)
+        observed = statistic.of_samples(real, values[tested.start : tested.stop, :, None].copy())
         compared = (
-            observed if s > 1 else statistic.of_columns(real, real)
+            observed if s > 1 else statistic.of_samples(real, real)
         )  # the target: a perfect model's value
-        words, null = resampling_stream(replicate.key("bootstrap"), replicate.start), []
-        for lanes in block_sizes(self.b, n):
-            x, y = np.empty((2, n, lanes))
-            resample(words, values, self.resampling == "conditional", lanes, x, y)
-            null.append(statistic.of_columns(x, y))
-        return np.where(np.isnan(compared), np.nan, observed), compared, np.concatenate(null)
-
-    def outcome(self, observed: np.ndarray, extreme: np.ndarray, total: np.ndarray) -> Outcome:
-        rows, s = np.arange(len(observed)), observed.shape[1]
-        if self.combine == "bonferroni":
-            tested, tests = extreme.argmin(axis=1), s  # an undefined comparison counts as the least
-        else:
-            tested, tests = np.full(len(rows), 0 if self.combine == "single" else s - 1), 1
-        # One division of whole numbers, so that a p-value equal to alpha compares as equal.
-        return Outcome(
-            np.minimum(tests * extreme[rows, tested] / total[rows, tested], 1.0), observed[rows, tested]
-        )
+        words, null = resampling_stream(key, replicate), []
+        for x, y in blocks(self.b, n):
+            resample(words, values, self.resampling == "conditional", x, y)
+            null.append(statistic.of_samples(x, y))
+        return np.where(np.isnan(compared), np.nan, observed), compared, np.concatenate(null)[: self.b]

@@ -9,11 +9,11 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from mcstudy.contract import Outcome, Replicates, Shape
+from mcstudy.contract import Replicates, Shape
 from mcstudy.functions.statistic import UserStatistic
-from mcstudy.kernels.bootstrap import resampling_stream
 from mcstudy.kernels.permutation import arrange, next_shifts, permutation_counts
-from mcstudy.methods._resampling import Counts, ResamplingMethod, block_sizes
+from mcstudy.kernels.streams import resampling_stream
+from mcstudy.methods._resampling import Counts, ResamplingMethod, blocks
 
 
 class Permutation(ResamplingMethod):
@@ -25,7 +25,7 @@ class Permutation(ResamplingMethod):
         return (True, every - 1) if every <= self.b else (False, self.b)
 
     def smallest_p(self, shape: Shape) -> float:
-        return (2 if self.tail == "two-sided" else 1) / (self._others(shape.n, shape.s)[1] + 1)
+        return self.sides / (self._others(shape.n, shape.s)[1] + 1)
 
     def cost(self, shape: Shape) -> float:
         each = 2.0 if self.statistic in ("T2", "T3", "T4", "T5") else 6.0 * shape.s
@@ -36,32 +36,26 @@ class Permutation(ResamplingMethod):
 
     def count(self, data: np.ndarray, wanted: np.ndarray, replicates: Replicates) -> Counts:
         listed, others = self._others(data.shape[2], data.shape[1] - 1)
-        return permutation_counts(
-            replicates.key("permutation"), replicates.start, data, listed, others, wanted
-        )
+        return permutation_counts(replicates.key(self.use), replicates.start, data, listed, others, wanted)
 
     def resample_own(
-        self, statistic: UserStatistic, values: np.ndarray, replicate: Replicates
+        self, statistic: UserStatistic, values: np.ndarray, key: np.ndarray, replicate: int
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         s, n = len(values) - 1, values.shape[1]
 
-        def mean_statistic(shifts: np.ndarray) -> np.ndarray:
-            lanes = shifts.shape[1]
-            (x, y), total = np.empty((2, n, lanes)), np.zeros(lanes)
+        def mean_statistic(shifts: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+            total = np.zeros(len(x) * x.shape[2])
             for j in range(1, s + 1):
-                arrange(values, shifts, j, lanes, x, y)
-                total += statistic.of_columns(x, y)
+                arrange(values, shifts, j, x, y)
+                total += statistic.of_samples(x, y)
             return total / s
 
-        observed = mean_statistic(np.zeros((n, 1), np.int64))
+        observed = mean_statistic(np.zeros((1, n, 1), np.uint64), *np.empty((2, 1, n, 1)))
         listed, others = self._others(n, s)
-        words, null, done = resampling_stream(replicate.key("permutation"), replicate.start), [], 0
-        for lanes in block_sizes(others, n):
-            shifts = np.empty((n, lanes), np.int64)
-            next_shifts(words, s, listed, done, lanes, shifts)
-            null.append(mean_statistic(shifts))
-            done += lanes
-        return observed, observed, np.concatenate(null)
-
-    def outcome(self, observed: np.ndarray, extreme: np.ndarray, total: np.ndarray) -> Outcome:
-        return Outcome(np.minimum(extreme[:, 0] / total[:, 0], 1.0), observed[:, 0])
+        words, null, done = resampling_stream(key, replicate), [], 0
+        for x, y in blocks(others, n):
+            shifts = np.empty(x.shape, np.uint64)
+            next_shifts(words, s, listed, done, shifts)
+            null.append(mean_statistic(shifts, x, y))
+            done += len(null[-1])
+        return observed, observed, np.concatenate(null)[:others]

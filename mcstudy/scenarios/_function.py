@@ -8,7 +8,7 @@ from pydantic import InstanceOf
 
 from mcstudy.contract import Batch, Replicates, Scenario, Shape
 from mcstudy.errors import InputError
-from mcstudy.functions.function import BadReturn, UserFunction
+from mcstudy.functions.function import BadReturn, UserFunction, recorded
 from mcstudy.functions.wrapper import TRIALS, Wrapper
 from mcstudy.sample import Sample
 
@@ -69,17 +69,13 @@ class FunctionScenario(Wrapper, Scenario):
             simulated = np.zeros((len(replicates), s, n_simulated or n, *last))
             failures: dict[int, BaseException] = {}
             for row, rng in enumerate(replicates.generators(cell.function.purpose)):
-                try:
+                with recorded(failures, row):
                     x, y, valid = _one(cell.function, cell.arguments, rng)
                     if (_shape(x, y), valid) != (cell.shape, cell.valid):
                         raise BadReturn(
                             "the shapes, and valid, must be the same in every replicate of a cell"
                         )
                     real[row], simulated[row] = x, y
-                except MemoryError:
-                    raise
-                except (Exception, SystemExit) as error:
-                    failures[row] = error
             yield Batch(real, simulated, failures)
 
 
