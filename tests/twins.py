@@ -1,0 +1,117 @@
+"""Naive twins of the kernels. They import none of mcstudy's code, and NumPy supplies the random bits."""
+
+import hashlib
+import itertools
+
+import numpy as np
+
+
+def key(seed, purpose):
+    return np.frombuffer(hashlib.sha256(f"{seed}/{purpose}".encode()).digest()[:16], "<u8").astype(np.uint64)
+
+
+def words(key, replicate, role=0, index=0):
+    """The 64-bit words of a stream. NumPy's Philox adds one to its counter before the first block."""
+    counter = (replicate + (role << 64) + (index << 128) - 1) % 2**256
+    seed = np.random.Philox(key=key, counter=counter).random_raw(3)
+    bits = np.random.SFC64()
+    bits.state = bits.state | {"state": {"state": np.array([*seed, 1], np.uint64)}}
+    while True:
+        yield from bits.random_raw(64).tolist()
+
+
+def two_indices(stream, first_bound, second_bound):
+    for word in stream:
+        first, second = (
+            divmod((word >> 32) * first_bound, 2**32),
+            divmod((word % 2**32) * second_bound, 2**32),
+        )
+        if first[1] >= 2**32 % first_bound and second[1] >= 2**32 % second_bound:
+            return first[0], second[0]
+
+
+def statistics(x, y):
+    d, q, n = x - y, x + y, len(x)
+    f = np.nan
+    if np.ptp(q) > 0 and n > 2:
+        full = np.sum((d - np.polyval(np.polyfit(q, d, 1), q)) ** 2)
+        f = np.inf if full < 1e-20 else (np.sum(d**2) - full) / 2 / (full / (n - 2))
+    t6 = np.abs(np.sort(x) - np.sort(y)).mean()
+    return np.array([f, np.abs(d).mean(), np.mean(d**2), d.mean(), np.mean(y / x), t6])
+
+
+def bootstrap_samples(stream, x, y, conditional):
+    """Resamples (x*, y*) for ever, drawn eight at a time, subrun by subrun."""
+    s, n = y.shape
+    left, right = (x, y[0]) if s == 1 else y[:2]
+    while True:
+        block = []
+        for i in range(n):
+            pairs = []
+            while len(pairs) < 8:
+                if s <= 2:
+                    pairs += [(left[j], right[j]) for j in two_indices(stream, n, n)]
+                elif conditional:
+                    listed = list(itertools.permutations(y[:, i], 2))
+                    pairs += [listed[j] for j in two_indices(stream, len(listed), len(listed))]
+                else:
+                    pool = y.T.ravel().tolist()
+                    first, second = two_indices(stream, s * n, s * n - 1)
+                    pairs.append((pool.pop(first), pool[second]))
+            block.append(pairs)
+        yield from np.array(block).transpose(1, 2, 0)
+
+
+def tail_p_values(null, seen):
+    """The six p-values: two-sided for T4 and T5, and else upper. Undefined resamples are left out."""
+    total = 1 + np.sum(~np.isnan(null), axis=0)
+    tie = np.isclose(null, seen, rtol=1e-11, atol=1e-13)
+    above, below = (1 + np.sum((null > seen) | tie, 0)) / total, (1 + np.sum((null < seen) | tie, 0)) / total
+    return np.where([0, 0, 0, 1, 1, 0], 2 * np.minimum(above, below), above)
+
+
+def bootstrap(stream, x, y, b, conditional=True, combine="bonferroni"):
+    null = np.array(
+        [statistics(*pair) for pair in itertools.islice(bootstrap_samples(stream, x, y, conditional), b)]
+    )
+    if len(y) == 1:
+        return np.minimum(1, tail_p_values(null, np.array([np.nan, np.nan, np.nan, 0, 1, np.nan])))
+    each = np.array([tail_p_values(null, statistics(x, row)) for row in y])
+    return np.minimum(
+        1, {"bonferroni": len(y) * each.min(axis=0), "single": each[0], "last": each[-1]}[combine]
+    )
+
+
+def _rotated_statistics(values, shifts):
+    rotated = np.stack(
+        [np.roll(column, -shift) for column, shift in zip(values.T, shifts, strict=True)], axis=1
+    )
+    return np.mean([statistics(rotated[0], row) for row in rotated[1:]], axis=0)
+
+
+def permutation(stream, x, y, b):
+    values, (s, n) = np.vstack([x, y]), y.shape
+    if (s + 1) ** n <= b:
+        shifts = list(itertools.product(range(s + 1), repeat=n))[1:]
+    else:
+        shifts = []
+        while len(shifts) < b:
+            block = [[j for _ in range(4) for j in two_indices(stream, s + 1, s + 1)] for _ in range(n)]
+            shifts += zip(*block, strict=True)
+    null = np.array([_rotated_statistics(values, each) for each in shifts[:b]])
+    return np.minimum(1, tail_p_values(null, _rotated_statistics(values, [0] * n)))
+
+
+def waits(gaps, service, discipline="fifo", servers=1):
+    """Serve one customer at a time, looking through all who have not been served."""
+    arrival, free = np.cumsum(gaps), [0.0] * servers
+    unserved, out = list(range(len(gaps))), np.empty(len(gaps))
+    order = {"fifo": arrival, "spt": service, "lpt": -service}[discipline]
+    while unserved:
+        server = int(np.argmin(free))
+        present = [i for i in unserved if arrival[i] <= free[server]] or unserved[:1]
+        chosen = min(present, key=lambda i: order[i])
+        unserved.remove(chosen)
+        out[chosen] = max(0.0, free[server] - arrival[chosen])
+        free[server] = arrival[chosen] + out[chosen] + service[chosen]
+    return out
