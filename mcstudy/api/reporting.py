@@ -15,7 +15,7 @@ from mcstudy.store.folder import FIGURE
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_OVERVIEW_PANELS = 8
+_OVERVIEW_PANELS = 9
 
 
 def table(
@@ -114,10 +114,13 @@ def report(
 
 def overview(results: Results) -> tuple[str, Path]:
     """What a run ends with: a short table, and the path of the figure that this writes."""
-    from mcstudy.reporting import canvas, curves, style
+    from mcstudy.reporting import canvas, curves, nested_loop, style
 
     selection = Selection(study_of(results))
-    figure = canvas.compose(curves.power_chart(selection), most=_OVERVIEW_PANELS)
+    chart = curves.power_chart(selection)
+    if len(chart.panels) > _OVERVIEW_PANELS:
+        chart = nested_loop.nested_loop_chart(selection)
+    figure = canvas.compose(chart, most=_OVERVIEW_PANELS)
     path = style.save(figure, results.folder / FIGURE)
     return first_look(selection).text(width=screen_width()), path
 

@@ -48,6 +48,7 @@ class Chart:
     notes: list[str] = dataclasses.field(default_factory=list)
     size: tuple[float, float] = (2.55, 1.85)  # of a panel
     most_across: int = 4
+    share_y: bool = False  # among the panels of a group
     colour_bar: tuple[ScalarMappable, str] | None = None
 
 
@@ -66,6 +67,8 @@ def measure(text: str, size: float = SMALL) -> float:
 
 def wrap(text: str, room: float, size: float = SMALL) -> str:
     """Break lines at spaces, but not beside an equals sign, and within a word only if it must be."""
+    if "\n" in text:
+        return "\n".join(wrap(line, room, size) for line in text.split("\n"))
     lines = [""]
     for word in text.replace(" = ", "\0=\0").split():
         word = word.replace("\0", " ")
@@ -153,6 +156,15 @@ def _fill(ax: Axes, panel: Panel, width: float, height: float) -> None:
         ax.set_yticks(places, [literal(labels[place]) for place in places])
 
 
+def _share_y(chart: Chart, axes: Sequence[Axes]) -> None:
+    remaining = iter(axes)
+    for group in _groups(chart.panels) if chart.share_y else ():
+        own = list(itertools.islice(remaining, len(group)))
+        limits = [limit for ax in own for limit in ax.get_ylim()]
+        for ax in own:
+            ax.set_ylim(min(limits), max(limits))
+
+
 def _on_axes(chart: Chart, given: Any) -> Figure:
     axes = list(np.ravel(np.array(given, object)))
     if not all(isinstance(ax, Axes) for ax in axes):
@@ -164,6 +176,7 @@ def _on_axes(chart: Chart, given: Any) -> Figure:
         )
     for ax, panel in zip(axes, chart.panels, strict=False):
         _fill(ax, panel, ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi)
+    _share_y(chart, axes)
     if chart.legend:
         axes[0].legend(chart.legend.values(), map(literal, chart.legend), fontsize=SMALL, handlelength=2.8)
     if chart.colour_bar:
@@ -235,6 +248,7 @@ def _in_new_figure(chart: Chart) -> Figure:
                 ax.tick_params(labelleft=False)
                 ax.set_ylabel("")
         top += below
+    _share_y(chart, figure.axes)
     if chart.colour_bar:
         bar = figure.colorbar(chart.colour_bar[0], cax=figure.add_axes(box))
         bar.set_label(chart.colour_bar[1], fontsize=FONT)

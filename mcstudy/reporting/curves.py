@@ -14,8 +14,8 @@ from mcstudy.errors import InputError
 from mcstudy.parameters import level_text
 from mcstudy.reporting import marks, style
 from mcstudy.reporting.canvas import Chart, Panel, measure
-from mcstudy.reporting.facets import Facet, along, axis, ranked, tied_to
-from mcstudy.reporting.labels import cell_labels, greek, setting
+from mcstudy.reporting.facets import Facet, along, axis, axis_label, ranked, tied_to
+from mcstudy.reporting.labels import cell_labels, setting
 from mcstudy.reporting.selection import (
     Case,
     Selection,
@@ -47,7 +47,7 @@ def power_chart(selection: Selection, *, x: str | None = None, lines: str | None
     chart.title = marks.heading(selection, estimand_text(cases) + chart.title)
     chart.legend["nominal level"] = marks.key(marks.GUIDE)
     _add_keys(chart, selection)
-    chart.notes.insert(0, "Bands and bars are 95% intervals.")
+    chart.notes[:0] = ["Bands and bars are 95% intervals.", *marks.footing(selection, cases)]
     return chart
 
 
@@ -78,8 +78,10 @@ def difference_chart(selection: Selection, *, x: str | None = None, baseline: st
         paired, x and axis(paired, x, "x"), "method", point, lambda _: "difference", _finish_difference
     )
     chart.title = marks.heading(selection, f"{estimand_text(paired.cases)} minus that of {name}")
+    chart.share_y = True
     _add_keys(chart, paired)
-    chart.notes.insert(0, "Bands and bars are 95% intervals, paired replicate by replicate.")
+    both = selection.only([case for case in selection.cases if case.cell.id in shared])
+    chart.notes[:0] = ["Bands and bars are paired 95% intervals.", *marks.footing(both, both.cases)]
     if alone := len(cells_of(selection.cases)) - len(cells_of(paired.cases)):
         chart.notes.append(f"{alone:,} cells are left out, which {name} shares with no other method.")
     return chart
@@ -142,12 +144,19 @@ def _chart(
     for facet in facets:
         scale = _Scale(facet)
         drawer = functools.partial(draw, facet, scale)
-        panels.append(Panel(facet.title, scale.label, y(facet.cases), drawer, facet.group, scale.ticks))
+        heading = "\n".join(filter(None, [facet.title, _excess(facet.cases, labels) * (len(looks) <= 3)]))
+        panels.append(Panel(heading, scale.label, y(facet.cases), drawer, facet.group, scale.ticks))
     drawn = [case for facet in facets for case in facet.cases]
-    notes = marks.footing(selection, selection.cases)
+    notes = []
     if lacking := len(cells_of(selection.cases)) - len(cells_of(drawn)):
         notes.append(f"{lacking:,} cells that have no {x} are left out.")
     return Chart(title, panels, {label: marks.key(look) for label, look in looks.items()}, notes)
+
+
+def _excess(cases: Sequence[Case], labels: dict[str, str]) -> str:
+    """If a panel has just one size that is too large, it is spelled out."""
+    liberal = [case for case in cases if case.verdict == "liberal"]
+    return f"{labels[liberal[0].method.id]}: type I error {liberal[0].rate:.2g}" if len(liberal) == 1 else ""
 
 
 def _level_label(name: str, level: Any) -> str:
@@ -166,9 +175,7 @@ class _Scale:
             return
         self.levels = [level for level in levels(facet.cases, self.x) if level is not None]
         self.numeric = bool(self.levels) and all(map(is_number, self.levels))
-        self.label = greek(self.x)
-        if tied := tied_to(facet.cases, self.x):
-            self.label += f", with {', '.join(map(greek, tied))}"
+        self.label = axis_label(facet.cases, self.x)
         if not self.numeric:
             self.ticks = list(map(level_text, self.levels)) or ["any"]
 

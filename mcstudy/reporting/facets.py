@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from mcstudy.errors import InputError
-from mcstudy.reporting.labels import follows, setting
+from mcstudy.parameters import level_text
+from mcstudy.reporting.labels import follows, greek, setting
 from mcstudy.reporting.selection import (
     Case,
     Selection,
@@ -56,12 +57,12 @@ def ranked(cases: Sequence[Case]) -> list[str]:
     return sorted(cell_factors(cases), key=merit, reverse=True)
 
 
-def split(cases: Sequence[Case], shown: Sequence[str]) -> Iterator[tuple[list[str], list[Case]]]:
-    """Groups of cases that differ only in the factors `shown`, with the words that tell them apart."""
+def split(
+    cases: Sequence[Case], axes: Sequence[str], lines: str = ""
+) -> Iterator[tuple[list[str], list[Case]]]:
+    """Groups of cases that differ only along the axes and lines, with the words that tell them apart."""
+    shown = {lines, *axes, *(name for side in axes for name in tied_to(cases, side))}
     others = [name for name in cell_factors(cases) if name not in shown]
-    for name in list(others):
-        if any(_tied(cases, name, other) for other in shown):
-            others.remove(name)
     for key, own in by_levels(cases, others).items():
         parameters = [cell.parameters for cell in cells_of(own)]
         words = [
@@ -73,14 +74,24 @@ def split(cases: Sequence[Case], shown: Sequence[str]) -> Iterator[tuple[list[st
 
 
 def _tied(cases: Sequence[Case], name: str, other: str) -> bool:
-    """Whether each level of `other` comes with one level of `name`, which is then no separate factor."""
+    """Whether the levels of two factors go together one to one, so that they are one factor."""
     pairs = {(case.level(other), case.level(name)) for case in cases}
-    return len(pairs) == len({first for first, _ in pairs})
+    return len(pairs) == len({first for first, _ in pairs}) == len({second for _, second in pairs})
 
 
 def tied_to(cases: Sequence[Case], x: str) -> list[str]:
     """The factors that change along with x."""
-    return [name for name in cell_factors(cases) if name != x and _tied(cases, name, x)]
+    names = cell_factors(cases)
+    return [name for name in names if x in names and name != x and _tied(cases, name, x)]
+
+
+def axis_label(cases: Sequence[Case], x: str) -> str:
+    """The factor, and any that change along with it, with their levels if those are few."""
+    words = [greek(x)]
+    for name in tied_to(cases, x):
+        listed = ", ".join(level_text(own[0].level(name)) for own in by_levels(cases, [x]).values())
+        words.append(greek(name) + f" = {listed}" * (len(listed) <= 30 and None not in levels(cases, name)))
+    return ", with ".join(words)
 
 
 def along(selection: Selection, x: str | None, lines: str) -> list[Facet]:
@@ -88,22 +99,19 @@ def along(selection: Selection, x: str | None, lines: str) -> list[Facet]:
     facets = []
     for words, cases in scenes(selection):
         candidates = [x] if x else [name for name in ranked(cases) if name != lines]
-        waiting, before = {case.cell.id for case in cases}, len(facets)
+        waiting = {case.cell.id for case in cases}
         for name in candidates:
-            if name in selection.cell_names:
-                having = [case for case in cases if case.level(name) is not None]
-            else:
-                having = cases
-            for more, own in split(having, [name, lines]) if having else ():
+            having = [c for c in cases if name in selection.method_names or c.level(name) is not None]
+            for more, own in split(having, [name], lines) if having else ():
                 ids = {case.cell.id for case in own}
                 if x or (ids & waiting and varies(own, name)):
                     facets.append(Facet(", ".join(words + more), (*words, name), name, own))
                     waiting -= ids
         if not x and (rest := [case for case in cases if case.cell.id in waiting]):
-            spare = [name for name in method_factors(rest) if name != lines] if len(waiting) == 1 else []
+            spare = [name for name in method_factors(rest) if name != lines]
             numeric = [
                 n for n in spare if all(level is None or is_number(level) for level in levels(rest, n))
             ]
-            name = numeric[0] if numeric and len(facets) == before and not words else None
+            name = numeric[0] if numeric and len(cells_of(selection.cases)) == 1 else None
             facets.append(Facet(", ".join(words), (*words, name), name, rest))
     return facets

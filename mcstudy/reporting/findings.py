@@ -7,7 +7,16 @@ from mcstudy.analysis.comparison import Interval, Ranking, Standing, rankings
 from mcstudy.analysis.sizes import worst
 from mcstudy.parameters import level_text
 from mcstudy.reporting.labels import cell_labels, greek, setting
-from mcstudy.reporting.selection import Case, Selection, cells_of, grouped, methods_of
+from mcstudy.reporting.selection import (
+    Case,
+    Selection,
+    by_levels,
+    cell_factors,
+    cells_of,
+    effects,
+    grouped,
+    methods_of,
+)
 from mcstudy.reporting.tables import decimals
 
 _NAMED = 6
@@ -16,7 +25,7 @@ _NAMED = 6
 def size_findings(selection: Selection) -> list[str]:
     """For the cases of one alpha and scenario."""
     cases, digits = selection.cases, decimals(selection.cases)
-    names = cell_labels(cells_of(cases), symbols=True)
+    names = cell_labels([cell for cell in cells_of(cases) if cell.valid], symbols=True)
     judged = grouped((case for case in cases if case.size), lambda case: selection.labels[case.method.id])
     if not judged:
         return ["No cell with a valid model has p-values, so whether a method holds its level is not known."]
@@ -33,7 +42,7 @@ def size_findings(selection: Selection) -> list[str]:
         )
         sentences.append(
             f"{label} {what} in {len(missed):,} of {_count(len(own), 'valid cell')}: its type I error "
-            f"{verb} {size.rate:.{digits}f} ({place})."
+            f"{verb} {size.rate:.{digits}f}{f' at {place}' * (len(names) > 1)}."
         )
     if holding:
         rates = [case.rate or 0 for label in holding for case in judged[label]]
@@ -55,7 +64,9 @@ def power_findings(selection: Selection) -> list[str]:
     cases, sentences = selection.cases, []
     order = selection.study.manifest.methods
     methods = sorted(methods_of(cases), key=order.index)
-    for ranking in rankings(selection.study, cases[0].alpha, cells=cells_of(cases), methods=methods):
+    for ranking in rankings(
+        selection.study, cases[0].alpha, cells=cells_of(cases), methods=methods, by=_telling(cases)
+    ):
         if not (ranking.shared and ranking.cells):
             continue
         shared = [_any_of(name, level) for name, level in ranking.shared.items() if name != "scenario"]
@@ -66,6 +77,18 @@ def power_findings(selection: Selection) -> list[str]:
         elif own := [case for case in wrong if case.cell.id in {cell.id for cell in ranking.cells}]:
             sentences.append(start + _raw_leaders(selection, own))
     return sentences
+
+
+def _telling(cases: Sequence[Case]) -> list[str]:
+    """The factor, if there is one with few levels, at whose levels different methods exceed alpha."""
+
+    def patterns(name: str) -> int:
+        groups = by_levels(cases, [name]).values()
+        liberal = {frozenset(c.method.id for c in own if c.verdict == "liberal") for own in groups}
+        return len(liberal) * (len(groups) <= _NAMED)
+
+    names = [name for name in cell_factors(cases) if name not in effects(cases) and patterns(name) > 1]
+    return sorted(names, key=patterns, reverse=True)[:1]
 
 
 def _verdict(selection: Selection, ranking: Ranking) -> str:

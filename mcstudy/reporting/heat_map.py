@@ -13,8 +13,7 @@ from mcstudy.errors import InputError
 from mcstudy.parameters import level_text
 from mcstudy.reporting import marks, style
 from mcstudy.reporting.canvas import Chart, Panel
-from mcstudy.reporting.facets import axis, ranked, scenes, split, tied_to
-from mcstudy.reporting.labels import greek
+from mcstudy.reporting.facets import axis, axis_label, ranked, scenes, split, tied_to
 from mcstudy.reporting.selection import Case, Selection, cells_of, estimand_text, grouped, levels, varies
 from mcstudy.reporting.tables import ABSENT, ARROWS, arrow_notes
 
@@ -37,8 +36,7 @@ def heat_map_chart(selection: Selection, *, x: str | None = None, y: str | None 
             continue
         drawn += scene
         across = x or next(name for name in (*ranked(scene), "scenario") if name != y)
-        taken = [across, *tied_to(scene, across)]
-        down = y or next(name for name in (*ranked(scene), "method", "scenario") if name not in taken)
+        down = y or _second(scene, across)
         for more, own in split(scene, [across, down]):
             (columns, column_of), (rows, row_of) = (_places(own, n, labels, order) for n in (across, down))
             apart = "method" not in (across, down)
@@ -60,12 +58,26 @@ def heat_map_chart(selection: Selection, *, x: str | None = None, y: str | None 
     width = min(3.8, max(2.2, 0.47 * max(len(panel.x_ticks) for panel in panels)))
     height = min(3.4, max(1.3, 0.25 * max(len(panel.y_ticks) for panel in panels)))
     title, bar = marks.heading(selection, estimand_text(drawn)), (colours, estimand_text(drawn))
-    return Chart(title, panels, {}, notes, (width, height), 3 if width > 3 else 4, bar)
+    return Chart(title, panels, {}, notes, (width, height), 3 if width > 3 else 4, colour_bar=bar)
+
+
+def _second(cases: Sequence[Case], first: str) -> str:
+    """The factor that leaves the fewest panels, or the methods if none is well crossed with the first."""
+
+    def panels(*axes: str) -> int:
+        return len(list(split(cases, axes)))
+
+    names = [name for name in ranked(cases) if name not in (first, *tied_to(cases, first))]
+    best = min(names, key=lambda name: panels(first, name), default=None)
+    if best and (
+        first == "method" or not varies(cases, "method") or 1.5 * panels(first, best) <= panels(first)
+    ):
+        return best
+    return "scenario" if first == "method" else "method"
 
 
 def _name(cases: Sequence[Case], name: str) -> str:
-    tied = tied_to(cases, name)
-    return "" if name in ("method", "scenario") else ", with ".join(map(greek, [name, *tied]))
+    return "" if name in ("method", "scenario") else axis_label(cases, name)
 
 
 def _places(

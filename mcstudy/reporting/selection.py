@@ -15,7 +15,7 @@ from mcstudy.columns import COUNTS, POWER, RATES, TYPE_I_ERROR
 from mcstudy.errors import InputError, unknown
 from mcstudy.parameters import level_text
 from mcstudy.reporting.labels import follows, method_labels, setting, varying
-from mcstudy.store.manifest import CellRecord, MethodRecord
+from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord
 
 Where = Mapping[str, Any]
 _Key = TypeVar("_Key", bound=Hashable)
@@ -24,7 +24,8 @@ _Key = TypeVar("_Key", bound=Hashable)
 class Case(NamedTuple):
     """A cell, a method and an alpha. The rates are None if no replicate gave a p-value."""
 
-    cell: CellRecord
+    cell: CellRecord  # without the parameters that merely follow from others
+    parameters: dict[str, Any]  # all of the cell's
     method: MethodRecord
     alpha: float
     size: Size | None
@@ -55,7 +56,7 @@ class Case(NamedTuple):
             return self.alpha
         if name == "estimand":
             return TYPE_I_ERROR if self.cell.valid else POWER
-        return _frozen(self.cell.parameters.get(name, self.method.parameters.get(name)))
+        return _frozen(self.parameters.get(name, self.method.parameters.get(name)))
 
 
 class Selection:
@@ -72,10 +73,17 @@ class Selection:
         self.factors = ["scenario", *self.cell_names, "method", *self.method_names, "alpha", "estimand"]
         self.labels = method_labels(manifest.methods)
         cells, methods = ({each.id: each for each in group} for group in (manifest.cells, manifest.methods))
-        sizes = study_sizes(study)
+        sizes, brief = study_sizes(study), _as_written(manifest)
         columns = (study.summary[n].to_pylist() for n in ("cell_id", "method_id", "alpha", *COUNTS, *RATES))
         self.cases = self.everything = [
-            Case(cells[cell], methods[method], alpha, sizes.get((cell, method, alpha)), *figures)
+            Case(
+                brief[cell],
+                cells[cell].parameters,
+                methods[method],
+                alpha,
+                sizes.get((cell, method, alpha)),
+                *figures,
+            )
             for cell, method, alpha, *figures in zip(*columns, strict=True)
         ]
         if not isinstance(where, Mapping | None):
@@ -149,6 +157,18 @@ class Selection:
             ]
             parts.append(f"{use}: {', '.join(words)}" if words else "")
         return "; ".join(filter(None, parts)) + "." * any(parts)
+
+
+def _as_written(manifest: Manifest) -> dict[str, CellRecord]:
+    """The cells by id, with only the parameters that the design names, if those tell them apart."""
+    written = {key for block in manifest.design["scenarios"] for key in block}
+    written |= {name.removesuffix("_model") for name in written}
+    brief = [
+        cell._replace(parameters={name: level for name, level in cell.parameters.items() if name in written})
+        for cell in manifest.cells
+    ]
+    distinct = len({repr((cell.scenario, cell.parameters)) for cell in brief}) == len(brief)
+    return {cell.id: cell for cell in (brief if distinct else manifest.cells)}
 
 
 def _names(records: Sequence[CellRecord] | Sequence[MethodRecord]) -> list[str]:

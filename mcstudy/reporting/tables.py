@@ -78,7 +78,7 @@ class Layout:
     def sheet(self, *, symbols: bool = False, exact: bool = False) -> Sheet:
         """With `exact`, each number has a column of its own, and all its digits."""
         fields = {key: self._fields(cases, exact) for key, cases in self.column_cases.items()}
-        deep = any(len(each) > 1 for each in fields.values())
+        deep = not self.columns or any(len(each) > 1 for each in fields.values())
         headings = [
             [*map(functools.partial(_heading, symbols=symbols), self.columns, key), *[field] * deep]
             for key, each in fields.items()

@@ -1,0 +1,94 @@
+"""Small studies of every shape that tables and figures must cope with."""
+
+import shutil
+
+import pytest
+
+import mcstudy
+
+AWKWARD, FORMULA = "a_b & <c> 50% $x$", "=1+1"
+AWKWARD_CODE = """
+import math
+import mcstudy
+
+def world(rng, *, shift=0.0, tag="a"):
+    return mcstudy.Sample(rng.normal(size=8), shift + rng.normal(size=(1, 8)), valid=shift == 0)
+
+def flaky(real, simulated, *, label="x"):
+    if real[0] > 1.3:
+        raise ValueError("<b>too large</b>")
+    return math.nan if real[0] < -1.3 else math.erfc(abs((real - simulated[0]).mean()) * 2**0.5)
+"""
+BOTH = [{"use": "kleijnen"}, {"use": "stuart", "classes": 4}]
+DESIGNS = {
+    "crossed": {
+        "scenarios": [{"use": "binormal", "n": [50, 100], "mu_y": [0.0, 0.2, 0.4]}],
+        "methods": BOTH,
+        "replications": 1000,
+    },
+    "two": {
+        "scenarios": [
+            {"use": "binormal", "n": 100, "mu_y": [0.0, 0.3]},
+            {"use": "gamma_pair", "n": 100, "p": 2, "q": [2, 8]},
+        ],
+        "methods": BOTH,
+        "replications": 2000,
+    },
+    "ragged": {
+        "scenarios": [
+            {"use": "queue", "rho": 1.0, "rho_model": [0.8, 1.0, 1.2], "k": 10, "s": [1, 3]},
+            {"use": "queue", "rho": 0.5, "k": 5, "s": 3, "service_model": ["exponential", "deterministic"]},
+        ],
+        "methods": [{"use": "kleijnen"}, {"use": "bootstrap", "statistic": ["T2", "T4"], "b": 199}],
+        "replications": 50,
+    },
+    "twins": {"scenarios": [{"use": "queue", "rho": [0.5, 0.8], "k": 10}], "methods": BOTH[:1]},
+    "single": {"scenarios": [{"use": "binormal", "n": 30}], "methods": BOTH[:1]},
+    "classes": {
+        "scenarios": [{"use": "binormal", "n": 100, "mu_y": 0.3}],
+        "methods": [{"use": "kleijnen"}, {"use": "stuart", "classes": [2, 4, 8]}],
+        "alpha": [0.05, 0.1],
+    },
+    "counts": {
+        "scenarios": [{"use": "binormal", "n": 100, "mu_y": [0.0, 0.5]}],
+        "methods": [{"use": "kleijnen"}, {"use": "stuart", "edges": [[2, 3], [-3, 2, 3]]}],
+        "keep": "counts",
+    },
+    "awkward": {
+        "name": AWKWARD,
+        "description": "<script>alert(1)</script>",
+        "scenarios": [{"use": "mine.py:world", "shift": [0.0, 1.0], "tag": [AWKWARD, FORMULA]}],
+        "methods": [{"use": "mine.py:flaky", "label": [AWKWARD, FORMULA]}],
+        "replications": 60,
+    },
+    "large": {
+        "scenarios": [
+            {
+                "use": "binormal",
+                "n": {"from": 5, "to": 24, "step": 1},
+                "rho": [0.0, 0.2, 0.4, 0.6, 0.8],
+                "mu_y": {"from": 0.0, "to": 0.95, "step": 0.05},
+            }
+        ],
+        "methods": BOTH[:1],
+        "replications": 10,
+    },
+}
+
+
+def row(results, **levels):
+    """The one row of the summary that has these levels."""
+    (found,) = [r for r in results.summary.to_pylist() if all(r[k] == v for k, v in levels.items())]
+    return found
+
+
+def emptied(results, folder):
+    """A copy as it was before any replicate had been stored."""
+    folder.mkdir()
+    shutil.copy(results.folder / "manifest.json", folder)
+    with pytest.warns(mcstudy.StudyWarning, match="unfinished"):
+        return mcstudy.load(folder)
+
+
+def needs(program):
+    return pytest.mark.skipif(shutil.which(program) is None, reason=f"{program} is not installed")
