@@ -22,8 +22,8 @@ def largest_gaps(x: np.ndarray, y: np.ndarray) -> np.ndarray:
         while i < n and j < m:
             a, b = x[r, np.uint64(i)], y[r, np.uint64(j)]
             value = min(a, b)
-            largest = max(largest, abs(i * m - j * n) * np.int64(value > last))
-            i, j, last = i + np.int64(a <= b), j + np.int64(b <= a), value
+            largest = max(largest, abs(i * m - j * n) * int(value > last))
+            i, j, last = i + int(a <= b), j + int(b <= a), value
         while i < n and x[r, i] == last:
             i += 1
         while j < m and y[r, j] == last:

@@ -10,11 +10,11 @@
 from typing import ClassVar
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import Field
 
 from mcstudy.contract import Batch, Shape
 from mcstudy.kernels.means import batch_means, decimated_means
+from mcstudy.kernels.spectrum import last_bins, windowed_segments
 from mcstudy.methods._difference import Difference, DifferenceMethod, first_values, welch_difference
 
 _WINDOW = np.hanning(256)
@@ -39,16 +39,8 @@ class Decimation(DifferenceMethod):
 
     def degree(self, real: np.ndarray) -> np.ndarray:
         """m for each row of real series. Where it is 1, the replicate is undefined."""
-        _, exponent = np.frexp(np.abs(real).max(axis=1, keepdims=True))
-        scaled = np.ldexp(real, -exponent)  # so that no square overflows or vanishes
-        segments = sliding_window_view(scaled, _WINDOW.size, axis=1)[:, ::_BINS]
-        parts = np.fft.rfft(segments * _WINDOW).view(float)
-        squares = np.square(parts, out=parts).sum(axis=1)
-        power = squares[:, ::2] + squares[:, 1::2]
-        power[:, 1:-1] *= 2  # these bins stand for a negative frequency too
-        from_bin_on = np.cumsum(power[:, ::-1], axis=1)[:, ::-1]
-        last_kept = (from_bin_on[:, 1:] > self.loss * from_bin_on[:, :1]).sum(axis=1)
-        return _BINS // np.maximum(last_kept, 1)
+        transforms = np.fft.rfft(windowed_segments(np.ascontiguousarray(real), _WINDOW))
+        return _BINS // np.maximum(last_bins(transforms, self.loss), 1)
 
     def difference(self, batch: Batch) -> Difference:
         real = np.ascontiguousarray(batch.real)

@@ -24,7 +24,7 @@ from mcstudy.scenarios.series import Series
 
 TITLE = "Anagnostopoulos, Dalakas and Nikolaidou (2004)"
 
-_N, _SHORT = 3000, 500
+_N, _SHORT, _SETS = 3000, 500, 5
 _LOSSES = {"m1": 0.05, "m2": 1e-8}
 _CELL = ("distribution", "mean", "sd", "mean_model", "sd_model")
 _BLOCK = 100  # replicates that are drawn at once
@@ -55,11 +55,11 @@ def compare_draw(table: str, cell: str, quantity: str, printed: float, draws: np
 
     z is the normal score of the smaller tail that holds the printed value, counted as half a draw if empty.
     """
-    below, above = np.sum(draws <= printed), np.sum(draws >= printed)
+    below, above = int(np.sum(draws <= printed)), int(np.sum(draws >= printed))
     z = float(-special.ndtri(min(0.5, max(0.5, min(below, above)) / draws.size))) + 0.0
     defined = draws[~np.isnan(draws)]
     mean = float(defined.mean()) if defined.size else np.nan
-    agrees = bool(min(below, above) > 0 and z <= MOST_ERRORS)
+    agrees = min(below, above) > 0 and z <= MOST_ERRORS
     return Compared(table, cell, quantity, printed, mean, z if below <= above else -z, agrees)
 
 
@@ -78,7 +78,7 @@ def draw_degrees(study: Study, cells: Sequence[Series], losses: Sequence[float])
         block = Replicates(seed, start, min(start + _BLOCK, replications))
         for index, batch in enumerate(Series.draw(lean, block)):
             for found, loss in zip(out, losses, strict=True):
-                found[index, start : block.stop] = Decimation(loss=loss).degree(batch.real)
+                found[index, start : block.stop] = Decimation(loss=loss, sets=_SETS).degree(batch.real)
     return out
 
 
@@ -119,7 +119,7 @@ def _table_1_rates(study: Study) -> tuple[list[Compared], Sheet]:
 
 
 def _table_1_degrees(study: Study) -> tuple[list[Compared], Sheet]:
-    long, short = (draw_degrees(study, cells_of(study, n), [Decimation().loss])[0] for n in (_N, _SHORT))
+    long, short = (draw_degrees(study, cells_of(study, n), [_LOSSES["m1"]])[0] for n in (_N, _SHORT))
     compared, lines = [], []
     for printed, m, m_short in zip(printed_rows("anagnostopoulos-table-1"), long, short, strict=True):
         compared.append(compare_draw("1", _name(printed), "m", _degree(printed["m"]), m))

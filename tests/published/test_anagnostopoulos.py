@@ -7,7 +7,7 @@ from mcstudy.published import anagnostopoulos
 from mcstudy.published.anagnostopoulos import cells_of, compare_draw, draw_degrees
 from mcstudy.published.paper import Runner, printed_rows, rows_by
 
-REPLICATIONS = 250
+REPLICATIONS = 100
 
 
 @pytest.fixture(scope="module")

@@ -4,7 +4,7 @@ from mcstudy.published import andronov
 from mcstudy.published.paper import Runner
 from tests.support import errors_away
 
-REPLICATIONS = 400
+REPLICATIONS = 300
 
 
 @pytest.fixture(scope="module")

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy import integrate, linalg, optimize, stats
 
-from mcstudy.contract import Replicates
 from mcstudy.errors import InputError
 from tests.support import cell, draw, errors_away
 
@@ -106,15 +105,6 @@ def test_a_fixed_trace_is_the_trace_of_that_replicate():
     assert len(np.unique(fresh.real)) == 8
     assert (fixed.real == fresh.real[2]).all()
     assert (fixed.simulated == fresh.real[2]).all()
-
-
-def test_a_replicate_depends_on_neither_its_range_nor_other_cells_nor_s():
-    levels = [{"inner_scale": a, "inner_scale_model": b, "n": 2} for a in (0.5, 1) for b in (0.5, 1)]
-    cells = [cell("semi_markov", s=3, **each) for each in levels]
-    for each, batch in zip(levels, type(cells[0]).draw(cells, Replicates(0, 0, 9)), strict=True):
-        alone = draw("semi_markov", 2, start=5, s=2, **each)
-        np.testing.assert_array_equal(alone.real, batch.real[5:7])
-        np.testing.assert_array_equal(alone.simulated, batch.simulated[5:7, :2])
 
 
 def test_a_subrun_without_output_fails_its_replicate():

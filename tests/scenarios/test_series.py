@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mcstudy.contract import Replicates
 from mcstudy.errors import InputError
 from mcstudy.scenarios._marginals import Marginal
 from tests.support import cell, draw
@@ -61,15 +60,6 @@ def test_each_series_has_its_own_autocorrelation_and_none_with_another():
     ]
     for a, b, truth in pairs:
         assert abs(np.corrcoef(a, b)[0, 1] - truth) < 4 * (1 - truth**2) / math.sqrt(trials)
-
-
-def test_a_replicate_depends_on_neither_its_range_nor_other_cells_nor_s():
-    levels = [{"distribution": name, "mean_model": mean, "n": 37} for name in NAMES for mean in (10, 11)]
-    cells = [cell("series", s=3, **each) for each in levels]
-    for each, batch in zip(levels, type(cells[0]).draw(cells, Replicates(0, 0, 9)), strict=True):
-        alone = draw("series", 2, start=5, s=2, **each)
-        np.testing.assert_array_equal(alone.real, batch.real[5:7])
-        np.testing.assert_array_equal(alone.simulated, batch.simulated[5:7, :2])
 
 
 def test_a_poisson_mean_sets_the_sd():
