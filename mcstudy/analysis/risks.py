@@ -57,6 +57,6 @@ def fewest_pairs(risk: float, distance: float, responses: int, alpha: float) -> 
     """The least n whose user's risk is at most `risk`, or None if that is over MOST_PAIRS."""
     sizes = range(responses + 1, MOST_PAIRS + 1)
     found = bisect.bisect_left(
-        sizes, True, key=lambda n: user_risk(n * distance, responses, n, alpha) <= risk
+        sizes, True, key=lambda n: float(user_risk(n * distance, responses, n, alpha)) <= risk
     )
     return sizes[found] if found < len(sizes) else None
