@@ -79,14 +79,14 @@ def plan(
         header_row=header_row,
         **{flag: [_level(flag, text) for text in texts] for flag, texts in levels.items() if texts},
     )
+    if plot:
+        planned.plot(plot)
+        print(f"Wrote {plot}", file=sys.stderr)
     if as_json:
         found = {"covariance": planned.covariance.tolist(), "schedule": planned.schedule.to_pylist()}
         print(json.dumps(found, indent=2))
     else:
         print(planned)
-    if plot:
-        planned.plot(plot)
-        print(f"Wrote {plot}", file=sys.stderr)
 
 
 def _row(flag: str, text: str) -> list[float]:
