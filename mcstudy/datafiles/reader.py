@@ -78,6 +78,9 @@ class DataFile:
                 raise source.error(f"two columns are named {shown(name)}. Rename one of them.")
             seen.add(name)
 
+    def __len__(self) -> int:
+        return len(self._table.rows)
+
     def row(self, index: int) -> int:
         """The file's own line or row number of the value at `index`."""
         return int(self._table.rows[index])

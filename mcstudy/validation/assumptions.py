@@ -1,0 +1,169 @@
+"""Where an assumption visibly fails, and the remedy."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from mcstudy.analysis.normality import NormalityTest
+from mcstudy.contract import Method
+from mcstudy.design.grid import label
+from mcstudy.validation.answer import Caution, Finding
+from mcstudy.validation.dependence import FEWEST_BATCHES, dependence, remaining_dependence, standardized
+from mcstudy.validation.observations import Observations
+from mcstudy.validation.traits import traits
+
+Series = Mapping[str, np.ndarray]
+
+_NORMAL_ENOUGH = 50  # rows per response beyond which T² minds only strong skewness
+
+
+def autocorrelated(series: Series, *, batched_unasked: bool) -> Iterator[Caution]:
+    for name, values in series.items():
+        if not (evidence := dependence(values)):
+            continue
+        if batched_unasked:
+            mend = (
+                "A test on single rows would be wrong, so they were batched as by `--batch auto`. Set the rows in "
+                "a batch with `--batch SIZE`: a whole cycle if there is one, or 1 for rows that are merely sorted."
+            )
+        else:
+            mend = "The p-value and the interval assume independent rows, so do not trust them. " + (
+                "Use `--batch auto`."
+                if len(values) >= 2 * FEWEST_BATCHES
+                else "Collect enough to use `--batch auto`."
+            )
+        yield Caution("autocorrelation", f"{name} are autocorrelated ({evidence}). {mend}")
+        return
+
+
+def short_batches(series: Series, sizes: Sequence[int], remedy: str) -> Iterator[Caution]:
+    for (name, values), size in zip(series.items(), sizes, strict=True):
+        if evidence := remaining_dependence(values, size):
+            mend = (
+                remedy
+                if len(values) // size >= 2 * FEWEST_BATCHES
+                else "Collect a longer series, or remove its trend."
+            )
+            yield Caution(
+                "autocorrelation of the batch means",
+                f"the batch means of {name} are still autocorrelated ({evidence}), so the interval may be too "
+                f"narrow and the p-value too small. {mend}",
+            )
+            return
+
+
+def skewed(series: Series, *, exact_test: bool, batched: bool) -> Iterator[Caution]:
+    """Skewness g that is beyond chance, in fewer than the 28 + 25 g² values that a t interval needs."""
+    for name, values in series.items():
+        if (n := len(values)) < 8:
+            continue
+        z = standardized(values)
+        g = float(np.mean(z * z * z))
+        if abs(g) > 2.58 * math.sqrt(6 * (n - 2) / ((n + 1) * (n + 3))) and n < 28 + 25 * g * g:
+            harmed = (
+                "The test does not mind, but the interval is"
+                if exact_test
+                else "The p-value and the interval are"
+            )
+            yield Caution(
+                "skewness",
+                f"{'the batch means of ' * batched}{name} are skewed (skewness {g:.2f} in {n:,} values). {harmed} "
+                "only approximate. Check for an outlier, then collect more rows or average longer runs.",
+            )
+
+
+def not_normal(tests: Sequence[NormalityTest], data: Observations) -> Iterator[Caution]:
+    """The level 0.05 is shared among the responses."""
+    done = [(test.p_value, test) for test in tests if test.p_value is not None]
+    if not done:
+        yield Caution("normality", f"normality could not be checked: {tests[0].note}. T² assumes it.")
+        return
+    p_value, worst = min(done, key=lambda pair: pair[0])
+    if p_value <= 0.05 / len(data.names) and len(data.real) < _NORMAL_ENOUGH * len(data.names):
+        of = "" if worst.response is None else data.of(worst.response)
+        yield Caution(
+            "normality",
+            f"the differences{of} do not look normal ({worst.method}, p = {p_value:.2g}), so the p-value of T² is "
+            "only approximate. Average longer runs, or test each response with `--method permutation`.",
+        )
+
+
+def degenerate(data: Observations, *, paired: bool) -> Iterator[Caution]:
+    n, s, _, _ = data.shape
+    constant = data.constant_differences() if paired and n > 1 else np.zeros(len(data.names), bool)
+    for j, one in enumerate(map(data.response, range(len(data.names)))):
+        if one.equal_lengths and (one.simulated == one.real).all():
+            said = f"the real and simulated values{data.of(j)} are identical"
+        elif constant[j]:
+            said = (
+                f"the differences{data.of(j)} are all {one.differences()[0, 0]:g}, so they give no interval"
+            )
+        elif n > 1 and not np.ptp(one.real):
+            said = f"the real values{data.of(j)} are all {one.real[0, 0]:g}"
+        elif one.simulated.size > 1 and not np.ptp(one.simulated):
+            said = f"the simulated values{data.of(j)} are all {one.simulated[0, 0, 0]:g}"
+        elif s > 1 and (one.simulated == one.simulated[0]).all():
+            said = f"the replicates{data.of(j)} are identical, and should be given once"
+        else:
+            continue
+        yield Caution("data that do not vary", f"{said}. Check that these are the right columns.")
+
+
+def paired_after_all(data: Observations, method: Method) -> Iterator[Caution]:
+    """For a method that takes the real sample and the replicates to be independent of each other."""
+    real, first = data.real[:, 0], data.simulated[0, :, 0]
+    if data.equal_lengths and (r := _correlation(real, first)):
+        yield Caution(
+            "pairing",
+            f"real and simulated values are correlated row by row ({r:.2f}), but {method.use} takes them to be "
+            "independent, and so misses differences. Leave out `--method` for a paired test.",
+        )
+    elif len(data.simulated) > 1 and (r := _correlation(first, data.simulated[1, :, 0])):
+        yield Caution(
+            "pairing",
+            f"the replicates are correlated row by row ({r:.2f}), but {method.use} takes them to be independent, "
+            "so its p-value can be far too small. Leave out `--method`, and they are averaged.",
+        )
+
+
+def _correlation(x: np.ndarray, y: np.ndarray) -> float | None:
+    """If it is large, and beyond chance. Unrelated series can drift together, so their steps must agree too."""
+    if len(x) < 8:
+        return None
+    r, of_steps = (
+        float(np.mean(standardized(a) * standardized(b))) for a, b in ((x, y), (np.diff(x), np.diff(y)))
+    )
+    return r if min(r, of_steps) > max(0.2, 2.58 / math.sqrt(len(x))) else None
+
+
+def limits_of(method: Method, finding: Finding, data: Observations, alpha: float) -> Iterator[Caution]:
+    """What is known against this method on data of this size."""
+    shape, name, parameters = data.shape, label(method), finding.parameters
+    if finding.rejected is None:
+        least, b = method.smallest_p(shape), parameters.get("b")
+        mend = "Give more replicates of the model." if method.use == "rank" else "Collect more rows."
+        if b and method.model_copy(update={"b": 10**6}).smallest_p(shape) <= alpha:
+            mend = "Raise the resamples with `--set b=NUMBER`."
+        yield Caution(
+            "too few data",
+            f"{name} can never reject at alpha = {alpha:g} here: its least p-value is {min(least, 1):.3g}. {mend}",
+        )
+    about = traits(method)
+    if about.null is None:
+        return
+    if about.first_only and shape.s > 1:
+        yield Caution("unused replicates", f"{name} uses only the first of the {shape.s:,} replicates.")
+    if method.use == "decimation" or (method.use == "bootstrap" and shape.s == 2):
+        better = "batch_means" if method.use == "decimation" else "permutation"
+        yield Caution(
+            "a liberal test",
+            f"{name} can reject a valid model far more often than alpha on data like these. Use `--method {better}`.",
+        )
+    rows = min(shape.n, shape.n_simulated or shape.n)
+    if (classes := parameters.get("classes")) and rows < 5 * classes:
+        yield Caution(
+            "sparse classes",
+            f"{rows:,} rows are too few for the chi-square approximation in {classes} classes. "
+            "Use fewer classes, with five rows or more for each.",
+        )

@@ -1,0 +1,86 @@
+"""A user's real and simulated data in one checked form."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mcstudy.contract import Batch, Shape
+
+_ROUNDING = 4 * np.finfo(float).eps
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    real: np.ndarray  # [row, response]
+    simulated: np.ndarray  # [replicate, row, response]
+    names: tuple[str, ...]  # of the responses
+
+    @property
+    def equal_lengths(self) -> bool:
+        return len(self.real) == self.simulated.shape[1]
+
+    @property
+    def shape(self) -> Shape:
+        s, rows, responses = self.simulated.shape
+        return Shape(len(self.real), s, responses, None if self.equal_lengths else rows)
+
+    def batch(self) -> Batch:
+        """The data as one replicate of a study."""
+        real, simulated = self.real[None], self.simulated[None]
+        if len(self.names) == 1:
+            real, simulated = real[..., 0], simulated[..., 0]
+        return Batch(np.array(real, order="C"), np.array(simulated, order="C"))
+
+    def response(self, index: int) -> "Observations":
+        return Observations(self.real[:, [index]], self.simulated[..., [index]], (self.names[index],))
+
+    def first(self) -> "Observations":
+        return replace(self, simulated=self.simulated[:1])
+
+    def averaged(self) -> "Observations":
+        """With the mean of each row's replicates as the only one. Equal replicates keep their value."""
+        first = self.simulated[:1]
+        return replace(self, simulated=first + (self.simulated - first).mean(axis=0))
+
+    def as_replicates(self) -> "Observations":
+        """With each value of one simulated column as a replicate of its own."""
+        return replace(self, simulated=self.simulated.swapaxes(0, 1))
+
+    def pooled(self) -> "Observations":
+        """With the replicates end to end as one sample."""
+        return replace(self, simulated=self.simulated.reshape(1, -1, len(self.names)))
+
+    def batched(self, sizes: tuple[int, int], most: int | None = None) -> "Observations":
+        """The means of at `most` so many batches, of one size on the real side and one on the other."""
+        simulated = np.stack([means_of(replicate, sizes[1])[:most] for replicate in self.simulated])
+        return replace(self, real=means_of(self.real, sizes[0])[:most], simulated=simulated)
+
+    def differences(self) -> np.ndarray:
+        """Real minus the mean of the replicates, [row, response]."""
+        return self.real - self.averaged().simulated[0]
+
+    def constant_differences(self) -> np.ndarray:
+        """For each response, whether its differences vary by no more than rounding."""
+        largest = np.maximum(np.abs(self.real).max(axis=0), np.abs(self.simulated).max(axis=(0, 1)))
+        return np.ptp(self.differences(), axis=0) <= _ROUNDING * largest
+
+    def series(self, paired: bool) -> dict[str, np.ndarray]:
+        """What a test takes to be independent from row to row, under names for messages."""
+        if paired:
+            differences, constant = self.differences(), self.constant_differences()
+            parts = [("differences", j, differences[:, j]) for j in np.flatnonzero(~constant)]
+        else:
+            sides = {"real values": self.real, "simulated values": self.averaged().simulated[0]}
+            parts = [(side, j, row) for side, values in sides.items() for j, row in enumerate(values.T)]
+        return {f"the {what}{self.of(j)}": values for what, j, values in parts}
+
+    def of(self, response: int) -> str:
+        """Names the response in a sentence, if there are several."""
+        return f" of {self.names[response]!r}" if len(self.names) > 1 else ""
+
+
+def means_of(values: np.ndarray, size: int) -> np.ndarray:
+    """The means of consecutive batches of rows. Rows after the last whole batch are not used."""
+    count = len(values) // size
+    batches = np.ascontiguousarray(values[: count * size]).reshape(count, size, *values.shape[1:])
+    return batches[:, 0] + (batches - batches[:, :1]).mean(axis=1)
