@@ -14,7 +14,7 @@ def reproduce(
     paper: Annotated[
         str | None,
         typer.Argument(
-            metavar="[PAPER]",
+            metavar="PAPER",
             help="moors-strijbosch, kleijnen-cheng-bettonvil, balci-sargent, "
             "anagnostopoulos-dalakas-nikolaidou or andronov, or the start of one. Default: all.",
         ),

@@ -3,9 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from mcstudy.analysis.study import Study
 from mcstudy.published.agreement import Compared, compare_rate
-from mcstudy.published.layout import Entry, rate_sheet
+from mcstudy.published.layout import Entry, marked, rate_sheet
 from mcstudy.published.paper import Findings, Runner, printed_rows, rows_by
 from mcstudy.reporting.sheet import Sheet
 
@@ -25,7 +24,7 @@ _MISPRINT = "The entries printed for s = 2, k = 10 are those of s = 10, k = 10, 
 
 def reproduce(run: Runner) -> Findings:
     printed = printed_rows("kleijnen-cheng-bettonvil")
-    ours = _rows(run("kleijnen-cheng-bettonvil-size")) | _rows(run("kleijnen-cheng-bettonvil-power"))
+    ours, others = _rows(run, "size", "power"), _rows(run, "readings", "four-replicates")
     compared, tables = [], {}
     for table, (title, down) in _TABLES.items():
         entries = [
@@ -35,12 +34,15 @@ def reproduce(run: Runner) -> Findings:
         ]
         compared += [entry.compared for entry in entries]
         tables[f"table-{table}"] = rate_sheet(title, down, entries, [_SETTING] + [_MISPRINT] * (table == "3"))
-    tables["other-readings"] = _other_readings(printed, ours, _rows(run("kleijnen-cheng-bettonvil-readings")))
+    tables["other-readings"] = _other_readings(printed, ours, others)
     return Findings(compared, tables)
 
 
-def _rows(study: Study) -> dict[tuple[Any, ...], dict[str, Any]]:
-    return rows_by(study, "k", "s", "rho_model", "statistic", "b")
+def _rows(run: Runner, *designs: str) -> _Rows:
+    rows: dict[tuple[Any, ...], dict[str, Any]] = {}
+    for design in designs:
+        rows |= rows_by(run(f"kleijnen-cheng-bettonvil-{design}"), "k", "s", "rho_model", "statistic", "b")
+    return rows
 
 
 def _is_f_test(row: _Printed) -> bool:
@@ -58,21 +60,23 @@ def _other_readings(printed: list[dict[str, str]], ours: _Rows, others: _Rows) -
     """Each reading on all the type I errors that it bears on, whether or not it helps there."""
     rows = []
     for row in printed:
-        if _is_f_test(row) and row["table"] != "3":
-            reading = "no logarithm"
+        if row["table"] == "3":
+            continue
+        if _is_f_test(row):
+            reading, reread = 'transform = "none"', row
         elif (row["table"], row["s"]) == ("4", "2"):
-            reading = "last replicate"
+            reading, reread = 'combine = "last"', row
+        elif row["s"] == "5":
+            reading, reread = "s = 4", row | {"s": "4"}
         else:
             continue
         labels = [reading, *(row[name] for name in ("table", "k", "s", "statistic"))]
-        both = _compare(row, ours), _compare(row, others)
-        rows.append([*labels, row["printed"], *(f"{c.regenerated:.3f}" + "*" * (not c.agrees) for c in both)])
+        both = _compare(row, ours), _compare(reread, others)
+        rows.append([*labels, row["printed"], *(marked(each, row["printed"]) for each in both)])
     return Sheet(
         ["other reading", "table", "k", "s", "statistic", "printed", "ours", "other"],
         sorted(rows, key=lambda row: row[0]),
-        title="Other readings, which do not count towards agreement",
-        notes=[
-            'A * marks a rate that does not agree. The readings are combine = "last" and transform = "none".'
-        ],
+        title="Other readings of Tables 2 and 4, which do not count towards agreement",
+        notes=["A * marks each rate that does not agree with the printed one."],
         stub=5,
     )

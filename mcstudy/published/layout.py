@@ -25,7 +25,8 @@ def rate_sheet(title: str, stub: Sequence[str], entries: Sequence[Entry], notes:
     rows = []
     for labels, found in by_row.items():
         rows.append([*labels, "printed", *(found[c].printed if c in found else "" for c in columns)])
-        rows.append([*[""] * len(labels), "ours", *(_ours(found[c]) if c in found else "" for c in columns)])
+        ours = (marked(found[c].compared, found[c].printed) if c in found else "" for c in columns)
+        rows.append([*[""] * len(labels), "ours", *ours])
     *upper, lowest = zip(*columns, strict=True)
     header = [[*[""] * (len(stub) + 1), *level] for level in upper] + [[*stub, "", *lowest]]
     agreeing = sum(entry.compared.agrees for entry in entries)
@@ -35,6 +36,7 @@ def rate_sheet(title: str, stub: Sequence[str], entries: Sequence[Entry], notes:
     return Sheet(header, rows, title=title, notes=[tally, *notes], stub=len(stub) + 1)
 
 
-def _ours(entry: Entry) -> str:
-    decimals = len(entry.printed.partition(".")[2])
-    return f"{entry.compared.regenerated:.{decimals}f}" + "*" * (not entry.compared.agrees)
+def marked(compared: Compared, printed: str) -> str:
+    """Our number to as many decimals as the printed one, with a * if they do not agree."""
+    decimals = len(printed.partition(".")[2])
+    return f"{compared.regenerated:.{decimals}f}" + "*" * (not compared.agrees)
