@@ -56,6 +56,7 @@ def risk_figure(curves: Sequence[Curve]) -> Figure:
         left.xaxis.get_major_locator().set_params(integer=True)
     if curves[0].noncentrality[-1] > _WIDE:
         right.set_xscale("asinh")
+        right.set_xticks([tick for tick in right.get_xticks() if tick == 0 or tick >= 1])
     left.set_ylim(0, 1)
     right.set(xlim=(0, curves[0].noncentrality[-1]), ylim=(0, 1))
     figure.legend(
