@@ -47,6 +47,7 @@ _HOMES = {
     "table": "api.reporting",
     "plot": "api.reporting",
     "report": "api.reporting",
+    "benchmark": "api.comparing",
     "compare": "api.comparing",
     "solve": "api.solving",
     "plan": "api.planning",

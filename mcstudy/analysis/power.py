@@ -36,7 +36,7 @@ def combination(terms: Iterable[tuple[float, Estimate]]) -> Estimate:
             shares = np.pad(shares, (0, len(estimate.shares) - len(shares)))
         shares[: len(estimate.shares)] += weight * estimate.shares
         value += weight * estimate.value
-    return Estimate(value, shares)
+    return Estimate(float(value), shares)
 
 
 def difference(first: Estimate, second: Estimate) -> Estimate:

@@ -34,8 +34,11 @@ def run_study(
     progress: bool = True,
 ) -> Study:
     """Compute what the folder lacks of the design, write its summary, and open it."""
-    options = {"workers": workers, "scheduler": scheduler, "recompute": recompute, "progress": progress}
-    with completed(expand(design), folder, **options) as (manifest, ledger):
+    grid = expand(design)
+    running = completed(
+        grid, folder, workers=workers, scheduler=scheduler, recompute=recompute, progress=progress
+    )
+    with running as (manifest, ledger):
         write_summary(folder, manifest, summary_pieces(manifest, ledger))
         study = Study(folder)
     for note in [*_failure_notes(study), *_other_notes(manifest, ledger)]:

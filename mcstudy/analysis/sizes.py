@@ -27,6 +27,12 @@ class Size(NamedTuple):
     verdict: Verdict
 
 
+def single_alpha(alphas: Iterable[float]) -> float:
+    """The level for a question that takes one: the only one, or else 0.05, or else the smallest."""
+    listed = sorted(alphas)
+    return 0.05 if 0.05 in listed else listed[0]
+
+
 def simultaneous_z(intervals: int) -> float:
     """The normal quantile that makes this many intervals cover together with 95%, by Bonferroni."""
     return NormalDist().inv_cdf(1 - 0.025 / max(1, intervals))

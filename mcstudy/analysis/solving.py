@@ -1,12 +1,14 @@
 """The smallest n, s or k at which a test reaches a wanted power."""
 
 import dataclasses
-import math
 import tempfile
 import warnings
-from collections.abc import Callable, Generator, Mapping
+from collections import defaultdict
+from collections.abc import Generator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from mcstudy.analysis.rates import Rates, rates
 from mcstudy.analysis.sizes import Size, size
@@ -14,9 +16,19 @@ from mcstudy.contract import Method, Scenario
 from mcstudy.design.definition import Design, where
 from mcstudy.design.grid import Grid, expand, expand_cells
 from mcstudy.design.references import references
+from mcstudy.engine.progress import progress_display
 from mcstudy.engine.runner import completed
+from mcstudy.engine.trial import try_methods
 from mcstudy.errors import InputError, StudyWarning
 from mcstudy.store.blocks import FAILED, REJECTIONS, UNDEFINED
+
+
+class Goal(NamedTuple):
+    factor: str
+    power: float
+    alpha: float
+    first: int
+    last: int
 
 
 class Answer(NamedTuple):
@@ -37,33 +49,28 @@ class Answer(NamedTuple):
 Search = Generator[int, None, tuple[int | None, int | None, int | None]]
 
 
-def _search(known: Mapping[int, Rates], target: float, first: int, last: int) -> Search:
-    """Climb in steps of a third until the target is surely reached, then bisect each crossing.
+def _search(known: Mapping[int, Rates], goal: Goal) -> Search:
+    """Climb in steps of a third until the power is surely reached, then bisect each crossing.
 
     Power need not be monotone, as under Bonferroni's rule in s, so the climb starts from the bottom.
     """
-    grid = [first]
-    yield first
-    while grid[-1] < last and not known[grid[-1]].ci_low >= target:
-        grid.append(min(last, max(grid[-1] + 1, math.floor(grid[-1] * 4 / 3))))
-        yield grid[-1]
-    found: list[int | None] = []
+
+    def reaching(bound: str) -> int | None:
+        return min((x for x in known if getattr(known[x], bound) >= goal.power), default=None)
+
+    yield (x := goal.first)
+    while x < goal.last and not reaching("ci_low"):
+        yield (x := min(goal.last, max(x + 1, x * 4 // 3)))
     for bound in ("rate", "ci_high", "ci_low"):
-        reaches: Callable[[int], bool] = lambda x, bound=bound: bool(getattr(known[x], bound) >= target)  # type: ignore[misc]  # noqa: E731
-        above = next(filter(reaches, sorted(known)), None)
-        below = max((x for x in known if above and x < above), default=None)
-        while above and below and above - below > 1:
-            yield (middle := (below + above) // 2)
-            below, above = (below, middle) if reaches(middle) else (middle, above)
-        found.append(above)
-    return min(filter(lambda x: known[x].rate >= target, known), default=None), found[1], found[2]
+        while (above := reaching(bound)) and above > goal.first and above - 1 not in known:
+            yield (max(x for x in known if x < above) + above) // 2
+    return reaching("rate"), reaching("ci_high"), reaching("ci_low")
 
 
-def solve(
-    design: Design, factor: str, target: float, first: int, last: int, *, workers: int | None, progress: bool
-) -> list[Answer]:
+def solve(design: Design, goal: Goal, *, workers: int | None, progress: bool) -> list[Answer]:
     """Search for each cell with a wrong model and each method. All searches advance in the same runs."""
-    top = expand(_at(design, factor, last))
+    top = expand(_at(design, goal.factor, goal.last))
+    try_methods(top)
     problems = [
         (cell, top.methods[index])
         for cell, fitting in zip(top.cells, top.fitting, strict=True)
@@ -72,10 +79,10 @@ def solve(
     ]
     if not problems:
         raise InputError(f"{where(design)}every cell has a valid model, so there is no power to reach.")
-    with tempfile.TemporaryDirectory() as folder:
-        trials = _Trials(top, factor, Path(folder), workers, progress)
-        known: list[dict[int, Rates]] = [{} for _ in problems]
-        searches = {number: _search(known[number], target, first, last) for number in range(len(problems))}
+    known: list[dict[int, Rates]] = [{} for _ in problems]
+    with tempfile.TemporaryDirectory() as folder, progress_display(design.name, progress) as display:
+        trials = _Trials(top, goal.factor, Path(folder), workers)
+        searches = {number: _search(known[number], goal) for number in range(len(problems))}
         found = {}
         while searches:
             asked = {}
@@ -85,31 +92,28 @@ def solve(
                 except StopIteration as finished:
                     found[number] = finished.value
                     del searches[number]
+            if asked:
+                share = max(0.01, len(found) / len(problems))
+                display(share, f"trying {goal.factor} up to {max(asked.values())}")
             cases = [
                 (trials.cell(problems[number][0], x), problems[number][1]) for number, x in asked.items()
             ]
             for (number, x), counted in zip(asked.items(), trials.count(cases), strict=True):
                 known[number][x] = rates(*counted)
-        places = [
-            found[i][0] or max(known[i], key=lambda x: (known[i][x].rate >= 0, known[i][x].rate))
-            for i in range(len(known))
-        ]
+        places = [found[number][0] or _best(tried) for number, tried in enumerate(known)]
         cases = [(trials.cell(cell, x), method) for (cell, method), x in zip(problems, places, strict=True)]
         matches = references([cell for cell, _ in cases])
         nulls = trials.count([(match, method) for match, (_, method) in zip(matches, cases, strict=True)])
-        defined = [count for _, count in trials.count(cases)]
-    alpha = top.design.alpha[0]  # type: ignore[index]
+        missing = [design.replications - defined for _, defined in trials.count(cases)]
+        display(1.0, f"tried {len({x for tried in known for x in tried})} values of {goal.factor}")
+    sizes = [size(rejections, defined, goal.alpha) if defined else None for rejections, defined in nulls]
     return [
-        Answer(
-            *problems[i],
-            *found[i],
-            x,
-            known[i][x],
-            size(*nulls[i], alpha) if nulls[i][1] else None,
-            design.replications - defined[i],
-        )
-        for i, x in enumerate(places)
+        Answer(*problems[i], *found[i], x, known[i][x], sizes[i], missing[i]) for i, x in enumerate(places)
     ]
+
+
+def _best(tried: Mapping[int, Rates]) -> int:
+    return max(tried, key=lambda x: (np.nan_to_num(tried[x].rate, nan=-1), x))
 
 
 def _at(design: Design, factor: str, level: int) -> Design:
@@ -125,58 +129,44 @@ def _at(design: Design, factor: str, level: int) -> Design:
 class _Trials:
     """Runs any cases in one scratch study, so that none is computed twice."""
 
-    def __init__(self, top: Grid, factor: str, folder: Path, workers: int | None, progress: bool) -> None:
-        self._top, self._factor, self._folder = top, factor, folder
-        self._workers, self._progress = workers, progress
-        self._cells: dict[int, dict[Any, Scenario]] = {}
-
-    def _key(self, cell: Scenario) -> tuple[Any, ...]:
-        return cell.use, *(item for item in cell.parameters().items() if item[0] != self._factor)
+    def __init__(self, top: Grid, factor: str, folder: Path, workers: int | None) -> None:
+        self._top, self._factor, self._folder, self._workers = top, factor, folder, workers
+        self._cells: dict[int, dict[str, Scenario]] = {}
 
     def cell(self, like: Scenario, level: int) -> Scenario:
+        """The design's cell that is `like` another, but for the factor."""
         if level not in self._cells:
             cells = expand_cells(_at(self._top.design, self._factor, level))
-            self._cells[level] = {self._key(cell): cell for cell in cells}
-        return self._cells[level][self._key(like)]
+            self._cells[level] = {_name(cell, self._factor): cell for cell in cells}
+        return self._cells[level][_name(like, self._factor)]
 
-    def count(self, cases: list[tuple[Any, Method]]) -> list[tuple[int, int]]:
+    def count(self, cases: Sequence[tuple[Scenario | None, Method]]) -> list[tuple[int, int]]:
         """The rejections and the defined replicates of each case; none where there is no such case."""
-        position = {id(method): index for index, method in enumerate(self._top.methods)}
-        keys = [
-            ((cell.use, *cell.parameters().items()), position[id(method)])
-            if cell and not method.misfit(cell.shape)
-            else None
-            for cell, method in cases
-        ]
-        cells = {key[0]: cell for key, (cell, _) in zip(keys, cases, strict=True) if key}
-        fitting: dict[Any, dict[int, None]] = {key: {} for key in cells}
-        for key in filter(None, keys):
-            fitting[key[0]][key[1]] = None
-        counted = {}
+        design, methods = self._top.design, self._top.methods
+        cells: dict[str, Scenario] = {}
+        fitting: dict[str, set[int]] = defaultdict(set)
+        keys = [(cell and _name(cell), methods.index(method)) for cell, method in cases]
+        for (cell, method), (name, index) in zip(cases, keys, strict=True):
+            if cell and name and not method.misfit(cell.shape):
+                cells[name] = cell
+                fitting[name].add(index)
+        counted: dict[Any, tuple[int, int]] = {}
         if cells:
-            design = self._top.design
-            levels = sorted({cell.parameters()[self._factor] for cell in cells.values()})
-            name = f"{self._factor} = {levels[0]}" + f" to {levels[-1]}" * (len(levels) > 1)
             grid = Grid(
-                dataclasses.replace(design, name=name),
-                list(cells.values()),
-                self._top.methods,
-                list(map(tuple, fitting.values())),
+                design, list(cells.values()), methods, [tuple(sorted(fitting[name])) for name in cells]
             )
-            options: dict[str, Any] = {
-                "workers": self._workers,
-                "scheduler": None,
-                "recompute": False,
-                "progress": self._progress,
-            }
             with (
                 warnings.catch_warnings(action="ignore", category=StudyWarning),
-                completed(grid, self._folder, **options) as (_, ledger),
+                completed(grid, self._folder, workers=self._workers, progress=False) as (_, ledger),
             ):
-                for key, row in zip(
-                    ((cell, m) for cell in fitting for m in fitting[cell]),
-                    ledger.counts.tolist(),
-                    strict=True,
-                ):
+                order = (
+                    (name, index) for name, own in zip(cells, grid.fitting, strict=True) for index in own
+                )
+                for key, row in zip(order, ledger.counts.tolist(), strict=True):
                     counted[key] = row[REJECTIONS], design.replications - row[UNDEFINED] - row[FAILED]
-        return [counted[key] if key else (0, 0) for key in keys]
+        return [counted.get(key, (0, 0)) for key in keys]
+
+
+def _name(cell: Scenario, without: str = "") -> str:
+    """A twin such as `servers_model` that merely follows the factor is left out with it."""
+    return repr((cell.use, [item for item in cell.identity().items() if item[0] != without]))

@@ -27,7 +27,7 @@ app.command("status")(running.status)
 app.command("replay")(running.replay)
 for _module, _names in {
     "reporting": ("table", "plot", "report"),
-    "comparing": ("compare",),
+    "comparing": ("compare", "benchmark"),
     "solving": ("solve",),
     "planning": ("plan",),
     "validating": ("validate",),

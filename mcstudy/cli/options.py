@@ -9,6 +9,9 @@ DesignName = Annotated[
     str, typer.Argument(metavar="DESIGN", help="A design file, or a bundled design's name.")
 ]
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A study's folder.")]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="The folder for results. Default: results/NAME.")
+]
 Workers = Annotated[
     int | None, typer.Option(metavar="N", help="Workers on this computer. Default: one per core.")
 ]

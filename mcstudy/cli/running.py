@@ -3,13 +3,12 @@
 import json
 import sys
 import traceback
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import mcstudy
-from mcstudy.cli.options import DesignName, Folder, Json, Recompute, Replications, Seed, Workers
+from mcstudy.cli.options import DesignName, Folder, Json, Out, Recompute, Replications, Seed, Workers
 
 if TYPE_CHECKING:
     from mcstudy.engine.forecast import Forecast
@@ -17,9 +16,7 @@ if TYPE_CHECKING:
 
 def run(
     design: DesignName,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The folder for results. Default: results/NAME.")
-    ] = None,
+    out: Out = None,
     workers: Workers = None,
     replications: Replications = None,
     seed: Seed = None,
@@ -47,7 +44,10 @@ def run(
     except KeyboardInterrupt as stop:
         print("Stopped. Finished work is kept: run the same command to resume.", file=sys.stderr, flush=True)
         raise typer.Exit(getattr(stop, "exit_code", 130)) from None
-    print(results.summary.num_rows)
+    from mcstudy.api.reporting import overview
+
+    table, figure = overview(results)
+    print(f"{table}\n\nFigure:  {figure}\nResults: {results.folder}")
 
 
 def _show_forecast(forecast: "Forecast") -> None:

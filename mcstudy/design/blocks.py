@@ -58,7 +58,7 @@ class Block:
         for function in functions:
             for name in function.defaults.keys() & {*RESERVED, "use", "exclude"}:
                 raise InputError(
-                    f"{name}: {function.name} has a parameter that clashes with a result column or a design key. Rename it."
+                    f"{name}: this parameter of {function.name} clashes with a result column or key. Rename it."
                 )
         self.keys = [
             *(() if self.function else self.source.model_fields),

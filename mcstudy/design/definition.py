@@ -4,7 +4,7 @@ import dataclasses
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, cast
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -112,6 +112,11 @@ def as_design(design: Design | str | Path, **changes: Any) -> Design:
         )
     found = design if isinstance(design, Design) else Design.read(design)
     return dataclasses.replace(found, **{key: value for key, value in changes.items() if value is not None})
+
+
+def alphas_of(design: Design) -> tuple[float, ...]:
+    """In increasing order, which is how a design holds them once it is made."""
+    return cast(tuple[float, ...], design.alpha)
 
 
 def where(design: Design) -> str:

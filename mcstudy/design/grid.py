@@ -11,7 +11,7 @@ from mcstudy import limits
 from mcstudy.contract import Method, Scenario, Shape
 from mcstudy.design.blocks import Block
 from mcstudy.design.catalog import Kind
-from mcstudy.design.definition import Design, home, where
+from mcstudy.design.definition import Design, alphas_of, home, where
 from mcstudy.errors import InputError, StudyWarning
 from mcstudy.parameters import Context, Parameters, describe
 
@@ -80,7 +80,7 @@ def _expand(design: Design) -> Grid:
             raise InputError(
                 f"{title}: {name}: a scenario has this parameter too, so their result columns clash. Rename one."
             )
-    fitting = _fit(Counter(cell.shape for cell in cells), methods, method_titles, min(design.alpha))  # type: ignore[arg-type]
+    fitting = _fit(Counter(cell.shape for cell in cells), methods, method_titles, alphas_of(design)[0])
     cells = [cell for cell in cells if fitting[cell.shape]]
     return Grid(design, cells, methods, [fitting[cell.shape] for cell in cells])
 
