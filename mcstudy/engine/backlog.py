@@ -7,15 +7,16 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
-from mcstudy.design.definition import Design
+from mcstudy.design.definition import Design, alphas_of
 from mcstudy.design.grid import Grid, label
 from mcstudy.engine.jobs import Group, Job, Report, Segment
+from mcstudy.engine.speeds import Speeds
 from mcstudy.errors import RunError
 from mcstudy.store.ledger import Span
 from mcstudy.store.manifest import Manifest
 
 ATTEMPTS = 3
-_GROUP_CELLS, _GROUP_CASES, _GROUP_VALUES = 64, 1024, 2**23
+_GROUP_CELLS, _GROUP_CASES, _GROUP_VALUES = 64, 512, 2**23
 _JOB_P_VALUES = 2**18
 _CASE_SECONDS = 5e-5  # Python's share of one case in a segment
 
@@ -97,29 +98,26 @@ class Backlog:
         self._out: dict[int, list[Work]] = {}
         self._numbers = itertools.count()
         self._lock = threading.Lock()
-        self._left: dict[Hashable, float] = defaultdict(float)  # the guessed seconds not yet handed out
-        self._spent: dict[Hashable, tuple[float, float]] = {}  # measured and guessed seconds of late
+        self._speeds = Speeds()
+        self._left: dict[Hashable, float] = defaultdict(float)  # the guessed seconds not yet reported
         for item in work:
             self._left[item.kind] += item.cost * (item.stop - item.start)
+        self._total = sum(self._left.values())
 
     def __bool__(self) -> bool:
         return bool(self._waiting or self._out)
 
-    def _factor(self, kind: Hashable) -> float:
-        measured, guessed = self._spent.get(kind, (1.0, 1.0))
-        return measured / guessed
-
     def _seconds_each(self, item: Work) -> float:
-        return max(1e-9, item.seconds_each or item.cost * self._factor(item.kind))
+        return max(1e-9, item.seconds_each or item.cost * self._speeds.factor(item.kind))
 
-    def _seconds_waiting(self) -> float:
-        return sum(max(0.0, left) * self._factor(kind) for kind, left in self._left.items())
+    def _seconds_left(self) -> float:
+        return sum(max(0.0, left) * self._speeds.factor(kind) for kind, left in self._left.items())
 
-    def seconds_left(self) -> float:
+    def outlook(self) -> tuple[float, float | None]:
+        """The fraction that is done, and the seconds left, once enough has been timed to tell."""
         with self._lock:
-            out = (item for items in self._out.values() for item in items)
-            begun = sum(self._seconds_each(item) * (item.stop - item.start) for item in out)
-            return (self._seconds_waiting() + begun) / self._workers()
+            seconds = self._seconds_left() / self._workers() if self._speeds.settled else None
+            return 1 - sum(self._left.values()) / self._total, seconds
 
     def jobs(self) -> Iterator[Job]:
         """Jobs until none is left, or until reports pile up faster than the parent stores them."""
@@ -133,41 +131,40 @@ class Backlog:
     def _next_job(self) -> Job:
         longest = job_seconds(self._workers())
         # Jobs shrink towards the end, so that the workers finish together.
-        seconds = min(longest, max(0.02, self._seconds_waiting() / (4 * self._workers())))
+        seconds = min(longest, max(0.02, self._seconds_left() / (8 * self._workers())))
         room, items, segments = _JOB_P_VALUES, [], []
         while self._waiting and seconds > 0 and room > 0:
             item = self._waiting[0]
             each, cases = self._seconds_each(item), len(item.group.cases)
-            size = min(item.stop - item.start, math.ceil(seconds / each), math.ceil(room / cases))
+            share = max(seconds, item.group.batch_seconds)
+            size = min(item.stop - item.start, math.ceil(share / each), math.ceil(_JOB_P_VALUES / cases))
             items.append(
                 Work(item.group, item.start, item.start + size, item.cost, item.kind, each, item.losses)
             )
             segments.append(Segment(item.group, item.start, item.start + size, each))
-            self._left[item.kind] -= item.cost * size
             seconds, room = seconds - each * size - _CASE_SECONDS * cases, room - size * cases
             item.start += size
             if item.start == item.stop:
                 self._waiting.popleft()
         self._out[number := next(self._numbers)] = items
         design = self._design
-        alphas = tuple(design.alpha)  # type: ignore[arg-type]
-        return Job(number, design.seed, alphas, design.keep == "p_values", 2.5 * longest, tuple(segments))
+        return Job(
+            number, design.seed, alphas_of(design), design.keep == "p_values", 2.5 * longest, tuple(segments)
+        )
 
     def enter(self, report: Report) -> None:
         """Learn from a report, and take back what its worker did not reach."""
         with self._lock:
             items = self._out.pop(report.number)
-            for kind in {item.kind for item in items} & self._spent.keys():
-                self._spent[kind] = 0.7 * self._spent[kind][0], 0.7 * self._spent[kind][1]
             for item, block, seconds in zip(items, report.blocks, report.seconds, strict=False):
                 size = block.stop - block.start
-                measured, guessed = self._spent.get(item.kind, (0.0, 0.0))
-                self._spent[item.kind] = measured + seconds, guessed + item.cost * size
+                self._left[item.kind] -= item.cost * size
+                self._speeds.add(item.kind, seconds, item.cost * size)
                 item.start, item.seconds_each = block.stop, seconds / size
                 for other in itertools.islice(self._waiting, 4 * self._workers()):
                     if other.group is item.group:
                         other.seconds_each = item.seconds_each
-            self._take_back([item for item in items if item.start < item.stop])
+            self._waiting.extendleft(item for item in reversed(items) if item.start < item.stop)
 
     def retry(self) -> None:
         """Take back all the jobs that are out, because a worker died."""
@@ -176,7 +173,7 @@ class Backlog:
             self._out.clear()
             for item in items:
                 item.losses += 1
-            self._take_back(items)
+            self._waiting.extendleft(reversed(items))
         if spent := [item for item in items if item.losses >= ATTEMPTS]:
             cells = "; ".join(list(dict.fromkeys(label(item.group.cells[0]) for item in spent))[:3])
             raise RunError(
@@ -184,8 +181,3 @@ class Backlog:
                 "memory, or a function may crash the interpreter. Finished work is kept: mend the cause, and run "
                 "the same command to go on."
             )
-
-    def _take_back(self, items: list[Work]) -> None:
-        for item in reversed(items):
-            self._left[item.kind] += item.cost * (item.stop - item.start)
-            self._waiting.appendleft(item)

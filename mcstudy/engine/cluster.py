@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import itertools
 import pickle
+import queue
 import time
 from collections.abc import Generator, Iterator
 from pathlib import Path
@@ -97,24 +98,25 @@ class ClusterPool:
         import distributed
 
         out: set[Any] = set()
+        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         try:
             while True:
                 if time.monotonic() - self._counted > 2:  # a cluster grows and shrinks
                     self._count_workers()
                 for job in itertools.islice(jobs, max(0, 2 * max(1, self.workers) - len(out))):
-                    out.add(self._client.submit(self._work, RELEASE, pickle.dumps(job), pure=False))
+                    future = self._client.submit(self._work, RELEASE, pickle.dumps(job), pure=False)
+                    future.add_done_callback(finished.put)
+                    out.add(future)
                 if not out:
                     return
-                with contextlib.suppress(TimeoutError):
-                    distributed.wait(out, timeout=1, return_when="FIRST_COMPLETED")
-                finished = [future for future in out if future.done()]
-                out.difference_update(finished)
-                for report in self._client.gather(finished):
-                    if isinstance(report, str):
-                        raise RunError(
-                            f"{_mismatch('a worker that joined late', report)} Finished work is kept."
-                        )
-                    yield report
+                try:
+                    future = finished.get(timeout=1)
+                except queue.Empty:
+                    continue
+                out.remove(future)
+                if isinstance(report := future.result(), str):
+                    raise RunError(f"{_mismatch('a worker that joined late', report)} Finished work is kept.")
+                yield report
         except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
             raise RunError(
                 f"the cluster lost a job for good ({type(error).__name__}: {error}). Finished work is kept: run "

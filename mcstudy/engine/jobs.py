@@ -14,7 +14,6 @@ import numpy as np
 from mcstudy.contract import Batch, Method, Outcome, Replicates, Scenario
 from mcstudy.store.blocks import Block, Case, count
 
-_BATCH_SECONDS = 0.05  # a compiled call cannot be interrupted, so calls stay short
 _CELL_VALUES = 2**18  # one cell's batch stays in the cache
 _GROUP_VALUES = 2**23
 
@@ -30,6 +29,11 @@ class Group:
     @functools.cached_property
     def compiled(self) -> bool:
         return all(part.compiled for part in itertools.chain(self.cells, *self.methods))
+
+    @property
+    def batch_seconds(self) -> float:
+        """Short, since a compiled call cannot be interrupted, yet well above Python's cost for each case."""
+        return 0.03 + 0.001 * len(self.cases)
 
     def largest_batch(self) -> int:
         values = [cell.shape.values for cell in self.cells]
@@ -80,7 +84,7 @@ def _run_segment(job: Job, segment: Segment, deadline: float, cancelled: threadi
     p_values = np.empty((len(group.cases), stop - start))
     errors: dict[tuple[int, int], str] = {}
     largest = group.largest_batch()
-    size = _BATCH_SECONDS / seconds_each if group.compiled else 1  # a user's code may take any time
+    size = group.batch_seconds / seconds_each if group.compiled else 1  # a user's code may take any time
     done = start
     while True:
         replicates = Replicates(job.seed, done, min(stop, done + max(1, min(int(size), largest))))
@@ -93,7 +97,7 @@ def _run_segment(job: Job, segment: Segment, deadline: float, cancelled: threadi
         done, now = replicates.stop, time.perf_counter()
         if done == stop or now > deadline or cancelled.is_set():
             break
-        size = len(replicates) * min(8.0, _BATCH_SECONDS / max(now - began, 1e-6))
+        size = len(replicates) * min(8.0, group.batch_seconds / max(now - began, 1e-6))
     p_values = p_values[:, : done - start]
     failed = np.bincount([row for row, _ in errors], minlength=len(group.cases)) if errors else 0
     counts = count(p_values, failed, job.alphas)

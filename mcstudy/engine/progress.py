@@ -20,7 +20,7 @@ def duration(seconds: float) -> str:
 
 
 class Progress:
-    """The fraction is one of time, since cells can differ in cost by any factor."""
+    """The fraction is one of work, not of p-values, since cells can differ in cost by any factor."""
 
     def __init__(self, display: Display, wanted: int, stored: int) -> None:
         self._display, self._wanted, self._done, self._stored = display, wanted, stored, stored
@@ -28,16 +28,18 @@ class Progress:
         resumed = f"; {stored:,} more are already stored" if stored else ""
         display(0.0, f"computing {wanted - stored:,} p-values{resumed}")
 
-    def advance(self, p_values: int, seconds_left: Callable[[], float]) -> None:
+    def advance(self, p_values: int, outlook: Callable[[], tuple[float, float | None]]) -> None:
         self._done += p_values
         now = time.monotonic()
         elapsed = now - self._began
         if self._done == self._wanted:
             self._display(1.0, f"{self._done - self._stored:,} p-values in {duration(elapsed)}")
         elif now - self._shown > 0.1:
-            self._shown, left = now, seconds_left()
-            text = f"{self._done:,} of {self._wanted:,} p-values, about {duration(left)} left"
-            self._display(min(0.999, max(0.001, elapsed / (elapsed + left))), text)
+            self._shown, (fraction, seconds) = now, outlook()
+            left = "" if seconds is None else f", about {duration(seconds)} left"
+            self._display(
+                min(0.99, max(0.001, fraction)), f"{self._done:,} of {self._wanted:,} p-values{left}"
+            )
 
 
 @contextlib.contextmanager

@@ -38,7 +38,13 @@ def worker_count(workers: int | None) -> int:
 
 @contextlib.contextmanager
 def completed(
-    grid: Grid, folder: Path, *, workers: int | None, scheduler: Any, recompute: bool, progress: bool
+    grid: Grid,
+    folder: Path,
+    *,
+    workers: int | None,
+    scheduler: Any = None,
+    recompute: bool = False,
+    progress: bool,
 ) -> Iterator[tuple[Manifest, Ledger]]:
     """Compute all that the folder lacks, and yield its full ledger while the folder is still locked."""
     if scheduler is not None and workers is not None:
@@ -131,7 +137,7 @@ class _Run:
                         for report in reports:
                             with self.interrupts.held():
                                 backlog.enter(report)
-                                progress.advance(writer.add(report.blocks), backlog.seconds_left)
+                                progress.advance(writer.add(report.blocks), backlog.outlook)
                 except WorkerLost:
                     backlog.retry()
                     warnings.warn("a worker died. Its work is being tried again.", StudyWarning, stacklevel=2)

@@ -36,14 +36,19 @@ def _load(source: str, folder: Path) -> types.ModuleType:
     if path and not path.is_file():
         raise InputError(f"there is no file {path}. A path in a design starts at the design's folder.")
     home = str(path.parent if path else folder)
+    while path and _stale:
+        sys.modules.pop(_stale.pop(), None)
     before = set(sys.modules)
     sys.path.insert(0, home)
     importlib.invalidate_caches()
+    # Cached bytecode would hide an edit that keeps a file's size and falls in the same second.
+    usual, sys.dont_write_bytecode = sys.dont_write_bytecode, bool(path) or sys.dont_write_bytecode
     try:
         return _run_file(path) if path else importlib.import_module(source)
     except (Exception, SystemExit) as error:
         raise InputError(f"{source} cannot be loaded: {type(error).__name__}: {error}") from error
     finally:
+        sys.dont_write_bytecode = usual
         sys.path.remove(home)
         for name in set(sys.modules) - before:
             if path and is_local(sys.modules[name]) and str(sys.modules[name].__file__).startswith(home):
@@ -56,8 +61,6 @@ _stale: set[str] = set()
 
 
 def _run_file(path: Path) -> types.ModuleType:
-    while _stale:
-        sys.modules.pop(_stale.pop(), None)
     module = types.ModuleType(f"_mcstudy_file_{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module

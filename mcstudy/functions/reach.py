@@ -96,6 +96,8 @@ class Reach:
             self._add_module(value)
         elif isinstance(value, types.FunctionType | type):
             self._add_definition(value, entry)
+        elif isinstance(value, np.random.RandomState):  # scipy's distributions hold the unseeded global one
+            self._text("RandomState")
         elif isinstance(value, property):
             self._add(value.fget)
         elif hasattr(value, "__wrapped__"):
