@@ -15,8 +15,6 @@ from mcstudy.store.folder import FIGURE
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_OVERVIEW_PANELS = 9
-
 
 def table(
     results: Results | str | Path,
@@ -85,7 +83,9 @@ def plot(
 
     if out is not None:
         style.format_of(out)
-    chart = figures.chart(_selection(results, where, alpha), kind, x=x, y=y, lines=lines, baseline=baseline)
+    chosen = alpha is not None or ax is not None or "alpha" in (where or ())
+    make = figures.chart if chosen else figures.uncluttered
+    chart = make(_selection(results, where, alpha), kind, x=x, y=y, lines=lines, baseline=baseline)
     if ax is None:
         canvas.warn_if_cut(chart)
     figure = canvas.compose(chart, ax)
@@ -114,13 +114,13 @@ def report(
 
 def overview(results: Results) -> tuple[str, Path]:
     """What a run ends with: a short table, and the path of the figure that this writes."""
-    from mcstudy.reporting import canvas, curves, nested_loop, style
+    from mcstudy.reporting import canvas, figures, style
 
     selection = Selection(study_of(results))
-    chart = curves.power_chart(selection)
-    if len(chart.panels) > _OVERVIEW_PANELS:
-        chart = nested_loop.nested_loop_chart(selection)
-    figure = canvas.compose(chart, most=_OVERVIEW_PANELS)
+    chart = figures.uncluttered(selection, "power")
+    if len(chart.panels) > figures.FEW_PANELS:
+        chart = figures.uncluttered(selection, "nested-loop")
+    figure = canvas.compose(chart, most=figures.FEW_PANELS)
     path = style.save(figure, results.folder / FIGURE)
     return first_look(selection).text(width=screen_width()), path
 

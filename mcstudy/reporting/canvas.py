@@ -204,7 +204,7 @@ def _in_new_figure(chart: Chart) -> Figure:
         return 0.28 + ticks * (id(panel) not in repeats)
 
     lefts = [max(left_of(row[column]) for row in rows if column < len(row)) for column in range(across)]
-    right = 0.25 + 0.75 * bool(chart.colour_bar)
+    right = 0.25 + 0.85 * bool(chart.colour_bar)
     width = max(width, (_NARROWEST - sum(lefts) - right) / across)
     total = sum(lefts) + across * width + right
     aboves = [0.16 + _LINE * max(_lines(wrap(p.title, width + 0.1, FONT)) for p in row) for row in rows]
@@ -237,7 +237,7 @@ def _in_new_figure(chart: Chart) -> Figure:
             **_LEGEND_SPACING,
         )
     if chart.colour_bar:
-        box = (1 - 0.82 / total, 1 - (top + aboves[0] + height) / tall, 0.13 / total, height / tall)
+        box = (1 - 0.92 / total, 1 - (top + aboves[0] + height) / tall, 0.13 / total, height / tall)
     for row, above, below in zip(rows, aboves, belows, strict=True):
         top += above + height
         for column, panel in enumerate(row):

@@ -11,11 +11,10 @@ from matplotlib.ticker import NullLocator
 
 from mcstudy.analysis.power import difference, raw_power
 from mcstudy.errors import InputError
-from mcstudy.parameters import level_text
 from mcstudy.reporting import marks, style
 from mcstudy.reporting.canvas import Chart, Panel, measure
 from mcstudy.reporting.facets import Facet, along, axis, axis_label, ranked, tied_to
-from mcstudy.reporting.labels import cell_labels, setting
+from mcstudy.reporting.labels import brief, cell_labels, setting
 from mcstudy.reporting.selection import (
     Case,
     Selection,
@@ -177,7 +176,7 @@ class _Scale:
         self.numeric = bool(self.levels) and all(map(is_number, self.levels))
         self.label = axis_label(facet.cases, self.x)
         if not self.numeric:
-            self.ticks = list(map(level_text, self.levels)) or ["any"]
+            self.ticks = list(map(brief, self.levels)) or ["any"]
 
     def places(self, case: Case) -> list[float]:
         """A method that lacks the factor has the same rate at every level."""
@@ -198,8 +197,9 @@ class _Scale:
             ax.set_xscale("log")
             ax.xaxis.set_minor_locator(NullLocator())
             spread = logs
-        ax.margins(x=0.07)
-        texts = [f"{level:g}" if len(level_text(level)) > 7 else level_text(level) for level in self.levels]
+        ends = spread[[0, -1]] + np.array([-0.07, 0.07]) * (np.ptp(spread) or abs(spread[0]) or 1)
+        ax.set_xlim(*(np.exp(ends) if spread is logs else ends))
+        texts = [f"{level:g}" if len(brief(level)) > 7 else brief(level) for level in self.levels]
         room = 0.87 * ax.bbox.width / ax.figure.dpi / (np.ptp(spread) or 1)
         needed, kept = max(map(measure, texts)) + 0.05, [0]
         for place in range(1, len(texts)):
@@ -248,4 +248,6 @@ def _finish_power(ax: Axes, cases: Sequence[Case]) -> None:
 def _finish_difference(ax: Axes, cases: Sequence[Case]) -> None:
     ax.axhline(0, **marks.GUIDE)
     ax.margins(y=0.1)
+    low, high = ax.get_ylim()
+    ax.set_ylim(min(low, -0.001), max(high, 0.001))
     marks.few_ticks(ax, "y")

@@ -21,11 +21,13 @@ def screen_width() -> int | None:
 
 
 def first_look(selection: Selection) -> Sheet:
-    if len(selection.cases) <= _ENTRIES:
-        for rows in ((), ("method",)):
-            layout = Layout(selection, rows)
-            if len(layout.row_cases) <= _ROWS and len(layout.column_cases) <= 8:
-                return RateTable(layout)
+    if sheet := _whole(selection):
+        return sheet
+    if varies(selection.cases, "alpha"):
+        narrower, note = selection.at_one_alpha()
+        sheet = first_look(narrower)
+        sheet.notes.append(note)
+        return sheet
     sheet = ranges(selection)
     if len(sheet.rows) > _ROWS:
         sheet.notes.append(f"These are the first {_ROWS} of {len(sheet.rows):,} rows.")
@@ -33,6 +35,14 @@ def first_look(selection: Selection) -> Sheet:
     folder = shlex.quote(str(selection.study.folder))
     sheet.notes.append(f"For every rate: mcstudy table {folder}, narrowed with --where KEY=VALUE.")
     return sheet
+
+
+def _whole(selection: Selection) -> Sheet | None:
+    for rows in ((), ("method",)) if len(selection.cases) <= _ENTRIES else ():
+        layout = Layout(selection, rows)
+        if len(layout.row_cases) <= _ROWS and len(layout.column_cases) <= 8:
+            return RateTable(layout)
+    return None
 
 
 def ranges(selection: Selection, *, symbols: bool = False) -> Sheet:

@@ -4,8 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from mcstudy.errors import InputError
-from mcstudy.parameters import level_text
-from mcstudy.reporting.labels import follows, greek, setting
+from mcstudy.reporting.labels import brief, follows, greek, setting
 from mcstudy.reporting.selection import (
     Case,
     Selection,
@@ -16,8 +15,11 @@ from mcstudy.reporting.selection import (
     is_number,
     levels,
     method_factors,
+    methods_of,
     varies,
 )
+
+_MOST_METHODS = 8
 
 
 class Facet(NamedTuple):
@@ -89,7 +91,7 @@ def axis_label(cases: Sequence[Case], x: str) -> str:
     """The factor, and any that change along with it, with their levels if those are few."""
     words = [greek(x)]
     for name in tied_to(cases, x):
-        listed = ", ".join(level_text(own[0].level(name)) for own in by_levels(cases, [x]).values())
+        listed = ", ".join(brief(own[0].level(name)) for own in by_levels(cases, [x]).values())
         words.append(greek(name) + f" = {listed}" * (len(listed) <= 30 and None not in levels(cases, name)))
     return ", with ".join(words)
 
@@ -114,4 +116,22 @@ def along(selection: Selection, x: str | None, lines: str) -> list[Facet]:
             ]
             name = numeric[0] if numeric and len(cells_of(selection.cases)) == 1 else None
             facets.append(Facet(", ".join(words), (*words, name), name, rest))
-    return facets
+    return [part for facet in facets for part in _uncrowded(facet)] if lines == "method" else facets
+
+
+def _uncrowded(facet: Facet) -> list[Facet]:
+    """Too many methods for a panel are parted by all their factors but the one with most levels."""
+    names = sorted(method_factors(facet.cases), key=lambda name: len(levels(facet.cases, name)))[:-1]
+    if len(methods_of(facet.cases)) <= _MOST_METHODS or not names or facet.x in method_factors(facet.cases):
+        return [facet]
+    groups = by_levels(facet.cases, names)
+    common = groups.pop((None,) * len(names), [])
+    if 2 * len(methods_of(common)) > _MOST_METHODS:  # these would crowd every part
+        return [facet]
+    parts = []
+    for key, own in groups.items():
+        words = [
+            setting(n, level, symbols=True) for n, level in zip(names, key, strict=True) if level is not None
+        ]
+        parts.append(facet._replace(title=", ".join(filter(None, [facet.title, *words])), cases=common + own))
+    return parts

@@ -9,7 +9,7 @@ from mcstudy.reporting.curves import difference_chart, power_chart
 from mcstudy.reporting.heat_map import heat_map_chart
 from mcstudy.reporting.nested_loop import nested_loop_chart
 from mcstudy.reporting.p_value_figures import discrepancy_chart, size_power_chart
-from mcstudy.reporting.selection import Selection
+from mcstudy.reporting.selection import Selection, levels, varies
 from mcstudy.reporting.size_figure import size_chart
 
 KINDS: dict[str, Callable[..., Chart]] = {
@@ -21,7 +21,22 @@ KINDS: dict[str, Callable[..., Chart]] = {
     "size-power": size_power_chart,
     "difference": difference_chart,
 }
+FEW_PANELS = 9
 FROM_P_VALUES = ("discrepancy", "size-power", "difference")
+
+
+def uncluttered(selection: Selection, kind: str, **options: str | None) -> Chart:
+    """The chart at all the study's alphas if that takes few panels, and otherwise at one, with a note."""
+    if not varies(selection.cases, "alpha") or kind in ("discrepancy", "size-power"):
+        return chart(selection, kind, **options)
+    narrower, note = selection.at_one_alpha()
+    one = chart(narrower, kind, **options)
+    if len(one.panels) * len(levels(selection.cases, "alpha")) <= (
+        2 if kind == "nested-loop" else FEW_PANELS
+    ):
+        return chart(selection, kind, **options)
+    one.notes.append(note)
+    return one
 
 
 def chart(selection: Selection, kind: str, **options: str | None) -> Chart:

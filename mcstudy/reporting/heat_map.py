@@ -10,10 +10,10 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
 from mcstudy.errors import InputError
-from mcstudy.parameters import level_text
 from mcstudy.reporting import marks, style
 from mcstudy.reporting.canvas import Chart, Panel
 from mcstudy.reporting.facets import axis, axis_label, ranked, scenes, split, tied_to
+from mcstudy.reporting.labels import brief
 from mcstudy.reporting.selection import Case, Selection, cells_of, estimand_text, grouped, levels, varies
 from mcstudy.reporting.tables import ABSENT, ARROWS, arrow_notes
 
@@ -35,7 +35,7 @@ def heat_map_chart(selection: Selection, *, x: str | None = None, y: str | None 
         if not (scene := [case for case in scene if all(case.level(name) is not None for name in asked)]):
             continue
         drawn += scene
-        across = x or next(name for name in (*ranked(scene), "scenario") if name != y)
+        across = x or _first(scene, y)
         down = y or _second(scene, across)
         for more, own in split(scene, [across, down]):
             (columns, column_of), (rows, row_of) = (_places(own, n, labels, order) for n in (across, down))
@@ -61,19 +61,24 @@ def heat_map_chart(selection: Selection, *, x: str | None = None, y: str | None 
     return Chart(title, panels, {}, notes, (width, height), 3 if width > 3 else 4, colour_bar=bar)
 
 
+def _first(cases: Sequence[Case], other: str | None) -> str:
+    """The best factor along which most cells have a neighbour."""
+    names, cells = [name for name in ranked(cases) if name != other], len(cells_of(cases))
+    crossed = (name for name in names if 1.5 * len(list(split(cases, [name]))) <= cells)
+    return next(crossed, names[0] if names else "scenario")
+
+
 def _second(cases: Sequence[Case], first: str) -> str:
     """The factor that leaves the fewest panels, or the methods if none is well crossed with the first."""
-
-    def panels(*axes: str) -> int:
-        return len(list(split(cases, axes)))
-
-    names = [name for name in ranked(cases) if name not in (first, *tied_to(cases, first))]
-    best = min(names, key=lambda name: panels(first, name), default=None)
-    if best and (
-        first == "method" or not varies(cases, "method") or 1.5 * panels(first, best) <= panels(first)
-    ):
-        return best
-    return "scenario" if first == "method" else "method"
+    fallback, alone = "scenario" if first == "method" else "method", len(list(split(cases, [first])))
+    counts = {}
+    for name in (name for name in ranked(cases) if name not in (first, *tied_to(cases, first))):
+        panels = [own for _, own in split(cases, [first, name])]
+        places = sum(len(levels(own, first)) * len(levels(own, name)) for own in panels)
+        crossed = 1.5 * len(panels) <= alone and len(cells_of(cases)) >= 0.7 * places
+        if crossed or first == "method" or not varies(cases, "method"):
+            counts[name] = len(panels)
+    return min(counts, key=counts.__getitem__, default=fallback)
 
 
 def _name(cases: Sequence[Case], name: str) -> str:
@@ -89,7 +94,7 @@ def _places(
         ticks = [label for label in order if label in present]
         return ticks, lambda case: ticks.index(labels[case.method.id])
     places: dict[Any, int] = {level: place for place, level in enumerate(levels(cases, name))}
-    ticks = [ABSENT if level is None else level_text(level) for level in places]
+    ticks = [ABSENT if level is None else brief(level) for level in places]
     return ticks, lambda case: places[case.level(name)]
 
 

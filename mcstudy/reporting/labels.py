@@ -25,7 +25,13 @@ def greek(name: str) -> str:
 
 def setting(name: str, level: Any, *, symbols: bool = False) -> str:
     """A parameter at a level, as in "rho = 0.6", or with `symbols` "ρ = 0.6"."""
-    return f"{greek(name) if symbols else name} = {level_text(level)}"
+    return f"{greek(name)} = {brief(level)}" if symbols else f"{name} = {level_text(level)}"
+
+
+def brief(level: Any) -> str:
+    """A level for a figure, where a computed number does without its last digits."""
+    text = level_text(level)
+    return f"{level:.7g}" if isinstance(level, float) and len(text) > 15 else text
 
 
 def varying(records: Sequence[CellRecord] | Sequence[MethodRecord]) -> list[str]:

@@ -6,11 +6,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from mcstudy.parameters import level_text
 from mcstudy.reporting import marks, style
 from mcstudy.reporting.canvas import Chart, Panel, measure
 from mcstudy.reporting.facets import scenes
-from mcstudy.reporting.labels import greek
+from mcstudy.reporting.labels import brief, greek
 from mcstudy.reporting.selection import (
     Case,
     Selection,
@@ -78,7 +77,7 @@ def _draw(
         heights = np.array([found[loop[0].level(name)] for loop in loops]) / max(1, len(found) - 1)
         floor = -0.04 * top - depth * step
         ax.plot(edges, np.repeat(floor + 0.45 * step * heights, 2), color=style.MUTED, linewidth=0.7)
-        texts = [ABSENT if level is None else level_text(level) for level in found]
+        texts = [ABSENT if level is None else brief(level) for level in found]
         text = f"{greek(name)}: {', '.join(texts)}"
         if measure(text) > room:
             text = f"{greek(name)}: {len(texts):,} levels from {texts[0][:25]} to {texts[-1][:25]}"

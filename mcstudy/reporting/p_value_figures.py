@@ -31,6 +31,8 @@ def discrepancy_chart(selection: Selection) -> Chart:
         reach = Z95 * np.sqrt(grid * (1 - grid) / trials)
         ax.fill_between(grid, -reach, reach, color=style.BAND, linewidth=0, zorder=1)
         ax.axhline(0, **marks.GUIDE)
+        if np.isnan(trials):
+            ax.set_ylim(-0.01, 0.01)
 
     chart = _chart(valid, grid, curve, finish, "nominal level α", "type I error − α")
     chart.title = marks.heading(valid, "p-value discrepancy", alpha=False)

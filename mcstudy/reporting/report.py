@@ -99,7 +99,7 @@ def _figures(selection: Selection) -> tuple[list[_Figure], list[str]]:
         if kind in ("nested-loop", "heatmap") and len(ranked(selection.cases)) < 2:
             continue  # with one factor these only repeat the curves
         try:
-            chart = figures.chart(selection, kind)
+            chart = figures.uncluttered(selection, kind)
             figure = canvas.compose(chart, most=_PANELS if kind != "size" else canvas.MOST_PANELS)
         except InputError as error:
             undrawn.append(f"{heading}: {error}")

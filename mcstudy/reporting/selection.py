@@ -100,6 +100,14 @@ class Selection:
         narrower.cases = cases
         return narrower
 
+    def at_one_alpha(self) -> tuple["Selection", str]:
+        """The cases at the alpha nearest to 0.05, and a note that there are others."""
+        alphas = levels(self.cases, "alpha")
+        alpha = min(alphas, key=lambda each: abs(each - 0.05))
+        others = ", ".join(level_text(each) for each in alphas if each != alpha)
+        kept = self.only([case for case in self.cases if case.alpha == alpha])
+        return kept, f"The study also has alpha = {others}: choose with --alpha."
+
     def check(self, name: Any, option: str) -> str:
         if name not in self.factors:
             raise InputError(f"{option}: {unknown('factor', name, self.factors)}")
@@ -246,7 +254,10 @@ def methods_of(cases: Iterable[Case]) -> list[MethodRecord]:
 
 def effects(cases: Iterable[Case]) -> set[str]:
     """The parameters that make a model wrong."""
-    return {name for cell in cells_of(cases) if not cell.valid for name in cell.reference or ()}
+    cells = cells_of(cases)
+    names = {name for cell in cells if not cell.valid for name in cell.reference or ()}
+    # Where a twin stands still, it is the real system that moves away from it.
+    return {name if name in varying(cells) else name.removesuffix("_model") for name in names}
 
 
 def cell_factors(cases: Sequence[Case]) -> list[str]:

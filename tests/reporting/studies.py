@@ -61,6 +61,12 @@ DESIGNS = {
         "methods": [{"use": "mine.py:flaky", "label": [AWKWARD, FORMULA]}],
         "replications": 60,
     },
+    "crowded": {
+        "scenarios": [{"use": "binormal", "n": [60, 80], "mu_y": [0.0, 0.3]}],
+        "methods": [BOTH[0], {"use": "stuart", "classes": [2, 3, 4, 5, 6], "edges": ["pooled", "normal"]}],
+        "alpha": [0.01, 0.025, 0.05, 0.1],
+        "replications": 20,
+    },
     "large": {
         "scenarios": [
             {

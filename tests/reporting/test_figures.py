@@ -179,6 +179,14 @@ def test_given_axes_are_drawn_on(study):
         mcstudy.plot(study("crossed"), ax=axes[0])
 
 
+def test_many_methods_are_parted_and_other_alphas_are_named(study):
+    figure = mcstudy.plot(study("crowded"))
+    assert [ax.get_title() for ax in figure.axes[:2]] == ["n = 60, edges = pooled", "n = 60, edges = normal"]
+    assert [len(curves(ax)) for ax in figure.axes] == [6] * 4
+    for text in (figure.texts[1].get_text().replace("\n", " "), repr(study("crowded"))):
+        assert "also has alpha = 0.01, 0.025, 0.1" in text
+
+
 def test_too_many_panels_are_cut_openly(study):
     with pytest.warns(mcstudy.StudyWarning, match="24 of 100 panels"):
         figure = mcstudy.plot(study("large"), kind="discrepancy")
