@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint64
 
-from mcstudy.compiling import inlined, kernel, subroutine
+from mcstudy.compiling import borrowing, inlined, kernel
+from mcstudy.kernels.lanes import WIDTH, load, ordered, store, zeros
 from mcstudy.kernels.streams import State, load_state, next_index, open_stream, store_state
 from mcstudy.kernels.variates import fill_durations
 
@@ -18,7 +19,7 @@ DISCIPLINES = ("fifo", "spt", "lpt")
 FIFO, SPT, LPT = range(3)
 
 _ARRIVALS, _SERVICE = 0, 1  # stream roles; source j draws from role _SERVICE + j
-_LANES, _CHUNK = 16, 128
+_CHUNK = 192
 
 
 class Arrivals(NamedTuple):
@@ -47,7 +48,7 @@ def _open_arrivals(key: np.ndarray, arrivals: Arrivals, replicate: int, subrun: 
     return state, np.int64(position)
 
 
-@subroutine
+@borrowing
 def _fill_gaps(state: State, arrivals: Arrivals, position: int, out: np.ndarray) -> State:
     """The next gaps. A window wraps round the trace's end, so all gaps are equally likely."""
     if arrivals.trace.size == 0:
@@ -59,20 +60,39 @@ def _fill_gaps(state: State, arrivals: Arrivals, position: int, out: np.ndarray)
     return state
 
 
-@subroutine
-def _lindley(
-    gaps: np.ndarray, service: np.ndarray, mean: float, work: np.ndarray, waited: np.ndarray
+@borrowing
+def _next_gaps(
+    states: np.ndarray, arrivals: Arrivals, windows: np.ndarray, done: int, out: np.ndarray
 ) -> None:
+    """A chunk of gaps for each lane (column) that has a stream state."""
+    for lane in range(len(states)):
+        store_state(
+            _fill_gaps(load_state(states[lane]), arrivals, windows[lane] + done, out[:, lane]), states[lane]
+        )
+
+
+@borrowing
+def _next_service(states: np.ndarray, runs: Runs, out: np.ndarray) -> None:
+    for lane in range(len(states)):
+        store_state(
+            fill_durations(load_state(states[lane]), runs.family, runs.shape, out[:, lane]), states[lane]
+        )
+
+
+@borrowing
+def _lindley(gaps: np.ndarray, service: np.ndarray, sojourn: bool, queues: np.ndarray) -> None:
     """Pass a chunk of customers (rows) through one queue per lane (columns).
 
-    `work` is the work in the system just after the last arrival, and `waited` the sum of waits.
+    The rows of `queues` are the mean service time, the work in the system just after the last
+    arrival, which is that customer's sojourn time, and the sum of responses so far.
     """
-    for t in range(gaps.shape[0]):
-        for lane in range(work.size):
-            wait = work[lane] - gaps[t, lane]
-            wait = wait if wait > 0.0 else 0.0
-            waited[lane] += wait
-            work[lane] = wait + mean * service[t, lane]
+    mean, work, total = load(queues, 0, 0), load(queues, 1, 0), load(queues, 2, 0)
+    for t in range(len(gaps)):
+        _, wait = ordered(zeros(), work - load(gaps, t, 0))
+        work = wait + mean * load(service, t, 0)
+        total = total + (work if sojourn else wait)
+    store(queues, 1, 0, work)
+    store(queues, 2, 0, total)
 
 
 @kernel
@@ -84,45 +104,34 @@ def single_server_fifo(key: np.ndarray, start: int, arrivals: Arrivals, runs: Ru
     """
     count, replicates, n = out.shape
     sources = runs.source[-1] + 1
-    gaps, service = np.zeros((_CHUNK, _LANES)), np.zeros((_CHUNK, _LANES))
-    arrival_states = np.empty((_LANES, 4), np.uint64)
-    service_states = np.empty((sources, _LANES, 4), np.uint64)
-    window = np.empty(_LANES, np.int64)
-    for first in range(0, replicates * n, _LANES):
-        lanes = min(_LANES, replicates * n - first)
-        work, waited = np.zeros((count, _LANES)), np.zeros((count, _LANES))
-        served = np.zeros((sources, _LANES))
+    gaps, service = np.zeros((_CHUNK, WIDTH)), np.zeros((_CHUNK, WIDTH))
+    arrival_states, service_states = np.empty((WIDTH, 4), np.uint64), np.empty((sources, WIDTH, 4), np.uint64)
+    windows, queues = np.empty(WIDTH, np.int64), np.zeros((count, 3, WIDTH))
+    for first in range(0, replicates * n, WIDTH):
+        lanes = min(WIDTH, replicates * n - first)
         for lane in range(lanes):
             r, i = divmod(first + lane, n)
-            state, window[lane] = _open_arrivals(key, arrivals, start + r, i)
+            state, windows[lane] = _open_arrivals(key, arrivals, start + r, i)
             store_state(state, arrival_states[lane])
             for source in range(runs.source[0], sources):
                 store_state(open_stream(key, start + r, _SERVICE + source, i), service_states[source, lane])
+            for run in range(count):
+                queues[run, 0, lane], queues[run, 1, lane], queues[run, 2, lane] = (
+                    runs.mean_service[run],
+                    0.0,
+                    0.0,
+                )
         for done in range(0, arrivals.k, _CHUNK):
             size = min(_CHUNK, arrivals.k - done)
-            for lane in range(lanes):
-                words = arrival_states[lane]
-                state = _fill_gaps(load_state(words), arrivals, window[lane] + done, gaps[:size, lane])
-                store_state(state, words)
+            _next_gaps(arrival_states[:lanes], arrivals, windows, done, gaps[:size])
             for run in range(count):
-                source = runs.source[run]
-                if run == 0 or source != runs.source[run - 1]:
-                    for lane in range(lanes):
-                        words = service_states[source, lane]
-                        state = load_state(words)
-                        store_state(
-                            fill_durations(state, runs.family, runs.shape, service[:size, lane]), words
-                        )
-                    total = served[source]
-                    for t in range(size):
-                        for lane in range(total.size):
-                            total[lane] += service[t, lane]
-                _lindley(gaps[:size], service, runs.mean_service[run], work[run], waited[run])
+                if run == 0 or runs.source[run] != runs.source[run - 1]:
+                    _next_service(service_states[runs.source[run], :lanes], runs, service[:size])
+                _lindley(gaps[:size], service, runs.sojourn, queues[run])
         for lane in range(lanes):
             r, i = divmod(first + lane, n)
             for run in range(count):
-                busy = runs.mean_service[run] * served[runs.source[run], lane] if runs.sojourn else 0.0
-                out[run, r, i] = (waited[run, lane] + busy) / arrivals.k
+                out[run, r, i] = queues[run, 2, lane] / arrivals.k
 
 
 @inlined

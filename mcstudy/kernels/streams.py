@@ -29,6 +29,18 @@ def _high_product(context: Any, left: Any, right: Any) -> Any:
     return types.uint64(types.uint64, types.uint64), generate
 
 
+@intrinsic
+def usually(context: Any, condition: Any) -> Any:
+    """The condition, with a hint to LLVM that it holds, so that the rare path takes no registers from the loop."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bit = ir.IntType(1)
+        expect = builder.module.declare_intrinsic("llvm.expect", [bit], ir.FunctionType(bit, [bit, bit]))
+        return builder.call(expect, [arguments[0], bit(1)])
+
+    return types.boolean(types.boolean), generate
+
+
 @subroutine
 def philox(key: np.ndarray, counter: State) -> State:
     """One block of Philox4x64-10."""
@@ -78,7 +90,7 @@ def next_uniform(state: State) -> tuple[State, float]:
 @inlined
 def _unbiased(product: Any, bound: Any) -> bool:
     fraction = product & uint64(0xFFFFFFFF)
-    return fraction >= bound or fraction >= uint64(2**32) % bound
+    return usually(fraction >= bound) or fraction >= uint64(2**32) % bound
 
 
 @inlined

@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 from numba import uint64
 
-from mcstudy.compiling import inlined, kernel, subroutine
-from mcstudy.kernels.streams import State, next_uniform, next_word, open_stream
+from mcstudy.compiling import borrowing, inlined, kernel, subroutine
+from mcstudy.kernels.streams import State, next_uniform, next_word, open_stream, usually
 
 FAMILIES = ("exponential", "gamma", "lognormal", "weibull", "deterministic")
 EXPONENTIAL, GAMMA, LOGNORMAL, WEIBULL, DETERMINISTIC = range(5)
@@ -44,20 +44,29 @@ _NORMAL_EDGES, _NORMAL_HEIGHTS = _ziggurat(
 )
 
 
+def _shortcuts(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For a 53-bit integer in each layer: its scale, and the bound below which it lies under the next layer."""
+    return edges[:-1] * 2.0**-53, (edges[1:] / edges[:-1] * 2.0**53).astype(np.int64)
+
+
+_EXPONENTIAL_SCALES, _EXPONENTIAL_BOUNDS = _shortcuts(_EXPONENTIAL_EDGES)
+_NORMAL_SCALES, _NORMAL_BOUNDS = _shortcuts(_NORMAL_EDGES)
+
+
 @inlined
 def next_exponential(state: State) -> tuple[State, float]:
     while True:
         state, word = next_word(state)
         layer = word & uint64(_LAYERS - 1)
-        above = layer + uint64(1)
-        x = np.int64(word >> uint64(11)) * 2.0**-53 * _EXPONENTIAL_EDGES[layer]
-        if x < _EXPONENTIAL_EDGES[above]:
+        place = np.int64(word >> uint64(11))
+        x = place * _EXPONENTIAL_SCALES[layer]
+        if usually(place < _EXPONENTIAL_BOUNDS[layer]):
             return state, x
         state, u = next_uniform(state)
         if layer == 0:
             return state, _EXPONENTIAL_TAIL - math.log(u)
         low = _EXPONENTIAL_HEIGHTS[layer]
-        if low + u * (_EXPONENTIAL_HEIGHTS[above] - low) < math.exp(-x):
+        if low + u * (_EXPONENTIAL_HEIGHTS[layer + uint64(1)] - low) < math.exp(-x):
             return state, x
 
 
@@ -76,16 +85,16 @@ def next_normal(state: State) -> tuple[State, float]:
     while True:
         state, word = next_word(state)
         layer = word & uint64(_LAYERS - 1)
-        above = layer + uint64(1)
-        x = (np.int64(word) >> 10) * 2.0**-53 * _NORMAL_EDGES[layer]  # the top bit is the sign
-        if abs(x) < _NORMAL_EDGES[above]:
+        place = np.int64(word) >> 10  # the top bit is the sign
+        x = place * _NORMAL_SCALES[layer]
+        if usually(abs(place) < _NORMAL_BOUNDS[layer]):
             return state, x
         if layer == 0:
             state, far = _normal_tail(state)
             return state, math.copysign(far, x)
         state, u = next_uniform(state)
         low = _NORMAL_HEIGHTS[layer]
-        if low + u * (_NORMAL_HEIGHTS[above] - low) < math.exp(-x * x / 2):
+        if low + u * (_NORMAL_HEIGHTS[layer + uint64(1)] - low) < math.exp(-x * x / 2):
             return state, x
 
 
@@ -111,7 +120,7 @@ def next_gamma(state: State, shape: float) -> tuple[State, float]:
                 return state, factor * d * v
 
 
-@subroutine
+@borrowing
 def fill_durations(state: State, family: int, shape: float, out: np.ndarray) -> State:
     """Fill `out` with draws of mean 1. `shape` is gamma's or Weibull's shape, or lognormal's sigma."""
     if family == EXPONENTIAL:

@@ -25,6 +25,8 @@ class Permutation(ResamplingMethod):
         return (True, every - 1) if every <= self.b else (False, self.b)
 
     def smallest_p(self, shape: Shape) -> float:
+        if shape.s == 1 and self.statistic in ("T2", "T3"):  # they do not change when X and Y swap
+            return 1.0
         return self.sides / (self._others(shape.n, shape.s)[1] + 1)
 
     def cost(self, shape: Shape) -> float:

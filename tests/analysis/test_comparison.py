@@ -124,7 +124,8 @@ def test_solve_finds_the_t_tests_sample_size_or_says_that_there_is_none():
 
 
 def test_solve_varies_s_and_names_bad_input(cli, tmp_path):
-    text = 'alpha = 0.1\n[[scenarios]]\nuse = "queue"\nk = 5\nrho_model = 1.5\ns = [1, 12]\n[[methods]]\nuse = "permutation"\n'
+    text = 'alpha = 0.1\n[[scenarios]]\nuse = "queue"\nk = 5\nrho_model = 1.5\ns = [1, 12]\n'
+    text += '[[methods]]\nuse = "permutation"\n'
     (tmp_path / "d.toml").write_text(text)
     code, out, _ = cli("solve", "d.toml", "--vary", "s", "--power", 0.6, "--json")
     (row,) = json.loads(out)["answers"]

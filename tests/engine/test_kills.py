@@ -127,7 +127,15 @@ def test_a_disk_that_takes_no_more_ends_the_run_and_keeps_what_was_stored(tmp_pa
     assert_finishes_like(unbroken, folder)
 
 
-TINY = 'replications = 50\n[[scenarios]]\nuse = "binormal"\n[[methods]]\nuse = "kleijnen"\n[[methods]]\nuse = "slow.py:test"\n'
+TINY = """
+replications = 50
+[[scenarios]]
+use = "binormal"
+[[methods]]
+use = "kleijnen"
+[[methods]]
+use = "slow.py:test"
+"""
 
 
 def test_first_runs_share_a_cold_cache_and_write_nothing_into_the_installation(tmp_path):

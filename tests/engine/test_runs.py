@@ -104,7 +104,7 @@ def test_any_alpha_is_read_from_stored_p_values_unless_only_counts_were_kept(run
 
 def test_another_seed_is_refused_and_gives_other_numbers_elsewhere(run):
     first = run(PAIRS, METHODS[0], seed=1)
-    with pytest.raises(mcstudy.InputError, match="seed 1, and this run has seed 2.*--out"):
+    with pytest.raises(mcstudy.InputError, match=r"seed 1, and this run has seed 2.*--out"):
         run(PAIRS, METHODS[0], seed=2, out=first.folder)
     assert not set(stored_rows(first)["p_value"].to_pylist()) & set(
         stored_rows(run(PAIRS, METHODS[0], seed=2))["p_value"].to_pylist()
