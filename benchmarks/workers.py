@@ -1,0 +1,29 @@
+"""Two workers against one, for the whole command."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks.measure import HERE, Figure, fresh_run
+
+_BOOTSTRAP = '[[methods]]\nuse = "bootstrap"\nstatistic = ["T1", "T2", "T3", "T4", "T5", "T6"]\n'
+_DESIGNS = {
+    "the queue sweep": ((HERE / "queue-sweep.toml").read_text(), 30_000),
+    "a single cell": (f'[[scenarios]]\nuse = "queue"\ns = 5\n{_BOOTSTRAP}', 130_000),
+    "very unequal cells": (
+        f'[[scenarios]]\nuse = "queue"\nk = [10, 100, 1000, 200000]\ns = 5\n{_BOOTSTRAP}',
+        800,
+    ),
+}
+
+
+def figures() -> Iterator[Figure]:
+    with tempfile.TemporaryDirectory() as folder:
+        design = Path(folder) / "design.toml"
+        for name, (text, replications) in _DESIGNS.items():
+            design.write_text(text)
+            fresh_run(design, "--replications", 2)
+            one, two = (
+                fresh_run(design, "--replications", replications, "--workers", n).seconds for n in (1, 2)
+            )
+            yield Figure(f"2 workers over 1, {name}", one / two, f"{two:.1f} against {one:.1f} s", 1.85)
