@@ -180,7 +180,7 @@ class _Scale:
 
     def places(self, case: Case) -> list[float]:
         """A method that lacks the factor has the same rate at every level."""
-        level = case.cell.id if self.x is None else case.level(self.x)
+        level: Any = case.cell.id if self.x is None else case.level(self.x)
         if level is None:
             return self.levels if self.numeric else list(range(len(self.ticks)))
         return [level if self.numeric else self.levels.index(level)]

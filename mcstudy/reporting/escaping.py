@@ -57,7 +57,7 @@ def latex(text: str) -> str:
 def _latex_character(character: str) -> str:
     if character in _LATEX or character.isascii():
         return _LATEX.get(character, character)
-    base, *accents = unicodedata.normalize("NFD", character)
+    base, *accents = list(unicodedata.normalize("NFD", character))
     if character in "ßæÆœŒøØłŁ°§‘’“”µ" or (
         base.isascii() and len(accents) == 1 and accents[0] in _LATEX_ACCENTS
     ):

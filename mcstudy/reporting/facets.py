@@ -114,8 +114,8 @@ def along(selection: Selection, x: str | None, lines: str) -> list[Facet]:
             numeric = [
                 n for n in spare if all(level is None or is_number(level) for level in levels(rest, n))
             ]
-            name = numeric[0] if numeric and len(cells_of(selection.cases)) == 1 else None
-            facets.append(Facet(", ".join(words), (*words, name), name, rest))
+            side = numeric[0] if numeric and len(cells_of(selection.cases)) == 1 else None
+            facets.append(Facet(", ".join(words), (*words, side), side, rest))
     return [part for facet in facets for part in _uncrowded(facet)] if lines == "method" else facets
 
 

@@ -26,7 +26,7 @@ def heat_map_chart(selection: Selection, *, x: str | None = None, y: str | None 
         raise InputError(f"x and y are both {x}. Choose two factors.")
     cases = selection.cases
     top = max(2 * cases[-1].alpha, *(c.rate or 0 for c in cases)) if all(c.cell.valid for c in cases) else 1
-    colours = ScalarMappable(Normalize(0, min(1, top)), style.COLOUR_MAP)
+    top = min(1, top)
     labels = selection.method_labels(without=[x or "", y or ""])
     order = list(marks.method_looks(selection, labels))
     asked = [name for name in (x, y) if name in selection.cell_names]
@@ -43,7 +43,7 @@ def heat_map_chart(selection: Selection, *, x: str | None = None, y: str | None 
             groups = grouped(own, lambda case: labels[case.method.id]) if apart else {"": own}
             for label in (label for label in ("", *order) if label in groups):
                 shape = len(rows), len(columns)
-                draw = functools.partial(_draw, groups[label], shape, row_of, column_of, colours, starred)
+                draw = functools.partial(_draw, groups[label], shape, row_of, column_of, top, starred)
                 title = ", ".join(filter(None, [*words, *more, label]))
                 panels.append(
                     Panel(title, _name(own, across), _name(own, down), draw, tuple(words), columns, rows)
@@ -57,6 +57,7 @@ def heat_map_chart(selection: Selection, *, x: str | None = None, y: str | None 
         notes.append(f"{lacking:,} cells that have no {' or no '.join(asked)} are left out.")
     width = min(3.8, max(2.2, 0.47 * max(len(panel.x_ticks) for panel in panels)))
     height = min(3.4, max(1.3, 0.25 * max(len(panel.y_ticks) for panel in panels)))
+    colours = ScalarMappable(Normalize(0, top), style.COLOUR_MAP)
     title, bar = marks.heading(selection, estimand_text(drawn)), (colours, estimand_text(drawn))
     return Chart(title, panels, {}, notes, (width, height), 3 if width > 3 else 4, colour_bar=bar)
 
@@ -103,7 +104,7 @@ def _draw(
     shape: tuple[int, int],
     row: _Place,
     column: _Place,
-    colours: ScalarMappable,
+    top: float,
     starred: bool,
     ax: Axes,
 ) -> None:
@@ -112,11 +113,11 @@ def _draw(
         grid[row(case), column(case)] = np.nan if case.rate is None else case.rate
     edges = (np.arange(count + 1) - 0.5 for count in reversed(shape))
     ax.grid(False)
-    ax.pcolormesh(*edges, grid, cmap=colours.cmap, norm=colours.norm)
+    ax.pcolormesh(*edges, grid, cmap=style.COLOUR_MAP, vmin=0, vmax=top)
     width, height = ax.bbox.width / ax.figure.dpi / shape[1], ax.bbox.height / ax.figure.dpi / shape[0]
     for case in cases if height >= 0.13 and width >= 0.13 else ():
         if case.rate is not None:
-            text = f"{case.rate:.{2 if colours.norm.vmax == 1 else 3}f}" if width >= 0.42 else ""
+            text = f"{case.rate:.{2 if top == 1 else 3}f}" if width >= 0.42 else ""
             text += "*" * (case.cell.valid and starred) + ARROWS.get(case.verdict or "", "")
-            colour = "white" if colours.norm(case.rate) < 0.5 else "black"
+            colour = "white" if case.rate < top / 2 else "black"
             ax.text(column(case), row(case), text, color=colour, fontsize=7, ha="center", va="center")

@@ -81,7 +81,11 @@ def _draw(
         text = f"{greek(name)}: {', '.join(texts)}"
         if measure(text) > room:
             text = f"{greek(name)}: {len(texts):,} levels from {texts[0][:25]} to {texts[-1][:25]}"
-        where = {"transform": ax.get_yaxis_transform(), "va": "bottom", "fontsize": style.SMALL - 0.5}
+        where: marks.Look = {
+            "transform": ax.get_yaxis_transform(),
+            "va": "bottom",
+            "fontsize": style.SMALL - 0.5,
+        }
         ax.text(0.006, floor + 0.52 * step, style.literal(text), color=style.INK, **where)
     ax.set(
         xticks=[], yticks=ticks, xlim=(-0.5, count - 0.5), ylim=(-0.07 * top - len(names) * step, 1.03 * top)

@@ -72,7 +72,8 @@ class Selection:
         self.method_names = _names(manifest.methods)
         self.factors = ["scenario", *self.cell_names, "method", *self.method_names, "alpha", "estimand"]
         self.labels = method_labels(manifest.methods)
-        cells, methods = ({each.id: each for each in group} for group in (manifest.cells, manifest.methods))
+        cells = {cell.id: cell for cell in manifest.cells}
+        methods = {method.id: method for method in manifest.methods}
         sizes, brief = study_sizes(study), _as_written(manifest)
         columns = (study.summary[n].to_pylist() for n in ("cell_id", "method_id", "alpha", *COUNTS, *RATES))
         self.cases = self.everything = [
@@ -118,8 +119,8 @@ class Selection:
         spellings: dict[str, set[Any]] = defaultdict(set)
         if name == "method":
             for method in self.study.manifest.methods:
-                for text in (method.method, self.labels[method.id]):
-                    spellings[text].add(method.id)
+                for label in (method.method, self.labels[method.id]):
+                    spellings[label].add(method.id)
         else:
             for level in levels(self.everything, name):
                 if level is not None:
