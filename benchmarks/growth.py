@@ -11,6 +11,16 @@ import mcstudy
 from benchmarks.measure import HERE, Figure, best_seconds, fresh_run, python
 
 _SIX = ["T1", "T2", "T3", "T4", "T5", "T6"]
+_TINY = """
+replications = 100
+[[scenarios]]
+use = "queue"
+k = 10
+s = 3
+rho_model = [1, 1.2]
+[[methods]]
+use = "bootstrap"
+"""
 
 
 def _run(scenario: dict[str, Any], method: dict[str, Any], replications: int) -> None:
@@ -58,9 +68,7 @@ def _tenfold() -> Iterator[Figure]:
 def _start_up() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         design = Path(folder) / "tiny.toml"
-        design.write_text(
-            'replications = 100\n[[scenarios]]\nuse = "queue"\nk = 10\ns = 3\nrho_model = [1, 1.2]\n[[methods]]\nuse = "bootstrap"\n'
-        )
+        design.write_text(_TINY)
         own, imports = best_seconds(
             lambda: fresh_run(design), lambda: python("-c", "import numba, pyarrow, scipy.special")
         )

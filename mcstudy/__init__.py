@@ -10,10 +10,16 @@ from mcstudy._version import __version__
 
 if TYPE_CHECKING:
     from mcstudy.analysis.study import status
+    from mcstudy.api.comparing import benchmark, compare
+    from mcstudy.api.planning import plan
+    from mcstudy.api.reporting import plot, report, table
     from mcstudy.api.results import Results, load
     from mcstudy.api.running import dry_run, replay, run
+    from mcstudy.api.solving import solve
+    from mcstudy.api.validating import validate
     from mcstudy.design.definition import Design
     from mcstudy.errors import InputError, RunError, StudyWarning
+    from mcstudy.published.reproducing import reproduce
     from mcstudy.sample import Sample
 
 __all__ = [
@@ -24,11 +30,20 @@ __all__ = [
     "Sample",
     "StudyWarning",
     "__version__",
+    "benchmark",
+    "compare",
     "dry_run",
     "load",
+    "plan",
+    "plot",
     "replay",
+    "report",
+    "reproduce",
     "run",
+    "solve",
     "status",
+    "table",
+    "validate",
 ]
 
 # Each name is imported on first use, so that `mcstudy --help` does not wait for numba.
@@ -39,20 +54,20 @@ _HOMES = {
     "RunError": "errors",
     "Sample": "sample",
     "StudyWarning": "errors",
-    "dry_run": "api.running",
-    "load": "api.results",
-    "replay": "api.running",
-    "run": "api.running",
-    "status": "analysis.study",
-    "table": "api.reporting",
-    "plot": "api.reporting",
-    "report": "api.reporting",
     "benchmark": "api.comparing",
     "compare": "api.comparing",
-    "solve": "api.solving",
+    "dry_run": "api.running",
+    "load": "api.results",
     "plan": "api.planning",
-    "validate": "api.validating",
+    "plot": "api.reporting",
+    "replay": "api.running",
+    "report": "api.reporting",
     "reproduce": "published.reproducing",
+    "run": "api.running",
+    "solve": "api.solving",
+    "status": "analysis.study",
+    "table": "api.reporting",
+    "validate": "api.validating",
 }
 
 if not TYPE_CHECKING:

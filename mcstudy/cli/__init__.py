@@ -1,5 +1,7 @@
 """The `mcstudy` command: flags in, messages out. Its modules import nothing heavy until a command runs."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -8,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from mcstudy._version import __version__
-from mcstudy.cli import designs, running
+from mcstudy.cli import comparing, designs, planning, reporting, reproducing, running, solving, validating
 from mcstudy.errors import InputError, RunError, StudyWarning
 
 app = typer.Typer(
@@ -20,27 +22,13 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command("run")(running.run)
-app.command("list")(designs.list_)
-app.command("new")(designs.new)
-app.command("status")(running.status)
-app.command("replay")(running.replay)
-for _module, _names in {
-    "reporting": ("table", "plot", "report"),
-    "comparing": ("compare", "benchmark"),
-    "solving": ("solve",),
-    "planning": ("plan",),
-    "validating": ("validate",),
-    "reproducing": ("reproduce",),
-}.items():
-    if (sys.argv[1:2] and sys.argv[1] in _names) or "pytest" in sys.modules:
-        try:
-            _found = __import__(f"mcstudy.cli.{_module}", fromlist=["_"])
-        except ModuleNotFoundError:
-            continue
-        for _name in _names:
-            if hasattr(_found, _name):
-                app.command(_name)(getattr(_found, _name))
+for _command in (
+    *(running.run, designs.list_, designs.new, running.status, running.replay),
+    *(reporting.table, reporting.plot, reporting.report),
+    *(comparing.compare, comparing.benchmark, solving.solve),
+    *(reproducing.reproduce, planning.plan, validating.validate),
+):
+    app.command(_command.__name__.rstrip("_"))(_command)
 
 
 def _show_version(asked: bool) -> None:
@@ -68,6 +56,10 @@ def main() -> None:
     os.environ.setdefault(
         "OPENBLAS_NUM_THREADS", "1"
     )  # workers use the cores; idle BLAS threads spin on them
+    # Imports make a million objects that live to the end. Searching them for garbage, as they come and
+    # at the exit, would be a fifth of a small study's time.
+    gc.set_threshold(200_000, 10, 10)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
