@@ -32,9 +32,7 @@ def _run(scenario: dict[str, Any], method: dict[str, Any], replications: int) ->
 def _queue(
     replications: int = 1000, cells: int = 1, b: int = 1000, statistic: Any = _SIX, **levels: Any
 ) -> None:
-    loads = [
-        0.5 + cell / 1000 for cell in range(cells)
-    ]  # real systems of their own, so that no run is shared
+    loads = [0.5 + cell / 1000 for cell in range(cells)]  # so that the cells share no run
     _run(
         {"use": "queue", "s": 5, "rho": loads, **levels},
         {"use": "bootstrap", "statistic": statistic, "b": b},

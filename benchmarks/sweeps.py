@@ -31,8 +31,7 @@ def figures() -> Iterator[Figure]:
             detail,
             at_least=target,
         )
-        variance = (
-            ours * (1 - ours) * (1 / trials + 1 / replications) + 0.001**2 / 12
-        )  # it prints three places
+        rounding = 0.001**2 / 12  # it prints three places
+        variance = ours * (1 - ours) * (1 / trials + 1 / replications) + rounding
         z = np.abs(ours - theirs) / np.sqrt(variance)
         yield Figure(f"{name} sweep, largest |z| between their rates", z.max(), f"{len(z)} rates", at_most=4)

@@ -23,7 +23,6 @@ def figures() -> Iterator[Figure]:
         for name, (text, replications) in _DESIGNS.items():
             design.write_text(text)
             fresh_run(design, "--replications", 2)
-            one, two = (
-                fresh_run(design, "--replications", replications, "--workers", n).seconds for n in (1, 2)
-            )
+            runs = [fresh_run(design, "--replications", replications, "--workers", n) for n in (1, 2, 1, 2)]
+            one, two = (min(run.seconds for run in runs[first::2]) for first in (0, 1))
             yield Figure(f"2 workers over 1, {name}", one / two, f"{two:.1f} against {one:.1f} s", 1.85)

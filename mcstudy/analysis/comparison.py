@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -81,18 +81,18 @@ def rankings(
     """
     study = study if alpha in study.alphas else study.at(alpha)
     chosen = study.manifest.methods if methods is None else methods
-    groups: dict[Hashable, list[CellRecord]] = defaultdict(list)
+    groups: dict[tuple[str, str, tuple[str, ...]], list[CellRecord]] = defaultdict(list)
     for cell in study.manifest.cells if cells is None else cells:
         applying = {study.manifest.methods[index].id for index in cell.methods}
         if ids := tuple(method.id for method in chosen if method.id in applying):
             groups[cell.scenario, repr([cell.parameters.get(name) for name in by]), ids].append(cell)
     ranker = _Ranker(study, alpha, baseline)
     found = []
-    for (scenario, _, ids), members in groups.items():  # type: ignore[misc]
-        siblings = [cell for key, others in groups.items() if key[0] == scenario for cell in others]  # type: ignore[index]
+    for (scenario, _, ids), members in groups.items():
+        siblings = [cell for key, others in groups.items() if key[0] == scenario for cell in others]
         shared = {"scenario": scenario} | _setting(members, siblings, by)
         found.append(ranker.rank(shared, members, [method for method in chosen if method.id in ids]))
-    everywhere = [method for method in chosen if all(method.id in key[2] for key in groups)]  # type: ignore[index]
+    everywhere = [method for method in chosen if all(method.id in key[2] for key in groups)]
     if len(found) > 1 and len(everywhere) > 1:
         found.append(ranker.rank({}, [cell for members in groups.values() for cell in members], everywhere))
     return found

@@ -107,9 +107,11 @@ def solve(design: Design, goal: Goal, *, workers: int | None, progress: bool) ->
         missing = [design.replications - defined for _, defined in trials.count(cases)]
         display(1.0, f"tried {len({x for tried in known for x in tried})} values of {goal.factor}")
     sizes = [size(rejections, defined, goal.alpha) if defined else None for rejections, defined in nulls]
-    return [
-        Answer(*problems[i], *found[i], x, known[i][x], sizes[i], missing[i]) for i, x in enumerate(places)
-    ]
+    answers = []
+    for i, ((cell, method), x) in enumerate(zip(problems, places, strict=True)):
+        smallest, low, high = found[i]
+        answers.append(Answer(cell, method, smallest, low, high, x, known[i][x], sizes[i], missing[i]))
+    return answers
 
 
 def _best(tried: Mapping[int, Rates]) -> int:
@@ -145,7 +147,7 @@ class _Trials:
         design, methods = self._top.design, self._top.methods
         cells: dict[str, Scenario] = {}
         fitting: dict[str, set[int]] = defaultdict(set)
-        keys = [(cell and _name(cell), methods.index(method)) for cell, method in cases]
+        keys = [(_name(cell) if cell else None, methods.index(method)) for cell, method in cases]
         for (cell, method), (name, index) in zip(cases, keys, strict=True):
             if cell and name and not method.misfit(cell.shape):
                 cells[name] = cell

@@ -174,7 +174,8 @@ def validate(
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(value) <= 1e300
+    number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return number and abs(value) <= 1e300
 
 
 def _is_whole(value: Any, least: int) -> bool:

@@ -53,9 +53,8 @@ def _show_warning(message: Warning | str, category: type[Warning], *place: Any, 
 
 def main() -> None:
     """Exit with 2 on bad input, with 1 if a run broke off, and with 128 plus the signal if it was stopped."""
-    os.environ.setdefault(
-        "OPENBLAS_NUM_THREADS", "1"
-    )  # workers use the cores; idle BLAS threads spin on them
+    # Workers use the cores, and idle BLAS threads would spin on them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make a million objects that live to the end. Searching them for garbage, as they come and
     # at the exit, would be a fifth of a small study's time.
     gc.set_threshold(200_000, 10, 10)
@@ -64,7 +63,7 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings(action="always", category=StudyWarning):
-        warnings.showwarning = _show_warning  # type: ignore[assignment]
+        warnings.showwarning = _show_warning
         try:
             app(prog_name="mcstudy")
         except (InputError, RunError) as error:

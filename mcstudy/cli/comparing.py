@@ -6,11 +6,11 @@ from typing import Annotated
 import typer
 
 import mcstudy
-from mcstudy.cli.options import Folder, Out, Replications, Workers
+from mcstudy.cli.options import Folder, Json, Out, Replications, Workers
 from mcstudy.cli.reporting import Where, filters
 from mcstudy.errors import InputError, unknown
 
-_FORMATS = ("text", "markdown", "latex", "json")
+_FORMATS = ("text", "markdown", "latex")
 
 
 def compare(
@@ -27,7 +27,8 @@ def compare(
     where: Where = None,
     alpha: Annotated[float | None, typer.Option(metavar="A", help="The nominal level; any will do.")] = None,
     each_cell: Annotated[bool, typer.Option("--each-cell", help="Show each cell's powers too.")] = False,
-    format: Annotated[str, typer.Option(metavar="NAME", help="text, markdown, latex or json.")] = "text",
+    format: Annotated[str, typer.Option(metavar="NAME", help="text, markdown or latex.")] = "text",
+    as_json: Json = False,
 ) -> None:
     """Judge each method's size, and rank them by size-adjusted power."""
     if format not in _FORMATS:
@@ -36,7 +37,7 @@ def compare(
     found = mcstudy.compare(
         folder, baseline=baseline, by=by or (), where=kept, alpha=alpha, each_cell=each_cell
     )
-    if format == "json":
+    if as_json:
         data = {
             "ranking": found.ranking.to_pylist(),
             "powers": found.powers.to_pylist(),

@@ -17,7 +17,7 @@ def list_(
         str | None, typer.Argument(metavar="[NAME]", help="Explain this one's parameters.")
     ] = None,
 ) -> None:
-    """List the bundled designs, and the scenarios and methods with their parameters."""
+    """List the bundled designs, scenarios and methods."""
     from mcstudy.design import listing
 
     sections = {
@@ -35,11 +35,11 @@ def list_(
             print()
         print("`mcstudy list NAME` explains the parameters of one.")
         return
-    entries = {entry.name: entry for section in sections.values() for entry in section}
-    if name not in entries:
-        raise InputError(unknown("name", name, entries))
-    print(f"{name}: {entries[name].description}")
-    _columns((p.name + f" = {p.default}" * bool(p.default), p.meaning) for p in entries[name].parameters)
+    named = {entry.name: entry for section in sections.values() for entry in section}
+    if name not in named:
+        raise InputError(unknown("name", name, named))
+    print(f"{name}: {named[name].description}")
+    _columns((p.name + f" = {p.default}" * bool(p.default), p.meaning) for p in named[name].parameters)
 
 
 def _columns(pairs: Iterable[tuple[str, str]]) -> None:

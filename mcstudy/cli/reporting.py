@@ -124,5 +124,5 @@ def report(
     alpha: Alpha = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: DIR/report.html.")] = None,
 ) -> None:
-    """Write findings, figures, tables and the design as one HTML file."""
+    """Write findings, figures and tables as one HTML file."""
     print(mcstudy.report(folder, where=filters(where), alpha=alpha or None, out=out))

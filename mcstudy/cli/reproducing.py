@@ -25,7 +25,7 @@ def reproduce(
     workers: Workers = None,
     replications: Replications = None,
 ) -> None:
-    """Regenerate published tables, and compare them with the printed ones."""
+    """Regenerate published tables beside the printed ones."""
     try:
         found = mcstudy.reproduce(paper, out=out, workers=workers, replications=replications)
     except KeyboardInterrupt as stop:

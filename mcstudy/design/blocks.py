@@ -105,7 +105,7 @@ class Block:
         idle = {
             (key, level) for key, levels in self.factors.items() for level in levels if not callable(level)
         }
-        kept = set()
+        kept: set[tuple[str, Any]] = set()
         with self.blamed():
             for combination in itertools.product(*self.factors.values()):
                 levels = dict(zip(self.factors, combination, strict=True))

@@ -36,7 +36,7 @@ class Work:
 
 def missing_work(grid: Grid, manifest: Manifest, missing: Sequence[list[Span]]) -> list[Work]:
     """Gather the cases that lack the same replicates, and whose cells share draws, into groups."""
-    families: dict[Hashable, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
+    families: dict[tuple[Span, Hashable], dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
     lacking = iter(missing)
     for index, (cell, fitting) in enumerate(zip(grid.cells, grid.fitting, strict=True)):
         family = type(cell), cell.family
@@ -44,7 +44,7 @@ def missing_work(grid: Grid, manifest: Manifest, missing: Sequence[list[Span]]) 
             for span in next(lacking):
                 families[span, family][index].append(method)
     work = []
-    for ((start, stop), _), members in families.items():  # type: ignore[misc]
+    for ((start, stop), _), members in families.items():
         for chunk in _chunks(grid, members):
             group = Group(
                 tuple(grid.cells[index] for index in chunk),

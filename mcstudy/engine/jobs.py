@@ -113,5 +113,6 @@ def outcomes(group: Group, replicates: Replicates) -> Iterator[tuple[Batch, Outc
             alike = [method for method in methods if type(method) is kind]
             # A built-in's NaN is an undefined replicate, which is counted, and needs no warning.
             with np.errstate(all="ignore") if alike[0].compiled else contextlib.nullcontext():
-                found.update(zip(map(id, alike), kind.test_together(alike, batch, replicates), strict=True))
+                together = alike[0].test_together(alike, batch, replicates)
+            found.update(zip(map(id, alike), together, strict=True))
         yield from ((batch, found[id(method)]) for method in methods)

@@ -58,9 +58,7 @@ class _Threads:
         width = {"n_jobs": 2, "pre_dispatch": 1} if self.workers == 1 else {"n_jobs": self.workers}
         with contextlib.ExitStack() as stack:
             stack.callback(cancelled.set)
-            if (
-                not self._compiled
-            ):  # as in a worker process, since BLAS's threads can change a sum's last bits
+            if not self._compiled:  # as in a worker process: BLAS's threads can change a sum's last bits
                 from threadpoolctl import threadpool_limits
 
                 stack.enter_context(threadpool_limits(1))

@@ -104,9 +104,8 @@ class Reach:
             self._add(value.__wrapped__)
         else:
             self._add(type(value))
-            with contextlib.suppress(
-                TypeError, AttributeError, pickle.PicklingError
-            ):  # opaque: its type alone
+            # An opaque object counts by its type alone.
+            with contextlib.suppress(TypeError, AttributeError, pickle.PicklingError):
                 state = value.__reduce_ex__(4)
                 self._add(
                     state if isinstance(state, str) else (*state[1:3], *(list(x or ()) for x in state[3:5]))

@@ -53,9 +53,8 @@ def arrange(values: np.ndarray, shifts: np.ndarray, j: int, x: np.ndarray, y: np
         for i in range(values.shape[1]):
             for lane in range(shifts.shape[2]):
                 shift = shifts[block, i, lane]
-                other = min(
-                    shift + step, shift + step - rows
-                )  # unsigned, so this wraps round without a branch
+                # Unsigned, so this wraps round without a branch.
+                other = min(shift + step, shift + step - rows)
                 x[block, i, lane], y[block, i, lane] = values[shift, i], values[other, i]
 
 

@@ -5,7 +5,7 @@ j (source j). Runs come sorted by source, and those of one source rescale the sa
 Both kernels fill `out[run, replicate, subrun]` with the mean waiting or sojourn time.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import uint64
@@ -39,7 +39,7 @@ class Runs(NamedTuple):
 
 
 @inlined
-def _open_arrivals(key: np.ndarray, arrivals: Arrivals, replicate: int, subrun: int) -> tuple[State, int]:
+def _open_arrivals(key: np.ndarray, arrivals: Arrivals, replicate: int, subrun: int) -> tuple[State, Any]:
     """The subrun's stream of gaps, and where its window of a recorded trace starts."""
     state = open_stream(key, arrivals.fixed - 1 if arrivals.fixed else replicate, _ARRIVALS, subrun)
     if arrivals.trace.size == 0:

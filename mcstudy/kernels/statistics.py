@@ -71,7 +71,7 @@ def _sort_columns(x: np.ndarray, y: np.ndarray) -> None:
 
 
 @borrowing
-def add_up(x: np.ndarray, y: np.ndarray, wanted: np.ndarray, block: np.ndarray, column: int) -> None:
+def add_up(x: np.ndarray, y: np.ndarray, wanted: np.ndarray, block: np.ndarray, column: Any) -> None:
     """Put the sums behind the `wanted` statistics in `block`, from `column` on. May sort `x` and `y`."""
     n = x.shape[0]
     if wanted[T1]:

@@ -1,6 +1,5 @@
 """A user's plain function as a method."""
 
-import itertools
 import numbers
 from typing import Any, ClassVar
 
@@ -23,10 +22,10 @@ class FunctionMethod(Wrapper, Method):
         p_value = np.full(len(replicates), np.nan)
         failures: dict[int, BaseException] = {}
         streams = replicates.generators(f"method {function.purpose}") if function.takes_rng else None
-        for row, rng in zip(range(len(replicates)), streams or itertools.repeat(None), strict=False):
+        for row in range(len(replicates)):
+            arguments = self.arguments if streams is None else {**self.arguments, "rng": next(streams)}
             if row in batch.failures:
                 continue
-            arguments = self.arguments if rng is None else {**self.arguments, "rng": rng}
             with recorded(failures, row):
                 p_value[row] = _p_value(
                     function.call(batch.real[row].copy(), batch.simulated[row].copy(), **arguments)

@@ -65,9 +65,8 @@ class Bootstrap(ResamplingMethod):
         tested = self._tested(s)
         real = np.repeat(values[:1, :, None], len(tested), axis=0)
         observed = statistic.of_samples(real, values[tested.start : tested.stop, :, None].copy())
-        compared = (
-            observed if s > 1 else statistic.of_samples(real, real)
-        )  # the target: a perfect model's value
+        # At s = 1 the resamples are compared with the target: a perfect model's value.
+        compared = observed if s > 1 else statistic.of_samples(real, real)
         words, null = resampling_stream(key, replicate), []
         for x, y in blocks(self.b, n):
             resample(words, values, self.resampling == "conditional", x, y)

@@ -21,7 +21,9 @@ class Inspection(Method):
     paired: ClassVar[bool] = False
     gives_p_value: ClassVar[bool] = False
 
-    tolerance: Positive = Field(0.05, description="dr: the deviation allowed, as a share of the real mean")
+    relative_range: Positive = Field(
+        0.05, description="dr: the deviation allowed, as a share of the real mean"
+    )
 
     def test(self, batch: Batch, replicates: Replicates) -> Outcome:
         origin = batch.real[:, 0].copy()
@@ -32,5 +34,5 @@ class Inspection(Method):
         size = np.abs(origin + real)
         with np.errstate(divide="ignore", invalid="ignore"):
             deviation = np.where(size > 0, (real - simulated) / size, np.nan)
-        passes = np.abs(deviation) <= self.tolerance + _ROUNDING * (1 + self.tolerance)
+        passes = np.abs(deviation) <= self.relative_range + _ROUNDING * (1 + self.relative_range)
         return Outcome(np.where(np.isnan(deviation), np.nan, passes), deviation)

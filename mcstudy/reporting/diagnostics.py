@@ -103,8 +103,7 @@ def _course(ax: Axes, rows: Observations, used: Observations, answer: Answer) ->
         if answer.batching:
             means = _series(used, paired)[name]
             edges = 0.5 + answer.batching.size[index] * np.arange(len(means) + 1)
-            look = {"color": style.INK, "linewidth": 1.2, "linestyle": style.DASHES[index]}
-            ax.step(edges, [*means, means[-1]], where="post", **look)
+            ax.step(edges, [*means, means[-1]], where="post", color=style.INK, lw=1.2, ls=style.DASHES[index])
     if paired:
         ax.axhline(0, color=style.MUTED, linewidth=0.8)
     ax.locator_params(axis="x", nbins=4, integer=True)
@@ -117,7 +116,7 @@ def _correlogram(ax: Axes, series: dict[str, np.ndarray]) -> None:
     lags = np.arange(1, min(_LAGS, n // 2) + 1)
     ax.axhspan(-1.96 / n**0.5, 1.96 / n**0.5, color=style.BAND, alpha=0.6, linewidth=0)
     for index, values in enumerate(series.values()):
-        heights = [autocorrelation(values, lag) for lag in lags]
+        heights = [autocorrelation(values, lag) for lag in lags.tolist()]
         ax.bar(lags + 0.4 * (index - (len(series) - 1) / 2), heights, 0.4, color=style.COLOURS[index])
     ax.set_ylim(-1, 1)
     ax.locator_params(axis="x", integer=True, min_n_ticks=1)
@@ -156,7 +155,7 @@ def _interval(ax: Axes, estimate: Estimate, level: str) -> None:
     ax.axhline(0, color=style.MUTED, linewidth=0.8)
     if estimate.tolerance:
         ax.axhspan(-estimate.tolerance, estimate.tolerance, color=style.COLOURS[5], alpha=0.15, linewidth=0)
-    if estimate.ci_low is not None:
+    if estimate.ci_low is not None and estimate.ci_high is not None:
         ax.plot([0, 0], [estimate.ci_low, estimate.ci_high], color=_BLUE, marker="_", markersize=10)
     ax.plot([0], [estimate.difference], "o", color=_BLUE)
     ax.set_xticks([])

@@ -3,6 +3,7 @@
 import html
 import math
 import textwrap
+from collections.abc import Callable
 
 from mcstudy.parameters import describe
 from mcstudy.reporting.escaping import one_line
@@ -50,8 +51,11 @@ def headline(answer: Answer) -> str:
 
 
 def _parts(answer: Answer) -> list[str | Sheet]:
-    parts = [_verdict(answer), _data(answer), _method(answer), _tests(answer), _differences(answer)]
-    return [part for part in (*parts, _meaning(answer), _mimicry(answer), _normality(answer)) if part]
+    sections: tuple[Callable[[Answer], str | Sheet | None], ...] = (
+        *(_verdict, _data, _method, _tests),
+        *(_differences, _meaning, _mimicry, _normality),
+    )
+    return [part for section in sections if (part := section(answer))]
 
 
 def _verdict(answer: Answer) -> str:

@@ -31,9 +31,7 @@ class MethodRecord(NamedTuple):
 @dataclasses.dataclass
 class Manifest:
     design: dict[str, Any]  # the keys of a design file, with functions by name
-    source: dict[
-        str, str
-    ]  # {"bundled": name}, {"file": path from the study's folder}, or {} if built in Python
+    source: dict[str, str]  # {"bundled": name}, {"file": path from this folder}, or {} if built in Python
     versions: dict[str, str]
     fingerprints: dict[str, str]
     methods: list[MethodRecord]

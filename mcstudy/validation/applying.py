@@ -19,7 +19,7 @@ from mcstudy.validation.traits import traits
 
 def build(blocks: Sequence[Mapping[str, Any]], parameters: Mapping[str, Any]) -> list[Method]:
     """Each parameter goes to the methods that have it. A list of levels gives a test for each."""
-    context, methods, known = Context(), [], {}
+    context, methods, known = Context(), [], dict[str, None]()
     for block in blocks:
         keys = Block("method", 0, block, context).keys
         if "statistic" in keys and "statistic" in parameters:  # a user's statistic brings keys of its own
@@ -91,7 +91,7 @@ def _cause(method: Method, data: Observations) -> str:
     if parameters.get("edges") == "categories":
         return f"they have over {limits.CLASSES:,} distinct values. Use `--set edges=pooled`."
     if data.equal_lengths:
-        for j in np.flatnonzero(data.constant_differences()):
+        for j in np.flatnonzero(data.constant_differences()).tolist():
             mend = "Leave that response out." if len(data.names) > 1 else "Use `--method permutation`."
             return f"the differences{data.of(j)} are all {data.differences()[0, j]:g}, so they have no variance. {mend}"
     if len(data.names) > 1:

@@ -84,7 +84,7 @@ def _refuse_other_order(real: Any, simulated: Any) -> None:
 
 
 def _names(real: Any, responses: int) -> tuple[str, ...]:
-    labels = list(real.columns) if hasattr(real, "columns") else [getattr(real, "name", None)]
+    labels: list[Any] = list(real.columns) if hasattr(real, "columns") else [getattr(real, "name", None)]
     if all(isinstance(label, str) and label for label in labels) and len(set(labels)) == responses:
         return tuple(labels)
     return ("response",) if responses == 1 else tuple(f"response {j + 1}" for j in range(responses))

@@ -68,7 +68,7 @@ class Observations:
         """What a test takes to be independent from row to row, under names for messages."""
         if paired:
             differences, constant = self.differences(), self.constant_differences()
-            parts = [("differences", j, differences[:, j]) for j in np.flatnonzero(~constant)]
+            parts = [("differences", j, differences[:, j]) for j in np.flatnonzero(~constant).tolist()]
         else:
             sides = {"real values": self.real, "simulated values": self.averaged().simulated[0]}
             parts = [(side, j, row) for side, values in sides.items() for j, row in enumerate(values.T)]

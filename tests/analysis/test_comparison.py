@@ -146,7 +146,7 @@ def test_the_benchmark_ranks_a_users_function_among_the_built_in_tests(cli, tmp_
     code, out, _ = cli("benchmark", "--statistic", "mine.py:gap", "--replications", 30, "--workers", 1)
     assert (code, "permutation mine.py:gap" in out) == (0, True)
     code, out, _ = cli(
-        "compare", "results/benchmark", "permutation", "--baseline", "permutation T4", "--format", "json"
+        "compare", "results/benchmark", "permutation", "--baseline", "permutation T4", "--json"
     )
     own = [row for row in json.loads(out)["ranking"] if "gap" in row["method"]]
     assert [(row["cells"], row["difference"]) for row in own] == [
