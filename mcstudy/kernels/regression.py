@@ -15,7 +15,7 @@ def f_from_sums(n: int, first_d: float, d: float, q: float, dd: float, dq: float
     mean_d, mean_q = d * (1 / n), q * (1 / n)
     mean = first_d + mean_d
     dd, dq, qq = dd - d * mean_d, dq - d * mean_q, qq - q * mean_q
-    along_slope = dq * dq / qq
+    along_slope = dq * (dq / qq)
     residual = dd - along_slope
     f = (n * mean * mean + along_slope) * (n - 2) / (2 * residual)
     f = np.inf if residual <= 1e-13 * dd else f

@@ -60,9 +60,10 @@ class ClassifiedMethod(Method):
             return special.ndtri(np.arange(1, self.classes) / self.classes)[None], served
         pooled = np.sort(np.concatenate([x, y], axis=1), axis=1)
         if self.classes:  # the order statistic at or just below each quantile splits the data as it does
-            return np.ascontiguousarray(
-                pooled[:, (pooled.shape[1] - 1) * np.arange(1, self.classes) // self.classes]
-            ), served
+            quantiles = pooled[:, (pooled.shape[1] - 1) * np.arange(1, self.classes) // self.classes]
+            # An edge at a tied maximum would part nothing, so it moves to the value below.
+            below_top = np.maximum(np.argmax(pooled == pooled[:, -1:], axis=1) - 1, 0)
+            return np.minimum(quantiles, np.take_along_axis(pooled, below_top[:, None], 1), order="C"), served
         rises = np.diff(pooled, axis=1) > 0
         served = rises.sum(axis=1) < limits.CLASSES
         rises &= served[:, None]

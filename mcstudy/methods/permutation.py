@@ -27,7 +27,9 @@ class Permutation(ResamplingMethod):
     def smallest_p(self, shape: Shape) -> float:
         if shape.s == 1 and self.statistic in ("T2", "T3"):  # they do not change when X and Y swap
             return 1.0
-        return self.sides / (self._others(shape.n, shape.s)[1] + 1)
+        listed, others = self._others(shape.n, shape.s)
+        mirrored = listed and shape.s == 1 and self.statistic in ("T1", "T6")  # swapping every pair ties
+        return (2 if mirrored else self.sides) / (others + 1)
 
     def cost(self, shape: Shape) -> float:
         each = 2.0 if self.statistic in ("T2", "T3", "T4", "T5") else 6.0 * shape.s

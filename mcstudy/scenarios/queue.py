@@ -37,7 +37,7 @@ class Queue(Scenario):
     n: SampleSize = Field(10, description="subruns")
     s: ModelReplicates = Field(1, description="replicates of the model")
     response: Literal["sojourn", "waiting"] = Field("sojourn", description="what a subrun averages")
-    servers: Servers = Field(1, description="identical servers with one line")
+    servers: Servers = Field(1, description="identical, with one line; each has the load rho")
     servers_model: Servers = SAME
     discipline: Discipline = Field("fifo", description="who is served next, without pre-emption")
     discipline_model: Discipline = SAME

@@ -39,3 +39,10 @@ def test_degenerate_data_give_a_defined_answer_or_none():
     simulated = np.array([x, x + 1, 2 * x, 7 - x])[:, None]
     assert apply("kleijnen", [x] * 4, simulated).p_value == pytest.approx([1, 0, 0, np.nan], nan_ok=True)
     assert np.isnan(apply("kleijnen", [x - 1, -x], [[x], [-x]], transform="log").p_value).all()
+
+
+@pytest.mark.parametrize("unit", [1e-120, 1e120])
+def test_the_unit_does_not_matter(unit):
+    x, y = np.random.default_rng(0).gamma(2, size=(2, 5, 6))
+    expected = apply("kleijnen", x, y[:, None]).p_value
+    assert apply("kleijnen", unit * x, unit * y[:, None]).p_value == pytest.approx(expected)

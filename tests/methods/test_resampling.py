@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from mcstudy.contract import Shape
+from mcstudy.design.grid import build_method
 from tests import twins
 from tests.support import apply, draw, errors_away
 
@@ -158,3 +160,13 @@ def test_identical_data_give_p_one(use, statistic):
 def test_a_p_value_that_equals_alpha_is_not_rounded_above_it():
     x, y = data(10, 10, 1)
     assert apply("bootstrap", x + 100, y, b=199).p_value[0] == 0.1
+
+
+@pytest.mark.parametrize("s", [1, 2])
+@pytest.mark.parametrize("statistic", ["T1", "T2", "T3", "T4", "T5", "T6"])
+def test_an_enumerated_tests_least_p_value_is_the_one_that_its_warning_rests_on(statistic, s):
+    rng = np.random.default_rng(0)
+    real, simulated = 50 + rng.normal(size=(300, 5)), rng.gamma(9, size=(300, s, 5))
+    (method,) = build_method({"use": "permutation", "statistic": statistic})
+    least = apply("permutation", real, simulated, statistic=statistic).p_value.min()
+    assert least == method.smallest_p(Shape(5, s))

@@ -75,3 +75,11 @@ def test_named_edges_are_the_quantiles_or_values_that_they_say(edges):
         assert found[r] == pytest.approx(
             apply("stuart", [x[r]], [[y[r]]], edges=list(given[edges])).p_value[0]
         )
+
+
+@pytest.mark.parametrize("use", ["stuart", "bowker", "homogeneity"])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_pooled_edges_part_a_rare_value_from_a_common_one_on_either_side(use, sign):
+    x, y = sign * np.repeat([0, 1], [30, 170]), sign * np.ones(200)
+    statistic = 30 if use != "homogeneity" else stats.chi2_contingency([[30, 170], [0, 200]], False).statistic
+    assert apply(use, [x], [[y]]).p_value[0] == pytest.approx(stats.chi2.sf(statistic, 1))
