@@ -1,6 +1,7 @@
 """The smallest n, s or k at which a test reaches a wanted power."""
 
 import dataclasses
+import itertools
 import tempfile
 import warnings
 from collections import defaultdict
@@ -21,6 +22,8 @@ from mcstudy.engine.runner import completed
 from mcstudy.engine.trial import try_methods
 from mcstudy.errors import InputError, StudyWarning
 from mcstudy.store.blocks import FAILED, REJECTIONS, UNDEFINED
+
+_NEAR, _FINEST, _JUMP = 0.1, 0.02, 0.05
 
 
 class Goal(NamedTuple):
@@ -50,9 +53,9 @@ Search = Generator[int, None, tuple[int | None, int | None, int | None]]
 
 
 def _search(known: Mapping[int, Rates], goal: Goal) -> Search:
-    """Climb in steps of a third until the power is surely reached, then bisect each crossing.
+    """Climb in steps of a third until the power is surely reached, look closer, and bisect each crossing.
 
-    Power need not be monotone, as under Bonferroni's rule in s, so the climb starts from the bottom.
+    Power need not be monotone. That of a discrete test is a sawtooth, whose first peak may be the answer.
     """
 
     def reaching(bound: str) -> int | None:
@@ -61,15 +64,31 @@ def _search(known: Mapping[int, Rates], goal: Goal) -> Search:
     yield (x := goal.first)
     while x < goal.last and not reaching("ci_low"):
         yield (x := min(goal.last, max(x + 1, x * 4 // 3)))
+    while gap := _doubtful_gap(known, goal.power, reaching("rate") or goal.last):
+        yield sum(gap) // 2
     for bound in ("rate", "ci_high", "ci_low"):
         while (above := reaching(bound)) and above > goal.first and above - 1 not in known:
             yield (max(x for x in known if x < above) + above) // 2
     return reaching("rate"), reaching("ci_high"), reaching("ci_low")
 
 
+def _doubtful_gap(known: Mapping[int, Rates], power: float, last: int) -> tuple[int, int] | None:
+    """The first neighbours up to `last` that are near the wanted power, and far apart or across a jump."""
+    for a, b in itertools.pairwise(x for x in sorted(known) if x <= last):
+        near = any(known[x].ci_high >= power - _NEAR for x in (a, b))
+        if near and b - a > 1 and (b - a > _FINEST * a or not abs(known[b].rate - known[a].rate) <= _JUMP):
+            return a, b
+    return None
+
+
 def solve(design: Design, goal: Goal, *, workers: int | None, progress: bool) -> list[Answer]:
     """Search for each cell with a wrong model and each method. All searches advance in the same runs."""
     top = expand(_at(design, goal.factor, goal.last))
+    twin = f"{goal.factor.removesuffix('_model')}_model"
+    if any(twin in cell.parameters() for cell in top.cells):
+        raise InputError(
+            f"vary: {goal.factor} describes the system. Name a size of the study, such as n, s or k."
+        )
     try_methods(top)
     problems = [
         (cell, top.methods[index])
@@ -170,5 +189,4 @@ class _Trials:
 
 
 def _name(cell: Scenario, without: str = "") -> str:
-    """A twin such as `servers_model` that merely follows the factor is left out with it."""
     return repr((cell.use, [item for item in cell.identity().items() if item[0] != without]))

@@ -11,6 +11,8 @@ import typer
 
 from mcstudy.errors import InputError, unknown
 
+_WIDEST_NAME = 32  # a longer one gets a line of its own
+
 
 def list_(
     name: Annotated[
@@ -44,11 +46,12 @@ def list_(
 
 def _columns(pairs: Iterable[tuple[str, str]]) -> None:
     rows = list(pairs)
-    indent = min(34, max((len(left) for left, _ in rows), default=0)) + 4
+    indent = max((len(left) for left, _ in rows if len(left) <= _WIDEST_NAME), default=0) + 4
     width = max(30, shutil.get_terminal_size((110, 24)).columns - indent - 1)
     for left, right in rows:
         lines = [line for paragraph in right.splitlines() for line in textwrap.wrap(paragraph, width)]
-        print(f"  {left:{indent - 4}}  " + f"\n{' ' * indent}".join(lines))
+        start = f"  {left}".ljust(indent) if len(left) <= _WIDEST_NAME else f"  {left}\n{' ' * indent}"
+        print(start + f"\n{' ' * indent}".join(lines))
 
 
 def new(

@@ -50,7 +50,8 @@ def solution_sheet(rows: Sequence[dict[str, Any]], goal: Goal) -> Sheet:
         for row in rows
     ]
     notes = [
-        f"The interval runs over the values of {name} at which the power's own 95% interval holds {goal.power:g}."
+        f"The interval runs over the values of {name} at which the power's own 95% interval holds {goal.power:g}.",
+        f"A test with few possible p-values can fall short again at a larger {name}.",
     ]
     if any(row["smallest"] is None for row in rows):
         notes.append(

@@ -123,6 +123,25 @@ def test_solve_finds_the_t_tests_sample_size_or_says_that_there_is_none():
         assert row["verdict"] == "holds"
 
 
+@pytest.mark.parametrize(("alpha", "last", "smallest"), [(0.05, 70, 39), (0.01, 400, 199)])
+def test_solve_finds_the_first_peak_of_a_sawtooth(alpha, last, smallest):
+    """The rank test first rejects at s = 2 / alpha - 1, and its level then falls until twice that."""
+    scenarios, methods = [{"use": "multinormal", "n": 1, "bias": [2.2]}], [{"use": "rank"}]
+    settings = {"methods": methods, "alpha": alpha, "replications": 20_000}
+    z = np.linspace(-10, 15, 5001)  # the real response, in the model's units: it must beat all s
+    peak = np.trapezoid(stats.norm.pdf(z, 2.2 * 2**0.5) * stats.norm.cdf(z) ** smallest, z)
+    wanted = float(peak - 4 * (0.25 / 20_000) ** 0.5)
+    solution = mcstudy.solve(
+        mcstudy.Design(scenarios=scenarios, **settings),
+        vary="s",
+        power=wanted,
+        between=(1, last),
+        progress=False,
+    )
+    (row,) = solution.answers.to_pylist()
+    assert row["smallest"] == smallest
+
+
 def test_solve_varies_s_and_names_bad_input(cli, tmp_path):
     text = 'alpha = 0.1\n[[scenarios]]\nuse = "queue"\nk = 5\nrho_model = 1.5\ns = [1, 12]\n'
     text += '[[methods]]\nuse = "permutation"\n'
@@ -135,6 +154,7 @@ def test_solve_varies_s_and_names_bad_input(cli, tmp_path):
     for flags, message in (
         ([], "no range of n"),
         (["--vary", "m", "--between", 1, 5], "unknown key 'm'"),
+        (["--vary", "servers", "--between", 1, 5], "describes the system"),
         (["--power", 80], "power must"),
     ):
         code, _, errors = cli("solve", "d.toml", *flags)
