@@ -40,3 +40,8 @@ class Grid:
         """The text of one column in the given rows, and which of those cells are stored numbers."""
         at = np.where(position < self.widths[indices], self._starts[indices] + position, len(self._cells) - 1)
         return self._cells.take(at), self._stored[at]
+
+    def positions_of(self, pattern: str) -> list[int]:
+        """The columns in which some cell matches."""
+        at = np.flatnonzero(matches(self._cells, pattern))
+        return np.unique(at - self._starts[np.searchsorted(self._starts, at, "right") - 1]).tolist()

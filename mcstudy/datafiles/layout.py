@@ -9,14 +9,10 @@ import pyarrow.compute as pc
 from mcstudy.datafiles.cells import MISSING, Column, Table, is_date, is_value
 from mcstudy.datafiles.dialect import Source, shown
 from mcstudy.datafiles.grid import Grid
+from mcstudy.datafiles.summaries import check_summaries
 
 _SAMPLE_ROWS = 200
 _FLAWED = re.compile(r"[<>~≈(]? ?[-+]?(?:[.,]?\d|inf(?:inity)?$)|#[a-z/0]+[!?]$", re.IGNORECASE)  # <0.5, 3 kg
-_SUMMARY = re.compile(
-    r"(?:grand |sub-?|overall )?(?:totals?|totale|totaal|sum|summe|suma|gesamt|mean|average|avg|mittelwert"
-    r"|moyenne|median|std\.? ?(?:dev)?|stdev|standard deviation|итого|合計|合计)\.?(?: ?[:(].*)?",
-    re.IGNORECASE,
-)
 
 
 def to_table(grid: Grid, source: Source) -> Table:
@@ -38,7 +34,7 @@ def to_table(grid: Grid, source: Source) -> Table:
         if label or pc.any(pc.not_equal(grid.column(position, body)[0], "")).as_py()
     ]
     names = tuple(labels[position] or f"column {position + 1}" for position in positions)
-    _check_summaries(grid, body, source)
+    check_summaries(grid, body, source)
     if len(names) == 1 and not (len(body) > 2 and (np.diff(body) == 2).all()):
         body = np.arange(body[0], body[-1] + 1)  # in a lone column, an empty row is a missing value
     rows = grid.numbers[body]
@@ -148,17 +144,3 @@ def _check_widths(grid: Grid, model: int, body: np.ndarray, source: Source) -> N
         f"but row {grid.numbers[model]} has {named}. {mend}.",
         grid.numbers[body[at]],
     )
-
-
-def _check_summaries(grid: Grid, body: np.ndarray, source: Source) -> None:
-    """Refuse a closing row labelled as a total: its numbers would pass for data."""
-    for index in body[1:][-8:]:
-        for position, cell in enumerate(grid.row(index)):
-            if not _SUMMARY.fullmatch(cell):
-                continue
-            if pc.sum(pc.equal(grid.column(position, body)[0], cell)).as_py() == 1:  # else it is a category
-                raise source.error(
-                    f"{shown(cell)} marks a summary of other rows, not data. "
-                    "Delete the row, or change the label if it is data.",
-                    grid.numbers[index],
-                )

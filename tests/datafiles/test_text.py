@@ -104,6 +104,14 @@ def test_the_file_or_an_option_settles_what_a_number_means(read, text, dialect, 
         ("x,y\n1,2\n3\n6,7\n", "row 3.*1 field,"),
         ("x,y\n1,2\n3,4\nSource: lab\n", "row 4.*footnote"),
         ("run,x\na,1\nb,2\nTotal,3\n", "row 4: 'Total' marks a summary"),
+        ("run,x\nTotal,3\na,1\nb,2\n", "row 2: 'Total' marks a summary"),
+        ("run,x\n" + "a,1\nb,2\nSubtotal,3\n" * 2 + "c,1\n" * 9, "row 4: 'Subtotal' marks a summary"),
+        ("x,site\n1,A\n2,A\n3,A Total\n4,B\n4,B Total\n", "row 4: 'A Total' marks a summary"),
+        ("run,x\n1,2\n2,4\n3,9\nMin,2\nMax,9\n", "row 5: 'Min' marks a summary"),
+        (
+            "day,x\n2024-01-01,2\n2024-01-02,4\n2024-01-03,9\nYhteensä,15\n",
+            "row 5: 'Yhteensä' marks a summary",
+        ),
         ("run,x\na,1\nb,2\nc,4\n,7\n", "row 5.*total of the rows above"),
         ('x,y\n1,"a\n2,b\n3,c\n', "row 2: a quotation mark"),
         ("x,x\n1,2\n", "two columns are named 'x'"),
@@ -123,8 +131,21 @@ def test_a_doubtful_file_is_refused_with_its_row_and_cause(read, text, message):
         read(text).numbers("x")
 
 
-def test_a_category_named_mean_is_no_summary(read):
-    assert read("kind,x\nmean,1\nmax,2\nmean,3\n").numbers("x").tolist() == [1, 2, 3]
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ("mean", "max", "mean", "min"),
+        ("total", "dissolved", "total", "dissolved"),
+        ("N", "N total", "N", "N total"),
+        ("a", "3 in total", "b", "c"),
+        ("7", "2", "9", "failed"),
+        ("1", "2", "3", "3b"),
+        ("1", "2", "3", "NA"),
+    ],
+)
+def test_a_category_or_a_remark_is_no_summary(read, labels):
+    rows = "".join(f"{label},{x}\n" for x, label in enumerate(labels))
+    assert read("kind,x\n" + rows).numbers("x").tolist() == [0, 1, 2, 3]
 
 
 def test_a_file_without_a_header_keeps_its_first_row(read):
