@@ -30,6 +30,7 @@ from mcstudy.reporting.selection import (
 Point = tuple[float, float, float]  # a value and its interval
 _NONE = (math.nan,) * 3
 _MOST_LINES = 6
+_MOST_BANDS = 4  # more than these hide the curves
 
 
 def power_chart(selection: Selection, *, x: str | None = None, lines: str | None = None) -> Chart:
@@ -82,7 +83,7 @@ def difference_chart(selection: Selection, *, x: str | None = None, baseline: st
     both = selection.only([case for case in selection.cases if case.cell.id in shared])
     chart.notes[:0] = ["Bands and bars are paired 95% intervals.", *marks.footing(both, both.cases)]
     if alone := len(cells_of(selection.cases)) - len(cells_of(paired.cases)):
-        chart.notes.append(f"{alone:,} cells are left out, which {name} shares with no other method.")
+        chart.notes.append(f"{alone:,} cells are left out, as they lack {name} or any other method.")
     return chart
 
 
@@ -113,12 +114,12 @@ def _chart(
 ) -> Chart:
     facets = along(selection, x, lines)
     labels = selection.method_labels(without=[lines, *(facet.x or "" for facet in facets)])
-    title = ""
+    title, names = "", _level_labels(selection.cases, lines)
     if lines == "method":
         looks = marks.method_looks(selection, labels)
     else:
         found = levels(selection.cases, lines)
-        looks = {_level_label(lines, level): style.shade(i, len(found)) for i, level in enumerate(found)}
+        looks = {names[level]: style.shade(i, len(found)) for i, level in enumerate(found)}
         if len({labels[case.method.id] for case in selection.cases}) == 1:
             title = f" of {labels[selection.cases[0].method.id]}"
         else:
@@ -129,15 +130,22 @@ def _chart(
             ]
 
     def line_of(case: Case) -> str:
-        return labels[case.method.id] if lines == "method" else _level_label(lines, case.level(lines))
+        return labels[case.method.id] if lines == "method" else names[case.level(lines)]
 
     def draw(facet: Facet, scale: _Scale, ax: Axes) -> None:
         groups = grouped(facet.cases, line_of)
         for place, label in enumerate(label for label in looks if label in groups):
             shift = 0 if scale.numeric else 0.7 * ((place + 0.5) / len(groups) - 0.5)
-            _draw_line(ax, groups[label], scale, point, looks[label], shift)
+            _draw_line(ax, groups[label], scale, point, looks[label], shift, len(groups) <= _MOST_BANDS)
+        if not any(np.isfinite(line.get_ydata()).any() for line in ax.lines):
+            marks.say_empty(ax)
         scale.apply(ax)
-        finish(ax, facet.cases)
+        finish(ax, facet.cases if not _all_valid(facet.cases) else sizes[facet.cases[0].alpha])
+
+    # Panels of type I errors alone have a scale of their own, the same for all.
+    sizes = grouped(
+        (c for facet in facets if _all_valid(facet.cases) for c in facet.cases), lambda c: c.alpha
+    )
 
     panels = []
     for facet in facets:
@@ -152,14 +160,23 @@ def _chart(
     return Chart(title, panels, {label: marks.key(look) for label, look in looks.items()}, notes)
 
 
+def _all_valid(cases: Sequence[Case]) -> bool:
+    return all(case.cell.valid for case in cases)
+
+
 def _excess(cases: Sequence[Case], labels: dict[str, str]) -> str:
     """If a panel has just one size that is too large, it is spelled out."""
     liberal = [case for case in cases if case.verdict == "liberal"]
     return f"{labels[liberal[0].method.id]}: type I error {liberal[0].rate:.2g}" if len(liberal) == 1 else ""
 
 
-def _level_label(name: str, level: Any) -> str:
-    return f"no {name}" if level is None else setting(name, level, symbols=True)
+def _level_labels(cases: Sequence[Case], name: str) -> dict[Any, str]:
+    """By level of a factor: its setting, and those of the factors that change along with it."""
+    names, labels = [name, *tied_to(cases, name)], {}
+    for level, (case, *_) in grouped(cases, lambda case: case.level(name)).items():
+        words = [setting(n, case.level(n), symbols=True) for n in names if case.level(n) is not None]
+        labels[level] = ", ".join(words) or f"no {name}"
+    return labels
 
 
 class _Scale:
@@ -174,6 +191,13 @@ class _Scale:
             return
         self.levels = [level for level in levels(facet.cases, self.x) if level is not None]
         self.numeric = bool(self.levels) and all(map(is_number, self.levels))
+        at = {case.level(self.x): case for case in facet.cases}
+        if (
+            self.numeric
+            and len(self.levels) == 2
+            and _skips_valid_model(self.x, *map(at.__getitem__, self.levels))
+        ):
+            self.numeric = False  # there is nothing to join, so methods stand side by side
         self.label = axis_label(facet.cases, self.x)
         if not self.numeric:
             self.ticks = list(map(brief, self.levels)) or ["any"]
@@ -208,26 +232,45 @@ class _Scale:
         if len(kept) == len(texts) or spread is logs:
             ax.set_xticks(values[kept], [texts[place] for place in kept])
         else:
-            marks.few_ticks(ax, "x", 4, whole=all(isinstance(level, int) for level in self.levels))
+            marks.few_ticks(ax, "x", 5, whole=all(isinstance(level, int) for level in self.levels))
 
 
 def _unevenness(values: np.ndarray) -> float:
     return float(np.diff(values).max() / np.ptp(values))
 
 
+def _skips_valid_model(x: str | None, left: Case, right: Case) -> bool:
+    """Whether the valid model's level lies between two neighbours, so that a line would hide a dip."""
+    if x is None or not (left.cell.reference and right.cell.reference):
+        return False
+    valid: Any = left.cell.reference.get(x)
+    shared = is_number(valid) and valid == right.cell.reference.get(x)
+    return shared and left.level(x) < valid < right.level(x)
+
+
 def _draw_line(
-    ax: Axes, cases: list[Case], scale: _Scale, point: Callable[[Case], Point], look: marks.Look, shift: float
+    ax: Axes,
+    cases: list[Case],
+    scale: _Scale,
+    point: Callable[[Case], Point],
+    look: marks.Look,
+    shift: float,
+    banded: bool,
 ) -> None:
     placed = sorted(((x + shift, case) for case in cases for x in scale.places(case)), key=lambda p: p[0])
     xs = np.array([x for x, _ in placed], float)
     value, low, high = np.array([point(case) for _, case in placed], float).T
     joined = scale.numeric and len(xs) > 1
-    if joined:
-        ax.fill_between(xs, low, high, color=look["color"], alpha=0.18, linewidth=0)
-    if not joined or np.isnan(value).any():
-        ax.vlines(xs, low, high, color=look["color"], linewidth=1.1)
+    gaps = [
+        i for i in range(1, len(xs)) if joined and _skips_valid_model(scale.x, placed[i - 1][1], placed[i][1])
+    ]
+    path, line, bottom, top = (np.insert(each, gaps, np.nan) for each in (xs, value, low, high))
+    if joined and banded:
+        ax.fill_between(path, bottom, top, color=look["color"], alpha=0.18, linewidth=0)
+    if not (joined and banded) or np.isnan(line).any():
+        ax.vlines(xs, low, high, color=look["color"], linewidth=0.8 if joined else 1.1)
     changes = {"markevery": math.ceil(len(xs) / 20)} if joined else {"linestyle": ""}
-    ax.plot(xs, value, **look | changes)
+    ax.plot(path, line, **look | changes)
     valid = np.array([case.cell.valid for _, case in placed])
     if valid.any():
         ax.plot(xs[valid], value[valid], **look | marks.HOLLOW)
@@ -239,7 +282,7 @@ def _draw_line(
 def _finish_power(ax: Axes, cases: Sequence[Case]) -> None:
     ax.axhline(cases[0].alpha, **marks.GUIDE)
     top = 1.0
-    if all(case.cell.valid for case in cases):
+    if _all_valid(cases):
         top = min(1.0, max(2 * cases[0].alpha, *(1.1 * (case.ci_high or 0) for case in cases)))
     ax.set_ylim(-0.03 * top, 1.04 * top)
     marks.few_ticks(ax, "y", 6)
@@ -250,4 +293,4 @@ def _finish_difference(ax: Axes, cases: Sequence[Case]) -> None:
     ax.margins(y=0.1)
     low, high = ax.get_ylim()
     ax.set_ylim(min(low, -0.001), max(high, 0.001))
-    marks.few_ticks(ax, "y")
+    marks.few_ticks(ax, "y", 7)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from mcstudy.errors import InputError
-from mcstudy.reporting.labels import brief, follows, greek, setting
+from mcstudy.reporting.labels import brief, follows, greek, setting, unspoken
 from mcstudy.reporting.selection import (
     Case,
     Selection,
@@ -63,14 +63,15 @@ def split(
     cases: Sequence[Case], axes: Sequence[str], lines: str = ""
 ) -> Iterator[tuple[list[str], list[Case]]]:
     """Groups of cases that differ only along the axes and lines, with the words that tell them apart."""
-    shown = {lines, *axes, *(name for side in axes for name in tied_to(cases, side))}
+    shown = {lines, *axes, *(name for side in (lines, *axes) for name in tied_to(cases, side))}
     others = [name for name in cell_factors(cases) if name not in shown]
+    quiet = unspoken(cells_of(cases))
     for key, own in by_levels(cases, others).items():
         parameters = [cell.parameters for cell in cells_of(own)]
         words = [
             setting(name, level, symbols=True)
             for name, level in zip(others, key, strict=True)
-            if level is not None and not follows(name, parameters)
+            if level is not None and not (name in quiet and follows(name, parameters))
         ]
         yield words, own
 
@@ -93,7 +94,7 @@ def axis_label(cases: Sequence[Case], x: str) -> str:
     for name in tied_to(cases, x):
         listed = ", ".join(brief(own[0].level(name)) for own in by_levels(cases, [x]).values())
         words.append(greek(name) + f" = {listed}" * (len(listed) <= 30 and None not in levels(cases, name)))
-    return ", with ".join(words)
+    return ", with ".join(filter(None, [words[0], " and ".join(words[1:])]))
 
 
 def along(selection: Selection, x: str | None, lines: str) -> list[Facet]:

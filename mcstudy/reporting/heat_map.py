@@ -13,11 +13,23 @@ from mcstudy.errors import InputError
 from mcstudy.reporting import marks, style
 from mcstudy.reporting.canvas import Chart, Panel
 from mcstudy.reporting.facets import axis, axis_label, ranked, scenes, split, tied_to
-from mcstudy.reporting.labels import brief
-from mcstudy.reporting.selection import Case, Selection, cells_of, estimand_text, grouped, levels, varies
+from mcstudy.reporting.labels import brief, cell_labels, setting
+from mcstudy.reporting.selection import (
+    Case,
+    Selection,
+    by_levels,
+    cells_in_order,
+    cells_of,
+    estimand_text,
+    grouped,
+    levels,
+    varies,
+)
 from mcstudy.reporting.tables import ABSENT, ARROWS, arrow_notes
 
 _Place = Callable[[Case], int]
+_MOST_LISTED = 60  # cells
+_TITLE = 32  # characters that fit a line
 
 
 def heat_map_chart(selection: Selection, *, x: str | None = None, y: str | None = None) -> Chart:
@@ -31,20 +43,26 @@ def heat_map_chart(selection: Selection, *, x: str | None = None, y: str | None 
     order = list(marks.method_looks(selection, labels))
     asked = [name for name in (x, y) if name in selection.cell_names]
     panels, drawn, starred = [], [], varies(cases, "estimand")
-    for words, scene in scenes(selection):
+    parts = list(scenes(selection))
+    if listed := not (x or y) and any(_is_list(scene) for _, scene in parts):
+        panels, drawn = _cells_by_methods(selection, order, top, starred), cases
+    for words, scene in () if listed else parts:
         if not (scene := [case for case in scene if all(case.level(name) is not None for name in asked)]):
             continue
         drawn += scene
         across = x or _first(scene, y)
         down = y or _second(scene, across)
         for more, own in split(scene, [across, down]):
-            (columns, column_of), (rows, row_of) = (_places(own, n, labels, order) for n in (across, down))
+            columns, column_of = _places(own, across, labels, order)
+            rows, row_of = _places(own, down, labels, order[::-1])  # methods read from the top down
             apart = "method" not in (across, down)
             groups = grouped(own, lambda case: labels[case.method.id]) if apart else {"": own}
             for label in (label for label in ("", *order) if label in groups):
                 shape = len(rows), len(columns)
                 draw = functools.partial(_draw, groups[label], shape, row_of, column_of, top, starred)
                 title = ", ".join(filter(None, [*words, *more, label]))
+                if label and len(title) > _TITLE:
+                    title = "\n".join(filter(None, [", ".join(words + more), label]))
                 panels.append(
                     Panel(title, _name(own, across), _name(own, down), draw, tuple(words), columns, rows)
                 )
@@ -57,9 +75,32 @@ def heat_map_chart(selection: Selection, *, x: str | None = None, y: str | None 
         notes.append(f"{lacking:,} cells that have no {' or no '.join(asked)} are left out.")
     width = min(3.8, max(2.2, 0.47 * max(len(panel.x_ticks) for panel in panels)))
     height = min(3.4, max(1.3, 0.25 * max(len(panel.y_ticks) for panel in panels)))
+    if listed:
+        width, height = max(2.2, 0.47 * len(order)), max(1.3, 0.22 * max(len(p.y_ticks) for p in panels))
     colours = ScalarMappable(Normalize(0, top), style.COLOUR_MAP)
     title, bar = marks.heading(selection, estimand_text(drawn)), (colours, estimand_text(drawn))
-    return Chart(title, panels, {}, notes, (width, height), 3 if width > 3 else 4, colour_bar=bar)
+    most_across = 1 if listed else 3 if width > 3 else 4
+    return Chart(title, panels, {}, notes, (width, height), most_across, colour_bar=bar)
+
+
+def _is_list(cases: Sequence[Case]) -> bool:
+    """Whether the cells are a short list, which any two factors would scatter over many small panels."""
+    across, cells = _first(cases, None), len(cells_of(cases))
+    panels = len(list(split(cases, [across, _second(cases, across)])))
+    return cells <= _MOST_LISTED and panels > 3 and 2 * panels >= cells
+
+
+def _cells_by_methods(selection: Selection, order: list[str], top: float, starred: bool) -> list[Panel]:
+    """A panel for each alpha, with a row for each cell and a column for each method."""
+    names = cell_labels(cells_in_order(selection.cases)[::-1], symbols=True)
+    rows, panels = {cell: row for row, cell in enumerate(names)}, []
+    columns, column_of = _places(selection.cases, "method", selection.labels, order)
+    for (alpha,), own in by_levels(selection.cases, ["alpha"]).items():
+        shape = len(rows), len(columns)
+        draw = functools.partial(_draw, own, shape, lambda case: rows[case.cell.id], column_of, top, starred)
+        title = setting("alpha", alpha, symbols=True) * varies(selection.cases, "alpha")
+        panels.append(Panel(title, "", "", draw, alpha, columns, list(names.values())))
+    return panels
 
 
 def _first(cases: Sequence[Case], other: str | None) -> str:
@@ -116,7 +157,10 @@ def _draw(
     ax.pcolormesh(*edges, grid, cmap=style.COLOUR_MAP, vmin=0, vmax=top)
     width, height = ax.bbox.width / ax.figure.dpi / shape[1], ax.bbox.height / ax.figure.dpi / shape[0]
     for case in cases if height >= 0.13 and width >= 0.13 else ():
-        if case.rate is not None:
+        if case.rate is None:
+            text = "n/a" if width >= 0.25 else ""
+            ax.text(column(case), row(case), text, color=style.MUTED, fontsize=7, ha="center", va="center")
+        else:
             text = f"{case.rate:.{2 if top == 1 else 3}f}" if width >= 0.42 else ""
             text += "*" * (case.cell.valid and starred) + ARROWS.get(case.verdict or "", "")
             colour = "white" if case.rate < top / 2 else "black"

@@ -29,9 +29,15 @@ def setting(name: str, level: Any, *, symbols: bool = False) -> str:
 
 
 def brief(level: Any) -> str:
-    """A level for a figure, where a computed number does without its last digits."""
+    """A level for a reader, where a computed number does without its last digits."""
     text = level_text(level)
     return f"{level:.7g}" if isinstance(level, float) and len(text) > 15 else text
+
+
+def level_texts(levels: Sequence[Any]) -> dict[Any, str]:
+    """By level: its brief text, unless that would make two levels look alike."""
+    short = {level: brief(level) for level in levels if level is not None}
+    return short if len(set(short.values())) == len(short) else {level: level_text(level) for level in short}
 
 
 def varying(records: Sequence[CellRecord] | Sequence[MethodRecord]) -> list[str]:
@@ -52,6 +58,12 @@ def follows(name: str, levels: Sequence[Mapping[str, Any]]) -> bool:
     """Whether `name` is a twin that equals its real parameter throughout."""
     real = name.removesuffix("_model")
     return real != name and all(each.get(name) == each.get(real) for each in levels)
+
+
+def unspoken(cells: Sequence[CellRecord]) -> set[str]:
+    """The twins that mostly equal their real parameter, so that a figure names them only where they differ."""
+    names = {name for cell in cells for name in cell.parameters}
+    return {name for name in names if 2 * sum(follows(name, [c.parameters]) for c in cells) > len(cells)}
 
 
 def method_labels(methods: Sequence[MethodRecord]) -> dict[str, str]:
@@ -82,12 +94,13 @@ def cell_labels(cells: Sequence[CellRecord], *, symbols: bool = False) -> dict[s
     """By cell id: "rho = 0.6, mu_y = 0.1", after the scenario's name if nothing else or it too varies."""
     scenarios = dict.fromkeys(cell.scenario for cell in cells)
     names = {use: varying([cell for cell in cells if cell.scenario == use]) for use in scenarios}
+    quiet = {use: unspoken([c for c in cells if c.scenario == use]) if symbols else () for use in scenarios}
     labels = {}
     for cell in cells:
-        words = [
-            setting(name, cell.parameters[name], symbols=symbols)
-            for name in names[cell.scenario]
-            if name in cell.parameters
-        ]
+        own = names[cell.scenario]
+        present = [name for name in own if name in cell.parameters]
+        spoken = [n for n in present if not (n in quiet[cell.scenario] and follows(n, [cell.parameters]))]
+        words = [setting(name, cell.parameters[name], symbols=symbols) for name in spoken or present]
+        words = words or [f"no {name}" for name in own[:1]]
         labels[cell.id] = ", ".join([cell.scenario] * (len(scenarios) > 1 or not words) + words)
     return labels

@@ -9,8 +9,9 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from mcstudy.reporting import style
-from mcstudy.reporting.labels import setting
+from mcstudy.reporting.labels import setting, varying
 from mcstudy.reporting.selection import Case, Selection, replications_text, varies
+from mcstudy.store.manifest import MethodRecord
 
 Look = dict[str, Any]
 GUIDE: Look = {"color": style.MUTED, "linewidth": 0.9, "linestyle": (0, (2, 2)), "zorder": 1.5}
@@ -30,10 +31,30 @@ def method_looks(selection: Selection, labels: Mapping[str, str] | None = None) 
     """By label, for the selected methods. A look depends on the place in the study, so filters keep it."""
     labels, looks = labels or selection.labels, {}
     selected = {case.method.id for case in selection.cases}
-    for index, method in enumerate(selection.study.manifest.methods):
+    methods = selection.study.manifest.methods
+    for index, (method, hue) in enumerate(zip(methods, _hues(methods), strict=True)):
         if method.id in selected and labels[method.id] not in looks:
-            looks[labels[method.id]] = style.look(index)
+            looks[labels[method.id]] = style.look(index) | {"color": style.look(hue)["color"]}
     return looks
+
+
+def _hues(methods: Sequence[MethodRecord]) -> list[int]:
+    """If colours run short, a method's variants take theirs from its parameter with most levels."""
+    if len(methods) <= len(style.COLOURS):
+        return list(range(len(methods)))
+    keys = {}
+    for use in dict.fromkeys(method.method for method in methods):
+        family = [method for method in methods if method.method == use]
+        columns = [[repr(method.parameters.get(name)) for method in family] for name in varying(family)]
+        main = max(columns, key=lambda column: len(set(column)), default=[""] * len(family))
+        keys.update({method.id: (use, level) for method, level in zip(family, main, strict=True)})
+    order = list(dict.fromkeys(keys[method.id] for method in methods))
+    return [order.index(keys[method.id]) for method in methods]
+
+
+def say_empty(ax: Axes) -> None:
+    where: Look = {"transform": ax.transAxes, "ha": "center", "va": "center"}
+    ax.text(0.5, 0.7, "no p-values", color=style.MUTED, fontsize=style.SMALL, **where)
 
 
 def heading(selection: Selection, what: str, *, alpha: bool = True) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.patches import Patch
 
 from mcstudy.reporting import marks, style
 from mcstudy.reporting.canvas import Chart, Panel, measure
@@ -18,24 +19,28 @@ from mcstudy.reporting.selection import (
     estimand_text,
     grouped,
     levels,
+    varies,
 )
 from mcstudy.reporting.tables import ABSENT
 
-_RATES, _FACTOR = 2.4, 0.36  # heights in inches
+_RATES, _FACTOR = 2.4, 0.4  # heights in inches
 
 
 def nested_loop_chart(selection: Selection) -> Chart:
     looks, panels, depth, most = marks.method_looks(selection), [], 0, 0
+    mixed = varies(selection.cases, "estimand")
     for words, cases in scenes(selection):
         names = cell_factors(cases)
         loops = list(by_levels(cases, names).values())
         depth, most = max(depth, len(names)), max(most, len(loops))
-        draw = functools.partial(_draw, loops, names, selection.labels, looks)
+        draw = functools.partial(_draw, loops, names, selection.labels, looks, mixed)
         x = f"{len(loops):,} cell{'s' * (len(loops) > 1)}"
         panels.append(Panel(", ".join(words), x, estimand_text(cases), draw))
     legend = {label: marks.key(look) for label, look in looks.items()} | {
         "nominal level": marks.key(marks.GUIDE)
     }
+    if mixed:
+        legend["valid model"] = Patch(color=style.BAND)
     largest = max(case.mcse or 0 for case in selection.cases)
     notes = [
         "The steps beneath give each cell's levels.",
@@ -52,6 +57,7 @@ def _draw(
     names: Sequence[str],
     labels: Mapping[str, str],
     looks: dict[str, marks.Look],
+    mixed: bool,
     ax: Axes,
 ) -> None:
     cases, count = [case for loop in loops for case in loop], len(loops)
@@ -67,6 +73,9 @@ def _draw(
         ax.plot(edges, np.repeat(rates, 2), **look | {"marker": ""})
         if count <= 80:
             ax.plot(np.arange(count), rates, **look | {"linestyle": "", "markersize": 3})
+    if mixed:
+        valid = [(number - 0.5, 1) for number, loop in enumerate(loops) if loop[0].cell.valid]
+        ax.broken_barh(valid, (0, top), color=style.BAND, linewidth=0, zorder=0.4)
     ax.axhline(alpha, **marks.GUIDE)
     ax.set_ylim(0, top)
     marks.few_ticks(ax, "y", 6)
@@ -76,7 +85,7 @@ def _draw(
         found = {level: rank for rank, level in enumerate(levels(cases, name))}
         heights = np.array([found[loop[0].level(name)] for loop in loops]) / max(1, len(found) - 1)
         floor = -0.04 * top - depth * step
-        ax.plot(edges, np.repeat(floor + 0.45 * step * heights, 2), color=style.MUTED, linewidth=0.7)
+        ax.plot(edges, np.repeat(floor + 0.38 * step * heights, 2), color=style.MUTED, linewidth=0.7)
         texts = [ABSENT if level is None else brief(level) for level in found]
         text = f"{greek(name)}: {', '.join(texts)}"
         if measure(text) > room:
@@ -86,7 +95,7 @@ def _draw(
             "va": "bottom",
             "fontsize": style.SMALL - 0.5,
         }
-        ax.text(0.006, floor + 0.52 * step, style.literal(text), color=style.INK, **where)
+        ax.text(0.006, floor + 0.46 * step, style.literal(text), color=style.INK, **where)
     ax.set(
         xticks=[], yticks=ticks, xlim=(-0.5, count - 0.5), ylim=(-0.07 * top - len(names) * step, 1.03 * top)
     )

@@ -38,6 +38,8 @@ def discrepancy_chart(selection: Selection) -> Chart:
     chart.title = marks.heading(valid, "p-value discrepancy", alpha=False)
     chart.legend["95% range of an exact test"] = Patch(color=style.BAND)
     chart.notes.insert(0, "Above zero a test is liberal. The range holds at each α, not at all at once.")
+    if len({case.trials for case in valid.cases if case.trials}) > 1:
+        chart.notes.insert(1, "It is that of the panel's method with fewest p-values.")
     return chart
 
 
@@ -49,6 +51,8 @@ def size_power_chart(selection: Selection) -> Chart:
         if match
     }
     wrong = [case for case in selection.cases if not case.cell.valid]
+    if not wrong:
+        raise InputError("no selected cell has a wrong model, so there is no power to draw. Try --kind size.")
     matched = selection.only(
         [c for c in wrong if c.cell.id in matches and c.method.id in matches[c.cell.id][1]]
     )
@@ -98,6 +102,8 @@ def _chart(
         for place, case in enumerate(own):
             spacing = {"markevery": (10 + 7 * place % 40, 40), "linewidth": 1.2}
             ax.plot(grid, curve(case), **looks[selection.labels[case.method.id]] | spacing)
+        if not any(case.trials for case in own):
+            marks.say_empty(ax)
         finish(ax, own)
         ax.set_xlim(0, grid[-1])
         marks.few_ticks(ax, "x", 4)

@@ -14,7 +14,7 @@ from mcstudy.analysis.study import Study
 from mcstudy.columns import COUNTS, POWER, RATES, TYPE_I_ERROR
 from mcstudy.errors import InputError, unknown
 from mcstudy.parameters import level_text
-from mcstudy.reporting.labels import follows, method_labels, setting, varying
+from mcstudy.reporting.labels import follows, level_texts, method_labels, setting, varying
 from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord
 
 Where = Mapping[str, Any]
@@ -125,6 +125,8 @@ class Selection:
             for level in levels(self.everything, name):
                 if level is not None:
                     spellings[level_text(level)].add(level)
+            for level, short in level_texts(levels(self.everything, name)).items():
+                spellings.setdefault(short, {level})
         kept: set[Any] = {None} if name in self.method_names else set()
         for one in [wanted] if _spelled(wanted, spellings) else _several(wanted):
             if (text := _spelled(one, spellings)) is None:
@@ -247,6 +249,11 @@ def by_levels(cases: Sequence[Case], names: Sequence[str]) -> dict[tuple[Any, ..
 
 def cells_of(cases: Iterable[Case]) -> list[CellRecord]:
     return list({case.cell.id: case.cell for case in cases}.values())
+
+
+def cells_in_order(cases: Sequence[Case]) -> list[CellRecord]:
+    """As the rows of a table have them."""
+    return [own[0].cell for own in by_levels(cases, ["scenario", *cell_factors(cases)]).values()]
 
 
 def methods_of(cases: Iterable[Case]) -> list[MethodRecord]:

@@ -12,7 +12,7 @@ from mcstudy.errors import InputError
 from mcstudy.reporting import marks, style
 from mcstudy.reporting.canvas import Chart, Panel
 from mcstudy.reporting.labels import cell_labels, setting
-from mcstudy.reporting.selection import Case, Selection, cells_of, grouped, varies
+from mcstudy.reporting.selection import Case, Selection, cells_in_order, grouped, varies
 
 _NAMED_CELLS = 40
 
@@ -26,7 +26,7 @@ def valid_part(selection: Selection) -> Selection:
 
 def size_chart(selection: Selection) -> Chart:
     valid = valid_part(selection)
-    names = cell_labels(cells_of(valid.cases), symbols=True)
+    names = cell_labels(cells_in_order(valid.cases), symbols=True)
     rows = {cell: row for row, cell in enumerate(names)}
     named, looks = len(rows) <= _NAMED_CELLS, marks.method_looks(valid)
     # The verdicts allow for all of a method's valid cells in the study, whichever are shown.
@@ -40,7 +40,7 @@ def size_chart(selection: Selection) -> Chart:
             z = simultaneous_z(len(judged.get((own[0].method.id, alpha), ())))
             title = label + f", {setting('alpha', alpha, symbols=True)}" * varies(valid.cases, "alpha")
             draw = functools.partial(_draw, own, rows, looks[label], z, right)
-            y, ticks = ("", list(names.values())) if named else ("valid cell, in the design's order", [])
+            y, ticks = ("", list(names.values())) if named else ("valid cell, in the table's order", [])
             panels.append(Panel(title, "type I error", y, draw, alpha, y_ticks=ticks))
     legend = {"nominal level": marks.key(marks.GUIDE), "tolerance band": Patch(color=style.BAND)}
     if any(case.verdict == "liberal" for case in valid.cases):

@@ -8,7 +8,7 @@ from typing import Any
 from mcstudy.analysis.sizes import MARGIN
 from mcstudy.errors import InputError
 from mcstudy.parameters import level_text
-from mcstudy.reporting.labels import greek, setting
+from mcstudy.reporting.labels import greek, level_texts, setting
 from mcstudy.reporting.selection import (
     Case,
     Selection,
@@ -86,6 +86,7 @@ class Layout:
         ]
         stub = [[""] * (len(headings[0]) - 1) + [greek(name) if symbols else name] for name in self.rows]
         absent, body = "" if exact else ABSENT, []
+        texts = [level_texts(column) for column in zip(*self.row_cases, strict=True)]
         for key, cases in self.row_cases.items():
             found = {self._key(case, self.columns): case for case in cases}
             assert len(found) == len(cases), "the factors must tell all cases apart"
@@ -94,7 +95,11 @@ class Layout:
                 for column, each in fields.items()
                 for field in each
             )
-            body.append([*(absent if level is None else level_text(level) for level in key), *entries])
+            names = (
+                absent if level is None else level_text(level) if exact else text[level]
+                for level, text in zip(key, texts, strict=True)
+            )
+            body.append([*names, *entries])
         header = [list(level) for level in zip(*stub, *headings, strict=True)]
         return Sheet(header, body, title=self._title(symbols), notes=self._notes(symbols), stub=len(stub))
 

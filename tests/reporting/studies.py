@@ -67,6 +67,48 @@ DESIGNS = {
         "alpha": [0.01, 0.025, 0.05, 0.1],
         "replications": 20,
     },
+    "listed": {
+        "scenarios": [
+            {"use": "binormal", "n": n, "rho": rho, "mu_y": mu}
+            for n, rho, mu in [(20, 0.5, 0.0), (10, 0.0, 0.0), (30, 0.2, 0.3), (40, 2**-0.5, 0.1)]
+        ],
+        "methods": [{"use": "kleijnen", "transform": "log"}, {"use": "paired_t"}],
+        "replications": 50,
+    },
+    "gap": {
+        "scenarios": [
+            {"use": "binormal", "n": 20, "mu_y": [-0.4, -0.2, 0.2, 0.4]},
+            {"use": "binormal", "n": 30, "mu_y": [-0.4, 0.4]},
+        ],
+        "methods": BOTH[:1] + [{"use": "paired_t"}],
+        "replications": 50,
+    },
+    "tied": {
+        "scenarios": [
+            {"use": "binormal", "n": n, "rho": rho, "mu_y": [0.0, 0.2, 0.4]}
+            for n, rho in [(20, 0.0), (30, 0.5)]
+        ],
+        "methods": BOTH[:1],
+        "replications": 50,
+    },
+    "sizes": {
+        "scenarios": [{"use": "gamma_pair", "n": [20, 40, 80], "p": p, "q": p} for p in (1, 50)],
+        "methods": BOTH[:1] + [{"use": "paired_t"}],
+    },
+    "variances": {
+        "scenarios": [
+            {
+                "use": "queue",
+                "k": 5,
+                "rho": 1.0,
+                "rho_model": [0.6, 0.8, 1.0, 1.2],
+                "service_model": "gamma",
+                "service_cv_model": [0.5, 1.0, 2.0],
+            }
+        ],
+        "methods": BOTH[:1] + [{"use": "paired_t"}],
+        "replications": 10,
+    },
     "large": {
         "scenarios": [
             {
