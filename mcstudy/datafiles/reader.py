@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mcstudy.datafiles import dates, numerals
-from mcstudy.datafiles.cells import Column, Table, mask
+from mcstudy.datafiles.cells import Column, Table, mask, matches
 from mcstudy.datafiles.dialect import Dialect, Source, as_flag, shown
 from mcstudy.datafiles.text import FALLBACK_ENCODING, read_text
 from mcstudy.errors import InputError, unknown
@@ -106,6 +106,7 @@ class DataFile:
         cells = self._time_column() if column is None else self._find(column)
         if self._holds_dates(cells, kind):
             return _in_order(cells, dates.date_gaps(cells))
+        _check_not_cut_short(cells, kind)
         clock = dates.clock_nanoseconds(cells) if dates.holds_clock_times(cells) else None
         plain = self._numerals(cells) if clock is None else None
         if kind is None:
@@ -195,6 +196,19 @@ class DataFile:
         unlabelled = not ragged and any(other.cell(last - 1) and not other.cell(last) for other in columns)
         if unlabelled or cells.rows[last] - cells.rows[last - 1] > 1:
             raise cells.error(last, "is the total of the rows above it. Delete the row.")
+
+
+def _check_not_cut_short(cells: Column, kind: str | None) -> None:
+    """A spreadsheet saves text as it shows it: 18:17:03.98 as 17:04.0, and long numbers with six digits."""
+    mend = "Use the original file, or format the column to show all of each time and save it again."
+    if re.fullmatch(r"\d\d?:\d\d[.,]\d+", cells.cell(0)):
+        raise cells.error(0, f"has minutes and seconds but no hour, as when a spreadsheet saves it. {mend}")
+    if kind == "timestamps" and matches(cells.text, r"^\d(?:[.,]\d{1,5})?E\+1[1-9]$").all():
+        tied = mask(pc.equal(cells.text[1:], cells.text[:-1]))
+        if tied.any():
+            raise cells.error(
+                int(tied.argmax()) + 1, f"repeats, and looks rounded to six digits by a spreadsheet. {mend}"
+            )
 
 
 def _in_order(cells: Column, gaps: np.ndarray) -> np.ndarray:
