@@ -13,6 +13,7 @@ from mcstudy.errors import InputError
 
 MISSING = frozenset(["", '""', "-", "--", "–", "—", ".", "?", "na", "n/a", "#n/a", "nan", "null", "none"])
 MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+TIME_OF_DAY = r"\d:\d\d|\d\.\d\d\.\d\d"  # within a timestamp of any spelling
 
 _SPACE = "[ '’\u00a0\u2009\u202f]"
 _EXPONENT = "(?:[eE][-+−]?[0-9]+)?"

@@ -1,5 +1,6 @@
 """Open a data file of any supported format, and give its columns as numbers or as gaps."""
 
+import contextlib
 import re
 import stat
 import unicodedata
@@ -13,13 +14,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mcstudy.datafiles import dates, numerals
-from mcstudy.datafiles.cells import Column, Table, mask, matches
+from mcstudy.datafiles.cells import TIME_OF_DAY, Column, Table, mask, matches
 from mcstudy.datafiles.dialect import Dialect, Source, as_flag, shown
 from mcstudy.datafiles.text import FALLBACK_ENCODING, read_text
 from mcstudy.errors import InputError, unknown
 
 _KINDS = ("timestamps", "gaps")
-_CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "cp850", "mac_roman", "cp932", "gbk", "cp949", "big5")
+_CODE_PAGES = (
+    "utf-8",  # with a stray byte somewhere
+    *("cp1250", "cp1251", "cp1253", "cp1254", "cp850", "mac_roman", "cp932", "gbk", "cp949", "big5"),
+)
 _ARCHIVES = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf")
 _DETECT = Dialect()
 
@@ -108,6 +112,10 @@ class DataFile:
             return _in_order(cells, dates.date_gaps(cells))
         _check_not_cut_short(cells, kind)
         clock = dates.clock_nanoseconds(cells) if dates.holds_clock_times(cells) else None
+        if clock is None and re.search(TIME_OF_DAY, cells.cell(0)):
+            raise cells.error(
+                0, "is not a date or time that can be read. Write the column as in 2023-11-16 18:17:03.5."
+            )
         plain = self._numerals(cells) if clock is None else None
         if kind is None:
             raise self._source.error(
@@ -135,6 +143,8 @@ class DataFile:
         return True
 
     def _find(self, name: str) -> Column:
+        with contextlib.suppress(UnicodeError):  # an ASCII locale leaves a UTF-8 argument undecoded
+            name = name.encode(errors="surrogateescape").decode()
         if name in self.columns:
             return self._table.column(self.columns.index(name))
         spellings = [name]

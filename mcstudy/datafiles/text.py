@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mcstudy.datafiles.cells import Table, is_date, is_value
+from mcstudy.datafiles.cells import TIME_OF_DAY, Table, is_date, is_value
 from mcstudy.datafiles.dialect import DELIMITER_NAMES, Source, shown
 from mcstudy.datafiles.grid import Grid
 from mcstudy.datafiles.layout import to_table
@@ -87,7 +87,7 @@ def _find_delimiter(text: str, source: Source) -> str | None:
     }
     # Spaces also part the words of titles and remarks, so they count only where nothing else parts the rows.
     usual = [mark for mark in scores if mark not in (None, " ") and _usual_width(splits[mark]) > 1]
-    if " " in scores and (any(scores[mark] for mark in usual) or _usual_width(splits[" "]) < 2):
+    if " " in scores and (any(scores[mark] for mark in usual) or not _parted_by_spaces(splits[" "])):
         del scores[" "]
     best = max([*usual, *([" "] if " " in scores else [])], key=scores.__getitem__, default=None)
     if best is None:
@@ -103,6 +103,13 @@ def _find_delimiter(text: str, source: Source) -> str | None:
 def _usual_width(rows: list[list[str]]) -> int:
     widths = Counter(len(row) for row in rows if any(map(is_value, row))) or Counter(map(len, rows))
     return max(widths, key=lambda width: (widths[width], width))
+
+
+def _parted_by_spaces(rows: list[list[str]]) -> bool:
+    """Not if a header of one word stands above a time of day: then the spaces are within a timestamp."""
+    first = next((i for i, row in enumerate(rows) if re.search(r"\d", "".join(row))), 0)
+    timestamp = re.search(TIME_OF_DAY, " ".join(rows[first]))
+    return _usual_width(rows) > 1 and not (timestamp and first and len(rows[first - 1]) == 1)
 
 
 def _one_column_or_more(lines: list[str], first: int, mark: str, source: Source) -> str | None:
@@ -162,6 +169,7 @@ def _split_quoted(text: str, delimiter: str, source: Source) -> Grid:
         text = re.sub(f'(?m)" +(?={re.escape(delimiter)}|$)', '"', text)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
     ends, chunks = [0], []
+    usual_limit = csv.field_size_limit(max(len(text), csv.field_size_limit()))
     try:
         while True:
             chunk = []
@@ -176,3 +184,5 @@ def _split_quoted(text: str, delimiter: str, source: Source) -> Grid:
             "a quotation mark is not closed, or text follows the closing one. Correct or remove it.",
             ends[-1] + 1,
         ) from None
+    finally:
+        csv.field_size_limit(usual_limit)

@@ -93,6 +93,16 @@ def test_gaps_are_taken_as_they_are(read):
         (["2023-02-27", "2023-02-28", "", "2023-03-01"], None, "row 4.*missing"),
         (["2023-02-27", "soon", "2023-03-01"], None, "row 3: 'soon'"),
         (["2023-02-28 10:00Z", "2023-02-28 11:00"], None, "row 3.*time zones"),
+        (
+            ["2023-11-16 18.17.03", "2023-11-16 18.17.05"],
+            None,
+            "row 2: '2023-11-16 18.17.03' in column 't' is not a date",
+        ),
+        (
+            ["16. Mai 2023 10:00", "17. Mai 2023 10:00"],
+            "timestamps",
+            "row 2: '16. Mai 2023 10:00'.*not a date",
+        ),
         (["17:03.9", "17:04.0"], None, "row 2: '17:03.9'.*no hour"),
         (["1.70016E+12", "1.70016E+12", "1.70017E+12"], "timestamps", "row 3.*rounded to six digits"),
         (["20240131", "20240201"], "timestamps", "--date-order ymd"),

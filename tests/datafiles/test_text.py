@@ -34,6 +34,7 @@ SAVED = {
     "trailing delimiters": "real,sim\n1234.5,2,\n-0.25,4,\n3,6,\n",
     "margin": ",real,sim,\n,1234.5,2,\n,-0.25,4,\n,3,6,\n",
     "index": ",real,sim\n0,1234.5,2\n1,-0.25,4\n2,3,6\n",
+    "long remark": 'real,sim,note\n1234.5,2,"' + "a" * 200_000 + '"\n-0.25,4,b\n3,6,c\n',
     "remarks": 'real,sim,note\n1234.5,2,"a;b\nc, d"\n-0.25,4,\n3,6,5" pipe\n',
 }
 
@@ -190,3 +191,9 @@ def test_the_caller_words_the_remedy(tmp_path):
 def test_an_impossible_option_is_refused(option):
     with pytest.raises(InputError, match=str(*option.values())):
         Dialect(**option)
+
+
+def test_a_name_with_accents_survives_a_stray_byte_and_an_ascii_locale(read):
+    saved = "Größe,note\n1.5,a\n".encode()
+    assert read(saved + b"2.5,caf\xe9\n").numbers("Größe").tolist() == [1.5, 2.5]
+    assert read(saved).numbers("Größe".encode().decode("ascii", "surrogateescape")).tolist() == [1.5]
