@@ -74,11 +74,23 @@ def parse(path: Path) -> dict[str, Any]:
         raise InputError(
             f"{path}, line {line}: this is not UTF-8 or UTF-16 text. Save it as UTF-8."
         ) from error
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
     try:
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
-        hint = ' Use straight quotes (").' if "“" in text or "”" in text else ""
-        raise InputError(f"{path} is not valid TOML: {error}.{hint}") from error
+        raise InputError(f"{path} is not valid TOML: {error}.{_hint(text, str(error))}") from error
+
+
+def _hint(text: str, complaint: str) -> str:
+    """The line at fault, and the mend for what copying from a page or a word processor leaves in it."""
+    place = re.search(r"at line (\d+), column \d+\)$", complaint)
+    line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+    said = f" The line is {line[:80]!r}." if place else ""
+    if re.search("[“”„‘’]", line):
+        return f'{said} Use straight quotes (").'
+    if re.search(r"[^\S \t]|[\u200b\ufeff]", line):
+        return f"{said} Replace its no-break or invisible space with a plain one."
+    return said + " Delete the code fence." * line.startswith("```")
 
 
 def _encoding(data: bytes) -> str:
