@@ -63,15 +63,16 @@ def apply(method: Method, data: Observations, alpha: float, seed: int) -> Findin
 def _size_and_mend(method: Method, data: Observations) -> str:
     n, s, responses, n_simulated = data.shape
     if responses > 1 and not method.multivariate:
-        return f"Test the {responses} responses one at a time, or together with `--method hotelling`."
+        together = ", or together with `--method hotelling`" * (n > responses and not n_simulated)
+        return f"Test the {responses} responses one at a time{together}."
     if n_simulated and method.paired:
         return (
             f"There are {n:,} real and {n_simulated:,} simulated ones. If they are not paired, use a method "
             "such as welch, batch_means or ks."
         )
     if responses > 1:
-        return f"{responses} responses take more rows or batches than that, and there are {n}. Test fewer responses."
-    return f"Here n = {min(n, n_simulated or n):,} rows or batches, and s = {s:,} replicates."
+        return f"{responses} responses take more rows or batches than the {n} given. Collect more, or test fewer."
+    return f"Here n = {min(n, n_simulated or n):,} (rows or batches) and s = {s:,} (replicates of the model)."
 
 
 def _cause(method: Method, data: Observations) -> str:
@@ -92,7 +93,8 @@ def _cause(method: Method, data: Observations) -> str:
         return f"they have over {limits.CLASSES:,} distinct values. Use `--set edges=pooled`."
     if data.equal_lengths:
         for j in np.flatnonzero(data.constant_differences()).tolist():
-            mend = "Leave that response out." if len(data.names) > 1 else "Use `--method permutation`."
+            other = "`--set statistic=T4`" if "statistic" in parameters else "`--method permutation`"
+            mend = "Leave that response out." if len(data.names) > 1 else f"Use {other}."
             return f"the differences{data.of(j)} are all {data.differences()[0, j]:g}, so they have no variance. {mend}"
     if len(data.names) > 1:
         return "the differences of one response follow from those of the others. Leave one of them out."

@@ -142,7 +142,9 @@ def limits_of(method: Method, finding: Finding, data: Observations, alpha: float
     shape, name, parameters = data.shape, label(method), finding.parameters
     if finding.rejected is None:
         least, b = method.smallest_p(shape), parameters.get("b")
-        mend = "Give more replicates of the model." if method.use == "rank" else "Collect more rows."
+        more_rows = shape._replace(n=shape.n + 100, n_simulated=shape.n_simulated and shape.n_simulated + 100)
+        rows_help = method.smallest_p(more_rows) < least
+        mend = "Collect more rows." if rows_help else "Give more replicates of the model."
         if b and method.model_copy(update={"b": 10**6}).smallest_p(shape) <= alpha:
             mend = "Raise the resamples with `--set b=NUMBER`."
         yield Caution(

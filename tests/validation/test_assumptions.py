@@ -131,3 +131,24 @@ def test_degenerate_data_give_an_answer_or_an_input_error(validate, method):
         json.dumps(result.to_dict(), allow_nan=False)
         assert not {"nan", "inf", "-inf", "None"} & set(str(result).split())
     assert answers
+
+
+@pytest.mark.parametrize(
+    ("rows", "options", "mend"),
+    [
+        (12, {"method": "permutation", "parameters": {"statistic": "T2"}}, "Give more replicates"),
+        (12, {"method": "rank"}, "Give more replicates"),
+        (12, {"method": "permutation", "parameters": {"b": 9}}, "Raise the resamples"),
+        (2, {"method": "permutation"}, "Collect more rows"),
+        (2, {"method": "ks"}, "Collect more rows"),
+    ],
+)
+def test_a_test_that_cannot_reject_names_what_would_help(validate, rows, options, mend):
+    assert mend in validate(X[:rows], Y[:rows], **options).warnings[-1]
+
+
+def test_a_remedy_is_not_one_that_fails_too(validate):
+    with pytest.raises(mcstudy.InputError, match="Use `--set statistic=T4`"):
+        validate([1.0] * 9, [2.0] * 9, method="permutation", parameters={"statistic": "T1"})
+    with pytest.raises(mcstudy.InputError, match=r"one at a time\.$"):
+        validate(X.reshape(3, 4), Y.reshape(3, 4), method="paired_t")
