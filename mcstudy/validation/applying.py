@@ -87,8 +87,10 @@ def _cause(method: Method, data: Observations) -> str:
         return f"a logarithm needs positive values, and {low}. Leave the transform out."
     if method.use == "inspection":
         return "the real mean is 0, so a share of it means nothing. Use `--tolerance` with another method."
-    if method.use == "decimation":
+    if method.use == "decimation" and np.ptp(data.real):
         return "the real series varies too fast to be thinned (m < 2). Use `--method batch_means`."
+    if method.use == "decimation":
+        return f"the real values are all {data.real[0, 0]:g}. Check that this is the right column."
     if parameters.get("edges") == "categories":
         return f"they have over {limits.CLASSES:,} distinct values. Use `--set edges=pooled`."
     if data.equal_lengths:

@@ -105,6 +105,8 @@ def test_identical_and_constant_data_are_named(validate):
         (X, Y[:7], {"method": "permutation"}, "12 real and 7 simulated"),
         (np.c_[X, Y], np.c_[Y, X], {"method": "ks"}, "one at a time"),
         ([-1, 1], [1, 2], {"method": "inspection"}, "real mean is 0"),
+        (np.ones(256), np.ones((2, 256)), {"method": "decimation"}, "real values are all 1"),
+        ([1, -1] * 128, np.ones((2, 256)), {"method": "decimation"}, "varies too fast"),
         (1.0, 2.0, {}, "many replicates"),
     ],
 )
