@@ -4,6 +4,7 @@ import csv
 import html
 import io
 import itertools
+import math
 import re
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
@@ -60,19 +61,25 @@ class Sheet:
 
     def latex(self) -> str:
         """Floats that need only booktabs. What does not fit a page continues in another."""
+        count = max(1, len(self.rows))
+        step = 2 * math.ceil(count / math.ceil(count / _LATEX_ROWS) / 2)  # even, as rows may come in pairs
         parts = [
-            Sheet(part.header, part.rows[first : first + _LATEX_ROWS], stub=self.stub)
+            Sheet(part.header, part.rows[first : first + step], stub=part.stub)
             for part in self._parts(max(_LATEX_SIZES))
-            for first in range(0, max(1, len(self.rows)), _LATEX_ROWS)
+            for first in range(0, count, step)
         ]
-        widest = max(len(part._grid()[len(self.header)]) for part in parts)
-        size = next((size for most, size in _LATEX_SIZES.items() if widest <= most), r"\tiny")
+        widths = [len(part._grid()[len(part.header)]) for part in parts]
+        usual = max((width for width in widths if width <= max(_LATEX_SIZES)), default=0)
         lines = [r"% Needs \usepackage{booktabs}."]
         for number, part in enumerate(parts):
+            widest = max(usual, widths[number])
+            size = next((size for most, size in _LATEX_SIZES.items() if widest <= most), r"\tiny")
             caption = escaping.latex(self.title) + " (continued)" * (number > 0)
             lines += [r"\clearpage"] * (number % 10 == 9)  # LaTeX holds only so many floats
             lines += [r"\begin{table}[htbp]", r"\centering" + size]
-            lines += [r"\setlength{\tabcolsep}{4pt}"] * bool(size)
+            gap = 3 if size in (r"\scriptsize", r"\tiny") else 4
+            lines += [rf"\setlength{{\tabcolsep}}{{{gap}pt}}"] * bool(size)
+            lines += [r"\addtocounter{table}{-1}"] * bool(self.title and number)
             lines += [rf"\caption{{{caption}}}\smallskip"] * bool(self.title)
             lines += part._tabular()
             if self.notes:
@@ -194,6 +201,8 @@ class Sheet:
         room = (width or 0) + _GAP - sum(widths[: self.stub])
         if not width or sum(widths[self.stub :]) <= room or len(widths) <= self.stub + 1:
             return [self]
+        if self.stub > 1 and 3 * room < width and len(widths) > self.stub + 2:
+            return self._numbered(width)
         parts: list[list[int]] = [[]]
         for _, first, span in self._spans(0):
             group = list(range(first, first + span)) if first >= self.stub else []
@@ -202,6 +211,14 @@ class Sheet:
                     parts.append([])
                 parts[-1] += run
         return [self._select([*range(self.stub), *part]) for part in parts]
+
+    def _numbered(self, width: int) -> list["Sheet"]:
+        """A stub too wide to repeat stands alone, and the other columns refer to its rows by number."""
+        header = [["row" * (level is self.header[-1]), *level] for level in self.header]
+        whole = Sheet(header, ([str(number), *row] for number, row in enumerate(self.rows, 1)))
+        stub, rest = self.stub + 1, range(self.stub + 1, len(header[0]))
+        key = Sheet(header[-1][:stub], (row[:stub] for row in whole.rows))
+        return [*key._parts(width), *whole._select([0, *rest])._parts(width)]
 
     def _select(self, columns: list[int]) -> "Sheet":
         header, rows = ([[row[c] for c in columns] for row in grid] for grid in (self.header, self.rows))
@@ -220,7 +237,7 @@ class Sheet:
         lines.append(r"\midrule")
         for row in self.rows:
             cells = [
-                re.sub(r"^-(?=[\d.])", "$-$", escaping.latex(body))
+                re.sub(r"(?<![^\s\[}])-(?=[\d.])", "$-$", escaping.latex(body))
                 + rf"\rlap{{\textsuperscript{{{escaping.latex(marks)}}}}}" * bool(marks)
                 for body, marks in self._split(row)
             ]

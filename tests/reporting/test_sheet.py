@@ -56,6 +56,24 @@ def test_wide_text_continues_below_and_loses_no_column():
     assert re.findall(r"column(\d+)", text) == [f"{i:02}" for i in range(12)]
 
 
+def test_a_stub_too_wide_to_repeat_is_given_once_and_rows_are_numbered():
+    sheet = Sheet(["a" * 15, "b" * 15, *(f"column{i}" for i in range(4))], [["x", "y", *"5678"]], stub=2)
+    key, rates = (part.splitlines() for part in sheet.text(width=42).split("\n\n"))
+    assert (key[0].split()[0], key[-1].split()) == ("row", ["1", "x", "y"])
+    assert (rates[0].split()[0], rates[-1].split()) == ("row", ["1", *"5678"])
+
+
+def test_a_long_latex_table_is_parted_evenly_and_keeps_its_number():
+    floats = Sheet(["n", "rate"], [["1", "0.5"]] * 40, title="t").latex().split(r"\begin{table}")[1:]
+    assert [(each.count("0.5"), "addtocounter" in each) for each in floats] == [(20, False), (20, True)]
+
+
+def test_latex_sets_each_minus_sign_but_no_hyphen_as_mathematics():
+    latex = Sheet(["n", "gain"], [["1e-08", "-0.1 [-0.3, -0.02]"]]).latex()
+    assert latex.count("$-$") == 3
+    assert "1e-08" in latex
+
+
 def test_a_short_row_is_refused():
     with pytest.raises(ValueError, match="as many cells"):
         Sheet(["a", "b"], [["1"]])
