@@ -8,6 +8,7 @@ import functools
 import itertools
 import math
 import warnings
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -50,6 +51,7 @@ class Chart:
     most_across: int = 4
     share_y: bool = False  # among the panels of a group
     colour_bar: tuple[ScalarMappable, str] | None = None
+    sampled: bool = False  # if few of the panels fit, they come from all over the design, not its start
 
 
 @functools.cache
@@ -92,7 +94,7 @@ def compose(chart: Chart, ax: Any = None, *, most: int = MOST_PANELS) -> Figure:
         return _on_axes(chart, ax)
     if len(chart.panels) > most:
         note = f"This shows {most} of {len(chart.panels):,} panels. Choose others with --where KEY=VALUE."
-        chart = dataclasses.replace(chart, panels=_some(chart.panels, most), notes=[*chart.notes, note])
+        chart = dataclasses.replace(chart, panels=_some(chart, most), notes=[*chart.notes, note])
     return _in_new_figure(chart)
 
 
@@ -108,10 +110,16 @@ def _groups(panels: Sequence[Panel]) -> list[list[Panel]]:
     return [list(group) for _, group in itertools.groupby(panels, lambda panel: panel.group)]
 
 
-def _some(panels: Sequence[Panel], most: int) -> list[Panel]:
-    """The first of each group in turn, so that every group is seen."""
-    turns = [turn for group in _groups(panels) for turn in range(len(group))]
-    return [panels[place] for place in sorted(sorted(range(len(panels)), key=turns.__getitem__)[:most])]
+def _some(chart: Chart, most: int) -> list[Panel]:
+    """One of each group in turn, so that every group is seen."""
+    groups = _groups(chart.panels)
+    turns = sorted((turn, number) for number, group in enumerate(groups) for turn in range(len(group)))
+    shares, shown = Counter(number for _, number in turns[:most]), []
+    for number, group in enumerate(groups):
+        share = shares[number]
+        last = len(group) - 1 if chart.sampled and len(group) > 2 * share else share - 1
+        shown += [group[round(place)] for place in np.linspace(0, last, share)]
+    return shown
 
 
 def _arranged(chart: Chart) -> list[list[Panel]]:

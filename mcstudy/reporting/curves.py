@@ -157,7 +157,9 @@ def _chart(
     notes = []
     if lacking := len(cells_of(selection.cases)) - len(cells_of(drawn)):
         notes.append(f"{lacking:,} cells that have no {x} are left out.")
-    return Chart(title, panels, {label: marks.key(look) for label, look in looks.items()}, notes)
+    return Chart(
+        title, panels, {label: marks.key(look) for label, look in looks.items()}, notes, sampled=True
+    )
 
 
 def _all_valid(cases: Sequence[Case]) -> bool:

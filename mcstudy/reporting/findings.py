@@ -4,7 +4,8 @@ from collections import Counter
 from collections.abc import Sequence
 
 from mcstudy.analysis.comparison import Interval, Ranking, Standing, rankings
-from mcstudy.analysis.sizes import worst
+from mcstudy.analysis.rates import Z95
+from mcstudy.analysis.sizes import simultaneous_z, worst
 from mcstudy.parameters import level_text
 from mcstudy.reporting.labels import cell_labels, greek, setting
 from mcstudy.reporting.selection import (
@@ -20,6 +21,7 @@ from mcstudy.reporting.selection import (
 from mcstudy.reporting.tables import decimals
 
 _NAMED = 6
+_LISTED = 20  # names in a sentence
 
 
 def size_findings(selection: Selection) -> list[str]:
@@ -116,15 +118,20 @@ def _verdict(selection: Selection, ranking: Ranking) -> str:
 
 
 def _exceptions(selection: Selection, ranking: Ranking) -> list[str]:
-    """The cells in which another method that keeps to its level clearly beats the best overall."""
+    """The cells in which another method that keeps to its level clearly beats the best overall.
+
+    Among many cells some would seem to by chance, so the lead must clear a Bonferroni allowance for all.
+    """
+    stretch = simultaneous_z(len(ranking.cells)) / Z95
     names, sentences = cell_labels(cells_of(selection.cases), symbols=True), []
     for standing in [standing for standing in ranking.standings if standing.rank][1:]:
         gains = {cell.id: ranking.powers[cell.id, standing.method.id].adjusted_gain for cell in ranking.cells}
-        if ahead := {cell: gain for cell, gain in gains.items() if gain and gain.low > 0}:
+        if ahead := {cell: g for cell, g in gains.items() if g and g.value > stretch * (g.value - g.low)}:
             cell = max(ahead, key=lambda cell: ahead[cell].value)
             sentences.append(
                 f"{selection.labels[standing.method.id]} is ahead of {selection.labels[ranking.baseline.id]} in "
-                f"{len(ahead):,} of these cells, most at {names[cell]}, by {_interval(ahead[cell], 1)}."
+                f"{len(ahead):,} of these cells, {'most ' * (len(ahead) > 1)}at {names[cell]}, "
+                f"by {_interval(ahead[cell], 1)}."
             )
     if len(sentences) > _NAMED:
         sentences[_NAMED:] = [f"Further methods that are ahead in some cells: {len(sentences) - _NAMED:,}."]
@@ -166,6 +173,6 @@ def _count(number: int, noun: str) -> str:
 
 
 def _listed(names: list[str]) -> str:
-    if len(names) > _NAMED + 1:
-        names = [*names[:_NAMED], f"{len(names) - _NAMED:,} more"]
+    if len(names) > _LISTED + 1:
+        names = [*names[:_LISTED], f"{len(names) - _LISTED:,} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

@@ -114,4 +114,4 @@ def _chart(
         for own in by_levels(cases, ["scenario", *cell_factors(cases)]).values()
     ]
     legend = {label: marks.key(look) for label, look in looks.items()}
-    return Chart("", panels, legend, marks.footing(selection, cases), share_y=True)
+    return Chart("", panels, legend, marks.footing(selection, cases), share_y=True, sampled=True)

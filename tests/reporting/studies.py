@@ -80,7 +80,7 @@ DESIGNS = {
             {"use": "binormal", "n": 20, "mu_y": [-0.4, -0.2, 0.2, 0.4]},
             {"use": "binormal", "n": 30, "mu_y": [-0.4, 0.4]},
         ],
-        "methods": BOTH[:1] + [{"use": "paired_t"}],
+        "methods": [BOTH[0], {"use": "paired_t"}],
         "replications": 50,
     },
     "tied": {
@@ -93,7 +93,7 @@ DESIGNS = {
     },
     "sizes": {
         "scenarios": [{"use": "gamma_pair", "n": [20, 40, 80], "p": p, "q": p} for p in (1, 50)],
-        "methods": BOTH[:1] + [{"use": "paired_t"}],
+        "methods": [BOTH[0], {"use": "paired_t"}],
     },
     "variances": {
         "scenarios": [
@@ -106,7 +106,7 @@ DESIGNS = {
                 "service_cv_model": [0.5, 1.0, 2.0],
             }
         ],
-        "methods": BOTH[:1] + [{"use": "paired_t"}],
+        "methods": [BOTH[0], {"use": "paired_t"}],
         "replications": 10,
     },
     "large": {

@@ -1,6 +1,7 @@
 """Default figures of irregular designs neither mislead nor hide anything."""
 
 import numpy as np
+import pytest
 from matplotlib.collections import LineCollection
 
 import mcstudy
@@ -71,6 +72,12 @@ def test_a_panel_without_p_values_says_so(study):
 def test_a_nested_loop_shades_the_valid_models(study):
     (ax,) = mcstudy.plot(study("crossed"), kind="nested-loop").axes
     assert [path.vertices[:, 0].min() for path in ax.collections[0].get_paths()] == [-0.5, 2.5]
+
+
+def test_a_few_of_many_panels_come_from_all_over_the_design(study):
+    with pytest.warns(mcstudy.StudyWarning, match="24 of 100 panels"):
+        first, *_, last = mcstudy.plot(study("large"), kind="discrepancy").axes
+    assert (first.get_title(), last.get_title()) == ("n = 5, ρ = 0", "n = 24, ρ = 0.8")
 
 
 def test_a_computed_level_is_short_except_in_csv_and_can_be_asked_for(study):

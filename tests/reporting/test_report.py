@@ -41,6 +41,19 @@ def test_findings_say_who_wins_on_normal_data_and_who_loses_its_level_on_skewed(
     assert [found[: len(start)] for found, start in zip(findings(page("two")), starts, strict=True)] == starts
 
 
+def test_a_lead_in_a_cell_is_reported_only_if_chance_among_all_cells_cannot_explain_it(page, tmp_path):
+    def leads(scenarios, methods, replications=200):
+        design = mcstudy.Design(name="leads", replications=replications, scenarios=scenarios, methods=methods)
+        results = mcstudy.run(design, out=tmp_path / methods[1]["use"], workers=1, progress=False)
+        return [found for found in findings(page(results)) if "is ahead of" in found]
+
+    grid = {"use": "binormal", "n": list(range(20, 60, 5)), "rho": 0.0, "mu_y": [0.0, 0.05, 0.1, 0.4, 0.45]}
+    assert leads([grid], [{"use": "kleijnen"}, {"use": "stuart", "classes": 4}]) == []
+    pair = {"use": "binormal", "n": 50, "rho": 0.0, "mu_y": [0.0, 0.4], "sigma_y": [1.0, 2.0]}
+    (real,) = leads([pair], [{"use": "kleijnen"}, {"use": "paired_t"}], 2000)
+    assert real.startswith("paired_t is ahead of kleijnen in 1 of these cells, at μᵧ = 0.4, σᵧ = 1, by")
+
+
 def test_equal_methods_are_not_told_apart(page):
     assert "cannot be told from" in findings(page("awkward"))[-1]
 
