@@ -61,7 +61,7 @@ def _setting(system: _System, rows: Rows) -> str:
     row = next(iter(rows.values()))
     return (
         f"The model's load is {row[f'{system.load}_model']:g}; {row['k']} arrivals, s = {row['s']}, "
-        f"upper tail, alpha = {_ALPHA:g}"
+        f"upper tail, α = {_ALPHA:g}"
     )
 
 

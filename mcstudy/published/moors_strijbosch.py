@@ -91,7 +91,7 @@ def _null_distributions(study: Study) -> Figure:
         ax.plot(grid, law.pdf(grid), label=name, **style.look(0) | {"marker": ""})
         style.dress(ax, title=title, x="statistic", y="density").set_xlim(0, top)
         ax.legend(frameon=False, fontsize=style.SMALL)
-    figure.suptitle("Figure 2. The statistics for a valid model: normal pairs, rho = 0.3", size=style.FONT)
+    figure.suptitle("Figure 2. The statistics for a valid model: normal pairs, ρ = 0.3", size=style.FONT)
     return figure
 
 
