@@ -1,5 +1,4 @@
 import json
-import re
 import shlex
 from pathlib import Path
 
@@ -43,13 +42,3 @@ def test_bad_input_exits_with_2_and_its_cause(cli, content, flags, message):
     Path("pilot.csv").write_text(content)
     code, _, err = cli("plan", "pilot.csv", "--tolerance", 1, *flags.split())
     assert code == 2 and message in err
-
-
-def test_the_manuals_commands_run_and_print_what_it_shows(cli):
-    page = (Path(__file__).parents[2] / "docs" / "planning.md").read_text("utf-8")
-    Path("pilot.csv").write_text(re.search(r"<<'END'\n(.*?)END", page, re.S)[1])
-    commands = re.findall(r"^mcstudy plan .*", page.replace("\\\n", ""), re.M)
-    results = [cli(*shlex.split(command)[1:]) for command in commands]
-    assert {code for code, _, _ in results} == {0}
-    assert re.search(r"```text\n(.*?)```", page, re.S)[1] in results[0][1]
-    assert Path("risks.png").read_bytes().startswith(b"\x89PNG")

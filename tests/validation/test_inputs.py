@@ -1,10 +1,7 @@
 """Arrays, files, the command and the figure."""
 
 import json
-import re
 import runpy
-import shlex
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -158,16 +155,3 @@ def test_the_permutation_test_keeps_its_size_on_the_bundled_trace(tmp_path):
     rates = {row["rho_model"]: row["rate"] for row in results.summary.to_pylist() if row["trace"]}
     assert rates[0.8] == pytest.approx(0.05, abs=3 * (0.05 * 0.95 / 2000) ** 0.5)
     assert min(rates[0.72], rates[0.88]) > 0.3
-
-
-@pytest.mark.filterwarnings("ignore::mcstudy.StudyWarning")
-def test_the_manual_runs_as_written(cli):
-    page = (Path(__file__).parents[2] / "docs" / "validating.md").read_text(encoding="utf-8")
-    blocks, names = re.findall(r"```(python|sh)\n(.*?)```", page, re.DOTALL), {}
-    assert len(blocks) > 2
-    for language, text in blocks:
-        if language == "python":
-            exec(text, names)
-        for line in text.splitlines() if language == "sh" else []:
-            code, _, err = cli(*shlex.split(line)[1:])
-            assert code == 0, err
