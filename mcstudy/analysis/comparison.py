@@ -1,6 +1,7 @@
 """Which method is better: verdicts on size, and a ranking by size-adjusted power."""
 
 import json
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -63,6 +64,11 @@ def matching_valid_cells(study: Study) -> dict[str, CellRecord | None]:
     # Of equivalent valid cells, the one that is its own reference comes last, and wins.
     valid = {key(cell): cell for cell in sorted(cells, key=lambda cell: not cell.reference) if cell.valid}
     return {cell.id: valid.get(key(cell)) for cell in cells if not cell.valid}
+
+
+def replications_to_calibrate(alpha: float) -> int:
+    """With fewer than ten expected rejections, adjusted power is biased and its interval too narrow."""
+    return math.ceil(10 / alpha)
 
 
 def rankings(

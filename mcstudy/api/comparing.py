@@ -16,7 +16,7 @@ from mcstudy.design.files import bundled_designs
 from mcstudy.errors import InputError, unknown
 from mcstudy.functions.function import names_function
 from mcstudy.reporting.digest import screen_width
-from mcstudy.reporting.rankings import missing_cells, power_rows, ranking_rows, ranking_sheets
+from mcstudy.reporting.rankings import cautions, power_rows, ranking_rows, ranking_sheets, stacked
 from mcstudy.reporting.selection import Selection, cells_of, methods_of
 
 Function = str | Callable[..., Any]
@@ -41,14 +41,14 @@ class Comparison:
 
     @property
     def notes(self) -> list[str]:
-        """Which valid cells are missing, if any."""
-        return missing_cells(self._selection)
+        """Which valid cells are missing, or have too few replications, if any."""
+        return cautions(self._selection)
 
     def markdown(self) -> str:
         return "\n\n".join(sheet.markdown() for sheet in self._sheets)
 
     def latex(self) -> str:
-        return "\n\n".join(sheet.latex() for sheet in self._sheets)
+        return "\n\n".join(stacked(sheet).latex() for sheet in self._sheets)
 
     def __repr__(self) -> str:
         return "\n\n".join(sheet.text(width=screen_width()) for sheet in self._sheets)

@@ -1,5 +1,6 @@
 """Regenerate papers' tables and figures, and write them beside the printed numbers."""
 
+import copy
 import dataclasses
 import importlib
 from collections.abc import Mapping
@@ -93,7 +94,7 @@ def reproduce(
     for name in papers:
         module = importlib.import_module(f"mcstudy.published.{PAPERS[name]}")
         findings[name], titles[name] = module.reproduce(run), module.TITLE
-        _write(folder, name, findings[name])
+        _write(folder, name, titles[name], findings[name])
     return Reproduction(folder, findings, titles)
 
 
@@ -138,7 +139,7 @@ def _stored(folder: Path) -> list[dict[str, object]]:
     raise InputError(f"{path} is damaged, or was not written by reproduce. Move it, or choose another --out.")
 
 
-def _write(folder: Path, paper: str, found: Findings) -> None:
+def _write(folder: Path, paper: str, title: str, found: Findings) -> None:
     rows = [row for row in _stored(folder) if row["paper"] != paper]
     rows += _comparison({paper: found}).to_pylist()
     order = {name: place for place, name in enumerate(PAPERS)}
@@ -146,7 +147,9 @@ def _write(folder: Path, paper: str, found: Findings) -> None:
     unfinished = folder / f".{_COMPARISON}.tmp"
     try:
         (folder / paper).mkdir(parents=True, exist_ok=True)
-        for stem, sheet in found.tables.items():
+        for stem, table in found.tables.items():
+            sheet = copy.copy(table)
+            sheet.title = f"After {title}. {table.title}"
             (folder / paper / f"{stem}.md").write_text(sheet.markdown() + "\n", encoding="utf-8")
             (folder / paper / f"{stem}.tex").write_text(sheet.latex() + "\n", encoding="utf-8")
         pq.write_table(pa.Table.from_pylist(rows, _SCHEMA), unfinished)

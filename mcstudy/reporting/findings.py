@@ -8,6 +8,7 @@ from mcstudy.analysis.rates import Z95
 from mcstudy.analysis.sizes import simultaneous_z, worst
 from mcstudy.parameters import level_text
 from mcstudy.reporting.labels import cell_labels, greek, setting
+from mcstudy.reporting.rankings import too_few_to_calibrate
 from mcstudy.reporting.selection import (
     Case,
     Selection,
@@ -78,7 +79,7 @@ def power_findings(selection: Selection) -> list[str]:
             sentences += _exceptions(selection, ranking)
         elif own := [case for case in wrong if case.cell.id in {cell.id for cell in ranking.cells}]:
             sentences.append(start + _raw_leaders(selection, own))
-    return sentences
+    return too_few_to_calibrate(selection) + sentences
 
 
 def _telling(cases: Sequence[Case]) -> list[str]:

@@ -1,11 +1,19 @@
 """A comparison of methods, as tables to read and as rows of data."""
 
 import json
+import re
 from collections.abc import Sequence
 from typing import Any
 
-from mcstudy.analysis.comparison import Interval, Power, Ranking, matching_valid_cells
+from mcstudy.analysis.comparison import (
+    Interval,
+    Power,
+    Ranking,
+    matching_valid_cells,
+    replications_to_calibrate,
+)
 from mcstudy.analysis.sizes import Size
+from mcstudy.columns import COUNTS
 from mcstudy.parameters import describe, level_text
 from mcstudy.reporting.labels import cell_labels, setting
 from mcstudy.reporting.selection import Selection, cells_of
@@ -72,8 +80,24 @@ def ranking_sheets(selection: Selection, rankings: Sequence[Ranking], *, each_ce
             ]
             header = ["cell", "method", "power", "adjusted power", f"adjusted {versus}", f"raw {versus}"]
             sheets.append(Sheet(header, rows, title=f"{group_label(ranking)}: each cell", stub=2))
-    sheets[-1].notes = [_KEY, *_lost(selection), *missing_cells(selection)]
+    sheets[-1].notes = [_KEY, *_lost(selection), *cautions(selection)]
     return sheets
+
+
+def stacked(sheet: Sheet) -> Sheet:
+    """With each interval below its estimate and long headings in two lines, to fit a printed page."""
+    rows = []
+    for row in sheet.rows:
+        parts = [
+            cell.partition(" [") if column >= sheet.stub else (cell, "", "")
+            for column, cell in enumerate(row)
+        ]
+        rows += [[value for value, _, _ in parts], ["[" * bool(rest) + rest for _, _, rest in parts]]
+    halves = [
+        re.split(r"(?<=minus) |(?<=adjusted) (?=power)", heading, maxsplit=1) for heading in sheet.header[0]
+    ]
+    header = [[half[0] * (len(half) > 1) for half in halves], [half[-1] for half in halves]]
+    return Sheet(header, rows, title=sheet.title, notes=sheet.notes, stub=sheet.stub)
 
 
 def _lost(selection: Selection) -> list[str]:
@@ -88,7 +112,30 @@ def _lost(selection: Selection) -> list[str]:
     ]
 
 
-def missing_cells(selection: Selection) -> list[str]:
+def cautions(selection: Selection) -> list[str]:
+    """What keeps power from being adjusted, or from being adjusted well."""
+    return [*_missing_cells(selection), *too_few_to_calibrate(selection)]
+
+
+def too_few_to_calibrate(selection: Selection) -> list[str]:
+    """For the cases of one alpha."""
+    alpha = selection.cases[0].alpha
+    needed, matches = replications_to_calibrate(alpha), matching_valid_cells(selection.study)
+    used = {(match.id, case.method.id) for case in selection.cases if (match := matches.get(case.cell.id))}
+    rows = selection.study.summary.select(["cell_id", "method_id", *COUNTS]).to_pylist()
+    defined = [
+        row["replications"] - row["undefined"] - row["failed"]
+        for row in rows
+        if (row["cell_id"], row["method_id"]) in used
+    ]
+    fewest = min(filter(None, defined), default=needed)
+    return [
+        f"Adjusted power is unreliable here: a valid cell has only {_count(fewest, 'p-value')}, and "
+        f"calibrating at alpha = {level_text(alpha)} takes {needed:,} or more. Raise the replications."
+    ] * (fewest < needed)
+
+
+def _missing_cells(selection: Selection) -> list[str]:
     """Which valid cells to add, so that all power can be adjusted."""
     matches = matching_valid_cells(selection.study)
     lacking = [cell for cell in cells_of(selection.cases) if not cell.valid and matches[cell.id] is None]

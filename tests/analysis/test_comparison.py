@@ -105,6 +105,23 @@ def test_a_missing_valid_cell_is_named_and_another_size_does_not_stand_in(run):
         assert found.notes[1] in " ".join(repr(found).split())
 
 
+def test_too_few_replications_to_calibrate_are_named(run):
+    methods = [{"use": "paired_t"}, {"use": "kleijnen"}]
+    results = run({"use": "binormal", "n": 30, "mu_y": [0, 0.9]}, methods, replications=1000)
+    assert mcstudy.compare(results, alpha=0.01).notes == []
+    found = mcstudy.compare(results, alpha=0.001, where={"mu_y": 0.9})
+    assert "only 1,000 p-values, and calibrating at alpha = 0.001 takes 10,000" in found.notes[0]
+    assert "unreliable" in repr(found)
+    assert "unreliable" in mcstudy.report(results, alpha=0.001).read_text("utf-8")
+
+
+def test_a_comparison_is_one_float_in_latex(run):
+    methods = [{"use": "paired_t"}, {"use": "kleijnen"}, {"use": "permutation", "statistic": ["T4", "T6"]}]
+    found = mcstudy.compare(run({"use": "binormal", "n": 8, "mu_y": [0, 1]}, methods, replications=200))
+    assert found.latex().count("begin{table}") == 1
+    assert all(f"{row['adjusted_power_low']:.3f}, " in found.latex() for row in found.ranking.to_pylist())
+
+
 def test_solve_finds_the_t_tests_sample_size_or_says_that_there_is_none():
     design = mcstudy.Design(
         scenarios=[{"use": "binormal", "mu_y": [0, 0.1, 0.8, 2]}],
