@@ -1,4 +1,4 @@
-"""python -m benchmarks [sweeps kernels workers growth large]
+"""python -m benchmarks [sweeps kernels workers growth large waits]
 
 Prints a Markdown table as it goes, and exits with 1 if a target is missed. Run nothing else meanwhile.
 """
@@ -8,7 +8,7 @@ import sys
 
 from benchmarks.measure import Figure
 
-GROUPS = ("sweeps", "kernels", "workers", "growth", "large")
+GROUPS = ("sweeps", "kernels", "workers", "growth", "large", "waits")
 
 
 def _met(figure: Figure) -> bool:
