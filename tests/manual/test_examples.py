@@ -10,7 +10,9 @@ import pytest
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^```(\w+) ?(\S*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
-WITH_EXAMPLES = [page for page in PAGES if re.search(r"^```(sh|python)$", page.read_text("utf-8"), re.MULTILINE)]
+WITH_EXAMPLES = [
+    page for page in PAGES if re.search(r"^```(sh|python)$", page.read_text("utf-8"), re.MULTILINE)
+]
 
 
 @pytest.mark.filterwarnings("ignore::mcstudy.StudyWarning")
@@ -40,10 +42,14 @@ def test_links_lead_to_files_and_headings(page):
         assert target.exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+            assert anchor in [
+                re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
+            ]
 
 
 def test_the_manual_names_every_scenario_and_method():
     for kind in ("scenarios", "methods"):
         page = (ROOT / "docs" / f"{kind}.md").read_text("utf-8")
-        assert [path.stem for path in ROOT.glob(f"mcstudy/{kind}/[a-z]*.py") if f"`{path.stem}`" not in page] == []
+        assert [
+            path.stem for path in ROOT.glob(f"mcstudy/{kind}/[a-z]*.py") if f"`{path.stem}`" not in page
+        ] == []
