@@ -140,9 +140,9 @@ class Method(Parameters):
             return "it needs as many simulated observations as real ones"
         return (lack := self.needs(shape)) and f"it needs {lack}"
 
-    def caveat(self) -> str | None:
-        """One line that a user should read before the method runs."""
-        return None
+    def caveats(self) -> list[str]:
+        """Lines that a user should read before the method runs."""
+        return []
 
     def smallest_p(self, shape: Shape) -> float:
         """The least p-value that the method can give."""

@@ -16,7 +16,7 @@ from mcstudy.design.files import bundled_designs
 from mcstudy.errors import InputError, unknown
 from mcstudy.functions.function import names_function
 from mcstudy.reporting.digest import screen_width
-from mcstudy.reporting.rankings import cautions, power_rows, ranking_rows, ranking_sheets, stacked
+from mcstudy.reporting.rankings import cautions, places, power_rows, ranking_rows, ranking_sheets, stacked
 from mcstudy.reporting.selection import Selection, cells_of, methods_of
 
 Function = str | Callable[..., Any]
@@ -43,6 +43,9 @@ class Comparison:
     def notes(self) -> list[str]:
         """Which valid cells are missing, or have too few replications, if any."""
         return cautions(self._selection)
+
+    def _point_out(self, functions: list[str]) -> None:
+        self._sheets[-1].notes += places(self._selection, self._rankings, functions)
 
     def markdown(self) -> str:
         return "\n\n".join(sheet.markdown() for sheet in self._sheets)
@@ -131,4 +134,6 @@ def benchmark(
     results = run(
         design, out=out, workers=workers, replications=replications, recompute=True, progress=progress
     )
-    return compare(results, by="k")
+    comparison = compare(results, by="k")
+    comparison._point_out([f if isinstance(f, str) else f.__name__ for f in (*statistics, *methods)])
+    return comparison

@@ -50,7 +50,11 @@ def compare(
 
 def benchmark(
     statistic: Annotated[
-        list[str] | None, typer.Option(metavar="FILE:NAME", help="Your statistic, to be resampled. Repeats.")
+        list[str] | None,
+        typer.Option(
+            metavar="FILE:NAME",
+            help='Your f(real, simulated). For a distance, set f.tail = "upper". Repeats.',
+        ),
     ] = None,
     method: Annotated[
         list[str] | None,

@@ -62,7 +62,8 @@ def _in_log(name: str) -> Display:
         nonlocal last
         if fraction in (0, 1) or time.monotonic() - last > _LOG_SECONDS:
             last = time.monotonic()
-            print(f"{name}: {f'{fraction:.0%}, ' * (0 < fraction < 1)}{text}", file=sys.stderr, flush=True)
+            share = f"{fraction:.0%} of the work, " * (0 < fraction < 1)
+            print(f"{name}: {share}{text}", file=sys.stderr, flush=True)
 
     return display
 

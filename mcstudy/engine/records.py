@@ -5,6 +5,7 @@ import importlib.metadata
 import json
 import os
 import platform
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from mcstudy.design.definition import KEYS, Design
 from mcstudy.design.files import BUNDLED
 from mcstudy.design.grid import Grid
 from mcstudy.design.references import references
-from mcstudy.errors import InputError
+from mcstudy.errors import InputError, StudyWarning
 from mcstudy.parameters import Parameters
 from mcstudy.store.folder import MANIFEST, part_paths
 from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord, read_manifest
@@ -111,4 +112,11 @@ def check_fit(folder: Path, manifest: Manifest, *, recompute: bool) -> None:
             f"since the results in {folder} were made, this has changed: {'; '.join(changed)}.{hint} Add "
             "--recompute to compute again what depends on it and keep the rest, or choose another --out."
         )
+    before, now = (made.design["replications"] for made in (stored, manifest))
+    if now < before:
+        message = (
+            f"this run asks for {now:,} replications, and the last one for {before:,}. The summary will rest on "
+            f"{now:,}. Nothing is deleted, so ask for {before:,} again to get the rest back."
+        )
+        warnings.warn(message, StudyWarning, stacklevel=2)
     manifest.fingerprints = stored.fingerprints | manifest.fingerprints

@@ -44,6 +44,18 @@ class UserStatistic:
         """Why the statistic runs in Python, or None if it is compiled."""
         return _compile(self)[1]
 
+    def looks_like_a_distance(self) -> bool:
+        """Whether it is 0 on equal samples and positive on others, yet states no tail."""
+        if hasattr(self.function.call, "tail"):
+            return False
+        x, y = np.random.default_rng(0).gamma(2.0, size=(2, 1, 12, 16))
+        try:
+            return not self.in_python(x, x).any() and all(
+                (self.in_python(*z) > 0).all() for z in ((x, y), (y, x))
+            )
+        except Exception:  # these data may be outside its domain
+            return False
+
     def in_python(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         reals, simulateds = (
             np.array(z.transpose(0, 2, 1), order="C").reshape(-1, z.shape[1]) for z in (x, y)

@@ -74,9 +74,16 @@ class ResamplingMethod(Method):
     def fingerprints(self) -> dict[str, str]:
         return super().fingerprints() | (self._own.function.fingerprints() if self._own else {})
 
-    def caveat(self) -> str | None:
-        reason = self._own and self._own.slow_because()
-        return f"{self.statistic} runs in Python and is slower, because {reason}" if reason else None
+    def caveats(self) -> list[str]:
+        found = []
+        if self._own and (reason := self._own.slow_because()):
+            found.append(f"{self.statistic} runs in Python and is slower, because {reason}")
+        if self._own and self._own.looks_like_a_distance():
+            found.append(
+                f"{self.statistic} looks like a distance, but is tested on two sides. If only large values "
+                f'speak against a model, add the line {self.statistic.rpartition(":")[2]}.tail = "upper".'
+            )
+        return found
 
     def needs(self, shape: Shape) -> str | None:
         return "n >= 3" if self.statistic == "T1" and shape.n < 3 else None

@@ -22,6 +22,9 @@ PAPERS = {
     "anagnostopoulos-dalakas-nikolaidou": "anagnostopoulos",
     "andronov": "andronov",
 }
+_OTHER_REPLICATIONS = (
+    "Ours rest on {} replications in place of the designs'. With fewer, agreement says less."
+)
 _COMPARISON = "comparison.parquet"
 _SCHEMA = pa.schema(
     [(name, pa.string()) for name in ("paper", "table", "cell", "quantity")]
@@ -42,11 +45,14 @@ class Reproduction:
         `z` and `agrees`. `z` is regenerated less printed, in standard errors; null if nothing is random.
     """
 
-    def __init__(self, folder: Path, findings: Mapping[str, Findings], titles: Mapping[str, str]) -> None:
+    def __init__(
+        self, folder: Path, findings: Mapping[str, Findings], titles: Mapping[str, str], notes: list[str]
+    ) -> None:
         self.folder = folder
         self.comparison: pa.Table = _comparison(findings)
         self._sheets = {titles[paper]: list(found.tables.values()) for paper, found in findings.items()}
         self._overview = _overview(findings, titles)
+        self._overview.notes = notes
 
     def __repr__(self) -> str:
         parts = []
@@ -91,11 +97,12 @@ def reproduce(
     _stored(folder)  # refuse a foreign file before any work is done
     run = Runner(folder / "studies", replications, workers, progress)
     findings, titles = {}, {}
+    notes = [] if replications is None else [_OTHER_REPLICATIONS.format(replications)]
     for name in papers:
         module = importlib.import_module(f"mcstudy.published.{PAPERS[name]}")
         findings[name], titles[name] = module.reproduce(run), module.TITLE
-        _write(folder, name, titles[name], findings[name])
-    return Reproduction(folder, findings, titles)
+        _write(folder, name, titles[name], findings[name], notes)
+    return Reproduction(folder, findings, titles, notes)
 
 
 def _full_name(paper: object) -> str:
@@ -139,7 +146,7 @@ def _stored(folder: Path) -> list[dict[str, object]]:
     raise InputError(f"{path} is damaged, or was not written by reproduce. Move it, or choose another --out.")
 
 
-def _write(folder: Path, paper: str, title: str, found: Findings) -> None:
+def _write(folder: Path, paper: str, title: str, found: Findings, notes: list[str]) -> None:
     rows = [row for row in _stored(folder) if row["paper"] != paper]
     rows += _comparison({paper: found}).to_pylist()
     order = {name: place for place, name in enumerate(PAPERS)}
@@ -149,7 +156,7 @@ def _write(folder: Path, paper: str, title: str, found: Findings) -> None:
         (folder / paper).mkdir(parents=True, exist_ok=True)
         for stem, table in found.tables.items():
             sheet = copy.copy(table)
-            sheet.title = f"After {title}. {table.title}"
+            sheet.title, sheet.notes = f"After {title}. {table.title}", [*table.notes, *notes]
             (folder / paper / f"{stem}.md").write_text(sheet.markdown() + "\n", encoding="utf-8")
             (folder / paper / f"{stem}.tex").write_text(sheet.latex() + "\n", encoding="utf-8")
         pq.write_table(pa.Table.from_pylist(rows, _SCHEMA), unfinished)

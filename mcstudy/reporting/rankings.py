@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from mcstudy.analysis.comparison import (
@@ -23,7 +23,8 @@ from mcstudy.store.manifest import CellRecord
 _MOST_MISSING = 8
 _KEY = (
     "Size is the type I error that decides the verdict. Adjusted power is calibrated on the matching valid cell. "
-    "Intervals are at 95%, and those of differences are paired. A liberal method gets no rank."
+    "Intervals are at 95%, and those of differences are paired. A liberal method gets no rank. "
+    "Holds means only that no miss of the level was shown."
 )
 
 
@@ -82,6 +83,24 @@ def ranking_sheets(selection: Selection, rankings: Sequence[Ranking], *, each_ce
             sheets.append(Sheet(header, rows, title=f"{group_label(ranking)}: each cell", stub=2))
     sheets[-1].notes = [_KEY, *_lost(selection), *cautions(selection)]
     return sheets
+
+
+def places(selection: Selection, rankings: Sequence[Ranking], names: Collection[str]) -> list[str]:
+    """A line for each method that is, or resamples, one of these functions: its rank in each ranking."""
+    found: dict[str, list[str]] = {}
+    for ranking in rankings:
+        for method, rank, size, _ in ranking.standings:
+            if method.method in names or method.parameters.get("statistic") in names:
+                ranked = sum(bool(standing.rank) for standing in ranking.standings)
+                place = (
+                    f"{rank} of {ranked}"
+                    if rank
+                    else "liberal"
+                    if size and size.verdict == "liberal"
+                    else "no rank"
+                )
+                found.setdefault(selection.labels[method.id], []).append(f"{place} in {group_label(ranking)}")
+    return [f"Your {label}: {'; '.join(ranks)}." for label, ranks in found.items()]
 
 
 def stacked(sheet: Sheet) -> Sheet:

@@ -85,6 +85,8 @@ def examine(given: Observations, request: Request, cautions: Sequence[Caution] =
         raise InputError(f"shift: it serves the normality tests of hotelling, not {lead.use}. Leave it out.")
     for method, test in zip(methods, tests, strict=True):
         found += assumptions.limits_of(method, test, tested, alpha)
+    lines = dict.fromkeys(line for method in methods for line in method.caveats())
+    found += [Caution("statistic", line) for line in lines]
 
     estimated = estimates(
         used.pooled() if basis == "series" and not averaged else used,

@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -181,7 +182,8 @@ def test_solve_varies_s_and_names_bad_input(cli, tmp_path):
 def test_the_benchmark_ranks_a_users_function_among_the_built_in_tests(cli, tmp_path):
     (tmp_path / "mine.py").write_text("def gap(real, simulated):\n    return (real - simulated).mean()\n")
     code, out, _ = cli("benchmark", "--statistic", "mine.py:gap", "--replications", 30, "--workers", 1)
-    assert (code, "permutation mine.py:gap" in out) == (0, True)
+    rank = re.search(r"^permutation mine.py:gap +(\d+)", out, re.MULTILINE)[1]
+    assert (code, f"Your permutation mine.py:gap: {rank} of" in out) == (0, True)
     code, out, _ = cli(
         "compare", "results/benchmark", "permutation", "--baseline", "permutation T4", "--json"
     )

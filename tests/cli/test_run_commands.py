@@ -49,7 +49,14 @@ def test_a_run_ends_with_a_table_and_a_figure_and_keeps_progress_off_standard_ou
     code, out, errors = cli("run", "kleijnen-vs-stuart", "--replications", 300)
     assert (code, "type I error" in out, "p-values in" in errors, "p-values" in out) == (0, True, True, False)
     assert Path(out.split("Figure:")[1].split()[0]).read_bytes().startswith(b"\x89PNG")
-    assert "nothing to compute" in cli("run", "kleijnen-vs-stuart", "--replications", 300)[2]
+    errors = cli("run", "kleijnen-vs-stuart", "--replications", 100)[2]
+    assert ("nothing to compute" in errors, "ask for 300 again" in errors) == (True, True)
+
+
+def test_a_quick_reproduction_says_that_it_is_one(cli):
+    assert "rest on 5 replications" in cli("reproduce", "moors", "--replications", 5)[1]
+    tables = list(Path("results/reproduced/moors-strijbosch").glob("*.md"))
+    assert {"rest on 5 replications" in path.read_text("utf-8") for path in tables} == {True}
 
 
 def test_status_counts_what_is_done_and_what_a_lost_part_leaves(cli):

@@ -26,8 +26,8 @@ def test_a_log_gets_a_few_plain_lines_with_the_time_left(monkeypatch, capsys):
     run_in_steps(monkeypatch)
     assert capsys.readouterr().err.splitlines() == [
         "[red]study: computing 600 p-values; 400 more are already stored",
-        "[red]study: 33%, 600 of 1,000 p-values, about 40 s left",
-        "[red]study: 67%, 800 of 1,000 p-values, about 20 s left",
+        "[red]study: 33% of the work, 600 of 1,000 p-values, about 40 s left",
+        "[red]study: 67% of the work, 800 of 1,000 p-values, about 20 s left",
         "[red]study: 600 p-values in 60 s",
     ]
 

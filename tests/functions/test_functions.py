@@ -10,6 +10,7 @@ import pytest
 from scipy import stats
 
 import mcstudy
+from mcstudy.design.grid import build_method
 from mcstudy.functions.reach import Reach
 from tests.engine.test_runs import stored_rows, summary_bytes
 from tests.support import apply, draw, errors_away
@@ -169,7 +170,7 @@ def test_later_exceptions_are_counted_shown_and_can_be_replayed(tmp_path):
             ).summary.to_pylist()
         failed, undefined = (first[:replications] > 1.5).sum(), (first[:replications] < -1.5).sum()
         assert (own["failed"], own["undefined"], own["rate"], other["failed"]) == (failed, undefined, 1.0, 0)
-        assert f"fussy failed in {failed} replicates with ValueError: too large" in str(caught[0].message)
+        assert f"fussy failed in {failed} replicates with ValueError: too large" in str(caught[-2].message)
     found = mcstudy.replay(tmp_path, design=design)
     assert (found.replicate, found.real[0]) == (np.argmax(first > 1.5), first[first > 1.5][0])
     assert 'raise ValueError("too large")' in "".join(traceback.format_exception(found.error))
@@ -274,3 +275,21 @@ def test_a_scripts_own_function_reaches_the_workers_and_a_second_run_resumes(tmp
     )
     assert errors_away(float(first.stdout), 0.1, 2000) < 4
     assert (second.stdout, "nothing to compute" in second.stderr) == (first.stdout, True), second.stderr
+
+
+def test_a_distance_without_a_tail_gets_a_hint_and_other_statistics_do_not():
+    def distance(real, simulated):
+        return abs(real[0] - simulated[0])
+
+    def signed(real, simulated):
+        return real[0] - simulated[0]
+
+    def caveats(statistic):
+        return build_method({"use": "permutation", "statistic": statistic})[0].caveats()
+
+    assert 'distance.tail = "upper"' in caveats(distance)[0]
+    with pytest.warns(mcstudy.StudyWarning, match="looks like a distance"):
+        data = np.random.default_rng(0).normal(size=(2, 12))
+        mcstudy.validate(*data, method="bootstrap", parameters={"statistic": distance})
+    distance.tail = "two-sided"
+    assert caveats(distance) == caveats(signed) == []
