@@ -114,11 +114,11 @@ def _chart(
 ) -> Chart:
     facets = along(selection, x, lines)
     labels = selection.method_labels(without=[lines, *(facet.x or "" for facet in facets)])
-    title, names = "", _level_labels(selection.cases, lines)
+    title, names = "", {}
     if lines == "method":
         looks = marks.method_looks(selection, labels)
     else:
-        found = levels(selection.cases, lines)
+        found, names = levels(selection.cases, lines), _level_labels(selection.cases, lines)
         looks = {names[level]: style.shade(i, len(found)) for i, level in enumerate(found)}
         if len({labels[case.method.id] for case in selection.cases}) == 1:
             title = f" of {labels[selection.cases[0].method.id]}"

@@ -7,7 +7,7 @@ from mcstudy.analysis.comparison import Interval, Ranking, Standing, rankings
 from mcstudy.analysis.rates import Z95
 from mcstudy.analysis.sizes import simultaneous_z, worst
 from mcstudy.parameters import level_text
-from mcstudy.reporting.labels import cell_labels, greek, setting
+from mcstudy.reporting.labels import cell_labels, counted, greek, setting
 from mcstudy.reporting.rankings import too_few_to_calibrate
 from mcstudy.reporting.selection import (
     Case,
@@ -44,7 +44,7 @@ def size_findings(selection: Selection) -> list[str]:
             ("exceeds its level", "reaches") if size.verdict == "liberal" else ("is conservative", "falls to")
         )
         sentences.append(
-            f"{label} {what} in {len(missed):,} of {_count(len(own), 'valid cell')}: its type I error "
+            f"{label} {what} in {len(missed):,} of {counted(len(own), 'valid cell')}: its type I error "
             f"{verb} {size.rate:.{digits}f}{f' at {place}' * (len(names) > 1)}."
         )
     if holding:
@@ -102,7 +102,7 @@ def _verdict(selection: Selection, ranking: Ranking) -> str:
     best, *rest = eligible or [standing for standing in ranking.standings if standing.power.adjusted]
     assert best.power.adjusted is not None
     power = (
-        f"mean size-adjusted power {best.power.adjusted.value:.3f} over {_count(len(ranking.cells), 'cell')}"
+        f"mean size-adjusted power {best.power.adjusted.value:.3f} over {counted(len(ranking.cells), 'cell')}"
     )
     if not eligible:
         return f"No method keeps to its level. Once calibrated, {named(best)} does best, with {power}."
@@ -145,7 +145,7 @@ def _raw_leaders(selection: Selection, wrong: Sequence[Case]) -> str:
     cells = grouped(wrong, lambda case: case.cell.id)
     if len(methods_of(wrong)) == 1:
         reach = " to ".join(dict.fromkeys(f"{pick(rates):.3f}" for pick in (min, max)))
-        return f"The power of {labels[wrong[0].method.id]} is {reach} over {_count(len(cells), 'cell')}."
+        return f"The power of {labels[wrong[0].method.id]} is {reach} over {counted(len(cells), 'cell')}."
     wins: Counter[str] = Counter()
     for own in cells.values():
         first, *others = sorted(own, key=lambda case: case.rate or 0, reverse=True)
@@ -153,7 +153,7 @@ def _raw_leaders(selection: Selection, wrong: Sequence[Case]) -> str:
             wins[labels[first.method.id]] += 1
     leaders = _listed([f"{label} in {count:,}" for label, count in wins.most_common()]) or "no method in any"
     return (
-        f"Rejecting clearly most often: {leaders} of {_count(len(cells), 'cell')} with a wrong model. "
+        f"Rejecting clearly most often: {leaders} of {counted(len(cells), 'cell')} with a wrong model. "
         "This is not adjusted for size, so it favours a method that exceeds its level."
     )
 
@@ -167,10 +167,6 @@ def _any_of(name: str, level: object) -> str:
     if isinstance(level, list):
         return f"{greek(name)} is one of {level_text(level)}"
     return setting(name, level, symbols=True)
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def _listed(names: list[str]) -> str:

@@ -28,6 +28,10 @@ def setting(name: str, level: Any, *, symbols: bool = False) -> str:
     return f"{greek(name)} = {brief(level)}" if symbols else f"{name} = {level_text(level)}"
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
 def brief(level: Any) -> str:
     """A level for a reader, where a computed number does without its last digits."""
     text = level_text(level)

@@ -13,9 +13,8 @@ from mcstudy.analysis.comparison import (
     replications_to_calibrate,
 )
 from mcstudy.analysis.sizes import Size
-from mcstudy.columns import COUNTS
 from mcstudy.parameters import describe, level_text
-from mcstudy.reporting.labels import cell_labels, setting
+from mcstudy.reporting.labels import cell_labels, counted, setting
 from mcstudy.reporting.selection import Selection, cells_of
 from mcstudy.reporting.sheet import Sheet
 from mcstudy.store.manifest import CellRecord
@@ -26,10 +25,6 @@ _KEY = (
     "Intervals are at 95%, and those of differences are paired. A liberal method gets no rank. "
     "Holds means only that no miss of the level was shown."
 )
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def group_label(ranking: Ranking) -> str:
@@ -69,8 +64,8 @@ def ranking_sheets(selection: Selection, rankings: Sequence[Ranking], *, each_ce
             for method, rank, size, power in ranking.standings
         ]
         title = (
-            f"{group_label(ranking)}: size over {_count(len(ranking.valid_cells), 'valid cell')}, mean power over "
-            f"{_count(len(ranking.cells), 'cell')}, at alpha = {level_text(selection.cases[0].alpha)}"
+            f"{group_label(ranking)}: size over {counted(len(ranking.valid_cells), 'valid cell')}, mean power over "
+            f"{counted(len(ranking.cells), 'cell')}, at alpha = {level_text(selection.cases[0].alpha)}"
         )
         header = ["method", "rank", "level", "size", "power", "adjusted power", versus]
         sheets.append(Sheet(header, rows, title=title))
@@ -92,13 +87,8 @@ def places(selection: Selection, rankings: Sequence[Ranking], names: Collection[
         for method, rank, size, _ in ranking.standings:
             if method.method in names or method.parameters.get("statistic") in names:
                 ranked = sum(bool(standing.rank) for standing in ranking.standings)
-                place = (
-                    f"{rank} of {ranked}"
-                    if rank
-                    else "liberal"
-                    if size and size.verdict == "liberal"
-                    else "no rank"
-                )
+                unranked = "liberal" if size and size.verdict == "liberal" else "no rank"
+                place = f"{rank} of {ranked}" if rank else unranked
                 found.setdefault(selection.labels[method.id], []).append(f"{place} in {group_label(ranking)}")
     return [f"Your {label}: {'; '.join(ranks)}." for label, ranks in found.items()]
 
@@ -141,15 +131,10 @@ def too_few_to_calibrate(selection: Selection) -> list[str]:
     alpha = selection.cases[0].alpha
     needed, matches = replications_to_calibrate(alpha), matching_valid_cells(selection.study)
     used = {(match.id, case.method.id) for case in selection.cases if (match := matches.get(case.cell.id))}
-    rows = selection.study.summary.select(["cell_id", "method_id", *COUNTS]).to_pylist()
-    defined = [
-        row["replications"] - row["undefined"] - row["failed"]
-        for row in rows
-        if (row["cell_id"], row["method_id"]) in used
-    ]
-    fewest = min(filter(None, defined), default=needed)
+    trials = (case.trials for case in selection.everything if (case.cell.id, case.method.id) in used)
+    fewest = min(filter(None, trials), default=needed)
     return [
-        f"Adjusted power is unreliable here: a valid cell has only {_count(fewest, 'p-value')}, and "
+        f"Adjusted power is unreliable here: a valid cell has only {counted(fewest, 'p-value')}, and "
         f"calibrating at alpha = {level_text(alpha)} takes {needed:,} or more. Raise the replications."
     ] * (fewest < needed)
 
@@ -163,7 +148,7 @@ def _missing_cells(selection: Selection) -> list[str]:
     written = {key for block in selection.study.manifest.design["scenarios"] for key in block}
     wanted = list(dict.fromkeys(_to_add(cell, written) for cell in lacking))
     more = [f"And {len(wanted) - _MOST_MISSING:,} more like these."] * (len(wanted) > _MOST_MISSING)
-    first = f"No matching valid cell for {_count(len(lacking), 'cell')}, so their power is not adjusted or ranked."
+    first = f"No matching valid cell for {counted(len(lacking), 'cell')}, so their power is not adjusted or ranked."
     return [first, *wanted[:_MOST_MISSING], *more]
 
 

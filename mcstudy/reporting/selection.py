@@ -122,10 +122,10 @@ class Selection:
                 for label in (method.method, self.labels[method.id]):
                     spellings[label].add(method.id)
         else:
-            for level in levels(self.everything, name):
-                if level is not None:
-                    spellings[level_text(level)].add(level)
-            for level, short in level_texts(levels(self.everything, name)).items():
+            texts = level_texts(levels(self.everything, name))
+            for level in texts:
+                spellings[level_text(level)].add(level)
+            for level, short in texts.items():
                 spellings.setdefault(short, {level})
         kept: set[Any] = {None} if name in self.method_names else set()
         for one in [wanted] if _spelled(wanted, spellings) else _several(wanted):

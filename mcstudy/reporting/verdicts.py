@@ -3,10 +3,10 @@
 import html
 import math
 import textwrap
-from collections.abc import Callable
 
 from mcstudy.parameters import describe
 from mcstudy.reporting.escaping import one_line
+from mcstudy.reporting.labels import counted
 from mcstudy.reporting.sheet import Sheet
 from mcstudy.validation.answer import Answer, Estimate, Finding
 
@@ -51,11 +51,9 @@ def headline(answer: Answer) -> str:
 
 
 def _parts(answer: Answer) -> list[str | Sheet]:
-    sections: tuple[Callable[[Answer], str | Sheet | None], ...] = (
-        *(_verdict, _data, _method, _tests),
-        *(_differences, _meaning, _mimicry, _normality),
-    )
-    return [part for section in sections if (part := section(answer))]
+    parts: list[str | Sheet | None] = [_verdict(answer), _data(answer), _method(answer), _tests(answer)]
+    parts += [_differences(answer), _meaning(answer), _mimicry(answer), _normality(answer)]
+    return [part for part in parts if part]
 
 
 def _verdict(answer: Answer) -> str:
@@ -67,19 +65,15 @@ def _verdict(answer: Answer) -> str:
     return " ".join(said)
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
-
-
 def _data(answer: Answer) -> str:
     n, s, responses, n_simulated = answer.given.shape
-    said = f"Data: {_count(n, 'real row')} and {_count(s, 'replicate')} of the model"
-    said += f" with {_count(n_simulated, 'row')}" if n_simulated else ""
+    said = f"Data: {counted(n, 'real row')} and {counted(s, 'replicate')} of the model"
+    said += f" with {counted(n_simulated, 'row')}" if n_simulated else ""
     said += f", for {responses} responses" * (responses > 1)
     said += ", paired by their order." if answer.basis == "pairs" else "."
     if batching := answer.batching:
         real, simulated = (
-            f"{count:,} batches of {_count(size, 'row')}, with {left:,} left over at the end and not used"
+            f"{count:,} batches of {counted(size, 'row')}, with {left:,} left over at the end and not used"
             for size, count, left in zip(batching.size, batching.batches, batching.left_over, strict=True)
         )
         said += f" They form {real}." if real == simulated else f" Real: {real}. Simulated: {simulated}."
