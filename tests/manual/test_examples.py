@@ -32,6 +32,8 @@ def test_a_pages_examples_run_and_print_what_it_shows(page, cli, capsys):
                 assert (program, code) == ("mcstudy", 0), errors
         elif language == "text":
             assert text in printed
+    for figure in re.findall(r"--plot (\S+\.png)", page.read_text("utf-8")):
+        assert Path(figure).read_bytes().startswith(b"\x89PNG")
     plt.close("all")
 
 
@@ -45,6 +47,13 @@ def test_links_lead_to_files_and_headings(page):
             assert anchor in [
                 re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
             ]
+
+
+@pytest.mark.parametrize("name", ["validating", "planning", "tutorial", "extending"])
+def test_the_examples_are_found(name):
+    page = ROOT / "docs" / f"{name}.md"
+    runnable = [block for block in BLOCK.findall(page.read_text("utf-8")) if block[0] in ("sh", "python")]
+    assert (page in WITH_EXAMPLES, len(runnable) > 2) == (True, True)
 
 
 def test_the_manual_names_every_scenario_and_method():
