@@ -115,7 +115,7 @@ class Block:
                     made.append(self.build(levels))
                     if idle:
                         kept.update(item for item in levels.items() if not callable(item[1]))
-                        idle -= made[-1].parameters().items()
+                        idle.difference_update(made[-1].parameters().items())  # -= would copy it
             if not made:
                 raise InputError("exclude: it leaves nothing of this block.")
             self._refuse_idle(idle & kept)
