@@ -51,6 +51,14 @@ def _show_warning(message: Warning | str, category: type[Warning], *place: Any, 
     print(f"{kind}: {message}", file=sys.stderr, flush=True)
 
 
+def _leave_at_once(stopped: list[int]) -> None:
+    """After a signal a thread may still be compiling, and would crash if LLVM were torn down beneath it."""
+    if stopped:
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(stopped[0])
+
+
 def main() -> None:
     """Exit with 2 on bad input, with 1 if a run broke off, and with 128 plus the signal if it was stopped."""
     # Workers use the cores, and idle BLAS threads would spin on them.
@@ -59,6 +67,8 @@ def main() -> None:
     # at the exit, would be a fifth of a small study's time.
     gc.set_threshold(200_000, 10, 10)
     atexit.register(gc.freeze)
+    stopped: list[int] = []
+    atexit.register(_leave_at_once, stopped)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
@@ -66,6 +76,10 @@ def main() -> None:
         warnings.showwarning = _show_warning
         try:
             app(prog_name="mcstudy")
+        except SystemExit as end:
+            if isinstance(end.code, int) and end.code > 128:
+                stopped.append(end.code)
+            raise
         except (InputError, RunError) as error:
             print(f"error: {error}", file=sys.stderr)
             sys.exit(2 if isinstance(error, InputError) else 1)
