@@ -9,7 +9,7 @@ import simpy
 
 from benchmarks.measure import Figure, best_seconds
 from benchmarks.numpy_study import six_statistics
-from mcstudy.contract import Batch, Replicates
+from mcstudy.contract import Batch, Replications
 from mcstudy.design.grid import build_method
 from mcstudy.scenarios.queue import Queue
 
@@ -57,7 +57,7 @@ def _queue() -> Iterator[Figure]:
     rng, cell, replications = np.random.default_rng(1), Queue(k=_K, n=_N), 400
 
     def ours() -> np.ndarray:
-        return next(Queue.draw([cell], Replicates(1, 0, replications))).real
+        return next(Queue.draw([cell], Replications(1, 0, replications))).real
 
     seconds = best_seconds(ours, lambda: _plain_queue(rng, replications), lambda: _simpy_queue(rng))
     own, plain = (1e9 * each / (2 * replications * _N * _K) for each in seconds[:2])
@@ -79,7 +79,7 @@ def _queue() -> Iterator[Figure]:
 
 def _tests(statistic: Any, data: np.ndarray) -> Callable[[], Any]:
     methods = build_method({"use": "bootstrap", "statistic": statistic, "b": _B})
-    batch, replicates = Batch(data[:, 0], data[:, 1:]), Replicates(1, 0, len(data))
+    batch, replicates = Batch(data[:, 0], data[:, 1:]), Replications(1, 0, len(data))
     return lambda: type(methods[0]).test_together(methods, batch, replicates)
 
 

@@ -1,11 +1,14 @@
-"""The extension point: what a scenario and a method must do, and the data that pass between them."""
+"""The extension point: what a scenario and a method must do, and the data that pass between them.
+
+A *replication* is one Monte Carlo draw of a cell's data. A *replicate* is one of the model's s runs in it.
+"""
 
 import hashlib
 from abc import abstractmethod
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -13,12 +16,19 @@ from mcstudy.parameters import SAME, Parameters
 
 # What a user's code raised, by row of the batch.
 Failures = Mapping[int, BaseException]
-_NONE: Failures = MappingProxyType({})
+# The first warning that it gave, as "Category: message", by row of the batch.
+Warned = Mapping[int, str]
+_NONE: Mapping[Any, Any] = MappingProxyType({})
+
+# What can be equal between a real system and its model. Each implies the one before it.
+Equality = Literal["means", "means and variances", "distributions"]
+# What an interval rests on: pairs, two samples, two series in batches, or the order of the replicates.
+Basis = Literal["pairs", "samples", "series", "ranks"]
 
 
 @dataclass(frozen=True)
-class Replicates:
-    """Replicates `start` to `stop - 1` of a study."""
+class Replications:
+    """Replications `start` to `stop - 1` of a study."""
 
     seed: int
     start: int
@@ -33,14 +43,14 @@ class Replicates:
         return np.frombuffer(digest[:16], "<u8").astype(np.uint64)
 
     def generators(self, purpose: str) -> Iterator[np.random.Generator]:
-        """A NumPy generator for each replicate, for code that is not compiled."""
+        """A NumPy generator for each replication, for code that is not compiled."""
         key = self.key(purpose)
-        for replicate in range(self.start, self.stop):
-            yield np.random.Generator(np.random.Philox(key=key, counter=[0, 0, 0, replicate]))
+        for replication in range(self.start, self.stop):
+            yield np.random.Generator(np.random.Philox(key=key, counter=[0, 0, 0, replication]))
 
 
 class Shape(NamedTuple):
-    """The size of one replicate's data."""
+    """The size of one replication's data."""
 
     n: int  # real observations
     s: int = 1  # the model's replicates
@@ -53,15 +63,17 @@ class Shape(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """The finite float64 data of some replicates of one cell. Methods must not change them.
+    """The finite float64 data of some replications of one cell. Methods must not change them.
 
-    `real` is (replicates, n) and `simulated` (replicates, s, n). With several responses, both have
+    `real` is (replications, n) and `simulated` (replications, s, n). With several responses, both have
     one more axis at the end.
     """
 
     real: np.ndarray
     simulated: np.ndarray
     failures: Failures = _NONE
+    warned: Warned = _NONE
+    truth: np.ndarray | None = None  # by replication, if it is not the same in all; see `Scenario.truth`
 
     def first_pair(self) -> tuple[np.ndarray, np.ndarray]:
         """The real data and the model's first replicate, contiguous as kernels want them."""
@@ -69,12 +81,30 @@ class Batch(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """A method's result on each replicate of a batch. A NaN p-value is an undefined replicate."""
+    """A method's result on each replication of a batch. A NaN p-value is an undefined replication."""
 
     p_value: np.ndarray
     value: np.ndarray  # the test's statistic
     df: tuple[np.ndarray | float, ...] = ()  # none, one or two degrees of freedom
     failures: Failures = _NONE
+    warned: Warned = _NONE
+    outputs: Mapping[str, np.ndarray] = _NONE  # "estimate", "se", "low", "high" and others; NaN where none
+
+
+class Facts(NamedTuple):
+    """What a method declares, so that no other module has to know it by name."""
+
+    tests: Equality | Literal["tolerance"] | None = None  # its null hypothesis; None if unknown
+    claim: str | None = None  # completes "It tests whether ..."
+    symbol: str = "value"  # of its statistic
+    basis: Basis | None = None  # None: pairs if the lengths are equal, and else samples
+    first_only: bool = False  # whether it uses only the model's first replicate
+    independent_rows: bool = True  # whether it assumes them
+    normality: bool = False  # whether it assumes it, at least of means
+
+
+EQUAL_MEANS = "the real and the simulated mean are equal"
+ONE_DISTRIBUTION = "real and simulated values have one distribution"
 
 
 class Scenario(Parameters):
@@ -86,10 +116,10 @@ class Scenario(Parameters):
 
     @classmethod
     @abstractmethod
-    def draw(cls, cells: Sequence[Self], replicates: Replicates) -> Iterator[Batch]:
+    def draw(cls, cells: Sequence[Self], replications: Replications) -> Iterator[Batch]:
         """Yield a batch for each of `cells`, which are of one family.
 
-        A replicate's data must not depend on the other cells, nor on the range that it is drawn in.
+        A replication's data must not depend on the other cells, nor on the range that it is drawn in.
         """
 
     @property
@@ -107,26 +137,67 @@ class Scenario(Parameters):
         """Whether the model is right, so that a rejection is a type I error."""
         return self == self.reference()
 
+    def holds(self, equality: Equality) -> bool | None:
+        """Whether the real and the simulated responses are equal in this respect; None if unknown."""
+        if self.valid:
+            return True
+        if (truth := self.truth) is None:
+            return None
+        if truth != 0:
+            return False
+        return True if equality == "means" else None
+
+    @property
+    def truth(self) -> float | None:
+        """What methods estimate, if it is known. For a built-in it is the real mean less the model's."""
+        return 0.0 if self.valid else None
+
+    @property
+    def real_mean(self) -> float | None:
+        """The mean of the real response, if it is known. A relative tolerance is a share of it."""
+        return None
+
     def cost(self) -> float:
-        """Nanoseconds per replicate, roughly. It only sizes the first jobs."""
+        """Nanoseconds per replication, roughly. It only sizes the first jobs."""
         return 10.0 * self.shape.values
 
 
 class Method(Parameters):
-    """A way to turn one replicate's data into a p-value."""
+    """A way to turn one replication's data into a p-value."""
 
     paired: ClassVar[bool] = True  # whether real and simulated observations must come in pairs
     multivariate: ClassVar[bool] = False  # whether it takes several responses
     gives_p_value: ClassVar[bool] = True  # if not, its "p-value" is a verdict: 0 rejects, 1 does not
 
+    @property
+    def facts(self) -> Facts:
+        return Facts()
+
+    @property
+    def gives_rate(self) -> bool:
+        """False for a method that only estimates, and so has neither p-values nor verdicts."""
+        return True
+
+    @property
+    def has_own_null(self) -> bool:
+        """Whether a rejection is a type I error where `null_holds`, and not where the model is valid."""
+        return self.facts.tests == "tolerance"
+
+    def null_holds(self, cell: Scenario) -> bool | None:
+        """Whether the method's null hypothesis is true in the cell; None if unknown."""
+        tests = self.facts.tests
+        return None if tests is None or tests == "tolerance" else cell.holds(tests)
+
     @abstractmethod
-    def test(self, batch: Batch, replicates: Replicates) -> Outcome:
-        """The outcome for each replicate, which must not depend on the others in the batch."""
+    def test(self, batch: Batch, replications: Replications) -> Outcome:
+        """The outcome for each replication, which must not depend on the others in the batch."""
 
     @classmethod
-    def test_together(cls, methods: Sequence[Self], batch: Batch, replicates: Replicates) -> list[Outcome]:
+    def test_together(
+        cls, methods: Sequence[Self], batch: Batch, replications: Replications
+    ) -> list[Outcome]:
         """The outcomes of several methods of this class. Override it where they can share work."""
-        return [method.test(batch, replicates) for method in methods]
+        return [method.test(batch, replications) for method in methods]
 
     def needs(self, shape: Shape) -> str | None:
         """What this method needs that data of this shape lack, such as "n >= 3"."""
@@ -149,5 +220,5 @@ class Method(Parameters):
         return 0.0
 
     def cost(self, shape: Shape) -> float:
-        """Nanoseconds per replicate, roughly. It only sizes the first jobs."""
+        """Nanoseconds per replication, roughly. It only sizes the first jobs."""
         return 200.0 + 5.0 * shape.values

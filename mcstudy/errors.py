@@ -1,6 +1,9 @@
-"""The errors and the warning that mcstudy raises on purpose."""
+"""The errors and the warning that mcstudy raises on purpose, and pieces of their messages."""
 
 import difflib
+import os
+import re
+import shlex
 from collections.abc import Iterable
 
 
@@ -24,3 +27,13 @@ def unknown(what: str, name: object, known: Iterable[object]) -> str:
     hint = f" Did you mean {by_lower[nearest[0]]!r}?" if nearest else ""
     listed = ", ".join(choices[:40]) + (", ..." if len(choices) > 40 else "")
     return f"unknown {what} {name!r}.{hint} Choose from: {listed or 'none'}."
+
+
+def shell_word(argument: object) -> str:
+    """An argument of a suggested command, quoted for this system's shell."""
+    return _windows_word(str(argument)) if os.name == "nt" else shlex.quote(str(argument))
+
+
+def _windows_word(text: str) -> str:
+    """cmd and PowerShell both take double quotes. A backslash needs none."""
+    return text if re.fullmatch(r"[\w.:/\\+-]+", text) else f'"{text}"'

@@ -1,7 +1,7 @@
 """What scenarios and methods have in common: checked parameters, an identity and fingerprints."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
@@ -9,7 +9,7 @@ from typing import Annotated, Any, ClassVar, Self
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from mcstudy import limits
-from mcstudy.sources import module_digest
+from mcstudy.revisions import revision_fingerprint
 
 # The default of a twin such as `rho_model`: whatever `rho` is.
 SAME: Any = type("Same", (), {"__repr__": lambda self: "SAME", "__reduce__": lambda self: "SAME"})()
@@ -46,6 +46,11 @@ class Parameters(BaseModel):
         protected_namespaces=(),
     )
 
+    # It goes up only when results change. Stored studies must then be recomputed to be extended.
+    revision: ClassVar[int] = 1
+    # Parameters that results show only where a design moves them, or their twins, from the default.
+    # One that is added to a released built-in belongs here, so that older designs keep their columns.
+    optional: ClassVar[tuple[str, ...]] = ()
     # Parameters whose single level is a list of numbers (depth 1) or a matrix (depth 2).
     depths: ClassVar[Mapping[str, int]] = {}
     # Whether `build` takes keys beyond the fields, and passes them to a user's function.
@@ -104,8 +109,26 @@ class Parameters(BaseModel):
         }
 
     def fingerprints(self) -> dict[str, str]:
-        """Digests of the code and data behind this, under names that complete "... has changed"."""
-        return {f"mcstudy's code for {self.use}": module_digest(type(self).__module__)}
+        """What identifies the code and data behind this, under names that complete "... has changed"."""
+        return {f"mcstudy's code for {self.use}": revision_fingerprint(self.use, self.revision)}
+
+
+def shown_parameters(parts: Sequence[Parameters]) -> list[dict[str, Any]]:
+    """Each part's parameters, without the optional ones that no part of its kind sets."""
+    used = {
+        (type(part), name.removesuffix("_model"))
+        for part in parts
+        if part.optional
+        for name in part.identity()
+    }
+    return [
+        {
+            name: level
+            for name, level in part.parameters().items()
+            if (base := name.removesuffix("_model")) not in part.optional or (type(part), base) in used
+        }
+        for part in parts
+    ]
 
 
 def describe(use: str, parameters: Mapping[str, Any]) -> str:

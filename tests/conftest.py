@@ -1,10 +1,12 @@
 import itertools
 import sys
+import warnings
 
 import pytest
 
 import mcstudy
 from mcstudy.cli import main
+from tests.studies import AWKWARD_CODE, DESIGNS
 
 
 @pytest.fixture
@@ -34,3 +36,21 @@ def cli(capsys, monkeypatch, tmp_path):
         return stop.value.code, *capsys.readouterr()
 
     return run_command
+
+
+@pytest.fixture(scope="session")
+def study(tmp_path_factory):
+    """One of the studies in DESIGNS, run once."""
+    home, done = tmp_path_factory.mktemp("studies"), {}
+    (home / "mine.py").write_text(AWKWARD_CODE)
+
+    def results(name):
+        if name not in done:
+            design = mcstudy.Design(
+                **{"name": name, "replications": 200} | DESIGNS[name], file=home / "d.toml"
+            )
+            with warnings.catch_warnings(action="ignore", category=mcstudy.StudyWarning):
+                done[name] = mcstudy.run(design, out=home / name, workers=1, progress=False)
+        return done[name]
+
+    return results

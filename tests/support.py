@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mcstudy.contract import Batch, Replicates
+from mcstudy.contract import Batch, Replications
 from mcstudy.design.blocks import Block
 from mcstudy.design.grid import build_method
 from mcstudy.parameters import Context
@@ -17,7 +17,7 @@ def cell(use, **levels):
 
 def draw(use, replicates, *, seed=0, start=0, **levels):
     made = cell(use, **levels)
-    return next(type(made).draw([made], Replicates(seed, start, start + replicates)))
+    return next(type(made).draw([made], Replications(seed, start, start + replicates)))
 
 
 def apply(use, real, simulated, *, seed=0, **levels):
@@ -25,7 +25,7 @@ def apply(use, real, simulated, *, seed=0, **levels):
     (method,) = build_method({"use": use, **levels})
     batch = Batch(np.array(real, float), np.array(simulated, float))
     with np.errstate(all="ignore"):
-        return method.test(batch, Replicates(seed, 0, len(batch.real)))
+        return method.test(batch, Replications(seed, 0, len(batch.real)))
 
 
 def errors_away(rate, truth, trials):

@@ -1,1 +1,1 @@
-"""From counts and p-values to rates, comparisons, sample sizes and risks. It draws and prints nothing."""
+"""From stored results to rates, verdicts and comparisons. It draws and prints nothing."""

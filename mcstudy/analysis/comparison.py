@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from mcstudy.analysis.power import Estimate, adjusted_power, combination, difference, raw_power
+from mcstudy.analysis.power import PowerEstimate, adjusted_power, combination, difference, raw_power
 from mcstudy.analysis.sizes import Size, study_sizes, worst
 from mcstudy.analysis.study import Study
 from mcstudy.store.manifest import CellRecord, MethodRecord
@@ -118,18 +118,18 @@ def _setting(members: list[CellRecord], siblings: list[CellRecord], by: Sequence
     return setting
 
 
-def _interval(estimate: Estimate | None) -> Interval | None:
+def _interval(estimate: PowerEstimate | None) -> Interval | None:
     return None if estimate is None else Interval(estimate.value, *estimate.interval())
 
 
-def _gain(own: Estimate | None, base: Estimate | None) -> Interval | None:
+def _gain(own: PowerEstimate | None, base: PowerEstimate | None) -> Interval | None:
     if own is None or base is None or own is base:
         return None
     gain = difference(own, base)
     return Interval(gain.value, *gain.interval(-1.0))
 
 
-_Pair = tuple[Estimate | None, Estimate | None]  # raw and adjusted
+_Pair = tuple[PowerEstimate | None, PowerEstimate | None]  # raw and adjusted
 
 
 def _power(own: _Pair, base: _Pair) -> Power:
@@ -150,7 +150,7 @@ class _Ranker:
 
     def _means(self, cells: list[CellRecord], method: MethodRecord) -> _Pair:
         """Summed cell by cell, so that memory does not grow with their number."""
-        sums: list[Estimate | None] = [combination([]) if cells else None] * 2
+        sums: list[PowerEstimate | None] = [combination([]) if cells else None] * 2
         for cell in cells:
             for place, (total, own) in enumerate(zip(sums, self._estimates(cell, method), strict=True)):
                 sums[place] = total and own and combination([(1, total), (1 / len(cells), own)])

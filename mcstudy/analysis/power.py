@@ -15,7 +15,7 @@ import numpy as np
 from mcstudy.analysis.rates import Z95
 
 
-class Estimate(NamedTuple):
+class PowerEstimate(NamedTuple):
     value: float
     shares: np.ndarray  # by replicate; their squares sum to the variance
 
@@ -28,7 +28,7 @@ class Estimate(NamedTuple):
         return max(lowest, self.value - reach), min(1.0, self.value + reach)
 
 
-def combination(terms: Iterable[tuple[float, Estimate]]) -> Estimate:
+def combination(terms: Iterable[tuple[float, PowerEstimate]]) -> PowerEstimate:
     """A weighted sum."""
     value, shares = 0.0, np.zeros(0)
     for weight, estimate in terms:
@@ -36,24 +36,24 @@ def combination(terms: Iterable[tuple[float, Estimate]]) -> Estimate:
             shares = np.pad(shares, (0, len(estimate.shares) - len(shares)))
         shares[: len(estimate.shares)] += weight * estimate.shares
         value += weight * estimate.value
-    return Estimate(float(value), shares)
+    return PowerEstimate(float(value), shares)
 
 
-def difference(first: Estimate, second: Estimate) -> Estimate:
+def difference(first: PowerEstimate, second: PowerEstimate) -> PowerEstimate:
     return combination([(1, first), (-1, second)])
 
 
-def _rate(p_values: np.ndarray, critical: float, chance: float) -> Estimate | None:
+def _rate(p_values: np.ndarray, critical: float, chance: float) -> PowerEstimate | None:
     """The rate of a test that rejects below `critical`, and at it with this chance."""
     defined = ~np.isnan(p_values)
     if not (trials := np.count_nonzero(defined)):
         return None
     rejects = (p_values < critical) + chance * (p_values == critical)
     rate = float(rejects.sum() / trials)
-    return Estimate(rate, np.where(defined, rejects - rate, 0.0) / trials)
+    return PowerEstimate(rate, np.where(defined, rejects - rate, 0.0) / trials)
 
 
-def raw_power(p_values: np.ndarray, alpha: float) -> Estimate | None:
+def raw_power(p_values: np.ndarray, alpha: float) -> PowerEstimate | None:
     """The rate of p <= alpha; None without any p-value."""
     return _rate(p_values, alpha, 1.0)
 
@@ -82,7 +82,7 @@ def size_power_curve(
     return np.where(sizes >= 1, 1.0, (below + chance * (through - below)) / len(p_values))
 
 
-def adjusted_power(null: np.ndarray, p_values: np.ndarray, alpha: float) -> Estimate | None:
+def adjusted_power(null: np.ndarray, p_values: np.ndarray, alpha: float) -> PowerEstimate | None:
     """The power when the test is calibrated to reject a fraction alpha of the valid cell's p-values.
 
     Its error includes the calibration's, through the slope of the size-power curve at alpha.
@@ -96,7 +96,7 @@ def adjusted_power(null: np.ndarray, p_values: np.ndarray, alpha: float) -> Esti
         return None
     step = min(2 * math.sqrt(alpha * (1 - alpha) / len(ordered)), 0.9 * alpha, 0.9 * (1 - alpha))
     lower, upper = size_power_curve(ordered, p_values, [alpha - step, alpha + step])
-    return combination([(1, power), (-(upper - lower) / (2 * step), Estimate(0.0, size.shares))])
+    return combination([(1, power), (-(upper - lower) / (2 * step), PowerEstimate(0.0, size.shares))])
 
 
 def discrepancy(null: np.ndarray, alphas: Sequence[float] | np.ndarray) -> np.ndarray:

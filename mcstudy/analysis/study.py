@@ -13,11 +13,11 @@ import pyarrow as pa
 from mcstudy import limits
 from mcstudy.analysis.summary import summary_pieces
 from mcstudy.errors import InputError, StudyWarning
-from mcstudy.store.blocks import FAILED, UNDEFINED
 from mcstudy.store.folder import is_running
-from mcstudy.store.ledger import Ledger
+from mcstudy.store.inventory import Inventory
 from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord, read_manifest
-from mcstudy.store.summary import has_summary, read_summary
+from mcstudy.store.result_blocks import FAILED, UNDEFINED
+from mcstudy.store.summary_file import has_summary, read_summary
 
 
 class Failure(NamedTuple):
@@ -63,36 +63,36 @@ class Study:
             return stored.filter(np.isin(stored["alpha"].to_numpy(), self.alphas))
         if new:
             self._require_p_values(f"alpha = {new[0]:g}")
-        ledger = self._ledger
-        done, wanted = ledger.done.sum(), ledger.wanted.sum()
+        inventory = self._inventory
+        done, wanted = inventory.done.sum(), inventory.wanted.sum()
         if done < wanted:
             message = (
                 f"{self.folder} is unfinished: it has {done:,} of {wanted:,} p-values. Rates rest on those."
             )
             warnings.warn(message, StudyWarning, stacklevel=2)
-        return pa.concat_tables(summary_pieces(self.manifest, ledger))
+        return pa.concat_tables(summary_pieces(self.manifest, inventory))
 
     @functools.cached_property
-    def _ledger(self) -> Ledger:
-        ledger = Ledger(self.folder, self.manifest, locate=True)
-        for path in ledger.damaged:
+    def _inventory(self) -> Inventory:
+        inventory = Inventory(self.folder, self.manifest, locate=True)
+        for path in inventory.damaged:
             warnings.warn(
                 f"{path} is damaged, and is left out. Run the design again to mend it.",
                 StudyWarning,
                 stacklevel=2,
             )
-        return ledger
+        return inventory
 
     @property
     def has_p_values(self) -> bool:
-        return self.manifest.design["keep"] == "p_values" and bool(self._ledger.pieces)
+        return self.manifest.design["keep"] == "p_values" and bool(self._inventory.pieces)
 
     def _require_p_values(self, purpose: str) -> None:
         if self.manifest.design["keep"] != "p_values":
             raise InputError(
                 f'{purpose} needs p-values, but {self.folder} keeps counts only. Run it with keep = "p_values".'
             )
-        if self.manifest.summary and any(self._ledger.missing):
+        if self.manifest.summary and any(self._inventory.missing):
             raise InputError(
                 f"{purpose} needs p-values, and some are missing from {self.folder}. Run the design again."
             )
@@ -102,7 +102,7 @@ class Study:
         if not self._p_values_checked:
             self._require_p_values("this")
             self._p_values_checked = True
-        return self._ledger.p_values(self._ledger.index[cell_id, method_id])
+        return self._inventory.p_values(self._inventory.index[cell_id, method_id])
 
     _p_values_checked = False
 
@@ -110,7 +110,7 @@ class Study:
         """What users' functions raised, by cell, method and message."""
         if not any(self.summary["failed"].to_pylist()):
             return []
-        messages = self._ledger.messages
+        messages = self._inventory.messages
         return [
             Failure(cell, method, message, *found)
             for number, (cell, method) in enumerate(self.manifest.cases())
@@ -132,9 +132,9 @@ def status(folder: str | Path) -> dict[str, Any]:
     folder = Path(folder).expanduser()
     manifest = read_manifest(folder)
     running = is_running(folder)
-    ledger = Ledger(folder, manifest)
+    inventory = Inventory(folder, manifest)
     unfinished = {
-        cell.id for (cell, _), missing in zip(manifest.cases(), ledger.missing, strict=True) if missing
+        cell.id for (cell, _), missing in zip(manifest.cases(), inventory.missing, strict=True) if missing
     }
     complete = not unfinished and has_summary(folder, manifest)
     return {
@@ -142,9 +142,9 @@ def status(folder: str | Path) -> dict[str, Any]:
         "state": "running" if running else "complete" if complete else "incomplete",
         "cells": len(manifest.cells),
         "cells_done": len(manifest.cells) - len(unfinished),
-        "p_values": int(ledger.wanted.sum()),
-        "p_values_done": int(ledger.done.sum()),
-        "undefined": int(ledger.counts[:, UNDEFINED].sum()),
-        "failed": int(ledger.counts[:, FAILED].sum()),
-        "damaged": [path.name for path in ledger.damaged],
+        "p_values": int(inventory.wanted.sum()),
+        "p_values_done": int(inventory.done.sum()),
+        "undefined": int(inventory.counts[:, UNDEFINED].sum()),
+        "failed": int(inventory.counts[:, FAILED].sum()),
+        "damaged": [path.name for path in inventory.damaged],
     }

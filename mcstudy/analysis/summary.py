@@ -11,9 +11,9 @@ from mcstudy.analysis.rates import rates
 from mcstudy.columns import POWER, TYPE_I_ERROR
 from mcstudy.parameters import level_text
 from mcstudy.store import arrays
-from mcstudy.store.blocks import FAILED, REJECTIONS, UNDEFINED
-from mcstudy.store.ledger import Ledger
+from mcstudy.store.inventory import Inventory
 from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord
+from mcstudy.store.result_blocks import FAILED, REJECTIONS, UNDEFINED
 
 _PIECE_ROWS = 2**16
 
@@ -35,13 +35,16 @@ def parameter_types(records: Sequence[CellRecord] | Sequence[MethodRecord]) -> d
     return {name: single.get(frozenset(types), str) for name, types in seen.items()}
 
 
-def summary_pieces(manifest: Manifest, ledger: Ledger) -> Iterator[pa.Table]:
+def summary_pieces(manifest: Manifest, inventory: Inventory) -> Iterator[pa.Table]:
     """The summary, some rows at a time."""
     cell_types, method_types = parameter_types(manifest.cells), parameter_types(manifest.methods)
     alphas, cases, first = manifest.alphas, manifest.cases(), 0
     while chunk := list(itertools.islice(cases, _PIECE_ROWS // len(alphas))):
         cells, methods = zip(*(case for case in chunk for _ in alphas), strict=True)
-        counts, done = ledger.counts[first : first + len(chunk)], ledger.done[first : first + len(chunk)]
+        counts, done = (
+            inventory.counts[first : first + len(chunk)],
+            inventory.done[first : first + len(chunk)],
+        )
         first += len(chunk)
         done, undefined, failed = (
             np.repeat(x, len(alphas)) for x in (done, counts[:, UNDEFINED], counts[:, FAILED])

@@ -13,11 +13,11 @@ from mcstudy.api.results import Results, study_of
 from mcstudy.api.running import run
 from mcstudy.design.definition import Design
 from mcstudy.design.files import bundled_designs
+from mcstudy.display.selection import Selection, cells_of, methods_of
 from mcstudy.errors import InputError, unknown
 from mcstudy.functions.function import names_function
-from mcstudy.reporting.digest import screen_width
-from mcstudy.reporting.rankings import cautions, places, power_rows, ranking_rows, ranking_sheets, stacked
-from mcstudy.reporting.selection import Selection, cells_of, methods_of
+from mcstudy.tables.overview import screen_width
+from mcstudy.tables.rankings import cautions, places, power_rows, ranking_rows, ranking_tables, stacked
 
 Function = str | Callable[..., Any]
 
@@ -27,7 +27,7 @@ class Comparison:
 
     def __init__(self, selection: Selection, found: list[Ranking], each_cell: bool) -> None:
         self._selection, self._rankings = selection, found
-        self._sheets = ranking_sheets(selection, found, each_cell=each_cell)
+        self._tables = ranking_tables(selection, found, each_cell=each_cell)
 
     @property
     def ranking(self) -> pa.Table:
@@ -45,19 +45,19 @@ class Comparison:
         return cautions(self._selection)
 
     def _point_out(self, functions: list[str]) -> None:
-        self._sheets[-1].notes += places(self._selection, self._rankings, functions)
+        self._tables[-1].notes += places(self._selection, self._rankings, functions)
 
     def markdown(self) -> str:
-        return "\n\n".join(sheet.markdown() for sheet in self._sheets)
+        return "\n\n".join(table.markdown() for table in self._tables)
 
     def latex(self) -> str:
-        return "\n\n".join(stacked(sheet).latex() for sheet in self._sheets)
+        return "\n\n".join(stacked(table).latex() for table in self._tables)
 
     def __repr__(self) -> str:
-        return "\n\n".join(sheet.text(width=screen_width()) for sheet in self._sheets)
+        return "\n\n".join(table.text(width=screen_width()) for table in self._tables)
 
     def _repr_html_(self) -> str:
-        return "\n".join(sheet.html() for sheet in self._sheets)
+        return "\n".join(table.html() for table in self._tables)
 
 
 def compare(

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from mcstudy.analysis.pilot import pilot_covariance
-from mcstudy.analysis.schedules import Costs, Matrix, Row, Schedule, curves, schedule
 from mcstudy.datafiles import Dialect, read_data
 from mcstudy.design.levels import levels_of
 from mcstudy.errors import InputError, StudyWarning
-from mcstudy.reporting.schedules import amount, schedule_sheet
+from mcstudy.planning.pilot import pilot_covariance
+from mcstudy.planning.schedule_table import amount, schedule_table
+from mcstudy.planning.schedules import Costs, Matrix, Row, Schedule, curves, schedule
 from mcstudy.scenarios._covariance import cholesky
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ class Plan:
 
     def __init__(self, planned: Schedule, pilot_pairs: int | None) -> None:
         self._planned = planned
-        self._sheet = schedule_sheet(planned, pilot_pairs=pilot_pairs)
+        self._sheet = schedule_table(planned, pilot_pairs=pilot_pairs)
 
     @property
     def schedule(self) -> pa.Table:
@@ -59,7 +59,8 @@ class Plan:
 
     def plot(self, out: str | Path | None = None) -> "Figure":
         """Risk against cost, beside the operating characteristic. `out` is a .png, .svg or .pdf file."""
-        from mcstudy.reporting import risk_curves, style
+        from mcstudy.figures import style
+        from mcstudy.planning import risk_curves
 
         figure = risk_curves.risk_figure(curves(self._planned))
         if out is not None:

@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mcstudy.api.results import Results, study_of
-from mcstudy.reporting.digest import first_look, screen_width
-from mcstudy.reporting.files import write
-from mcstudy.reporting.selection import Selection
-from mcstudy.reporting.sheet import Sheet
-from mcstudy.reporting.tables import Layout, RateTable
+from mcstudy.display.selection import Selection
+from mcstudy.display.text_table import TextTable
+from mcstudy.display.writing import write
 from mcstudy.store.folder import FIGURE
+from mcstudy.tables.overview import first_look, screen_width
+from mcstudy.tables.rate_table import Layout, RateTable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,7 +24,7 @@ def table(
     where: Mapping[str, Any] | None = None,
     alpha: float | Sequence[float] | None = None,
     digits: int | None = None,
-) -> Sheet:
+) -> TextTable:
     """Rejection rates with their Monte Carlo errors, laid out by factor.
 
     The table prints, shows in a notebook, and has `text()`, `markdown()`, `latex()`, `csv()` and `html()`.
@@ -79,12 +79,12 @@ def plot(
     out
         A .png, .svg or .pdf file to write.
     """
-    from mcstudy.reporting import canvas, figures, style
+    from mcstudy.figures import canvas, charts, style
 
     if out is not None:
         style.format_of(out)
     chosen = alpha is not None or ax is not None or "alpha" in (where or ())
-    make = figures.chart if chosen else figures.uncluttered
+    make = charts.chart if chosen else charts.uncluttered
     chart = make(_selection(results, where, alpha), kind, x=x, y=y, lines=lines, baseline=baseline)
     if ax is None:
         canvas.warn_if_cut(chart)
@@ -105,7 +105,7 @@ def report(
 
     By default it is report.html in the study's folder. The other arguments are as in `table`.
     """
-    from mcstudy.reporting.report import report_html
+    from mcstudy.reports.page import report_html
 
     selection = _selection(results, where, alpha)
     path = selection.study.folder / "report.html" if out is None else out
@@ -114,13 +114,13 @@ def report(
 
 def overview(results: Results) -> tuple[str, Path]:
     """What a run ends with: a short table, and the path of the figure that this writes."""
-    from mcstudy.reporting import canvas, figures, style
+    from mcstudy.figures import canvas, charts, style
 
     selection = Selection(study_of(results))
-    chart = figures.uncluttered(selection, "power")
-    if len(chart.panels) > figures.FEW_PANELS:
-        chart = figures.uncluttered(selection, "nested-loop")
-    figure = canvas.compose(chart, most=figures.FEW_PANELS)
+    chart = charts.uncluttered(selection, "power")
+    if len(chart.panels) > charts.FEW_PANELS:
+        chart = charts.uncluttered(selection, "nested-loop")
+    figure = canvas.compose(chart, most=charts.FEW_PANELS)
     path = style.save(figure, results.folder / FIGURE)
     return first_look(selection).text(width=screen_width()), path
 

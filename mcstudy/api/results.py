@@ -8,10 +8,10 @@ from typing import Any
 import pyarrow as pa
 
 from mcstudy.analysis.study import Study
+from mcstudy.display.selection import Selection
 from mcstudy.errors import InputError
-from mcstudy.reporting.digest import first_look, screen_width
-from mcstudy.reporting.replicates import p_value_table
-from mcstudy.reporting.selection import Selection
+from mcstudy.tables.overview import first_look, screen_width
+from mcstudy.tables.p_values import p_value_table
 
 
 class Results:

@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import Any
 
-from mcstudy.analysis.running import run_study
 from mcstudy.api.results import Results
 from mcstudy.design.definition import Design, as_design, default_folder
 from mcstudy.design.grid import expand
 from mcstudy.engine import replay as replaying
 from mcstudy.engine.forecast import Forecast, forecast
+from mcstudy.workflows.completion import run_study
 
 
 def run(

@@ -5,21 +5,21 @@ from typing import Any
 
 import pyarrow as pa
 
-from mcstudy.analysis import solving
 from mcstudy.analysis.sizes import single_alpha
 from mcstudy.design.definition import Design, alphas_of, as_design, where
 from mcstudy.design.levels import levels_of
 from mcstudy.errors import InputError
-from mcstudy.reporting.digest import screen_width
-from mcstudy.reporting.solutions import solution_rows, solution_sheet
+from mcstudy.tables.overview import screen_width
+from mcstudy.workflows import search
+from mcstudy.workflows.solution_table import solution_rows, solution_table
 
 
 class Solution:
     """What `solve` returns. It prints, and shows in a notebook, as a table."""
 
-    def __init__(self, answers: list[solving.Answer], goal: solving.Goal) -> None:
+    def __init__(self, answers: list[search.Solved], goal: search.Goal) -> None:
         self._rows = solution_rows(answers, goal)
-        self._sheet = solution_sheet(self._rows, goal)
+        self._table = solution_table(self._rows, goal)
 
     @property
     def answers(self) -> pa.Table:
@@ -27,10 +27,10 @@ class Solution:
         return pa.Table.from_pylist(self._rows)
 
     def __repr__(self) -> str:
-        return self._sheet.text(width=screen_width())
+        return self._table.text(width=screen_width())
 
     def _repr_html_(self) -> str:
-        return self._sheet.html()
+        return self._table.html()
 
 
 def solve(
@@ -63,9 +63,9 @@ def solve(
     design = as_design(design, alpha=alpha, replications=replications, seed=seed)
     if isinstance(power, bool) or not isinstance(power, int | float) or not 0 < power < 1:
         raise InputError(f"power must lie between 0 and 1, not {power!r}.")
-    goal = solving.Goal(vary, float(power), single_alpha(alphas_of(design)), *_ends(design, vary, between))
+    goal = search.Goal(vary, float(power), single_alpha(alphas_of(design)), *_ends(design, vary, between))
     return Solution(
-        solving.solve(as_design(design, alpha=goal.alpha), goal, workers=workers, progress=progress), goal
+        search.solve(as_design(design, alpha=goal.alpha), goal, workers=workers, progress=progress), goal
     )
 
 

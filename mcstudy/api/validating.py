@@ -12,7 +12,7 @@ import numpy as np
 
 from mcstudy.datafiles import Dialect
 from mcstudy.errors import InputError, StudyWarning
-from mcstudy.reporting import verdicts
+from mcstudy.validation import verdicts
 from mcstudy.validation.answer import Answer, Caution, Estimate, Finding
 from mcstudy.validation.applying import build
 from mcstudy.validation.arrays import from_arrays
@@ -82,7 +82,8 @@ class Validation:
 
     def plot(self, out: str | Path | None = None) -> "Figure":
         """The data, the checks of the assumptions and the interval. `out` is a .png, .svg or .pdf file."""
-        from mcstudy.reporting import diagnostics, style
+        from mcstudy.figures import style
+        from mcstudy.validation import diagnostics
 
         figure = diagnostics.diagnostic_figure(self._answer)
         if out is not None:

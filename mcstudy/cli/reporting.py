@@ -55,8 +55,8 @@ def table(
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write to this file.")] = None,
 ) -> None:
     """Show rejection rates by factor. Factors that you do not place join the rows."""
-    from mcstudy.reporting.digest import screen_width
-    from mcstudy.reporting.files import write
+    from mcstudy.display.writing import write
+    from mcstudy.tables.overview import screen_width
 
     format = format or _FORMATS.get(out.suffix.lower() if out else ".txt")
     if format is None:

@@ -13,7 +13,7 @@ from mcstudy.design.blocks import Block
 from mcstudy.design.catalog import Kind
 from mcstudy.design.definition import Design, alphas_of, home, where
 from mcstudy.errors import InputError, StudyWarning
-from mcstudy.parameters import Context, Parameters, describe
+from mcstudy.parameters import Context, Parameters, describe, shown_parameters
 
 
 @dataclass(frozen=True)
@@ -74,9 +74,9 @@ def _expand(design: Design) -> Grid:
                 f"{title}: one replicate of {label(cell)} takes {size:,} bytes, over the limit of "
                 f"{limits.REPLICATE_BYTES:,} for a job. Lower n or s."
             )
-    in_cells = {name for cell in cells for name in cell.parameters()}
-    for method, title in zip(methods, method_titles, strict=True):
-        for name in in_cells & method.parameters().keys():
+    in_cells = {name for shown in shown_parameters(cells) for name in shown}
+    for shown, title in zip(shown_parameters(methods), method_titles, strict=True):
+        for name in in_cells & shown.keys():
             raise InputError(
                 f"{title}: {name}: a scenario has this parameter too, so their result columns clash. Rename one."
             )

@@ -9,10 +9,11 @@ from dataclasses import dataclass
 
 from mcstudy.design.definition import Design, alphas_of
 from mcstudy.design.grid import Grid, label
-from mcstudy.engine.jobs import Group, Job, Report, Segment
+from mcstudy.engine.jobs import Job, JobResult, Segment
+from mcstudy.engine.outcomes import Group
 from mcstudy.engine.speeds import Speeds
 from mcstudy.errors import RunError
-from mcstudy.store.ledger import Span
+from mcstudy.store.inventory import Span
 from mcstudy.store.manifest import Manifest
 
 ATTEMPTS = 3
@@ -152,7 +153,7 @@ class Backlog:
             number, design.seed, alphas_of(design), design.keep == "p_values", 2.5 * longest, tuple(segments)
         )
 
-    def enter(self, report: Report) -> None:
+    def enter(self, report: JobResult) -> None:
         """Learn from a report, and take back what its worker did not reach."""
         with self._lock:
             items = self._out.pop(report.number)

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from mcstudy._version import __version__
-from mcstudy.engine.jobs import Job, Report, run_job
+from mcstudy.engine.jobs import Job, JobResult, run_job
 from mcstudy.errors import InputError, RunError
 
 _CONNECT_SECONDS = 5
@@ -52,7 +52,7 @@ def _remote_calls() -> tuple[Any, Any]:
     return release, work
 
 
-def run_packed(packed: bytes) -> Report:
+def run_packed(packed: bytes) -> JobResult:
     return run_job(pickle.loads(packed))
 
 
@@ -94,7 +94,7 @@ class ClusterPool:
         self.workers = sum(self._client.nthreads().values())
         self._counted = time.monotonic()
 
-    def run(self, jobs: Iterator[Job]) -> Generator[Report, None, None]:
+    def run(self, jobs: Iterator[Job]) -> Generator[JobResult, None, None]:
         import distributed
 
         out: set[Any] = set()

@@ -10,10 +10,10 @@ from pathlib import Path
 from mcstudy.design.grid import Grid
 from mcstudy.engine.backlog import Work, job_count, missing_work
 from mcstudy.engine.jobs import Job, Segment, run_job
+from mcstudy.engine.preflight import try_methods
 from mcstudy.engine.records import check_fit, manifest_of
 from mcstudy.engine.runner import worker_count
-from mcstudy.engine.trial import try_methods
-from mcstudy.store.ledger import Ledger
+from mcstudy.store.inventory import Inventory
 
 _SAMPLES, _SAMPLE_SECONDS, _TOO_SLOW_TO_TRY = 12, 0.1, 2.0
 _P_VALUE_BYTES, _CASE_BYTES = 8.2, 150
@@ -38,18 +38,18 @@ def forecast(grid: Grid, folder: Path, *, workers: int | None, recompute: bool) 
     manifest = manifest_of(grid, folder)
     try_methods(grid)
     check_fit(folder, manifest, recompute=recompute)
-    ledger = Ledger(folder, manifest)
-    work = missing_work(grid, manifest, ledger.missing)
+    inventory = Inventory(folder, manifest)
+    work = missing_work(grid, manifest, inventory.missing)
     kinds: dict[Hashable, list[Work]] = defaultdict(list)
     for item in work:
         kinds[item.kind].append(item)
     seconds = sum(
         _seconds(items, grid.design.seed, max(1, _SAMPLES // len(kinds))) for items in kinds.values()
     )
-    stored = int(ledger.done.sum())
-    p_values = int(ledger.wanted.sum()) - stored
+    stored = int(inventory.done.sum())
+    p_values = int(inventory.wanted.sum()) - stored
     size = _P_VALUE_BYTES * p_values * (grid.design.keep == "p_values") + _CASE_BYTES * len(
-        ledger.missing
+        inventory.missing
     ) * bool(work)
     jobs = job_count(work, seconds, workers)
     return Forecast(

@@ -12,7 +12,7 @@ from typing import Any, Protocol
 
 import joblib
 
-from mcstudy.engine.jobs import Job, Report, run_job
+from mcstudy.engine.jobs import Job, JobResult, run_job
 
 _MOST_THREADS = 4
 
@@ -24,7 +24,7 @@ class WorkerLost(Exception):
 class Pool(Protocol):
     workers: int
 
-    def run(self, jobs: Iterator[Job]) -> Generator[Report, None, None]:
+    def run(self, jobs: Iterator[Job]) -> Generator[JobResult, None, None]:
         """Take jobs as workers fall free, and yield their reports. Closing this stops the workers."""
 
 
@@ -38,7 +38,7 @@ def local_pool(workers: int, *, compiled: bool, seconds: float) -> Pool:
     return _Threads(workers, compiled) if threads else _Processes(workers)
 
 
-def _reports(jobs: Iterator[Any], **options: Any) -> Generator[Report, None, None]:
+def _reports(jobs: Iterator[Any], **options: Any) -> Generator[JobResult, None, None]:
     reports = joblib.Parallel(return_as="generator_unordered", batch_size=1, **options)(jobs)
     try:
         for report in reports:  # noqa: UP028 (`yield from` would close it, with a warning)
@@ -52,7 +52,7 @@ class _Threads:
     def __init__(self, workers: int, compiled: bool) -> None:
         self.workers, self._compiled = workers, compiled
 
-    def run(self, jobs: Iterator[Job]) -> Generator[Report, None, None]:
+    def run(self, jobs: Iterator[Job]) -> Generator[JobResult, None, None]:
         cancelled = threading.Event()
         # With n_jobs=1 joblib would compute in this thread, which must stay free to hear Ctrl-C.
         width = {"n_jobs": 2, "pre_dispatch": 1} if self.workers == 1 else {"n_jobs": self.workers}
@@ -71,7 +71,7 @@ class _Processes:
     def __init__(self, workers: int) -> None:
         self.workers = workers
 
-    def run(self, jobs: Iterator[Job]) -> Generator[Report, None, None]:
+    def run(self, jobs: Iterator[Job]) -> Generator[JobResult, None, None]:
         # joblib reuses its processes while these arguments stay the same.
         start = {"initializer": _follow_parent, "initargs": (os.getpid(), os.getcwd())}  # noqa: PTH109
         try:

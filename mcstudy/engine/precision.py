@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from mcstudy.store.blocks import FAILED, REJECTIONS, UNDEFINED
+from mcstudy.store.result_blocks import FAILED, REJECTIONS, UNDEFINED
 
 FIRST_STAGE = 200
 _Z = 2.0

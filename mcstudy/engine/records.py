@@ -18,7 +18,7 @@ from mcstudy.design.files import BUNDLED
 from mcstudy.design.grid import Grid
 from mcstudy.design.references import references
 from mcstudy.errors import InputError, StudyWarning
-from mcstudy.parameters import Parameters
+from mcstudy.parameters import Parameters, shown_parameters
 from mcstudy.store.folder import MANIFEST, part_paths
 from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord, read_manifest
 
@@ -31,11 +31,14 @@ def manifest_of(grid: Grid, folder: Path) -> Manifest:
         """A digest of all that the part's numbers depend on, so that old and new results cannot mix."""
         own = part.fingerprints()
         fingerprints.update(own)
-        described = [design.seed, part.use, part.identity(), sorted(own.values())]
-        return hashlib.sha256(json.dumps(described, sort_keys=True).encode()).hexdigest()[:16]
+        identity = [design.seed, part.use, part.identity(), sorted(own.values())]
+        return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
 
     cells = []
-    for cell, fitting, match in zip(grid.cells, grid.fitting, references(grid.cells), strict=True):
+    described = zip(
+        grid.cells, shown_parameters(grid.cells), grid.fitting, references(grid.cells), strict=True
+    )
+    for cell, shown, fitting, match in described:
         own = cell.parameters()
         changes = (
             None
@@ -43,9 +46,14 @@ def manifest_of(grid: Grid, folder: Path) -> Manifest:
             else {key: level for key, level in match.parameters().items() if own.get(key) != level}
         )
         cells.append(
-            CellRecord(identify(cell), cell.use, own, cell.valid, changes, list(fitting), design.replications)
+            CellRecord(
+                identify(cell), cell.use, shown, cell.valid, changes, list(fitting), design.replications
+            )
         )
-    methods = [MethodRecord(identify(method), method.use, method.parameters()) for method in grid.methods]
+    methods = [
+        MethodRecord(identify(method), method.use, shown)
+        for method, shown in zip(grid.methods, shown_parameters(grid.methods), strict=True)
+    ]
     versions = {name: importlib.metadata.version(name) for name in ("numpy", "scipy", "numba", "pyarrow")}
     return Manifest(
         design={key: _plain(getattr(design, key)) for key in KEYS},

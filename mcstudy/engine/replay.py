@@ -10,11 +10,11 @@ import numpy as np
 from mcstudy.design.definition import Design
 from mcstudy.design.files import BUNDLED
 from mcstudy.design.grid import expand
+from mcstudy.engine.preflight import one_replication
 from mcstudy.engine.records import changes_since, manifest_of
-from mcstudy.engine.trial import one_replicate
 from mcstudy.errors import InputError, StudyWarning, unknown
 from mcstudy.parameters import describe
-from mcstudy.store.ledger import Ledger
+from mcstudy.store.inventory import Inventory
 from mcstudy.store.manifest import Manifest, read_manifest
 
 
@@ -45,7 +45,7 @@ def replay(
         )
     chosen_cell = _find(grid.cells, cell_record.scenario, cell_record.parameters)
     chosen_method = _find(grid.methods, method_record.method, method_record.parameters)
-    batch, outcome = one_replicate(chosen_cell, chosen_method, stored.design["seed"], replicate)
+    batch, outcome = one_replication(chosen_cell, chosen_method, stored.design["seed"], replicate)
     error = batch.failures.get(0) or outcome.failures.get(0)
     return Replay(
         describe(cell_record.scenario, cell_record.parameters),
@@ -78,7 +78,7 @@ def _choose(
         raise InputError("that method was left out of that cell.")
     if len(fitting) == 1 and replicate is not None:
         return fitting[0], replicate
-    messages = Ledger(folder, stored).messages
+    messages = Inventory(folder, stored).messages
     for number in fitting:
         if number in messages:
             return number, min(

@@ -14,15 +14,15 @@ from mcstudy.engine.backlog import Backlog, missing_work
 from mcstudy.engine.interrupts import Interrupts
 from mcstudy.engine.pools import Pool, WorkerLost, local_pool
 from mcstudy.engine.precision import FIRST_STAGE, next_stage
+from mcstudy.engine.preflight import try_methods
 from mcstudy.engine.progress import Display, Progress, progress_display
 from mcstudy.engine.records import check_fit, manifest_of
-from mcstudy.engine.trial import try_methods
 from mcstudy.errors import InputError, StudyWarning
-from mcstudy.store.blocks import Block
 from mcstudy.store.folder import DAMAGED, claim, part_number, part_paths
-from mcstudy.store.ledger import Ledger
+from mcstudy.store.inventory import Inventory
 from mcstudy.store.manifest import Manifest
 from mcstudy.store.parts import write_part
+from mcstudy.store.result_blocks import ResultBlock
 
 _PART_ROWS, _PART_CASES, _PART_SECONDS = 2**19, 50_000, 15.0
 _MOST_WORKERS = 1024
@@ -45,8 +45,8 @@ def completed(
     scheduler: Any = None,
     recompute: bool = False,
     progress: bool,
-) -> Iterator[tuple[Manifest, Ledger]]:
-    """Compute all that the folder lacks, and yield its full ledger while the folder is still locked."""
+) -> Iterator[tuple[Manifest, Inventory]]:
+    """Compute all that the folder lacks, and yield its full inventory while the folder is still locked."""
     if scheduler is not None and workers is not None:
         raise InputError("give workers or a scheduler, not both: a cluster brings its own workers.")
     workers = worker_count(workers)
@@ -62,8 +62,8 @@ def completed(
         stack.enter_context(claim(folder))
         check_fit(folder, manifest, recompute=recompute)
         with progress_display(grid.design.name, progress) as display:
-            ledger = _Run(grid, folder, manifest, workers, cluster, interrupts, display).stages()
-        yield manifest, ledger
+            inventory = _Run(grid, folder, manifest, workers, cluster, interrupts, display).stages()
+        yield manifest, inventory
 
 
 class _Run:
@@ -81,45 +81,47 @@ class _Run:
         self.workers, self.cluster, self.interrupts, self.display = workers, cluster, interrupts, display
         self._checked: set[Path] = set()
 
-    def stages(self) -> Ledger:
+    def stages(self) -> Inventory:
         """One stage, or under a precision target as many as it takes."""
         design, cells = self.grid.design, self.manifest.cells
         if design.target_mcse:
             cells[:] = [cell._replace(replications=min(FIRST_STAGE, design.replications)) for cell in cells]
         computed = False
         while True:
-            ledger = self._ledger()
-            if any(ledger.missing):
-                self._compute(ledger)
+            inventory = self._inventory()
+            if any(inventory.missing):
+                self._compute(inventory)
                 computed = True
-            elif not (design.target_mcse and self._grow(ledger, design.target_mcse)):
+            elif not (design.target_mcse and self._grow(inventory, design.target_mcse)):
                 if not computed:
-                    self.display(1.0, f"nothing to compute: all {ledger.wanted.sum():,} p-values are stored")
-                return ledger
+                    self.display(
+                        1.0, f"nothing to compute: all {inventory.wanted.sum():,} p-values are stored"
+                    )
+                return inventory
 
-    def _grow(self, ledger: Ledger, target_mcse: float) -> bool:
+    def _grow(self, inventory: Inventory, target_mcse: float) -> bool:
         cells, first, grown = self.manifest.cells, 0, False
         for index, cell in enumerate(cells):
-            counts = ledger.counts[first : first + len(cell.methods)]
+            counts = inventory.counts[first : first + len(cell.methods)]
             wanted = next_stage(counts, cell.replications, target_mcse, self.grid.design.replications)
             cells[index], first = cell._replace(replications=wanted), first + len(cell.methods)
             grown |= wanted > cell.replications
         return grown
 
-    def _ledger(self) -> Ledger:
-        ledger = Ledger(self.folder, self.manifest, checked=self._checked)
-        for path in ledger.damaged:
+    def _inventory(self) -> Inventory:
+        inventory = Inventory(self.folder, self.manifest, checked=self._checked)
+        for path in inventory.damaged:
             (self.folder / DAMAGED).mkdir(exist_ok=True)
             path.replace(self.folder / DAMAGED / path.name)
             message = (
                 f"{path} is damaged. It was moved to {self.folder / DAMAGED}, and is being computed again."
             )
             warnings.warn(message, StudyWarning, stacklevel=2)
-        return ledger
+        return inventory
 
-    def _compute(self, ledger: Ledger) -> None:
+    def _compute(self, inventory: Inventory) -> None:
         self.manifest.write(self.folder)
-        work = missing_work(self.grid, self.manifest, ledger.missing)
+        work = missing_work(self.grid, self.manifest, inventory.missing)
         pool = self.cluster or local_pool(
             self.workers,
             compiled=all(item.group.compiled for item in work),
@@ -128,7 +130,7 @@ class _Run:
         if not pool.workers:
             warnings.warn("the cluster has no workers yet. Waiting for some.", StudyWarning, stacklevel=2)
         backlog = Backlog(work, self.grid.design, lambda: max(1, pool.workers))
-        progress = Progress(self.display, int(ledger.wanted.sum()), int(ledger.done.sum()))
+        progress = Progress(self.display, int(inventory.wanted.sum()), int(inventory.done.sum()))
         writer = _PartWriter(self.folder, self.manifest.alphas)
         try:
             while backlog:
@@ -152,11 +154,11 @@ class _PartWriter:
     def __init__(self, folder: Path, alphas: list[float]) -> None:
         self._folder, self._alphas = folder, alphas
         self._number = max(map(part_number, part_paths(folder)), default=0)
-        self._blocks: list[Block] = []
+        self._blocks: list[ResultBlock] = []
         self._rows = self._cases = 0
         self._began = self._flushed = time.monotonic()
 
-    def add(self, blocks: list[Block]) -> int:
+    def add(self, blocks: list[ResultBlock]) -> int:
         """Returns the number of p-values that the blocks stand for."""
         self._blocks += blocks
         self._cases += sum(len(block.cases) + len(block.errors) for block in blocks)

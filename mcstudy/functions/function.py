@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from mcstudy.errors import InputError, unknown
+from mcstudy.functions.fingerprint import Fingerprint
 from mcstudy.functions.loading import find
-from mcstudy.functions.reach import Reach
 from mcstudy.parameters import Context
 
 _EMPTY = inspect.Parameter.empty
@@ -53,7 +53,7 @@ class UserFunction:
         self._floats = {
             p.name for p in rest if isinstance(p.default, float) or p.annotation in (float, "float")
         }
-        reach = Reach(function)
+        reach = Fingerprint(function)
         self.digest, self._modules = reach.digest, reach.modules
 
     @classmethod

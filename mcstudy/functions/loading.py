@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from mcstudy.errors import InputError, unknown
-from mcstudy.functions.reach import is_local
+from mcstudy.functions.fingerprint import is_local
 from mcstudy.parameters import Context
 
 

@@ -14,8 +14,8 @@ import numba
 import numpy as np
 
 from mcstudy.errors import InputError, unknown
+from mcstudy.functions.fingerprint import global_names, is_local_file
 from mcstudy.functions.function import BadReturn, UserFunction
-from mcstudy.functions.reach import global_names, is_local_file
 
 TAILS = ("two-sided", "upper", "lower")
 # Indices are checked, and a division by zero gives what it gives in NumPy.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint64
 
-from mcstudy.compiling import borrowing, inlined, kernel, subroutine
+from mcstudy.kernels.compiling import borrowing, inlined, kernel, subroutine
 from mcstudy.kernels.lanes import WIDTH
 from mcstudy.kernels.statistics import BLOCK, add_up, finish, new_block, set_thresholds, tally_block
 from mcstudy.kernels.streams import load_state, next_indices, next_two_pairs, resampling_stream, store_state
@@ -83,11 +83,11 @@ def bootstrap_counts(
     The smallest of the s p-values is that of one of these two, so the others need no count. At s = 1
     the resamples are compared with the target instead, which is 0 for T4 and for T5 - 1.
     """
-    replicates, s, n = data.shape[0], data.shape[1] - 1, data.shape[2]
+    replications, s, n = data.shape[0], data.shape[1] - 1, data.shape[2]
     x, y, block = np.zeros((n, WIDTH)), np.zeros((n, WIDTH)), new_block()
-    observed, counts = np.empty((replicates, 6, 2)), np.zeros((replicates, 6, 3), np.int64)
+    observed, counts = np.empty((replications, 6, 2)), np.zeros((replications, 6, 3), np.int64)
     targets, thresholds = np.zeros((6, 2)), np.empty((6, 2))
-    for r in range(replicates):
+    for r in range(replications):
         values, extremes = data[r], observed[r]
         for row in range(procedure.first, procedure.stop, WIDTH):
             size = min(WIDTH, procedure.stop - row)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mcstudy.compiling import inlined, kernel, subroutine
+from mcstudy.kernels.compiling import inlined, kernel, subroutine
 
 _FEW_EDGES = 32
 
@@ -83,12 +83,12 @@ def square_table_statistic(
 
     `edges` has one row for all replicates, or one for each.
     """
-    replicates, n = real.shape
+    replications, n = real.shape
     c = edges.shape[1] + 1
     rows, columns = np.empty(n, np.int64), np.empty(n, np.int64)
     table, excess = np.empty((c, c)), np.empty(c)
-    statistic, df = np.empty(replicates), np.empty(replicates)
-    for r in range(replicates):
+    statistic, df = np.empty(replications), np.empty(replications)
+    for r in range(replications):
         own = edges[r if edges.shape[0] > 1 else 0]
         classify(real[r], own, rows)
         classify(simulated[r], own, columns)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mcstudy.compiling import kernel
+from mcstudy.kernels.compiling import kernel
 from mcstudy.kernels.contingency import classify
 
 
@@ -11,10 +11,10 @@ def homogeneity_statistic(
     real: np.ndarray, simulated: np.ndarray, edges: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each row's statistic and degrees of freedom. `edges` has one row for all, or one for each."""
-    replicates, n, m = len(real), real.shape[1], simulated.shape[1]
+    replications, n, m = len(real), real.shape[1], simulated.shape[1]
     classes, counts = np.empty(max(n, m), np.int64), np.empty((2, edges.shape[1] + 1))
-    statistic, df = np.zeros(replicates), np.full(replicates, -1.0)
-    for r in range(replicates):
+    statistic, df = np.zeros(replications), np.full(replications, -1.0)
+    for r in range(replications):
         counts.fill(0.0)
         for side, values in enumerate((real[r], simulated[r])):
             classify(values, edges[r if len(edges) > 1 else 0], classes)

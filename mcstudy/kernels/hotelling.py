@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from mcstudy.compiling import kernel, subroutine
+from mcstudy.kernels.compiling import kernel, subroutine
 
 COLLINEAR = 1e-7  # a response adds nothing if the others leave less than this share of its spread
 _ROUNDING = 2.0**-51  # bounds the error of a stored difference, relative to the largest value
@@ -44,10 +44,10 @@ def _dot(left: np.ndarray, right: np.ndarray) -> float:
 @kernel
 def t_squared(real: np.ndarray, simulated: np.ndarray) -> np.ndarray:
     """The statistic of each replicate of (replicates, n, responses); NaN where the covariance is singular."""
-    replicates, n, responses = real.shape
-    out = np.zeros(replicates)
+    replications, n, responses = real.shape
+    out = np.zeros(replications)
     basis, means, noises = np.empty((responses, n)), np.empty(responses), np.empty(responses)
-    for r in range(replicates):
+    for r in range(replications):
         for j in range(responses):
             column = basis[j]
             mean, noise = _centre(real[r, :, j], simulated[r, :, j], column)

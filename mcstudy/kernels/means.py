@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from mcstudy.compiling import inlined, kernel
+from mcstudy.kernels.compiling import inlined, kernel
 
 
 @inlined
@@ -42,10 +42,10 @@ def mean_and_error(values: np.ndarray, counts: np.ndarray, origin: np.ndarray) -
 @kernel
 def batch_means(series: np.ndarray, batches: int, origin: np.ndarray) -> np.ndarray:
     """For series [replicate, j, i], the means of equal batches [replicate, j * batches + batch]."""
-    replicates, s, n = series.shape
+    replications, s, n = series.shape
     size = n // batches
-    out = np.empty((replicates, s * batches))
-    for r in range(replicates):
+    out = np.empty((replications, s * batches))
+    for r in range(replications):
         for j in range(s):
             for b in range(batches):
                 out[r, j * batches + b] = _mean(series[r, j, b * size : (b + 1) * size], origin[r])

@@ -9,7 +9,7 @@ are held as shifts[block, subrun, lane].
 import numpy as np
 from numba import uint64
 
-from mcstudy.compiling import kernel, subroutine
+from mcstudy.kernels.compiling import kernel, subroutine
 from mcstudy.kernels.lanes import WIDTH
 from mcstudy.kernels.statistics import (
     BLOCK,
@@ -108,12 +108,12 @@ def permutation_counts(
     key: np.ndarray, start: int, data: np.ndarray, listed: bool, b: int, wanted: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each replicate and statistic, the observed value (twice), and its `tally` over b other arrangements."""
-    replicates, s, n = data.shape[0], data.shape[1] - 1, data.shape[2]
+    replications, s, n = data.shape[0], data.shape[1] - 1, data.shape[2]
     most = max(1, min(BLOCK // WIDTH, 256 // n))  # blocks that stay in the first-level cache together
     shifts, parts = np.empty((most, n, WIDTH), np.uint64), np.empty((4, n, s + 1))
     statistics, thresholds = new_block(), np.empty((6, 2))
-    observed, counts = np.empty((replicates, 6, 2)), np.zeros((replicates, 6, 3), np.int64)
-    for r in range(replicates):
+    observed, counts = np.empty((replications, 6, 2)), np.zeros((replications, 6, 3), np.int64)
+    for r in range(replications):
         values = data[r]
         _contributions(values, parts)
         shifts[0].fill(0)

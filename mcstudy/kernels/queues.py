@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import uint64
 
-from mcstudy.compiling import borrowing, inlined, kernel
+from mcstudy.kernels.compiling import borrowing, inlined, kernel
 from mcstudy.kernels.lanes import WIDTH, load, ordered, store, zeros
 from mcstudy.kernels.streams import State, load_state, next_index, open_stream, store_state
 from mcstudy.kernels.variates import fill_durations
@@ -39,9 +39,9 @@ class Runs(NamedTuple):
 
 
 @inlined
-def _open_arrivals(key: np.ndarray, arrivals: Arrivals, replicate: int, subrun: int) -> tuple[State, Any]:
+def _open_arrivals(key: np.ndarray, arrivals: Arrivals, replication: int, subrun: int) -> tuple[State, Any]:
     """The subrun's stream of gaps, and where its window of a recorded trace starts."""
-    state = open_stream(key, arrivals.fixed - 1 if arrivals.fixed else replicate, _ARRIVALS, subrun)
+    state = open_stream(key, arrivals.fixed - 1 if arrivals.fixed else replication, _ARRIVALS, subrun)
     if arrivals.trace.size == 0:
         return state, 0
     state, position = next_index(state, uint64(arrivals.trace.size))
@@ -102,13 +102,13 @@ def single_server_fifo(key: np.ndarray, start: int, arrivals: Arrivals, runs: Ru
     One queue's recursion is serial, so subruns advance side by side in SIMD lanes. Customers come in
     chunks that stay in the first-level cache, which also keeps memory independent of k.
     """
-    count, replicates, n = out.shape
+    count, replications, n = out.shape
     sources = runs.source[-1] + 1
     gaps, service = np.zeros((_CHUNK, WIDTH)), np.zeros((_CHUNK, WIDTH))
     arrival_states, service_states = np.empty((WIDTH, 4), np.uint64), np.empty((sources, WIDTH, 4), np.uint64)
     windows, queues = np.empty(WIDTH, np.int64), np.zeros((count, 3, WIDTH))
-    for first in range(0, replicates * n, WIDTH):
-        lanes = min(WIDTH, replicates * n - first)
+    for first in range(0, replications * n, WIDTH):
+        lanes = min(WIDTH, replications * n - first)
         for lane in range(lanes):
             r, i = divmod(first + lane, n)
             state, windows[lane] = _open_arrivals(key, arrivals, start + r, i)
@@ -205,9 +205,9 @@ def any_queue(
     out: np.ndarray,
 ) -> None:
     """Any discipline and number of servers, on the same draws as `single_server_fifo`."""
-    count, replicates, n = out.shape
+    count, replications, n = out.shape
     gaps, draws, service = np.empty(arrivals.k), np.empty(arrivals.k), np.empty(arrivals.k)
-    for r in range(replicates):
+    for r in range(replications):
         for i in range(n):
             state, window = _open_arrivals(key, arrivals, start + r, i)
             _fill_gaps(state, arrivals, window, gaps)

@@ -6,7 +6,7 @@ lie from zero, and makes the sums of a constant exactly zero.
 
 import numpy as np
 
-from mcstudy.compiling import inlined, kernel
+from mcstudy.kernels.compiling import inlined, kernel
 
 
 @inlined
@@ -26,9 +26,9 @@ def f_from_sums(n: int, first_d: float, d: float, q: float, dd: float, dq: float
 @kernel
 def regression_f(real: np.ndarray, simulated: np.ndarray) -> np.ndarray:
     """The statistic of each row."""
-    replicates, n = real.shape
-    out = np.empty(replicates)
-    for r in range(replicates):
+    replications, n = real.shape
+    out = np.empty(replications)
+    for r in range(replications):
         x0, y0 = real[r, 0], simulated[r, 0]
         d = q = dd = dq = qq = 0.0
         for i in range(n):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcstudy.compiling import inlined, kernel, subroutine
+from mcstudy.kernels.compiling import inlined, kernel, subroutine
 from mcstudy.kernels.streams import State, load_state, open_stream, store_state
 from mcstudy.kernels.variates import next_exponential, next_gamma
 

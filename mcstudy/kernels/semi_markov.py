@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcstudy.compiling import inlined, kernel, subroutine
+from mcstudy.kernels.compiling import inlined, kernel, subroutine
 from mcstudy.kernels.streams import State, next_uniform, open_stream
 from mcstudy.kernels.variates import fill_durations, next_gamma
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mcstudy.compiling import kernel
+from mcstudy.kernels.compiling import kernel
 from mcstudy.kernels.streams import open_stream
 from mcstudy.kernels.variates import next_normal
 

@@ -5,7 +5,7 @@ With samples of n and m values, D is kept as the whole number n m D, so comparis
 
 import numpy as np
 
-from mcstudy.compiling import kernel
+from mcstudy.kernels.compiling import kernel
 
 
 @kernel

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mcstudy.compiling import kernel
+from mcstudy.kernels.compiling import kernel
 
 
 @kernel

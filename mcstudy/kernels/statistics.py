@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mcstudy.compiling import borrowing, inlined, kernel, subroutine
+from mcstudy.kernels.compiling import borrowing, inlined, kernel, subroutine
 from mcstudy.kernels.lanes import WIDTH, load, ordered, store, zeros
 from mcstudy.kernels.regression import f_from_sums
 

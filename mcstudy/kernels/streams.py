@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types, uint64
 from numba.extending import intrinsic
 
-from mcstudy.compiling import inlined, kernel, subroutine
+from mcstudy.kernels.compiling import inlined, kernel, subroutine
 
 State = tuple[Any, Any, Any, Any]
 
@@ -55,9 +55,9 @@ def philox(key: np.ndarray, counter: State) -> State:
 
 
 @inlined
-def open_stream(key: np.ndarray, replicate: int, role: int, index: int) -> State:
+def open_stream(key: np.ndarray, replication: int, role: int, index: int) -> State:
     """The stream at an address. `role` says what is drawn, and `index` is, say, the subrun."""
-    a, b, c, _ = philox(key, (uint64(replicate), uint64(role), uint64(index), uint64(0)))
+    a, b, c, _ = philox(key, (uint64(replication), uint64(role), uint64(index), uint64(0)))
     return a, b, c, uint64(1)
 
 
@@ -129,8 +129,8 @@ def next_index(state: State, bound: Any) -> tuple[State, Any]:
 
 
 @kernel
-def resampling_stream(key: np.ndarray, replicate: int) -> np.ndarray:
+def resampling_stream(key: np.ndarray, replication: int) -> np.ndarray:
     """The state, as an array, of the stream from which a replicate's resamples are drawn."""
     words = np.empty(4, np.uint64)
-    store_state(open_stream(key, replicate, 0, 0), words)
+    store_state(open_stream(key, replication, 0, 0), words)
     return words

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from numba import uint64
 
-from mcstudy.compiling import borrowing, inlined, kernel, subroutine
+from mcstudy.kernels.compiling import borrowing, inlined, kernel, subroutine
 from mcstudy.kernels.streams import State, next_uniform, next_word, open_stream, usually
 
 FAMILIES = ("exponential", "gamma", "lognormal", "weibull", "deterministic")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from mcstudy.contract import Batch, Method, Outcome, Replicates
+from mcstudy.contract import Batch, Method, Outcome, Replications
 from mcstudy.kernels.means import mean_and_error
 
 
@@ -24,7 +24,7 @@ class DifferenceMethod(Method):
     @abstractmethod
     def difference(self, batch: Batch) -> Difference: ...
 
-    def test(self, batch: Batch, replicates: Replicates) -> Outcome:
+    def test(self, batch: Batch, replications: Replications) -> Outcome:
         estimate, error, df = self.difference(batch)
         with np.errstate(divide="ignore", invalid="ignore"):
             t = np.where((estimate == 0) & (error == 0), 0.0, estimate / error)

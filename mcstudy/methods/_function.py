@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mcstudy.contract import Batch, Method, Outcome, Replicates, Shape
+from mcstudy.contract import Batch, Method, Outcome, Replications, Shape
 from mcstudy.functions.function import BadReturn, recorded
 from mcstudy.functions.wrapper import Wrapper
 
@@ -17,12 +17,12 @@ class FunctionMethod(Wrapper, Method):
     def cost(self, shape: Shape) -> float:
         return 1e5
 
-    def test(self, batch: Batch, replicates: Replicates) -> Outcome:
+    def test(self, batch: Batch, replications: Replications) -> Outcome:
         function = self.function
-        p_value = np.full(len(replicates), np.nan)
+        p_value = np.full(len(replications), np.nan)
         failures: dict[int, BaseException] = {}
-        streams = replicates.generators(f"method {function.purpose}") if function.takes_rng else None
-        for row in range(len(replicates)):
+        streams = replications.generators(f"method {function.purpose}") if function.takes_rng else None
+        for row in range(len(replications)):
             arguments = self.arguments if streams is None else {**self.arguments, "rng": next(streams)}
             if row in batch.failures:
                 continue
@@ -30,7 +30,7 @@ class FunctionMethod(Wrapper, Method):
                 p_value[row] = _p_value(
                     function.call(batch.real[row].copy(), batch.simulated[row].copy(), **arguments)
                 )
-        return Outcome(p_value, np.full(len(replicates), np.nan), failures=failures)
+        return Outcome(p_value, np.full(len(replications), np.nan), failures=failures)
 
 
 def _p_value(value: Any) -> float:

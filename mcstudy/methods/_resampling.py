@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, PrivateAttr
 
 from mcstudy import limits
-from mcstudy.contract import Batch, Method, Outcome, Replicates, Shape
+from mcstudy.contract import Batch, Method, Outcome, Replications, Shape
 from mcstudy.errors import InputError, unknown
 from mcstudy.functions.function import UserFunction, names_function, recorded
 from mcstudy.functions.statistic import UserStatistic
@@ -93,12 +93,12 @@ class ResamplingMethod(Method):
         """Methods with the same value here see the same resamples."""
 
     @abstractmethod
-    def count(self, data: np.ndarray, wanted: np.ndarray, replicates: Replicates) -> Counts:
+    def count(self, data: np.ndarray, wanted: np.ndarray, replications: Replications) -> Counts:
         """The counts of the wanted built-in statistics, with the statistic as the second axis."""
 
     @abstractmethod
     def resample_own(
-        self, statistic: UserStatistic, values: np.ndarray, key: np.ndarray, replicate: int
+        self, statistic: UserStatistic, values: np.ndarray, key: np.ndarray, replication: int
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """A user's statistic on one replicate: as observed, as compared with the resamples, and on each."""
 
@@ -106,11 +106,13 @@ class ResamplingMethod(Method):
         """Bonferroni's factor."""
         return 1
 
-    def test(self, batch: Batch, replicates: Replicates) -> Outcome:
-        return self.test_together([self], batch, replicates)[0]
+    def test(self, batch: Batch, replications: Replications) -> Outcome:
+        return self.test_together([self], batch, replications)[0]
 
     @classmethod
-    def test_together(cls, methods: Sequence[Self], batch: Batch, replicates: Replicates) -> list[Outcome]:
+    def test_together(
+        cls, methods: Sequence[Self], batch: Batch, replications: Replications
+    ) -> list[Outcome]:
         data = np.ascontiguousarray(np.concatenate([batch.real[:, None], batch.simulated], axis=1))
         wanted: dict[Hashable, np.ndarray] = defaultdict(lambda: np.zeros(len(NAMES), bool))
         for method in methods:
@@ -120,11 +122,11 @@ class ResamplingMethod(Method):
         outcomes = []
         for method in methods:
             if method._own:
-                outcomes.append(method._test_own(method._own, data, batch, replicates))
+                outcomes.append(method._test_own(method._own, data, batch, replications))
                 continue
             shared, t = method.resamples(), NAMES.index(method.statistic)
             if shared not in counted:
-                counted[shared] = method.count(data, wanted[shared], replicates)
+                counted[shared] = method.count(data, wanted[shared], replications)
             observed, counts = (array[:, t] for array in counted[shared])
             if method.statistic == "T5":
                 observed = np.where(method.divides_by_zero(data)[:, None], np.nan, observed + 1)
@@ -144,15 +146,15 @@ class ResamplingMethod(Method):
         return Outcome(np.where(np.isnan(value) | (defined == 0), np.nan, np.minimum(p_value, 1.0)), value)
 
     def _test_own(
-        self, statistic: UserStatistic, data: np.ndarray, batch: Batch, replicates: Replicates
+        self, statistic: UserStatistic, data: np.ndarray, batch: Batch, replications: Replications
     ) -> Outcome:
         extremes, counts = np.full((len(data), 2), np.nan), np.zeros((len(data), 3), np.int64)
-        key, failures = replicates.key(self.use), dict[int, BaseException]()
+        key, failures = replications.key(self.use), dict[int, BaseException]()
         for row, values in enumerate(data):
             if row not in batch.failures:
                 with recorded(failures, row):
                     observed, compared, null = self.resample_own(
-                        statistic, values, key, replicates.start + row
+                        statistic, values, key, replications.start + row
                     )
                     counts[row] = tally_own(null, compared.max(), compared.min(), values)
                     extremes[row] = observed.max(), observed.min()

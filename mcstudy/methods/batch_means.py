@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from mcstudy import limits
-from mcstudy.contract import Batch, Shape
+from mcstudy.contract import EQUAL_MEANS, Batch, Facts, Shape
 from mcstudy.kernels.means import batch_means
 from mcstudy.methods._difference import Difference, DifferenceMethod, first_values, welch_difference
 
@@ -21,6 +21,10 @@ class BatchMeans(DifferenceMethod):
     paired: ClassVar[bool] = False
 
     batches: int = Field(10, ge=2, le=limits.N, description="batches in each series")
+
+    @property
+    def facts(self) -> Facts:
+        return Facts("means", EQUAL_MEANS, "t", "series", independent_rows=False, normality=True)
 
     def needs(self, shape: Shape) -> str | None:
         shortest = min(shape.n, shape.n_simulated or shape.n)

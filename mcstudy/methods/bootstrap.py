@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from mcstudy.contract import Replicates, Shape
+from mcstudy.contract import Facts, Replications, Shape
 from mcstudy.functions.statistic import UserStatistic
 from mcstudy.kernels.bootstrap import Procedure, bootstrap_counts, resample
 from mcstudy.kernels.streams import resampling_stream
@@ -27,6 +27,12 @@ class Bootstrap(ResamplingMethod):
     combine: Literal["bonferroni", "single", "last"] = Field(
         "bonferroni", description="test all s replicates, the first, or the last"
     )
+
+    @property
+    def facts(self) -> Facts:
+        return Facts(
+            "distributions", "the real system behaves like one more replicate of the model", self.statistic
+        )
 
     def needs(self, shape: Shape) -> str | None:
         if shape.s == 1 and self.tail != "two-sided":
@@ -49,17 +55,17 @@ class Bootstrap(ResamplingMethod):
     def resamples(self) -> Hashable:
         return self.b, self.resampling, self.combine
 
-    def count(self, data: np.ndarray, wanted: np.ndarray, replicates: Replicates) -> Counts:
+    def count(self, data: np.ndarray, wanted: np.ndarray, replications: Replications) -> Counts:
         tested = self._tested(data.shape[1] - 1)
         procedure = Procedure(self.b, self.resampling == "conditional", tested.start, tested.stop)
-        return bootstrap_counts(replicates.key(self.use), replicates.start, data, procedure, wanted)
+        return bootstrap_counts(replications.key(self.use), replications.start, data, procedure, wanted)
 
     def divides_by_zero(self, data: np.ndarray) -> np.ndarray:
         s = data.shape[1] - 1
         return super().divides_by_zero(data[:, :s] if s <= 2 else data)
 
     def resample_own(
-        self, statistic: UserStatistic, values: np.ndarray, key: np.ndarray, replicate: int
+        self, statistic: UserStatistic, values: np.ndarray, key: np.ndarray, replication: int
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         s, n = len(values) - 1, values.shape[1]
         tested = self._tested(s)
@@ -67,7 +73,7 @@ class Bootstrap(ResamplingMethod):
         observed = statistic.of_samples(real, values[tested.start : tested.stop, :, None].copy())
         # At s = 1 the resamples are compared with the target: a perfect model's value.
         compared = observed if s > 1 else statistic.of_samples(real, real)
-        words, null = resampling_stream(key, replicate), []
+        words, null = resampling_stream(key, replication), []
         for x, y in blocks(self.b, n):
             resample(words, values, self.resampling == "conditional", x, y)
             null.append(statistic.of_samples(x, y))

@@ -12,7 +12,7 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
-from mcstudy.contract import Batch, Shape
+from mcstudy.contract import EQUAL_MEANS, Batch, Facts, Shape
 from mcstudy.kernels.means import batch_means, decimated_means
 from mcstudy.kernels.spectrum import last_bins, windowed_segments
 from mcstudy.methods._difference import Difference, DifferenceMethod, first_values, welch_difference
@@ -28,6 +28,10 @@ class Decimation(DifferenceMethod):
 
     loss: float = Field(0.05, gt=0, lt=1, description="l: the share of the spectrum's power that may be lost")
     sets: int = Field(5, ge=2, le=_BINS, description="m': the most decimated series to use")
+
+    @property
+    def facts(self) -> Facts:
+        return Facts("means", EQUAL_MEANS, "t", "series", independent_rows=False, normality=True)
 
     def needs(self, shape: Shape) -> str | None:
         if shape.n < _WINDOW.size:

@@ -7,7 +7,7 @@ are one fewer than those classes. There is no correction for continuity.
 
 from typing import ClassVar
 
-from mcstudy.contract import Batch, Outcome, Replicates, Shape
+from mcstudy.contract import ONE_DISTRIBUTION, Batch, Facts, Outcome, Replications, Shape
 from mcstudy.kernels.homogeneity import homogeneity_statistic
 from mcstudy.methods._classes import ClassifiedMethod, chi_square_outcome
 
@@ -17,10 +17,16 @@ class Homogeneity(ClassifiedMethod):
 
     paired: ClassVar[bool] = False
 
+    @property
+    def facts(self) -> Facts:
+        return Facts(
+            "distributions", f"{ONE_DISTRIBUTION} over the classes", "χ²", "samples", first_only=True
+        )
+
     def cost(self, shape: Shape) -> float:
         return 500.0 + 15.0 * (shape.n + (shape.n_simulated or shape.n))
 
-    def test(self, batch: Batch, replicates: Replicates) -> Outcome:
+    def test(self, batch: Batch, replications: Replications) -> Outcome:
         x, y = batch.first_pair()
         edges, served = self.edges_for(x, y)
         return chi_square_outcome(*homogeneity_statistic(x, y, edges), served)

@@ -12,7 +12,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from scipy import special
 
-from mcstudy.contract import Batch, Method, Outcome, Replicates, Shape
+from mcstudy.contract import EQUAL_MEANS, Batch, Facts, Method, Outcome, Replications, Shape
 from mcstudy.errors import InputError
 from mcstudy.kernels.hotelling import t_squared
 
@@ -22,13 +22,17 @@ class Hotelling(Method):
 
     multivariate: ClassVar[bool] = True
 
+    @property
+    def facts(self) -> Facts:
+        return Facts("means", f"{EQUAL_MEANS} for every response", "T²", first_only=True, normality=True)
+
     def needs(self, shape: Shape) -> str | None:
         return f"n >= {shape.responses + 1}" if shape.n <= shape.responses else None
 
     def cost(self, shape: Shape) -> float:
         return 300.0 + shape.n * shape.responses * (8.0 + shape.responses)
 
-    def test(self, batch: Batch, replicates: Replicates) -> Outcome:
+    def test(self, batch: Batch, replications: Replications) -> Outcome:
         x, y = (values.reshape(*values.shape[:2], -1) for values in batch.first_pair())
         _, n, k = x.shape
         value = t_squared(x, y)

@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
-from mcstudy.contract import Batch, Method, Outcome, Replicates
+from mcstudy.contract import Batch, Facts, Method, Outcome, Replications
 from mcstudy.kernels.means import batch_means
 from mcstudy.parameters import Positive
 
@@ -25,7 +25,11 @@ class Inspection(Method):
         0.05, description="dr: the deviation allowed, as a share of the real mean"
     )
 
-    def test(self, batch: Batch, replicates: Replicates) -> Outcome:
+    @property
+    def facts(self) -> Facts:
+        return Facts(None, "the simulated mean is within a share of the real one", "relative difference")
+
+    def test(self, batch: Batch, replications: Replications) -> Outcome:
         origin = batch.real[:, 0].copy()
         real, simulated = (
             batch_means(np.ascontiguousarray(values).reshape(len(origin), 1, -1), 1, origin)[:, 0]

@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from mcstudy.contract import Batch, Method, Outcome, Replicates, Shape
+from mcstudy.contract import Batch, Facts, Method, Outcome, Replications, Shape
 from mcstudy.kernels.regression import regression_f
 
 
@@ -21,10 +21,20 @@ class Kleijnen(Method):
 
     transform: Literal["none", "log"] = Field("none", description="applied to both responses first")
 
+    @property
+    def facts(self) -> Facts:
+        return Facts(
+            "means and variances",
+            "the means are equal, and so are the variances",
+            "F",
+            first_only=True,
+            normality=True,
+        )
+
     def needs(self, shape: Shape) -> str | None:
         return "n >= 3" if shape.n < 3 else None
 
-    def test(self, batch: Batch, replicates: Replicates) -> Outcome:
+    def test(self, batch: Batch, replications: Replications) -> Outcome:
         x, y = batch.first_pair()
         if self.transform == "log":
             x, y = _logarithms(x, y)

@@ -11,7 +11,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from mcstudy.contract import Batch, Method, Outcome, Replicates, Shape
+from mcstudy.contract import ONE_DISTRIBUTION, Batch, Facts, Method, Outcome, Replications, Shape
 from mcstudy.kernels.smirnov import equal_sizes_tail, largest_gaps, lattice_tail
 
 _LATTICE_POINTS = 2e8  # about a second's work, and more than any two samples of 10,000 need
@@ -22,6 +22,10 @@ class Ks(Method):
 
     paired: ClassVar[bool] = False
 
+    @property
+    def facts(self) -> Facts:
+        return Facts("distributions", ONE_DISTRIBUTION, "D", "samples", first_only=True)
+
     def smallest_p(self, shape: Shape) -> float:
         n, m = shape.n, shape.n_simulated or shape.n
         return _tail(max(n, m), min(n, m), n * m) if min(n, m) < 30 else 0.0
@@ -29,7 +33,7 @@ class Ks(Method):
     def cost(self, shape: Shape) -> float:
         return 200.0 + 15.0 * (shape.n + (shape.n_simulated or shape.n))
 
-    def test(self, batch: Batch, replicates: Replicates) -> Outcome:
+    def test(self, batch: Batch, replications: Replications) -> Outcome:
         x, y = (np.sort(values, axis=1) for values in batch.first_pair())
         n, m = x.shape[1], y.shape[1]
         gaps = largest_gaps(x, y)

@@ -9,7 +9,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from mcstudy.contract import Replicates, Shape
+from mcstudy.contract import ONE_DISTRIBUTION, Facts, Replications, Shape
 from mcstudy.functions.statistic import UserStatistic
 from mcstudy.kernels.permutation import arrange, next_shifts, permutation_counts
 from mcstudy.kernels.streams import resampling_stream
@@ -18,6 +18,14 @@ from mcstudy.methods._resampling import Counts, ResamplingMethod, blocks
 
 class Permutation(ResamplingMethod):
     """The exact test that, given the trace, real and simulated responses have one distribution."""
+
+    @property
+    def facts(self) -> Facts:
+        return Facts(
+            "distributions",
+            f"given the trace, {ONE_DISTRIBUTION}, which is stricter than equal means",
+            self.statistic,
+        )
 
     def _others(self, n: int, s: int) -> tuple[bool, int]:
         """Whether all arrangements are listed, and how many are used besides the observed one."""
@@ -38,12 +46,14 @@ class Permutation(ResamplingMethod):
     def resamples(self) -> Hashable:
         return self.b
 
-    def count(self, data: np.ndarray, wanted: np.ndarray, replicates: Replicates) -> Counts:
+    def count(self, data: np.ndarray, wanted: np.ndarray, replications: Replications) -> Counts:
         listed, others = self._others(data.shape[2], data.shape[1] - 1)
-        return permutation_counts(replicates.key(self.use), replicates.start, data, listed, others, wanted)
+        return permutation_counts(
+            replications.key(self.use), replications.start, data, listed, others, wanted
+        )
 
     def resample_own(
-        self, statistic: UserStatistic, values: np.ndarray, key: np.ndarray, replicate: int
+        self, statistic: UserStatistic, values: np.ndarray, key: np.ndarray, replication: int
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         s, n = len(values) - 1, values.shape[1]
 
@@ -56,7 +66,7 @@ class Permutation(ResamplingMethod):
 
         observed = mean_statistic(np.zeros((1, n, 1), np.uint64), *np.empty((2, 1, n, 1)))
         listed, others = self._others(n, s)
-        words, null, done = resampling_stream(key, replicate), [], 0
+        words, null, done = resampling_stream(key, replication), [], 0
         for x, y in blocks(others, n):
             shifts = np.empty(x.shape, np.uint64)
             next_shifts(words, s, listed, done, shifts)

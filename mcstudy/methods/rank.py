@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from mcstudy.contract import Batch, Method, Outcome, Replicates, Shape
+from mcstudy.contract import Batch, Facts, Method, Outcome, Replications, Shape
 
 _ROUNDING = 4 * np.finfo(float).eps
 
@@ -22,10 +22,16 @@ class Rank(Method):
         "two-sided", description="upper rejects when the real response is too large"
     )
 
+    @property
+    def facts(self) -> Facts:
+        return Facts(
+            "distributions", "the real response is like one more replicate of the model", "rank", "ranks"
+        )
+
     def smallest_p(self, shape: Shape) -> float:
         return (2 if self.tail == "two-sided" else 1) / (shape.s + 1)
 
-    def test(self, batch: Batch, replicates: Replicates) -> Outcome:
+    def test(self, batch: Batch, replications: Replications) -> Outcome:
         real, simulated = batch.real[:, None], batch.simulated
         _, s, n = simulated.shape
         excess = np.subtract(simulated, real, order="C").sum(axis=2)

@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from mcstudy.contract import Batch, Shape
+from mcstudy.contract import EQUAL_MEANS, Batch, Facts, Shape
 from mcstudy.methods._difference import Difference, DifferenceMethod, welch_difference
 
 
@@ -10,6 +10,10 @@ class Welch(DifferenceMethod):
     """The t test of equal means for two independent samples, whose variances may differ."""
 
     paired: ClassVar[bool] = False
+
+    @property
+    def facts(self) -> Facts:
+        return Facts("means", EQUAL_MEANS, "t", "samples", first_only=True, normality=True)
 
     def needs(self, shape: Shape) -> str | None:
         return "n >= 2 in both samples" if min(shape.n, shape.n_simulated or shape.n) < 2 else None

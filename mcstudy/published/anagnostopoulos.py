@@ -12,14 +12,14 @@ import numpy as np
 from scipy import special
 
 from mcstudy.analysis.study import Study
-from mcstudy.contract import Replicates
+from mcstudy.contract import Replications
 from mcstudy.design.definition import Design
 from mcstudy.design.grid import expand_cells
+from mcstudy.display.text_table import TextTable
 from mcstudy.errors import StudyWarning
 from mcstudy.methods.decimation import Decimation
 from mcstudy.published.agreement import MOST_ERRORS, Compared
 from mcstudy.published.paper import Findings, Runner, printed_rows, rows_by
-from mcstudy.reporting.sheet import Sheet
 from mcstudy.scenarios.series import Series
 
 TITLE = "Anagnostopoulos, Dalakas and Nikolaidou (2004)"
@@ -75,14 +75,14 @@ def draw_degrees(study: Study, cells: Sequence[Series], losses: Sequence[float])
     lean = [cell.model_copy(update={"s": 0}) for cell in cells]
     out = np.empty((len(losses), len(cells), replications))
     for start in range(0, replications, _BLOCK):
-        block = Replicates(seed, start, min(start + _BLOCK, replications))
+        block = Replications(seed, start, min(start + _BLOCK, replications))
         for index, batch in enumerate(Series.draw(lean, block)):
             for found, loss in zip(out, losses, strict=True):
                 found[index, start : block.stop] = Decimation(loss=loss, sets=_SETS).degree(batch.real)
     return out
 
 
-def _table_1_rates(study: Study) -> tuple[list[Compared], Sheet]:
+def _table_1_rates(study: Study) -> tuple[list[Compared], TextTable]:
     rows, compared, lines = rows_by(study, *_CELL, "n", "method"), [], []
     for printed, cell in zip(printed_rows("anagnostopoulos-table-1"), cells_of(study, _N), strict=True):
         key, agrees = [getattr(cell, name) for name in _CELL], ""
@@ -115,10 +115,10 @@ def _table_1_rates(study: Study) -> tuple[list[Compared], Sheet]:
         "alpha = 0.10. In brackets: the share of replicates to which the method applies, if below 99.5%.",
         _SINGLE_DRAWS,
     ]
-    return compared, Sheet(header, lines, title="Table 1: verdicts, as rates", notes=notes, stub=3)
+    return compared, TextTable(header, lines, title="Table 1: verdicts, as rates", notes=notes, stub=3)
 
 
-def _table_1_degrees(study: Study) -> tuple[list[Compared], Sheet]:
+def _table_1_degrees(study: Study) -> tuple[list[Compared], TextTable]:
     long, short = (draw_degrees(study, cells_of(study, n), [_LOSSES["m1"]])[0] for n in (_N, _SHORT))
     compared, lines = [], []
     for printed, m, m_short in zip(printed_rows("anagnostopoulos-table-1"), long, short, strict=True):
@@ -134,10 +134,10 @@ def _table_1_degrees(study: Study) -> tuple[list[Compared], Sheet]:
         f"ours, n = {_SHORT}",
     ]
     title = "Table 1: the distribution of m"
-    return compared, Sheet(header, lines, title=title, notes=[_LIKELIEST, _SINGLE_DRAWS], stub=3)
+    return compared, TextTable(header, lines, title=title, notes=[_LIKELIEST, _SINGLE_DRAWS], stub=3)
 
 
-def _table_2(study: Study) -> tuple[list[Compared], Sheet]:
+def _table_2(study: Study) -> tuple[list[Compared], TextTable]:
     degrees = draw_degrees(study, cells_of(study, _N), list(_LOSSES.values())).swapaxes(0, 1)
     compared, lines = [], []
     for printed, found in zip(printed_rows("anagnostopoulos-table-2"), degrees, strict=True):
@@ -153,10 +153,10 @@ def _table_2(study: Study) -> tuple[list[Compared], Sheet]:
         ["distribution", "parameters", *["printed", "ours", "agrees"] * len(_LOSSES)],
     ]
     title = "Table 2: the distribution of m"
-    return compared, Sheet(header, lines, title=title, notes=[_LIKELIEST, _SINGLE_DRAWS], stub=2)
+    return compared, TextTable(header, lines, title=title, notes=[_LIKELIEST, _SINGLE_DRAWS], stub=2)
 
 
-def _size_table(study: Study) -> Sheet:
+def _size_table(study: Study) -> TextTable:
     rows = rows_by(study, "distribution", "mean", "sd", "phi", "method")
     methods = list(dict.fromkeys(key[-1] for key in rows))
     lines = [
@@ -169,7 +169,7 @@ def _size_table(study: Study) -> Sheet:
         for name, mean, sd, phi in dict.fromkeys(key[:-1] for key in rows)
     ]
     error = max(row["mcse"] or 0 for row in rows.values())
-    return Sheet(
+    return TextTable(
         ["distribution", "mean/sd", "phi", *methods],
         lines,
         title=f"True size at alpha = {study.alphas[0]:.2f}, which the paper does not give",

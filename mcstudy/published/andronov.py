@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 from matplotlib.figure import Figure
 
 from mcstudy.columns import TYPE_I_ERROR
+from mcstudy.display.text_table import TextTable
+from mcstudy.figures import style
 from mcstudy.published.agreement import MOST_ERRORS
 from mcstudy.published.paper import Findings, Runner, rows_by
-from mcstudy.reporting import style
-from mcstudy.reporting.sheet import Sheet
 
 TITLE = "Andronov (2002)"
 
@@ -65,9 +65,9 @@ def _setting(system: _System, rows: Rows) -> str:
     )
 
 
-def _power_table(system: _System, rows: Rows) -> Sheet:
+def _power_table(system: _System, rows: Rows) -> TextTable:
     traces, replications = _levels(rows, 0), next(iter(rows.values()))["replications"]
-    return Sheet(
+    return TextTable(
         ["real load", *map(_trace_name, traces)],
         (
             [f"{load:.2f}", *(f"{rows[trace, load, _ALPHA]['rate']:.3f}" for trace in traces)]
@@ -100,7 +100,7 @@ def _power_figure(system: _System, rows: Rows) -> Figure:
     return figure
 
 
-def _size_table(found: dict[str, Rows]) -> Sheet:
+def _size_table(found: dict[str, Rows]) -> TextTable:
     lines = []
     for stem, rows in found.items():
         for (trace, _, alpha), row in sorted(rows.items()):
@@ -110,7 +110,7 @@ def _size_table(found: dict[str, Rows]) -> Sheet:
                 labels = [_SYSTEMS[stem].name, _trace_name(trace), f"{alpha:.2f}"]
                 agrees = "yes" if abs(z) <= MOST_ERRORS else "no"
                 lines.append([*labels, f"{exact:.3f}", f"{row['rate']:.3f}", f"{z:+.1f}", agrees])
-    return Sheet(
+    return TextTable(
         ["system", "input", "alpha", "exact", "ours", "z", "agrees"],
         lines,
         title="Size of the rank test, against floor((s + 1) alpha) / (s + 1)",

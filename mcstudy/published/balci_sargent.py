@@ -4,17 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcstudy.analysis.normality import BOX_COX, normality_tests
-from mcstudy.analysis.pilot import pilot_covariance
-from mcstudy.analysis.risks import distances, fewest_pairs, user_risk
-from mcstudy.analysis.schedules import Costs, curves, schedule
 from mcstudy.analysis.study import Study
+from mcstudy.display.text_table import TextTable
 from mcstudy.kernels.hotelling import t_squared
+from mcstudy.planning.pilot import pilot_covariance
+from mcstudy.planning.risk_curves import risk_figure
+from mcstudy.planning.risks import distances, fewest_pairs, user_risk
+from mcstudy.planning.schedule_table import schedule_table
+from mcstudy.planning.schedules import Costs, curves, schedule
 from mcstudy.published.agreement import Compared, compare_value
 from mcstudy.published.paper import Findings, Runner, printed_rows, rows_by
-from mcstudy.reporting.risk_curves import risk_figure
-from mcstudy.reporting.schedules import schedule_sheet
-from mcstudy.reporting.sheet import Sheet
+from mcstudy.validation.normality import BOX_COX, normality_tests
 
 TITLE = "Balci and Sargent (1982)"
 
@@ -55,10 +55,10 @@ def reproduce(run: Runner) -> Findings:
     ]
     tables = {
         "section-5": _sheet("Section 5: the example", compared, "section 5", text, example_notes),
-        "risk": _risk_sheet(run("balci-sargent"), distance),
-        "table-1": schedule_sheet(planned),
+        "risk": _risk_table(run("balci-sargent"), distance),
+        "table-1": schedule_table(planned),
         "table-6": _sheet("Table 6: Box-Cox tests of normality", compared, "6", text, normality_notes),
-        "time-shared": _time_shared_sheet(run("balci-sargent-time-shared")),
+        "time-shared": _time_shared_table(run("balci-sargent-time-shared")),
     }
     return Findings(compared, tables, {"figures-3-4": risk_figure(curves(planned))})
 
@@ -112,7 +112,9 @@ def _normality() -> dict[str, _Estimate]:
     return found
 
 
-def _sheet(title: str, compared: list[Compared], table: str, text: dict[str, str], notes: list[str]) -> Sheet:
+def _sheet(
+    title: str, compared: list[Compared], table: str, text: dict[str, str], notes: list[str]
+) -> TextTable:
     rows = [
         [
             each.cell,
@@ -124,10 +126,10 @@ def _sheet(title: str, compared: list[Compared], table: str, text: dict[str, str
         for each in compared
         if each.table == table
     ]
-    return Sheet(["", "printed", "ours", "z", "agrees"], rows, title=title, notes=notes)
+    return TextTable(["", "printed", "ours", "z", "agrees"], rows, title=title, notes=notes)
 
 
-def _risk_sheet(study: Study, distance: float) -> Sheet:
+def _risk_table(study: Study, distance: float) -> TextTable:
     rows = []
     for (n, estimand), row in rows_by(study, "n", "estimand").items():
         off = estimand == "power"
@@ -137,10 +139,10 @@ def _risk_sheet(study: Study, distance: float) -> Sheet:
         rows.append([str(n), "user's" if off else "builder's", *numbers, f"{row['replications']:,}"])
     header = ["N", "risk", "formula", "simulated", "mcse", "replications"]
     notes = ["The user's risk is that of accepting a model that is off by both tolerances."]
-    return Sheet(header, rows, title="The risks, by formula and by simulation", notes=notes, stub=2)
+    return TextTable(header, rows, title="The risks, by formula and by simulation", notes=notes, stub=2)
 
 
-def _time_shared_sheet(study: Study) -> Sheet:
+def _time_shared_table(study: Study) -> TextTable:
     rows = [
         [
             "Erlang, as the system's" if stages else "fixed, as in the paper",
@@ -153,4 +155,4 @@ def _time_shared_sheet(study: Study) -> Sheet:
     ]
     header = ["model's overhead", "alpha", "rate", "mcse", "replications"]
     title = "How often the test rejects a model of the time-shared computer"
-    return Sheet(header, rows, title=title, notes=["The paper ran this test once, and accepted."], stub=2)
+    return TextTable(header, rows, title=title, notes=["The paper ran this test once, and accepted."], stub=2)

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+from mcstudy.display.text_table import TextTable
 from mcstudy.published.agreement import Compared, compare_rate
-from mcstudy.published.layout import Entry, marked, rate_sheet
+from mcstudy.published.layout import Entry, marked, rate_table
 from mcstudy.published.paper import Findings, Runner, printed_rows, rows_by
-from mcstudy.reporting.sheet import Sheet
 
 TITLE = "Kleijnen, Cheng and Bettonvil (2000)"
 
@@ -33,7 +33,7 @@ def reproduce(run: Runner) -> Findings:
             if row["table"] == table
         ]
         compared += [entry.compared for entry in entries]
-        tables[f"table-{table}"] = rate_sheet(title, down, entries, [_SETTING] + [_MISPRINT] * (table == "3"))
+        tables[f"table-{table}"] = rate_table(title, down, entries, [_SETTING] + [_MISPRINT] * (table == "3"))
     tables["other-readings"] = _other_readings(printed, ours, others)
     return Findings(compared, tables)
 
@@ -56,7 +56,7 @@ def _compare(row: _Printed, ours: _Rows) -> Compared:
     return compare_rate(row["table"], cell, row["printed"], int(row["replications"]), found)
 
 
-def _other_readings(printed: list[dict[str, str]], ours: _Rows, others: _Rows) -> Sheet:
+def _other_readings(printed: list[dict[str, str]], ours: _Rows, others: _Rows) -> TextTable:
     """Each reading on all the type I errors that it bears on, whether or not it helps there."""
     rows = []
     for row in printed:
@@ -73,7 +73,7 @@ def _other_readings(printed: list[dict[str, str]], ours: _Rows, others: _Rows) -
         labels = [reading, *(row[name] for name in ("table", "k", "s", "statistic"))]
         both = _compare(row, ours), _compare(reread, others)
         rows.append([*labels, row["printed"], *(marked(each, row["printed"]) for each in both)])
-    return Sheet(
+    return TextTable(
         ["other reading", "table", "k", "s", "statistic", "printed", "ours", "other"],
         sorted(rows, key=lambda row: row[0]),
         title="Other readings of Tables 2 and 4, which do not count towards agreement",

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from mcstudy.display.text_table import TextTable
 from mcstudy.published.agreement import MOST_ERRORS, Compared
-from mcstudy.reporting.sheet import Sheet
 
 
 class Entry(NamedTuple):
@@ -16,7 +16,9 @@ class Entry(NamedTuple):
     compared: Compared
 
 
-def rate_sheet(title: str, stub: Sequence[str], entries: Sequence[Entry], notes: Iterable[str] = ()) -> Sheet:
+def rate_table(
+    title: str, stub: Sequence[str], entries: Sequence[Entry], notes: Iterable[str] = ()
+) -> TextTable:
     """Rows come in the entries' order, and columns in that of their headings."""
     columns = sorted({entry.column for entry in entries})
     by_row: dict[tuple[str, ...], dict[tuple[str, ...], Entry]] = {}
@@ -33,7 +35,7 @@ def rate_sheet(title: str, stub: Sequence[str], entries: Sequence[Entry], notes:
     tally = f"{agreeing} of {len(entries)} rates agree."
     if agreeing < len(entries):
         tally += f" A * marks each that lies over {MOST_ERRORS:g} standard errors from the printed one."
-    return Sheet(header, rows, title=title, notes=[tally, *notes], stub=len(stub) + 1)
+    return TextTable(header, rows, title=title, notes=[tally, *notes], stub=len(stub) + 1)
 
 
 def marked(compared: Compared, printed: str) -> str:

@@ -7,10 +7,10 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from mcstudy.analysis.study import Study
+from mcstudy.figures import style
 from mcstudy.published.agreement import compare_rate
-from mcstudy.published.layout import Entry, rate_sheet
+from mcstudy.published.layout import Entry, rate_table
 from mcstudy.published.paper import Findings, Runner, printed_rows, rows_by
-from mcstudy.reporting import style
 
 TITLE = "Moors and Strijbosch (1997)"
 
@@ -43,7 +43,7 @@ def reproduce(run: Runner) -> Findings:
         table, title, down, across = _LAYOUTS[stem]
         entries = _entries(*source, table, down, across)
         compared += [entry.compared for entry in entries]
-        tables[stem] = rate_sheet(title, down, entries)
+        tables[stem] = rate_table(title, down, entries)
     return Findings(compared, tables, {"figure-2": _null_distributions(normal), "figure-3": _densities()})
 
 

@@ -11,17 +11,17 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mcstudy.analysis.running import run_study
 from mcstudy.analysis.study import Study
 from mcstudy.design.definition import as_design
 from mcstudy.design.files import bundled_designs
 from mcstudy.errors import StudyWarning
 from mcstudy.published.agreement import Compared
+from mcstudy.workflows.completion import run_study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from mcstudy.reporting.sheet import Sheet
+    from mcstudy.display.text_table import TextTable
 
 PRINTED = Path(__file__).with_name("printed")
 
@@ -34,7 +34,7 @@ class Findings:
     """
 
     compared: Sequence[Compared] = ()
-    tables: Mapping[str, "Sheet"] = field(default_factory=dict)
+    tables: Mapping[str, "TextTable"] = field(default_factory=dict)
     figures: Mapping[str, "Figure"] = field(default_factory=dict)
 
 

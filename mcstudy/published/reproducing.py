@@ -9,10 +9,10 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from mcstudy.display.text_table import TextTable
 from mcstudy.errors import InputError, unknown
+from mcstudy.figures import style
 from mcstudy.published.paper import Findings, Runner
-from mcstudy.reporting import style
-from mcstudy.reporting.sheet import Sheet
 
 # Each paper's name, and its module in this package.
 PAPERS = {
@@ -124,12 +124,12 @@ def _comparison(findings: Mapping[str, Findings]) -> pa.Table:
     return pa.Table.from_pylist(rows, _SCHEMA)
 
 
-def _overview(findings: Mapping[str, Findings], titles: Mapping[str, str]) -> Sheet:
+def _overview(findings: Mapping[str, Findings], titles: Mapping[str, str]) -> TextTable:
     rows = [
         [titles[paper], str(len(found.compared)), str(sum(cell.agrees for cell in found.compared))]
         for paper, found in findings.items()
     ]
-    return Sheet(["paper", "compared", "agree"], rows, title="Agreement with the printed numbers")
+    return TextTable(["paper", "compared", "agree"], rows, title="Agreement with the printed numbers")
 
 
 def _stored(folder: Path) -> list[dict[str, object]]:

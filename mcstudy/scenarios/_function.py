@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import InstanceOf
 
-from mcstudy.contract import Batch, Replicates, Scenario, Shape
+from mcstudy.contract import Batch, Replications, Scenario, Shape
 from mcstudy.errors import InputError
 from mcstudy.functions.function import BadReturn, UserFunction, recorded
 from mcstudy.functions.wrapper import TRIALS, Wrapper
@@ -22,7 +22,7 @@ class FunctionScenario(Wrapper, Scenario):
     @classmethod
     def by_trial(cls, function: UserFunction, arguments: dict[str, Any]) -> Self:
         """The cell, from the first trial replicate that raises nothing."""
-        trials = Replicates(0, 0, TRIALS)
+        trials = Replications(0, 0, TRIALS)
         for rng, again in zip(trials.generators("trial"), trials.generators("trial"), strict=True):
             try:
                 real, simulated, valid = _one(function, arguments, rng)
@@ -61,14 +61,14 @@ class FunctionScenario(Wrapper, Scenario):
         return 1e5
 
     @classmethod
-    def draw(cls, cells: Sequence[Self], replicates: Replicates) -> Iterator[Batch]:
+    def draw(cls, cells: Sequence[Self], replications: Replications) -> Iterator[Batch]:
         for cell in cells:
             n, s, responses, n_simulated = cell.shape
             last = (responses,) if responses > 1 else ()
-            real = np.zeros((len(replicates), n, *last))
-            simulated = np.zeros((len(replicates), s, n_simulated or n, *last))
+            real = np.zeros((len(replications), n, *last))
+            simulated = np.zeros((len(replications), s, n_simulated or n, *last))
             failures: dict[int, BaseException] = {}
-            for row, rng in enumerate(replicates.generators(cell.function.purpose)):
+            for row, rng in enumerate(replications.generators(cell.function.purpose)):
                 with recorded(failures, row):
                     x, y, valid = _one(cell.function, cell.arguments, rng)
                     if (_shape(x, y), valid) != (cell.shape, cell.valid):

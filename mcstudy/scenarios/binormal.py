@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from pydantic import Field
 
-from mcstudy.contract import Batch, Replicates, Scenario, Shape
+from mcstudy.contract import Batch, Replications, Scenario, Shape
 from mcstudy.kernels.variates import normals
 from mcstudy.parameters import Correlation, Positive, Real, SampleSize
 
@@ -31,11 +31,11 @@ class Binormal(Scenario):
         return 3.0 * self.n
 
     @classmethod
-    def draw(cls, cells: Sequence[Self], replicates: Replicates) -> Iterator[Batch]:
-        x, noise = np.empty((2, len(replicates), cells[0].n))
-        key = replicates.key("binormal")
-        normals(key, replicates.start, 0, x)
-        normals(key, replicates.start, 1, noise)
+    def draw(cls, cells: Sequence[Self], replications: Replications) -> Iterator[Batch]:
+        x, noise = np.empty((2, len(replications), cells[0].n))
+        key = replications.key("binormal")
+        normals(key, replications.start, 0, x)
+        normals(key, replications.start, 1, noise)
         rho, standard = None, noise
         for cell in cells:
             if cell.rho != rho:

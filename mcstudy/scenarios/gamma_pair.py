@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mcstudy.contract import Batch, Replicates, Scenario, Shape
+from mcstudy.contract import Batch, Replications, Scenario, Shape
 from mcstudy.kernels.variates import gammas
 from mcstudy.parameters import Correlation, Positive, SampleSize
 
@@ -41,15 +41,15 @@ class GammaPair(Scenario):
         return 50.0 * self.n
 
     @classmethod
-    def draw(cls, cells: Sequence[Self], replicates: Replicates) -> Iterator[Batch]:
-        key = replicates.key("gamma_pair")
-        parts = np.empty((3, len(replicates), cells[0].n))
+    def draw(cls, cells: Sequence[Self], replications: Replications) -> Iterator[Batch]:
+        key = replications.key("gamma_pair")
+        parts = np.empty((3, len(replications), cells[0].n))
         drawn: list[float | None] = [None] * 3
         for cell in cells:
             shared = min(cell.rho * math.sqrt(cell.p * cell.q), cell.p, cell.q)
             for role, shape in enumerate((shared, cell.p - shared, cell.q - shared)):
                 if drawn[role] != shape:
-                    gammas(key, replicates.start, role, shape, parts[role])
+                    gammas(key, replications.start, role, shape, parts[role])
                     drawn[role] = shape
             x = (parts[0] + parts[1] - cell.p) / math.sqrt(cell.p)
             y = (parts[0] + parts[2] - cell.q) / math.sqrt(cell.q)

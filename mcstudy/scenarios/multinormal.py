@@ -14,7 +14,7 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mcstudy.contract import Batch, Replicates, Scenario, Shape
+from mcstudy.contract import Batch, Replications, Scenario, Shape
 from mcstudy.kernels.variates import normals
 from mcstudy.parameters import ModelReplicates, Real, SampleSize
 from mcstudy.scenarios._covariance import cholesky
@@ -65,11 +65,11 @@ class Multinormal(Scenario):
         return (8.0 + len(self.bias)) * self.shape.values
 
     @classmethod
-    def draw(cls, cells: Sequence[Self], replicates: Replicates) -> Iterator[Batch]:
+    def draw(cls, cells: Sequence[Self], replications: Replications) -> Iterator[Batch]:
         n, s, responses, _ = cells[0].shape
-        key, draws = replicates.key("multinormal"), np.empty((s + 2, len(replicates), n, responses))
+        key, draws = replications.key("multinormal"), np.empty((s + 2, len(replications), n, responses))
         for role, out in enumerate(draws):
-            normals(key, replicates.start, role, out.reshape(len(replicates), -1))
+            normals(key, replications.start, role, out.reshape(len(replications), -1))
         spread, runs = None, draws
         for cell in cells:
             if (cell.covariance, cell.rho) != spread:

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, PrivateAttr, model_validator
 
-from mcstudy.contract import Batch, Replicates, Scenario, Shape
+from mcstudy.contract import Batch, Replications, Scenario, Shape
 from mcstudy.errors import InputError
 from mcstudy.kernels import queues
 from mcstudy.parameters import SAME, Context, Customers, ModelReplicates, Positive, SampleSize
@@ -148,22 +148,22 @@ class Queue(Scenario):
         return queues.Arrivals(self.k, family, shape, gaps, self.fixed_trace)
 
     @classmethod
-    def draw(cls, cells: Sequence[Self], replicates: Replicates) -> Iterator[Batch]:
+    def draw(cls, cells: Sequence[Self], replications: Replications) -> Iterator[Batch]:
         needed = [cell._runs() for cell in cells]
         by_system = defaultdict(list)
         for system, source, mean in sorted({run for runs in needed for run in runs}):
             by_system[system].append((source, mean))
-        key, arrivals = replicates.key("queue"), cells[0]._arrivals()
+        key, arrivals = replications.key("queue"), cells[0]._arrivals()
         responses = {}
         for system, listed in by_system.items():
             sources, means = map(np.array, zip(*listed, strict=True))
             runs = queues.Runs(*kernel_form(*system.service), sources, means, system.response == "sojourn")
-            out = np.empty((len(listed), len(replicates), cells[0].n))
+            out = np.empty((len(listed), len(replications), cells[0].n))
             if system.discipline == "fifo" and system.servers == 1:
-                queues.single_server_fifo(key, replicates.start, arrivals, runs, out)
+                queues.single_server_fifo(key, replications.start, arrivals, runs, out)
             else:
                 discipline = queues.DISCIPLINES.index(system.discipline)
-                queues.any_queue(key, replicates.start, arrivals, runs, discipline, system.servers, out)
+                queues.any_queue(key, replications.start, arrivals, runs, discipline, system.servers, out)
             responses.update({(system, *run): values for run, values in zip(listed, out, strict=True)})
         for real, *model in needed:
             yield Batch(responses[real], np.stack([responses[run] for run in model], axis=1))

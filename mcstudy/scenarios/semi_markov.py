@@ -16,7 +16,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from mcstudy import limits
-from mcstudy.contract import Batch, Replicates, Scenario, Shape
+from mcstudy.contract import Batch, Replications, Scenario, Shape
 from mcstudy.kernels.semi_markov import Input, responses
 from mcstudy.parameters import SAME, ModelReplicates, Positive, SampleSize
 from mcstudy.scenarios._durations import FIXED_CV, Family, Variation, check_cv, kernel_form
@@ -160,7 +160,7 @@ class SemiMarkov(Scenario):
         return [(self._process(""), 0), *((model, j) for j in range(1, self.s + 1))]
 
     @classmethod
-    def draw(cls, cells: Sequence[Self], replicates: Replicates) -> Iterator[Batch]:
+    def draw(cls, cells: Sequence[Self], replications: Replications) -> Iterator[Batch]:
         first, needed = cells[0], [cell._runs() for cell in cells]
         sources = defaultdict(list)
         for process, source in dict.fromkeys(run for runs in needed for run in runs):
@@ -172,11 +172,11 @@ class SemiMarkov(Scenario):
             *kernel_form(first.input_family, first.input_cv),
             first.fixed_trace,
         )
-        key, drawn = replicates.key("semi_markov"), {}
+        key, drawn = replications.key("semi_markov"), {}
         for process, listed in sources.items():
             inner = for_kernel(process, len(first.input_means), first.observe, first.output_factor)
-            out = np.empty((len(listed), len(replicates), first.n))
-            responses(key, replicates.start, trace, inner, np.array(listed), out)
+            out = np.empty((len(listed), len(replications), first.n))
+            responses(key, replications.start, trace, inner, np.array(listed), out)
             drawn.update({(process, source): values for source, values in zip(listed, out, strict=True)})
         for real, *model in needed:
             yield _batch(drawn[real], np.stack([drawn[run] for run in model], axis=1))

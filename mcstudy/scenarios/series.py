@@ -11,7 +11,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mcstudy.contract import Batch, Replicates, Scenario, Shape
+from mcstudy.contract import Batch, Replications, Scenario, Shape
 from mcstudy.kernels.series import normal_series
 from mcstudy.parameters import SAME, ModelReplicates, Positive, Real, SampleSize
 from mcstudy.scenarios._marginals import Distribution, Marginal
@@ -73,11 +73,11 @@ class Series(Scenario):
         return (4.0 if self.distribution_model == "normal" else 12.0) * self.shape.values
 
     @classmethod
-    def draw(cls, cells: Sequence[Self], replicates: Replicates) -> Iterator[Batch]:
-        first, key = cells[0], replicates.key("series")
-        x, y = np.empty((len(replicates), 1, first.n)), np.empty((len(replicates), first.s, first.n))
-        normal_series(key, replicates.start, 0, first.phi, x)
-        normal_series(key, replicates.start, 1, first.phi_model, y)
+    def draw(cls, cells: Sequence[Self], replications: Replications) -> Iterator[Batch]:
+        first, key = cells[0], replications.key("series")
+        x, y = np.empty((len(replications), 1, first.n)), np.empty((len(replications), first.s, first.n))
+        normal_series(key, replications.start, 0, first.phi, x)
+        normal_series(key, replications.start, 1, first.phi_model, y)
         real, simulated, before = x, y, None
         for cell in cells:
             if before is None or cell._real != before._real:

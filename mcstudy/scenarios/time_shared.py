@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from mcstudy import limits
-from mcstudy.contract import Batch, Replicates, Scenario, Shape
+from mcstudy.contract import Batch, Replications, Scenario, Shape
 from mcstudy.kernels.round_robin import Computer, round_robin
 from mcstudy.parameters import SAME, Customers, ModelReplicates, SampleSize
 
@@ -95,13 +95,13 @@ class TimeShared(Scenario):
         return [(real, 0), *((model, j if model.overhead_stages else 0) for j in range(1, self.s + 1))]
 
     @classmethod
-    def draw(cls, cells: Sequence[Self], replicates: Replicates) -> Iterator[Batch]:
-        key, responses = replicates.key("time_shared"), {}
+    def draw(cls, cells: Sequence[Self], replications: Replications) -> Iterator[Batch]:
+        key, responses = replications.key("time_shared"), {}
         for cell in cells:
             runs = cell._runs()
             for computer, source in runs:
                 if (computer, source) not in responses:
-                    out = responses[computer, source] = np.empty((len(replicates), cell.n, 2))
-                    round_robin(key, replicates.start, source, computer, cell.warmup, cell.k, out)
+                    out = responses[computer, source] = np.empty((len(replications), cell.n, 2))
+                    round_robin(key, replications.start, source, computer, cell.warmup, cell.k, out)
             real, *model = (responses[run][..., _RESPONSES[cell.response]] for run in runs)
             yield Batch(np.ascontiguousarray(real), np.stack(model, axis=1))

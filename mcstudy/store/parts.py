@@ -15,8 +15,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from mcstudy.store import arrays
-from mcstudy.store.blocks import Block, Messages, add_messages, joined
 from mcstudy.store.folder import REPLICATES, file_digest, publish, scratch_file
+from mcstudy.store.result_blocks import Messages, ResultBlock, add_messages, joined
 
 _INDEX = b"mcstudy.index"
 _ROW_GROUP = 2**17
@@ -32,7 +32,7 @@ _SCHEMA = pa.schema(
 )
 
 
-def write_part(folder: Path, number: int, blocks: Sequence[Block], alphas: Sequence[float]) -> None:
+def write_part(folder: Path, number: int, blocks: Sequence[ResultBlock], alphas: Sequence[float]) -> None:
     """Rows run block by block, then case by case, then by replicate. Counts alone have no rows."""
     blocks = joined(blocks)
     has_rows = blocks[0].p_values is not None
@@ -56,7 +56,7 @@ def write_part(folder: Path, number: int, blocks: Sequence[Block], alphas: Seque
         publish(scratch, folder / REPLICATES / f"part-{number:06d}-{file_digest(scratch)}.parquet")
 
 
-def _entry(block: Block) -> dict[str, Any]:
+def _entry(block: ResultBlock) -> dict[str, Any]:
     messages: dict[int, Messages] = {}
     for (row, replicate), message in sorted(block.errors.items()):
         add_messages(messages.setdefault(row, {}), {message: (1, replicate)})
@@ -69,7 +69,7 @@ def _entry(block: Block) -> dict[str, Any]:
     }
 
 
-def _rows(blocks: Sequence[Block]) -> pa.Table:
+def _rows(blocks: Sequence[ResultBlock]) -> pa.Table:
     lengths = [block.stop - block.start for block in blocks for _ in block.cases]
     cell_ids, method_ids = zip(*(case for block in blocks for case in block.cases), strict=True)
     replicate = np.concatenate(

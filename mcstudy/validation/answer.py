@@ -4,12 +4,10 @@ import math
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
-from mcstudy.analysis.mimicry import Mimicry
-from mcstudy.analysis.normality import NormalityTest
+from mcstudy.contract import Basis
+from mcstudy.validation.mimicry import Mimicry
+from mcstudy.validation.normality import NormalityTest
 from mcstudy.validation.observations import Observations
-
-# What an interval rests on: pairs, two samples, two series in batches, or the order of the replicates.
-Basis = Literal["pairs", "samples", "series", "ranks"]
 
 
 class Caution(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mcstudy import limits
-from mcstudy.contract import Method, Replicates
+from mcstudy.contract import Method, Replications
 from mcstudy.design.blocks import Block
 from mcstudy.design.grid import build_method, label
 from mcstudy.errors import InputError, unknown
@@ -14,7 +14,6 @@ from mcstudy.methods._function import FunctionMethod
 from mcstudy.parameters import Context
 from mcstudy.validation.answer import Finding, finite
 from mcstudy.validation.observations import Observations
-from mcstudy.validation.traits import traits
 
 
 def build(blocks: Sequence[Mapping[str, Any]], parameters: Mapping[str, Any]) -> list[Method]:
@@ -36,11 +35,11 @@ def build(blocks: Sequence[Mapping[str, Any]], parameters: Mapping[str, Any]) ->
 
 
 def apply(method: Method, data: Observations, alpha: float, seed: int) -> Finding:
-    shape, about = data.shape, traits(method)
+    shape, about = data.shape, method.facts
     if reason := method.misfit(shape):
         raise InputError(f"{label(method)} cannot be applied: {reason}. {_size_and_mend(method, data)}")
     with np.errstate(all="ignore"):
-        outcome = method.test(data.batch(), Replicates(seed, 0, 1))
+        outcome = method.test(data.batch(), Replications(seed, 0, 1))
     for error in outcome.failures.values():
         raise InputError(f"{label(method)} failed on these data: {type(error).__name__}: {error}") from error
     p_value = float(outcome.p_value[0])
@@ -51,8 +50,8 @@ def apply(method: Method, data: Observations, alpha: float, seed: int) -> Findin
     return Finding(
         method.use,
         parameters,
-        about.null,
-        str(parameters.get("statistic", about.symbol)),
+        about.claim,
+        about.symbol,
         finite(outcome.value[0]),
         p_value if method.gives_p_value else None,
         tuple(int(each) if each.is_integer() else each for each in df if each is not None),
@@ -80,7 +79,7 @@ def _cause(method: Method, data: Observations) -> str:
     parameters = method.parameters()
     if isinstance(method, FunctionMethod) or not method.compiled:
         return "your function returned NaN."
-    data = data.first() if traits(method).first_only else data
+    data = data.first() if method.facts.first_only else data
     if parameters.get("statistic") == "T5" and (zero := _first_place(data, np.equal)):
         return f"T5 divides by the values, and {zero}. Use `--set statistic=T4`."
     if parameters.get("transform") == "log" and (low := _first_place(data, np.less_equal)):

@@ -5,13 +5,12 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from mcstudy.analysis.normality import NormalityTest
 from mcstudy.contract import Method
 from mcstudy.design.grid import label
 from mcstudy.validation.answer import Caution, Finding
 from mcstudy.validation.dependence import FEWEST_BATCHES, dependence, remaining_dependence, standardized
+from mcstudy.validation.normality import NormalityTest
 from mcstudy.validation.observations import Observations
-from mcstudy.validation.traits import traits
 
 Series = Mapping[str, np.ndarray]
 
@@ -151,8 +150,8 @@ def limits_of(method: Method, finding: Finding, data: Observations, alpha: float
             "too few data",
             f"{name} can never reject at alpha = {alpha:g} here: its least p-value is {min(least, 1):.3g}. {mend}",
         )
-    about = traits(method)
-    if about.null is None:
+    about = method.facts
+    if about.claim is None:
         return
     if about.first_only and shape.s > 1:
         yield Caution("unused replicates", f"{name} uses only the first of the {shape.s:,} replicates.")

@@ -7,11 +7,12 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
-from mcstudy.analysis.mimicry import Mimicry, mimicry
+from mcstudy.contract import Basis
 from mcstudy.methods.hotelling import simultaneous_intervals
 from mcstudy.methods.paired_t import PairedT
 from mcstudy.methods.welch import Welch
-from mcstudy.validation.answer import Basis, Estimate
+from mcstudy.validation.answer import Estimate
+from mcstudy.validation.mimicry import Mimicry, mimicry
 from mcstudy.validation.observations import Observations
 
 Interval = tuple[float, float] | None

@@ -6,17 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from mcstudy.analysis.normality import normality_tests
-from mcstudy.contract import Method
+from mcstudy.contract import Basis, Method
 from mcstudy.errors import InputError
 from mcstudy.validation import assumptions
-from mcstudy.validation.answer import Answer, Basis, Batching, Caution
+from mcstudy.validation.answer import Answer, Batching, Caution
 from mcstudy.validation.applying import apply, build
 from mcstudy.validation.choosing import BatchSize, choose, size_of
 from mcstudy.validation.dependence import FEWEST_BATCHES, autocorrelation, dependence
 from mcstudy.validation.estimates import estimates
+from mcstudy.validation.normality import normality_tests
 from mcstudy.validation.observations import Observations, means_of
-from mcstudy.validation.traits import traits
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,7 +34,7 @@ def examine(given: Observations, request: Request, cautions: Sequence[Caution] =
     if len(request.tolerances) not in (0, responses):
         hint = " The decimal mark is a point." if responses == 1 else ""
         raise InputError(f"tolerance: give one number for each response, {responses} in all.{hint}")
-    if given.shape[:3] == (1, 1, 1) and not (methods and traits(methods[0]).basis in ("samples", "series")):
+    if given.shape[:3] == (1, 1, 1) and not (methods and methods[0].facts.basis in ("samples", "series")):
         given = given.as_replicates()
     if methods:
         why, averaged, size = None, False, size_of(given, request.batch, _basis(methods[0], given) == "pairs")
@@ -52,7 +51,7 @@ def examine(given: Observations, request: Request, cautions: Sequence[Caution] =
     tested = tested.batched((size, size)) if size > 1 else tested
     tests = [apply(method, tested, alpha, request.seed) for method in methods]
 
-    rows = given.first() if traits(lead).first_only and not averaged else given
+    rows = given.first() if lead.facts.first_only and not averaged else given
     sizes = _sizes(lead, given) if basis == "series" else (size, size)
     used = rows.batched(sizes, _count(lead) if basis == "series" else None)
     series = {} if basis == "ranks" else rows.series(basis == "pairs")
@@ -100,7 +99,7 @@ def examine(given: Observations, request: Request, cautions: Sequence[Caution] =
 
 
 def _basis(method: Method, data: Observations) -> Basis:
-    return traits(method).basis or ("pairs" if data.equal_lengths else "samples")
+    return method.facts.basis or ("pairs" if data.equal_lengths else "samples")
 
 
 def _count(method: Method) -> int:

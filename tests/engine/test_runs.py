@@ -7,7 +7,7 @@ from scipy import stats
 
 import mcstudy
 from mcstudy import parameters
-from mcstudy.engine import backlog, jobs, pools, runner
+from mcstudy.engine import backlog, outcomes, pools, runner
 from mcstudy.store.folder import claim
 
 QUEUE = {"use": "queue", "rho_model": [1.0, 1.3], "k": 20, "s": [1, 3]}
@@ -34,7 +34,7 @@ def test_workers_and_job_sizes_change_no_bit(run, monkeypatch):
     two = run([QUEUE, PAIRS], METHODS, replications=300, workers=2)
     monkeypatch.setattr(backlog, "_JOB_P_VALUES", 101)
     monkeypatch.setattr(backlog, "_GROUP_CELLS", 1)
-    monkeypatch.setattr(jobs, "_CELL_VALUES", 200)
+    monkeypatch.setattr(outcomes, "_CELL_VALUES", 200)
     monkeypatch.setattr(runner, "_PART_ROWS", 1000)
     monkeypatch.setattr(runner, "local_pool", lambda workers, **_: pools._Processes(workers))
     shredded = run([QUEUE, PAIRS], METHODS, replications=300, workers=2)

@@ -11,7 +11,7 @@ from scipy import stats
 
 import mcstudy
 from mcstudy.design.grid import build_method
-from mcstudy.functions.reach import Reach
+from mcstudy.functions.fingerprint import Fingerprint
 from tests.engine.test_runs import stored_rows, summary_bytes
 from tests.support import apply, draw, errors_away
 
@@ -238,7 +238,7 @@ def test_fingerprints_follow_closures_arrays_and_objects():
         weight: float
 
     def closure(value):
-        return Reach(lambda: value).digest
+        return Fingerprint(lambda: value).digest
 
     values = [
         1,

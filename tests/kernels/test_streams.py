@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mcstudy.contract import Replicates
+from mcstudy.contract import Replications
 from mcstudy.kernels import streams, variates
 from mcstudy.scenarios._durations import kernel_form
 from tests import twins
@@ -43,7 +43,7 @@ def test_streams_are_numpys_philox_feeding_numpys_sfc64(address):
 
 
 def test_keys_are_those_of_the_documented_recipe():
-    assert Replicates(1, 0, 1).key("test").tolist() == KEY.tolist()
+    assert Replications(1, 0, 1).key("test").tolist() == KEY.tolist()
 
 
 def test_indices_are_unbiased_where_a_bare_multiplication_is_not():

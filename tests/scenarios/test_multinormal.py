@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mcstudy.contract import Replicates
+from mcstudy.contract import Replications
 from mcstudy.errors import InputError
 from tests.support import cell, draw
 
@@ -21,7 +21,7 @@ def test_differences_have_the_given_moments(rho):
 
 def test_a_replicate_does_not_depend_on_its_range_or_on_other_cells():
     cells = [cell("multinormal", rho=0.1), cell("multinormal", covariance=COVARIANCE, bias=[1, 0])]
-    _, together = type(cells[0]).draw(cells, Replicates(0, 0, 9))
+    _, together = type(cells[0]).draw(cells, Replications(0, 0, 9))
     alone = draw("multinormal", 1, start=7, covariance=COVARIANCE, bias=[1, 0], s=3)
     assert np.array_equal(alone.real[0], together.real[7])
     assert np.array_equal(alone.simulated[0, 0], together.simulated[7, 0])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mcstudy.contract import Replicates
+from mcstudy.contract import Replications
 from tests.support import cell, draw
 
 
@@ -35,7 +35,7 @@ def test_gamma_pair_has_standardised_gamma_marginals_and_its_correlation(rho, p,
 def test_cells_drawn_together_get_the_data_that_they_get_alone(use, other):
     levels = [{"rho": rho, other: level} for rho in (0, 0.3, 0) for level in (2, 3)]
     cells = [cell(use, **each) for each in levels]
-    for each, together in zip(levels, type(cells[0]).draw(cells, Replicates(0, 0, 4)), strict=True):
+    for each, together in zip(levels, type(cells[0]).draw(cells, Replications(0, 0, 4)), strict=True):
         alone = draw(use, 1, start=3, **each)
         assert np.array_equal(together.real[3:], alone.real)
         assert np.array_equal(together.simulated[3:], alone.simulated)

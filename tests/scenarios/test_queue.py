@@ -3,7 +3,7 @@ import pytest
 from scipy import optimize
 
 import mcstudy
-from mcstudy.contract import Replicates
+from mcstudy.contract import Replications
 from tests.support import cell, draw, errors_away
 
 
@@ -48,7 +48,7 @@ def test_cells_drawn_together_get_the_data_that_they_get_alone():
         {"service_model": "gamma", "service_cv_model": 2},
     ]
     cells = [cell("queue", k=40, **each) for each in levels]
-    for each, together in zip(levels, type(cells[0]).draw(cells, Replicates(0, 0, 9)), strict=True):
+    for each, together in zip(levels, type(cells[0]).draw(cells, Replications(0, 0, 9)), strict=True):
         alone = draw("queue", 2, start=5, k=40, **each)
         assert np.array_equal(together.real[5:7], alone.real)
         assert np.array_equal(together.simulated[5:7], alone.simulated)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mcstudy.contract import Replicates
+from mcstudy.contract import Replications
 from tests.support import cell, draw
 
 DISTRIBUTIONS = ["normal", "gamma", "lognormal", "poisson", "uniform"]
@@ -14,7 +14,7 @@ FAMILIES = {
 @pytest.mark.parametrize("use", FAMILIES)
 def test_a_replicate_depends_on_neither_its_range_nor_other_cells_nor_s(use):
     cells = [cell(use, s=3, **levels) for levels in FAMILIES[use]]
-    for levels, batch in zip(FAMILIES[use], type(cells[0]).draw(cells, Replicates(0, 0, 9)), strict=True):
+    for levels, batch in zip(FAMILIES[use], type(cells[0]).draw(cells, Replications(0, 0, 9)), strict=True):
         alone = draw(use, 2, start=5, s=2, **levels)
         np.testing.assert_array_equal(alone.real, batch.real[5:7])
         np.testing.assert_array_equal(alone.simulated, batch.simulated[5:7, :2])

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import simpy
 
-from mcstudy.contract import Replicates
+from mcstudy.contract import Replications
 from mcstudy.errors import InputError, StudyWarning
 from mcstudy.kernels.streams import open_stream
 from mcstudy.kernels.variates import next_exponential, next_gamma
@@ -25,7 +25,7 @@ def with_simpy(made, source, subrun):
     def level(name):
         return getattr(made, name + "_model" * bool(source))
 
-    key, stages = Replicates(0, 0, 1).key("time_shared"), level("overhead_stages")
+    key, stages = Replications(0, 0, 1).key("time_shared"), level("overhead_stages")
     if stages > 8:
         factors = stream(key, 2 * source + 1, subrun, float(stages)) / stages
     else:
@@ -89,7 +89,7 @@ def test_without_overhead_it_meets_the_machine_repair_formulas():
 def test_a_replicate_does_not_depend_on_its_range_or_on_other_cells():
     small = {"n": 3, "k": 20, "warmup": 5}
     cells = [cell("time_shared", quantum_model=1, **small), cell("time_shared", s=2, **small)]
-    _, together = type(cells[0]).draw(cells, Replicates(0, 0, 4))
+    _, together = type(cells[0]).draw(cells, Replications(0, 0, 4))
     alone = draw("time_shared", 1, start=3, response="response_time", **small)
     assert np.array_equal(alone.real[0], together.real[3, :, 1])
     assert np.array_equal(alone.simulated[0, 0], together.simulated[3, 0, :, 1])

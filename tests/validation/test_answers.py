@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import mcstudy
-from mcstudy.validation.traits import BUILT_IN
+from mcstudy.design.catalog import names
 
 
 def ends(response):
@@ -87,7 +87,7 @@ def test_series_of_different_lengths_get_batch_means(validate, ar1):
     assert result.to_dict()["batching"]["left_over"] == [5, 0]
 
 
-@pytest.mark.parametrize("method", BUILT_IN)
+@pytest.mark.parametrize("method", names("method"))
 def test_every_method_gives_an_answer_and_says_if_it_ignores_replicates(validate, paired, method):
     real, simulated = paired(n=300, s=3)
     result = validate(real, simulated, method=method)

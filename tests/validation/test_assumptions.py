@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import mcstudy
+from mcstudy.design.catalog import names
 from mcstudy.validation.dependence import batch_count, dependence
-from mcstudy.validation.traits import BUILT_IN
 
 X = np.array([3.0, 1.0, 4.0, 1.5, 9.0, 2.6, 5.3, 5.8, 9.7, 9.3, 2.3, 8.4])
 Y = X + np.array([0.2, -0.7, 0.1, 0.8, -0.2, -0.8, 0.1, 0.9, 0.3, -0.4, 0.5, -0.9])
@@ -115,7 +115,7 @@ def test_what_cannot_be_tested_has_a_cause(validate, real, simulated, options, c
         validate(real, simulated, **options)
 
 
-@pytest.mark.parametrize("method", [None, *BUILT_IN])
+@pytest.mark.parametrize("method", [None, *names("method")])
 def test_degenerate_data_give_an_answer_or_an_input_error(validate, method):
     long = np.tile(X, 25)
     cases = [

@@ -1,0 +1,1 @@
+"""What tables and figures share: choosing cases, labels, escaping and writing files."""

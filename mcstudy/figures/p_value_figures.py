@@ -1,0 +1,117 @@
+"""P-value discrepancy plots and size-power curves, after Davidson and MacKinnon (1998)."""
+
+import functools
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from mcstudy.analysis.comparison import matching_valid_cells
+from mcstudy.analysis.power import discrepancy, size_power_curve
+from mcstudy.analysis.rates import Z95
+from mcstudy.display.labels import cell_labels
+from mcstudy.display.selection import Case, Selection, by_levels, cell_factors, cells_of
+from mcstudy.errors import InputError
+from mcstudy.figures import marks, style
+from mcstudy.figures.canvas import Chart, Panel
+from mcstudy.figures.size_figure import valid_part
+
+_POINTS = 200
+
+
+def discrepancy_chart(selection: Selection) -> Chart:
+    valid, grid = valid_part(selection), _grid(selection)
+
+    def curve(case: Case) -> np.ndarray:
+        return discrepancy(selection.study.p_values(case.cell.id, case.method.id), grid)
+
+    def finish(ax: Axes, cases: Sequence[Case]) -> None:
+        trials = min((case.trials for case in cases if case.trials), default=np.nan)
+        reach = Z95 * np.sqrt(grid * (1 - grid) / trials)
+        ax.fill_between(grid, -reach, reach, color=style.BAND, linewidth=0, zorder=1)
+        ax.axhline(0, **marks.GUIDE)
+        if np.isnan(trials):
+            ax.set_ylim(-0.01, 0.01)
+
+    chart = _chart(valid, grid, curve, finish, "nominal level α", "type I error − α")
+    chart.title = marks.heading(valid, "p-value discrepancy", alpha=False)
+    chart.legend["95% range of an exact test"] = Patch(color=style.BAND)
+    chart.notes.insert(0, "Above zero a test is liberal. The range holds at each α, not at all at once.")
+    if len({case.trials for case in valid.cases if case.trials}) > 1:
+        chart.notes.insert(1, "It is that of the panel's method with fewest p-values.")
+    return chart
+
+
+def size_power_chart(selection: Selection) -> Chart:
+    study, grid = selection.study, _grid(selection)
+    matches = {
+        cell: (match.id, {study.manifest.methods[index].id for index in match.methods})
+        for cell, match in matching_valid_cells(study).items()
+        if match
+    }
+    wrong = [case for case in selection.cases if not case.cell.valid]
+    if not wrong:
+        raise InputError("no selected cell has a wrong model, so there is no power to draw. Try --kind size.")
+    matched = selection.only(
+        [c for c in wrong if c.cell.id in matches and c.method.id in matches[c.cell.id][1]]
+    )
+    if not matched.cases:
+        raise InputError(
+            "a size-power curve needs a cell with a wrong model, and the matching valid cell in the study. "
+            "No selected cell has one: add the valid model to the design, or widen the filter."
+        )
+
+    def curve(case: Case) -> np.ndarray:
+        null, own = (
+            study.p_values(cell, case.method.id) for cell in (matches[case.cell.id][0], case.cell.id)
+        )
+        return size_power_curve(null, own, grid)
+
+    def finish(ax: Axes, cases: Sequence[Case]) -> None:
+        ax.plot(grid, grid, **marks.GUIDE)
+        ax.set_ylim(-0.03, 1.04)
+
+    chart = _chart(matched, grid, curve, finish, "true type I error", "power")
+    chart.title = marks.heading(matched, "power against true size", alpha=False)
+    chart.legend["no power"] = marks.key(marks.GUIDE)
+    chart.notes.insert(0, "The type I error is that of the matching valid cell.")
+    if unmatched := len(cells_of(wrong)) - len(cells_of(matched.cases)):
+        chart.notes.append(f"{unmatched:,} cells that have no matching valid cell are left out.")
+    return chart
+
+
+def _grid(selection: Selection) -> np.ndarray:
+    """Levels up to well beyond those in use."""
+    top = min(1.0, max(0.2, 2 * max(case.alpha for case in selection.cases)))
+    return np.round(np.linspace(0, top, _POINTS + 1), 12)
+
+
+def _chart(
+    selection: Selection,
+    grid: np.ndarray,
+    curve: Callable[[Case], np.ndarray],
+    finish: Callable[[Axes, Sequence[Case]], None],
+    x: str,
+    y: str,
+) -> Chart:
+    cases = [case for case in selection.cases if case.alpha == selection.cases[0].alpha]
+    looks, names = marks.method_looks(selection), cell_labels(cells_of(cases), symbols=True)
+
+    def draw(own: Sequence[Case], ax: Axes) -> None:
+        for place, case in enumerate(own):
+            spacing = {"markevery": (10 + 7 * place % 40, 40), "linewidth": 1.2}
+            ax.plot(grid, curve(case), **looks[selection.labels[case.method.id]] | spacing)
+        if not any(case.trials for case in own):
+            marks.say_empty(ax)
+        finish(ax, own)
+        ax.set_xlim(0, grid[-1])
+        marks.few_ticks(ax, "x", 4)
+        marks.few_ticks(ax, "y", 6)
+
+    panels = [
+        Panel(names[own[0].cell.id], x, y, functools.partial(draw, own), own[0].cell.scenario)
+        for own in by_levels(cases, ["scenario", *cell_factors(cases)]).values()
+    ]
+    legend = {label: marks.key(look) for label, look in looks.items()}
+    return Chart("", panels, legend, marks.footing(selection, cases), share_y=True, sampled=True)

@@ -1,0 +1,1 @@
+"""How much data a validation needs, what they cost, and what risks remain."""

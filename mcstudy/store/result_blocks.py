@@ -1,0 +1,62 @@
+"""The unit in which results travel and are stored: some cases over one range of replicates."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+CaseKey = tuple[str, str]  # the ids of a cell and of a method
+UNDEFINED, FAILED, REJECTIONS = 0, 1, 2  # columns of counts; the rejections take one for each alpha
+_MOST_MESSAGES = 10
+
+
+class ResultBlock(NamedTuple):
+    cases: tuple[CaseKey, ...]
+    start: int
+    stop: int
+    counts: np.ndarray  # [case, column]
+    errors: dict[tuple[int, int], str]  # by row and replicate
+    p_values: np.ndarray | None  # [case, replicate - start], NaN where there is none; None if not kept
+
+
+def count(p_values: np.ndarray, failed: np.ndarray | int, alphas: Sequence[float]) -> np.ndarray:
+    """The counts along the last axis. A test rejects at p <= alpha."""
+    missing = np.count_nonzero(np.isnan(p_values), axis=-1)
+    rejections = [np.count_nonzero(p_values <= alpha, axis=-1) for alpha in alphas]
+    return np.stack([missing - failed, failed + 0 * missing, *rejections], axis=-1)
+
+
+def joined(blocks: Iterable[ResultBlock]) -> list[ResultBlock]:
+    """The same results, with neighbouring ranges of the same cases as one block."""
+    runs: list[list[ResultBlock]] = []
+    for block in sorted(blocks, key=lambda block: (block.cases, block.start)):
+        if runs and (runs[-1][-1].cases, runs[-1][-1].stop) == (block.cases, block.start):
+            runs[-1].append(block)
+        else:
+            runs.append([block])
+    return [run[0] if len(run) == 1 else _join(run) for run in runs]
+
+
+def _join(run: list[ResultBlock]) -> ResultBlock:
+    kept = [block.p_values for block in run if block.p_values is not None]
+    return ResultBlock(
+        run[0].cases,
+        run[0].start,
+        run[-1].stop,
+        np.sum([block.counts for block in run], axis=0),
+        {key: message for block in run for key, message in block.errors.items()},
+        np.concatenate(kept, axis=1) if kept else None,
+    )
+
+
+# For each message, how often it was raised and the first replicate that raised it.
+Messages = dict[str, tuple[int, int]]
+
+
+def add_messages(messages: Messages, more: Mapping[str, Sequence[int]]) -> None:
+    """Past a few distinct messages, the others are counted by their type of exception."""
+    for message, (times, first) in more.items():
+        if message not in messages and len(messages) >= _MOST_MESSAGES:
+            message = f"{message.partition(':')[0]}: (other messages)"
+        before, earliest = messages.get(message, (0, first))
+        messages[message] = before + times, min(first, earliest)

@@ -1,0 +1,1 @@
+"""The tables of a study. They lay out what `analysis` computed."""

@@ -1,0 +1,122 @@
+import base64
+import csv
+import html
+import io
+import re
+import subprocess
+
+import pytest
+
+import mcstudy
+from mcstudy.reports import page as report_page
+from tests.studies import emptied, needs, row
+
+
+@pytest.fixture
+def page(study, tmp_path, monkeypatch):
+    """A report's HTML. Figures are slow, so they are left out unless asked for."""
+
+    def written(results, *, figures=False, **options):
+        if not figures:
+            monkeypatch.setattr(report_page, "_FIGURES", {})
+        results = study(results) if isinstance(results, str) else results
+        return mcstudy.report(results, out=tmp_path / "report.html", **options).read_text(encoding="utf-8")
+
+    return written
+
+
+def findings(text):
+    return [html.unescape(item) for item in re.findall("<li>(.*?)</li>", text)]
+
+
+def test_findings_say_who_wins_on_normal_data_and_who_loses_its_level_on_skewed(page, study):
+    size = row(study("two"), method="kleijnen", q=2)["rate"]
+    starts = [
+        "kleijnen and stuart hold their level",
+        "kleijnen is the most powerful",
+        "stuart holds its level",
+        f"kleijnen exceeds its level in 1 of 1 valid cell: its type I error reaches {size:.3f}",
+        "stuart is the only method that keeps to its level",
+    ]
+    assert [found[: len(start)] for found, start in zip(findings(page("two")), starts, strict=True)] == starts
+
+
+def test_a_lead_in_a_cell_is_reported_only_if_chance_among_all_cells_cannot_explain_it(page, tmp_path):
+    def leads(scenarios, methods, replications=200):
+        design = mcstudy.Design(name="leads", replications=replications, scenarios=scenarios, methods=methods)
+        results = mcstudy.run(design, out=tmp_path / methods[1]["use"], workers=1, progress=False)
+        return [found for found in findings(page(results)) if "is ahead of" in found]
+
+    grid = {"use": "binormal", "n": list(range(20, 60, 5)), "rho": 0.0, "mu_y": [0.0, 0.05, 0.1, 0.4, 0.45]}
+    assert leads([grid], [{"use": "kleijnen"}, {"use": "stuart", "classes": 4}]) == []
+    pair = {"use": "binormal", "n": 50, "rho": 0.0, "mu_y": [0.0, 0.4], "sigma_y": [1.0, 2.0]}
+    (real,) = leads([pair], [{"use": "kleijnen"}, {"use": "paired_t"}], 2000)
+    assert real.startswith("paired_t is ahead of kleijnen in 1 of these cells, at μᵧ = 0.4, σᵧ = 1, by")
+
+
+def test_equal_methods_are_not_told_apart(page):
+    assert "cannot be told from" in findings(page("awkward"))[-1]
+
+
+@pytest.mark.parametrize("name", ["counts", "classes"])
+def test_power_that_cannot_be_adjusted_is_called_so(page, name):
+    assert "not adjusted for size" in findings(page(name))[-1]
+
+
+def test_names_and_failures_stay_text(page):
+    text = page("awkward")
+    assert not re.search("<c>|<script>alert|<b>too", text)
+    assert "&lt;b&gt;too large" in text
+    assert "p-values are failed" in text
+
+
+def test_an_unfinished_study_and_a_filter_are_declared(page, study, tmp_path):
+    text = page(emptied(study("crossed"), tmp_path / "empty"), where={"n": 50})
+    assert "unfinished: it has 0 of 6,000 p-values" in text
+    assert "Only the results where n = 50" in text
+
+
+def test_the_design_in_the_report_gives_the_same_results(page, study, tmp_path):
+    toml = html.unescape(re.search('<pre id="toml">(.*?)</pre>', page("counts"), re.S)[1])
+    (tmp_path / "design.toml").write_text(toml, encoding="utf-8")
+    again = mcstudy.run(tmp_path / "design.toml", out=tmp_path / "again", workers=1, progress=False)
+    assert again.summary.equals(study("counts").summary)
+
+
+def test_a_table_that_is_cut_says_so_and_the_csv_has_every_rate(page, monkeypatch):
+    monkeypatch.setattr(report_page, "_ENTRIES", 500)
+    text = page("large")
+    assert "first 500 of 2,000 rows" in text
+    content = base64.b64decode(re.search('text/csv[^,]*,([^"]*)', text)[1]).decode()
+    assert len(list(csv.DictReader(io.StringIO(content)))) == 2000
+
+
+@needs("chromium")
+def test_the_report_is_self_contained_and_fits_a_phone_and_a_desktop(page, tmp_path):
+    text = page("two", figures=True)
+    assert all(link.startswith(("#", "data:")) for link in re.findall('(?:src|href)="([^"]*)"', text))
+    assert (
+        text.index('id="findings"')
+        < text.index("<img")
+        < text.index('id="tables"')
+        < text.index('id="design"')
+    )
+    frames = "".join(
+        f'<iframe width="{width}" srcdoc="{html.escape(text)}"></iframe>' for width in (360, 1280)
+    )
+    probe = """<script>onload = () => document.body.textContent = [...document.querySelectorAll("iframe")]
+        .map(frame => frame.contentDocument).map(page => [
+            page.documentElement.scrollWidth - page.documentElement.clientWidth,
+            [...page.images].filter(image => image.naturalWidth).length]).join(";")</script>"""
+    (tmp_path / "probe.html").write_text(f'<meta charset="utf-8">{frames}{probe}', encoding="utf-8")
+    flags = (
+        "no-sandbox headless disable-gpu disable-background-networking disable-component-update disable-sync"
+    )
+    flags += " no-first-run dump-dom"
+    command = [
+        "chromium",
+        *(f"--{flag}" for flag in flags.split()),
+        f"--user-data-dir={tmp_path / 'profile'}",
+    ]
+    done = subprocess.run([*command, (tmp_path / "probe.html").as_uri()], capture_output=True, timeout=120)
+    assert re.search(rb"<body>(.*?)</body>", done.stdout, re.S)[1].strip() == b"0,7;0,7"
