@@ -85,7 +85,7 @@ class Block:
     def _check_keys(self, given: Mapping[str, Any], prefix: str = "") -> None:
         for key in given:
             if key not in self.keys:
-                top = key in ("seed", "replications", "alpha", "name", "target_mcse", "keep")
+                top = key in ("seed", "replications", "alpha", "name", "target_mcse", "keep", "timeout")
                 hint = f" {key} belongs at the top of the design, above the first block." if top else ""
                 raise InputError(prefix + unknown("key", key, dict.fromkeys([*self.keys, "exclude"])) + hint)
 

@@ -25,6 +25,7 @@ class _Settings(BaseModel):
     alpha: tuple[Annotated[float, Field(gt=0, lt=1)], ...] = Field(max_length=limits.ALPHAS)
     target_mcse: Annotated[float, Field(gt=0, lt=0.5)] | None
     keep: Literal["p_values", "counts"]
+    timeout: Annotated[float, Field(gt=0)] | None
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -41,13 +42,16 @@ class Design:
     seed
         Fixes all random numbers.
     replications
-        Replicates of each cell, or their cap if there is a `target_mcse`.
+        Replications of each cell, or their cap if there is a `target_mcse`.
     alpha
         The nominal levels of the summary.
     target_mcse
         Run each cell until all its rates have at most this Monte Carlo standard error.
     keep
-        "p_values" stores each replicate's p-value, and "counts" only the counts at `alpha`.
+        "p_values" stores each replication's p-value, and "counts" only the counts at `alpha`.
+    timeout
+        The seconds that one call of a user's function may take. A replication that takes longer counts
+        as failed.
     file
         The file that the design was read from. Relative paths start beside it, or else at the
         working folder.
@@ -62,6 +66,7 @@ class Design:
     alpha: float | Sequence[float] = 0.05
     target_mcse: float | None = None
     keep: Literal["p_values", "counts"] = "p_values"
+    timeout: float | None = None
     file: Path | None = None
 
     def __post_init__(self) -> None:
