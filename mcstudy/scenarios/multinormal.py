@@ -14,7 +14,7 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mcstudy.contract import Batch, Replications, Scenario, Shape
+from mcstudy.contract import Batch, Equality, Replications, Scenario, Shape
 from mcstudy.kernels.variates import normals
 from mcstudy.parameters import ModelReplicates, Real, SampleSize
 from mcstudy.scenarios._covariance import cholesky
@@ -60,6 +60,20 @@ class Multinormal(Scenario):
 
     def reference(self) -> Self:
         return self.model_copy(update={"bias": (0.0,) * len(self.bias)})
+
+    def holds(self, equality: Equality) -> bool:
+        """Only the means can differ."""
+        return self.valid
+
+    @property
+    def truth(self) -> float | None:
+        if self.valid:
+            return 0.0
+        return -self.bias[0] if len(self.bias) == 1 else None
+
+    @property
+    def real_mean(self) -> float | None:
+        return 0.0 if len(self.bias) == 1 else None
 
     def cost(self) -> float:
         return (8.0 + len(self.bias)) * self.shape.values

@@ -11,7 +11,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mcstudy.contract import Batch, Replications, Scenario, Shape
+from mcstudy.contract import Batch, Equality, Replications, Scenario, Shape
 from mcstudy.kernels.series import normal_series
 from mcstudy.parameters import SAME, ModelReplicates, Positive, Real, SampleSize
 from mcstudy.scenarios._marginals import Distribution, Marginal
@@ -68,6 +68,22 @@ class Series(Scenario):
     @property
     def valid(self) -> bool:
         return self._real == self._model and (self.phi == self.phi_model or self.n == 1)
+
+    def holds(self, equality: Equality) -> bool:
+        """Of single values, whose distribution does not depend on phi."""
+        if equality == "means":
+            return self.mean == self.mean_model
+        if equality == "means and variances":
+            return self.mean == self.mean_model and self.sd == self.sd_model
+        return self._real == self._model
+
+    @property
+    def truth(self) -> float:
+        return self.mean - self.mean_model
+
+    @property
+    def real_mean(self) -> float:
+        return self.mean
 
     def cost(self) -> float:
         return (4.0 if self.distribution_model == "normal" else 12.0) * self.shape.values
