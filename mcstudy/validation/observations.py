@@ -1,6 +1,8 @@
 """A user's real and simulated data in one checked form."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,11 +11,24 @@ from mcstudy.contract import Batch, Shape
 _ROUNDING = 4 * np.finfo(float).eps
 
 
+@dataclass(frozen=True)
+class Pairing:
+    """How the rows were matched, and what was left out."""
+
+    sentences: tuple[str, ...] = ()  # whole sentences for the answer; none: "paired by their order"
+    facts: Mapping[str, Any] = field(default_factory=dict)  # the same for the JSON, under "pairing"
+
+
 @dataclass(frozen=True, eq=False)
 class Observations:
     real: np.ndarray  # [row, response]
     simulated: np.ndarray  # [replicate, row, response]
     names: tuple[str, ...]  # of the responses
+    # Each row's place in time, as increasing whole numbers of steps: 0, 1, 4 has a gap of two rows.
+    # None: the rows follow each other without gaps.
+    times: np.ndarray | None = None
+    simulated_times: np.ndarray | None = None  # only where the lengths differ
+    pairing: Pairing = Pairing()
 
     @property
     def equal_lengths(self) -> bool:
@@ -32,7 +47,8 @@ class Observations:
         return Batch(np.array(real, order="C"), np.array(simulated, order="C"))
 
     def response(self, index: int) -> "Observations":
-        return Observations(self.real[:, [index]], self.simulated[..., [index]], (self.names[index],))
+        real, simulated = self.real[:, [index]], self.simulated[..., [index]]
+        return replace(self, real=real, simulated=simulated, names=(self.names[index],))
 
     def first(self) -> "Observations":
         return replace(self, simulated=self.simulated[:1])

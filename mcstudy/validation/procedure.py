@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from mcstudy.validation.dependence import FEWEST_BATCHES, autocorrelation, depen
 from mcstudy.validation.estimates import estimates
 from mcstudy.validation.normality import normality_tests
 from mcstudy.validation.observations import Observations, means_of
+from mcstudy.validation.tolerances import Tolerance, in_units
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,9 +25,10 @@ class Request:
     parameters: dict[str, Any]
     batch: BatchSize
     alpha: float
-    tolerances: Sequence[float]  # none, or one for each response
+    tolerances: Sequence[Tolerance | float]  # none, or one for each response
     shift: Sequence[float]
     seed: int
+    rows: Literal["independent", "series"] | None = None  # what the user knows of them
 
 
 def examine(given: Observations, request: Request, cautions: Sequence[Caution] = ()) -> Answer:
@@ -92,7 +94,7 @@ def examine(given: Observations, request: Request, cautions: Sequence[Caution] =
         rows,
         basis,
         alpha=alpha,
-        tolerances=request.tolerances or [None] * responses,
+        tolerances=in_units(request.tolerances, given) or [None] * responses,
         independent=batching is None and not any(map(dependence, series.values())),
     )
     return Answer(alpha, request.seed, given, used, basis, why, batching, tests, estimated, normality, found)

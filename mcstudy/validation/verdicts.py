@@ -70,7 +70,9 @@ def _data(answer: Answer) -> str:
     said = f"Data: {counted(n, 'real row')} and {counted(s, 'replicate')} of the model"
     said += f" with {counted(n_simulated, 'row')}" if n_simulated else ""
     said += f", for {responses} responses" * (responses > 1)
-    said += ", paired by their order." if answer.basis == "pairs" else "."
+    sentences = answer.given.pairing.sentences
+    said += ", paired by their order." if answer.basis == "pairs" and not sentences else "."
+    said = " ".join([said, *sentences])
     if batching := answer.batching:
         real, simulated = (
             f"{count:,} batches of {counted(size, 'row')}, with {left:,} left over at the end and not used"
