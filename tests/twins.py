@@ -77,9 +77,13 @@ def bootstrap(stream, x, y, b, conditional=True, combine="bonferroni"):
     if len(y) == 1:
         return np.minimum(1, tail_p_values(null, np.array([np.nan, np.nan, np.nan, 0, 1, np.nan])))
     each = np.array([tail_p_values(null, statistics(x, row)) for row in y])
-    return np.minimum(
-        1, {"bonferroni": len(y) * each.min(axis=0), "single": each[0], "last": each[-1]}[combine]
-    )
+    combined = {
+        "bonferroni": len(y) * each.min(axis=0),
+        "single": each[0],
+        "last": each[-1],
+        "majority": np.sort(each, axis=0)[len(y) // 2],
+    }
+    return np.minimum(1, combined[combine])
 
 
 def _rotated_statistics(values, shifts):

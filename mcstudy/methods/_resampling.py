@@ -20,8 +20,8 @@ from mcstudy.parameters import Context
 _TAILS = {"T1": "upper", "T2": "upper", "T3": "upper", "T4": "two-sided", "T5": "two-sided", "T6": "upper"}
 _BLOCK_VALUES = 2**16
 
-# The highest and the lowest observed statistic [replicate, 2], and the numbers of resamples that
-# reach the first, reach the second, and are defined [replicate, 3].
+# The highest and the lowest observed statistic [replication, vote, 2], and the numbers of resamples that
+# reach the first, reach the second, and are defined [replication, vote, 3].
 Counts = tuple[np.ndarray, np.ndarray]
 
 
@@ -106,6 +106,10 @@ class ResamplingMethod(Method):
         """Bonferroni's factor."""
         return 1
 
+    def votes(self, s: int) -> int:
+        """The number of separate tests, of which more than half must reject."""
+        return 1
+
     def test(self, batch: Batch, replications: Replications) -> Outcome:
         return self.test_together([self], batch, replications)[0]
 
@@ -129,7 +133,7 @@ class ResamplingMethod(Method):
                 counted[shared] = method.count(data, wanted[shared], replications)
             observed, counts = (array[:, t] for array in counted[shared])
             if method.statistic == "T5":
-                observed = np.where(method.divides_by_zero(data)[:, None], np.nan, observed + 1)
+                observed = np.where(method.divides_by_zero(data)[:, None, None], np.nan, observed + 1)
             outcomes.append(method._conclude(observed, counts, len(data[0]) - 1))
         return outcomes
 
@@ -138,17 +142,20 @@ class ResamplingMethod(Method):
         return (data == 0).any(axis=(1, 2))
 
     def _conclude(self, observed: np.ndarray, counts: np.ndarray, s: int) -> Outcome:
-        above, below, defined = counts.T
-        upper = above <= below if self.tail == "two-sided" else np.full(len(above), self.tail == "upper")
-        value = np.where(upper, observed[:, 0], observed[:, 1])
+        above, below, defined = np.moveaxis(counts, -1, 0)
+        upper = above <= below if self.tail == "two-sided" else np.full(above.shape, self.tail == "upper")
+        value = np.where(upper, observed[..., 0], observed[..., 1])
         # One division of whole numbers, so that a p-value equal to alpha compares as equal.
         p_value = self.tests(s) * self.sides * (1 + np.where(upper, above, below)) / (1 + defined)
-        return Outcome(np.where(np.isnan(value) | (defined == 0), np.nan, np.minimum(p_value, 1.0)), value)
+        undefined = (np.isnan(value) | (defined == 0)).any(axis=1)
+        deciding = np.arange(len(value)), np.argsort(p_value, axis=1, kind="stable")[:, self.votes(s) // 2]
+        return Outcome(np.where(undefined, np.nan, np.minimum(p_value[deciding], 1.0)), value[deciding])
 
     def _test_own(
         self, statistic: UserStatistic, data: np.ndarray, batch: Batch, replications: Replications
     ) -> Outcome:
-        extremes, counts = np.full((len(data), 2), np.nan), np.zeros((len(data), 3), np.int64)
+        votes = self.votes(data.shape[1] - 1)
+        extremes, counts = np.full((len(data), votes, 2), np.nan), np.zeros((len(data), votes, 3), np.int64)
         key, failures = replications.key(self.use), dict[int, BaseException]()
         for row, values in enumerate(data):
             if row not in batch.failures:
@@ -156,8 +163,11 @@ class ResamplingMethod(Method):
                     observed, compared, null = self.resample_own(
                         statistic, values, key, replications.start + row
                     )
-                    counts[row] = tally_own(null, compared.max(), compared.min(), values)
-                    extremes[row] = observed.max(), observed.min()
+                    for vote, (seen, against) in enumerate(
+                        zip(observed.reshape(votes, -1), compared.reshape(votes, -1), strict=True)
+                    ):
+                        counts[row, vote] = tally_own(null, against.max(), against.min(), values)
+                        extremes[row, vote] = seen.max(), seen.min()
         return self._conclude(extremes, counts, data.shape[1] - 1)._replace(failures=failures)
 
 

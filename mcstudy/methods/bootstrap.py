@@ -24,8 +24,8 @@ class Bootstrap(ResamplingMethod):
     resampling: Literal["conditional", "unconditional"] = Field(
         "conditional", description="for s > 2: within each subrun, or across them"
     )
-    combine: Literal["bonferroni", "single", "last"] = Field(
-        "bonferroni", description="test all s replicates, the first, or the last"
+    combine: Literal["bonferroni", "single", "last", "majority"] = Field(
+        "bonferroni", description="test all s replicates, the first, or the last; or let all s vote"
     )
 
     @property
@@ -41,10 +41,13 @@ class Bootstrap(ResamplingMethod):
 
     def _tested(self, s: int) -> range:
         """The model's replicates that are compared with the real system, counted from 1."""
-        return {"bonferroni": range(1, s + 1), "single": range(1, 2), "last": range(s, s + 1)}[self.combine]
+        return {"single": range(1, 2), "last": range(s, s + 1)}.get(self.combine, range(1, s + 1))
 
     def tests(self, s: int) -> int:
-        return len(self._tested(s))
+        return s if self.combine == "bonferroni" else 1
+
+    def votes(self, s: int) -> int:
+        return s if self.combine == "majority" else 1
 
     def smallest_p(self, shape: Shape) -> float:
         return self.sides * self.tests(shape.s) / (self.b + 1)
@@ -57,8 +60,16 @@ class Bootstrap(ResamplingMethod):
 
     def count(self, data: np.ndarray, wanted: np.ndarray, replications: Replications) -> Counts:
         tested = self._tested(data.shape[1] - 1)
-        procedure = Procedure(self.b, self.resampling == "conditional", tested.start, tested.stop)
-        return bootstrap_counts(replications.key(self.use), replications.start, data, procedure, wanted)
+        each = len(tested) // self.votes(data.shape[1] - 1)
+        key, conditional = replications.key(self.use), self.resampling == "conditional"
+        found = [
+            bootstrap_counts(
+                key, replications.start, data, Procedure(self.b, conditional, j, j + each), wanted
+            )
+            for j in tested[::each]
+        ]
+        observed, counts = zip(*found, strict=True)
+        return np.stack(observed, axis=2), np.stack(counts, axis=2)
 
     def divides_by_zero(self, data: np.ndarray) -> np.ndarray:
         s = data.shape[1] - 1

@@ -48,9 +48,10 @@ class Permutation(ResamplingMethod):
 
     def count(self, data: np.ndarray, wanted: np.ndarray, replications: Replications) -> Counts:
         listed, others = self._others(data.shape[2], data.shape[1] - 1)
-        return permutation_counts(
+        observed, counts = permutation_counts(
             replications.key(self.use), replications.start, data, listed, others, wanted
         )
+        return observed[:, :, None], counts[:, :, None]
 
     def resample_own(
         self, statistic: UserStatistic, values: np.ndarray, key: np.ndarray, replication: int

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mcstudy.contract import Batch, Replications, Scenario, Shape
+from mcstudy.contract import Batch, Equality, Replications, Scenario, Shape
 from mcstudy.kernels.variates import gammas
 from mcstudy.parameters import Correlation, Positive, SampleSize
 
@@ -36,6 +36,18 @@ class GammaPair(Scenario):
 
     def reference(self) -> Self:
         return self.model_copy(update={"q": self.p})
+
+    def holds(self, equality: Equality) -> bool:
+        """Both variables are standardised, so only their shapes can differ."""
+        return equality != "distributions" or self.valid
+
+    @property
+    def truth(self) -> float:
+        return 0.0
+
+    @property
+    def real_mean(self) -> float:
+        return 0.0
 
     def cost(self) -> float:
         return 50.0 * self.n

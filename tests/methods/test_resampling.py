@@ -26,6 +26,10 @@ def data(n, s, replicates=2):
         (10, 2, 19, "conditional", "last"),
         (25, 5, 300, "conditional", "bonferroni"),
         (7, 11, 299, "conditional", "bonferroni"),
+        (10, 1, 99, "conditional", "majority"),
+        (10, 2, 99, "conditional", "majority"),
+        (10, 5, 99, "conditional", "majority"),
+        (6, 10, 99, "unconditional", "majority"),
         (10, 3, 99, "unconditional", "bonferroni"),
     ],
 )

@@ -46,3 +46,32 @@ def test_validity_is_equality_of_the_marginals():
     assert not cell("binormal", sigma_y=1.1).valid
     assert cell("gamma_pair", p=5, q=5).valid
     assert not cell("gamma_pair", p=2, q=5).valid
+
+
+@pytest.mark.parametrize("phi", [-0.5, 0.8])
+def test_binormal_rows_are_a_stationary_autoregression(phi):
+    batch = draw("binormal", 20_000, n=3, rho=0.6, sigma_y=2, phi=phi)
+    x, y = batch.real, batch.simulated[:, 0]
+    for lag in range(3):
+        assert_covariance(x[:, 0], x[:, lag], phi**lag)
+        assert_covariance(y[:, 2], y[:, 2 - lag], 4 * phi**lag)
+        assert_covariance(x[:, 0], y[:, lag], 0.6 * 2 * phi**lag)
+
+
+@pytest.mark.parametrize(
+    ("use", "levels", "truth", "equal"),
+    [
+        ("binormal", {"rho": 0.5, "phi": 0.5}, 0, [True, True, True]),
+        ("binormal", {"sigma_y": 2}, 0, [True, False, False]),
+        ("binormal", {"mu_y": 0.3}, -0.3, [False, False, False]),
+        ("gamma_pair", {}, 0, [True, True, True]),
+        ("gamma_pair", {"q": 5}, 0, [True, True, False]),
+    ],
+)
+def test_a_cell_knows_what_is_equal_and_the_difference_of_its_means(use, levels, truth, equal):
+    made, batch = cell(use, **levels), draw(use, 1000, **levels)
+    assert [made.holds(what) for what in ("means", "means and variances", "distributions")] == equal
+    assert made.truth == truth
+    real, difference = batch.real.mean(axis=1), (batch.real - batch.simulated[:, 0]).mean(axis=1)
+    assert abs(difference.mean() - made.truth) < 4 * stats.sem(difference)
+    assert abs(real.mean() - made.real_mean) < 4 * stats.sem(real)
