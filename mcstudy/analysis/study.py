@@ -11,16 +11,19 @@ import numpy as np
 import pyarrow as pa
 
 from mcstudy import limits
-from mcstudy.analysis.summary import summary_pieces
+from mcstudy.analysis.summary import from_format_1, performance_pieces, summary_pieces
+from mcstudy.columns import free_name
 from mcstudy.errors import InputError, StudyWarning
-from mcstudy.store.folder import is_running
+from mcstudy.store.folder import PERFORMANCE, SUMMARY, is_running
 from mcstudy.store.inventory import Inventory
 from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord, read_manifest
-from mcstudy.store.result_blocks import FAILED, UNDEFINED
-from mcstudy.store.summary_file import has_summary, read_summary
+from mcstudy.store.result_blocks import FAILED, UNDEFINED, Messages
+from mcstudy.store.summary_file import has_summary, read_table
 
 
-class Failure(NamedTuple):
+class Message(NamedTuple):
+    """An exception or a warning of a user's function."""
+
     cell: CellRecord
     method: MethodRecord
     message: str
@@ -54,10 +57,22 @@ class Study:
     def alphas(self) -> list[float]:
         return self.manifest.alphas
 
+    def column(self, name: str) -> str:
+        """The name that a column such as `warned` or `value` has here, where a factor may have taken it."""
+        return free_name(name, self.manifest.parameter_names)
+
+    @functools.cached_property
+    def performance(self) -> pa.Table:
+        """A row for each cell, method and measure. It is empty if no method gives more than a p-value."""
+        finished = has_summary(self.folder, self.manifest)
+        if finished and self.manifest.performance:
+            return read_table(self.folder / PERFORMANCE)
+        return pa.concat_tables(performance_pieces(self.manifest, {} if finished else self._inventory.sums))
+
     def _summary(self) -> pa.Table:
         new = [alpha for alpha in self.alphas if alpha not in self._stored_alphas]
         if not new and has_summary(self.folder, self.manifest):
-            stored = read_summary(self.folder)
+            stored = from_format_1(read_table(self.folder / SUMMARY), self.manifest)
             if self.alphas == self._stored_alphas:
                 return stored
             return stored.filter(np.isin(stored["alpha"].to_numpy(), self.alphas))
@@ -99,22 +114,34 @@ class Study:
 
     def p_values(self, cell_id: str, method_id: str) -> np.ndarray:
         """A case's p-values by replicate, NaN where undefined, failed or not yet computed."""
+        return self._inventory.p_values(self._located(cell_id, method_id))
+
+    def outputs(self, cell_id: str, method_id: str) -> dict[str, np.ndarray]:
+        """Its estimates and other outputs likewise, by name, with `truth` if that is known."""
+        return self._inventory.outputs(self._located(cell_id, method_id))
+
+    def _located(self, cell_id: str, method_id: str) -> int:
         if not self._p_values_checked:
             self._require_p_values("this")
             self._p_values_checked = True
-        return self._inventory.p_values(self._inventory.index[cell_id, method_id])
+        return self._inventory.index[cell_id, method_id]
 
     _p_values_checked = False
 
-    def failures(self) -> list[Failure]:
+    def failures(self) -> list[Message]:
         """What users' functions raised, by cell, method and message."""
-        if not any(self.summary["failed"].to_pylist()):
-            return []
-        messages = self._inventory.messages
+        return self._listed(self._inventory.messages) if any(self.summary["failed"].to_pylist()) else []
+
+    def warnings(self) -> list[Message]:
+        """The warnings that they gave, likewise."""
+        warned = self.summary[self.column("warned")].to_pylist()
+        return self._listed(self._inventory.warnings) if any(warned) else []
+
+    def _listed(self, messages: dict[int, Messages]) -> list[Message]:
         return [
-            Failure(cell, method, message, *found)
+            Message(cell, method, message, *found)
             for number, (cell, method) in enumerate(self.manifest.cases())
-            for message, found in messages.get(number, {}).items()
+            for message, found in sorted(messages.get(number, {}).items(), key=lambda item: item[1][1])
         ]
 
 

@@ -1,19 +1,21 @@
-"""The summary table: a row for each cell, method and alpha."""
+"""The summary, with a row for each cell, method and alpha, and the table of performance measures."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from mcstudy.analysis.performance import measures
 from mcstudy.analysis.rates import rates
-from mcstudy.columns import POWER, TYPE_I_ERROR
+from mcstudy.columns import free_name
 from mcstudy.parameters import level_text
 from mcstudy.store import arrays
 from mcstudy.store.inventory import Inventory
 from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord
 from mcstudy.store.result_blocks import FAILED, REJECTIONS, UNDEFINED
+from mcstudy.store.sums import SumsByMeasure
 
 _PIECE_ROWS = 2**16
 
@@ -37,39 +39,93 @@ def parameter_types(records: Sequence[CellRecord] | Sequence[MethodRecord]) -> d
 
 def summary_pieces(manifest: Manifest, inventory: Inventory) -> Iterator[pa.Table]:
     """The summary, some rows at a time."""
-    cell_types, method_types = parameter_types(manifest.cells), parameter_types(manifest.methods)
-    alphas, cases, first = manifest.alphas, manifest.cases(), 0
+    types = parameter_types(manifest.cells), parameter_types(manifest.methods)
+    alphas, cases, all_warned, first = manifest.alphas, manifest.cases(), inventory.warned(), 0
     while chunk := list(itertools.islice(cases, _PIECE_ROWS // len(alphas))):
-        cells, methods = zip(*(case for case in chunk for _ in alphas), strict=True)
-        counts, done = (
-            inventory.counts[first : first + len(chunk)],
-            inventory.done[first : first + len(chunk)],
-        )
-        first += len(chunk)
-        done, undefined, failed = (
-            np.repeat(x, len(alphas)) for x in (done, counts[:, UNDEFINED], counts[:, FAILED])
+        rows, own = [case for case in chunk for _ in alphas], slice(first, first + len(chunk))
+        first, counts = own.stop, inventory.counts[own]
+        done, undefined, failed, warned = (
+            np.repeat(x, len(alphas))
+            for x in (inventory.done[own], counts[:, UNDEFINED], counts[:, FAILED], all_warned[own])
         )
         rejections = counts[:, REJECTIONS:].ravel()
         numbers = {"replications": done, "undefined": undefined, "failed": failed, "rejections": rejections}
         numbers |= rates(rejections, done - undefined - failed)._asdict()
+        nulls = [manifest.null_holds(*case) for case in rows]
         columns = {
-            "scenario": arrays.text([cell.scenario for cell in cells]),
-            **{name: _column(cells, name, kind) for name, kind in cell_types.items()},
-            "method": arrays.text([method.method for method in methods]),
-            **{name: _column(methods, name, kind) for name, kind in method_types.items()},
             "alpha": arrays.from_numpy(np.tile(alphas, len(chunk))),
-            "estimand": arrays.text([TYPE_I_ERROR if cell.valid else POWER for cell in cells]),
+            "estimand": arrays.text([manifest.estimand(*case) for case in rows]),
             **{name: arrays.from_numpy(values, np.isnan(values)) for name, values in numbers.items()},
-            "cell_id": arrays.text([cell.id for cell in cells]),
-            "method_id": arrays.text([method.id for method in methods]),
         }
-        yield pa.Table.from_arrays(list(columns.values()), list(columns))
+        yield _with_later_columns(_table(rows, types, columns), manifest, nulls, arrays.from_numpy(warned))
+
+
+def from_format_1(summary: pa.Table, manifest: Manifest) -> pa.Table:
+    """A stored summary with the columns that format 1 lacks. What they would hold is not known."""
+    if free_name("warned", manifest.parameter_names) in summary.column_names:
+        return summary
+    rows = summary.num_rows
+    return _with_later_columns(summary, manifest, [None] * rows, pa.nulls(rows, pa.int64()))
+
+
+def _with_later_columns(
+    summary: pa.Table, manifest: Manifest, nulls: Sequence[bool | None], warned: pa.Array
+) -> pa.Table:
+    """They come last, so that the first release's columns keep their places."""
+    for name, column in (("null_holds", _optional(nulls, bool)), ("warned", warned)):
+        summary = summary.append_column(free_name(name, manifest.parameter_names), column)
+    return summary
+
+
+def performance_pieces(manifest: Manifest, sums: Mapping[int, SumsByMeasure]) -> Iterator[pa.Table]:
+    """The measures, some rows at a time. Without any there is one piece, which is empty."""
+    types = parameter_types(manifest.cells), parameter_types(manifest.methods)
+    cases = manifest.cases() if sums else ()
+    found = ((case, each) for number, case in enumerate(cases) for each in measures(sums.get(number, {})))
+    chunk = list(itertools.islice(found, _PIECE_ROWS))
+    while True:
+        value, mcse = (
+            np.array([getattr(each, name) for _, each in chunk], float) for name in ("value", "mcse")
+        )
+        columns = {
+            "measure": arrays.text([each.measure for _, each in chunk]),
+            "value": arrays.from_numpy(value, np.isnan(value)),
+            "mcse": arrays.from_numpy(mcse, np.isnan(mcse)),
+            "replications": arrays.from_numpy(np.array([each.replications for _, each in chunk], np.int64)),
+        }
+        named = {free_name(name, manifest.parameter_names): column for name, column in columns.items()}
+        yield _table([case for case, _ in chunk], types, named)
+        if not (chunk := list(itertools.islice(found, _PIECE_ROWS))):
+            return
+
+
+def _table(
+    rows: Sequence[tuple[CellRecord, MethodRecord]],
+    types: tuple[dict[str, type], dict[str, type]],
+    own: Mapping[str, pa.Array],
+) -> pa.Table:
+    """A table's own columns, between each row's parameters and its ids."""
+    cells, methods = [cell for cell, _ in rows], [method for _, method in rows]
+    columns = {
+        "scenario": arrays.text([cell.scenario for cell in cells]),
+        **{name: _column(cells, name, kind) for name, kind in types[0].items()},
+        "method": arrays.text([method.method for method in methods]),
+        **{name: _column(methods, name, kind) for name, kind in types[1].items()},
+        **own,
+        "cell_id": arrays.text([cell.id for cell in cells]),
+        "method_id": arrays.text([method.id for method in methods]),
+    }
+    return pa.Table.from_arrays(list(columns.values()), list(columns))
 
 
 def _column(records: Sequence[Any], name: str, kind: type) -> pa.Array:
     levels = [record.parameters.get(name) for record in records]
     if kind is str:
         return arrays.text([None if level is None else level_text(level) for level in levels])
+    return _optional(levels, kind)
+
+
+def _optional(values: Sequence[Any], kind: type) -> pa.Array:
     return arrays.from_numpy(
-        np.array([level or 0 for level in levels], kind), np.array([x is None for x in levels])
+        np.array([value or 0 for value in values], kind), np.array([value is None for value in values], bool)
     )

@@ -4,11 +4,10 @@ import threading
 import time
 from typing import NamedTuple
 
-import numpy as np
-
 from mcstudy.contract import Replications
+from mcstudy.engine.gathering import Gathered
 from mcstudy.engine.outcomes import Group, outcomes
-from mcstudy.store.result_blocks import ResultBlock, count
+from mcstudy.store.result_blocks import ResultBlock
 
 
 class Segment(NamedTuple):
@@ -52,8 +51,7 @@ _NEVER = threading.Event()
 
 def _run_segment(job: Job, segment: Segment, deadline: float, cancelled: threading.Event) -> ResultBlock:
     group, start, stop, seconds_each = segment
-    p_values = np.empty((len(group.cases), stop - start))
-    errors: dict[tuple[int, int], str] = {}
+    gathered = Gathered(group, start, stop)
     largest = group.largest_batch()
     size = group.batch_seconds / seconds_each if group.compiled else 1  # a user's code may take any time
     done = start
@@ -61,15 +59,9 @@ def _run_segment(job: Job, segment: Segment, deadline: float, cancelled: threadi
         replications = Replications(job.seed, done, min(stop, done + max(1, min(int(size), largest))))
         began = time.perf_counter()
         for row, (batch, outcome) in enumerate(outcomes(group, replications)):
-            p_values[row, done - start : replications.stop - start] = outcome.p_value
-            for place, error in {**outcome.failures, **batch.failures}.items():
-                p_values[row, done - start + place] = np.nan
-                errors[row, done + place] = f"{type(error).__name__}: {error}"[:500]
+            gathered.add(row, replications, batch, outcome)
         done, now = replications.stop, time.perf_counter()
         if done == stop or now > deadline or cancelled.is_set():
             break
         size = len(replications) * min(8.0, group.batch_seconds / max(now - began, 1e-6))
-    p_values = p_values[:, : done - start]
-    failed = np.bincount([row for row, _ in errors], minlength=len(group.cases)) if errors else 0
-    counts = count(p_values, failed, job.alphas)
-    return ResultBlock(group.cases, start, done, counts, errors, p_values if job.keep_p_values else None)
+    return gathered.block(done, job.alphas, keep=job.keep_p_values)

@@ -45,13 +45,24 @@ def manifest_of(grid: Grid, folder: Path) -> Manifest:
             if match is None
             else {key: level for key, level in match.parameters().items() if own.get(key) != level}
         )
+        nulls = [grid.methods[index].null_holds(cell) for index in fitting]
         cells.append(
             CellRecord(
-                identify(cell), cell.use, shown, cell.valid, changes, list(fitting), design.replications
+                identify(cell),
+                cell.use,
+                shown,
+                cell.valid,
+                changes,
+                list(fitting),
+                design.replications,
+                cell.truth,
+                nulls,
             )
         )
     methods = [
-        MethodRecord(identify(method), method.use, shown)
+        MethodRecord(
+            identify(method), method.use, shown, method.facts.tests, method.has_own_null, method.gives_rate
+        )
         for method, shown in zip(grid.methods, shown_parameters(grid.methods), strict=True)
     ]
     versions = {name: importlib.metadata.version(name) for name in ("numpy", "scipy", "numba", "pyarrow")}

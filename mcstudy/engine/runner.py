@@ -161,8 +161,8 @@ class _PartWriter:
     def add(self, blocks: list[ResultBlock]) -> int:
         """Returns the number of p-values that the blocks stand for."""
         self._blocks += blocks
-        self._cases += sum(len(block.cases) + len(block.errors) for block in blocks)
-        self._rows += sum(block.p_values.size for block in blocks if block.p_values is not None)
+        self._cases += sum(len(block.cases) + len(block.errors) + len(block.warnings) for block in blocks)
+        self._rows += sum(block.stored_values for block in blocks)
         now = time.monotonic()
         due = now - self._flushed > min(_PART_SECONDS, max(1.0, (now - self._began) / 4))
         if due or self._rows >= _PART_ROWS or self._cases >= _PART_CASES:

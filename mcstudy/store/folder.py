@@ -12,7 +12,7 @@ import filelock
 from mcstudy.errors import InputError, RunError
 
 MANIFEST, SUMMARY, REPLICATES, FIGURE = "manifest.json", "summary.parquet", "replicates", "overview.png"
-DAMAGED = "damaged"
+PERFORMANCE, DAMAGED = "performance.parquet", "damaged"
 _LOCK, _UNFINISHED = ".mcstudy.lock", ".mcstudy.tmp"
 PART_NAME = re.compile(r"part-(\d+)-([0-9a-f]{16})\.parquet")
 
@@ -36,7 +36,7 @@ def file_digest(path: Path) -> str:
 def claim(folder: Path) -> Iterator[None]:
     """Be the folder's only writer. The operating system frees the lock when the process dies."""
     if not (folder / MANIFEST).exists() and not part_paths(folder):
-        for name in (SUMMARY, REPLICATES, FIGURE):
+        for name in (SUMMARY, PERFORMANCE, REPLICATES, FIGURE):
             if (folder / name).exists():
                 raise InputError(
                     f"{folder} holds {name} but is not a study's folder. Choose another with --out."

@@ -4,6 +4,7 @@ Each wanted replicate is counted once, from the oldest part that has it. Parts a
 time, and from their indexes alone unless a range must be cut or an alpha is new.
 """
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,8 +12,9 @@ import numpy as np
 
 from mcstudy.store.folder import part_paths
 from mcstudy.store.manifest import Manifest
-from mcstudy.store.parts import RowReader, is_whole, read_index
-from mcstudy.store.result_blocks import FAILED, REJECTIONS, Messages, add_messages, count
+from mcstudy.store.parts import OUTPUT, RowReader, is_whole, read_index
+from mcstudy.store.result_blocks import REJECTIONS, Messages, add_messages, count
+from mcstudy.store.sums import Sums, SumsByMeasure, add_sums, sums_of_outputs
 
 Span = tuple[int, int]
 
@@ -24,6 +26,7 @@ class Piece(NamedTuple):
     first_row: int
     start: int
     stop: int
+    outputs: Sequence[str]  # their names
 
 
 class Inventory:
@@ -39,7 +42,9 @@ class Inventory:
         self.wanted = np.array([cell.replications for cell, _ in cases])
         self.missing: list[list[Span]] = [[(0, cell.replications)] for cell, _ in cases]
         self.counts = np.zeros((len(cases), REJECTIONS + len(self.alphas)), np.int64)
-        self.messages: dict[int, Messages] = {}
+        self.messages: dict[int, Messages] = {}  # of exceptions
+        self.warnings: dict[int, Messages] = {}
+        self.sums: dict[int, SumsByMeasure] = {}
         self.damaged: list[Path] = []
         self.pieces: dict[int, list[Piece]] = {}
         self._locate, self._needs_rows = locate, manifest.design["keep"] == "p_values"
@@ -71,13 +76,12 @@ class Inventory:
                 number = self.index.get(tuple(case))
                 for span in [] if number is None else self._take(number, start, stop, has_rows):
                     assert number is not None
-                    piece = Piece(path, first_row + span[0] - start, *span)
+                    piece = Piece(path, first_row + span[0] - start, *span, _of_row(block, "outputs", row))
                     if counted and span == (start, stop):
                         self.counts[number] += [block["counts"][row][column] for column in columns]
-                        if messages := block["errors"].get(str(row)):
-                            add_messages(self.messages.setdefault(number, {}), messages)
+                        self._add_from_index(number, block, row)
                     else:
-                        self._recount(number, piece, block["counts"][row][FAILED] > 0)
+                        self._add_from_rows(number, piece, block, row)
                     if self._locate and has_rows:
                         self.pieces.setdefault(number, []).append(piece)
                 first_row += stop - start
@@ -92,20 +96,63 @@ class Inventory:
         self.missing[number] = [(a, b) for a, b in rest if a < b]
         return taken
 
-    def _recount(self, number: int, piece: Piece, has_failures: bool) -> None:
-        place = piece.path, piece.first_row, piece.stop - piece.start
+    def _add_from_index(self, number: int, block: dict[str, Any], row: int) -> None:
+        for key, found in (("errors", self.messages), ("warnings", self.warnings)):
+            if messages := _of_row(block, key, row):
+                add_messages(found.setdefault(number, {}), messages)
+        if stored := _of_row(block, "sums", row):
+            add_sums(
+                self.sums.setdefault(number, {}),
+                {name: Sums.from_json(each) for name, each in stored.items()},
+            )
+
+    def _add_from_rows(self, number: int, piece: Piece, block: dict[str, Any], row: int) -> None:
         failed = 0
-        for replicate, message in enumerate(self._reader.errors(*place) if has_failures else (), piece.start):
+        if _of_row(block, "errors", row):
+            failed = self._add_messages(self.messages, number, piece, "error")
+        if _of_row(block, "warnings", row):
+            self._add_messages(self.warnings, number, piece, "warning")
+        self.counts[number] += count(self._numbers(piece, "p_value"), failed, self.alphas)
+        if piece.outputs:
+            outputs = {name: self._numbers(piece, OUTPUT + name) for name in piece.outputs}
+            add_sums(self.sums.setdefault(number, {}), sums_of_outputs(outputs))
+
+    def _add_messages(self, found: dict[int, Messages], number: int, piece: Piece, column: str) -> int:
+        """Returns how many there were."""
+        texts = self._reader.texts(piece.path, column, piece.first_row, piece.stop - piece.start)
+        for replication, message in enumerate(texts, piece.start):
             if message is not None:
-                add_messages(self.messages.setdefault(number, {}), {message: (1, replicate)})
-                failed += 1
-        self.counts[number] += count(self._reader.p_values(*place), failed, self.alphas)
+                add_messages(found.setdefault(number, {}), {message: (1, replication)})
+        return len(texts) - texts.count(None)
+
+    def _numbers(self, piece: Piece, column: str) -> np.ndarray:
+        return self._reader.numbers(piece.path, column, piece.first_row, piece.stop - piece.start)
+
+    def warned(self) -> np.ndarray:
+        """For each case, the replications on which a user's function gave a warning."""
+        counts = np.zeros(len(self.wanted), np.int64)
+        for number, messages in self.warnings.items():
+            counts[number] = sum(times for times, _ in messages.values())
+        return counts
 
     def p_values(self, number: int) -> np.ndarray:
-        """A located case's p-values by replicate, NaN where there is none."""
+        """A located case's p-values by replication, NaN where there is none."""
         values = np.full(self.wanted[number], np.nan)
         for piece in self.pieces.get(number, ()):
-            values[piece.start : piece.stop] = self._reader.p_values(
-                piece.path, piece.first_row, piece.stop - piece.start
-            )
+            values[piece.start : piece.stop] = self._numbers(piece, "p_value")
         return values
+
+    def outputs(self, number: int) -> dict[str, np.ndarray]:
+        """Its other outputs likewise, by name."""
+        found: dict[str, np.ndarray] = {}
+        for piece in self.pieces.get(number, ()):
+            for name in piece.outputs:
+                if name not in found:
+                    found[name] = np.full(self.wanted[number], np.nan)
+                found[name][piece.start : piece.stop] = self._numbers(piece, OUTPUT + name)
+        return dict(sorted(found.items()))
+
+
+def _of_row(block: dict[str, Any], key: str, row: int) -> Any:
+    """What an index holds for one case. That of format 1 has no warnings, outputs or sums."""
+    return block.get(key, {}).get(str(row), ())

@@ -1,15 +1,18 @@
 """The manifest: what a study asks for, as plain data that can be read without running any code."""
 
+import bisect
 import dataclasses
+import functools
 import json
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from mcstudy.columns import POWER, TYPE_I_ERROR
 from mcstudy.errors import InputError
 from mcstudy.store.folder import MANIFEST, publish, scratch_file
 
-FORMAT = 1
+FORMAT = 2  # format 1 lacks the fields that have a default, but for `summary`
 
 
 class CellRecord(NamedTuple):
@@ -20,12 +23,17 @@ class CellRecord(NamedTuple):
     reference: dict[str, Any] | None  # the changes that give the matching valid cell; None if unknown
     methods: list[int]  # those that apply, as indices into the manifest's methods
     replications: int  # how many are wanted
+    truth: float | None = None  # what methods estimate, if it is known
+    nulls: list[bool | None] | None = None  # for each of `methods`, whether its null hypothesis holds
 
 
 class MethodRecord(NamedTuple):
     id: str
     method: str
     parameters: dict[str, Any]
+    tests: str | None = None  # its null hypothesis, as in `contract.Facts`
+    own_null: bool = False  # whether type I errors are where that holds, and not where the model is valid
+    gives_rate: bool = True  # False if it only estimates
 
 
 @dataclasses.dataclass
@@ -37,6 +45,7 @@ class Manifest:
     methods: list[MethodRecord]
     cells: list[CellRecord]
     summary: str | None = None  # the digest of summary.parquet, once it is that of this design
+    performance: str | None = None  # that of performance.parquet, if the design has measures
 
     @property
     def alphas(self) -> list[float]:
@@ -46,10 +55,37 @@ class Manifest:
         """Each cell with each method that applies to it, in the order of the summary."""
         return ((cell, self.methods[index]) for cell in self.cells for index in cell.methods)
 
+    def null_holds(self, cell: CellRecord, method: MethodRecord) -> bool | None:
+        """Whether the method's own null hypothesis is true in the cell; None if unknown."""
+        place = bisect.bisect_left(cell.methods, index := self._method_indices[method.id])
+        applies = cell.methods[place : place + 1] == [index]
+        return cell.nulls[place] if cell.nulls and applies else None
+
+    def is_size(self, cell: CellRecord, method: MethodRecord) -> bool:
+        """Whether the method's rate in the cell is a type I error, and not a power."""
+        return bool(self.null_holds(cell, method)) if method.own_null else cell.valid
+
+    def estimand(self, cell: CellRecord, method: MethodRecord) -> str | None:
+        """None if the method has a null hypothesis of its own, and nobody knows whether it holds."""
+        if method.own_null and self.null_holds(cell, method) is None:
+            return None
+        return TYPE_I_ERROR if self.is_size(cell, method) else POWER
+
+    @functools.cached_property
+    def _method_indices(self) -> dict[str, int]:
+        return {method.id: index for index, method in enumerate(self.methods)}
+
+    @functools.cached_property
+    def parameter_names(self) -> set[str]:
+        return {
+            name for records in (self.cells, self.methods) for record in records for name in record.parameters
+        }
+
     def write(self, folder: Path) -> None:
         """One key, cell or method to a line."""
         entries = []
-        for key, value in {"format": FORMAT, **vars(self)}.items():
+        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        for key, value in {"format": FORMAT, **fields}.items():
             if key in ("cells", "methods"):
                 text = "[\n" + ",\n".join(json.dumps(record._asdict()) for record in value) + "\n]"
             else:

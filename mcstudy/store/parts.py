@@ -6,7 +6,8 @@ A part's name ends in a digest of its bytes, so any damage is noticed.
 import base64
 import json
 import zlib
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +17,10 @@ import pyarrow.parquet as pq
 
 from mcstudy.store import arrays
 from mcstudy.store.folder import REPLICATES, file_digest, publish, scratch_file
-from mcstudy.store.result_blocks import Messages, ResultBlock, add_messages, joined
+from mcstudy.store.result_blocks import Messages, ResultBlock, RowMessages, add_messages, joined
 
 _INDEX = b"mcstudy.index"
+OUTPUT = "output."  # starts the name of an output's column
 _ROW_GROUP = 2**17
 _IDS = pa.dictionary(pa.int32(), pa.string())
 _SCHEMA = pa.schema(
@@ -37,19 +39,20 @@ def write_part(folder: Path, number: int, blocks: Sequence[ResultBlock], alphas:
     blocks = joined(blocks)
     has_rows = blocks[0].p_values is not None
     index = {"alphas": list(alphas), "has_rows": has_rows, "blocks": [_entry(block) for block in blocks]}
+    rows = _rows(blocks) if has_rows else None
     with scratch_file(folder) as scratch:
         with pq.ParquetWriter(
             scratch,
-            _SCHEMA,
+            _SCHEMA if rows is None else rows.schema,
             compression="none",  # p-values hardly compress, and the other columns shrink by their encodings
-            use_dictionary=["cell_id", "method_id", "error"],
+            use_dictionary=["cell_id", "method_id", "error", "warning", OUTPUT + "truth"],
             column_encoding={"replicate": "DELTA_BINARY_PACKED"},
             write_statistics=False,
             write_batch_size=_ROW_GROUP,
             store_schema=False,  # so that ids are read as plain text
         ) as writer:
-            if has_rows:
-                writer.write_table(_rows(blocks), row_group_size=_ROW_GROUP)
+            if rows is not None:
+                writer.write_table(rows, row_group_size=_ROW_GROUP)
             writer.add_key_value_metadata(
                 {_INDEX: base64.b64encode(zlib.compress(json.dumps(index).encode(), 1))}
             )
@@ -57,39 +60,70 @@ def write_part(folder: Path, number: int, blocks: Sequence[ResultBlock], alphas:
 
 
 def _entry(block: ResultBlock) -> dict[str, Any]:
-    messages: dict[int, Messages] = {}
-    for (row, replicate), message in sorted(block.errors.items()):
-        add_messages(messages.setdefault(row, {}), {message: (1, replicate)})
+    outputs: dict[int, list[str]] = {}
+    for row, name in block.outputs:
+        outputs.setdefault(row, []).append(name)
     return {
         "cases": block.cases,
         "start": block.start,
         "stop": block.stop,
         "counts": block.counts.tolist(),
-        "errors": messages,
+        "errors": _counted(block.errors),
+        "warnings": _counted(block.warnings),
+        "outputs": outputs,
+        "sums": {
+            row: {name: each.to_json() for name, each in sums.items()} for row, sums in block.sums.items()
+        },
     }
 
 
+def _counted(row_messages: RowMessages) -> dict[int, Messages]:
+    messages: dict[int, Messages] = {}
+    for (row, replication), message in sorted(row_messages.items()):
+        add_messages(messages.setdefault(row, {}), {message: (1, replication)})
+    return messages
+
+
 def _rows(blocks: Sequence[ResultBlock]) -> pa.Table:
+    """The columns of warnings and outputs are there only if the part has some."""
     lengths = [block.stop - block.start for block in blocks for _ in block.cases]
     cell_ids, method_ids = zip(*(case for block in blocks for case in block.cases), strict=True)
-    replicate = np.concatenate(
+    replication = np.concatenate(
         [np.tile(np.arange(block.start, block.stop), len(block.cases)) for block in blocks]
     )
     p_value = np.concatenate([np.ravel(block.p_values) for block in blocks if block.p_values is not None])
-    error, messages, offset = np.full(len(p_value), -1, np.int32), dict[str, int](), 0
+    errors: dict[int, str] = {}
+    warnings: dict[int, str] = {}
+    outputs: dict[str, np.ndarray] = defaultdict(lambda: np.full(len(p_value), np.nan))
+    offset = 0
     for block in blocks:
         size = block.stop - block.start
-        for (row, number), message in block.errors.items():
-            error[offset + row * size + number - block.start] = messages.setdefault(message, len(messages))
+        for by_place, messages in ((errors, block.errors), (warnings, block.warnings)):
+            for (row, number), message in messages.items():
+                by_place[offset + row * size + number - block.start] = message
+        for (row, name), values in block.outputs.items():
+            outputs[name][offset + row * size : offset + (row + 1) * size] = values
         offset += size * len(block.cases)
     columns = [
         arrays.repeated_text(cell_ids, lengths),
         arrays.repeated_text(method_ids, lengths),
-        arrays.from_numpy(replicate),
+        arrays.from_numpy(replication),
         arrays.from_numpy(p_value, np.isnan(p_value)),
-        arrays.coded_text(error, list(messages)),
+        _sparse_text(errors, len(p_value)),
     ]
-    return pa.Table.from_arrays(columns, schema=_SCHEMA)
+    table = pa.Table.from_arrays(columns, schema=_SCHEMA)
+    if warnings:
+        table = table.append_column("warning", _sparse_text(warnings, len(p_value)))
+    for name, values in sorted(outputs.items()):
+        table = table.append_column(OUTPUT + name, arrays.from_numpy(values, np.isnan(values)))
+    return table
+
+
+def _sparse_text(by_place: Mapping[int, str], length: int) -> pa.Array:
+    codes, distinct = np.full(length, -1, np.int32), dict[str, int]()
+    for place, text in by_place.items():
+        codes[place] = distinct.setdefault(text, len(distinct))
+    return arrays.coded_text(codes, list(distinct))
 
 
 def is_whole(path: Path) -> bool:
@@ -106,11 +140,11 @@ class RowReader:
     def __init__(self) -> None:
         self._groups: dict[tuple[Path, str, int], Any] = {}
 
-    def p_values(self, path: Path, first: int, size: int) -> np.ndarray:
-        return np.concatenate(self._slices(path, "p_value", first, size))
+    def numbers(self, path: Path, column: str, first: int, size: int) -> np.ndarray:
+        return np.concatenate(self._slices(path, column, first, size))
 
-    def errors(self, path: Path, first: int, size: int) -> list[str | None]:
-        return [message for piece in self._slices(path, "error", first, size) for message in piece]
+    def texts(self, path: Path, column: str, first: int, size: int) -> list[str | None]:
+        return [text for piece in self._slices(path, column, first, size) for text in piece]
 
     def _slices(self, path: Path, column: str, first: int, size: int) -> list[Any]:
         pieces = []
@@ -119,7 +153,7 @@ class RowReader:
             if values is None:
                 with pq.ParquetFile(path) as file:
                     read = file.read_row_group(group, [column], use_threads=False).column(0)
-                values = read.to_numpy() if column == "p_value" else read.to_pylist()
+                values = read.to_numpy() if read.type == pa.float64() else read.to_pylist()
             self._groups[path, column, group] = values
             if len(self._groups) > 64:
                 del self._groups[next(iter(self._groups))]

@@ -5,9 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcstudy.store.sums import SumsByMeasure, add_sums
+
 CaseKey = tuple[str, str]  # the ids of a cell and of a method
 UNDEFINED, FAILED, REJECTIONS = 0, 1, 2  # columns of counts; the rejections take one for each alpha
 _MOST_MESSAGES = 10
+
+
+# By row and replication.
+RowMessages = dict[tuple[int, int], str]
 
 
 class ResultBlock(NamedTuple):
@@ -15,8 +21,18 @@ class ResultBlock(NamedTuple):
     start: int
     stop: int
     counts: np.ndarray  # [case, column]
-    errors: dict[tuple[int, int], str]  # by row and replicate
-    p_values: np.ndarray | None  # [case, replicate - start], NaN where there is none; None if not kept
+    errors: RowMessages
+    p_values: np.ndarray | None  # [case, replication - start], NaN where there is none; None if not kept
+    warnings: RowMessages
+    outputs: dict[tuple[int, str], np.ndarray]  # by row and name, laid out as p-values; empty if not kept
+    sums: dict[int, SumsByMeasure]  # by row
+
+    @property
+    def stored_values(self) -> int:
+        """How many numbers a part needs for it, if it has every output's column for every case."""
+        if self.p_values is None:
+            return 0
+        return self.p_values.size * (1 + len({name for _, name in self.outputs}))
 
 
 def count(p_values: np.ndarray, failed: np.ndarray | int, alphas: Sequence[float]) -> np.ndarray:
@@ -39,6 +55,16 @@ def joined(blocks: Iterable[ResultBlock]) -> list[ResultBlock]:
 
 def _join(run: list[ResultBlock]) -> ResultBlock:
     kept = [block.p_values for block in run if block.p_values is not None]
+    outputs = {
+        key: np.concatenate(
+            [block.outputs.get(key, np.full(block.stop - block.start, np.nan)) for block in run]
+        )
+        for key in dict.fromkeys(key for block in run for key in block.outputs)
+    }
+    sums: dict[int, SumsByMeasure] = {}
+    for block in run:
+        for row, more in block.sums.items():
+            add_sums(sums.setdefault(row, {}), more)
     return ResultBlock(
         run[0].cases,
         run[0].start,
@@ -46,6 +72,9 @@ def _join(run: list[ResultBlock]) -> ResultBlock:
         np.sum([block.counts for block in run], axis=0),
         {key: message for block in run for key, message in block.errors.items()},
         np.concatenate(kept, axis=1) if kept else None,
+        {key: message for block in run for key, message in block.warnings.items()},
+        outputs,
+        sums,
     )
 
 

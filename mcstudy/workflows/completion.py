@@ -10,7 +10,7 @@ import numpy as np
 
 from mcstudy.analysis.rates import rates
 from mcstudy.analysis.study import Study
-from mcstudy.analysis.summary import summary_pieces
+from mcstudy.analysis.summary import performance_pieces, summary_pieces
 from mcstudy.design.definition import Design
 from mcstudy.design.grid import expand
 from mcstudy.engine.runner import completed
@@ -39,7 +39,12 @@ def run_study(
         grid, folder, workers=workers, scheduler=scheduler, recompute=recompute, progress=progress
     )
     with running as (manifest, inventory):
-        write_summary(folder, manifest, summary_pieces(manifest, inventory))
+        write_summary(
+            folder,
+            manifest,
+            summary_pieces(manifest, inventory),
+            performance_pieces(manifest, inventory.sums),
+        )
         study = Study(folder)
     for note in [*_failure_notes(study), *_other_notes(manifest, inventory)]:
         warnings.warn(note, StudyWarning, stacklevel=3)

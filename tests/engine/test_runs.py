@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import mcstudy
-from mcstudy import parameters
 from mcstudy.engine import backlog, outcomes, pools, runner
+from mcstudy.methods.stuart import Stuart
 from mcstudy.store.folder import claim
 
 QUEUE = {"use": "queue", "rho_model": [1.0, 1.3], "k": 20, "s": [1, 3]}
@@ -111,10 +111,9 @@ def test_another_seed_is_refused_and_gives_other_numbers_elsewhere(run):
     )
 
 
-def test_changed_built_in_code_is_noticed_and_only_its_results_are_recomputed(run, monkeypatch):
+def test_a_new_revision_is_noticed_and_only_its_results_are_recomputed(run, monkeypatch):
     first = run(PAIRS, METHODS[:2], replications=50)
-    usual = parameters.module_digest
-    monkeypatch.setattr(parameters, "module_digest", lambda name: usual(name) + "x" * name.endswith("stuart"))
+    monkeypatch.setattr(Stuart, "revision", 2)
     with pytest.raises(mcstudy.InputError, match=r"has changed: mcstudy's code for stuart\. Add --recompute"):
         run(PAIRS, METHODS[:2], replications=50, out=first.folder)
     assert (
