@@ -1,10 +1,11 @@
-"""A rejection rate with its Monte Carlo error."""
+"""A rejection rate with its Monte Carlo error, and with what its missing replications leave open."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 Z95 = 1.959963984540054
+MANY_MISSING = 0.05  # as a share of the replications
 
 
 class Rates(NamedTuple):
@@ -14,11 +15,35 @@ class Rates(NamedTuple):
     ci_high: np.ndarray
 
 
-def rates(rejections: Any, trials: Any, z: float = Z95) -> Rates:
+class Bounds(NamedTuple):
+    """The rate if no missing replication had rejected, and if all had."""
+
+    low: float
+    high: float
+
+
+def rates(rejections: Any, trials: Any, z: Any = Z95) -> Rates:
     """Binomial rates with Wilson's interval; NaN where there is no trial."""
     hits, n = np.asarray(rejections, float), np.where(np.asarray(trials) > 0, trials, np.nan)
     rate = hits / n
     centre = (hits + z * z / 2) / (n + z * z)
-    reach = z * np.sqrt(hits * (1 - rate) + z * z / 4) / (n + z * z)
-    low, high = np.where(rate == 0, 0.0, centre - reach), np.where(rate == 1, 1.0, centre + reach)
+    half_width = z * np.sqrt(hits * (1 - rate) + z * z / 4) / (n + z * z)
+    low = np.where(rate == 0, 0.0, centre - half_width)
+    high = np.where(rate == 1, 1.0, centre + half_width)
     return Rates(rate, np.sqrt(rate * (1 - rate) / n), low, high)
+
+
+def missing_bounds(rejections: int, trials: int, missing: int) -> Bounds | None:
+    """The bounds of a rate from which many replications are missing; None if few are, or if there is no rate.
+
+    `trials` replications gave a p-value, and `missing` were undefined or failed. These are many if they
+    are over 5% of all, or if they could move the rate out of its 95% interval.
+    """
+    if not missing or not trials:
+        return None
+    total = trials + missing
+    bounds = Bounds(rejections / total, (rejections + missing) / total)
+    if missing > MANY_MISSING * total:
+        return bounds
+    found = rates(rejections, trials)
+    return bounds if bounds.low < found.ci_low or bounds.high > found.ci_high else None

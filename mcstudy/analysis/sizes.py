@@ -1,5 +1,15 @@
-"""Whether a test holds its level."""
+"""Whether a test holds its level: a verdict on its type I error, from exact binomial tests.
 
+    liberal        shown to lie above 1.1 alpha
+    conservative   shown to lie below 0.9 alpha
+    holds          neither, and shown to lie between 0.5 alpha and 1.5 alpha
+    undecided      none of these is shown
+
+The two ranges are the stringent and the liberal criterion of Bradley (1978). Because they overlap,
+enough replications decide every case.
+"""
+
+import math
 from collections import Counter
 from collections.abc import Iterable
 from statistics import NormalDist
@@ -11,11 +21,11 @@ from mcstudy.analysis.rates import Z95, rates
 from mcstudy.analysis.study import Study
 from mcstudy.columns import TYPE_I_ERROR
 
-Verdict = Literal["holds", "conservative", "liberal"]
+Verdict = Literal["holds", "conservative", "liberal", "undecided"]
 
-# A size within a tenth of alpha counts as alpha (the stringent criterion of Bradley 1978). Without
-# a margin, enough replications would fail every approximate test.
-MARGIN = 0.1
+MARGIN = 0.1  # without one, enough replications would fail every approximate test
+WIDE_MARGIN = 0.5
+_RISK = 0.05  # of saying "holds" of a size on or beyond the wide margin
 
 
 class Size(NamedTuple):
@@ -25,6 +35,7 @@ class Size(NamedTuple):
     ci_low: float
     ci_high: float
     verdict: Verdict
+    needed: int | None = None  # if undecided: replications in all that give a verdict, whatever the rate
 
 
 def single_alpha(alphas: Iterable[float]) -> float:
@@ -38,41 +49,103 @@ def simultaneous_z(intervals: int) -> float:
     return NormalDist().inv_cdf(1 - 0.025 / max(1, intervals))
 
 
-def size(rejections: int, trials: int, alpha: float, z: float = Z95) -> Size:
-    """Liberal or conservative only if the whole interval lies beyond the margin."""
-    rate, _, low, high = map(float, rates(rejections, trials, z))
-    liberal, conservative = low > alpha * (1 + MARGIN), high < alpha * (1 - MARGIN)
-    return Size(rate, low, high, "liberal" if liberal else "conservative" if conservative else "holds")
+def size(rejections: int, trials: int, alpha: float, z: float = Z95, *, missing: int = 0) -> Size:
+    """The verdict on one rate. A miss of the level must be as unlikely as a normal deviate beyond z."""
+    return _sizes(np.array([rejections]), np.array([trials]), np.array([missing]), alpha, z)[0]
+
+
+def _sizes(
+    rejections: np.ndarray, trials: np.ndarray, missing: np.ndarray, alpha: float, z: float
+) -> list[Size]:
+    def at_least(multiple: float) -> np.ndarray:
+        return _upper_tail(rejections, trials, min(1.0, alpha * multiple))
+
+    def at_most(multiple: float) -> np.ndarray:
+        return _upper_tail(trials - rejections, trials, 1 - min(1.0, alpha * multiple))
+
+    tail = NormalDist().cdf(-z)
+    within = at_least(1 - WIDE_MARGIN) <= _RISK
+    if alpha * (1 + WIDE_MARGIN) < 1:
+        within &= at_most(1 + WIDE_MARGIN) <= _RISK
+    verdicts = np.select(
+        [at_least(1 + MARGIN) < tail, at_most(1 - MARGIN) < tail, within],
+        ["liberal", "conservative", "holds"],
+        "undecided",
+    )
+    found, enough = rates(rejections, trials, z), deciding_replications(alpha, z)
+    columns = (found.rate, found.ci_low, found.ci_high, verdicts, (trials + missing) / trials)
+    return [
+        Size(rate, low, high, verdict, _rounded_up(enough * stretch) if verdict == "undecided" else None)
+        for rate, low, high, verdict, stretch in zip(*(column.tolist() for column in columns), strict=True)
+    ]
+
+
+def _upper_tail(count: np.ndarray, trials: np.ndarray, chance: float) -> np.ndarray:
+    """The binomial probability of this count or more."""
+    from scipy.special import betainc
+
+    return np.where(count > 0, betainc(np.maximum(count, 1), trials - count + 1, chance), 1.0)
+
+
+def deciding_replications(alpha: float, z: float = Z95) -> int:
+    """The number of p-values from which on no count of rejections is undecided.
+
+    On each side of alpha, the counts that show "holds" must reach those that show a miss. That is a
+    quadratic in the root of the number, by the normal approximation with room for skewness and rounding.
+    """
+
+    def spread(multiple: float) -> float:
+        chance = min(1.0, alpha * multiple)
+        return math.sqrt(chance * (1 - chance))
+
+    gap, room, z_holds = alpha * (WIDE_MARGIN - MARGIN), 1 + z * z / 6, NormalDist().inv_cdf(1 - _RISK)
+    widest = max(z_holds * spread(1 + side * WIDE_MARGIN) + z * spread(1 + side * MARGIN) for side in (-1, 1))
+    return math.ceil(((widest + math.sqrt(widest**2 + 4 * gap * room)) / (2 * gap)) ** 2)
+
+
+def _rounded_up(number: float) -> int:
+    """To two significant digits."""
+    step = 10 ** max(0, len(str(int(number))) - 2)
+    return math.ceil(number / step) * step
 
 
 def tolerance_band(alpha: float, trials: Any, z: float = Z95) -> tuple[np.ndarray, np.ndarray]:
-    """The rates between which `size` says "holds"."""
-    low, high = alpha * (1 - MARGIN), min(1.0, alpha * (1 + MARGIN))
-    n = np.asarray(trials, float)
-    return np.maximum(0, low - z * np.sqrt(low * (1 - low) / n)), high + z * np.sqrt(high * (1 - high) / n)
+    """The rates between which `size` says neither "conservative" nor "liberal"."""
+    from scipy.special import bdtrik
+
+    n, tail = np.asarray(trials, float), NormalDist().cdf(-z)
+    low = bdtrik(tail, n, alpha * (1 - MARGIN))
+    high = bdtrik(1 - tail, n, min(1.0, alpha * (1 + MARGIN))) + 1
+    return np.fmax(0, low / n), np.fmin(1, high / n)
 
 
 def study_sizes(study: Study) -> dict[tuple[str, str, float], Size]:
-    """The size of each method in each valid cell that has p-values, by cell_id, method_id and alpha."""
+    """The size wherever a rate is a type I error and has p-values, by cell_id, method_id and alpha."""
     names = ["cell_id", "method_id", "alpha", "estimand", "rejections", "replications", "undefined", "failed"]
     rows = [
-        (cell, method, alpha, rejections, done - undefined - failed)
+        ((cell, method, alpha), (rejections, done - undefined - failed, undefined + failed))
         for cell, method, alpha, estimand, rejections, done, undefined, failed in zip(
             *(study.summary[name].to_pylist() for name in names), strict=True
         )
-        if estimand == TYPE_I_ERROR and done > undefined + failed
+        if estimand == TYPE_I_ERROR and rejections is not None and done > undefined + failed
     ]
-    z = {key: simultaneous_z(cells) for key, cells in Counter(row[1:3] for row in rows).items()}
-    return {
-        (cell, method, alpha): size(rejections, trials, alpha, z[method, alpha])
-        for cell, method, alpha, rejections, trials in rows
-    }
+    cells = Counter(key[1:] for key, _ in rows)
+    alike: dict[tuple[float, int], dict[tuple[str, str, float], tuple[int, int, int]]] = {}
+    for key, counts in rows:
+        alike.setdefault((key[2], cells[key[1:]]), {})[key] = counts
+    found: dict[tuple[str, str, float], Size] = {}
+    for (alpha, number), own in alike.items():
+        rejections, trials, missing = np.array(list(own.values())).T
+        sizes = _sizes(rejections, trials, missing, alpha, simultaneous_z(number))
+        found.update(zip(own, sizes, strict=True))
+    return found
 
 
 def worst(sizes: Iterable[Size]) -> Size | None:
-    """The size that decides a verdict over several cells: the largest, unless only a small one misses."""
+    """The size that decides a verdict over several cells. A test holds its level only if it does in each."""
     listed = list(sizes)
-    for verdict, pick in (("liberal", max), ("conservative", min), ("holds", max)):
+    for verdict, pick in (("liberal", max), ("undecided", max), ("conservative", min), ("holds", max)):
         if found := [size for size in listed if size.verdict == verdict]:
-            return pick(found)
+            needed = max(size.needed or 0 for size in found) or None
+            return pick(found, key=lambda size: size[:3])._replace(needed=needed)
     return None

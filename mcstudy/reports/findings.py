@@ -35,7 +35,7 @@ def size_findings(selection: Selection) -> list[str]:
     holding, sentences = [], []
     for label, own in sorted(judged.items(), key=lambda item: list(selection.labels.values()).index(item[0])):
         size = worst(case.size for case in own if case.size)
-        if size is None or size.verdict == "holds":
+        if size is None or size.verdict in ("holds", "undecided"):
             holding.append(label)
             continue
         missed = [case for case in own if case.verdict == size.verdict]

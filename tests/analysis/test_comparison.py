@@ -7,7 +7,6 @@ from scipy import stats
 
 import mcstudy
 from mcstudy.analysis.power import adjusted_power, difference, raw_power
-from mcstudy.analysis.sizes import size, tolerance_band
 from tests.functions.test_functions import shifted
 from tests.support import errors_away
 
@@ -86,15 +85,6 @@ def test_intervals_cover_known_powers_and_differences(shared, discrete):
     assert all(errors_away(rate, 0.95, studies) < 4 for rate in np.mean(covered, axis=0)), np.mean(
         covered, axis=0
     )
-
-
-def test_verdicts_agree_with_the_tolerance_band():
-    low, high = tolerance_band(0.05, 2000)
-    for rejections in range(50, 160):
-        expected = (
-            "conservative" if rejections / 2000 < low else "liberal" if rejections / 2000 > high else "holds"
-        )
-        assert size(rejections, 2000, 0.05).verdict == expected
 
 
 def test_a_missing_valid_cell_is_named_and_another_size_does_not_stand_in(run):

@@ -1,0 +1,118 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from mcstudy.analysis.rates import Z95, missing_bounds, rates
+from mcstudy.analysis.sizes import (
+    Size,
+    deciding_replications,
+    simultaneous_z,
+    single_alpha,
+    size,
+    study_sizes,
+    tolerance_band,
+    worst,
+)
+from mcstudy.analysis.sizes import _sizes as sizes
+from mcstudy.analysis.study import Study
+
+
+def verdicts(trials, alpha, z=Z95):
+    """For each count of rejections."""
+    counts = np.arange(trials + 1)
+    return np.array([s.verdict for s in sizes(counts, 0 * counts + trials, 0 * counts, alpha, z)])
+
+
+def chance(verdict, truth, trials, alpha, z=Z95):
+    return stats.binom.pmf(np.arange(trials + 1), trials, truth)[verdicts(trials, alpha, z) == verdict].sum()
+
+
+@pytest.mark.parametrize("alpha", [0.01, 0.05, 0.3])
+def test_a_size_on_bradleys_wide_margin_holds_at_most_one_time_in_twenty(alpha):
+    for truth in (0.5 * alpha, 1.5 * alpha):
+        risks = [chance("holds", truth, n, alpha) for n in (*range(1, 60), *range(60, 3000, 147))]
+        assert 0.04 < max(risks) <= 0.05
+
+
+@pytest.mark.parametrize("cells", [1, 100])
+def test_a_size_on_the_narrow_margin_is_seldom_called_a_miss_in_any_cell(cells):
+    for verdict, truth in (("liberal", 0.055), ("conservative", 0.045)):
+        risks = [chance(verdict, truth, n, 0.05, simultaneous_z(cells)) for n in (1, 2, 10, 50, 999, 5000)]
+        assert 0.02 < cells * max(risks) <= 0.025
+
+
+@pytest.mark.parametrize("cells", [1, 12, 5000])
+@pytest.mark.parametrize("alpha", [0.01, 0.05, 0.1, 0.5, 0.7, 0.95])
+def test_the_needed_replications_decide_every_count_and_are_not_wasteful(alpha, cells):
+    z = simultaneous_z(cells)
+    enough = deciding_replications(alpha, z)
+    assert all("undecided" not in verdicts(n, alpha, z) for n in (enough, enough + 1, enough + 7))
+    if alpha <= 0.1:
+        assert "undecided" in verdicts(int(0.75 * enough), alpha, z)
+
+
+def test_only_an_undecided_size_names_replications_and_allows_for_missing_ones():
+    assert size(5, 100, 0.05)[3:] == ("undecided", 2100)
+    assert size(5, 100, 0.05, missing=100).needed == 4200
+    assert size(100, 2000, 0.05)[3:] == ("holds", None)
+    assert size(1300, 20_000, 0.05).verdict == "liberal"  # though it is shown to be below 1.5 alpha too
+
+
+@pytest.mark.parametrize("trials", [1, 10, 200, 2000])
+def test_misses_lie_outside_the_tolerance_band(trials):
+    low, high = tolerance_band(0.05, trials)
+    found, observed = verdicts(trials, 0.05), np.arange(trials + 1) / trials
+    assert np.array_equal(found == "conservative", observed < low)
+    assert np.array_equal(found == "liberal", observed > high)
+
+
+def test_the_worst_size_decides():
+    listed = [
+        Size(0.09, 0, 1, "liberal"),
+        Size(0.08, 0, 1, "liberal"),
+        Size(0.07, 0, 1, "undecided", 4000),
+        Size(0.06, 0, 1, "undecided", 4000),
+        Size(0.01, 0, 1, "conservative"),
+        Size(0.02, 0, 1, "conservative"),
+        Size(0.052, 0, 1, "holds"),
+        Size(0.048, 0, 1, "holds"),
+    ]
+    assert [worst(reversed(listed[first:])) for first in range(len(listed))] == listed
+    assert worst([listed[2], Size(0.06, 0, 1, "undecided", 9000)]) == Size(0.07, 0, 1, "undecided", 9000)
+    assert worst([]) is None
+
+
+def test_a_studys_verdicts_allow_for_the_number_of_valid_cells(run):
+    blocks = {"use": "binormal", "n": [5, 6, 7], "mu_y": [0, 1]}
+    results = run(blocks, {"use": "paired_t"}, replications=300, alpha=[0.05, 0.1])
+    z = stats.norm.isf(0.025 / 3)
+    expected = {
+        (row["cell_id"], row["method_id"], row["alpha"]): size(row["rejections"], 300, row["alpha"], z)
+        for row in results.summary.to_pylist()
+        if row["mu_y"] == 0
+    }
+    found = study_sizes(Study(results.folder))
+    assert found.keys() == expected.keys()
+    assert all(found[key] == pytest.approx(expected[key]) for key in found)
+
+
+def test_the_single_alpha():
+    assert [single_alpha(listed) for listed in ([0.1], [0.01, 0.05, 0.1], [0.1, 0.01])] == [0.1, 0.05, 0.01]
+
+
+@pytest.mark.parametrize("rejections", [0, 1, 17, 40])
+def test_rates_have_wilsons_interval(rejections):
+    found, interval = rates(rejections, 40), stats.binomtest(rejections, 40).proportion_ci(method="wilson")
+    rate = rejections / 40
+    assert found == pytest.approx((rate, (rate * (1 - rate) / 40) ** 0.5, *interval))
+
+
+def test_many_missing_replications_give_bounds():
+    assert missing_bounds(30, 600, 400) == (0.03, 0.43)
+    assert missing_bounds(47, 94, 6) == (0.47, 0.53)
+    assert missing_bounds(47, 95, 5) is None
+    assert missing_bounds(100, 1998, 2) is None
+    assert missing_bounds(0, 0, 10) is None
+    # Few as a share, but more than the interval allows for, on either side.
+    assert missing_bounds(1000, 99_000, 1000) == (0.01, 0.02)
+    assert missing_bounds(98_000, 99_000, 1000) == (0.98, 0.99)
