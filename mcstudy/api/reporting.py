@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 from mcstudy.api.results import Results, study_of
 from mcstudy.display.selection import Selection
-from mcstudy.display.text_table import TextTable
+from mcstudy.display.text_table import TextTable, table_format
 from mcstudy.display.writing import write
 from mcstudy.store.folder import FIGURE
-from mcstudy.tables.overview import first_look, screen_width
+from mcstudy.tables.overview import first_look
 from mcstudy.tables.rate_table import Layout, RateTable
 
 if TYPE_CHECKING:
@@ -24,6 +24,8 @@ def table(
     where: Mapping[str, Any] | None = None,
     alpha: float | Sequence[float] | None = None,
     digits: int | None = None,
+    format: str | None = None,
+    out: str | Path | None = None,
 ) -> TextTable:
     """Rejection rates with their Monte Carlo errors, laid out by factor.
 
@@ -44,7 +46,13 @@ def table(
         Decimal places; by default enough to show the Monte Carlo error.
     """
     rows, columns = ([names] if isinstance(names, str) else names for names in (rows, columns))
-    return RateTable(Layout(_selection(results, where, alpha), rows, columns, digits))
+    format = table_format(format, out)
+    found = RateTable(Layout(_selection(results, where, alpha), rows, columns, digits))
+    if out is None:
+        found.format = format
+    else:
+        found.save(out, format=format)
+    return found
 
 
 def plot(
@@ -122,7 +130,7 @@ def overview(results: Results) -> tuple[str, Path]:
         chart = charts.uncluttered(selection, "nested-loop")
     figure = canvas.compose(chart, most=charts.FEW_PANELS)
     path = style.save(figure, results.folder / FIGURE)
-    return first_look(selection).text(width=screen_width()), path
+    return str(first_look(selection)), path
 
 
 def _selection(

@@ -10,7 +10,7 @@ import pyarrow as pa
 from mcstudy.analysis.study import Study
 from mcstudy.display.selection import Selection
 from mcstudy.errors import InputError
-from mcstudy.tables.overview import first_look, screen_width
+from mcstudy.tables.overview import first_look
 from mcstudy.tables.p_values import p_value_table
 
 
@@ -47,7 +47,7 @@ class Results:
         return p_value_table(Selection(self._study, where))
 
     def __repr__(self) -> str:
-        return first_look(Selection(self._study)).text(width=screen_width())
+        return repr(first_look(Selection(self._study)))
 
     def _repr_html_(self) -> str:
         return first_look(Selection(self._study)).html()

@@ -7,9 +7,7 @@ import typer
 
 import mcstudy
 from mcstudy.cli.options import Folder
-from mcstudy.errors import InputError, unknown
-
-_FORMATS = {".txt": "text", ".md": "markdown", ".tex": "latex", ".csv": "csv", ".html": "html"}
+from mcstudy.errors import InputError
 
 Where = Annotated[
     list[str] | None,
@@ -55,30 +53,17 @@ def table(
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write to this file.")] = None,
 ) -> None:
     """Show rejection rates by factor. Factors that you do not place join the rows."""
-    from mcstudy.display.writing import write
-    from mcstudy.tables.overview import screen_width
-
-    format = format or _FORMATS.get(out.suffix.lower() if out else ".txt")
-    if format is None:
-        raise InputError(
-            f"cannot tell a format from {str(out)!r}. End it with {', '.join(_FORMATS)}, or give --format."
-        )
-    if format not in _FORMATS.values():
-        raise InputError(f"--format: {unknown('format', format, _FORMATS.values())}")
-    sheet = mcstudy.table(
+    found = mcstudy.table(
         folder,
         rows=_names(rows),
         columns=_names(columns),
         where=filters(where),
         alpha=alpha or None,
         digits=digits,
+        format=format,
+        out=out,
     )
-    if out:
-        print(write(out, f"{getattr(sheet, format)()}\n".encode(errors="backslashreplace")))
-    elif format == "text":
-        print(sheet.text(width=screen_width()))
-    else:
-        print(getattr(sheet, format)())
+    print(out.expanduser() if out else found)
 
 
 def plot(

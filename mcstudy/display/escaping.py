@@ -3,14 +3,12 @@
 import re
 import unicodedata
 
+from mcstudy.display.encoding import GREEK_NAMES
+
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?%?|[-+]inf|-")
 _MARKDOWN = re.compile(r"[\\`*\[\]|~$]|(?<![^\W_])_|_(?![^\W_])")
-_GREEK = {
-    letter: unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
-    for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
-}
 _MATH = {
-    **{letter: "\\" + (name.title() if letter.isupper() else name) for letter, name in _GREEK.items()},
+    **{letter: "\\" + (name.title() if letter.isupper() else name) for letter, name in GREEK_NAMES.items()},
     **{digit: f"_{number}" for number, digit in enumerate("₀₁₂₃₄₅₆₇₈₉")},
     **{"<": "<", ">": ">", "|": "|", "−": "-", "²": "^2", "±": r"\pm", "×": r"\times", "·": r"\cdot"},
     **{"ₓ": "_x", "ᵧ": "_y"},
@@ -38,7 +36,9 @@ def width(text: str) -> int:
     """How many columns of a terminal the text fills."""
     if text.isascii():
         return len(text)
-    return sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in text if not unicodedata.combining(c))
+    return sum(
+        2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text if not unicodedata.combining(c)
+    )
 
 
 def markdown(text: str) -> str:

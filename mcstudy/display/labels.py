@@ -20,7 +20,8 @@ def greek(name: str) -> str:
     found = re.fullmatch(r"([a-z]+?)(?:_([xy])|_?(\d))?", stem)
     if not found or found[1] not in _GREEK:
         return name
-    return _GREEK[found[1]] + _SUBSCRIPTS.get(found[2] or found[3], "") + " (model)" * (stem != name)
+    symbol = _GREEK[found[1]] + _SUBSCRIPTS.get(found[2] or found[3], "")
+    return symbol if stem == name else f"{symbol} (model)"
 
 
 def setting(name: str, level: Any, *, symbols: bool = False) -> str:
@@ -29,7 +30,12 @@ def setting(name: str, level: Any, *, symbols: bool = False) -> str:
 
 
 def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
+def joined(*parts: str) -> str:
+    """The parts that are not empty, with commas between them."""
+    return ", ".join(filter(None, parts))
 
 
 def brief(level: Any) -> str:
@@ -106,5 +112,7 @@ def cell_labels(cells: Sequence[CellRecord], *, symbols: bool = False) -> dict[s
         spoken = [n for n in present if not (n in quiet[cell.scenario] and follows(n, [cell.parameters]))]
         words = [setting(name, cell.parameters[name], symbols=symbols) for name in spoken or present]
         words = words or [f"no {name}" for name in own[:1]]
-        labels[cell.id] = ", ".join([cell.scenario] * (len(scenarios) > 1 or not words) + words)
+        if len(scenarios) > 1 or not words:
+            words.insert(0, cell.scenario)
+        labels[cell.id] = ", ".join(words)
     return labels

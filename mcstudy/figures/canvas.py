@@ -88,6 +88,7 @@ def _lines(text: str) -> int:
     return text.count("\n") + 1 if text else 0
 
 
+@style.own_settings()
 def compose(chart: Chart, ax: Any = None, *, most: int = MOST_PANELS) -> Figure:
     """Draw the chart in a new figure, or on the given axes, one for each panel."""
     if ax is not None:

@@ -1,4 +1,4 @@
-"""The one style of figures. It uses neither pyplot nor matplotlib's global settings."""
+"""The one style of figures. It does not use pyplot, and leaves matplotlib's global settings as they were."""
 
 import io
 from pathlib import Path
@@ -7,10 +7,12 @@ from typing import Any
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from mcstudy.display.escaping import one_line
 from mcstudy.display.writing import write
 from mcstudy.errors import InputError
+from mcstudy.figures.settings import own_settings
 
 # Okabe and Ito's colours, and two of Paul Tol's, ordered so that neighbours also differ in grey.
 COLOURS = ("#0072B2", "#E69F00", "#000000", "#56B4E9", "#D55E00", "#009E73", "#CC79A7", "#332288", "#999933")
@@ -32,14 +34,23 @@ DPI = 150
 
 
 class _Figure(Figure):
-    """A notebook shows this even if pyplot was never imported."""
+    """A figure that is drawn under our settings, whoever draws it, and that a notebook shows without pyplot."""
+
+    def draw(self, renderer: Any) -> None:
+        with own_settings():
+            super().draw(renderer)
+
+    def get_tightbbox(self, *arguments: Any, **options: Any) -> Any:
+        with own_settings():
+            return super().get_tightbbox(*arguments, **options)
 
     def _repr_png_(self) -> bytes:
         return render(self, "png", dpi=110)
 
 
+@own_settings()
 def new_figure(width: float = 6.4, height: float = 4.0, *, layout: Any = "constrained") -> Figure:
-    """An empty figure, measured in inches. Pass each of its axes to `dress`."""
+    """An empty figure, measured in inches. Fill it under `own_settings`, and pass its axes to `dress`."""
     return _Figure(figsize=(width, height), layout=layout, facecolor="white")
 
 
@@ -53,6 +64,8 @@ def dress(ax: Axes, *, title: str = "", x: str = "", y: str = "") -> Axes:
     for put, text in ((ax.set_title, title), (ax.set_xlabel, x), (ax.set_ylabel, y)):
         if text:
             put(literal(text), fontsize=FONT, color=INK)
+    for label in (ax.title, *ax.xaxis.findobj(Text), *ax.yaxis.findobj(Text)):
+        label.set(usetex=False, parse_math=True)  # a user's own axes were made under other settings
     return ax
 
 
@@ -82,7 +95,7 @@ def render(figure: Figure, format: str, *, dpi: float = DPI) -> bytes:
     """The bytes of a PNG, SVG or PDF file, which are the same each time."""
     buffer = io.BytesIO()
     undated = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}[format]
-    with matplotlib.rc_context({"pdf.fonttype": 42, "svg.hashsalt": "mcstudy"}):  # journals refuse Type 3
+    with own_settings():
         figure.savefig(buffer, format=format, dpi=dpi, metadata=undated)
     return buffer.getvalue()
 

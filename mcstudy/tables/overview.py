@@ -1,23 +1,17 @@
 """A first look at a study: all its rates if they fit a screen, and otherwise their ranges."""
 
 import shlex
-import shutil
-import sys
 from collections.abc import Sequence
 
 from mcstudy.analysis.sizes import worst
 from mcstudy.display.labels import setting
 from mcstudy.display.selection import Case, Selection, by_levels, cells_of, replications_text, varies
+from mcstudy.display.terminal import screen_width as screen_width
 from mcstudy.display.text_table import TextTable
 from mcstudy.parameters import level_text
 from mcstudy.tables.rate_table import ABSENT, ARROWS, Layout, RateTable, arrow_notes, decimals
 
 _ROWS, _ENTRIES = 40, 160
-
-
-def screen_width() -> int | None:
-    """None if the output goes to a file or a pipe."""
-    return shutil.get_terminal_size().columns if sys.stdout and sys.stdout.isatty() else None
 
 
 def first_look(selection: Selection) -> TextTable:

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from matplotlib.collections import LineCollection
-from tests.reporting.test_figures import curves
 
 import mcstudy
 from mcstudy.display.labels import level_texts
+from tests.figures.test_figures import curves
 from tests.studies import row
 
 
