@@ -62,11 +62,25 @@ class Shape(NamedTuple):
         return (self.n + self.s * (self.n_simulated or self.n)) * self.responses
 
 
+class DataShape(Shape):
+    """The shape of a user's `Data`, which has no real or simulated observations, only `responses` objects."""
+
+    @classmethod
+    def of(cls, objects: int) -> Self:
+        return cls(0, 0, objects)
+
+    @property
+    def values(self) -> int:
+        """A guess, since objects can have any size."""
+        return 100
+
+
 class Batch(NamedTuple):
     """The finite float64 data of some replications of one cell. Methods must not change them.
 
     `real` is (replications, n) and `simulated` (replications, s, n). With several responses, both have
-    one more axis at the end.
+    one more axis at the end. Where a user's data do not fit such arrays, both are empty and `rows` has the
+    data. Only a method that `takes_rows` is given such a batch.
     """
 
     real: np.ndarray
@@ -74,6 +88,11 @@ class Batch(NamedTuple):
     failures: Failures = _NONE
     warned: Warned = _NONE
     truth: np.ndarray | None = None  # by replication, if it is not the same in all; see `Scenario.truth`
+    # The real and the simulated rows' places in time, in whole steps, where a user's data have gaps.
+    times: tuple[np.ndarray | None, np.ndarray | None] = (None, None)
+    # For each replication, the values of a `Data`, or real and simulated data of varying length.
+    rows: Sequence[tuple[Any, ...]] | None = None
+    cell: "Scenario | None" = None  # set for a method that `takes_rows`
 
     def first_pair(self) -> tuple[np.ndarray, np.ndarray]:
         """The real data and the model's first replicate, contiguous as kernels want them."""
@@ -157,6 +176,10 @@ class Scenario(Parameters):
         """The mean of the real response, if it is known. A relative tolerance is a share of it."""
         return None
 
+    def caveats(self) -> list[str]:
+        """Lines that a user should read before the cell is drawn."""
+        return []
+
     def cost(self) -> float:
         """Nanoseconds per replication, roughly. It only sizes the first jobs."""
         return 10.0 * self.shape.values
@@ -168,6 +191,7 @@ class Method(Parameters):
     paired: ClassVar[bool] = True  # whether real and simulated observations must come in pairs
     multivariate: ClassVar[bool] = False  # whether it takes several responses
     gives_p_value: ClassVar[bool] = True  # if not, its "p-value" is a verdict: 0 rejects, 1 does not
+    takes_rows: ClassVar[bool] = False  # whether it reads `Batch.rows` and `Batch.cell`
 
     @property
     def facts(self) -> Facts:
@@ -205,6 +229,8 @@ class Method(Parameters):
 
     def misfit(self, shape: Shape) -> str | None:
         """Why this method cannot apply to data of this shape, or None if it can."""
+        if isinstance(shape, DataShape):
+            return "it needs a Sample of real and simulated values, not Data"
         if shape.responses > 1 and not self.multivariate:
             return "it needs a single response"
         if self.paired and shape.n_simulated not in (None, shape.n):
@@ -214,6 +240,18 @@ class Method(Parameters):
     def caveats(self) -> list[str]:
         """Lines that a user should read before the method runs."""
         return []
+
+    def cautions(self, shape: Shape) -> dict[str, str]:
+        """What is known against the method on data of this size, by topic. `validate` warns of it."""
+        return {}
+
+    def why_undefined(self, batch: Batch) -> str | None:
+        """Why the p-value of the batch's only replication is NaN, and what to do; None if unknown."""
+        return None
+
+    def interval(self, batch: Batch, alpha: float) -> tuple[np.ndarray, np.ndarray] | None:
+        """The bounds [replication, response] of the real mean less the model's, if the method has its own."""
+        return None
 
     def smallest_p(self, shape: Shape) -> float:
         """The least p-value that the method can give."""

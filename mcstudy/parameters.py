@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, model_validator
 
 from mcstudy import limits
 from mcstudy.revisions import revision_fingerprint
@@ -56,6 +56,8 @@ class Parameters(BaseModel):
     # Whether `build` takes keys beyond the fields, and passes them to a user's function.
     open_ended: ClassVar[bool] = False
 
+    _label: str | None = PrivateAttr(None)
+
     @model_validator(mode="before")
     @classmethod
     def _fill_twins(cls, given: dict[str, Any]) -> dict[str, Any]:
@@ -88,6 +90,21 @@ class Parameters(BaseModel):
     def use(self) -> str:
         """The name in a design, which for a built-in is its module's."""
         return type(self).__module__.rpartition(".")[2]
+
+    @property
+    def name(self) -> str:
+        """The name in results: the `label` of its block, or else `use`."""
+        return self._label or self.use
+
+    def labelled(self, label: str) -> Self:
+        made = self.model_copy()
+        made._label = label
+        return made
+
+    @property
+    def block_size(self) -> int:
+        """A vectorized function computes this many replications at once, so batches should end at multiples."""
+        return 1
 
     @property
     def compiled(self) -> bool:

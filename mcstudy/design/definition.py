@@ -1,16 +1,18 @@
 """A design as its author wrote it."""
 
 import dataclasses
+import os
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, cast
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from mcstudy import limits
 from mcstudy.design import files
-from mcstudy.design.levels import levels_of
+from mcstudy.design.levels import Levels, levels_of
 from mcstudy.design.messages import reword
 from mcstudy.errors import InputError, unknown
 
@@ -117,6 +119,25 @@ def as_design(design: Design | str | Path, **changes: Any) -> Design:
         )
     found = design if isinstance(design, Design) else Design.read(design)
     return dataclasses.replace(found, **{key: value for key, value in changes.items() if value is not None})
+
+
+def as_stored(design: Design) -> dict[str, Any]:
+    """The design's keys as plain data, with Python objects by name."""
+    return {key: _plain(getattr(design, key)) for key in KEYS}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Levels):
+        return list(value)
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    if callable(value):
+        return getattr(value, "__name__", type(value).__name__)
+    return str(value) if isinstance(value, os.PathLike) else value
 
 
 def alphas_of(design: Design) -> tuple[float, ...]:

@@ -1,7 +1,7 @@
 """The levels of a factor, from a value, a list or a range."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
 from pathlib import PurePath
 from typing import Any
@@ -10,6 +10,22 @@ import numpy as np
 
 from mcstudy import limits
 from mcstudy.errors import InputError, unknown
+
+
+class Levels(Mapping[str, Any]):
+    """A factor of named objects."""
+
+    def __init__(self, named: Mapping[str, Any] | None = None, /, **more: Any) -> None:
+        self._objects = {**(named or {}), **more}
+
+    def __getitem__(self, name: str) -> Any:
+        return self._objects[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._objects)
+
+    def __len__(self) -> int:
+        return len(self._objects)
 
 
 def levels_of(key: str, given: Any, depth: int = 0) -> list[Any]:

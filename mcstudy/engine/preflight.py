@@ -32,7 +32,7 @@ def try_methods(grid: Grid) -> None:
                 _try(method, list(cells.values())[:TRIALS], grid.design.seed)
             except InputError as error:
                 raise InputError(f"{where(grid.design)}{label(method)}: {error}") from error.__cause__
-    for caveat in dict.fromkeys(line for method in grid.methods for line in method.caveats()):
+    for caveat in dict.fromkeys(line for part in (*grid.cells, *grid.methods) for line in part.caveats()):
         warnings.warn(caveat, StudyWarning, stacklevel=2)
 
 
