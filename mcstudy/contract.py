@@ -139,6 +139,7 @@ class Scenario(Parameters):
         """Yield a batch for each of `cells`, which are of one family.
 
         A replication's data must not depend on the other cells, nor on the range that it is drawn in.
+        Several batches may be held at once, so a later one must not overwrite an earlier.
         """
 
     @property
@@ -222,6 +223,17 @@ class Method(Parameters):
     ) -> list[Outcome]:
         """The outcomes of several methods of this class. Override it where they can share work."""
         return [method.test(batch, replications) for method in methods]
+
+    @classmethod
+    def test_cells(
+        cls, methods: Sequence[Self], batches: Sequence[Batch], replications: Replications
+    ) -> list[list[Outcome]]:
+        """`test_together` on the batches of several cells of one shape. Override it where cells can share work."""
+        return [methods[0].test_together(methods, batch, replications) for batch in batches]
+
+    def tried_on(self, batch: Batch) -> Self:
+        """The method once it has seen data. Only then is it known what a user's function returns."""
+        return self
 
     def needs(self, shape: Shape) -> str | None:
         """What this method needs that data of this shape lack, such as "n >= 3"."""
