@@ -1,6 +1,7 @@
 """Cells as text, the form into which every format is read, and what a cell looks like at a glance."""
 
 import re
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -53,6 +54,16 @@ def is_value(cell: str) -> bool:
     return bool(_NUMBER.match(cell) or is_date(cell) or re.fullmatch(_CLOCK, cell, re.IGNORECASE))
 
 
+def folded(name: str) -> str:
+    """A column's name without regard to case, spaces and underscores."""
+    return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def words(name: str) -> list[str]:
+    """The words and numbers in a column's name, in lower case: callId2 has call, id and 2."""
+    return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+
+
 def mask(flags: pa.Array) -> np.ndarray:
     return flags.to_numpy(zero_copy_only=False)
 
@@ -76,6 +87,10 @@ class Column:
 
     def head(self, count: int) -> "Column":
         return Column(self.source, self.name, self.text[:count], self.stored[:count], self.rows[:count])
+
+    def take(self, indices: np.ndarray) -> "Column":
+        text = self.text.take(indices)
+        return Column(self.source, self.name, text, self.stored[indices], self.rows[indices])
 
     def cell(self, index: int) -> str:
         return self.text[int(index)].as_py()
@@ -111,3 +126,4 @@ class Table:
     column: Callable[[int], Column]
     delimiter: str | None = None
     encoding_guessed: bool = False
+    notes: tuple[str, ...] = ()  # about rows that were not read as data

@@ -1,7 +1,8 @@
-"""Turn a column of dates or times into seconds between rows, exact to the nanosecond."""
+"""Turn a column of dates or times into instants, exact to the nanosecond."""
 
 import datetime
 import re
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -9,8 +10,11 @@ import pyarrow.compute as pc
 
 from mcstudy.datafiles.cells import MONTH, WEEKDAY, Column, is_date, mask, matches
 from mcstudy.datafiles.dialect import DATE_ORDERS
+from mcstudy.errors import InputError
 
+DAY = 86_400
 _NANOS = 10**9
+_EPOCH = datetime.date(1970, 1, 1).toordinal()
 _SECONDS = r"(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"
 _STAMP = rf"^(?P<date>.+?)(?:,? at |[ t:,_]+)(?P<hour>\d\d?):(?P<minute>\d\d){_SECONDS} ?(?P<tail>.*)$"
 _CLOCK = rf"^(?P<hour>\d{{1,6}}):(?P<minute>[0-5]\d){_SECONDS} ?(?P<tail>(?:[ap]\.?m\.?)?)$"
@@ -29,6 +33,30 @@ _SUMMER_TIMES = {  # each is one hour ahead of its standard time
 }
 
 
+class Instants(NamedTuple):
+    """Points in time. Those with a time zone are counted in UTC, and the others as they are written."""
+
+    seconds: np.ndarray  # whole ones, since 1970
+    nanos: np.ndarray
+    offsets: np.ndarray  # what the written clock is ahead of `seconds`
+    zoned: bool
+
+    @property
+    def clock(self) -> np.ndarray:
+        """Whole seconds since 1970 by the written clock, so that `clock // DAY` is the written day."""
+        return self.seconds + self.offsets
+
+    def take(self, indices: np.ndarray) -> "Instants":
+        return Instants(self.seconds[indices], self.nanos[indices], self.offsets[indices], self.zoned)
+
+    def order(self) -> np.ndarray:
+        """The indices from earliest to latest. Equal times keep their order."""
+        return np.lexsort((self.nanos, self.seconds))
+
+    def gaps(self) -> np.ndarray:
+        return (np.diff(self.seconds) * float(_NANOS) + np.diff(self.nanos)) / _NANOS
+
+
 def holds_dates(column: Column) -> bool:
     sample = [cell for cell in column.text[:50].to_pylist() if cell]
     return 2 * sum(map(is_date, sample)) >= max(len(sample), 1)
@@ -40,34 +68,60 @@ def holds_compact_dates(column: Column) -> bool:
 
 
 def holds_clock_times(column: Column) -> bool:
-    return re.match(_CLOCK, column.cell(0).lower()) is not None
+    first = next((cell for cell in column.text[:50].to_pylist() if cell), "")
+    return re.match(_CLOCK, first.lower()) is not None
 
 
 def clock_nanoseconds(column: Column) -> np.ndarray:
     """Times of day or durations, such as 18:17:03.5, as whole nanoseconds."""
     parts = _extract(column, pc.utf8_lower(column.text), _CLOCK, "time")
-    seconds, nanos, _ = _time_of_day(column, parts, last_hour=10**6)
-    return seconds * _NANOS + nanos
+    times, _ = _time_of_day(column, parts, last_hour=10**6)
+    return times.seconds * _NANOS + times.nanos
 
 
-def date_gaps(column: Column) -> np.ndarray:
-    for zone in (None, "UTC"):  # Arrow reads ISO 8601 far faster than the general route below
-        try:
-            column.text[:1].cast(pa.timestamp("ns", zone))
-            instants = mask(column.text.cast(pa.timestamp("ns", zone)).cast(pa.int64()))
-        except pa.ArrowInvalid:
-            continue
-        return _gaps(*np.divmod(instants, _NANOS))
+def readings(column: Column) -> dict[str, Instants]:
+    """The column's instants under each order of day, month and year that fits and gives other dates."""
+    if (instants := _iso(column.text)) is not None:
+        return {"ymd": instants}
     parts = _extract(column, _with_times(column.text), _STAMP, "date or time that can be read")
-    seconds, nanos, years = _time_of_day(column, parts, last_hour=23)
+    times, years = _time_of_day(column, parts, last_hour=24)
     dates = parts.field("date")
     if years is not None:
         dates = pc.binary_join_element_wise(dates.cast(pa.string()), years, " ")
-    return _gaps(_days(column, dates) * 86_400 + seconds, nanos)
+    return {
+        order: times._replace(seconds=(days - _EPOCH) * DAY + times.seconds)
+        for order, days in _days(column, dates).items()
+    }
 
 
-def _gaps(seconds: np.ndarray, nanos: np.ndarray) -> np.ndarray:
-    return (np.diff(seconds) * float(_NANOS) + np.diff(nanos)) / _NANOS
+def ambiguous(column: Column, found: dict[str, Instants]) -> InputError:
+    one, other, *_ = found.values()
+    return column.error(
+        int((one.seconds != other.seconds).argmax()),
+        "is ambiguous: the order of day, month and year is not clear. "
+        f"Use {column.source.either('date_order', *found)}.",
+    )
+
+
+def _iso(text: pa.Array) -> Instants | None:
+    """Arrow reads ISO 8601 far faster than the general route does."""
+    for zone in (None, "UTC"):
+        try:
+            text[:1].cast(pa.timestamp("ns", zone))
+            seconds, nanos = np.divmod(mask(text.cast(pa.timestamp("ns", zone)).cast(pa.int64())), _NANOS)
+        except pa.ArrowInvalid:
+            continue
+        if zone is None:
+            return Instants(seconds, nanos, np.zeros_like(seconds), False)
+        endings, which = _distinct(pc.utf8_slice_codeunits(text, -6))
+        offsets = np.array([_iso_offset(ending) for ending in endings])[which]
+        return Instants(seconds, nanos, offsets, True)
+    return None
+
+
+def _iso_offset(ending: str) -> int:
+    found = re.search(r"([-+])(\d\d):?(\d\d)?$", ending)
+    return int(found[1] + "1") * (int(found[2]) * 3600 + int(found[3] or 0) * 60) if found else 0
 
 
 def _with_times(text: pa.Array) -> pa.Array:
@@ -75,7 +129,8 @@ def _with_times(text: pa.Array) -> pa.Array:
     text = pc.replace_substring_regex(pc.utf8_lower(text), "[\u00a0\u202f]+| {2,}", " ").cast(pa.string())
     if matches(text, r"^\d{8}").any():
         text = pc.replace_substring_regex(text, rf"^{_COMPACT_DAY}t?(\d\d)(\d\d)(\d\d)", r"\1-\2-\3 \4:\5:\6")
-        text = pc.replace_substring_regex(text, rf"^{_COMPACT_DAY}$", r"\1-\2-\3")
+        text = pc.replace_substring_regex(text, rf"^{_COMPACT_DAY}( |$)", r"\1-\2-\3\4")
+    text = pc.replace_substring_regex(text, r"^(\d\d)(\d\d)(\d\d)( |$)", r"\1-\2-\3\4")
     return pc.if_else(pc.match_substring(text, ":"), text, pc.binary_join_element_wise(text, "0:00", " "))
 
 
@@ -94,8 +149,8 @@ def _distinct(text: pa.Array) -> tuple[list[str], np.ndarray]:
 
 def _time_of_day(
     column: Column, parts: pa.StructArray, *, last_hour: int
-) -> tuple[np.ndarray, np.ndarray, pa.Array | None]:
-    """Seconds since midnight less the zone's offset, nanoseconds, and years that follow the time."""
+) -> tuple[Instants, pa.Array | None]:
+    """The times as instants of the first day of 1970, and the years that follow them."""
     hour, minute, second = (
         mask(pc.utf8_lpad(parts.field(name), 1, "0").cast(pa.int64()))
         for name in ("hour", "minute", "second")
@@ -106,6 +161,7 @@ def _time_of_day(
     half = np.array([(tail and tail["half"]) or "" for tail in found])[which]
     bad = np.array([tail is None for tail in found])[which]
     bad |= (hour > np.where(half == "", last_hour, 12)) | (minute > 59) | (second > 59)
+    bad |= (hour == last_hour) & (minute + second > 0)  # 24:00 ends a day
     if bad.any():
         raise column.unreadable(bad, "date or time that can be read")
     tails = [tail for tail in found if tail]
@@ -118,8 +174,10 @@ def _time_of_day(
             "or one has none. Give every time an offset such as +01:00, or none of them.",
         )
     years = [tail["year"] or "" for tail in tails]
-    seconds = hour * 3600 + minute * 60 + second - np.array(offsets)[which]
-    return seconds, mask(fraction.cast(pa.int64())), pa.array(years).take(which) if any(years) else None
+    ahead = np.array(offsets)[which]
+    seconds = hour * 3600 + minute * 60 + second - ahead
+    times = Instants(seconds, mask(fraction.cast(pa.int64())), ahead, bases[0] == "utc")
+    return times, pa.array(years).take(which) if any(years) else None
 
 
 def _zone(tail: re.Match[str]) -> tuple[str | None, int]:
@@ -132,29 +190,24 @@ def _zone(tail: re.Match[str]) -> tuple[str | None, int]:
     return "utc" if tail["zone"] in ("z", "gmt") else tail["zone"], 0
 
 
-def _days(column: Column, dates: pa.Array) -> np.ndarray:
-    """Day numbers, under the one order of day, month and year that fits every row."""
+def _days(column: Column, dates: pa.Array) -> dict[str, np.ndarray]:
+    """Day numbers, under each order of day, month and year that fits every row."""
     texts, which = _distinct(dates)
     fields = [re.findall(r"\d+|[a-z]+", _strip_words(text)) for text in texts]
     chosen = column.source.dialect.date_order
-    readings = {
+    tried = {
         order: np.array([_day(parts, order) for parts in fields])[which]
         for order in ([chosen] if chosen else DATE_ORDERS)
     }
-    valid = {order: days for order, days in readings.items() if days.all()}
+    valid: dict[str, np.ndarray] = {}
+    for order, days in tried.items():
+        if days.all() and not any((days == other).all() for other in valid.values()):
+            valid[order] = days
     if not valid:
-        order = max(readings, key=lambda order: np.count_nonzero(readings[order]))
-        wanted = f"date in the order {order}" if chosen or readings[order].any() else "date with a year"
-        raise column.unreadable(readings[order] == 0, wanted)
-    days, *others = valid.values()
-    for other in others:
-        if (np.diff(days) != np.diff(other)).any():
-            raise column.error(
-                int((days != other).argmax()),
-                "is ambiguous: the order of day, month and year is not clear. "
-                f"Use {column.source.either('date_order', *valid)}.",
-            )
-    return days
+        order = max(tried, key=lambda order: np.count_nonzero(tried[order]))
+        wanted = f"date in the order {order}" if chosen or tried[order].any() else "date with a year"
+        raise column.unreadable(tried[order] == 0, wanted)
+    return valid
 
 
 def _strip_words(date: str) -> str:

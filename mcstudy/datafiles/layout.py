@@ -6,16 +6,18 @@ from collections import Counter
 import numpy as np
 import pyarrow.compute as pc
 
-from mcstudy.datafiles.cells import MISSING, Column, Table, is_date, is_value
+from mcstudy.datafiles.cells import MISSING, Column, Table, is_date, is_value, matches
 from mcstudy.datafiles.dialect import Source, shown
 from mcstudy.datafiles.grid import Grid
-from mcstudy.datafiles.summaries import check_summaries
+from mcstudy.datafiles.summaries import without_summaries
+from mcstudy.datafiles.units import is_units
 
 _SAMPLE_ROWS = 200
 _FLAWED = re.compile(r"[<>~≈(]? ?[-+]?(?:[.,]?\d|inf(?:inity)?$)|#[a-z/0]+[!?]$", re.IGNORECASE)  # <0.5, 3 kg
 
 
-def to_table(grid: Grid, source: Source) -> Table:
+def to_table(grid: Grid, source: Source, *, row_names: bool = False) -> Table:
+    """With `row_names`, a header that is one name short may leave the first column unnamed, as R's does."""
     filled = np.flatnonzero(grid.extents)
     if not len(filled):
         raise source.error("the file is empty. It needs a header and rows of data.")
@@ -23,10 +25,18 @@ def to_table(grid: Grid, source: Source) -> Table:
     body = filled if header is None else filled[filled > header]
     if not len(body):
         raise source.error("there is only one row, and no data below it.", grid.numbers[filled[-1]])
-    _check_widths(grid, int(body[0]) if header is None else header, body, source)
     labels = [] if header is None else [" ".join(label.split()) for label in grid.row(header)]
     if labels:
         labels[0] = labels[0].removeprefix("# ")
+        body = body[_rows_of_units(grid, body, source) :]
+    body, notes = without_summaries(grid, body, source)
+    if labels and row_names and _has_row_names(grid, len(labels), body):
+        labels.insert(0, "")
+        notes.append(
+            f"{source.name}: the header is one name short, so the first column is taken for row names."
+        )
+    else:
+        _check_widths(grid, int(body[0]) if header is None else header, body, source)
     labels += [""] * (int(grid.extents[body].max()) - len(labels))
     positions = [
         position
@@ -34,11 +44,35 @@ def to_table(grid: Grid, source: Source) -> Table:
         if label or pc.any(pc.not_equal(grid.column(position, body)[0], "")).as_py()
     ]
     names = tuple(labels[position] or f"column {position + 1}" for position in positions)
-    check_summaries(grid, body, source)
     if len(names) == 1 and not (len(body) > 2 and (np.diff(body) == 2).all()):
         body = np.arange(body[0], body[-1] + 1)  # in a lone column, an empty row is a missing value
     rows = grid.numbers[body]
-    return Table(names, rows, lambda i: Column(source, names[i], *grid.column(positions[i], body), rows))
+
+    def column(index: int) -> Column:
+        return Column(source, names[index], *grid.column(positions[index], body), rows)
+
+    return Table(names, rows, column, notes=tuple(notes))
+
+
+def _rows_of_units(grid: Grid, body: np.ndarray, source: Source) -> int:
+    """How many rows below the header hold units. Below a header that the user named, any words do."""
+    later = [grid.row(index) for index in body[2:20]] or [grid.row(body[-1])]
+    numeric = {at for row in later for at, cell in enumerate(row) if is_value(cell)}
+    for count, index in enumerate(body[:-1][:3]):
+        row = grid.row(index)
+        cells = [cell for cell in _at(row, numeric) if cell.lower() not in MISSING]
+        worded = cells and not any(is_value(cell) or _FLAWED.match(cell) for cell in cells)
+        alike = len(cells) > 1 and len(set(cells)) == 1 and len(numeric) > len(cells)
+        if not (is_units(row, numeric) or (worded and not count and (source.dialect.header_row or alike))):
+            return count
+    return min(3, len(body) - 1)
+
+
+def _has_row_names(grid: Grid, named: int, body: np.ndarray) -> bool:
+    if not ((grid.widths[body] == named + 1).all() and (grid.extents[body] > named).any()):
+        return False
+    first = grid.column(0, body)[0]
+    return pc.count_distinct(first).as_py() == len(body) and not matches(first, r"^-?\d*[.,]\d+$").any()
 
 
 def _header(grid: Grid, filled: np.ndarray, source: Source) -> int | None:
@@ -81,6 +115,8 @@ def _find_header(grid: Grid, filled: np.ndarray, source: Source) -> int | None:
         and not values[i] & numeric
         and not all(cell.lower() in MISSING for cell in _at(rows[i], numeric))
     ]
+    while len(above) > 1 and _stands_below_names(above, rows, numeric):
+        above.pop()
     if above:
         top = max(map(fit, above))
         best = [i for i in above if fit(i) == top]
@@ -93,7 +129,7 @@ def _find_header(grid: Grid, filled: np.ndarray, source: Source) -> int | None:
             raise source.error(
                 f"row {one} ({_quoted(rows[best[-2]])}) or row {other} ({_quoted(rows[best[-1]])}) could be "
                 f"the header. If row {one} is a title, use {source.spell('header_row', str(other))}. "
-                f"If row {other} holds units or text in place of numbers, correct or delete it."
+                f"If row {other} holds units, use {source.spell('header_row', str(one))}."
             )
     start = int(filled[0])
     if start == first and _is_plainly_data(rows[first], rows[data[-1]]):
@@ -105,6 +141,14 @@ def _find_header(grid: Grid, filled: np.ndarray, source: Source) -> int | None:
         f"{source.spell('header_row', str(number))}; if there is none, {source.spell('header_row', '0')}.",
         number,
     )
+
+
+def _stands_below_names(above: list[int], rows: dict[int, list[str]], numeric: set[int]) -> bool:
+    """Whether the last of these rows holds units, directly below a row that names all those columns."""
+    names, last = rows[above[-2]], rows[above[-1]]
+    if above[-1] - above[-2] > 1 or names[0].startswith("#") or len(names) < 2:
+        return False
+    return is_units(last, numeric) and (len(names) >= len(last) or is_units(names, numeric))
 
 
 def _at(row: list[str], positions: set[int]) -> list[str]:
@@ -139,8 +183,8 @@ def _check_widths(grid: Grid, model: int, body: np.ndarray, source: Source) -> N
     if at == 0:
         mend += f", or correct the layout with {source.spell('delimiter', 'MARK')} or "
         mend += source.spell("header_row", "NUMBER")
+    fields = "1 field" if count == 1 else f"{count} fields"
     raise source.error(
-        f"{_quoted(grid.row(body[at]))} has {count} field{'s' * int(count != 1)}, "
-        f"but row {grid.numbers[model]} has {named}. {mend}.",
+        f"{_quoted(grid.row(body[at]))} has {fields}, but row {grid.numbers[model]} has {named}. {mend}.",
         grid.numbers[body[at]],
     )

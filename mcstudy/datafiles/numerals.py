@@ -80,13 +80,25 @@ def to_floats(column: Column, numerals: pa.Array) -> np.ndarray:
 
 def differences(column: Column, numerals: pa.Array) -> np.ndarray:
     """Successive differences, taken in decimal: a double cannot hold an epoch time to the nanosecond."""
+    exact = _exact(column, numerals)
+    if pa.types.is_floating(exact.type):
+        with np.errstate(over="ignore"):
+            return np.diff(np.array(exact))
+    return np.array(pc.subtract(exact[1:], exact[:-1]).cast(pa.string()).cast(pa.float64()))
+
+
+def ascending(column: Column, numerals: pa.Array) -> pa.Array:
+    """The indices from the least number to the greatest."""
+    return pc.sort_indices(_exact(column, numerals))
+
+
+def _exact(column: Column, numerals: pa.Array) -> pa.Array:
+    """The numbers as decimals where they fit, and otherwise as doubles."""
     values = to_floats(column, numerals)
     sizes = np.abs(values[values != 0])
     if not len(sizes) or sizes.max() >= 1e24 or sizes.min() < 1e-12:
-        with np.errstate(over="ignore"):
-            return np.diff(values)
+        return pa.array(values)
     try:
-        exact = numerals.cast(pa.decimal256(60, 32))
+        return numerals.cast(pa.decimal256(60, 32))
     except pa.ArrowInvalid:
-        return np.diff(values)
-    return np.array(pc.subtract(exact[1:], exact[:-1]).cast(pa.string()).cast(pa.float64()))
+        return pa.array(values)

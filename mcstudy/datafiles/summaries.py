@@ -1,4 +1,4 @@
-"""Refuse rows that sum up other rows: their numbers would pass for data."""
+"""Find the rows that sum up other rows: their numbers would pass for data."""
 
 import re
 from collections.abc import Iterator
@@ -10,49 +10,89 @@ import pyarrow.compute as pc
 from mcstudy.datafiles.cells import MISSING, is_date, is_value, mask, matches
 from mcstudy.datafiles.dialect import Source, shown
 from mcstudy.datafiles.grid import Grid
+from mcstudy.datafiles.printed import Printed, printed
 
-_CLOSING_ROWS = 8
+_CLOSING_ROWS = 12
+_WIDEST = 30  # the columns in which a summary is looked for
 _TOTAL = "totals?|totale|totaal|sum|summe|suma|gesamt|ergebnis|итого|合計|合计"
 _SUMMARY = re.compile(
-    rf"(?:grand |sub-?|overall )?(?:{_TOTAL}|mean|average|avg|mittelwert|moyenne|median"
-    r"|std\.? ?(?:dev)?|stdev|standard deviation)\.?(?: ?[:(].*)?",
+    rf"(?:grand |sub-?|overall |sample )?(?:{_TOTAL}|means?|averages?|avg|mittelwert|moyenne|median"
+    r"|std\.? ?(?:dev)?|stdev|standard deviation)\.?(?: ?[:(].*| (?:of|over|across) .*)?",
+    re.IGNORECASE,
+)
+_BESIDE = re.compile(  # what stands beside a closing mean, but alone could be a category
+    r"(?:min(?:imum)?|max(?:imum)?|sd|se|var(?:iance)?|count|n|all|overall|half[- _]?width|std\.? ?err(?:or)?"
+    r"|standard error|(?:\d\d ?% )?(?:ci|conf\w*)\b.*)\.?:?",
     re.IGNORECASE,
 )
 
 
-def check_summaries(grid: Grid, body: np.ndarray, source: Source) -> None:
-    for find in (_closing, _totals, _outside_the_count):
-        for index, label in find(grid, body):
-            raise source.error(
-                f"{shown(label)} marks a summary of other rows, not data. "
-                "Delete the row, or change the label if it is data.",
-                grid.numbers[index],
-            )
+def without_summaries(grid: Grid, body: np.ndarray, source: Source) -> tuple[np.ndarray, list[str]]:
+    """The rows of data, and a note on those that were set aside. A doubtful summary is refused."""
+    aside: dict[int, str] = {}
+    for find in (_footnotes, _closing, _subtotals, _outside_the_count, _unlabelled):
+        if found := dict(find(grid, body, source)):
+            aside |= found
+            body = body[~np.isin(body, list(found))]
+    notes = _lone_mean(grid, body, source)
+    if aside:
+        listed = ", ".join(f"row {grid.numbers[index]} ({aside[index]})" for index in sorted(aside)[:5])
+        more = f" and {len(aside) - 5:,} more" if len(aside) > 5 else ""
+        notes.append(f"{source.name}: left out as a summary or a footnote: {listed}{more}.")
+    return body, notes
 
 
-def _closing(grid: Grid, body: np.ndarray) -> Iterator[tuple[int, str]]:
-    """A label such as Mean near the end. One that repeats is a category."""
-    for index in body[1:][-_CLOSING_ROWS:]:
+Found = Iterator[tuple[int, str]]  # rows of the grid, each with the reason
+
+
+def _footnotes(grid: Grid, body: np.ndarray, source: Source) -> Found:
+    """Closing rows that hold a remark and no value, below a table of several columns or an empty row."""
+    for at in range(len(body) - 1, max(len(body) - _CLOSING_ROWS, 0), -1):
+        cells = [cell for cell in grid.row(body[at]) if cell]
+        remark = any(map(str.isalpha, cells[0])) and cells[0].lower() not in MISSING
+        marked = re.match(r"[#*] |(?:source|notes?|quelle)\b", cells[0], re.IGNORECASE)
+        alone = len(cells) == 1 and not is_value(cells[0]) and cells[0][0] != "#" and " " in cells[0]
+        apart = body[at] - body[at - 1] > 1 and body[1] - body[0] == 1
+        if not (remark and (marked or (alone and (apart or grid.widths[body[at]] < grid.extents[body[0]])))):
+            return
+        yield body[at], shown(cells[0])
+
+
+def _closing(grid: Grid, body: np.ndarray, source: Source) -> Found:
+    """Closing rows with labels such as Mean. A label that repeats is a category."""
+    labels: dict[int, str] = {}
+    for index in body[1:][-_CLOSING_ROWS:].tolist():
         for position, cell in enumerate(grid.row(index)):
-            if _SUMMARY.fullmatch(cell) and _count(grid.column(position, body)[0], cell) == 1:
-                yield index, cell
+            known = _SUMMARY.fullmatch(cell) or _BESIDE.fullmatch(cell)
+            if known and _count(grid.column(position, body)[0], cell) == 1:
+                labels.setdefault(index, cell)
+    start = len(body)
+    while body[start - 1] in labels:
+        start -= 1
+    for index, label in labels.items():
+        if _SUMMARY.fullmatch(label) and index not in body[start:]:
+            raise _doubt(grid, index, label, source)
+    if any(_SUMMARY.fullmatch(label) for label in labels.values()):
+        yield from ((index, shown(labels[index])) for index in body[start:])
 
 
-def _totals(grid: Grid, body: np.ndarray) -> Iterator[tuple[int, str]]:
+def _subtotals(grid: Grid, body: np.ndarray, source: Source) -> Found:
     """Anywhere: a lone Total, a Subtotal, or "A Total" under rows of A, as a spreadsheet inserts it."""
     for position in grid.positions_of(rf"(?i)(?:{_TOTAL}):?$") if len(body) > 1 else ():
         text = grid.column(position, body)[0]
         lone = matches(text, rf"(?i)^(?:grand |overall )?(?:{_TOTAL}):?$")
-        found = (lone & (lone.sum() == 1)) | matches(text, r"(?i)^(?:sub[- ]?totals?|zwischensumme):?$")
+        found = matches(text, r"(?i)^(?:sub[- ]?totals?|zwischensumme):?$")
         group = pc.replace_substring_regex(text, rf"(?i) (?:{_TOTAL})$", "")
         closes = mask(pc.not_equal(group, text))[1:] & mask(pc.equal(group[1:], text[:-1]))
-        for at in (np.flatnonzero(closes)[:1] + 1).tolist():
-            found[at] |= _count(text, text[at].as_py()) == 1  # else "N" and "N total" are categories
-        for at in np.flatnonzero(found).tolist():
-            yield body[at], text[at].as_py()
+        ends = np.flatnonzero(closes) + 1
+        if len(ends) and _count(text, text[ends[0]].as_py()) == 1:  # else "N" and "N total" are categories
+            found[ends] = True
+        if lone.sum() == 1:
+            raise _doubt(grid, body[lone.argmax()], text[lone.argmax()].as_py(), source)
+        yield from ((body[at], shown(text[at].as_py())) for at in np.flatnonzero(found).tolist())
 
 
-def _outside_the_count(grid: Grid, body: np.ndarray) -> Iterator[tuple[int, str]]:
+def _outside_the_count(grid: Grid, body: np.ndarray, source: Source) -> Found:
     """Closing rows with words, in any language, where the first column counts or dates the other rows."""
     text = grid.column(0, body)[0]
     closing = text[-_CLOSING_ROWS - 1 :].to_pylist()
@@ -62,10 +102,66 @@ def _outside_the_count(grid: Grid, body: np.ndarray) -> Iterator[tuple[int, str]
     start = len(body) - labels
     if not labels or start < 3 or not any(map(is_value, grid.row(body[start]))):
         return
-    above = text[max(start - 50, 0) : start].to_pylist()
-    counts = all(re.fullmatch("[0-9]{1,9}", cell) for cell in above)
-    if (np.diff(list(map(int, above))) == 1).all() if counts else all(map(is_date, above)):
-        yield body[start], text[start].as_py()
+    if _counts_or_dates(text[max(start - 50, 0) : start].to_pylist()):
+        columns = _columns(grid, body)[1:]
+        for at in range(start, len(body)):
+            if not any(column.statistic(0, start, at, every=True) for column in columns):
+                raise _doubt(grid, body[at], text[at].as_py(), source)
+            yield body[at], shown(text[at].as_py())
+
+
+def _unlabelled(grid: Grid, body: np.ndarray, source: Source) -> Found:
+    """Rows that lack the label that the others have, and hold the mean or sum of the rows above.
+
+    Simulators close each scenario's replications so. An empty row above sets a closing row apart too.
+    """
+    if len(body) < 4:
+        return
+    last, before = (grid.row(index) + [""] * _WIDEST for index in body[[-1, -2]])
+    choices = [np.array([len(body) - 1])] if body[-1] - body[-2] > 1 and body[1] - body[0] == 1 else []
+    for position in range(min(grid.extents[body[-2]], _WIDEST)):
+        if before[position] and not last[position]:
+            text = grid.column(position, body)[0]
+            above = [cell for cell in text[:50].to_pylist() if cell]
+            if not any(map(is_value, above)) or _counts_or_dates(above):
+                choices.append(np.flatnonzero(mask(pc.equal(text, ""))))
+    for ends in choices:
+        starts = np.append(0, ends[:-1] + 1)
+        for column in _columns(grid, body) if (ends - starts >= 2).all() else ():
+            if all(column.statistic(start, end, end) for start, end in zip(starts, ends, strict=True)):
+                what = column.statistic(starts[0], ends[0], ends[0])
+                yield from ((index, f"the {what} of the rows above") for index in body[ends])
+                return
+
+
+def _lone_mean(grid: Grid, body: np.ndarray, source: Source) -> list[str]:
+    """A warning where nothing marks the last row, but chance would hardly make it the others' mean."""
+    last = len(body) - 1
+    for column in _columns(grid, body) if 4 <= last <= 10_000 else ():
+        if (what := column.statistic(0, last, last)) and column.chance(0, last) < 0.002:
+            return [
+                f"{source.name}, row {grid.numbers[body[last]]}: this last row holds the {what} of the rows "
+                "above it, and was taken as data. If it is a summary, delete it or label it Mean or Total."
+            ]
+    return []
+
+
+def _columns(grid: Grid, body: np.ndarray) -> list[Printed]:
+    return [printed(grid.column(at, body)[0]) for at in range(min(grid.extents[body[-1]], _WIDEST))]
+
+
+def _doubt(grid: Grid, index: int, label: str, source: Source) -> Exception:
+    return source.error(
+        f"{shown(label)} marks a summary of other rows, not data. "
+        "Delete the row, or change the label if it is data.",
+        grid.numbers[index],
+    )
+
+
+def _counts_or_dates(cells: list[str]) -> bool:
+    if all(re.fullmatch("[0-9]{1,9}", cell) for cell in cells):
+        return len(cells) > 1 and bool(np.isin(np.diff(list(map(int, cells))), (0, 1)).mean() > 0.6)
+    return all(map(is_date, cells))
 
 
 def _is_word(cell: str) -> bool:

@@ -44,7 +44,9 @@ def read_text(data: bytes, source: Source) -> Table:
     if declared := re.match(r'"?sep=(.)"?(?=\n)', text, re.IGNORECASE):
         text, delimiter = text[declared.end() :], delimiter or declared[1]
     delimiter = DELIMITER_NAMES.get(delimiter, delimiter) if delimiter else _find_delimiter(text, source)
-    table = to_table(_split(text, delimiter, source), source)
+    # Unquoted, a comma too many is as likely to be a decimal comma as to follow a row's name.
+    row_names = delimiter != "," or re.search(r'\n"[^"\n]*",', text[:100_000]) is not None
+    table = to_table(_split(text, delimiter, source), source, row_names=row_names)
     return replace(table, delimiter=delimiter, encoding_guessed=guessed)
 
 

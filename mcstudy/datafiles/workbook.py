@@ -149,4 +149,15 @@ def _sheet_xml(archive: zipfile.ZipFile, name: str) -> Iterator[bytes]:
     with archive.open(posixpath.normpath(posixpath.join("/xl", target)).lstrip("/")) as stream:
         while chunk := stream.read(_CHUNK_BYTES):
             whole, _, rest = (rest + chunk).rpartition(b"row>")
-            yield whole
+            yield _plain_xml(whole)
+
+
+def _plain_xml(xml: bytes) -> bytes:
+    """The cells as Excel writes them: no namespace prefixes, double quotes, and the place first."""
+    if re.search(rb"<[\w.-]+:c[\s>]", xml):
+        xml = re.sub(rb"<(/?)[\w.-]+:", rb"<\1", xml)
+    if b" r='" in xml:
+        xml = re.sub(rb"='([^'<>]*)'", rb'="\1"', xml)
+    if re.search(rb"<c (?!r=)", xml):
+        xml = re.sub(rb'<c( [^>]*?)( r="\w+")', rb"<c\2\1", xml)
+    return re.sub(rb">\s+<", b"><", xml) if b"\n " in xml or b"\n\t" in xml else xml

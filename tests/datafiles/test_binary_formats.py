@@ -1,6 +1,7 @@
 import datetime
 import decimal
 import io
+import re
 import zipfile
 
 import openpyxl
@@ -56,6 +57,29 @@ def test_one_of_several_sheets_must_be_chosen(read):
 def test_a_last_cell_without_a_number_is_not_taken_for_the_end_of_the_column(read, cell):
     with pytest.raises(InputError, match="row 4"):
         read(workbook(a=[["x"], [1], [2], [cell]])).numbers("x", ragged=True)
+
+
+def with_prefixes(xml):
+    return re.sub(rb"<(/?)(?=\w)", rb"<\1x:", xml).replace(b"xmlns=", b"xmlns:x=")
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "=A2*2"])
+@pytest.mark.parametrize(
+    "rewrite",
+    [
+        with_prefixes,
+        lambda xml: xml.replace(b'"', b"'"),
+        lambda xml: xml.replace(b'r="A4" t="e"', b't="e" r="A4"'),
+        lambda xml: xml.replace(b"><v", b">\n  <v").replace(b"><f", b">\n  <f"),
+    ],
+)
+def test_an_error_cell_is_found_however_the_xml_is_written(read, cell, rewrite):
+    book = zipfile.ZipFile(io.BytesIO(workbook(a=[["x"], [1], [2], [cell]])))
+    with zipfile.ZipFile(saved := io.BytesIO(), "w") as archive:
+        for name in book.namelist():
+            archive.writestr(name, rewrite(book.read(name)) if "worksheets/" in name else book.read(name))
+    with pytest.raises(InputError, match="row 4"):
+        read(saved.getvalue()).numbers("x", ragged=True)
 
 
 def test_a_stray_cell_far_from_the_table_is_refused_before_it_fills_the_memory(read):

@@ -82,10 +82,10 @@ def test_gaps_are_taken_as_they_are(read):
     ("cells", "kind", "message"),
     [
         (["1", "2"], None, "--kind timestamps.*--kind gaps"),
-        (["1", "3", "2"], "timestamps", "row 4: '2'.*earlier than '3' in row 3"),
+        (["9:00", "17:00", "9:05"], "timestamps", "row 4: '9:05'.*earlier than '17:00' in row 3"),
+        (["1", "3", "-9999", "4"], "timestamps", "row 4: '-9999'.*code for a missing value"),
         (["1", "-3"], "gaps", "row 3: '-3'.*negative"),
         (["1"], "timestamps", "needs two"),
-        (["2024-01-02", "2024-01-01"], None, "row 3.*earlier"),
         (["01/02/2024", "01/03/2024"], None, "row 2.*--date-order dmy.*--date-order mdy"),
         (["13/02/2024", "14/02/2024", "02/15/2024"], None, "row 4: '02/15/2024'"),
         (["2023-02-28", "2023-02-30"], None, "row 3: '2023-02-30'"),
@@ -118,6 +118,29 @@ def test_several_candidate_columns_are_listed(read):
         read("start,end,n\n2024-01-01,2024-01-02,3\n").gaps(None)
 
 
-def test_days_are_not_taken_for_the_arrivals_when_times_stand_beside_them(read):
-    with pytest.raises(InputError, match="Join them"):
-        read("day,time\n2024-01-01,10:00\n2024-01-01,10:05\n").gaps(None)
+@pytest.mark.parametrize("column", [None, "day", "time", "day+time"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "day,time\n2024-01-31,23:00\n2024-02-01,1:05\n",
+        "time;n;day\n11:00:00 PM;1;31.01.2024\n1:05:00 AM;2;01.02.2024\n",
+        "day,wait,time\n20240131,0:00:09,23:00\n20240201,0:01:30,01:05\n",
+    ],
+)
+def test_a_date_and_a_time_form_one_timestamp(read, text, column):
+    assert read(text).gaps(column).tolist() == [7500]
+
+
+def test_unsorted_arrivals_are_sorted_with_a_note(read):
+    found = read(
+        lines("1970-01-02T09:00+01:00", "1970-01-01T23:30+01:00", "1970-01-02T09:30+01:00")
+    ).arrivals("t")
+    assert found.gaps.tolist() == [34_200, 1800]
+    assert (found.clock / 3600).tolist() == [23.5, 33, 33.5]
+    assert "sorted by time" in found.notes[0]
+    epochs = lines("1700000000.000000004", "1700000000.000000001", "1700000000.000000002")
+    assert read(epochs).gaps("t", "timestamps").tolist() == [1e-9, 2e-9]
+
+
+def test_a_code_among_gaps_gets_a_note(read):
+    assert "row 4: '9999'" in read(lines("1.5", "2", "9999", "3")).arrivals("t", "gaps").notes[0]

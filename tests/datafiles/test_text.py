@@ -1,4 +1,8 @@
+import bz2
 import gzip
+import io
+import lzma
+import zipfile
 
 import numpy as np
 import pytest
@@ -7,10 +11,28 @@ from mcstudy import limits
 from mcstudy.datafiles import Dialect, read_data
 from mcstudy.errors import InputError
 
+
+def zipped(**files):
+    with zipfile.ZipFile(saved := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, text in files.items():
+            archive.writestr(name, text)
+    return saved.getvalue()
+
+
 CLEAN = "real,sim\n1234.5,2\n-0.25,4\n3,6\n"
 SAVED = {
     "clean": CLEAN,
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")},
+    **{packer.__name__: packer.compress(CLEAN.encode()) for packer in (gzip, bz2, lzma)},
+    "zip": zipped(**{"runs/a.csv": CLEAN, "__MACOSX/runs/._a.csv": "x", "README.txt": "About"}),
+    "units": CLEAN.replace("sim\n", "sim\nm3/s,mm d-1\n"),
+    "units in brackets": CLEAN.replace("sim\n", "sim\n[widgets],(gadgets)\n"),
+    "units of some columns": "id,real,sim\n,min,min\na,1234.5,2\nb,-0.25,4\nc,3,6\n",
+    "a logger's header": "TOA5,site,logger\n" + CLEAN.replace("sim\n", "sim\nmm,mm\nAvg,Smp\n"),
+    "rdb": "# gauge\n" + CLEAN.replace("sim\n", "sim\n14n,14n\n").replace(",", "\t"),
+    "row names": '"real" "sim"\n"1" 1234.5 2\n"2" -0.25 4\n"7" 3 6\n',
+    "row names with commas": '"real","sim"\n"a",1234.5,2\n"b",-0.25,4\n"c",3,6\n',
+    "bare row names": "real\tsim\n1\t1234.5\t2\n2\t-0.25\t4\n3\t3\t6\n",
     "windows": CLEAN.replace("\n", "\r\n") + "\x1a",
     "old mac": CLEAN.replace("\n", "\r"),
     "doubled returns": CLEAN.replace("\n", "\r\r\n"),
@@ -88,7 +110,7 @@ def test_the_file_or_an_option_settles_what_a_number_means(read, text, dialect, 
         ("1,5\n2,5\n", "one value or several.*--delimiter"),
         ("0,1\n1.5,2.5\n", "row 1.*--header-row 1.*--header-row 0"),
         ("Title\nx\n1\n", "--header-row 2"),
-        ("x,y\nmg,mg\n1,2\n", "row 2 holds units"),
+        ("x,y\nwidgets,gadgets\n1,2\n", "row 2 holds units, use `--header-row 1`"),
         ("x,y\n1,2\n\n,3\n4,5\n", "row 4: column 'x' has a missing value"),
         ("id,x\n\na,<0.5\nb,1\n", "row 3: '<0.5'"),
         ('Title\n""\nx\n""\n1\n', "row 4.*missing value"),
@@ -103,17 +125,10 @@ def test_the_file_or_an_option_settles_what_a_number_means(read, text, dialect, 
         ("x,y\n1,2\n3,4,5\n6,7\n", "row 3.*3 fields, but row 1 has 2"),
         ("x,y\n1,5,2,5\n3,5,4,5\n", "row 2.*4 fields, but row 1 has 2"),
         ("x,y\n1,2\n3\n6,7\n", "row 3.*1 field,"),
-        ("x,y\n1,2\n3,4\nSource: lab\n", "row 4.*footnote"),
-        ("run,x\na,1\nb,2\nTotal,3\n", "row 4: 'Total' marks a summary"),
         ("run,x\nTotal,3\na,1\nb,2\n", "row 2: 'Total' marks a summary"),
-        ("run,x\n" + "a,1\nb,2\nSubtotal,3\n" * 2 + "c,1\n" * 9, "row 4: 'Subtotal' marks a summary"),
-        ("x,site\n1,A\n2,A\n3,A Total\n4,B\n4,B Total\n", "row 4: 'A Total' marks a summary"),
-        ("run,x\n1,2\n2,4\n3,9\nMin,2\nMax,9\n", "row 5: 'Min' marks a summary"),
-        (
-            "day,x\n2024-01-01,2\n2024-01-02,4\n2024-01-03,9\nYhteensä,15\n",
-            "row 5: 'Yhteensä' marks a summary",
-        ),
-        ("run,x\na,1\nb,2\nc,4\n,7\n", "row 5.*total of the rows above"),
+        ("run,x\n1,2\n2,4\n3,9\nrerun,7\n", "row 5: 'rerun' marks a summary"),
+        ("run,x\na,1\nMean,2\nb,3\n", "row 3: 'Mean' marks a summary"),
+        ("day,x\n1,2,5\n2,3,5\n", "row 2.*3 fields, but row 1 has 2"),
         ('x,y\n1,"a\n2,b\n3,c\n', "row 2: a quotation mark"),
         ("x,x\n1,2\n", "two columns are named 'x'"),
         ("X,X_\n1,2\n", "matches the columns 'X' and 'X_'"),
@@ -122,7 +137,8 @@ def test_the_file_or_an_option_settles_what_a_number_means(read, text, dialect, 
         (" \n\n", "empty"),
         ("x,y\n", "no data"),
         ('[{"x": 1}]', "JSON"),
-        (gzip.compress(b"x\n1\n"), "compressed"),
+        pytest.param(gzip.compress(b"x\n1\n")[:-6], "cut short", id="cut gzip"),
+        pytest.param(zipped(a=CLEAN, b=CLEAN), "several files: 'a', 'b'", id="two in a zip"),
         (bytes(range(256)), "not CSV"),
         ("x\n1\n".encode("utf-16")[:-1], "not valid utf-16"),
     ],
@@ -147,6 +163,46 @@ def test_a_doubtful_file_is_refused_with_its_row_and_cause(read, text, message):
 def test_a_category_or_a_remark_is_no_summary(read, labels):
     rows = "".join(f"{label},{x}\n" for x, label in enumerate(labels))
     assert read("kind,x\n" + rows).numbers("x").tolist() == [0, 1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [
+        ("x,y\n2,1\n4,1\n9,1\nSource: lab\n", "row 5 ('Source: lab')"),
+        ("run,x\na,2\nb,4\nc,9\nTotal,15\n", "row 5 ('Total')"),
+        ("run,x\na,2\nb,4\nc,9\n\nMean,5\nSD,3.6\n95% CI,9\n", "row 8 ('95% CI')"),
+        ("run,x\na,2\nb,4\nSubtotal,6\nc,9\nSubtotal,9\n", "row 4 ('Subtotal')"),
+        ("x,site\n2,A\n4,A\n6,A Total\n9,B\n9,B Total\n", "row 6 ('B Total')"),
+        ("run,x\n1,2\n2,4\n3,9\nMin,2\nMax,9\n", "row 5 ('Min')"),
+        ("day,x\n2024-01-01,2\n2024-01-02,4\n2024-01-03,9\nYhteensä,15\n", "row 5 ('Yhteensä')"),
+        ("run,x\na,2\nb,4\nc,9\n,15\n", "row 5 (the total of"),
+        ("case;run;x\n1;1;2\n1;2;4\n1;3;9\n1;;5,00\n", "row 5 (the mean of"),
+        ("x\n2\n4\n9\n\n5.00\n", "row 6 (the mean of"),
+    ],
+)
+def test_summaries_and_footnotes_are_left_out_with_a_note(read, text, note):
+    data = read(text)
+    assert data.numbers("x").tolist() == [2, 4, 9]
+    assert note in data.notes[0]
+
+
+def test_each_scenario_may_close_with_its_mean(read):
+    data = read("case,run,x\n1,1,1.25\n1,2,2.75\n1,,2.0\n2,1,5.15\n2,2,9.25\n2,,7.2\n")
+    assert data.numbers("x").tolist() == [1.25, 2.75, 5.15, 9.25]
+
+
+def test_a_last_row_stays_unless_it_is_both_unlabelled_and_a_summary(read):
+    assert read("run,x\n1,2.25\n2,4.5\n3,9.75\n,6.25\n").numbers("x")[-1] == 6.25
+    data = read("x\n2.251\n4.502\n9.753\n7.004\n5.8775\n")
+    assert len(data) == 5 and "holds the mean" in data.notes[0]
+
+
+def test_a_packed_file_is_refused_where_it_unpacks_past_the_limit(read, monkeypatch):
+    monkeypatch.setattr(limits, "DATA_FILE_BYTES", 1000)
+    text = "x\n" + "1\n" * 1000
+    for packed in (gzip.compress(text.encode()), zipped(a=text)):
+        with pytest.raises(InputError, match="unpacks to at least 2,002 bytes"):
+            read(packed)
 
 
 def test_a_file_without_a_header_keeps_its_first_row(read):
