@@ -3,15 +3,18 @@
 import contextlib
 import functools
 import itertools
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from mcstudy.contract import Batch, Method, Outcome, Replications, Scenario
+from mcstudy.functions.ragged import outcomes_on
 from mcstudy.store.result_blocks import CaseKey
 
-_CELL_VALUES = 2**18  # one cell's batch stays in the cache
+_CELL_VALUES = 2**18  # the data that are tested at one time stay in the cache
 _GROUP_VALUES = 2**23
 
 
@@ -27,6 +30,11 @@ class Group:
     def compiled(self) -> bool:
         return all(part.compiled for part in itertools.chain(self.cells, *self.methods))
 
+    @functools.cached_property
+    def block_size(self) -> int:
+        """The replications that a vectorized function takes in one call, or 1 if there is none."""
+        return max(getattr(part, "block_size", 1) for part in itertools.chain(self.cells, *self.methods))
+
     @property
     def batch_seconds(self) -> float:
         """Short, since a compiled call cannot be interrupted, yet well above Python's cost for each case."""
@@ -34,18 +42,59 @@ class Group:
 
     def largest_batch(self) -> int:
         values = [cell.shape.values for cell in self.cells]
-        return max(1, min(_CELL_VALUES // max(values), _GROUP_VALUES // sum(values)))
+        return max(self.block_size, min(_CELL_VALUES // max(values), _GROUP_VALUES // sum(values)))
+
+
+class _Drawn(NamedTuple):
+    cell: Scenario
+    batch: Batch
+    methods: tuple[Method, ...]
 
 
 def outcomes(group: Group, replications: Replications) -> Iterator[tuple[Batch, Outcome]]:
     """The data and the outcome of each of the group's cases, in order."""
+    for neighbours in _in_turns(group, replications):
+        found = _test(neighbours, replications)
+        for place, (_, batch, methods) in enumerate(neighbours):
+            yield from ((batch, found[place, id(method)]) for method in methods)
+
+
+def _in_turns(group: Group, replications: Replications) -> Iterator[list[_Drawn]]:
+    """The cells with their data, as many at a time as fit in the cache. A user's code gets one at a time."""
     batches = type(group.cells[0]).draw(group.cells, replications)
-    for batch, methods in zip(batches, group.methods, strict=True):
-        found: dict[int, Outcome] = {}
-        for kind in dict.fromkeys(map(type, methods)):
-            alike = [method for method in methods if type(method) is kind]
-            # A built-in's NaN is an undefined replicate, which is counted, and needs no warning.
-            with np.errstate(all="ignore") if alike[0].compiled else contextlib.nullcontext():
-                together = alike[0].test_together(alike, batch, replications)
-            found.update(zip(map(id, alike), together, strict=True))
-        yield from ((batch, found[id(method)]) for method in methods)
+    room = _CELL_VALUES if group.compiled else 0
+    neighbours, values = [], 0
+    for cell, batch, methods in zip(group.cells, batches, group.methods, strict=True):
+        neighbours.append(_Drawn(cell, batch, methods))
+        size = batch.real.size + batch.simulated.size
+        values += size
+        if values + size >= room:
+            yield neighbours
+            neighbours, values = [], 0
+    if neighbours:
+        yield neighbours
+
+
+def _test(neighbours: list[_Drawn], replications: Replications) -> dict[tuple[int, int], Outcome]:
+    """The outcomes, by the cell's place and the method's id. Like methods meet like cells in one call."""
+    calls: dict[Hashable, tuple[list[Method], list[int]]] = {}
+    for place, (_, batch, methods) in enumerate(neighbours):
+        by_class = defaultdict(list)
+        for method in methods:
+            by_class[type(method)].append(method)
+        for alike in by_class.values():
+            key = batch.real.shape, batch.simulated.shape, *map(id, alike)
+            calls.setdefault(key, (alike, []))[1].append(place)
+    found = {}
+    for alike, places in calls.values():
+        drawn = [neighbours[place] for place in places]
+        # A built-in's NaN is an undefined replication, which is counted, and needs no warning.
+        with np.errstate(all="ignore") if alike[0].compiled else contextlib.nullcontext():
+            if len(drawn) > 1 and hasattr(alike[0], "test_cells"):
+                by_cell = alike[0].test_cells(alike, [each.batch for each in drawn], replications)
+            else:
+                by_cell = [outcomes_on(each.cell, alike, each.batch, replications) for each in drawn]
+        for place, together in zip(places, by_cell, strict=True):
+            for method, outcome in zip(alike, together, strict=True):
+                found[place, id(method)] = outcome
+    return found
