@@ -43,7 +43,7 @@ def _dot(left: np.ndarray, right: np.ndarray) -> float:
 
 @kernel
 def t_squared(real: np.ndarray, simulated: np.ndarray) -> np.ndarray:
-    """The statistic of each replicate of (replicates, n, responses); NaN where the covariance is singular."""
+    """The statistic of each replication of (replications, n, responses); NaN where the covariance is singular."""
     replications, n, responses = real.shape
     out = np.zeros(replications)
     basis, means, noises = np.empty((responses, n)), np.empty(responses), np.empty(responses)

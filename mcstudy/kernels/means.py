@@ -41,7 +41,7 @@ def mean_and_error(values: np.ndarray, counts: np.ndarray, origin: np.ndarray) -
 
 @kernel
 def batch_means(series: np.ndarray, batches: int, origin: np.ndarray) -> np.ndarray:
-    """For series [replicate, j, i], the means of equal batches [replicate, j * batches + batch]."""
+    """For series [replication, j, i], the means of equal batches [replication, j * batches + batch]."""
     replications, s, n = series.shape
     size = n // batches
     out = np.empty((replications, s * batches))

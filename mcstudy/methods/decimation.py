@@ -38,11 +38,25 @@ class Decimation(DifferenceMethod):
             return f"n >= {_WINDOW.size}, the length of the spectrum's window"
         return "s >= 2 model series" if shape.s < 2 else None
 
+    def cautions(self, shape: Shape) -> dict[str, str]:
+        return {
+            "a liberal test": "decimation can reject a valid model far more often than alpha. "
+            "Use `--method batch_means`."
+        }
+
+    def why_undefined(self, batch: Batch) -> str:
+        if np.ptp(batch.real):
+            return "the real series varies too fast to be thinned (m < 2). Use `--method batch_means`."
+        return f"the real values are all {batch.real[0, 0]:g}. Check that this is the right column."
+
+    def interval(self, batch: Batch, alpha: float) -> None:
+        """Its own is too narrow to be shown as the uncertainty of a user's data."""
+
     def cost(self, shape: Shape) -> float:
         return 15.0 * shape.n + 1.5 * shape.values
 
     def degree(self, real: np.ndarray) -> np.ndarray:
-        """m for each row of real series. Where it is 1, the replicate is undefined."""
+        """m for each row of real series. Where it is 1, the replication is undefined."""
         transforms = np.fft.rfft(windowed_segments(np.ascontiguousarray(real), _WINDOW))
         return _BINS // np.maximum(last_bins(transforms, self.loss), 1)
 

@@ -12,19 +12,24 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from scipy import special
 
-from mcstudy.contract import EQUAL_MEANS, Batch, Facts, Method, Outcome, Replications, Shape
+from mcstudy.contract import EQUAL_MEANS, Batch, Facts, Outcome, Replications, Shape
 from mcstudy.errors import InputError
 from mcstudy.kernels.hotelling import t_squared
+from mcstudy.methods._difference import MeansMethod, WhichReplicates, compared_pair, paired_difference
 
 
-class Hotelling(Method):
+class Hotelling(MeansMethod):
     """The T-squared test of equal means, for normal pairs with one or several responses."""
 
     multivariate: ClassVar[bool] = True
+    optional: ClassVar[tuple[str, ...]] = ("confidence", "replicates")
+
+    replicates: WhichReplicates = "first"
 
     @property
     def facts(self) -> Facts:
-        return Facts("means", f"{EQUAL_MEANS} for every response", "T²", first_only=True, normality=True)
+        claim = f"{EQUAL_MEANS} for every response"
+        return Facts("means", claim, "T²", first_only=self.replicates == "first", normality=True)
 
     def needs(self, shape: Shape) -> str | None:
         return f"n >= {shape.responses + 1}" if shape.n <= shape.responses else None
@@ -33,10 +38,18 @@ class Hotelling(Method):
         return 300.0 + shape.n * shape.responses * (8.0 + shape.responses)
 
     def test(self, batch: Batch, replications: Replications) -> Outcome:
-        x, y = (values.reshape(*values.shape[:2], -1) for values in batch.first_pair())
+        x, y = (values.reshape(*values.shape[:2], -1) for values in compared_pair(batch, self.replicates))
         _, n, k = x.shape
         value = t_squared(x, y)
-        return Outcome(special.fdtrc(k, n - k, value * ((n - k) / (k * (n - 1)))), value, (k, n - k))
+        outcome = Outcome(special.fdtrc(k, n - k, value * ((n - k) / (k * (n - 1)))), value, (k, n - k))
+        if self.confidence:  # of a single response, where T is Student's t
+            return self.with_interval(outcome, paired_difference(x[..., 0], y[..., 0]))
+        return outcome
+
+    def interval(self, batch: Batch, alpha: float) -> tuple[np.ndarray, np.ndarray]:
+        pairs = zip(*compared_pair(batch, self.replicates), strict=True)
+        each = [simultaneous_intervals(x, y, alpha) for x, y in pairs]
+        return np.array([one.low for one in each]), np.array([one.high for one in each])
 
 
 class Intervals(NamedTuple):
@@ -66,5 +79,5 @@ def simultaneous_intervals(real: np.ndarray, simulated: np.ndarray, alpha: float
     unit = np.abs(differences).max(axis=0).clip(np.finfo(float).tiny)  # keeps the squares in range
     scaled = np.ascontiguousarray((differences / unit).T)
     mean, spread = unit * scaled.mean(axis=1), unit * scaled.std(axis=1, ddof=1)
-    reach = np.sqrt(k * (n - 1) / (n - k) * critical_f(alpha, k, n) / n) * spread
-    return Intervals(mean, mean - reach, mean + reach)
+    half_width = np.sqrt(k * (n - 1) / (n - k) * critical_f(alpha, k, n) / n) * spread
+    return Intervals(mean, mean - half_width, mean + half_width)

@@ -29,6 +29,9 @@ class Inspection(Method):
     def facts(self) -> Facts:
         return Facts(None, "the simulated mean is within a share of the real one", "relative difference")
 
+    def why_undefined(self, batch: Batch) -> str:
+        return "the real mean is 0, so a share of it means nothing. Use `--tolerance` with another method."
+
     def test(self, batch: Batch, replications: Replications) -> Outcome:
         origin = batch.real[:, 0].copy()
         real, simulated = (

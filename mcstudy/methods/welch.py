@@ -3,20 +3,36 @@
 from typing import ClassVar
 
 from mcstudy.contract import EQUAL_MEANS, Batch, Facts, Shape
-from mcstudy.methods._difference import Difference, DifferenceMethod, welch_difference
+from mcstudy.methods._difference import (
+    Difference,
+    DifferenceMethod,
+    WhichReplicates,
+    compared_pair,
+    welch_difference,
+)
 
 
 class Welch(DifferenceMethod):
     """The t test of equal means for two independent samples, whose variances may differ."""
 
     paired: ClassVar[bool] = False
+    optional: ClassVar[tuple[str, ...]] = ("confidence", "replicates")
+
+    replicates: WhichReplicates = "first"
 
     @property
     def facts(self) -> Facts:
-        return Facts("means", EQUAL_MEANS, "t", "samples", first_only=True, normality=True)
+        first_only = self.replicates == "first"
+        return Facts("means", EQUAL_MEANS, "t", "samples", first_only=first_only, normality=True)
 
     def needs(self, shape: Shape) -> str | None:
         return "n >= 2 in both samples" if min(shape.n, shape.n_simulated or shape.n) < 2 else None
 
     def difference(self, batch: Batch) -> Difference:
-        return welch_difference(*batch.first_pair())
+        return welch_difference(*compared_pair(batch, self.replicates))
+
+
+class WelchOnEach(Welch):
+    """Welch's test on each of several responses, which `validate` chooses for independent samples."""
+
+    multivariate: ClassVar[bool] = True
