@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import os
 import re
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from mcstudy.errors import InputError, RunError
 MANIFEST, SUMMARY, REPLICATES, FIGURE = "manifest.json", "summary.parquet", "replicates", "overview.png"
 PERFORMANCE, DAMAGED = "performance.parquet", "damaged"
 _LOCK, _UNFINISHED = ".mcstudy.lock", ".mcstudy.tmp"
+_REPLACE_PAUSES = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 1, 1, 1)
 PART_NAME = re.compile(r"part-(\d+)-([0-9a-f]{16})\.parquet")
 
 
@@ -91,4 +93,14 @@ def publish(scratch: Path, path: Path) -> None:
     with scratch.open("r+b") as file:
         os.fsync(file.fileno())
     path.parent.mkdir(exist_ok=True)
-    scratch.replace(path)
+    replace(scratch, path)
+
+
+def replace(source: Path, target: Path) -> None:
+    """Rename over `target`. Windows refuses while a reader or a virus scanner holds either file, so wait."""
+    for pause in _REPLACE_PAUSES:
+        with contextlib.suppress(PermissionError):
+            source.replace(target)
+            return
+        time.sleep(pause)
+    source.replace(target)

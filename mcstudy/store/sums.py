@@ -58,6 +58,12 @@ def add_sums(total: SumsByMeasure, more: Mapping[str, Sums]) -> None:
 
 def sums_of_outputs(outputs: Mapping[str, np.ndarray]) -> SumsByMeasure:
     """The sums behind each measure that these outputs allow."""
+    defined = {name: values[~np.isnan(values)] for name, values in series_of_outputs(outputs).items()}
+    return {name: _sums(values) for name, values in defined.items() if values.size}
+
+
+def series_of_outputs(outputs: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """By measure, each replication's term: its error for `bias`, its squared error for `rmse`. NaN where none."""
     missing = np.full(len(next(iter(outputs.values()))), np.nan)
     estimate, se, low, high, truth = (outputs.get(name, missing) for name in ESTIMATE_OUTPUTS)
     with np.errstate(all="ignore"):
@@ -74,9 +80,7 @@ def sums_of_outputs(outputs: Mapping[str, np.ndarray]) -> SumsByMeasure:
             "coverage": np.where(known, (low <= truth) & (truth <= high), np.nan),
             "width": high - low,
         }
-    series |= {name: values for name, values in outputs.items() if name not in ESTIMATE_OUTPUTS}
-    defined = {name: values[~np.isnan(values)] for name, values in series.items()}
-    return {name: _sums(values) for name, values in defined.items() if values.size}
+    return series | {name: values for name, values in outputs.items() if name not in ESTIMATE_OUTPUTS}
 
 
 def _sums(values: np.ndarray) -> Sums:

@@ -1,0 +1,227 @@
+"""Worker processes, as their parent sees them: started, watched, ended, and kept for the next call."""
+
+import atexit
+import contextlib
+import functools
+import mmap
+import os
+import pickle
+import queue
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import CancelledError
+from pathlib import Path
+from typing import IO, NamedTuple, cast
+
+from mcstudy.functions import whereabouts
+from mcstudy.functions.whereabouts import Call, Fault, Marker
+from mcstudy.functions.worker import READY, Reply, Request, end_process, receive, send
+
+_FIRST_NOTE_SECONDS, _IDLE_SECONDS = 10.0, 300.0
+_THREAD_COUNTS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")
+_SETTINGS = {f"{name}_NUM_THREADS": "1" for name in _THREAD_COUNTS} | {
+    "VECLIB_MAXIMUM_THREADS": "1",
+    "PYTHONBREAKPOINT": "0",
+}
+# -P keeps the working folder off the path, and the parent's main script is never run again.
+_START = (
+    "import sys; sys.path.append(sys.argv[1]); from mcstudy.functions.worker import serve; "
+    "serve(sys.argv[2], int(sys.argv[3]))"
+)
+
+
+class Watch(NamedTuple):
+    timeout: float | None
+    waiting: Callable[[Call, float], None]  # told of a call that lasts long, with its seconds so far
+    cancelled: threading.Event
+
+
+class Death(NamedTuple):
+    call: Call | None  # None if it was in no user's function
+    exit_code: int
+    timed_out: bool
+    stack: str
+
+
+class WorkerProcess:
+    def __init__(self) -> None:
+        descriptor, name = tempfile.mkstemp(prefix="mcstudy-")
+        self._path, self._file = Path(name), os.fdopen(descriptor, "r+b", 0)
+        self._file.write(bytes(whereabouts.BYTES))
+        self._marker = Marker(mmap.mmap(descriptor, whereabouts.BYTES))
+        self._environment: dict[str, str] | None = None  # that of the process which computes, once it is set
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-c", _START, str(Path(__file__).parents[2]), name, str(os.getpid())],
+            bufsize=0,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | _SETTINGS,
+            start_new_session=True,
+        )
+        self._replies: queue.SimpleQueue[bytearray | None] = queue.SimpleQueue()
+        threading.Thread(target=self._listen, daemon=True).start()
+        self.closed = False
+        _started.add(self)
+
+    def _listen(self) -> None:
+        with cast(IO[bytes], self._process.stdout) as pipe:
+            while pipe.readline() not in (READY, b""):
+                pass
+            while True:
+                try:
+                    self._replies.put(message := receive(pipe))
+                except MemoryError:
+                    self._replies.put(message := None)
+                if message is None:
+                    return
+
+    @property
+    def alive(self) -> bool:
+        return not self.closed and self._process.poll() is None
+
+    def ask(self, call: bytes, faults: Mapping[Call, Fault], watch: Watch) -> Reply | Death:
+        environment = os.environ | _SETTINGS
+        changed = None if environment == self._environment else environment
+        request = Request(call, faults, str(Path.cwd()), _import_path(), changed)
+        self._environment = environment
+        with contextlib.suppress(OSError):  # it has died, which shows below
+            send(cast(IO[bytes], self._process.stdin), pickle.dumps(request))
+        message, overdue = self._wait(watch)
+        reply = None if message is None else pickle.loads(message)
+        if reply and reply.kind != "died":
+            if overdue:  # it answered just as it was ended
+                self.close()
+            return reply
+        self._file.seek(whereabouts.BYTES)
+        stack = self._file.read().decode(errors="replace").strip()
+        with contextlib.suppress(OSError):
+            self._file.truncate(whereabouts.BYTES)
+        last = overdue or self._marker.call()
+        self._marker.reset(0)
+        self._environment = None
+        if reply is None:
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self._process.wait(1)
+            self.close()
+        return Death(last, reply.value if reply else self._process.returncode, bool(overdue), stack)
+
+    def _wait(self, watch: Watch) -> tuple[bytearray | None, Call | None]:
+        """The next message, and the call that was ended for passing the timeout, if one was."""
+        step = 0.1 if watch.timeout is None else min(0.1, max(0.002, watch.timeout / 20))
+        seen, seconds, next_note, overdue = None, 0.0, _FIRST_NOTE_SECONDS, None
+        while True:
+            began = time.monotonic()
+            with contextlib.suppress(queue.Empty):
+                return self._replies.get(timeout=step), overdue
+            if watch.cancelled.is_set():
+                raise CancelledError
+            if self._process.poll() is not None:  # a program that it started may keep its pipe open
+                return None, overdue
+            current = self._marker.timed_call()
+            if current is None or current != seen or overdue:
+                seen, seconds, next_note = current, 0.0, _FIRST_NOTE_SECONDS
+                continue
+            seconds += min(time.monotonic() - began, 3 * step)  # a computer that sleeps takes no time
+            if watch.timeout and seconds > watch.timeout:
+                overdue = current[1]
+                self._end_call()
+            elif seconds > next_note:
+                watch.waiting(current[1], seconds)
+                next_note *= 6
+
+    def _end_call(self) -> None:
+        process = self._marker.process
+        if os.name == "posix":
+            with contextlib.suppress(OSError):
+                os.kill(process, signal.SIGUSR1)  # it writes its stack
+            time.sleep(0.05)
+        end_process(process)
+
+    def close(self) -> None:
+        if self.closed:
+            return
+        self.closed = True
+        _started.discard(self)
+        if self._process.poll() is None:
+            if self._marker.process:
+                end_process(self._marker.process)
+            self._process.kill()
+        self._process.wait()
+        for file in (cast(IO[bytes], self._process.stdin), self._file):
+            file.close()
+        self._marker.numbers.release()
+        cast(mmap.mmap, self._marker.memory).close()
+        self._marker = Marker(bytearray(whereabouts.BYTES))
+        with contextlib.suppress(OSError):
+            self._path.unlink()
+
+
+def _import_path() -> list[str]:
+    """The parent's path, with the working folder last: a queue.py there must not hide Python's own."""
+    here = Path.cwd()
+    return sorted(map(str, sys.path), key=lambda entry: here / entry == here)
+
+
+_started: set[WorkerProcess] = set()
+_idle: dict[WorkerProcess, float] = {}  # and since when
+_lock = threading.Lock()
+
+
+@contextlib.contextmanager
+def borrowed_process() -> Iterator[WorkerProcess]:
+    """An idle worker process, or a new one. It is ended if the block is left by an exception."""
+    with _lock:
+        process = _idle.popitem()[0] if _idle else None
+    if process and not process.alive:
+        process.close()
+    if process is None or process.closed:
+        process = WorkerProcess()
+        _start_sweeper()
+    try:
+        yield process
+    except BaseException:
+        process.close()
+        raise
+    if not process.closed:
+        with _lock:
+            _idle[process] = time.monotonic()
+
+
+@functools.cache
+def _start_sweeper() -> None:
+    """Workers that a notebook has not used for some minutes give their memory back."""
+
+    def sweep() -> None:
+        while True:
+            time.sleep(_IDLE_SECONDS / 5)
+            with _lock:
+                for process, since in list(_idle.items()):
+                    if time.monotonic() - since > _IDLE_SECONDS:
+                        del _idle[process]
+                        process.close()
+
+    threading.Thread(target=sweep, daemon=True).start()
+
+
+@atexit.register
+def _close_all() -> None:
+    for process in list(_started):
+        process.close()
+
+
+def _forget_all() -> None:
+    """A fork of this process must not talk to its workers."""
+    global _lock
+    _lock = threading.Lock()
+    _started.clear()
+    _idle.clear()
+    _start_sweeper.cache_clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_all)
