@@ -1,169 +1,176 @@
-"""Kleijnen, Cheng and Bettonvil (2000), section 5, with more families, servers and recorded traces."""
+"""Kleijnen, Cheng and Bettonvil (2000), section 5, and the queue of a call centre or a clinic.
 
-from collections import defaultdict
+The parameters are in _queue_parameters.py, their standard form in _queue_system.py, and the calls of
+the kernels in _queue_runs.py.
+"""
+
+import statistics
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
-from pydantic import Field, PrivateAttr, model_validator
 
-from mcstudy.contract import Batch, Replications, Scenario, Shape
+from mcstudy.contract import Batch, Equality, Replications, Shape
 from mcstudy.errors import InputError
-from mcstudy.kernels import queues
-from mcstudy.parameters import SAME, Context, Customers, ModelReplicates, Positive, SampleSize
-from mcstudy.scenarios._durations import FIXED_CV, Family, Variation, check_cv, distribution, kernel_form
-from mcstudy.scenarios._trace import OPTIONS, Trace, load_trace
+from mcstudy.kernels.customers import Traffic
+from mcstudy.kernels.station import UNLIMITED
+from mcstudy.parameters import Context
+from mcstudy.scenarios._durations import kernel_form
+from mcstudy.scenarios._queue_parameters import SIDES, QueueParameters
+from mcstudy.scenarios._queue_runs import Run, Subruns, is_simple, simulate
+from mcstudy.scenarios._queue_system import System, system_of
+from mcstudy.scenarios._runs import batch_of
+from mcstudy.scenarios._steady_state import NO_STEADY_STATE, Node, difference, settled
 
-Discipline = Literal["fifo", "spt", "lpt"]
-Servers = Annotated[int, Field(ge=1, le=100_000)]
-_DURATIONS = {"service": "service_cv", "service_model": "service_cv_model", "arrivals": "arrivals_cv"}
-
-
-class _System(NamedTuple):
-    """All that one call of a kernel holds fixed."""
-
-    service: tuple[str, float]
-    discipline: str
-    servers: int
-    response: str
+_NOTHING, _NO_DAYS = np.empty(0), np.empty(0, np.int64)
+_UNBOUNDED = ("exponential", "gamma", "lognormal", "weibull")
+_MOST_PERIODS = 1e13  # in a subrun; beyond them the clock's rounding would show
 
 
-class Queue(Scenario):
+class Queue(QueueParameters):
     """A queue and its model on the same arrivals, each with its own service times."""
-
-    rho: Positive = Field(1.0, description="load: mean service time per server, at one arrival per unit time")
-    rho_model: Positive = SAME
-    k: Customers = Field(1000, description="customers in a subrun")
-    n: SampleSize = Field(10, description="subruns")
-    s: ModelReplicates = Field(1, description="replicates of the model")
-    response: Literal["sojourn", "waiting"] = Field("sojourn", description="what a subrun averages")
-    servers: Servers = Field(1, description="identical, with one line; each has the load rho")
-    servers_model: Servers = SAME
-    discipline: Discipline = Field("fifo", description="who is served next, without pre-emption")
-    discipline_model: Discipline = SAME
-    service: Family = Field("exponential", description="family of service times")
-    service_model: Family = SAME
-    service_cv: Variation = Field(1.0, description="their coefficient of variation")
-    service_cv_model: Variation = SAME
-    arrivals: Family | None = Field("exponential", description="family of gaps between arrivals")
-    arrivals_cv: Variation | None = Field(1.0, description="their coefficient of variation")
-    fixed_trace: int = Field(
-        0, ge=0, le=10**9, description="0: new arrivals in each replicate; j: always trace j"
-    )
-    trace: str | None = Field(None, description="a file of recorded arrivals, used instead of `arrivals`")
-    trace_column: str | None = Field(None, description="its column")
-    trace_kind: Literal["timestamps", "gaps"] | None = Field(
-        None, description="what a column of numbers holds"
-    )
-    trace_encoding: str | None = Field(None, description="for an ambiguous file: its encoding")
-    trace_delimiter: str | None = Field(None, description="its delimiter")
-    trace_decimal: Literal[".", ","] | None = Field(None, description="its decimal mark")
-    trace_date_order: Literal["dmy", "mdy", "ymd"] | None = Field(None, description="the order of its dates")
-    trace_sheet: str | None = Field(None, description="its sheet")
-    trace_header_row: int | None = Field(None, ge=0, description="its header's row; 0 for none")
-
-    _trace: Trace | None = PrivateAttr(None)
-
-    @classmethod
-    def with_defaults(cls, given: Mapping[str, Any]) -> dict[str, Any]:
-        values = super().with_defaults(given)
-        if values["service"] == "exponential" and "service_cv_model" not in given:
-            values["service_cv_model"] = 1.0  # the real system's value, whatever service_cv says
-        return values
-
-    @classmethod
-    def settle(cls, values: dict[str, Any]) -> dict[str, Any]:
-        for family, cv in _DURATIONS.items():
-            values[cv] = FIXED_CV.get(str(values[family]), values[cv])
-        unused = ["arrivals", "arrivals_cv"] if values["trace"] else [f"trace_{option}" for option in OPTIONS]
-        return values | dict.fromkeys(unused)
-
-    @model_validator(mode="after")
-    def _spread(self) -> Self:
-        if self.trace is None and (self.arrivals is None or self.arrivals_cv is None):
-            raise ValueError("arrivals: without a trace, it and arrivals_cv need values")
-        for family, cv in _DURATIONS.items():
-            if getattr(self, family):
-                check_cv(cv, getattr(self, family), getattr(self, cv))
-        return self
 
     @classmethod
     def build(cls, levels: Mapping[str, Any], context: Context) -> Self:
         cell = super().build(levels, context)
-        if cell.trace is not None:
-            try:
-                cell._trace = trace = load_trace(cell.parameters(), context)
-            except InputError as error:
-                raise InputError(f"trace: {error}") from error
-            if cell.k > trace.gaps.size:
-                raise InputError(f"k: {cell.k} is more than the {trace.gaps.size} gaps in {cell.trace}.")
+        if cell.cycle is not None or cell.shifts != "none" or cell.shifts_model != "none":
+            for system in cell._systems():
+                periods = max(len(system.shifts), len(system.profile)) / cell._cycle
+                if periods * (cell.warmup + cell._longest) * (1 + system.load) > _MOST_PERIODS:
+                    raise InputError("cycle: it is too short beside the length of a subrun. Lengthen it.")
         return cell
-
-    def fingerprints(self) -> dict[str, str]:
-        return super().fingerprints() | ({self._trace.name: self._trace.digest} if self._trace else {})
 
     @property
     def shape(self) -> Shape:
-        return Shape(self.n, self.s)
+        if self.response == "series":
+            return Shape(self._longest, self.s)
+        return Shape(self.n, self.s, len(self.responses))
 
     @property
     def family(self) -> Hashable:
-        return self.n, self.k, self.arrivals, self.arrivals_cv, self.fixed_trace, id(self._trace)
+        arrivals = self.arrivals, self.arrivals_cv, self.fixed_trace, id(self._trace)
+        return self.n, self.k, self.warmup, self.cycle, arrivals, id(self._service_times)
 
     @property
     def valid(self) -> bool:
-        return self._real == self._model
+        real, model = self._systems()
+        return real == model or all(map(self._zero_in_both, self.responses))
+
+    def holds(self, equality: Equality) -> bool | None:
+        if self.valid:
+            return True
+        if self.truth or any(map(self._means_differ, self.responses)):
+            return False
+        return None
+
+    @property
+    def truth(self) -> float | None:
+        return 0.0 if self.valid else difference(*map(self._mean, self._systems()))
+
+    @property
+    def real_mean(self) -> float | None:
+        return self._mean(self._systems()[0])
+
+    def caveats(self) -> list[str]:
+        lines = []
+        if self.warmup and any(system.load >= 1 and not system.loses for system in self._systems()):
+            lines.append(f"queue: {NO_STEADY_STATE}")
+        if self.shifts != "none" and statistics.mean(self.shifts) != self.servers:
+            lines.append(
+                "queue: the mean of `shifts` is not `servers`, so rho is not the load over a cycle. "
+                "The mean service time is rho times servers."
+            )
+        for response in filter(self._zero_in_both, self.responses):
+            lines.append(
+                f'queue: the response "{response}" is always 0 in some cells, given their patience and capacity.'
+            )
+        return [*lines, *(note for recording in self._recordings for note in recording.notes)]
 
     def cost(self) -> float:
-        plain = all(
-            system.discipline == "fifo" and system.servers == 1 for system, _ in (self._real, self._model)
-        )
-        return (4.0 if plain else 80.0) * self.k * self.n * (self.s + 1)
+        traffic = self._subruns().traffic
 
-    @property
-    def _real(self) -> tuple[_System, float]:
-        return self._system(
-            self.service, self.service_cv, self.discipline, self.servers
-        ), self.rho * self.servers
+        def per_customer(run: Run) -> float:
+            if run.system.discipline != "fifo":
+                return 30.0
+            servers = min(max(run.system.shifts), 128)
+            return 2.0 + 0.1 * servers if is_simple(run, traffic) else 12.0 + 0.4 * servers
 
-    @property
-    def _model(self) -> tuple[_System, float]:
-        system = self._system(
-            self.service_model, self.service_cv_model, self.discipline_model, self.servers_model
-        )
-        return system, self.rho_model * self.servers_model
-
-    def _system(self, family: str, cv: float, discipline: str, servers: int) -> _System:
-        no_choice = family == "deterministic" or self.k <= servers + 1
-        return _System(distribution(family, cv), "fifo" if no_choice else discipline, servers, self.response)
-
-    def _runs(self) -> list[tuple[_System, int, float]]:
-        """The system, source and mean service time of the real run and of each of the model's."""
-        (real, real_mean), (model, model_mean) = self._real, self._model
-        return [(real, 0, real_mean), *((model, j, model_mean) for j in range(1, self.s + 1))]
-
-    def _arrivals(self) -> queues.Arrivals:
-        family, shape = kernel_form(self.arrivals or "deterministic", self.arrivals_cv or 0.0)
-        gaps = self._trace.gaps if self._trace else np.empty(0)
-        return queues.Arrivals(self.k, family, shape, gaps, self.fixed_trace)
+        real, model = self._runs()[:2]
+        return (per_customer(real) + self.s * per_customer(model)) * (traffic.warmup + traffic.k) * self.n
 
     @classmethod
     def draw(cls, cells: Sequence[Self], replications: Replications) -> Iterator[Batch]:
         needed = [cell._runs() for cell in cells]
-        by_system = defaultdict(list)
-        for system, source, mean in sorted({run for runs in needed for run in runs}):
-            by_system[system].append((source, mean))
-        key, arrivals = replications.key("queue"), cells[0]._arrivals()
-        responses = {}
-        for system, listed in by_system.items():
-            sources, means = map(np.array, zip(*listed, strict=True))
-            runs = queues.Runs(*kernel_form(*system.service), sources, means, system.response == "sojourn")
-            out = np.empty((len(listed), len(replications), cells[0].n))
-            if system.discipline == "fifo" and system.servers == 1:
-                queues.single_server_fifo(key, replications.start, arrivals, runs, out)
+        found = simulate((run for runs in needed for run in runs), cells[0]._subruns(), replications)
+        for cell, runs in zip(cells, needed, strict=True):
+            real, *model = (found[run] for run in runs)
+            if cell.capacity == cell.capacity_model == "none":
+                yield Batch(real, np.stack(model, axis=1))
             else:
-                discipline = queues.DISCIPLINES.index(system.discipline)
-                queues.any_queue(key, replications.start, arrivals, runs, discipline, system.servers, out)
-            responses.update({(system, *run): values for run, values in zip(listed, out, strict=True)})
-        for real, *model in needed:
-            yield Batch(responses[real], np.stack([responses[run] for run in model], axis=1))
+                yield batch_of(real, model, "all customers of a subrun were blocked; raise k or capacity")
+
+    @property
+    def _longest(self) -> int:
+        """The most customers that a subrun measures."""
+        if self.k is not None:
+            return self.k
+        assert self._trace is not None
+        return self._trace.longest_day
+
+    @property
+    def _cycle(self) -> float:
+        if self.cycle is not None:
+            return self.cycle
+        return self._trace.day_length if self._trace and self.k is None else float(self._longest)
+
+    def _systems(self) -> tuple[System, ...]:
+        """The real system and the model."""
+        return tuple(system_of(self, side, self.warmup + self._longest) for side in SIDES)
+
+    def _runs(self) -> list[Run]:
+        """The real run and each of the model's."""
+        real, model = self._systems()
+        measures = self.responses, self.target_wait or 0.0, self.quantile or 0.0
+        return [Run(real, 0, *measures), *(Run(model, j, *measures) for j in range(1, self.s + 1))]
+
+    def _subruns(self) -> Subruns:
+        family, shape = kernel_form(self.arrivals or "deterministic", self.arrivals_cv or 0.0)
+        gaps, days = (self._trace.values, self._trace.days) if self._trace else (_NOTHING, _NO_DAYS)
+        traffic = Traffic(self.warmup, self._longest, family, shape, gaps, days, self.fixed_trace, _NOTHING)
+        times = self._service_times.values if self._service_times else _NOTHING
+        return Subruns(self.n, traffic, self._cycle, times)
+
+    def _zero_in_both(self, response: str) -> bool:
+        return response != "sojourn" and all(system.always_zero(response) for system in self._systems())
+
+    def _mean(self, system: System) -> float | None:
+        """The mean response: exactly where nobody can wait, and nearly in a settled M/M/c queue."""
+        if len(self.responses) > 1:
+            return None
+        (response,) = self.responses
+        if system.always_zero(response):
+            return 0.0
+        if response not in ("sojourn", "waiting", "series") or not system.plain:
+            return None
+        service = system.mean_service if response == "sojourn" else 0.0
+        if self.warmup + self._longest <= system.shifts[0]:
+            return service
+        if not self.warmup or self.fixed_trace or self.arrivals != "exponential":
+            return None
+        node = Node(1.0, system.mean_service, system.shifts[0])
+        markovian = system.service[0] == "exponential" and system.discipline == "fifo"
+        return node.mean_wait + service if markovian and settled([node], self.warmup, self._longest) else None
+
+    def _means_differ(self, response: str) -> bool:
+        """Whether they surely do, though neither may be known."""
+        real, model = self._systems()
+        if real.always_zero(response) != model.always_zero(response):
+            other = model if real.always_zero(response) else real
+            places = other.capacity if other.capacity < UNLIMITED else 0
+            return other.service[0] in _UNBOUNDED and self.warmup + self._longest > max(other.shifts) + places
+        # First come, first served, longer service times shorten nobody's wait (Kiefer and Wolfowitz 1955).
+        only_load = real._replace(mean_service=model.mean_service) == model
+        if not only_load or real.discipline != "fifo" or real.loses or len(real.shifts) > 1:
+            return False
+        can_wait = real.service[0] in _UNBOUNDED and self.warmup + self._longest > real.shifts[0]
+        return response == "sojourn" or (can_wait and response in ("waiting", "series", "service_level"))

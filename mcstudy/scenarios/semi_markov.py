@@ -30,6 +30,7 @@ from mcstudy.scenarios._inner_process import (
     stochastic,
     tables,
 )
+from mcstudy.scenarios._runs import batch_of
 
 States = Annotated[int, Field(ge=1, le=1000)]
 Outputs = Literal["state"] | Matrix
@@ -47,12 +48,21 @@ class SemiMarkov(Scenario):
         "input_means": 1,
         **{name + side: 2 for name in _MATRICES for side in _SIDES},
     }
+    groups: ClassVar[Mapping[str, tuple[str, ...]]] = {
+        "Runs": ("k", "n", "s", "fixed_trace"),
+        "The input process": ("input_transitions", "input_means", "input_family", "input_cv"),
+        "The inner process": (
+            *("states", "inner_transitions", "switches"),
+            *("inner_means", "inner_scale", "inner_family", "inner_cv"),
+        ),
+        "Output": ("observe", "outputs", "output_probability", "output_cv", "output_factor"),
+    }
 
     k: SampleSize = Field(200, description="jumps of the input in a subrun")
     n: SampleSize = Field(1, description="subruns")
     s: ModelReplicates = Field(39, description="replicates of the model")
     fixed_trace: int = Field(
-        0, ge=0, le=10**9, description="0: a new input in each replicate; j: always trace j"
+        0, ge=0, le=10**9, description="0: a new input in each replication; j: always trace j"
     )
     input_transitions: Matrix = Field(((0.9, 0.1), (0.1, 0.9)), description="P: the input's transitions")
     input_means: tuple[Positive, ...] = Field((1.5, 0.5), description="its mean stay in each state")
@@ -179,11 +189,5 @@ class SemiMarkov(Scenario):
             responses(key, replications.start, trace, inner, np.array(listed), out)
             drawn.update({(process, source): values for source, values in zip(listed, out, strict=True)})
         for real, *model in needed:
-            yield _batch(drawn[real], np.stack([drawn[run] for run in model], axis=1))
-
-
-def _batch(real: np.ndarray, simulated: np.ndarray) -> Batch:
-    """A replicate fails if one of its runs has no mean output."""
-    empty = np.flatnonzero(np.isnan(real).any(axis=1) | np.isnan(simulated).any(axis=(1, 2)))
-    error = ValueError("a subrun gave no output; raise k or output_probability")
-    return Batch(np.nan_to_num(real), np.nan_to_num(simulated), dict.fromkeys(empty.tolist(), error))
+            cause = "a subrun gave no output; raise k or output_probability"
+            yield batch_of(drawn[real], [drawn[run] for run in model], cause)

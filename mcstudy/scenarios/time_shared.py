@@ -23,7 +23,7 @@ Overhead = Annotated[float, Field(ge=0, le=1e12)]
 Stages = Annotated[int, Field(ge=0, le=1_000_000)]
 
 _RESPONSES: dict[str, int | slice] = {"both": slice(None), "utilization": 0, "response_time": 1}
-_MOST_TURNS = 1e10  # in one replicate, which cannot be interrupted
+_MOST_TURNS = 1e10  # in one replication, which cannot be interrupted
 
 
 class TimeShared(Scenario):
@@ -59,7 +59,7 @@ class TimeShared(Scenario):
     def _ends_in_time(self) -> Self:
         if self._turns > _MOST_TURNS:
             raise ValueError(
-                f"quantum: a replicate would take {self._turns:.2g} turns, over the limit of {_MOST_TURNS:g}. "
+                f"quantum: a replication would take {self._turns:.2g} turns, over the limit of {_MOST_TURNS:g}. "
                 "Lengthen the quantum, or lower k, n or s"
             )
         return self

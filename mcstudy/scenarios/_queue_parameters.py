@@ -1,0 +1,225 @@
+"""The parameters of `queue`: their defaults, their checks and the files that they name."""
+
+import statistics
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import Field, PrivateAttr, model_validator
+
+from mcstudy import limits
+from mcstudy.contract import Scenario
+from mcstudy.errors import InputError
+from mcstudy.parameters import SAME, Context, Customers, ModelReplicates, Positive, SampleSize
+from mcstudy.scenarios._durations import FIXED_CV, Family, Variation, check_cv
+from mcstudy.scenarios._recordings import (
+    SERVICE_KEYS,
+    TRACE_KEYS,
+    Recording,
+    load_service_times,
+    load_trace,
+)
+
+Discipline = Literal["fifo", "spt", "lpt"]
+Response = Literal["sojourn", "waiting", "abandoned", "blocked", "service_level", "quantile"]
+Servers = Annotated[int, Field(ge=1, le=100_000)]
+Warmup = Annotated[int, Field(ge=0, le=limits.K)]
+Service = Literal[Family, "recorded"]
+Mark = Literal[".", ","]
+# "none" is a level, because a design file has no other way to say that a model lacks what the real system has.
+Patience = Positive | Literal["none"]
+Capacity = Annotated[int, Field(ge=0, le=10**9)] | Literal["none"]
+Profile = tuple[Annotated[float, Field(ge=0, le=1e12)], ...] | Literal["none"]
+Shifts = tuple[Annotated[int, Field(ge=0, le=100_000)], ...] | Literal["none"]
+
+SIDES = ("", "_model")
+_FEATURES = ("patience", "capacity", "arrival_profile", "shifts")
+_CYCLIC = tuple(name + side for name in ("arrival_profile", "shifts") for side in SIDES)
+_DURATIONS = {"service": "service_cv", "service_model": "service_cv_model", "arrivals": "arrivals_cv"}
+_SWITCHED_OFF = tuple(name + side for name in _FEATURES for side in SIDES)
+
+
+class QueueParameters(Scenario):
+    optional: ClassVar[tuple[str, ...]] = (
+        *("warmup", "target_wait", "quantile", "cycle", "trace_per", "service_file"),
+        *_FEATURES,
+        *SERVICE_KEYS,
+    )
+    depths: ClassVar[Mapping[str, int]] = dict.fromkeys(_CYCLIC, 1)
+    groups: ClassVar[Mapping[str, tuple[str, ...]]] = {
+        "Runs": ("k", "warmup", "n", "s"),
+        "Response": ("response", "target_wait", "quantile"),
+        "Service": ("rho", "servers", "discipline", "service", "service_cv"),
+        "Lost customers": ("patience", "capacity"),
+        "Arrivals": ("arrivals", "arrivals_cv", "fixed_trace"),
+        "A daily cycle": ("arrival_profile", "shifts", "cycle"),
+        "Recorded arrivals": ("trace", *TRACE_KEYS),
+        "Recorded service times": ("service_file", *SERVICE_KEYS),
+    }
+
+    rho: Positive = Field(1.0, description="load: mean service time per server, at one arrival per unit time")
+    rho_model: Positive = SAME
+    k: Customers | None = Field(1000, description="customers in a subrun")
+    n: SampleSize = Field(10, description="subruns")
+    s: ModelReplicates = Field(1, description="replicates of the model")
+    response: Literal[Response, "series"] | tuple[Response, ...] = Field(
+        "sojourn", description="what a subrun reports; a list within a list gives several at once"
+    )
+    servers: Servers = Field(1, description="identical, with one line; each has the load rho")
+    servers_model: Servers = SAME
+    discipline: Discipline = Field("fifo", description="who is served next, without pre-emption")
+    discipline_model: Discipline = SAME
+    service: Service = Field("exponential", description="family of service times")
+    service_model: Service = SAME
+    service_cv: Variation = Field(1.0, description="their coefficient of variation")
+    service_cv_model: Variation = SAME
+    arrivals: Family | None = Field("exponential", description="family of gaps between arrivals")
+    arrivals_cv: Variation | None = Field(1.0, description="their coefficient of variation")
+    fixed_trace: int = Field(
+        0, ge=0, le=10**9, description="0: new arrivals in each replication; j: always trace j"
+    )
+    trace: str | None = Field(None, description="a file of recorded arrivals, used instead of `arrivals`")
+    trace_column: str | None = Field(None, description="its column")
+    trace_kind: Literal["timestamps", "gaps"] | None = Field(
+        None, description="what a column of numbers holds"
+    )
+    trace_encoding: str | None = Field(None, description="for an ambiguous file: its encoding")
+    trace_delimiter: str | None = Field(None, description="its delimiter")
+    trace_decimal: Mark | None = Field(None, description="its decimal mark")
+    trace_date_order: Literal["dmy", "mdy", "ymd"] | None = Field(None, description="the order of its dates")
+    trace_sheet: str | None = Field(None, description="its sheet")
+    trace_header_row: int | None = Field(None, ge=0, description="its header's row; 0 for none")
+    trace_per: Literal["window", "day"] | None = Field(
+        "window", description="a subrun is k gaps of the trace, or one day with rho the load while open"
+    )
+    warmup: Warmup = Field(0, description="customers dropped before the k")
+    target_wait: Annotated[float, Field(ge=0, le=1e12)] | None = Field(
+        0.0, description="service_level is the share whose service begins within this time"
+    )
+    quantile: Annotated[float, Field(ge=0, le=1)] | None = Field(
+        0.9, description="which quantile of the wait the response quantile is"
+    )
+    patience: Patience = Field("none", description="mean of the exponential time that a customer will wait")
+    patience_model: Patience = SAME
+    capacity: Capacity = Field("none", description="places to wait, not counting those at the servers")
+    capacity_model: Capacity = SAME
+    arrival_profile: Profile = Field("none", description="relative arrival rates in equal periods of a cycle")
+    arrival_profile_model: Profile = SAME
+    shifts: Shifts = Field("none", description="servers on duty in equal periods of a cycle")
+    shifts_model: Shifts = SAME
+    cycle: Positive | None = Field(
+        None, description="its length; by default k, so that a subrun is one cycle"
+    )
+    service_file: str | None = Field(None, description="a file of service times to resample, scaled to rho")
+    service_column: str | None = Field(None, description="its column")
+    service_encoding: str | None = Field(None, description="for an ambiguous file: its encoding")
+    service_delimiter: str | None = Field(None, description="its delimiter")
+    service_decimal: Mark | None = Field(None, description="its decimal mark")
+    service_sheet: str | None = Field(None, description="its sheet")
+    service_header_row: int | None = Field(None, ge=0, description="its header's row; 0 for none")
+
+    _trace: Recording | None = PrivateAttr(None)
+    _service_times: Recording | None = PrivateAttr(None)
+
+    @classmethod
+    def with_defaults(cls, given: Mapping[str, Any]) -> dict[str, Any]:
+        """A file of service times sets the default family, and shifts the default number of servers."""
+        implied: dict[str, Any] = {"service": "recorded"} if given.get("service_file") else {}
+        shifts = given.get("shifts")
+        if isinstance(shifts, tuple) and shifts and all(isinstance(count, int) for count in shifts):
+            implied["servers"] = min(max(int(statistics.mean(shifts) + 0.5), 1), 100_000)
+        values = super().with_defaults({**implied, **given})
+        if values["service"] == "exponential" and "service_cv_model" not in given:
+            values["service_cv_model"] = 1.0  # the real system's value, whatever service_cv says
+        return values
+
+    @classmethod
+    def settle(cls, values: dict[str, Any]) -> dict[str, Any]:
+        for family, cv in _DURATIONS.items():
+            values[cv] = FIXED_CV.get(str(values[family]), values[cv])
+        for name in _SWITCHED_OFF:
+            if values[name] is None:
+                values[name] = "none"
+        responses = _as_tuple(values["response"])
+        unused = ["arrivals", "arrivals_cv"] if values["trace"] else list(TRACE_KEYS)
+        if "recorded" not in (values["service"], values["service_model"]):
+            unused += ["service_file", *SERVICE_KEYS]
+        if all(values[name] == "none" for name in _CYCLIC):
+            unused.append("cycle")
+        if "service_level" not in responses:
+            unused.append("target_wait")
+        if "quantile" not in responses:
+            unused.append("quantile")
+        if values["trace"] and values["trace_per"] == "day":
+            unused.append("k")
+        if values["response"] == "series":
+            values["n"] = 1
+        return values | dict.fromkeys(unused)
+
+    @property
+    def responses(self) -> tuple[str, ...]:
+        return _as_tuple(self.response)
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.trace is None and (self.arrivals is None or self.arrivals_cv is None):
+            raise ValueError("arrivals: without a trace, it and arrivals_cv need values")
+        for family, cv in _DURATIONS.items():
+            if getattr(self, family) == "recorded":
+                if not self.service_file:
+                    raise ValueError(f'{family}: "recorded" needs a service_file')
+            elif getattr(self, family):
+                check_cv(cv, getattr(self, family), getattr(self, cv))
+        for name in _CYCLIC:
+            if not any(getattr(self, name)):
+                raise ValueError(f'{name}: at least one period needs a number above 0; or use "none"')
+        if not self.responses or len(set(self.responses)) < len(self.responses):
+            raise ValueError("response: name at least one, and each only once")
+        for response, name in (("service_level", "target_wait"), ("quantile", "quantile")):
+            if response in self.responses and getattr(self, name) is None:
+                raise ValueError(f"{name}: the response {response} needs a number here")
+        return self
+
+    @model_validator(mode="after")
+    def _has_subruns(self) -> Self:
+        if self.trace_per == "day":
+            if self.response == "series":
+                raise ValueError('response: "series" needs k customers, and recorded days differ in length')
+            if self.warmup:
+                raise ValueError("warmup: a recorded day starts empty, as the real one did. Drop it")
+            if self.arrival_profile != "none" or self.arrival_profile_model != "none":
+                raise ValueError("arrival_profile: a recorded day has its own. Drop it")
+        elif self.k is None:
+            raise ValueError("k: it needs a whole number")
+        elif self.response == "series" and self.k > limits.N:
+            raise ValueError(f"k: a series has at most {limits.N:,} values, not {self.k:,}")
+        return self
+
+    @classmethod
+    def build(cls, levels: Mapping[str, Any], context: Context) -> Self:
+        cell = super().build(levels, context)
+        if cell.service_file:
+            times = load_service_times(cell.parameters(), context)
+            own = {
+                f"service_cv{side}": times.cv
+                for side in SIDES
+                if getattr(cell, f"service{side}") == "recorded"
+            }
+            cell = super().build({**levels, **own}, context)
+            cell._service_times = times
+        if cell.trace is not None:
+            cell._trace = trace = load_trace(cell.parameters(), context)
+            if cell.k is not None and cell.k + cell.warmup > trace.values.size:
+                asked = f"{cell.k} and a warm-up of {cell.warmup} are" if cell.warmup else f"{cell.k} is"
+                raise InputError(f"k: {asked} more than the {trace.values.size} gaps in {cell.trace}.")
+        return cell
+
+    @property
+    def _recordings(self) -> list[Recording]:
+        return [each for each in (self._trace, self._service_times) if each is not None]
+
+    def fingerprints(self) -> dict[str, str]:
+        return super().fingerprints() | {each.name: each.fingerprint for each in self._recordings}
+
+
+def _as_tuple(response: Any) -> tuple[Any, ...]:
+    return response if isinstance(response, tuple) else (response,)

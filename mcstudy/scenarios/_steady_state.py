@@ -1,0 +1,57 @@
+"""Steady-state means of Markovian queues, and whether a finite subrun comes close enough to them."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from scipy import special
+
+# A subrun that starts empty falls short of the steady state. Its mean counts as known below this relative error.
+_NEGLIGIBLE = 1e-3
+
+NO_STEADY_STATE = (
+    "some cells have a warm-up and a load of 1 or more. Their line grows without end, so there is no steady "
+    "state, and a longer warm-up only gives longer waits."
+)
+
+
+class Node(NamedTuple):
+    """An M/M/c queue, alone or as a station of a Jackson network."""
+
+    rate: float  # of arrivals
+    mean_service: float
+    servers: int
+    returns: float = 1.0  # the mean number of visits by a customer who comes at all
+
+    @property
+    def load(self) -> float:
+        return self.rate * self.mean_service / self.servers
+
+    @property
+    def mean_wait(self) -> float:
+        """Erlang's C formula, by way of his B formula."""
+        offered, c = self.rate * self.mean_service, self.servers
+        blocking = math.exp(c * math.log(offered) - offered - math.lgamma(c + 1)) / special.pdtr(c, offered)
+        return float(blocking / (1 - self.load * (1 - blocking)) * self.mean_service / (c - offered))
+
+    @property
+    def relaxation_time(self) -> float:
+        """An empty start is forgotten as exp(-t / this), or faster."""
+        busy = self.mean_service / self.servers / (1 - math.sqrt(self.load)) ** 2
+        return self.returns * max(busy, self.mean_service)
+
+
+def settled(nodes: Sequence[Node], warmup: int, k: int) -> bool:
+    """Whether k customers after the warm-up have the steady-state mean, but for a negligible error."""
+    if any(node.load > 1 - 1e-9 for node in nodes):
+        return False
+    relaxation = sum(node.relaxation_time for node in nodes)
+    error = min(1.0, relaxation / k) * math.exp(-warmup / relaxation)
+    return warmup >= relaxation + max(node.servers for node in nodes) and error <= _NEGLIGIBLE
+
+
+def difference(real: float | None, model: float | None) -> float | None:
+    """Of two means, with rounding error taken as none."""
+    if real is None or model is None:
+        return None
+    return 0.0 if math.isclose(real, model, rel_tol=1e-12) else real - model

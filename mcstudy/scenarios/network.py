@@ -1,0 +1,157 @@
+"""An open network of queues, which Kleijnen, Cheng and Bettonvil (2000) leave for future research.
+
+Customers enter station 1 as a Poisson process of rate 1. That is the trace. Service times and routes are
+each run's own. Every station serves in order of arrival, and has unlimited room.
+"""
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from mcstudy.contract import Batch, Equality, Replications, Scenario, Shape
+from mcstudy.kernels.network import mean_times
+from mcstudy.parameters import SAME, Customers, ModelReplicates, Positive, SampleSize
+from mcstudy.scenarios._durations import FIXED_CV, Family, Variation
+from mcstudy.scenarios._queue_parameters import SIDES, Servers, Warmup
+from mcstudy.scenarios._stations import MOST_STATIONS, Layout, Matrix, layout_of
+from mcstudy.scenarios._steady_state import NO_STEADY_STATE, difference, settled
+
+_BY_STATION = ("service_time", "servers", "service", "service_cv")
+_MOST_VISITS = 1e10  # in one replication, which cannot be interrupted
+
+
+def _tandem(stations: int) -> Matrix:
+    return tuple(map(tuple, np.eye(stations, k=1).tolist()))
+
+
+class Network(Scenario):
+    """An open network of queues and its model on the same arrivals: the mean time in the network."""
+
+    depths: ClassVar[Mapping[str, int]] = {
+        **{f"routing{side}": 2 for side in SIDES},
+        **{name + side: 1 for name in ("service_time", "servers", "service_cv") for side in SIDES},
+    }
+
+    routing: Matrix = Field(
+        _tandem(2), description="chances to go from a station (row) to the next; what a row lacks of 1 leaves"
+    )
+    routing_model: Matrix = SAME
+    service_time: Positive | tuple[Positive, ...] = Field(
+        0.5, description="mean service time at each station, or one for all"
+    )
+    service_time_model: Positive | tuple[Positive, ...] = SAME
+    servers: Servers | tuple[Servers, ...] = Field(1, description="servers at each station, or one for all")
+    servers_model: Servers | tuple[Servers, ...] = SAME
+    service: Family | tuple[Family, ...] = Field(
+        "exponential", description="family of service times; a list within a list gives each station's"
+    )
+    service_model: Family | tuple[Family, ...] = SAME
+    service_cv: Variation | tuple[Variation, ...] = Field(
+        1.0, description="their coefficient of variation at each station, or one for all"
+    )
+    service_cv_model: Variation | tuple[Variation, ...] = SAME
+    k: Customers = Field(1000, description="customers measured in a subrun")
+    warmup: Warmup = Field(0, description="customers dropped before those")
+    n: SampleSize = Field(10, description="subruns")
+    s: ModelReplicates = Field(1, description="replicates of the model")
+
+    @classmethod
+    def with_defaults(cls, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Without a routing, the stations that the lists describe stand in a row."""
+        lists = [given.get(name + side) for side in SIDES for name in _BY_STATION]
+        sizes = [min(len(each), MOST_STATIONS + 1) for each in lists if isinstance(each, tuple) and each]
+        return super().with_defaults({"routing": _tandem(sizes[0]), **given} if sizes else given)
+
+    @classmethod
+    def settle(cls, values: dict[str, Any]) -> dict[str, Any]:
+        for side in SIDES:
+            values[f"service_cv{side}"] = _fixed_cv(values[f"service{side}"], values[f"service_cv{side}"])
+        return values
+
+    @model_validator(mode="after")
+    def _ends_in_time(self) -> Self:
+        if self._visits > _MOST_VISITS:
+            raise ValueError(
+                f"routing: a replication would take {self._visits:.2g} visits to stations, over the limit of "
+                f"{_MOST_VISITS:g}. Let customers leave sooner, or lower k, n or s"
+            )
+        return self
+
+    @property
+    def shape(self) -> Shape:
+        return Shape(self.n, self.s)
+
+    @property
+    def family(self) -> Hashable:
+        return self.n, self.k, self.warmup
+
+    @property
+    def valid(self) -> bool:
+        return self._layout("") == self._layout("_model")
+
+    def holds(self, equality: Equality) -> bool | None:
+        """Two networks with the same steady-state mean may yet differ a little in a finite subrun."""
+        if self.valid:
+            return True
+        return False if self.truth else None
+
+    @property
+    def truth(self) -> float | None:
+        return 0.0 if self.valid else difference(self._mean(""), self._mean("_model"))
+
+    @property
+    def real_mean(self) -> float | None:
+        return self._mean("")
+
+    def caveats(self) -> list[str]:
+        loads = (node.load for side in SIDES for node in self._layout(side).nodes())
+        return [f"network: {NO_STEADY_STATE}"] if self.warmup and max(loads) > 1 - 1e-9 else []
+
+    def cost(self) -> float:
+        return (25.0 + len(self.routing)) * self._visits
+
+    @classmethod
+    def draw(cls, cells: Sequence[Self], replications: Replications) -> Iterator[Batch]:
+        key, responses = replications.key("network"), {}
+        for cell in cells:
+            runs = [(cell._layout(""), 0), *((cell._layout("_model"), j) for j in range(1, cell.s + 1))]
+            for layout, source in runs:
+                if (layout, source) not in responses:
+                    out = responses[layout, source] = np.empty((len(replications), cell.n))
+                    stations = layout.for_kernel()
+                    mean_times(
+                        key, replications.start, source, stations, cell.warmup, cell.k, out, np.empty(0)
+                    )
+            real, *model = (responses[run] for run in runs)
+            yield Batch(real, np.stack(model, axis=1))
+
+    def _layout(self, side: str) -> Layout:
+        given = (getattr(self, name + side) for name in ("routing", *_BY_STATION))
+        return layout_of(*given, self.k + 2 * self.warmup, side)
+
+    @property
+    def _visits(self) -> float:
+        real, model = (sum(node.rate for node in self._layout(side).nodes()) for side in SIDES)
+        return self.n * (self.warmup + self.k) * (real + self.s * model)
+
+    def _mean(self, side: str) -> float | None:
+        """Jackson's (1957) mean, where service is exponential and the warm-up is long enough."""
+        layout = self._layout(side)
+        nodes = layout.nodes()
+        if any(family != "exponential" for family, _ in layout.service):
+            return None
+        if not settled(nodes, self.warmup, self.k):
+            return None
+        return sum(node.rate * (node.mean_wait + node.mean_service) for node in nodes)
+
+
+def _fixed_cv(families: Any, cv: Any) -> Any:
+    """The coefficient of variation, with what the families fix written over it."""
+    names = [str(name) for name in (families if isinstance(families, tuple) else (families,))]
+    if not isinstance(cv, tuple):
+        return FIXED_CV.get(names[0], cv) if len(set(names)) == 1 else cv
+    if not isinstance(families, tuple):
+        names *= len(cv)
+    return tuple(map(FIXED_CV.get, names, cv)) if len(names) == len(cv) else cv
