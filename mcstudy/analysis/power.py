@@ -1,59 +1,51 @@
-"""Power from stored p-values: raw, size-adjusted, averaged, and as paired differences.
+"""Power from stored p-values: raw, size-adjusted, and the lesser of the two.
 
-An estimate carries each replicate's first-order share in its error. Replicates are independent,
-while methods share data and cells share random numbers, so adding shares replicate by replicate
-gives the right standard error for any mean or difference. In all arrays of p-values, NaN is a
-replicate without one.
+In all arrays of p-values, NaN is a replication without one.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from mcstudy.analysis.rates import Z95
+from mcstudy.analysis.estimates import Estimate, Interval, combination, difference, mean_of
+from mcstudy.columns import Z95
 
 
-class PowerEstimate(NamedTuple):
-    value: float
-    shares: np.ndarray  # by replicate; their squares sum to the variance
+class Powers(NamedTuple):
+    """A method's power in a cell, or its mean over cells. None stands for what cannot be known."""
 
-    def interval(self, lowest: float = 0.0) -> tuple[float, float]:
-        """At 95%; `lowest` is -1 for a difference.
+    raw: Estimate | None
+    adjusted: Estimate | None
 
-        Two imaginary replicates keep it honest where all real ones agree (Bonett and Price 2012).
-        """
-        reach = Z95 * math.sqrt(np.square(self.shares).sum() + 2 / max(1, len(self.shares)) ** 2)
-        return max(lowest, self.value - reach), min(1.0, self.value + reach)
-
-
-def combination(terms: Iterable[tuple[float, PowerEstimate]]) -> PowerEstimate:
-    """A weighted sum."""
-    value, shares = 0.0, np.zeros(0)
-    for weight, estimate in terms:
-        if len(estimate.shares) > len(shares):
-            shares = np.pad(shares, (0, len(estimate.shares) - len(shares)))
-        shares[: len(estimate.shares)] += weight * estimate.shares
-        value += weight * estimate.value
-    return PowerEstimate(float(value), shares)
+    @property
+    def usable(self) -> Estimate | None:
+        """The lesser. Nobody can calibrate a test on real data, and a test earns nothing by its excess size."""
+        if self.raw is None or self.adjusted is None:
+            return None
+        return self.raw if self.raw.value <= self.adjusted.value else self.adjusted
 
 
-def difference(first: PowerEstimate, second: PowerEstimate) -> PowerEstimate:
-    return combination([(1, first), (-1, second)])
+def lead(first: Powers, second: Powers, z: float = Z95) -> Interval | None:
+    """The first's usable power minus the second's.
 
-
-def _rate(p_values: np.ndarray, critical: float, chance: float) -> PowerEstimate | None:
-    """The rate of a test that rejects below `critical`, and at it with this chance."""
-    defined = ~np.isnan(p_values)
-    if not (trials := np.count_nonzero(defined)):
+    Which of a method's two powers is the lesser is uncertain too, so each end allows for both.
+    """
+    if first.usable is None or second.usable is None:
         return None
+    low = min(difference(own, second.usable).interval(-1.0, z)[0] for own in first if own)
+    high = max(difference(first.usable, other).interval(-1.0, z)[1] for other in second if other)
+    return Interval(first.usable.value - second.usable.value, low, high)
+
+
+def _rate(p_values: np.ndarray, critical: float, chance: float) -> Estimate | None:
+    """The rate of a test that rejects below `critical`, and at it with this chance."""
     rejects = (p_values < critical) + chance * (p_values == critical)
-    rate = float(rejects.sum() / trials)
-    return PowerEstimate(rate, np.where(defined, rejects - rate, 0.0) / trials)
+    return mean_of(np.where(np.isnan(p_values), np.nan, rejects))
 
 
-def raw_power(p_values: np.ndarray, alpha: float) -> PowerEstimate | None:
+def raw_power(p_values: np.ndarray, alpha: float) -> Estimate | None:
     """The rate of p <= alpha; None without any p-value."""
     return _rate(p_values, alpha, 1.0)
 
@@ -70,6 +62,11 @@ def _calibrated(null: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.nda
     return critical, np.clip((wanted - below) / (through - below), 0, 1)
 
 
+def critical_value(null: np.ndarray, alpha: float) -> float:
+    """The p-value at which a calibrated test starts to accept."""
+    return float(_calibrated(_ordered(null), np.array([alpha]))[0][0])
+
+
 def size_power_curve(
     null: np.ndarray, p_values: np.ndarray, sizes: Sequence[float] | np.ndarray
 ) -> np.ndarray:
@@ -82,7 +79,7 @@ def size_power_curve(
     return np.where(sizes >= 1, 1.0, (below + chance * (through - below)) / len(p_values))
 
 
-def adjusted_power(null: np.ndarray, p_values: np.ndarray, alpha: float) -> PowerEstimate | None:
+def adjusted_power(null: np.ndarray, p_values: np.ndarray, alpha: float) -> Estimate | None:
     """The power when the test is calibrated to reject a fraction alpha of the valid cell's p-values.
 
     Its error includes the calibration's, through the slope of the size-power curve at alpha.
@@ -96,7 +93,7 @@ def adjusted_power(null: np.ndarray, p_values: np.ndarray, alpha: float) -> Powe
         return None
     step = min(2 * math.sqrt(alpha * (1 - alpha) / len(ordered)), 0.9 * alpha, 0.9 * (1 - alpha))
     lower, upper = size_power_curve(ordered, p_values, [alpha - step, alpha + step])
-    return combination([(1, power), (-(upper - lower) / (2 * step), PowerEstimate(0.0, size.shares))])
+    return combination([(1, power), (-(upper - lower) / (2 * step), Estimate(0.0, size.shares))])
 
 
 def discrepancy(null: np.ndarray, alphas: Sequence[float] | np.ndarray) -> np.ndarray:

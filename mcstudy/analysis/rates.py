@@ -1,10 +1,12 @@
 """A rejection rate with its Monte Carlo error, and with what its missing replications leave open."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-Z95 = 1.959963984540054
+from mcstudy.columns import Z95
+
 MANY_MISSING = 0.05  # as a share of the replications
 
 
@@ -47,3 +49,11 @@ def missing_bounds(rejections: int, trials: int, missing: int) -> Bounds | None:
         return bounds
     found = rates(rejections, trials)
     return bounds if bounds.low < found.ci_low or bounds.high > found.ci_high else None
+
+
+def clear_leader(rejections: Sequence[int], trials: Sequence[int]) -> int | None:
+    """The index of the rate whose 95% interval lies above those of all the others, if there is one."""
+    found = rates(rejections, trials)
+    best = int(np.argmax(found.rate))
+    others = np.delete(found.ci_high, best)
+    return best if len(others) and found.ci_low[best] > others.max() else None

@@ -17,9 +17,9 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from mcstudy.analysis.rates import Z95, rates
+from mcstudy.analysis.rates import rates
 from mcstudy.analysis.study import Study
-from mcstudy.columns import TYPE_I_ERROR
+from mcstudy.columns import TYPE_I_ERROR, Z95
 
 Verdict = Literal["holds", "conservative", "liberal", "undecided"]
 

@@ -1,63 +1,122 @@
 """Compare the methods of a study, and rank a user's function against the built-in tests."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
-from mcstudy.analysis.comparison import Ranking, rankings
+from mcstudy.analysis.calibration import Calibration
+from mcstudy.analysis.comparison import rankings
+from mcstudy.analysis.measure_comparison import measure_rankings
 from mcstudy.analysis.sizes import single_alpha
 from mcstudy.api.results import Results, study_of
 from mcstudy.api.running import run
 from mcstudy.design.definition import Design
 from mcstudy.design.files import bundled_designs
+from mcstudy.design.grid import build_method
+from mcstudy.display.encoding import Printable, printable
 from mcstudy.display.selection import Selection, cells_of, methods_of
+from mcstudy.display.terminal import screen_width
+from mcstudy.display.text_table import TextTable
 from mcstudy.errors import InputError, unknown
 from mcstudy.functions.function import names_function
-from mcstudy.tables.overview import screen_width
-from mcstudy.tables.rankings import cautions, places, power_rows, ranking_rows, ranking_tables, stacked
+from mcstudy.store.manifest import MethodRecord
+from mcstudy.tables import measure_rankings as measure_tables
+from mcstudy.tables import rankings as test_tables
+from mcstudy.tables.ranking_notes import cautions, lost_replications
+from mcstudy.tables.ranking_rows import power_rows, ranking_rows
 
 Function = str | Callable[..., Any]
 
+_COUNTS_ONLY = 'The tests are not ranked, as that needs p-values. Run the study with keep = "p_values".'
+
 
 class Comparison:
-    """What `compare` returns. It prints, and shows in a notebook, as tables."""
+    """What `compare` and `benchmark` return. It prints, and shows in a notebook, as tables.
 
-    def __init__(self, selection: Selection, found: list[Ranking], each_cell: bool) -> None:
-        self._selection, self._rankings = selection, found
-        self._tables = ranking_tables(selection, found, each_cell=each_cell)
+    Attributes
+    ----------
+    ranking
+        An Arrow table with a row for each group of cells and test: rank, verdict, size and mean power.
+    powers
+        An Arrow table with a row for each test and each cell that gives its power.
+    performance
+        An Arrow table with a row for each group of cells, method and measure, such as bias or coverage.
+    notes
+        Sentences on what keeps power from being adjusted well, such as a valid cell that is missing.
+    """
+
+    def __init__(
+        self,
+        selection: Selection,
+        *,
+        by: Sequence[str] = (),
+        baseline: MethodRecord | None = None,
+        each_cell: bool = False,
+        yours: Collection[str] = (),
+    ) -> None:
+        """For the cases of one alpha. The methods with the ids `yours` are pointed out at the end."""
+        self._selection, self._each_cell, self._yours = selection, each_cell, yours
+        study, cells = selection.study, cells_of(selection.cases)
+        methods = sorted(methods_of(selection.cases), key=study.manifest.methods.index)
+        self._measures = measure_rankings(study, cells, methods, by=by, baseline=baseline)
+        self._rankings, self.notes = [], []
+        if self._measures and not study.has_p_values:
+            self.notes = [_COUNTS_ONLY] if any(method.gives_rate for method in methods) else []
+        else:
+            calibration = Calibration(study, selection.cases[0].alpha)
+            self._rankings = rankings(calibration, cells, methods, by=by, baseline=baseline)
+            self.notes = cautions(selection, calibration)
+        if not (self._rankings or self._measures):
+            raise InputError(f"{study.folder} has no results of these methods yet. Run the design.")
 
     @property
     def ranking(self) -> pa.Table:
-        """A row for each group of cells and method: rank, verdict, size, mean power and difference."""
+        """A row for each group of cells and test: rank, verdict, size, mean power and difference."""
         return pa.Table.from_pylist(ranking_rows(self._selection, self._rankings))
 
     @property
     def powers(self) -> pa.Table:
-        """A row for each cell with a wrong model and method: power and difference, raw and adjusted."""
+        """A row for each test and cell that gives its power: raw, adjusted, usable, and their differences."""
         return pa.Table.from_pylist(power_rows(self._selection, self._rankings))
 
     @property
-    def notes(self) -> list[str]:
-        """Which valid cells are missing, or have too few replications, if any."""
-        return cautions(self._selection)
+    def performance(self) -> pa.Table:
+        """A row for each group of cells, method and measure: its mean, Monte Carlo error and difference."""
+        return pa.Table.from_pylist(measure_tables.measure_rows(self._selection.labels, self._measures))
 
-    def _point_out(self, functions: list[str]) -> None:
-        self._tables[-1].notes += places(self._selection, self._rankings, functions)
+    def to_dict(self) -> dict[str, Any]:
+        """All four attributes as plain data, which `compare --json` prints."""
+        tables = {name: getattr(self, name).to_pylist() for name in ("ranking", "powers", "performance")}
+        return tables | {"notes": self.notes}
 
     def markdown(self) -> str:
-        return "\n\n".join(table.markdown() for table in self._tables)
+        """The tables in Markdown."""
+        return Printable("\n\n".join(table.markdown() for table in self._tables()))
 
     def latex(self) -> str:
-        return "\n\n".join(stacked(table).latex() for table in self._tables)
+        """The tables in LaTeX, with each interval below its estimate."""
+        return "\n\n".join(table.latex() for table in self._tables(stacked=True))
+
+    def _tables(self, *, stacked: bool = False) -> list[TextTable]:
+        selection, layout = self._selection, {"each_cell": self._each_cell, "stacked": stacked}
+        tests = test_tables.ranking_tables(selection, self._rankings, **layout)
+        measures = measure_tables.measure_tables(selection, self._measures, **layout)
+        if tests:
+            tests[-1].notes += [test_tables.KEY, *lost_replications(selection)]
+        if measures:
+            measures[-1].notes.append(measure_tables.KEY)
+        (tests or measures)[-1].notes += self.notes
+        (measures or tests)[-1].notes += test_tables.places(self._rankings, selection.labels, self._yours)
+        return tests + measures
 
     def __repr__(self) -> str:
-        return "\n\n".join(table.text(width=screen_width()) for table in self._tables)
+        return printable("\n\n".join(str(table.text(width=screen_width())) for table in self._tables()))
 
     def _repr_html_(self) -> str:
-        return "\n".join(table.html() for table in self._tables)
+        return "\n".join(table.html() for table in self._tables())
 
 
 def compare(
@@ -69,7 +128,10 @@ def compare(
     alpha: float | None = None,
     each_cell: bool = False,
 ) -> Comparison:
-    """Judge each method's size, and rank the methods by size-adjusted power.
+    """Judge each test's size, rank the tests by power, and compare the methods' performance measures.
+
+    Tests are ranked by the lesser of their raw and their size-adjusted power. Methods that estimate
+    are ranked by their root mean squared error.
 
     Parameters
     ----------
@@ -84,7 +146,23 @@ def compare(
     alpha
         The nominal level. Of a design's several, the default is 0.05, or else the smallest.
     each_cell
-        Whether to show each cell's powers too.
+        Whether to show each cell's powers and measures too.
+
+    Returns
+    -------
+    Comparison
+        It prints as tables, and holds the same numbers in `ranking`, `powers` and `performance`.
+
+    Examples
+    --------
+    >>> design = mcstudy.Design(
+    ...     scenarios=[{"use": "binormal", "n": 30, "rho": 0.8, "mu_y": [0.0, 0.3]}],
+    ...     methods=[{"use": "welch"}, {"use": "paired_t"}],
+    ...     replications=2500,
+    ... )
+    >>> found = mcstudy.compare(mcstudy.run(design, out="study", workers=1, progress=False))
+    >>> [(row["rank"], row["method"], row["verdict"]) for row in found.ranking.to_pylist()]
+    [(1, 'paired_t', 'holds'), (2, 'welch', 'conservative')]
     """
     study = study_of(results).at(alpha)
     selection = Selection(study, where)
@@ -97,10 +175,7 @@ def compare(
     base = selection.methods_named(baseline, "baseline") if baseline else [None]
     if len(base) > 1:
         raise InputError(f"baseline: choose one of {', '.join(selection.labels[m.id] for m in base if m)}.")
-    methods = sorted(methods_of(selection.cases), key=study.manifest.methods.index)
-    cells = cells_of(selection.cases)
-    found = rankings(study, alpha, cells=cells, methods=methods, by=factors, baseline=base[0])
-    return Comparison(selection, found, each_cell)
+    return Comparison(selection, by=factors, baseline=base[0], each_cell=each_cell)
 
 
 def benchmark(
@@ -114,9 +189,30 @@ def benchmark(
 ) -> Comparison:
     """Rank your own functions against the built-in tests, on the bundled design `benchmark`.
 
-    Each `statistic` runs in the permutation test and in the bootstrap; each `method` gives its own
-    p-value. Either is a function or "file.py:name". The built-in tests' results are kept in `out`,
-    so after an edit only your function runs again. The other arguments are as in `run`.
+    Parameters
+    ----------
+    statistic
+        A function `f(real, simulated)`, or "file.py:name", or a list of these. Each runs in the
+        permutation test and in the bootstrap.
+    method
+        Likewise, but each gives its own p-value.
+    out
+        The study's folder. It keeps the built-in tests' results, so after an edit only your function runs again.
+    workers, replications, progress
+        As in `run`.
+
+    Returns
+    -------
+    Comparison
+        As from `compare`, with a last line that gives the places of your functions.
+
+    Examples
+    --------
+    >>> def median_gap(real, simulated):
+    ...     return np.median(real - simulated)
+    >>> found = mcstudy.benchmark(statistic=median_gap, replications=2, workers=1, progress=False)
+    >>> "Your permutation median_gap:" in repr(found)
+    True
     """
     statistics, methods = (list(x) if isinstance(x, list | tuple) else [x] for x in (statistic, method))
     for function in (*statistics, *methods):
@@ -125,6 +221,7 @@ def benchmark(
                 f"{function!r} names no function. Write file.py:function, or package.module:function."
             )
     design = Design.read(bundled_designs()["benchmark"])
+    built_in = sum(len(build_method(block)) for block in design.methods)
     own = [
         {**block, "statistic": statistics} for block in design.methods if statistics and "statistic" in block
     ]
@@ -134,6 +231,6 @@ def benchmark(
     results = run(
         design, out=out, workers=workers, replications=replications, recompute=True, progress=progress
     )
-    comparison = compare(results, by="k")
-    comparison._point_out([f if isinstance(f, str) else f.__name__ for f in (*statistics, *methods)])
-    return comparison
+    study = study_of(results)
+    yours = {record.id for record in study.manifest.methods[built_in:]}
+    return Comparison(Selection(study), by=["k"], yours=yours)

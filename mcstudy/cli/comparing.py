@@ -26,11 +26,11 @@ def compare(
     ] = None,
     where: Where = None,
     alpha: Annotated[float | None, typer.Option(metavar="A", help="The nominal level; any will do.")] = None,
-    each_cell: Annotated[bool, typer.Option("--each-cell", help="Show each cell's powers too.")] = False,
+    each_cell: Annotated[bool, typer.Option("--each-cell", help="Show each cell's figures too.")] = False,
     format: Annotated[str, typer.Option(metavar="NAME", help="text, markdown or latex.")] = "text",
     as_json: Json = False,
 ) -> None:
-    """Judge each method's size, and rank them by size-adjusted power."""
+    """Judge each test's size, and rank methods by power or by error."""
     if format not in _FORMATS:
         raise InputError(f"--format: {unknown('format', format, _FORMATS)}")
     kept = filters([*(where or ()), *(f"method={name}" for name in methods or ())])
@@ -38,12 +38,7 @@ def compare(
         folder, baseline=baseline, by=by or (), where=kept, alpha=alpha, each_cell=each_cell
     )
     if as_json:
-        data = {
-            "ranking": found.ranking.to_pylist(),
-            "powers": found.powers.to_pylist(),
-            "notes": found.notes,
-        }
-        print(json.dumps(data, indent=2))
+        print(json.dumps(found.to_dict(), indent=2))
     else:
         print(found if format == "text" else getattr(found, format)())
 

@@ -1,213 +1,161 @@
-"""A comparison of methods, as tables to read and as rows of data."""
+"""A ranking of tests, as tables to read."""
 
-import json
-import re
-from collections.abc import Collection, Sequence
-from typing import Any
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
 
-from mcstudy.analysis.comparison import (
-    Interval,
-    Power,
-    Ranking,
-    matching_valid_cells,
-    replications_to_calibrate,
-)
+from mcstudy.analysis.comparison import Power, Ranking, Standing
+from mcstudy.analysis.estimates import Interval
 from mcstudy.analysis.sizes import Size
-from mcstudy.display.labels import cell_labels, counted, setting
+from mcstudy.display.labels import cell_labels, counted, joined, setting
 from mcstudy.display.selection import Selection, cells_of
 from mcstudy.display.text_table import TextTable
-from mcstudy.parameters import describe, level_text
-from mcstudy.store.manifest import CellRecord
+from mcstudy.parameters import level_text
+from mcstudy.tables.ranking_notes import MISSING, TIED, ranking_notes
 
-_MOST_MISSING = 8
-_KEY = (
-    "Size is the type I error that decides the verdict. Adjusted power is calibrated on the matching valid cell. "
-    "Intervals are at 95%, and those of differences are paired. A liberal method gets no rank. "
-    "Holds means only that no miss of the level was shown."
+KEY = (
+    "Size is the type I error that decides the level. Adjusted power is calibrated on the least favourable "
+    "matching valid cell. Ranks and differences are by the lesser of power and adjusted power, and a liberal "
+    "method gets no rank. Intervals are at 95%, and those of differences are paired."
 )
 
 
-def group_label(ranking: Ranking) -> str:
-    words = [level if name == "scenario" else setting(name, level) for name, level in ranking.shared.items()]
+class Entry(NamedTuple):
+    """A heading or a cell of a table, whose second part may go on a line of its own."""
+
+    first: str
+    second: str = ""
+
+
+def entry_table(
+    header: Sequence[Entry],
+    rows: Sequence[Sequence[Entry]],
+    *,
+    stacked: bool,
+    title: str,
+    notes: Sequence[str] = (),
+    stub: int = 1,
+) -> TextTable:
+    """If `stacked`, each interval is below its estimate and long headings take two lines, to fit a printed page."""
+    if not stacked:
+        flat = [[" ".join(filter(None, entry)) for entry in row] for row in (header, *rows)]
+        return TextTable(flat[0], flat[1:], title=title, notes=notes, stub=stub)
+    headings = [entry if entry.second else Entry("", entry.first) for entry in header]
+    lines = [line for row in rows for line in zip(*row, strict=True)]
+    return TextTable(list(zip(*headings, strict=True)), lines, title=title, notes=notes, stub=stub)
+
+
+def group_label(shared: Mapping[str, Any]) -> str:
+    words = [level if name == "scenario" else setting(name, level) for name, level in shared.items()]
     return ", ".join(words) or "all cells"
 
 
-def _number(found: Interval | None) -> str:
-    return "-" if found is None else f"{found.value:.3f}"
+def ranking_label(ranking: Ranking, labels: Mapping[str, str]) -> str:
+    if ranking.across_nulls:
+        return joined(group_label(ranking.shared), "where every null hypothesis is false")
+    if ranking.null_of:
+        return joined(
+            group_label(ranking.shared), f"under the null hypothesis of {labels[ranking.null_of.id]}"
+        )
+    return group_label(ranking.shared)
 
 
-def _with_interval(found: Interval | Size | None, sign: str = "") -> str:
-    return "-" if found is None else f"{found[0]:{sign}.3f} [{found[1]:{sign}.3f}, {found[2]:{sign}.3f}]"
+def rank_entry(rank: int | None, *, tied: bool) -> Entry:
+    if rank is None:
+        return Entry("-")
+    return Entry(f"{rank}{TIED}" if tied else str(rank))
 
 
-def _power_cells(power: Power) -> list[str]:
+def _with_interval(found: Interval | Size | None, sign: str = "", *, mark: str = "") -> Entry:
+    if found is None:
+        return Entry("-")
+    return Entry(f"{found[0]:{sign}.3f}", f"[{found[1]:{sign}.3f}, {found[2]:{sign}.3f}]{mark}")
+
+
+def _power_entries(power: Power) -> list[Entry]:
     """Where nothing can be adjusted, the difference is that of raw power."""
-    gain = _with_interval(power.adjusted_gain, "+")
+    raw = "-" if power.raw is None else f"{power.raw.value:.3f}"
+    gain = _with_interval(power.usable_gain, "+")
     if power.adjusted is None and power.raw_gain:
-        gain = f"{_with_interval(power.raw_gain, '+')} raw"
-    return [_number(power.raw), _with_interval(power.adjusted), gain]
+        gain = _with_interval(power.raw_gain, "+", mark=" raw")
+    return [Entry(raw + MISSING if power.bounds else raw), _with_interval(power.adjusted), gain]
 
 
-def ranking_tables(selection: Selection, rankings: Sequence[Ranking], *, each_cell: bool) -> list[TextTable]:
+def _row(standing: Standing, label: str, *, contested: bool) -> list[Entry]:
+    return [
+        Entry(label),
+        rank_entry(standing.rank, tied=standing.tied and contested),
+        Entry(standing.size.verdict if standing.size else "unknown"),
+        _with_interval(standing.size, mark=MISSING if standing.size_bounds else ""),
+        *_power_entries(standing.power),
+    ]
+
+
+def ranking_tables(
+    selection: Selection, rankings: Sequence[Ranking], *, each_cell: bool, stacked: bool
+) -> list[TextTable]:
     labels, tables = selection.labels, []
     names = cell_labels(cells_of(selection.cases))
     for ranking in rankings:
-        versus = f"minus {labels[ranking.baseline.id]}"
-        rows = [
-            [
-                labels[method.id],
-                str(rank or "-"),
-                size.verdict if size else "unknown",
-                _with_interval(size),
-                *_power_cells(power),
-            ]
-            for method, rank, size, power in ranking.standings
-        ]
+        label, baseline = ranking_label(ranking, labels), labels[ranking.baseline.id]
+        powers = [Entry("power"), Entry("adjusted", "power"), Entry("minus", baseline)]
+        header = [*map(Entry, ("method", "rank", "level", "size")), *powers]
+        rows = [_row(own, labels[own.method.id], contested=ranking.contested) for own in ranking.standings]
         title = (
-            f"{group_label(ranking)}: size over {counted(len(ranking.valid_cells), 'valid cell')}, mean power over "
+            f"{label}: size over {counted(len(ranking.valid_cells), size_noun(ranking))}, mean power over "
             f"{counted(len(ranking.cells), 'cell')}, at alpha = {level_text(selection.cases[0].alpha)}"
         )
-        header = ["method", "rank", "level", "size", "power", "adjusted power", versus]
-        tables.append(TextTable(header, rows, title=title))
+        notes = ranking_notes(ranking, labels)
+        tables.append(entry_table(header, rows, stacked=stacked, title=title, notes=notes))
         if each_cell and ranking.powers:
+            header = [Entry("cell"), Entry("method"), *powers, Entry("raw minus", baseline)]
             rows = [
-                [names[cell], labels[method], *_power_cells(power), _with_interval(power.raw_gain, "+")]
-                for (cell, method), power in ranking.powers.items()
+                [
+                    Entry(names[cell]),
+                    Entry(labels[method]),
+                    *_power_entries(own),
+                    _with_interval(own.raw_gain, "+"),
+                ]
+                for (cell, method), own in ranking.powers.items()
             ]
-            header = ["cell", "method", "power", "adjusted power", f"adjusted {versus}", f"raw {versus}"]
-            tables.append(TextTable(header, rows, title=f"{group_label(ranking)}: each cell", stub=2))
-    tables[-1].notes = [_KEY, *_lost(selection), *cautions(selection)]
+            bounds = [
+                f"{MISSING} {labels[method]} lacks many replications at {names[cell]}. With them its power "
+                f"could be anywhere from {own.bounds.low:.3f} to {own.bounds.high:.3f}."
+                for (cell, method), own in ranking.powers.items()
+                if own.bounds
+            ]
+            title = f"{label}: each cell"
+            tables.append(entry_table(header, rows, stacked=stacked, title=title, notes=bounds, stub=2))
     return tables
 
 
-def places(selection: Selection, rankings: Sequence[Ranking], names: Collection[str]) -> list[str]:
-    """A line for each method that is, or resamples, one of these functions: its rank in each ranking."""
+def size_noun(ranking: Ranking) -> str:
+    """For a test of equivalence, say, the cells that give the size are not those with a valid model."""
+    return "valid cell" if all(cell.valid for cell in ranking.valid_cells) else "null cell"
+
+
+def places(rankings: Sequence[Ranking], labels: Mapping[str, str], method_ids: Collection[str]) -> list[str]:
+    """A line for each of these methods: its rank in each ranking."""
     found: dict[str, list[str]] = {}
     for ranking in rankings:
-        for method, rank, size, _ in ranking.standings:
-            if method.method in names or method.parameters.get("statistic") in names:
-                ranked = sum(bool(standing.rank) for standing in ranking.standings)
-                unranked = "liberal" if size and size.verdict == "liberal" else "no rank"
-                place = f"{rank} of {ranked}" if rank else unranked
-                found.setdefault(selection.labels[method.id], []).append(f"{place} in {group_label(ranking)}")
+        for standing in ranking.standings:
+            if standing.method.id in method_ids:
+                place = f"{_place(standing, ranking)} in {ranking_label(ranking, labels)}{_asides(standing)}"
+                found.setdefault(labels[standing.method.id], []).append(place)
     return [f"Your {label}: {'; '.join(ranks)}." for label, ranks in found.items()]
 
 
-def stacked(table: TextTable) -> TextTable:
-    """With each interval below its estimate and long headings in two lines, to fit a printed page."""
-    rows = []
-    for row in table.rows:
-        parts = [
-            cell.partition(" [") if column >= table.stub else (cell, "", "")
-            for column, cell in enumerate(row)
-        ]
-        rows += [[value for value, _, _ in parts], ["[" * bool(rest) + rest for _, _, rest in parts]]
-    halves = [
-        re.split(r"(?<=minus) |(?<=adjusted) (?=power)", heading, maxsplit=1) for heading in table.header[0]
-    ]
-    header = [[half[0] * (len(half) > 1) for half in halves], [half[-1] for half in halves]]
-    return TextTable(header, rows, title=table.title, notes=table.notes, stub=table.stub)
+def _place(standing: Standing, ranking: Ranking) -> str:
+    if standing.rank:
+        return f"{standing.rank} of {len(ranking.ranked)}"
+    return "liberal" if standing.size and standing.size.verdict == "liberal" else "no rank"
 
 
-def _lost(selection: Selection) -> list[str]:
-    lost: dict[str, list[int]] = {}
-    for case in selection.cases:
-        if case.undefined or case.failed:
-            counts = lost.setdefault(selection.labels[case.method.id], [0, 0])
-            counts[:] = counts[0] + case.undefined, counts[1] + case.failed
-    return [
-        f"{label} has {undefined:,} undefined and {failed:,} failed replicates, which its rates leave out."
-        for label, (undefined, failed) in lost.items()
-    ]
-
-
-def cautions(selection: Selection) -> list[str]:
-    """What keeps power from being adjusted, or from being adjusted well."""
-    return [*_missing_cells(selection), *too_few_to_calibrate(selection)]
-
-
-def too_few_to_calibrate(selection: Selection) -> list[str]:
-    """For the cases of one alpha."""
-    alpha = selection.cases[0].alpha
-    needed, matches = replications_to_calibrate(alpha), matching_valid_cells(selection.study)
-    used = {(match.id, case.method.id) for case in selection.cases if (match := matches.get(case.cell.id))}
-    trials = (case.trials for case in selection.everything if (case.cell.id, case.method.id) in used)
-    fewest = min(filter(None, trials), default=needed)
-    return [
-        f"Adjusted power is unreliable here: a valid cell has only {counted(fewest, 'p-value')}, and "
-        f"calibrating at alpha = {level_text(alpha)} takes {needed:,} or more. Raise the replications."
-    ] * (fewest < needed)
-
-
-def _missing_cells(selection: Selection) -> list[str]:
-    """Which valid cells to add, so that all power can be adjusted."""
-    matches = matching_valid_cells(selection.study)
-    lacking = [cell for cell in cells_of(selection.cases) if not cell.valid and matches[cell.id] is None]
-    if not lacking:
-        return []
-    written = {key for block in selection.study.manifest.design["scenarios"] for key in block}
-    wanted = list(dict.fromkeys(_to_add(cell, written) for cell in lacking))
-    more = [f"And {len(wanted) - _MOST_MISSING:,} more like these."] * (len(wanted) > _MOST_MISSING)
-    first = f"No matching valid cell for {counted(len(lacking), 'cell')}, so their power is not adjusted or ranked."
-    return [first, *wanted[:_MOST_MISSING], *more]
-
-
-def _to_add(cell: CellRecord, written: set[str]) -> str:
-    if cell.reference is None:
-        return f"Add a cell like {describe(cell.scenario, cell.parameters)} in which the Sample is valid."
-    levels = {
-        key: level
-        for key, level in (cell.parameters | cell.reference).items()
-        if key in written | set(cell.reference)
-    }
-    keys = ", ".join(
-        f"{key} = {json.dumps(level, ensure_ascii=False)}"
-        for key, level in {"use": cell.scenario, **levels}.items()
-    )
-    return f"Add the cell {{ {keys} }} and run the design again."
-
-
-def _flat(name: str, found: Interval | Size | None) -> dict[str, Any]:
-    return dict(zip((name, f"{name}_low", f"{name}_high"), found or [None] * 3, strict=False))
-
-
-def _power_row(power: Power) -> dict[str, Any]:
-    names = ("power", "adjusted_power", "difference", "adjusted_difference")
-    return {
-        key: value
-        for name, found in zip(names, power, strict=True)
-        for key, value in _flat(name, found).items()
-    }
-
-
-def ranking_rows(selection: Selection, rankings: Sequence[Ranking]) -> list[dict[str, Any]]:
-    return [
-        {
-            "cells": group_label(ranking),
-            "method": selection.labels[method.id],
-            "rank": rank,
-            "verdict": size and size.verdict,
-            **_flat("size", size),
-            **_power_row(power),
-            "baseline": selection.labels[ranking.baseline.id],
-            "method_id": method.id,
-        }
-        for ranking in rankings
-        for method, rank, size, power in ranking.standings
-    ]
-
-
-def power_rows(selection: Selection, rankings: Sequence[Ranking]) -> list[dict[str, Any]]:
-    names = cell_labels(cells_of(selection.cases))
-    return [
-        {
-            "cell": names[cell],
-            "method": selection.labels[method],
-            **_power_row(power),
-            "baseline": selection.labels[ranking.baseline.id],
-            "cell_id": cell,
-            "method_id": method,
-        }
-        for ranking in rankings
-        for (cell, method), power in ranking.powers.items()
-    ]
+def _asides(standing: Standing) -> str:
+    asides = []
+    if standing.tied and standing.rank != 1:
+        asides.append("within Monte Carlo error of the best")
+    if standing.rank and standing.size and standing.size.verdict == "undecided":
+        asides.append("level undecided")
+    if standing.power.bounds or standing.size_bounds:
+        asides.append("many replications missing")
+    return f" ({', '.join(asides)})" if asides else ""

@@ -1,0 +1,63 @@
+"""Estimates that can be added and subtracted with the right Monte Carlo error.
+
+An estimate carries each replication's first-order share in its error. Replications are independent,
+while methods share data and cells share random numbers. So adding shares replication by replication
+gives the standard error of any mean or difference.
+"""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from mcstudy.columns import Z95
+
+
+class Interval(NamedTuple):
+    """An estimate and its interval, which is at 95% unless its maker says otherwise."""
+
+    value: float
+    low: float
+    high: float
+
+
+class Estimate(NamedTuple):
+    value: float
+    shares: np.ndarray  # by replication; their squares sum to the variance
+
+    @property
+    def mcse(self) -> float:
+        return math.sqrt(np.square(self.shares).sum())
+
+    def interval(self, lowest: float = 0.0, z: float = Z95) -> tuple[float, float]:
+        """Of a rate, or with `lowest` = -1 of a difference of rates.
+
+        Two imaginary replications keep it honest where all real ones agree (Bonett and Price 2012).
+        """
+        half_width = z * math.sqrt(self.mcse**2 + 2 / max(1, len(self.shares)) ** 2)
+        return max(lowest, self.value - half_width), min(1.0, self.value + half_width)
+
+
+def combination(terms: Iterable[tuple[float, Estimate]]) -> Estimate:
+    """A weighted sum. It takes the terms one by one, so that memory does not grow with their number."""
+    value, shares = 0.0, np.zeros(0)
+    for weight, estimate in terms:
+        if len(estimate.shares) > len(shares):
+            shares = np.pad(shares, (0, len(estimate.shares) - len(shares)))
+        shares[: len(estimate.shares)] += weight * estimate.shares
+        value += weight * estimate.value
+    return Estimate(float(value), shares)
+
+
+def difference(first: Estimate, second: Estimate) -> Estimate:
+    return combination([(1, first), (-1, second)])
+
+
+def mean_of(values: np.ndarray) -> Estimate | None:
+    """The mean of the values that are not NaN; None if there is none."""
+    defined = ~np.isnan(values)
+    if not (count := np.count_nonzero(defined)):
+        return None
+    mean = float(values[defined].sum() / count)
+    return Estimate(mean, np.where(defined, values - mean, 0.0) / count)

@@ -1,0 +1,61 @@
+"""Which tests hold their level, in sentences."""
+
+from mcstudy.analysis.calibration import Calibration
+from mcstudy.display.labels import cell_labels, counted
+from mcstudy.display.selection import Case, Selection, cells_of, grouped
+from mcstudy.reports.wording import span
+from mcstudy.tables.ranking_notes import listed, missing_note
+from mcstudy.tables.rate_table import decimals
+
+
+def sentences(selection: Selection, calibration: Calibration) -> list[str]:
+    judged = [case for case in selection.cases if case.size]
+    if not judged:
+        return [
+            "Whether a test holds its level is not known: no cell with a true null hypothesis has p-values."
+        ]
+    digits, names = decimals(selection.cases), cell_labels(cells_of(judged), symbols=True)
+    by_method = grouped(judged, lambda case: case.method.id)
+    rates: dict[str, dict[str, list[float]]] = {"holds": {}, "undecided": {}}
+    misses, missing, needed = [], [], 0
+    for method in (method for method in selection.study.manifest.methods if method.id in by_method):
+        label, cells = selection.labels[method.id], cells_of(by_method[method.id])
+        deciding = {cell.id for cell in calibration.deciding(cells, method)}
+        own, size = (
+            [case for case in by_method[method.id] if case.cell.id in deciding],
+            calibration.size(cells, method),
+        )
+        assert size is not None
+        if size.verdict in rates:
+            rates[size.verdict][label] = [case.rate or 0 for case in own]
+            needed = max(needed, size.needed or 0)
+        else:
+            missed = [case for case in own if case.verdict == size.verdict]
+            place = next(names[case.cell.id] for case in missed if case.size == size)
+            figure = f"{size.rate:.{digits}f} at {place}" if len(names) > 1 else f"{size.rate:.{digits}f}"
+            misses.append(_miss(label, missed, own, figure))
+        missing.append(missing_note(label, calibration.highest_bounds(cells, method), None))
+
+    def errors(verdict: str) -> str:
+        return f"type I error {span((rate for own in rates[verdict].values() for rate in own), digits)}"
+
+    found = []
+    if holding := list(rates["holds"]):
+        verb = "holds its" if len(holding) == 1 else "hold their"
+        found.append(f"{listed(holding)} {verb} level ({errors('holds')}).")
+    found += misses
+    if undecided := list(rates["undecided"]):
+        verb = "holds its" if len(undecided) == 1 else "hold their"
+        found.append(
+            f"Whether {listed(undecided)} {verb} level is undecided ({errors('undecided')}). "
+            f"{needed:,} replications would decide it."
+        )
+    return found + [note for note in missing if note]
+
+
+def _miss(label: str, missed: list[Case], cases: list[Case], figure: str) -> str:
+    noun = "valid cell" if all(case.cell.valid for case in cases) else "null cell"
+    cells = f"{len(missed):,} of {counted(len(cases), noun)}"
+    if missed[0].verdict == "liberal":
+        return f"{label} exceeds its level in {cells}: its type I error reaches {figure}."
+    return f"{label} is conservative in {cells}: its type I error falls to {figure}."

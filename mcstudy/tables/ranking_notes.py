@@ -1,0 +1,178 @@
+"""What a reader must know beside a ranking of tests. The report's findings use the same sentences."""
+
+import json
+from collections.abc import Mapping, Sequence
+
+from mcstudy.analysis.calibration import Calibration, TrueNulls, replications_to_calibrate
+from mcstudy.analysis.comparison import Ranking, Standing
+from mcstudy.analysis.rates import Bounds
+from mcstudy.columns import POWER
+from mcstudy.display.labels import counted
+from mcstudy.display.selection import Selection
+from mcstudy.parameters import describe, level_text
+from mcstudy.store.manifest import CellRecord, MethodRecord
+
+TIED, MISSING = "*", "†"
+_MOST_CELLS = 8
+_MOST_NAMES = 20  # in a sentence
+
+Labels = Mapping[str, str]
+
+
+def listed(names: Sequence[str]) -> str:
+    if len(names) > _MOST_NAMES + 1:
+        names = [*names[:_MOST_NAMES], f"{len(names) - _MOST_NAMES:,} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def ranking_notes(ranking: Ranking, labels: Labels) -> list[str]:
+    notes = []
+    if ranking.contested:
+        notes.append(f"{TIED} These cannot be told apart: the lead is within Monte Carlo error.")
+    elif len(ranking.ranked) > 1:
+        notes.append(f"The lead of {labels[ranking.ranked[0].method.id]} is beyond Monte Carlo error.")
+    needed = [own.size.needed for own in ranking.standings if own.size and own.size.needed]
+    if needed:
+        notes.append(f"Undecided: too few replications to judge the level. {max(needed):,} would decide it.")
+    for own in ranking.standings:
+        if note := missing_note(labels[own.method.id], own.size_bounds, own.power.bounds):
+            notes.append(f"{MISSING} {note}")
+    if ranking.shared and not ranking.across_nulls:
+        notes += null_notes([(own.method, own.true_nulls) for own in ranking.standings], labels)
+        notes += narrower_note(ranking, labels)
+    return notes
+
+
+def missing_note(label: str, size: Bounds | None, power: Bounds | None) -> str:
+    """Empty unless there are bounds."""
+    ranges = [
+        f"its {name} could be anywhere from {bounds.low:.3f} to {bounds.high:.3f}"
+        for name, bounds in (("type I error", size), ("mean power", power))
+        if bounds
+    ]
+    return f"Many replications of {label} are missing. With them {', and '.join(ranges)}." if ranges else ""
+
+
+def null_notes(found: Sequence[tuple[MethodRecord, TrueNulls | None]], labels: Labels) -> list[str]:
+    """On the methods whose null hypothesis is true in some cells although the model is wrong there."""
+    alike: dict[tuple[str | None, int, bool], dict[str, TrueNulls]] = {}
+    for method, nulls in found:
+        if nulls:
+            alike.setdefault((method.tests, len(nulls.cells), nulls.liberal), {})[labels[method.id]] = nulls
+    notes = []
+    for (tests, cells, liberal), own in alike.items():
+        highest, one = max(nulls.highest for nulls in own.values()), len(own) == 1
+        start = (
+            f"{listed(list(own))} {'tests' if one else 'test'} only the {tests}, which are equal in "
+            f"{counted(cells, 'cell')} with a wrong model, so the null hypothesis holds there."
+        )
+        if liberal:
+            end = f"Yet the rejection rate reaches {highest:.3f}. Those are false alarms, and not power."
+        else:
+            end = f"{'It is' if one else 'They are'} right not to reject (the rate is at most {highest:.3f})."
+        notes.append(f"{start} {end}")
+    return notes
+
+
+def narrower_note(ranking: Ranking, labels: Labels) -> list[str]:
+    """Who leads once no method is asked to detect what it does not test."""
+    if ranking.narrower is None or not ranking.narrower.ranked:
+        return []
+    best, *rest = ranking.narrower.ranked
+    tied = [labels[own.method.id] for own in rest if own.tied]
+    end = f", but cannot be told from {listed(tied)}" if tied else ""
+    return [
+        f"In the {counted(len(ranking.narrower.cells), 'cell')} where no null hypothesis is known to hold, "
+        f"{labels[best.method.id]} leads with {power_text(best)}{end}."
+    ]
+
+
+def power_text(standing: Standing) -> str:
+    power = standing.power
+    missing = ", though many of its replications are missing" if power.bounds else ""
+    return f"power {power.usable:.3f}{missing}"
+
+
+def lost_replications(selection: Selection) -> list[str]:
+    lost: dict[str, list[int]] = {}
+    for case in selection.cases:
+        if case.method.gives_rate and (case.undefined or case.failed):
+            counts = lost.setdefault(selection.labels[case.method.id], [0, 0])
+            counts[:] = counts[0] + case.undefined, counts[1] + case.failed
+    return [
+        f"{label} has {undefined:,} undefined and {failed:,} failed replications, which its rates leave out."
+        for label, (undefined, failed) in lost.items()
+    ]
+
+
+def cautions(selection: Selection, calibration: Calibration) -> list[str]:
+    """What keeps power from being adjusted, or from being adjusted well."""
+    return [
+        *_missing_cells(selection, calibration),
+        *too_few_to_calibrate(selection, calibration),
+        *unknown_nulls(selection),
+    ]
+
+
+def too_few_to_calibrate(selection: Selection, calibration: Calibration) -> list[str]:
+    fewest, alpha = calibration.too_few((c.cell, c.method) for c in selection.cases), calibration.alpha
+    if fewest is None:
+        return []
+    return [
+        f"Adjusted power is unreliable here: a valid cell has only {counted(fewest, 'p-value')}, and calibrating "
+        f"at alpha = {level_text(alpha)} takes {replications_to_calibrate(alpha):,} or more. Raise the replications."
+    ]
+
+
+def unknown_nulls(selection: Selection) -> list[str]:
+    unknown: dict[str, int] = {}
+    for case in selection.cases:
+        if case.method.gives_rate and selection.study.manifest.estimand(case.cell, case.method) is None:
+            label = selection.labels[case.method.id]
+            unknown[label] = unknown.get(label, 0) + 1
+    return [
+        f"Whether the null hypothesis of {label} holds is not known in {counted(cells, 'cell')}. "
+        "Its rates there count neither as type I error nor as power."
+        for label, cells in unknown.items()
+    ]
+
+
+def _missing_cells(selection: Selection, calibration: Calibration) -> list[str]:
+    """Which cells to add, so that all power can be adjusted."""
+    manifest = selection.study.manifest
+    lacking = [
+        case
+        for case in selection.cases
+        if case.method.gives_rate and manifest.estimand(case.cell, case.method) == POWER
+        if not calibration.matches(case.cell, case.method)
+    ]
+    if not lacking:
+        return []
+    written = {key for block in manifest.design["scenarios"] for key in block}
+    advice = (
+        f"Add a cell like {describe(case.cell.scenario, case.cell.parameters)} in which the null hypothesis of "
+        f"{selection.labels[case.method.id]} just holds."
+        if case.method.own_null
+        else _valid_cell_to_add(case.cell, written)
+        for case in lacking
+    )
+    wanted = list(dict.fromkeys(advice))
+    if len(wanted) > _MOST_CELLS:
+        wanted[_MOST_CELLS:] = [f"And {len(wanted) - _MOST_CELLS:,} more like these."]
+    cells = counted(len({case.cell.id for case in lacking}), "cell")
+    return [f"No matching valid cell for {cells}, so their power is not adjusted or ranked.", *wanted]
+
+
+def _valid_cell_to_add(cell: CellRecord, written: set[str]) -> str:
+    if cell.reference is None:
+        return f"Add a cell like {describe(cell.scenario, cell.parameters)} in which the model is valid."
+    levels = {
+        key: level
+        for key, level in (cell.parameters | cell.reference).items()
+        if key in written | set(cell.reference)
+    }
+    keys = ", ".join(
+        f"{key} = {json.dumps(level, ensure_ascii=False)}"
+        for key, level in {"use": cell.scenario, **levels}.items()
+    )
+    return f"Add the cell {{ {keys} }} and run the design again."
