@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 import mcstudy
+from mcstudy.cli.dialect import DecimalMark, Delimiter, Encoding, HeaderRow, SheetName
 from mcstudy.cli.options import Replications, Workers
 
 
@@ -15,8 +16,14 @@ def reproduce(
         str | None,
         typer.Argument(
             metavar="PAPER",
-            help="moors-strijbosch, kleijnen-cheng-bettonvil, balci-sargent, "
+            help="With --printed, your design. Otherwise moors-strijbosch, kleijnen-cheng-bettonvil, balci-sargent, "
             "anagnostopoulos-dalakas-nikolaidou or andronov, or the start of one. Default: all.",
+        ),
+    ] = None,
+    printed: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="The paper's numbers: a column for each factor, printed and replications."
         ),
     ] = None,
     out: Annotated[
@@ -24,10 +31,26 @@ def reproduce(
     ] = None,
     workers: Workers = None,
     replications: Replications = None,
+    encoding: Encoding = None,
+    delimiter: Delimiter = None,
+    decimal: DecimalMark = None,
+    sheet: SheetName = None,
+    header_row: HeaderRow = None,
 ) -> None:
     """Regenerate published tables beside the printed ones."""
     try:
-        found = mcstudy.reproduce(paper, out=out, workers=workers, replications=replications)
+        found = mcstudy.reproduce(
+            paper,
+            out=out,
+            workers=workers,
+            replications=replications,
+            printed=printed,
+            encoding=encoding,
+            delimiter=delimiter,
+            decimal=decimal,
+            sheet=sheet,
+            header_row=header_row,
+        )
     except KeyboardInterrupt as stop:
         print("Stopped. Finished work is kept: run the same command to resume.", file=sys.stderr, flush=True)
         raise typer.Exit(getattr(stop, "exit_code", 130)) from None

@@ -27,7 +27,7 @@ TITLE = "Anagnostopoulos, Dalakas and Nikolaidou (2004)"
 _N, _SHORT, _SETS = 3000, 500, 5
 _LOSSES = {"m1": 0.05, "m2": 1e-8}
 _CELL = ("distribution", "mean", "sd", "mean_model", "sd_model")
-_BLOCK = 100  # replicates that are drawn at once
+_BLOCK = 100  # replications that are drawn at once
 _LIKELIEST = "Ours are the three likeliest values, each with its share."
 _SINGLE_DRAWS = (
     "A printed entry is one draw, and agrees unless it lies in the outer 0.135% of ours on either side. "
@@ -40,13 +40,13 @@ def reproduce(run: Runner) -> Findings:
         warnings.filterwarnings("ignore", ".* undefined", StudyWarning)  # the tables show these as na
         verdicts, degrees, size = (run(f"decimation-{name}") for name in ("verdicts", "degrees", "size"))
     compared, tables = [], {}
-    for stem, (found, sheet) in {
+    for stem, (found, table) in {
         "table-1": _table_1_rates(verdicts),
         "table-1-m": _table_1_degrees(verdicts),
         "table-2": _table_2(degrees),
     }.items():
         compared += found
-        tables[stem] = sheet
+        tables[stem] = table
     return Findings(compared, tables | {"size": _size_table(size)})
 
 
@@ -70,7 +70,7 @@ def cells_of(study: Study, n: int) -> list[Series]:
 
 
 def draw_degrees(study: Study, cells: Sequence[Series], losses: Sequence[float]) -> np.ndarray:
-    """m [loss, cell, replicate]. A study stores p-values only, so its real series are drawn again."""
+    """m [loss, cell, replication]. A study stores p-values only, so its real series are drawn again."""
     seed, replications = study.manifest.design["seed"], study.manifest.design["replications"]
     lean = [cell.model_copy(update={"s": 0}) for cell in cells]
     out = np.empty((len(losses), len(cells), replications))
@@ -112,7 +112,7 @@ def _table_1_rates(study: Study) -> tuple[list[Compared], TextTable]:
     ]
     notes = [
         "The system's and the model's parameters are the paper's. A rate is the share of verdicts 'invalid' at "
-        "alpha = 0.10. In brackets: the share of replicates to which the method applies, if below 99.5%.",
+        "alpha = 0.10. In brackets: the share of replications to which the method applies, if below 99.5%.",
         _SINGLE_DRAWS,
     ]
     return compared, TextTable(header, lines, title="Table 1: verdicts, as rates", notes=notes, stub=3)

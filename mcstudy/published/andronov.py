@@ -20,14 +20,14 @@ TITLE = "Andronov (2002)"
 _ALPHA = 0.05
 
 
-class _System(NamedTuple):
+class _Example(NamedTuple):
     name: str
     load: str  # the real system's parameter that the design sweeps
 
 
 _SYSTEMS = {
-    "semi-markov": _System("semi-Markov queue", "inner_scale"),
-    "queue": _System("G/M/3 queue", "rho"),
+    "semi-markov": _Example("semi-Markov queue", "inner_scale"),
+    "queue": _Example("G/M/3 queue", "rho"),
 }
 
 # A summary's rows, by trace, load and alpha.
@@ -57,7 +57,7 @@ def _trace_name(trace: int) -> str:
     return f"trace {trace}" if trace else "all traces"
 
 
-def _setting(system: _System, rows: Rows) -> str:
+def _setting(system: _Example, rows: Rows) -> str:
     row = next(iter(rows.values()))
     return (
         f"The model's load is {row[f'{system.load}_model']:g}; {row['k']} arrivals, s = {row['s']}, "
@@ -65,7 +65,7 @@ def _setting(system: _System, rows: Rows) -> str:
     )
 
 
-def _power_table(system: _System, rows: Rows) -> TextTable:
+def _power_table(system: _Example, rows: Rows) -> TextTable:
     traces, replications = _levels(rows, 0), next(iter(rows.values()))["replications"]
     return TextTable(
         ["real load", *map(_trace_name, traces)],
@@ -81,7 +81,8 @@ def _power_table(system: _System, rows: Rows) -> TextTable:
     )
 
 
-def _power_figure(system: _System, rows: Rows) -> Figure:
+@style.own_settings()
+def _power_figure(system: _Example, rows: Rows) -> Figure:
     figure = style.new_figure()
     title = f"Power of the rank test for the {system.name}, with 95% intervals\n{_setting(system, rows)}"
     ax = style.dress(figure.subplots(), title=title, x="load of the real system", y="rate of rejection")

@@ -54,10 +54,12 @@ def reproduce(run: Runner) -> Findings:
         f"Ours are for model - system + {_SHIFT:g}, from the rounded Table 5. The paper gives no shift."
     ]
     tables = {
-        "section-5": _sheet("Section 5: the example", compared, "section 5", text, example_notes),
+        "section-5": _compared_table("Section 5: the example", compared, "section 5", text, example_notes),
         "risk": _risk_table(run("balci-sargent"), distance),
         "table-1": schedule_table(planned),
-        "table-6": _sheet("Table 6: Box-Cox tests of normality", compared, "6", text, normality_notes),
+        "table-6": _compared_table(
+            "Table 6: Box-Cox tests of normality", compared, "6", text, normality_notes
+        ),
         "time-shared": _time_shared_table(run("balci-sargent-time-shared")),
     }
     return Findings(compared, tables, {"figures-3-4": risk_figure(curves(planned))})
@@ -112,7 +114,7 @@ def _normality() -> dict[str, _Estimate]:
     return found
 
 
-def _sheet(
+def _compared_table(
     title: str, compared: list[Compared], table: str, text: dict[str, str], notes: list[str]
 ) -> TextTable:
     rows = [

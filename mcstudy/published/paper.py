@@ -12,10 +12,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mcstudy.analysis.study import Study
-from mcstudy.design.definition import as_design
+from mcstudy.design.definition import Design, as_design
 from mcstudy.design.files import bundled_designs
 from mcstudy.errors import StudyWarning
 from mcstudy.published.agreement import Compared
+from mcstudy.published.printed_file import PrintedNumber, read_printed
 from mcstudy.workflows.completion import run_study
 
 if TYPE_CHECKING:
@@ -36,11 +37,12 @@ class Findings:
     compared: Sequence[Compared] = ()
     tables: Mapping[str, "TextTable"] = field(default_factory=dict)
     figures: Mapping[str, "Figure"] = field(default_factory=dict)
+    notes: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
 class Runner:
-    """Runs a bundled design, given its name, through the ordinary engine.
+    """Runs a design, or a bundled one given its name, through the ordinary engine.
 
     `replications` is None unless the user has asked for a number in place of the designs' own.
     """
@@ -51,13 +53,21 @@ class Runner:
     progress: bool = True
 
     def __call__(self, name: str) -> Study:
-        design = as_design(bundled_designs()[name], replications=self.replications)
+        return self.study(Design.read(bundled_designs()[name]), name)
+
+    def study(self, design: Design, name: str) -> Study:
+        design = as_design(design, replications=self.replications)
         with warnings.catch_warnings():
             # Where a method does not apply, the paper's table has a gap too.
             warnings.filterwarnings("ignore", ".*: left out of ", StudyWarning)
             return run_study(
                 design, self.folder / name, workers=self.workers, recompute=True, progress=self.progress
             )
+
+
+def printed_numbers(name: str) -> list[PrintedNumber]:
+    """The rates in printed/NAME.csv, which has the form of a user's file."""
+    return read_printed(PRINTED / f"{name}.csv").numbers
 
 
 def printed_rows(name: str) -> list[dict[str, str]]:

@@ -2,16 +2,22 @@
 
 import copy
 import dataclasses
+import html
 import importlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from mcstudy.datafiles import Dialect
+from mcstudy.design.definition import Design, as_design, default_folder
+from mcstudy.display.encoding import printable
 from mcstudy.display.text_table import TextTable
 from mcstudy.errors import InputError, unknown
 from mcstudy.figures import style
+from mcstudy.published import own_paper
 from mcstudy.published.paper import Findings, Runner
 
 # Each paper's name, and its module in this package.
@@ -50,59 +56,115 @@ class Reproduction:
     ) -> None:
         self.folder = folder
         self.comparison: pa.Table = _comparison(findings)
-        self._sheets = {titles[paper]: list(found.tables.values()) for paper, found in findings.items()}
+        self._tables = {titles[paper]: list(found.tables.values()) for paper, found in findings.items()}
         self._overview = _overview(findings, titles)
-        self._overview.notes = notes
+        self._overview.notes = [*notes, *(note for found in findings.values() for note in found.notes)]
 
     def __repr__(self) -> str:
         parts = []
-        for title, sheets in self._sheets.items():
-            parts += [f"{title}\n{'=' * len(title)}", *(sheet.text() for sheet in sheets)]
-        return "\n\n".join([*parts, self._overview.text()])
+        for title, tables in self._tables.items():
+            parts += [f"{title}\n{'=' * len(title)}", *(str(table) for table in tables)]
+        return printable("\n\n".join([*parts, str(self._overview)]))
 
     def _repr_html_(self) -> str:
         parts = []
-        for title, sheets in self._sheets.items():
-            parts += [f"<h3>{title}</h3>", *(sheet.html() for sheet in sheets)]
+        for title, tables in self._tables.items():
+            parts += [f"<h3>{html.escape(title)}</h3>", *(table.html() for table in tables)]
         return "\n".join([*parts, self._overview.html()])
 
 
 def reproduce(
-    paper: str | None = None,
+    paper: str | Path | Design | None = None,
     *,
+    printed: str | Path | None = None,
     out: str | Path | None = None,
     workers: int | None = None,
     replications: int | None = None,
     progress: bool = True,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    header_row: int | None = None,
 ) -> Reproduction:
-    """Regenerate a paper's tables and figures, and compare them with the printed ones.
+    """Regenerate a paper's tables, and compare them with the printed ones.
 
     Parameters
     ----------
     paper
-        moors-strijbosch, kleijnen-cheng-bettonvil, balci-sargent, anagnostopoulos-dalakas-nikolaidou or
-        andronov, or a start that only one of them has. By default all five.
+        With `printed`, your design: a `Design`, a file or a bundled design's name. Otherwise a bundled
+        paper: moors-strijbosch, kleijnen-cheng-bettonvil, balci-sargent, anagnostopoulos-dalakas-nikolaidou
+        or andronov, or a start that only one of them has. By default all five.
+    printed
+        A file with a row for each printed number. It has the columns `printed`, `replications`, and one
+        for each factor that varies, such as `method` and `alpha`. It may have `table` and `measure`.
     out
         The folder; by default results/reproduced. It gets comparison.parquet, a folder of tables and
         figures for each paper, and the studies under studies/. What it has of other papers stays.
     workers
         How many to use; by default one per core.
     replications
-        Used in place of the designs', which are ten times the paper's. With fewer, agreement says less.
+        Used in place of the designs'. The bundled papers' designs have ten times the paper's.
     progress
         Whether to show progress.
+    encoding, delimiter, decimal, sheet, header_row
+        They settle what the file `printed` leaves ambiguous.
+
+    Returns
+    -------
+    Reproduction
+        It prints the tables, and has `comparison` and `folder`.
+
+    Examples
+    --------
+    >>> with open("printed.csv", "w") as file:
+    ...     _ = file.write("mu_y,printed,replications\\n0,5.2%,1000\\n0.5,32.0%,1000\\n")
+    >>> design = mcstudy.Design(
+    ...     scenarios=[{"use": "binormal", "n": 20, "mu_y": [0, 0.5]}], methods=[{"use": "paired_t"}]
+    ... )
+    >>> found = mcstudy.reproduce(design, printed="printed.csv", progress=False)
+    >>> found.comparison["agrees"].to_pylist()
+    [True, True]
     """
-    papers = list(PAPERS) if paper is None else [_full_name(paper)]
     folder = Path("results/reproduced" if out is None else out).expanduser()
-    _stored(folder)  # refuse a foreign file before any work is done
     run = Runner(folder / "studies", replications, workers, progress)
+    dialect = Dialect(
+        encoding=encoding, delimiter=delimiter, decimal=decimal, sheet=sheet, header_row=header_row
+    )
+    papers = _bundled_papers(paper, dialect) if printed is None else [_own_paper(paper, printed, dialect)]
+    _stored(folder)  # refuse a foreign file before any work is done
     findings, titles = {}, {}
     notes = [] if replications is None else [_OTHER_REPLICATIONS.format(replications)]
-    for name in papers:
-        module = importlib.import_module(f"mcstudy.published.{PAPERS[name]}")
-        findings[name], titles[name] = module.reproduce(run), module.TITLE
-        _write(folder, name, titles[name], findings[name], notes)
+    for name, title, regenerate in papers:
+        findings[name], titles[name] = regenerate(run), title
+        _write(folder, name, title, findings[name], [*notes, *findings[name].notes])
     return Reproduction(folder, findings, titles, notes)
+
+
+class _Paper(NamedTuple):
+    name: str  # of its folder
+    title: str
+    regenerate: Callable[[Runner], Findings]
+
+
+def _bundled_papers(paper: object, dialect: Dialect) -> list[_Paper]:
+    if isinstance(paper, Design) or str(paper).endswith(".toml") or dialect != Dialect():
+        raise InputError(
+            "to reproduce a design of your own, name the file of printed numbers with --printed FILE."
+        )
+    names = list(PAPERS) if paper is None else [_full_name(paper)]
+    modules = {name: importlib.import_module(f"mcstudy.published.{PAPERS[name]}") for name in names}
+    return [_Paper(name, module.TITLE, module.reproduce) for name, module in modules.items()]
+
+
+def _own_paper(source: str | Path | Design | None, printed: str | Path, dialect: Dialect) -> _Paper:
+    if source is None:
+        raise InputError(
+            "name the design that regenerates the printed numbers: reproduce DESIGN --printed FILE."
+        )
+    design = as_design(source)
+    name = default_folder(design).name
+    return _Paper(name, design.name, lambda run: own_paper.reproduce(run, design, name, printed, dialect))
 
 
 def _full_name(paper: object) -> str:
@@ -155,10 +217,10 @@ def _write(folder: Path, paper: str, title: str, found: Findings, notes: list[st
     try:
         (folder / paper).mkdir(parents=True, exist_ok=True)
         for stem, table in found.tables.items():
-            sheet = copy.copy(table)
-            sheet.title, sheet.notes = f"After {title}. {table.title}", [*table.notes, *notes]
-            (folder / paper / f"{stem}.md").write_text(sheet.markdown() + "\n", encoding="utf-8")
-            (folder / paper / f"{stem}.tex").write_text(sheet.latex() + "\n", encoding="utf-8")
+            titled = copy.copy(table)
+            titled.title, titled.notes = f"After {title}. {table.title}", [*table.notes, *notes]
+            (folder / paper / f"{stem}.md").write_text(titled.markdown() + "\n", encoding="utf-8")
+            (folder / paper / f"{stem}.tex").write_text(titled.latex() + "\n", encoding="utf-8")
         pq.write_table(pa.Table.from_pylist(rows, _SCHEMA), unfinished)
         unfinished.replace(folder / _COMPARISON)
     except OSError as error:

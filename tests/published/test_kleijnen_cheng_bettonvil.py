@@ -88,3 +88,11 @@ def test_conditional_resampling_has_more_power_by_over_three_errors(run):
     rows = run(cell, method, seed=design.seed, replications=300, alpha=0.1).summary.to_pylist()
     conditional, unconditional = sorted(rows, key=lambda row: row["resampling"])
     assert conditional["rate"] - unconditional["rate"] > 3 * (conditional["mcse"] + unconditional["mcse"])
+
+
+def test_waiting_times_and_a_majority_vote_meet_nearly_all_short_subruns_but_those_of_t5(found):
+    table = found.tables["short-subruns"]
+    columns = [place for place, name in enumerate(table.header[-1]) if name.startswith("T") and name != "T5"]
+    ours = [row[place] for row in table.rows if "ours" in row for place in columns if row[place]]
+    assert len(ours) == 62
+    assert sum(rate.endswith("*") for rate in ours) <= 3

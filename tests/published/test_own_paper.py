@@ -1,0 +1,129 @@
+import math
+
+import pyarrow.parquet as pq
+import pytest
+from scipy import stats
+
+import mcstudy
+
+DESIGN = """
+name = "mine"
+replications = 2000
+alpha = [0.05, 0.1]
+[[scenarios]]
+use = "binormal"
+n = 20
+mu_y = [0, 0.5]
+[[methods]]
+use = "paired_t"
+[[methods]]
+use = "stuart"
+classes = [2, 3]
+"""
+HEAD = "mu_y,method,classes,alpha,printed,replications\n"
+
+
+@pytest.fixture
+def reproduce(tmp_path):
+    def with_file(text, design=DESIGN):
+        (tmp_path / "mine.toml").write_text(design)
+        (tmp_path / "printed.csv").write_text(text, "utf-8")
+        return mcstudy.reproduce(
+            tmp_path / "mine.toml",
+            printed=tmp_path / "printed.csv",
+            out=tmp_path / "out",
+            workers=1,
+            progress=False,
+        )
+
+    return with_file
+
+
+def exact_power(alpha):
+    critical, shift = stats.t.isf(alpha / 2, 19), 0.5 * math.sqrt(20 / 2)
+    return stats.nct.sf(critical, 19, shift) + stats.nct.cdf(-critical, 19, shift)
+
+
+def test_exact_rates_agree_a_wrong_one_does_not_and_all_is_written(reproduce, tmp_path):
+    rows = [f"0.5,paired_t,,{alpha},{exact_power(alpha):.3f},5000\n" for alpha in (0.05, 0.1)]
+    found = reproduce(HEAD + "".join(rows) + "0,Paired_T,,0.05,0.091,5000\n")
+    table = found.comparison.to_pylist()
+    assert [row["agrees"] for row in table] == [True, True, False]
+    ours = table[2]["regenerated"]
+    pooled = (0.091 * 5000 + ours * 2000) / 7000
+    error = math.sqrt(pooled * (1 - pooled) * (1 / 5000 + 1 / 2000) + 0.001**2 / 12)
+    assert table[2]["z"] == pytest.approx((ours - 0.091) / error)
+    assert pq.read_table(tmp_path / "out" / "comparison.parquet") == found.comparison
+    assert {path.name for path in (tmp_path / "out" / "mine").iterdir()} == {
+        "table.md",
+        "table.tex",
+        "agreement.png",
+    }
+    assert "2 of 3 rates agree" in str(found)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        HEAD + "0,paired_t,,0.05,5.2%,1000\n0.5,paired_t,,5%,32.0 %,1000\n",
+        HEAD + "0,paired_t,,0.05,5.2,1000\n0.5,paired_t,,0.05,32,1000\n",
+        HEAD.replace("printed", "Printed (%)") + "0,paired_t,,0.05,5.2,1000\n0.5,paired_t,,0.05,32.0,1000\n",
+        "Mu_Y;test;alpha;rate;replications\n0,0;paired_t;0,05;0,052;1000\n0,5;paired_t;0,05;0,32;1000\n",
+    ],
+)
+def test_percentages_and_other_spellings_give_the_same_comparison(reproduce, text):
+    plain = reproduce(HEAD + "0,paired_t,,0.05,0.052,1000\n0.5,paired_t,,0.05,0.320,1000\n").comparison
+    assert reproduce(text).comparison.drop_columns("cell") == plain.drop_columns("cell")
+
+
+def test_a_zero_that_a_spreadsheet_dropped_does_not_make_a_rate_agree(reproduce):
+    found = reproduce(HEAD + "0,paired_t,,0.05,0.1,9000\n0,paired_t,,0.1,0.101,9000\n")
+    assert found.comparison["agrees"].to_pylist() == [False, True]
+
+
+def test_rows_without_a_cell_or_a_number_and_unused_columns_are_named(reproduce):
+    rows = ["0,stuart,2,0.05,0.04", "0.7,stuart,2,0.05,0.5", "0,stuart,9,0.05,0.04", "0,stuart,3,0.05,-"]
+    with pytest.warns(mcstudy.StudyWarning) as caught:
+        found = reproduce(HEAD.replace("\n", ",page\n") + "".join(f"{row},1000,7\n" for row in rows))
+    assert [str(each.message) for each in caught] == [
+        "No cell matches row 3 of printed.csv: the design has no mu_y = 0.7.",
+        "No cell matches row 4 of printed.csv: the design has no classes = 9.",
+    ]
+    assert found.comparison.num_rows == 1
+    assert "printed in row 5" in str(found)
+    assert "not used: page" in str(found)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (
+            "mu_y,method,alpha,printed,replications\n0,stuart,0.05,0.04,100\n",
+            "row 2 fits 2 .* differ in classes",
+        ),
+        ("mu_y,method,printed,replications\n0,paired_t,0.04,100\n", "gives no alpha"),
+        (HEAD + "9,paired_t,,0.05,0.04,100\n", "no printed number fits"),
+        (HEAD + "0,paired_t,,0.05,small,100\n", "row 2: the printed 'small' is not a number"),
+        (HEAD + "0,paired_t,,0.05,140,100\n", "no rate"),
+        (HEAD + "0,paired_t,,0.05,0.04,0\n", "replications must be"),
+        (HEAD + "0,paired_t,,0.05,0.04,100\n" * 12 + "0,paired_t,,0.05,40,100\n", "row 14: 40 is above 1"),
+        ("mu_y,printed\n0,0.04\n", "needs the columns"),
+    ],
+)
+def test_a_faulty_file_is_refused_before_anything_runs(reproduce, tmp_path, text, message):
+    with pytest.raises(mcstudy.InputError, match=message):
+        reproduce(text)
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_list_matches_with_any_separators(reproduce):
+    design = '[[scenarios]]\nuse = "multinormal"\nbias = [[0, 0], [0.5, 9]]\n[[methods]]\nuse = "hotelling"\n'
+    found = reproduce(
+        'bias,printed,replications\n0 0,0.05,500\n"[0.5, 9.0]",1.00,500\n"0,5; 9",1.00,500\n', design
+    )
+    assert found.comparison["agrees"].to_pylist() == [True] * 3
+
+
+def test_the_command_asks_for_the_missing_half(cli):
+    assert "--printed FILE" in cli("reproduce", "mine.toml")[2]
+    assert "name the design" in cli("reproduce", "--printed", "printed.csv")[2]
