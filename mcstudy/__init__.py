@@ -11,6 +11,7 @@ from mcstudy._version import __version__
 if TYPE_CHECKING:
     from mcstudy.analysis.study import status
     from mcstudy.api.comparing import benchmark, compare
+    from mcstudy.api.listing import Catalog, catalog, new
     from mcstudy.api.planning import plan
     from mcstudy.api.reporting import plot, report, table
     from mcstudy.api.results import Results, load
@@ -19,21 +20,25 @@ if TYPE_CHECKING:
     from mcstudy.api.validating import validate
     from mcstudy.design.definition import Design
     from mcstudy.errors import InputError, RunError, StudyWarning
-    from mcstudy.published.reproducing import reproduce
+    from mcstudy.published.reproducing import Reproduction, reproduce
     from mcstudy.sample import Sample
 
 __all__ = [
+    "Catalog",
     "Design",
     "InputError",
+    "Reproduction",
     "Results",
     "RunError",
     "Sample",
     "StudyWarning",
     "__version__",
     "benchmark",
+    "catalog",
     "compare",
     "dry_run",
     "load",
+    "new",
     "plan",
     "plot",
     "replay",
@@ -48,16 +53,20 @@ __all__ = [
 
 # Each name is imported on first use, so that `mcstudy --help` does not wait for numba.
 _HOMES = {
+    "Catalog": "api.listing",
     "Design": "design.definition",
     "InputError": "errors",
+    "Reproduction": "published.reproducing",
     "Results": "api.results",
     "RunError": "errors",
     "Sample": "sample",
     "StudyWarning": "errors",
     "benchmark": "api.comparing",
+    "catalog": "api.listing",
     "compare": "api.comparing",
     "dry_run": "api.running",
     "load": "api.results",
+    "new": "api.listing",
     "plan": "api.planning",
     "plot": "api.reporting",
     "replay": "api.running",

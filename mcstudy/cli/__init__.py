@@ -11,6 +11,7 @@ import typer
 
 from mcstudy._version import __version__
 from mcstudy.cli import comparing, designs, planning, reporting, reproducing, running, solving, validating
+from mcstudy.display.encoding import never_fail_to_print
 from mcstudy.errors import InputError, RunError, StudyWarning
 
 app = typer.Typer(
@@ -69,9 +70,7 @@ def main() -> None:
     atexit.register(gc.freeze)
     stopped: list[int] = []
     atexit.register(_leave_at_once, stopped)
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+    never_fail_to_print()
     with warnings.catch_warnings(action="always", category=StudyWarning):
         warnings.showwarning = _show_warning
         try:

@@ -136,8 +136,9 @@ def commands():
 
 
 def listed(title):
-    """The names in one section of `mcstudy list`."""
-    section = re.search(rf"^{title}\n(.*?)\n\n", command("list"), re.MULTILINE | re.DOTALL)[1]
+    """The names in one section of `mcstudy list`, with those that it folds away."""
+    every = ["--all"] if "--all" in command("list", "--help") else []
+    section = re.search(rf"^{title}\n(.*?)\n\n", command("list", *every), re.MULTILINE | re.DOTALL)[1]
     return re.findall(r"^  (\S+)", section, re.MULTILINE)
 
 
