@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numba import uint64
 
-from mcstudy.kernels.compiling import kernel
+from mcstudy.kernels.compiling import borrowing, kernel
 from mcstudy.kernels.streams import next_indices, open_stream
 
 
@@ -37,8 +37,8 @@ def optimal_lengths(covariances: np.ndarray) -> np.ndarray:
     return out
 
 
-@kernel
-def block_means(centred: np.ndarray, length: int, out: np.ndarray) -> None:
+@borrowing
+def _block_means(centred: np.ndarray, length: int, out: np.ndarray) -> None:
     """The mean of the block that starts at each place, wrapping round the end."""
     n, total = centred.size, 0.0
     for i in range(length):
@@ -50,28 +50,27 @@ def block_means(centred: np.ndarray, length: int, out: np.ndarray) -> None:
 
 @kernel
 def resample_blocks(
-    key: np.ndarray, start: int, centred: np.ndarray, means: np.ndarray, lengths: np.ndarray, b: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each series: the standard error of its mean, and how many of b resamples have as large a |t|.
+    key: np.ndarray, start: int, centred: np.ndarray, lengths: np.ndarray, errors: np.ndarray, out: np.ndarray
+) -> None:
+    """Fill `errors` with the standard error of each series' mean, and out[series, resample] with |t|.
 
     A resample is n // length blocks, and its t is Student's on their means. So it costs one look-up a
     block, however long the blocks are.
     """
     count, n = centred.shape
-    errors, extreme, blocks = np.empty(count), np.zeros(count, np.int64), np.empty(n)
+    blocks = np.empty(n)
     for r in range(count):
         length, squares = lengths[r], 0.0
-        block_means(centred[r], length, blocks)
+        _block_means(centred[r], length, blocks)
         for i in range(n):
             squares += blocks[i] * blocks[i]
         errors[r] = math.sqrt(squares / n * length / (n - length))
-        seen = (means[r] / errors[r]) ** 2 * (1 - 1e-9) if means[r] else 0.0  # a tie counts as extreme
         state, drawn = open_stream(key, start + r, 0, 0), n // length
-        for _ in range(b):
+        for resample in range(out.shape[1]):
             total = squares = 0.0
             for pair in range(0, drawn, 2):
                 state, i, j = next_indices(state, uint64(n), uint64(n))
                 first, second = blocks[i], blocks[j] if pair + 1 < drawn else 0.0
                 total, squares = total + (first + second), squares + (first * first + second * second)
-            extreme[r] += total * total * (drawn - 1) >= seen * (drawn * squares - total * total)
-    return errors, extreme
+            spread = max(drawn * squares - total * total, 0.0)
+            out[r, resample] = abs(total) * math.sqrt((drawn - 1) / spread) if total else 0.0

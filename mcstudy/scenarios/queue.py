@@ -61,7 +61,8 @@ class Queue(QueueParameters):
             return True
         if self.truth or any(map(self._means_differ, self.responses)):
             return False
-        return None
+        exactly_equal = self.truth == 0 and not self.warmup  # a steady-state mean is only nearly a subrun's
+        return True if equality == "means" and exactly_equal else None
 
     @property
     def truth(self) -> float | None:

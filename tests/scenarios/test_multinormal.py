@@ -51,3 +51,11 @@ def test_the_model_is_valid_without_bias():
 def test_a_bad_covariance_is_refused(levels, message):
     with pytest.raises(InputError, match=message):
         cell("multinormal", **levels)
+
+
+@pytest.mark.parametrize(
+    ("bias", "holds", "truth"), [([0, 0], True, 0), ([0, 1], False, None), ([2], False, -2)]
+)
+def test_the_truth_is_the_real_mean_less_the_models(bias, holds, truth):
+    made = cell("multinormal", bias=bias)
+    assert (made.holds("means"), made.truth) == (holds, truth)

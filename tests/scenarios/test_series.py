@@ -50,7 +50,7 @@ def test_the_first_and_last_values_of_an_autocorrelated_series_have_the_stated_m
 
 def test_each_series_has_its_own_autocorrelation_and_none_with_another():
     trials = 20_000
-    x, y, _ = draw("series", trials, n=3, s=2, phi=0.8, phi_model=-0.5)
+    x, y, *_ = draw("series", trials, n=3, s=2, phi=0.8, phi_model=-0.5)
     pairs = [
         (x[:, 0], x[:, 1], 0.8),
         (x[:, 0], x[:, 2], 0.64),
@@ -89,3 +89,18 @@ def test_any_difference_makes_the_model_invalid(wrong):
 def test_impossible_parameters_are_named(levels, message):
     with pytest.raises(InputError, match=message):
         cell("series", **levels)
+
+
+@pytest.mark.parametrize(
+    ("levels", "held", "truth"),
+    [
+        ({"phi_model": 0.5}, [True, True, True], 0),
+        ({"distribution_model": "gamma"}, [True, True, False], 0),
+        ({"sd_model": 2}, [True, False, False], 0),
+        ({"mean_model": 12}, [False, False, False], -2),
+    ],
+)
+def test_a_cell_says_what_its_two_distributions_share(levels, held, truth):
+    made = cell("series", **levels)
+    assert [made.holds(each) for each in ("means", "means and variances", "distributions")] == held
+    assert (made.truth, made.real_mean) == (truth, 10)
