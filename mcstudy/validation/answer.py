@@ -1,13 +1,16 @@
 """What a validation found, as data. None stands for a number that does not exist."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
-from mcstudy.contract import Basis
+from mcstudy.contract import Basis, Facts
 from mcstudy.validation.mimicry import Mimicry
 from mcstudy.validation.normality import NormalityTest
 from mcstudy.validation.observations import Observations
+
+Against = Literal["inside", "outside", "undecided"]
 
 
 class Caution(NamedTuple):
@@ -17,21 +20,53 @@ class Caution(NamedTuple):
 
 @dataclass(frozen=True)
 class Finding:
-    """One test's result."""
+    """One test's result.
+
+    Attributes
+    ----------
+    method, parameters
+        The test, as in a design.
+    hypothesis
+        Its null hypothesis in words, if that is known.
+    statistic, value, df
+        The statistic's symbol, its value, and its degrees of freedom (none, one or two).
+    p_value
+        None for a method that gives only a verdict.
+    rejected
+        Whether the hypothesis is rejected. None where the data are too few for the test ever to reject.
+    """
 
     method: str
     parameters: dict[str, Any]
     hypothesis: str | None
     statistic: str
     value: float | None
-    p_value: float | None  # None for a method that gives only a verdict
+    p_value: float | None
     df: tuple[float, ...]
-    rejected: bool | None  # None where the data are too few for the test ever to reject
+    rejected: bool | None
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """One response: its real mean less its simulated mean, and the measure M."""
+    """One response's error. A number that does not exist is None.
+
+    Attributes
+    ----------
+    name, real_mean, simulated_mean
+        The response and its means.
+    difference, ci_low, ci_high
+        The real mean less the simulated one, and its interval.
+    tolerance, against_tolerance
+        The largest acceptable error in the response's unit, and where the interval lies: "inside" it,
+        wholly "outside" it, or "undecided".
+    m
+        The measure M of Moors and Strijbosch, with its three terms and its interval.
+    detectable_error
+        The error at which the interval would leave out 0 in 8 of 10 such samples.
+    more_rows
+        Where the tolerance is undecided, the further rows that would settle it 8 times in 10, if the
+        true error is the one seen.
+    """
 
     name: str
     real_mean: float
@@ -40,8 +75,10 @@ class Estimate:
     ci_low: float | None
     ci_high: float | None
     tolerance: float | None
-    against_tolerance: Literal["inside", "outside", "undecided"] | None
+    against_tolerance: Against | None
     m: Mimicry | None
+    detectable_error: float | None
+    more_rows: int | None
 
     @property
     def differs(self) -> bool:
@@ -58,19 +95,46 @@ class Batching:
     autocorrelation: float | None  # of the batch means at lag 1; the largest, if there are several series
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Answer:
     alpha: float
     seed: int
+    rows: str | None  # what the user said of them
     given: Observations
-    used: Observations  # what the intervals were computed from
+    used: Observations  # the replicates that the first test uses, as batch means if there are batches
     basis: Basis
     why: str | None  # None for a method that the user named
     batching: Batching | None
+    dependence: str | None  # the evidence that rows depend on each other
     tests: list[Finding]  # the first decides
+    facts: list[Facts]  # of each test
+    interval_method: str | None  # None where the order of the replicates gives the interval
     responses: list[Estimate]
+    close_enough_if_independent: bool | None  # for a default that allows for dependence
     normality: list[NormalityTest]
     cautions: list[Caution]
+
+    @property
+    def tests_equivalence(self) -> bool:
+        """Whether the first test's rejection speaks for the model."""
+        return self.facts[0].tests == "tolerance"
+
+    @property
+    def close_enough(self) -> bool | None:
+        by_intervals = all_inside(each.against_tolerance for each in self.responses)
+        if not self.tests_equivalence:
+            return by_intervals
+        if self.tests[0].rejected:
+            return True
+        return False if by_intervals is False else None
+
+
+def all_inside(places: Iterable[Against | None]) -> bool | None:
+    """True if every interval lies inside its tolerance, False if one lies outside, and else None."""
+    distinct = set(places)
+    if "outside" in distinct:
+        return False
+    return True if distinct == {"inside"} else None
 
 
 def finite(value: Any) -> float | None:

@@ -8,32 +8,38 @@ import numpy as np
 from mcstudy.contract import Method
 from mcstudy.design.grid import label
 from mcstudy.validation.answer import Caution, Finding
-from mcstudy.validation.dependence import FEWEST_BATCHES, dependence, remaining_dependence, standardized
+from mcstudy.validation.dependence import FEWEST_BATCHES, autocorrelation, remaining_dependence, standardized
 from mcstudy.validation.normality import NormalityTest
 from mcstudy.validation.observations import Observations
 
 Series = Mapping[str, np.ndarray]
 
 _NORMAL_ENOUGH = 50  # rows per response beyond which T² minds only strong skewness
+_FEWEST_PIECES = 4  # independent rows that a series must be worth
 
 
-def autocorrelated(series: Series, *, batched_unasked: bool) -> Iterator[Caution]:
+def not_independent(evidence: str, method: Method, rows: int, *, named: bool) -> Caution:
+    mend = f"Leave out `{'--method' if named else '--rows independent'}` for a test that allows for it"
+    if rows >= 2 * FEWEST_BATCHES:
+        mend += ", or use `--batch auto`"
+    return Caution(
+        "autocorrelation",
+        f"{evidence}. {method.use} assumes independent rows, so do not trust its p-value. {mend}.",
+    )
+
+
+def drifting(series: Series) -> Iterator[Caution]:
+    """A series too short for its memory, where even a test that allows for dependence is rough."""
     for name, values in series.items():
-        if not (evidence := dependence(values)):
-            continue
-        if batched_unasked:
-            mend = (
-                "A test on single rows would be wrong, so they were batched as by `--batch auto`. Set the rows in "
-                "a batch with `--batch SIZE`: a whole cycle if there is one, or 1 for rows that are merely sorted."
+        n, r = len(values), autocorrelation(values)
+        if n >= 8 and r > 2.58 / math.sqrt(n) and n * (1 - r) / (1 + r) < _FEWEST_PIECES:
+            yield Caution(
+                "drift",
+                f"{name} drift so slowly (lag-1 autocorrelation {r:.2f} in {n:,} values) that they say little "
+                "about a long-run mean. Look for a trend or a warm-up, or collect a longer series. If the rows "
+                "are merely sorted, use `--rows independent`.",
             )
-        else:
-            mend = "The p-value and the interval assume independent rows, so do not trust them. " + (
-                "Use `--batch auto`."
-                if len(values) >= 2 * FEWEST_BATCHES
-                else "Collect enough to use `--batch auto`."
-            )
-        yield Caution("autocorrelation", f"{name} are autocorrelated ({evidence}). {mend}")
-        return
+            return
 
 
 def short_batches(series: Series, sizes: Sequence[int], remedy: str) -> Iterator[Caution]:
@@ -52,7 +58,7 @@ def short_batches(series: Series, sizes: Sequence[int], remedy: str) -> Iterator
             return
 
 
-def skewed(series: Series, *, exact_test: bool, batched: bool) -> Iterator[Caution]:
+def skewed(series: Series, *, test_minds: bool, batched: bool) -> Iterator[Caution]:
     """Skewness g that is beyond chance, in fewer than the 28 + 25 g² values that a t interval needs."""
     for name, values in series.items():
         if (n := len(values)) < 8:
@@ -60,14 +66,11 @@ def skewed(series: Series, *, exact_test: bool, batched: bool) -> Iterator[Cauti
         z = standardized(values)
         g = float(np.mean(z * z * z))
         if abs(g) > 2.58 * math.sqrt(6 * (n - 2) / ((n + 1) * (n + 3))) and n < 28 + 25 * g * g:
-            harmed = (
-                "The test does not mind, but the interval is"
-                if exact_test
-                else "The p-value and the interval are"
-            )
+            harmed = "The p-value and the interval are" if test_minds else "The interval is"
+            subject = f"the batch means of {name}" if batched else name
             yield Caution(
                 "skewness",
-                f"{'the batch means of ' * batched}{name} are skewed (skewness {g:.2f} in {n:,} values). {harmed} "
+                f"{subject} are skewed (skewness {g:.2f} in {n:,} values). {harmed} "
                 "only approximate. Check for an outlier, then collect more rows or average longer runs.",
             )
 
@@ -84,7 +87,7 @@ def not_normal(tests: Sequence[NormalityTest], data: Observations) -> Iterator[C
         yield Caution(
             "normality",
             f"the differences{of} do not look normal ({worst.method}, p = {p_value:.2g}), so the p-value of T² is "
-            "only approximate. Average longer runs, or test each response with `--method permutation`.",
+            "only approximate. Average longer runs, or test each response on its own.",
         )
 
 
@@ -116,7 +119,7 @@ def paired_after_all(data: Observations, method: Method) -> Iterator[Caution]:
         yield Caution(
             "pairing",
             f"real and simulated values are correlated row by row ({r:.2f}), but {method.use} takes them to be "
-            "independent, and so misses differences. Leave out `--method` for a paired test.",
+            "independent, and so misses differences. The default, without `--method` and `--set`, is a paired test.",
         )
     elif len(data.simulated) > 1 and (r := _correlation(first, data.simulated[1, :, 0])):
         yield Caution(
@@ -150,21 +153,7 @@ def limits_of(method: Method, finding: Finding, data: Observations, alpha: float
             "too few data",
             f"{name} can never reject at alpha = {alpha:g} here: its least p-value is {min(least, 1):.3g}. {mend}",
         )
-    about = method.facts
-    if about.claim is None:
-        return
-    if about.first_only and shape.s > 1:
+    if method.facts.first_only and shape.s > 1:
         yield Caution("unused replicates", f"{name} uses only the first of the {shape.s:,} replicates.")
-    if method.use == "decimation" or (method.use == "bootstrap" and shape.s == 2):
-        better = "batch_means" if method.use == "decimation" else "permutation"
-        yield Caution(
-            "a liberal test",
-            f"{name} can reject a valid model far more often than alpha on data like these. Use `--method {better}`.",
-        )
-    rows = min(shape.n, shape.n_simulated or shape.n)
-    if (classes := parameters.get("classes")) and rows < 5 * classes:
-        yield Caution(
-            "sparse classes",
-            f"{rows:,} rows are too few for the chi-square approximation in {classes} classes. "
-            "Use fewer classes, with five rows or more for each.",
-        )
+    for topic, message in method.cautions(shape).items():
+        yield Caution(topic, message)

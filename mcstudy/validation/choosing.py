@@ -1,61 +1,86 @@
-"""The method and the batches that suit the data."""
+"""The methods and the batches that suit the data. No other module here knows a method by name."""
 
+from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
+from mcstudy.contract import Method
 from mcstudy.errors import InputError
+from mcstudy.methods.hotelling import Hotelling
+from mcstudy.methods.paired_t import PairedT
+from mcstudy.methods.series_t import SeriesT
+from mcstudy.methods.welch import Welch, WelchOnEach
+from mcstudy.validation.applying import build
 from mcstudy.validation.dependence import FEWEST_BATCHES, batch_count, dependence
 from mcstudy.validation.observations import Observations
 
 BatchSize = int | Literal["auto"] | None
+Rows = Literal["independent", "series"] | None
 
-LONG = 100  # rows from which dependent data are taken for one long series
+_LONG = 100  # rows from which dependent data are taken for one long series
 _MANY_ROWS = 10_000  # up to here, ten times the usual resamples take no time
 
 
 class Choice(NamedTuple):
-    block: dict[str, Any]  # the method, as in a design
-    why: str
-    size: int = 1  # of the batches whose means it gets
-    averaged: bool = False  # whether it gets the mean of the replicates
+    methods: list[Method]  # the first decides
+    why: str | None = None  # None for methods that the user named
+    size: int = 1  # of the batches whose means they get
+    averaged: bool = False  # whether they get the mean of the replicates as the only one
 
 
-def choose(data: Observations, batch: BatchSize) -> Choice:
+def choose(data: Observations, batch: BatchSize, rows: Rows, parameters: Mapping[str, Any]) -> Choice:
+    """The default. It does not depend on a test for dependence, which short series would pass."""
     n, s, responses, n_simulated = data.shape
-    if responses > 1 and n_simulated:
-        raise InputError(
-            f"several responses need paired rows, but there are {n:,} real and {n_simulated:,} simulated ones. "
-            "Give equally many, or test one response at a time."
-        )
     if n == responses == 1:
         if s == 1 or n_simulated:
             raise InputError("one real value needs many replicates of the model, each of one value.")
-        return Choice(
-            {"use": "rank"},
-            "one real value stands against many replicates of the model",
-            size_of(data, batch, True),
-        )
-    series = data.series(data.equal_lengths).values()
-    if (
-        batch is None
-        and min(n, n_simulated or n) >= max(LONG, 4 * responses + 4)
-        and any(map(dependence, series))
-    ):
-        batch, reason = "auto", "the rows are autocorrelated, like one long series"
+        why = "one real value stands against many replicates of the model"
+        return Choice(build([{"use": "rank"}], parameters), why, size_of(data, batch, True))
+    paired = data.equal_lengths and parameters.get("paired") is not False
+    parameters = {key: value for key, value in parameters.items() if (key, value) != ("paired", False)}
+    apart = "" if paired else ", and they are not paired"
+    if not paired and responses == 1 and rows != "series" and (batch == "auto" or "batches" in parameters):
+        block = {"use": "batch_means", "batches": batch_count(data.series(False).values())}
+        return Choice(build([block], parameters), f"batches were asked for{apart}", averaged=True)
+
+    size = size_of(data, batch, paired)
+    for_series = {"use": "series_t", "paired": paired}
+    exact = {
+        "use": "welch" if not paired else "paired_t" if responses == 1 else "hotelling",
+        "replicates": "mean",
+    }
+    blocks: list[dict[str, Any]]
+    if rows == "series":
+        blocks, why = [for_series], "the rows are a series, as you said"
+    elif size > 1:
+        blocks, why = [exact], "batches were asked for"
+    elif rows == "independent":
+        blocks, why = [exact], "the rows are independent, as you said"
     else:
-        reason = "batches were asked for"
-    if n_simulated and batch == "auto":
-        why = f"{reason}, and the lengths differ, so that rows cannot be paired"
-        return Choice({"use": "batch_means", "batches": batch_count(series)}, why, averaged=True)
-    size = size_of(data, batch, data.equal_lengths)
-    if n_simulated:
-        return Choice({"use": "welch"}, "the lengths differ, so that rows cannot be paired", size, True)
+        blocks, why = [for_series, exact], "the rows may depend on each other"
+    if (
+        paired
+        and responses == size == 1
+        and rows != "series"
+        and (rows or parameters or not _long_series(data))
+    ):
+        blocks.insert(1, {"use": "permutation"} | ({"b": 9999} if n <= _MANY_ROWS else {}))
+    methods = build(blocks, parameters)
     if responses > 1:
-        why = "several responses call for Balci and Sargent's procedure"
-        return Choice({"use": "hotelling"}, f"{why}, and {reason}" if size > 1 else why, size, True)
-    if size > 1:
-        return Choice({"use": "paired_t"}, f"{reason}, so batch means are compared in pairs", size, True)
-    why = "each row is taken for one independent trial, with real and simulated values on the same input"
-    return Choice({"use": "permutation"} | ({"b": 9999} if n <= _MANY_ROWS else {}), why)
+        methods = [WelchOnEach(**each.parameters()) if isinstance(each, Welch) else each for each in methods]
+    return Choice(methods, why + apart, size)
+
+
+def _long_series(data: Observations) -> bool:
+    return len(data.real) >= _LONG and any(map(dependence, data.series(True).values()))
+
+
+def interval_method(paired: bool, responses: int, rows: Rows) -> Method:
+    """What gives the intervals beside a method that has none of its own."""
+    if rows == "series":
+        return SeriesT(paired=paired)
+    if not paired:
+        return WelchOnEach(replicates="mean")
+    return PairedT(replicates="mean") if responses == 1 else Hotelling(replicates="mean")
 
 
 def size_of(data: Observations, batch: BatchSize, paired: bool) -> int:

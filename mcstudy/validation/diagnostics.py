@@ -1,5 +1,7 @@
 """The figure of a validation: a row of panels for each response."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -8,9 +10,9 @@ from scipy import special
 from mcstudy.errors import InputError
 from mcstudy.figures import style
 from mcstudy.validation.answer import Answer, Estimate
+from mcstudy.validation.conclusion import confidence, headline
 from mcstudy.validation.dependence import autocorrelation, standardized
 from mcstudy.validation.observations import Observations
-from mcstudy.validation.verdicts import confidence, headline
 
 _MOST_RESPONSES = 12
 _MOST_POINTS = 4000
@@ -18,6 +20,7 @@ _LAGS = 30
 _BLUE, _ORANGE = style.COLOURS[:2]
 
 
+@style.own_settings()
 def diagnostic_figure(answer: Answer) -> Figure:
     count, paired = len(answer.responses), answer.basis == "pairs"
     if count > _MOST_RESPONSES:
@@ -45,7 +48,10 @@ def diagnostic_figure(answer: Answer) -> Figure:
 
 def _series(data: Observations, paired: bool) -> dict[str, np.ndarray]:
     if paired:
-        return {"real - simulated": data.differences()[:, 0] * ~data.constant_differences()}
+        differences = data.differences()[:, 0]
+        if data.constant_differences()[0]:  # what varies is only rounding
+            differences = np.full(len(differences), differences[0])
+        return {"real - simulated": differences}
     return {"real": data.real[:, 0], "simulated": data.averaged().simulated[0, :, 0]}
 
 
@@ -69,7 +75,7 @@ def _scatter(ax: Axes, data: Observations) -> None:
     n, s, _, _ = data.shape
     shown = _spaced(n * s)
     x, y = data.real[shown % n, 0], data.simulated[shown // n, shown % n, 0]
-    part = f" ({len(shown):,} of {n * s:,} pairs)" * (len(shown) < n * s)
+    part = f" ({len(shown):,} of {n * s:,} pairs)" if len(shown) < n * s else ""
     style.dress(ax, title=data.names[0][:40] + part, x="real", y="simulated")
     ax.plot(x, y, color=_BLUE, **_dots(len(x)))
     ends = [min(x.min(), y.min()), max(x.max(), y.max())]
@@ -80,14 +86,14 @@ def _distributions(ax: Axes, data: Observations) -> None:
     style.dress(ax, title=data.names[0][:40], x="value", y="share at or below")
     for index, (side, values) in enumerate({"real": data.real, "simulated": data.simulated}.items()):
         shown = _spaced(values.size)
-        look = style.look(index) | {"marker": "", "label": side, "where": "post"}
+        look: dict[str, Any] = style.look(index) | {"marker": "", "label": side, "where": "post"}
         ax.step(np.sort(values, axis=None)[[0, *shown]], [0, *((shown + 1) / values.size)], **look)
     _legend(ax)
 
 
 def _course(ax: Axes, rows: Observations, used: Observations, answer: Answer) -> None:
     paired = answer.basis == "pairs"
-    title = "In order" + ", with batch means" * (answer.batching is not None)
+    title = "In order, with batch means" if answer.batching else "In order"
     style.dress(ax, title=title, x="row", y="real - simulated" if paired else "value")
     for index, (name, values) in enumerate(_series(rows, paired).items()):
         colour, n = style.COLOURS[index], len(values)
@@ -150,7 +156,7 @@ def _among_replicates(ax: Axes, data: Observations) -> None:
 def _interval(ax: Axes, estimate: Estimate, level: str) -> None:
     title = "No interval" if estimate.ci_low is None else f"{level} interval"
     style.dress(
-        ax, title=title, x="green:\ntolerance" * bool(estimate.tolerance), y="mean of real - simulated"
+        ax, title=title, x="green:\ntolerance" if estimate.tolerance else "", y="mean of real - simulated"
     )
     ax.axhline(0, color=style.MUTED, linewidth=0.8)
     if estimate.tolerance:

@@ -2,26 +2,47 @@
 
 import math
 from collections.abc import Sequence
-from typing import Literal
+from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
-from mcstudy.contract import Basis
-from mcstudy.methods.hotelling import simultaneous_intervals
-from mcstudy.methods.paired_t import PairedT
-from mcstudy.methods.welch import Welch
-from mcstudy.validation.answer import Estimate
+from mcstudy.contract import Basis, Method
+from mcstudy.validation import precision
+from mcstudy.validation.answer import Against, Estimate
 from mcstudy.validation.mimicry import Mimicry, mimicry
 from mcstudy.validation.observations import Observations
 
 Interval = tuple[float, float] | None
 
 
+class IntervalSource(NamedTuple):
+    method: Method | None  # None: the order of the replicates
+    data: Observations
+
+    def intervals(self, alpha: float) -> list[Interval]:
+        """One for each response. Together they cover with probability 1 - alpha."""
+        method, data = self
+        if method is None:
+            return [_rank_interval(data, alpha)]
+        with np.errstate(all="ignore"):
+            bounds = None if method.needs(data.shape) else method.interval(data.batch(), alpha)
+        if bounds is None:
+            return [None] * len(data.names)
+        found: list[Interval] = [
+            (low, high) if -math.inf < low < high < math.inf else None
+            for low, high in zip(bounds[0][0].tolist(), bounds[1][0].tolist(), strict=True)
+        ]
+        if not method.paired:
+            return found
+        constant = (data.first() if method.facts.first_only else data).constant_differences()
+        return [None if flat else each for each, flat in zip(found, constant, strict=True)]
+
+
 def estimates(
     used: Observations,
     rows: Observations,
     basis: Basis,
+    source: IntervalSource,
     *,
     alpha: float,
     tolerances: Sequence[float | None],
@@ -29,47 +50,38 @@ def estimates(
 ) -> list[Estimate]:
     """`used` may hold batch means. M is always that of the `rows`, and has an interval if they are `independent`."""
     found = []
-    for j, (interval, tolerance) in enumerate(zip(_intervals(used, basis, alpha), tolerances, strict=True)):
+    for j, (interval, tolerance) in enumerate(zip(source.intervals(alpha), tolerances, strict=True)):
         one = used.response(j).averaged()
         real, simulated = one.real[:, 0], one.simulated[0, :, 0]
         difference = float((real - real[0]).mean() - (simulated - real[0]).mean())
         if one.equal_lengths:
             difference = float((real - simulated).mean())
+        place = None if tolerance is None else against(interval, tolerance)
+        (inner,) = source._replace(data=source.data.response(j)).intervals(precision.INNER_ALPHA)
+        detectable = more_rows = None
+        if interval and inner:
+            detectable = precision.detectable_error(interval, inner)
+            if tolerance and place == "undecided" and basis != "ranks":
+                df = min(len(real), len(simulated)) - 1
+                growth = precision.growth_to_settle(difference, tolerance, interval, inner, df, alpha)
+                more_rows = precision.rounded_up((growth - 1) * len(rows.real)) if growth else None
         low, high = interval or (None, None)
-        against = None if tolerance is None else _against(interval, tolerance)
-        m = _mimicry(rows.response(j), alpha, independent) if basis == "pairs" else None
-        means = float(real.mean()), float(simulated.mean())
-        found.append(Estimate(used.names[j], *means, difference, low, high, tolerance, against, m))
+        found.append(
+            Estimate(
+                name=used.names[j],
+                real_mean=float(real.mean()),
+                simulated_mean=float(simulated.mean()),
+                difference=difference,
+                ci_low=low,
+                ci_high=high,
+                tolerance=tolerance,
+                against_tolerance=place,
+                m=_mimicry(rows.response(j), alpha, independent) if basis == "pairs" else None,
+                detectable_error=detectable,
+                more_rows=more_rows,
+            )
+        )
     return found
-
-
-def _intervals(data: Observations, basis: Basis, alpha: float) -> list[Interval]:
-    """Together they cover with probability 1 - alpha.
-
-    The replicates of a row share its input, so only their mean counts as an observation.
-    """
-    n, _, responses, _ = data.shape
-    if basis == "ranks":
-        return [_rank_interval(data, alpha)]
-    data = data.averaged()
-    if basis != "pairs":
-        return [_t_interval(Welch(), data.response(j), alpha / responses) for j in range(responses)]
-    if n <= responses:
-        return [None] * responses
-    if responses == 1:
-        found = [_t_interval(PairedT(), data, alpha)]
-    else:
-        _, low, high = simultaneous_intervals(data.real, data.simulated[0], alpha)
-        found = list(zip(low.tolist(), high.tolist(), strict=True))
-    return [
-        None if constant else each for each, constant in zip(found, data.constant_differences(), strict=True)
-    ]
-
-
-def _t_interval(method: PairedT | Welch, data: Observations, alpha: float) -> Interval:
-    estimate, error, df = (float(part[0]) for part in method.difference(data.batch()))
-    reach = -float(special.stdtrit(df, alpha / 2)) * error
-    return (estimate - reach, estimate + reach) if 0 < reach < math.inf else None
 
 
 def _rank_interval(data: Observations, alpha: float) -> Interval:
@@ -80,7 +92,7 @@ def _rank_interval(data: Observations, alpha: float) -> Interval:
     return (float(differences[outer - 1]), float(differences[-outer])) if outer else None
 
 
-def _against(interval: Interval, tolerance: float) -> Literal["inside", "outside", "undecided"]:
+def against(interval: Interval, tolerance: float) -> Against:
     if interval is None:
         return "undecided"
     low, high = interval

@@ -60,7 +60,7 @@ def _interval(value: float, centred: np.ndarray, d: np.ndarray, confidence: floa
     if max(of_d.max(), of_x.max()) > 1 - 1e-12:
         return math.nan, math.nan
     shifts = np.log1p(-of_d) - np.log1p(-of_x)
-    reach = special.stdtrit(n - 1, (1 + confidence) / 2) * math.sqrt((n - 1) * shifts.var())
+    half_width = special.stdtrit(n - 1, (1 + confidence) / 2) * math.sqrt((n - 1) * shifts.var())
     centre = math.log(value)
     with np.errstate(over="ignore"):
-        return float(np.exp(centre - reach)), float(np.exp(centre + reach))
+        return float(np.exp(centre - half_width)), float(np.exp(centre + half_width))

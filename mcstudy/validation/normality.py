@@ -105,8 +105,8 @@ def _box_cox(differences: np.ndarray, shifts: np.ndarray, response: int | None) 
     lowest = rows.min(axis=1, keepdims=True)
     logs = np.log1p((rows - lowest) / (lowest + shifts[:, None]))  # accurate however large the shift
     logs -= logs.mean(axis=1, keepdims=True)
-    reach = np.abs(logs).max(axis=1)
-    if not ((reach > 1e-100) & (reach < _LARGEST_LOG)).all():
+    extent = np.abs(logs).max(axis=1)
+    if not ((extent > 1e-100) & (extent < _LARGEST_LOG)).all():
         note = "the shift is out of all proportion to the differences"
         return NormalityTest(BOX_COX, response, shift=tuple(shifts.tolist()), note=note)
     units = logs.std(axis=1)

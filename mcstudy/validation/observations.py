@@ -40,11 +40,15 @@ class Observations:
         return Shape(len(self.real), s, responses, None if self.equal_lengths else rows)
 
     def batch(self) -> Batch:
-        """The data as one replicate of a study."""
+        """The data as one replication of a study."""
         real, simulated = self.real[None], self.simulated[None]
         if len(self.names) == 1:
             real, simulated = real[..., 0], simulated[..., 0]
-        return Batch(np.array(real, order="C"), np.array(simulated, order="C"))
+        times = self.times, self._times_of_model()
+        return Batch(np.array(real, order="C"), np.array(simulated, order="C"), times=times)
+
+    def _times_of_model(self) -> np.ndarray | None:
+        return self.times if self.equal_lengths and self.simulated_times is None else self.simulated_times
 
     def response(self, index: int) -> "Observations":
         real, simulated = self.real[:, [index]], self.simulated[..., [index]]
@@ -60,16 +64,22 @@ class Observations:
 
     def as_replicates(self) -> "Observations":
         """With each value of one simulated column as a replicate of its own."""
-        return replace(self, simulated=self.simulated.swapaxes(0, 1))
+        return replace(self, simulated=self.simulated.swapaxes(0, 1), times=None, simulated_times=None)
 
     def pooled(self) -> "Observations":
         """With the replicates end to end as one sample."""
-        return replace(self, simulated=self.simulated.reshape(1, -1, len(self.names)))
+        return replace(
+            self, simulated=self.simulated.reshape(1, -1, len(self.names)), times=None, simulated_times=None
+        )
 
     def batched(self, sizes: tuple[int, int], most: int | None = None) -> "Observations":
         """The means of at `most` so many batches, of one size on the real side and one on the other."""
         simulated = np.stack([means_of(replicate, sizes[1])[:most] for replicate in self.simulated])
-        return replace(self, real=means_of(self.real, sizes[0])[:most], simulated=simulated)
+        real = means_of(self.real, sizes[0])[:most]
+        own_times = self._times_of_model()
+        times = None if self.times is None else self.times[:: sizes[0]][: len(real)]
+        simulated_times = None if own_times is None else own_times[:: sizes[1]][: simulated.shape[1]]
+        return replace(self, real=real, simulated=simulated, times=times, simulated_times=simulated_times)
 
     def differences(self) -> np.ndarray:
         """Real minus the mean of the replicates, [row, response]."""

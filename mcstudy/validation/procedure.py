@@ -1,122 +1,210 @@
 """A validation from start to end: choose, batch, test, estimate and check."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mcstudy.contract import Basis, Method
 from mcstudy.errors import InputError
 from mcstudy.validation import assumptions
-from mcstudy.validation.answer import Answer, Batching, Caution
-from mcstudy.validation.applying import apply, build
-from mcstudy.validation.choosing import BatchSize, choose, size_of
+from mcstudy.validation.answer import Answer, Batching, Caution, Finding, all_inside
+from mcstudy.validation.applying import apply
+from mcstudy.validation.choosing import BatchSize, Choice, Rows, choose, interval_method, size_of
 from mcstudy.validation.dependence import FEWEST_BATCHES, autocorrelation, dependence
-from mcstudy.validation.estimates import estimates
-from mcstudy.validation.normality import normality_tests
+from mcstudy.validation.estimates import IntervalSource, against, estimates
+from mcstudy.validation.normality import NormalityTest, normality_tests
 from mcstudy.validation.observations import Observations, means_of
 from mcstudy.validation.tolerances import Tolerance, in_units
 
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    methods: Sequence[Method]  # none: choose one, and give it `parameters`
+    methods: Sequence[Method]  # none: choose some, and give them `parameters`
     parameters: dict[str, Any]
     batch: BatchSize
     alpha: float
     tolerances: Sequence[Tolerance | float]  # none, or one for each response
     shift: Sequence[float]
     seed: int
-    rows: Literal["independent", "series"] | None = None  # what the user knows of them
+    rows: Rows = None  # what the user knows of them
+
+
+class _View(NamedTuple):
+    """The data as the deciding method sees them."""
+
+    basis: Basis
+    rows: Observations  # with the replicates that it uses
+    used: Observations  # their batch means, if there are batches
+    sizes: tuple[int, int]  # of a real and of a simulated batch
+    batching: Batching | None
 
 
 def examine(given: Observations, request: Request, cautions: Sequence[Caution] = ()) -> Answer:
-    methods, alpha, responses = request.methods, request.alpha, len(given.names)
+    responses = len(given.names)
     if len(request.tolerances) not in (0, responses):
         hint = " The decimal mark is a point." if responses == 1 else ""
         raise InputError(f"tolerance: give one number for each response, {responses} in all.{hint}")
-    if given.shape[:3] == (1, 1, 1) and not (methods and methods[0].facts.basis in ("samples", "series")):
+    unpaired = request.methods and request.methods[0].facts.basis in ("samples", "series")
+    if given.shape[:3] == (1, 1, 1) and not unpaired:
         given = given.as_replicates()
-    if methods:
-        why, averaged, size = None, False, size_of(given, request.batch, _basis(methods[0], given) == "pairs")
-    else:
-        block, why, size, averaged = choose(given, request.batch)
-        methods = build([block], request.parameters)
-    lead, basis = methods[0], _basis(methods[0], given)
-    if size > 1 and basis == "series":
-        raise InputError(
-            f"batch: {lead.use} takes whole series. Leave it out, and use the method's parameters."
-        )
+    choice = _choice(given, request)
+    lead = choice.methods[0]
+    view = _view(given, choice)
 
-    tested = given.averaged() if averaged else given
-    tested = tested.batched((size, size)) if size > 1 else tested
-    tests = [apply(method, tested, alpha, request.seed) for method in methods]
+    tested = given.averaged() if choice.averaged else given
+    tested = tested.batched((choice.size, choice.size)) if choice.size > 1 else tested
+    tests = dict(_tests(choice.methods, tested, request))
+    methods = [choice.methods[index] for index in tests]
+    normality = _normality(methods, tested, request.shift)
 
-    rows = given.first() if lead.facts.first_only and not averaged else given
-    sizes = _sizes(lead, given) if basis == "series" else (size, size)
-    used = rows.batched(sizes, _count(lead) if basis == "series" else None)
-    series = {} if basis == "ranks" else rows.series(basis == "pairs")
-    found = [*cautions, *assumptions.degenerate(rows, paired=basis == "pairs")]
-    batching = None
-    if size == 1 and basis != "series":
-        found += assumptions.autocorrelated(series, batched_unasked=False)
-    else:
-        each = [sizes[name.startswith("the simulated")] for name in series]
-        batching = _batching(given, used, sizes, [*map(means_of, series.values(), each)])
-        if why and request.batch is None:
-            found += assumptions.autocorrelated(series, batched_unasked=True)
-        remedy = (
-            "Use fewer with `--set batches=10`." if basis == "series" else "Give a larger `--batch SIZE`."
-        )
-        found += assumptions.short_batches(series, each, remedy)
-    if basis in ("samples", "series"):
-        found += assumptions.paired_after_all(rows.averaged() if averaged else rows, lead)
-    if basis != "ranks":
-        exact = lead.use in ("permutation", "ks", "homogeneity", "stuart", "bowker", "inspection")
-        found += assumptions.skewed(
-            used.series(basis == "pairs"), exact_test=exact, batched=batching is not None
-        )
-
-    normality = []
-    if lead.use == "hotelling":
-        normality = normality_tests(tested.real, tested.simulated[0], shift=request.shift or None)
+    series = {} if view.basis == "ranks" else view.rows.series(view.basis == "pairs")
+    dependent = next(
+        (f"{name} are autocorrelated ({why})" for name in series if (why := dependence(series[name]))), None
+    )
+    found = [*cautions, *_cautions_on_rows(view, choice, request.rows, dependent)]
+    if normality and _assumes_joint_normality(lead):
         found += assumptions.not_normal(normality, tested)
-    elif request.shift:
-        raise InputError(f"shift: it serves the normality tests of hotelling, not {lead.use}. Leave it out.")
-    for method, test in zip(methods, tests, strict=True):
-        found += assumptions.limits_of(method, test, tested, alpha)
+    for method, test in zip(methods, tests.values(), strict=True):
+        if method is lead or request.methods or request.parameters:
+            found += assumptions.limits_of(method, test, tested, request.alpha)
     lines = dict.fromkeys(line for method in methods for line in method.caveats())
     found += [Caution("statistic", line) for line in lines]
 
+    source = _interval_source(lead, tested, view, request)
+    tolerances = in_units(request.tolerances, given)
+    if_independent = None
+    if tolerances and choice.why and not lead.facts.independent_rows and methods[-1].facts.independent_rows:
+        intervals = IntervalSource(methods[-1], tested).intervals(request.alpha)
+        if_independent = all_inside(map(against, intervals, tolerances))
     estimated = estimates(
-        used.pooled() if basis == "series" and not averaged else used,
-        rows,
-        basis,
-        alpha=alpha,
-        tolerances=in_units(request.tolerances, given) or [None] * responses,
-        independent=batching is None and not any(map(dependence, series.values())),
+        view.used.pooled() if view.basis == "series" and not choice.averaged else view.used,
+        view.rows,
+        view.basis,
+        source,
+        alpha=request.alpha,
+        tolerances=tolerances or [None] * responses,
+        independent=view.batching is None and not dependent and request.rows != "series",
     )
-    return Answer(alpha, request.seed, given, used, basis, why, batching, tests, estimated, normality, found)
+    return Answer(
+        alpha=request.alpha,
+        seed=request.seed,
+        rows=request.rows,
+        given=given,
+        used=view.used,
+        basis=view.basis,
+        why=choice.why,
+        batching=view.batching,
+        dependence=dependent,
+        tests=list(tests.values()),
+        facts=[method.facts for method in methods],
+        interval_method=source.method.use if source.method else None,
+        responses=estimated,
+        close_enough_if_independent=if_independent,
+        normality=normality,
+        cautions=found,
+    )
+
+
+def _choice(given: Observations, request: Request) -> Choice:
+    if not request.methods:
+        return choose(given, request.batch, request.rows, request.parameters)
+    paired = _basis(request.methods[0], given) == "pairs"
+    return Choice(list(request.methods), size=size_of(given, request.batch, paired))
 
 
 def _basis(method: Method, data: Observations) -> Basis:
     return method.facts.basis or ("pairs" if data.equal_lengths else "samples")
 
 
-def _count(method: Method) -> int:
-    """Decimation's own interval is too narrow, so batch means stand in for it."""
-    return method.parameters().get("batches", FEWEST_BATCHES)
-
-
-def _sizes(method: Method, data: Observations) -> tuple[int, int]:
-    real, simulated = (max(1, rows // _count(method)) for rows in (len(data.real), data.simulated.shape[1]))
-    return real, simulated
-
-
-def _batching(
-    given: Observations, used: Observations, sizes: tuple[int, int], means: list[np.ndarray]
-) -> Batching:
+def _view(given: Observations, choice: Choice) -> _View:
+    lead = choice.methods[0]
+    basis = _basis(lead, given)
+    rows = given.first() if lead.facts.first_only else given
+    sizes, count = (choice.size, choice.size), None
+    if basis == "series":
+        if choice.size > 1:
+            raise InputError(
+                f"batch: {lead.use} takes whole series. Leave it out, and use the method's parameters."
+            )
+        count = lead.parameters().get("batches", FEWEST_BATCHES)
+        sizes = max(1, len(given.real) // count), max(1, given.simulated.shape[1] // count)
+    elif choice.size == 1:
+        return _View(basis, rows, rows, sizes, None)
+    used = rows.batched(sizes, count)
     counts = len(used.real), used.simulated.shape[1]
     left_over = len(given.real) - counts[0] * sizes[0], given.simulated.shape[1] - counts[1] * sizes[1]
-    return Batching(sizes, counts, left_over, max(map(autocorrelation, means), default=None))
+    series = {} if basis == "ranks" else rows.series(basis == "pairs")
+    means = map(means_of, series.values(), _size_of_each(series, sizes))
+    batching = Batching(sizes, counts, left_over, max(map(autocorrelation, means), default=None))
+    return _View(basis, rows, used, sizes, batching)
+
+
+def _size_of_each(series: assumptions.Series, sizes: tuple[int, int]) -> list[int]:
+    return [sizes[1] if name.startswith("the simulated") else sizes[0] for name in series]
+
+
+def _tests(methods: Sequence[Method], data: Observations, request: Request) -> Iterator[tuple[int, Finding]]:
+    """A further test that nobody asked for is left out where it does not apply."""
+    for index, method in enumerate(methods):
+        try:
+            yield index, apply(method, data, request.alpha, request.seed)
+        except InputError:
+            if index == 0 or request.methods or request.parameters:
+                raise
+
+
+def _assumes_joint_normality(method: Method) -> bool:
+    facts = method.facts
+    return method.multivariate and method.paired and facts.normality and facts.independent_rows
+
+
+def _normality(methods: Sequence[Method], data: Observations, shift: Sequence[float]) -> list[NormalityTest]:
+    for method in filter(_assumes_joint_normality, methods):
+        compared = data.first() if method.facts.first_only else data.averaged()
+        return normality_tests(compared.real, compared.simulated[0], shift=shift or None)
+    if shift:
+        raise InputError(
+            f"shift: it serves the normality tests that go with T², not {methods[0].use}. Leave it out."
+        )
+    return []
+
+
+def _cautions_on_rows(view: _View, choice: Choice, rows: Rows, dependent: str | None) -> Iterator[Caution]:
+    lead, paired = choice.methods[0], view.basis == "pairs"
+    yield from assumptions.degenerate(view.rows, paired=paired)
+    if view.basis == "ranks":
+        return
+    if view.basis != "series" and not lead.facts.independent_rows:
+        yield from assumptions.drifting(view.used.series(paired))
+    elif view.batching:
+        series = view.rows.series(paired)
+        remedy = (
+            "Use fewer with `--set batches=10`."
+            if view.basis == "series"
+            else "Give a larger `--batch SIZE`."
+        )
+        yield from assumptions.short_batches(series, _size_of_each(series, view.sizes), remedy)
+    elif dependent or rows == "series":
+        evidence = dependent or "the rows are a series"
+        yield assumptions.not_independent(evidence, lead, len(view.rows.real), named=choice.why is None)
+    if not paired:
+        averaged = choice.averaged or lead.parameters().get("replicates") == "mean"
+        yield from assumptions.paired_after_all(view.rows.averaged() if averaged else view.rows, lead)
+    yield from assumptions.skewed(
+        view.used.series(paired), test_minds=lead.facts.normality, batched=view.batching is not None
+    )
+
+
+def _interval_source(lead: Method, tested: Observations, view: _View, request: Request) -> IntervalSource:
+    if view.basis == "ranks":
+        return IntervalSource(None, view.used)
+    with np.errstate(all="ignore"):
+        if lead.interval(tested.batch(), request.alpha) is not None:
+            return IntervalSource(lead, tested)
+    responses = len(tested.names)
+    if view.basis == "series":
+        return IntervalSource(interval_method(False, responses, None), view.used.pooled())
+    rows = request.rows if lead.facts.independent_rows else "series"
+    return IntervalSource(interval_method(view.basis == "pairs", responses, rows), view.used)

@@ -5,6 +5,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mcstudy.display.encoding import printable
 from mcstudy.validation import verdicts
 from mcstudy.validation.answer import Answer, Estimate, Finding
 
@@ -13,7 +14,21 @@ if TYPE_CHECKING:
 
 
 class Validation:
-    """What `validate` returns. It prints in plain words."""
+    """What `validate` returns. It prints in plain words, with the conclusion first.
+
+    Attributes
+    ----------
+    rejected
+        The first test's verdict. None if the data are too few for it ever to reject.
+    close_enough
+        Whether every mean is within its tolerance. None without a tolerance, or with too few data to tell.
+    tests
+        A `Finding` for each test. The first decides.
+    responses
+        An `Estimate` for each response.
+    warnings
+        Where an assumption visibly fails, and what to do.
+    """
 
     def __init__(self, answer: Answer) -> None:
         self._answer = answer
@@ -22,6 +37,11 @@ class Validation:
     def rejected(self) -> bool | None:
         """The first test's verdict. None if the data are too few for it ever to reject."""
         return self.tests[0].rejected
+
+    @property
+    def close_enough(self) -> bool | None:
+        """Whether every mean is within its tolerance. None without one, or with too few data to tell."""
+        return self._answer.close_enough
 
     @property
     def tests(self) -> list[Finding]:
@@ -48,6 +68,8 @@ class Validation:
         return _plain(
             {
                 "rejected": self.rejected,
+                "close_enough": self.close_enough,
+                "rows": answer.rows,
                 "alpha": answer.alpha,
                 "seed": answer.seed,
                 "n": n,
@@ -78,7 +100,7 @@ class Validation:
         return figure
 
     def __repr__(self) -> str:
-        return verdicts.as_text(self._answer)
+        return printable(verdicts.as_text(self._answer))
 
     def _repr_html_(self) -> str:
         return verdicts.as_html(self._answer)
