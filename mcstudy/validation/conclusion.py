@@ -14,7 +14,19 @@ _CHANCE = f"{10 * POWER:g} times in 10"
 
 
 def paragraphs(answer: Answer) -> list[str]:
-    return [" ".join(sentences) for sentences in (_verdict(answer), _other_tests(answer)) if sentences]
+    first, second = [headline(answer)], []
+    if answer.tests_equivalence:
+        first += _against_tolerances(answer) + _errors(answer)
+    elif answer.responses[0].tolerance is not None:
+        first += _against_tolerances(answer)
+        second = [_rejection(answer, "As an exact match, the model"), *_errors(answer)]
+    else:
+        if answer.tests[0].rejected is False:
+            first.append("That is no proof that it is right.")
+        first += _errors(answer)
+    if topics := dict.fromkeys(caution.topic for caution in answer.cautions):
+        first.append(f"Read the warnings on: {', '.join(topics)}.")
+    return [" ".join(sentences) for sentences in (first, second, _other_tests(answer)) if sentences]
 
 
 def headline(answer: Answer) -> str:
@@ -58,28 +70,20 @@ def _rejection(answer: Answer, opening: str = "The model") -> str:
     return f"{opening} is {VERDICTS[test.rejected]} {basis}."
 
 
-def _verdict(answer: Answer) -> list[str]:
-    said, rejected = [headline(answer)], answer.tests[0].rejected
-    for each in answer.responses:
-        said += _against_tolerance(answer, each)
-    if not answer.tests_equivalence:
-        if answer.responses[0].tolerance is not None:
-            said.append(_rejection(answer, "As an exact match, the model"))
-        elif rejected is False:
-            said.append("That is no proof that it is right.")
-    said += _errors(answer)
-    if topics := dict.fromkeys(caution.topic for caution in answer.cautions):
-        said.append(f"Read the warnings on: {', '.join(topics)}.")
-    return said
-
-
 def _of(answer: Answer, estimate: Estimate) -> str:
     return f" of {estimate.name}" if len(answer.responses) > 1 else ""
 
 
+def _against_tolerances(answer: Answer) -> list[str]:
+    """Of several responses, only those that stand in the way of a verdict."""
+    if answer.close_enough is not None and (answer.tests_equivalence or len(answer.responses) > 1):
+        return []
+    return [sentence for each in answer.responses for sentence in _against_tolerance(answer, each)]
+
+
 def _against_tolerance(answer: Answer, each: Estimate) -> list[str]:
     of = _of(answer, each)
-    if each.against_tolerance is None or (answer.tests_equivalence and answer.close_enough):
+    if each.against_tolerance is None:
         return []
     if each.ci_low is None:
         return [f"Without an interval{of}, its tolerance cannot be judged."]
@@ -127,7 +131,8 @@ def _errors(answer: Answer) -> list[str]:
     if not sizes:
         return []
     return [
-        f"These data could have detected an error of about {', or '.join(sizes)}, {_CHANCE}. A smaller one could go unseen."
+        f"These data could have detected an error of about {', or '.join(sizes)} ({_CHANCE}).",
+        "A smaller one could go unseen.",
     ]
 
 

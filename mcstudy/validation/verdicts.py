@@ -85,7 +85,7 @@ def _tests(answer: Answer) -> TextTable:
     header = ["test", "statistic", "df", "p-value", "verdict"]
     rows = [
         [
-            _name(test, in_full=answer.why is None),
+            _name(test, answer.tests),
             _statistic(test),
             ", ".join(_number(df, 7 if df == int(df) else 4) for df in test.df) or "-",
             _p_cell(test.p_value),
@@ -100,15 +100,21 @@ def _tests(answer: Answer) -> TextTable:
         header[1:1] = ["compares", "rows must be"]
         for row, facts in zip(rows, answer.facts, strict=True):
             row[1:1] = [facts.tests or "-", "independent" if facts.independent_rows else "in order"]
+    if answer.why is None:
+        described = [describe(test.method, test.parameters) for test in answer.tests if test.parameters]
+        notes += [f"Parameters: {'; '.join(described)}."] if described else []
     if any("b" in test.parameters for test in answer.tests):
         notes.append(f"Seed: {answer.seed}.")
     return TextTable(header, rows, notes=notes)
 
 
-def _name(test: Finding, *, in_full: bool) -> str:
-    if not in_full:
-        return test.method
-    return describe(test.method, {key: level for key, level in test.parameters.items() if key != "statistic"})
+def _name(test: Finding, tests: list[Finding]) -> str:
+    """With the parameters that tell it from other tests of the same method."""
+    others = [other.parameters for other in tests if other.method == test.method]
+    own = {
+        key: level for key, level in test.parameters.items() if any(each.get(key) != level for each in others)
+    }
+    return describe(test.method, own)
 
 
 def _digits(value: float, estimate: Estimate) -> int:
