@@ -10,12 +10,12 @@ from mcstudy.design.grid import label
 from mcstudy.validation.answer import Caution, Finding
 from mcstudy.validation.dependence import FEWEST_BATCHES, autocorrelation, remaining_dependence, standardized
 from mcstudy.validation.normality import NormalityTest
-from mcstudy.validation.observations import Observations
+from mcstudy.validation.observations import Observations, means_of
 
 Series = Mapping[str, np.ndarray]
 
 _NORMAL_ENOUGH = 50  # rows per response beyond which T² minds only strong skewness
-_FEWEST_PIECES = 4  # independent rows that a series must be worth
+_STRETCHES, _DRIFT = 20, 0.6  # so many means of independent rows are seldom so autocorrelated
 
 
 def not_independent(evidence: str, method: Method, rows: int, *, named: bool) -> Caution:
@@ -31,13 +31,13 @@ def not_independent(evidence: str, method: Method, rows: int, *, named: bool) ->
 def drifting(series: Series) -> Iterator[Caution]:
     """A series too short for its memory, where even a test that allows for dependence is rough."""
     for name, values in series.items():
-        n, r = len(values), autocorrelation(values)
-        if n >= 8 and r > 2.58 / math.sqrt(n) and n * (1 - r) / (1 + r) < _FEWEST_PIECES:
+        means = means_of(values, max(1, len(values) // _STRETCHES))
+        if len(means) >= 8 and (r := autocorrelation(means)) > _DRIFT:
             yield Caution(
                 "drift",
-                f"{name} drift so slowly (lag-1 autocorrelation {r:.2f} in {n:,} values) that they say little "
-                "about a long-run mean. Look for a trend or a warm-up, or collect a longer series. If the rows "
-                "are merely sorted, use `--rows independent`.",
+                f"{name} drift (lag-1 autocorrelation {r:.2f} between {len(means)} stretches), so they say little "
+                "about a long-run mean. Look for a trend, a season or a warm-up, or collect a longer series. If "
+                "the rows are merely sorted, use `--rows independent`.",
             )
             return
 

@@ -16,6 +16,7 @@ from mcstudy.validation.observations import Observations
 BatchSize = int | Literal["auto"] | None
 Rows = Literal["independent", "series"] | None
 
+FOR_SEVERAL_RESPONSES = "hotelling"
 _LONG = 100  # rows from which dependent data are taken for one long series
 _MANY_ROWS = 10_000  # up to here, ten times the usual resamples take no time
 
@@ -45,7 +46,7 @@ def choose(data: Observations, batch: BatchSize, rows: Rows, parameters: Mapping
     size = size_of(data, batch, paired)
     for_series = {"use": "series_t", "paired": paired}
     exact = {
-        "use": "welch" if not paired else "paired_t" if responses == 1 else "hotelling",
+        "use": "welch" if not paired else "paired_t" if responses == 1 else FOR_SEVERAL_RESPONSES,
         "replicates": "mean",
     }
     blocks: list[dict[str, Any]]

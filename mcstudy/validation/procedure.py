@@ -11,7 +11,15 @@ from mcstudy.errors import InputError
 from mcstudy.validation import assumptions
 from mcstudy.validation.answer import Answer, Batching, Caution, Finding, all_inside
 from mcstudy.validation.applying import apply
-from mcstudy.validation.choosing import BatchSize, Choice, Rows, choose, interval_method, size_of
+from mcstudy.validation.choosing import (
+    FOR_SEVERAL_RESPONSES,
+    BatchSize,
+    Choice,
+    Rows,
+    choose,
+    interval_method,
+    size_of,
+)
 from mcstudy.validation.dependence import FEWEST_BATCHES, autocorrelation, dependence
 from mcstudy.validation.estimates import IntervalSource, against, estimates
 from mcstudy.validation.normality import NormalityTest, normality_tests
@@ -166,7 +174,7 @@ def _normality(methods: Sequence[Method], data: Observations, shift: Sequence[fl
         return normality_tests(compared.real, compared.simulated[0], shift=shift or None)
     if shift:
         raise InputError(
-            f"shift: it serves the normality tests that go with T², not {methods[0].use}. Leave it out."
+            f"shift: it serves the normality tests of {FOR_SEVERAL_RESPONSES}, not {methods[0].use}. Leave it out."
         )
     return []
 

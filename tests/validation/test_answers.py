@@ -19,24 +19,24 @@ def words(result):
     return " ".join(str(result).split())
 
 
-def test_paired_replicates_get_the_exact_permutation_test(validate, paired):
+def test_the_exact_permutation_test_stands_beside_the_default(validate, paired):
     real, simulated = paired(n=6, s=2)
-    result = validate(real, simulated)
+    result = validate(real, simulated, rows="independent")
     values = np.vstack([real, simulated])
     sums = np.array([values[list(rows), range(6)].sum() for rows in itertools.product(range(3), repeat=6)])
-    assert result.tests[0].method == "permutation"
-    assert result.tests[0].p_value == pytest.approx(
+    assert result.tests[1] == validate(real, simulated).tests[1]
+    assert result.tests[1].p_value == pytest.approx(
         2 * min(np.mean(sums >= sums[0]), np.mean(sums <= sums[0]))
     )
-    assert "stricter than equal means" in words(result)
-    reference = stats.ttest_rel(real, simulated.mean(axis=0)).confidence_interval()
-    assert ends(result.responses[0]) == pytest.approx(tuple(reference))
+    reference = stats.ttest_rel(real, simulated.mean(axis=0))
+    assert result.tests[0].p_value == pytest.approx(reference.pvalue)
+    assert ends(result.responses[0]) == pytest.approx(tuple(reference.confidence_interval()))
 
 
 def test_several_responses_get_normality_t_squared_and_the_response_that_is_off(validate, rng):
     real = rng.normal(size=(25, 2))
     d = rng.normal(size=(25, 2)) + np.array([0, 2])
-    result = validate(real, real - d)
+    result = validate(real, real - d, rows="independent")
     t2 = 25 * d.mean(axis=0) @ np.linalg.solve(np.cov(d.T), d.mean(axis=0))
     (test,) = result.to_dict()["tests"]
     assert (test["method"], test["df"]) == ("hotelling", [2, 23])
@@ -47,11 +47,10 @@ def test_several_responses_get_normality_t_squared_and_the_response_that_is_off(
     assert validate(real, real - d, shift=[9, 7]).to_dict()["normality"][-1]["shift"] == [9, 7]
 
 
-def test_one_long_series_is_batched_with_a_warning(ar1, rng):
+def test_a_series_is_batched_on_request(validate, ar1, rng):
     simulated = rng.normal(size=(2, 3007))
     real = simulated.mean(axis=0) + ar1(0.9, 3007)
-    with pytest.warns(mcstudy.StudyWarning, match=r"autocorrelated .*--batch auto"):
-        result = mcstudy.validate(real, simulated)
+    result = validate(real, simulated, batch="auto")
     size, count, left = (result.to_dict()["batching"][key][0] for key in ("size", "batches", "left_over"))
     assert 10 <= count <= 30 and size * count + left == 3007
     means = (real - simulated.mean(axis=0))[: size * count].reshape(count, size).mean(axis=1)
@@ -68,16 +67,19 @@ def test_one_value_among_many_gets_the_rank_test_and_its_interval(validate):
     assert validate([97.5], replicates[:, None]).rejected is False
 
 
-def test_samples_of_different_lengths_get_welch(validate, rng):
+def test_independent_samples_of_different_lengths_get_welch(validate, rng):
     real, simulated = rng.normal(size=20), 2 * rng.normal(size=33)
-    result, reference = validate(real, simulated), stats.ttest_ind(real, simulated, equal_var=False)
+    result, reference = (
+        validate(real, simulated, rows="independent"),
+        stats.ttest_ind(real, simulated, equal_var=False),
+    )
     assert result.tests[0].method == "welch"
     assert (result.tests[0].p_value, *result.tests[0].df) == pytest.approx((reference.pvalue, reference.df))
     assert ends(result.responses[0]) == pytest.approx(tuple(reference.confidence_interval()))
 
 
-def test_series_of_different_lengths_get_batch_means(validate, ar1):
-    assert validate(ar1(0.9, 2000), ar1(0.9, 3000)).tests[0].method == "batch_means"
+def test_batches_of_different_lengths_get_batch_means(validate, ar1):
+    assert validate(ar1(0.9, 2000), ar1(0.9, 3000), batch="auto").tests[0].method == "batch_means"
     real, simulated = ar1(0.9, 2005), np.array([ar1(0.9, 3000), ar1(0.9, 3000)])
     result = validate(real, simulated, method="batch_means")
     x, y = real[:2000].reshape(10, -1).mean(axis=1), simulated.reshape(20, -1).mean(axis=1)
@@ -90,8 +92,8 @@ def test_series_of_different_lengths_get_batch_means(validate, ar1):
 @pytest.mark.parametrize("method", names("method"))
 def test_every_method_gives_an_answer_and_says_if_it_ignores_replicates(validate, paired, method):
     real, simulated = paired(n=300, s=3)
-    result = validate(real, simulated, method=method)
-    moved = validate(real, simulated + np.array([[0], [9], [9]]), method=method)
+    result = validate(real, simulated, method=method, tolerance=1)
+    moved = validate(real, simulated + np.array([[0], [9], [9]]), method=method, tolerance=1)
     ignores = (result.tests, result.responses[0].difference) == (moved.tests, moved.responses[0].difference)
     assert ignores == any("only the first" in warning for warning in result.warnings)
     assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["tests"][0]["method"] == method
@@ -108,7 +110,7 @@ def test_the_p_value_is_the_one_that_a_study_computes(validate, paired, run):
     levels = [p_value - 1e-9, p_value]
     results = run({"use": own_data}, {"use": "permutation"}, seed=5, replications=1, alpha=levels)
     assert results.summary["rejections"].to_pylist() == [0, 1]
-    assert len({validate(real, simulated, seed=seed).tests[0].p_value for seed in range(4)}) > 1
+    assert len({validate(real, simulated, seed=seed).tests[1].p_value for seed in range(4)}) > 1
 
 
 def test_own_functions_serve_as_method_and_statistic(validate, paired):

@@ -33,7 +33,7 @@ def test_a_longer_memory_gets_fewer_batches(ar1):
 
 def test_a_named_method_is_not_batched_unasked_but_the_flag_is_named(validate, ar1):
     real, simulated = ar1(0.8, 4000), ar1(0.8, 4000)
-    for options in ({"method": "paired_t"}, {"method": "welch"}, {"batch": 1}):
+    for options in ({"method": "paired_t"}, {"method": "welch"}, {"rows": "independent"}):
         result = validate(real, simulated, **options)
         assert result.to_dict()["batching"] is None
         assert warned(result, "do not trust", "--batch auto")
@@ -44,7 +44,8 @@ def test_a_named_method_is_not_batched_unasked_but_the_flag_is_named(validate, a
 def test_batches_that_are_too_short_are_named(validate, ar1, rng):
     assert warned(validate(ar1(0.95, 2000), ar1(0.95, 2000), batch=5), "still autocorrelated", "larger")
     trend = np.linspace(0, 9, 2000) + rng.normal(size=2000)
-    assert warned(validate(trend, rng.normal(size=2000)), "still autocorrelated", "trend")
+    assert warned(validate(trend, rng.normal(size=2000), batch="auto"), "still autocorrelated", "trend")
+    assert warned(validate(trend, rng.normal(size=2000)), "drift", "trend")
 
 
 def test_clean_data_get_no_warning(validate):
@@ -53,8 +54,11 @@ def test_clean_data_get_no_warning(validate):
 
 def test_an_outlier_is_called_skewed_and_not_normal(validate):
     real = X + 30 * (np.arange(12) == 4)
-    assert warned(validate(real, Y), "skewed", "The test does not mind")
-    assert warned(validate(np.c_[X[::-1], real], np.c_[Y, Y]), "'response 2' do not look normal")
+    assert warned(validate(real, Y), "skewed", "The p-value and the interval")
+    assert warned(validate(real, Y, method="permutation"), "skewed", "The interval is")
+    assert warned(
+        validate(np.c_[X[::-1], real], np.c_[Y, Y], rows="independent"), "'response 2' do not look normal"
+    )
 
 
 def test_an_unpaired_test_on_paired_data_is_named(validate, paired):
@@ -72,9 +76,9 @@ def test_known_limits_of_methods_are_named(validate):
 @pytest.mark.parametrize(
     ("real", "simulated", "options", "mend"),
     [
-        (X[:2], Y[:2], {}, "more rows"),
+        (X[:2], Y[:2], {"method": "permutation"}, "more rows"),
         (99.0, Y, {}, "more replicates"),
-        (X, Y + 9, {"parameters": {"b": 19}}, "--set b="),
+        (X, Y + 9, {"method": "permutation", "parameters": {"b": 19}}, "--set b="),
     ],
 )
 def test_a_test_that_cannot_reject_gives_no_verdict(validate, real, simulated, options, mend):
@@ -98,9 +102,9 @@ def test_identical_and_constant_data_are_named(validate):
     [
         (X - 4, Y, {"parameters": {"statistic": "T5"}}, "T5 divides .* value 3 of the real data is 0"),
         (X, Y - Y[1], {"method": "kleijnen", "parameters": {"transform": "log"}}, "value 2 of simulated"),
-        (np.c_[X, Y], np.c_[Y, Y], {}, "differences of 'response 2' are all 0"),
-        (np.c_[X, 2 * X], np.c_[Y, 2 * Y], {}, "follow from those of the others"),
-        (X.reshape(3, 4), Y.reshape(3, 4), {}, "n >= 5. 4 responses take more rows"),
+        (np.c_[X, Y], np.c_[Y, Y], {"rows": "independent"}, "differences of 'response 2' are all 0"),
+        (np.c_[X, 2 * X], np.c_[Y, 2 * Y], {"rows": "independent"}, "follow from those of the others"),
+        (X.reshape(3, 4), Y.reshape(3, 4), {"rows": "independent"}, "n >= 5. 4 responses take more rows"),
         (X[:2], Y[:2], {"method": "kleijnen"}, "n >= 3"),
         (X, Y[:7], {"method": "permutation"}, "12 real and 7 simulated"),
         (np.c_[X, Y], np.c_[Y, X], {"method": "ks"}, "one at a time"),

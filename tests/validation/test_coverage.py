@@ -5,8 +5,9 @@ import math
 import numpy as np
 import pytest
 
+from mcstudy.methods.hotelling import Hotelling
 from mcstudy.validation.arrays import from_arrays
-from mcstudy.validation.estimates import estimates
+from mcstudy.validation.estimates import IntervalSource
 
 RUNS, ALPHA = 400, 0.1
 ERROR = math.sqrt(ALPHA * (1 - ALPHA) / RUNS)
@@ -26,7 +27,7 @@ def test_replicates_that_share_a_subrun(coverage, paired):
         real, simulated = paired(n=10, s=8)
         return real + 1, simulated
 
-    assert coverage(draw, parameters={"b": 19}) == pytest.approx(1 - ALPHA, abs=3 * ERROR)
+    assert coverage(draw, rows="independent", parameters={"b": 19}) == pytest.approx(1 - ALPHA, abs=3 * ERROR)
 
 
 def test_a_long_autocorrelated_series(coverage, ar1):
@@ -34,7 +35,7 @@ def test_a_long_autocorrelated_series(coverage, ar1):
         forcing = 5 * ar1(0.95, 3000)
         return forcing + 1 + ar1(0.9, 3000), [forcing + ar1(0.9, 3000) for _ in range(2)]
 
-    assert coverage(draw) == pytest.approx(1 - ALPHA, abs=3 * ERROR)
+    assert coverage(draw, rows="series") == pytest.approx(1 - ALPHA, abs=3 * ERROR)
 
 
 def test_series_of_different_lengths_whose_replicates_share_their_input(coverage, ar1):
@@ -42,7 +43,7 @@ def test_series_of_different_lengths_whose_replicates_share_their_input(coverage
         forcing = ar1(0.8, 1500)
         return 1 + ar1(0.8, 2000), [forcing + 0.1 * ar1(0.8, 1500) for _ in range(3)]
 
-    assert coverage(draw) == pytest.approx(1 - ALPHA, abs=3 * ERROR)
+    assert coverage(draw, rows="series") == pytest.approx(1 - ALPHA, abs=3 * ERROR)
 
 
 def test_one_skewed_response_among_replicates(coverage, rng):
@@ -53,7 +54,6 @@ def test_one_skewed_response_among_replicates(coverage, rng):
 def test_several_responses_are_covered_together(rng):
     def covers():
         data = from_arrays(1 + rng.normal(size=(12, 3)), rng.normal(size=(2, 12, 3)))
-        found = estimates(data, data, "pairs", alpha=ALPHA, tolerances=[None] * 3, independent=True)
-        return all(each.ci_low <= 1 <= each.ci_high for each in found)
+        return all(low <= 1 <= high for low, high in IntervalSource(Hotelling(), data).intervals(ALPHA))
 
     assert np.mean([covers() for _ in range(RUNS)]) > 1 - ALPHA - 3 * ERROR
