@@ -1,6 +1,7 @@
 """Tables, figures and the report of a study."""
 
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,9 +9,9 @@ from mcstudy.api.results import Results, study_of
 from mcstudy.display.selection import Selection
 from mcstudy.display.text_table import TextTable, table_format
 from mcstudy.display.writing import write
+from mcstudy.errors import InputError, StudyWarning
 from mcstudy.store.folder import FIGURE
-from mcstudy.tables.overview import first_look
-from mcstudy.tables.rate_table import Layout, RateTable
+from mcstudy.tables.overview import full_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 def table(
     results: Results | str | Path,
     *,
+    measure: str | Sequence[str] = (),
     rows: str | Sequence[str] = (),
     columns: str | Sequence[str] = (),
     where: Mapping[str, Any] | None = None,
@@ -27,27 +29,48 @@ def table(
     format: str | None = None,
     out: str | Path | None = None,
 ) -> TextTable:
-    """Rejection rates with their Monte Carlo errors, laid out by factor.
-
-    The table prints, shows in a notebook, and has `text()`, `markdown()`, `latex()`, `csv()` and `html()`.
+    """Rejection rates or performance measures, with their Monte Carlo errors, laid out by factor.
 
     Parameters
     ----------
     results
         What `run` or `load` returned, or a study's folder.
+    measure
+        One or more performance measures, such as "bias" or "coverage". By default the table has the
+        rejection rates, or every measure if the methods only estimate.
     rows, columns
-        Factors: parameters, "scenario", "method", "alpha" or "estimand". By default methods are the
-        columns. Any other factor that varies joins the rows, so nothing is averaged.
+        Factors: parameters, "scenario", "method", "alpha", "estimand", "null_holds" or "measure". By default
+        the columns are the methods, or the measures if there are several. Any other factor that varies
+        joins the rows, so nothing is averaged.
     where
         The level, or list of levels, to keep of each factor.
     alpha
         Nominal levels, in place of the design's.
     digits
         Decimal places; by default enough to show the Monte Carlo error.
+    format
+        "text", "markdown", "latex", "csv" or "html": how `out` is written, or without it how the table prints.
+    out
+        A file to write. Its ending gives the format, if that is not given.
+
+    Returns
+    -------
+    TextTable
+        It prints, shows in a notebook, and has `text`, `markdown`, `latex`, `csv`, `html` and `save`.
+
+    Examples
+    --------
+    >>> scenario = {"use": "binormal", "n": 20, "mu_y": [0.0, 0.5]}
+    >>> design = mcstudy.Design(scenarios=[scenario], methods=[{"use": "paired_t"}], replications=200)
+    >>> results = mcstudy.run(design, out="study", workers=1, progress=False)
+    >>> mcstudy.table(results, out="rates.tex").header
+    [['mu_y', 'estimand', 'paired_t']]
     """
-    rows, columns = ([names] if isinstance(names, str) else names for names in (rows, columns))
     format = table_format(format, out)
-    found = RateTable(Layout(_selection(results, where, alpha), rows, columns, digits))
+    selection = _selection(results, where, alpha)
+    found = full_table(
+        selection, _names(measure, "measure"), _names(rows, "rows"), _names(columns, "columns"), digits
+    )
     if out is None:
         found.format = format
     else:
@@ -59,6 +82,7 @@ def plot(
     results: Results | str | Path,
     *,
     kind: str = "power",
+    measure: str | Sequence[str] = (),
     x: str | None = None,
     y: str | None = None,
     lines: str | None = None,
@@ -75,28 +99,49 @@ def plot(
     results, where, alpha
         As in `table`.
     kind
-        "power", "size", "heatmap", "nested-loop", "discrepancy", "size-power" or "difference".
+        "power" (curves), "size", "heatmap", "nested-loop", "discrepancy", "size-power", "difference" or "zip".
+    measure
+        Performance measures to draw in place of the rejection rates, as curves, a heat map or a nested
+        loop. If the methods only estimate, the default is bias and coverage, or the nearest to those.
     x, y
         The factors along the axes; by default chosen from the design. Only a heat map has a `y`.
     lines
-        The factor that has a power curve for each level; by default the method.
+        The factor that has a curve for each level; by default the method.
     baseline
         The method that a difference subtracts; by default the first.
     ax
         Matplotlib axes to draw on, one for each panel.
     out
         A .png, .svg or .pdf file to write.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A new figure, or that of `ax`.
+
+    Examples
+    --------
+    >>> scenario = {"use": "binormal", "n": [10, 20], "mu_y": [0.0, 0.5]}
+    >>> design = mcstudy.Design(scenarios=[scenario], methods=[{"use": "paired_t"}], replications=200)
+    >>> results = mcstudy.run(design, out="study", workers=1, progress=False)
+    >>> figure = mcstudy.plot(results, x="n", lines="method", out="power.png")
+    >>> [ax.get_xlabel() for ax in figure.axes]
+    ['n', 'n']
     """
     from mcstudy.figures import canvas, charts, style
 
     if out is not None:
         style.format_of(out)
-    chosen = alpha is not None or ax is not None or "alpha" in (where or ())
-    make = charts.chart if chosen else charts.uncluttered
-    chart = make(_selection(results, where, alpha), kind, x=x, y=y, lines=lines, baseline=baseline)
-    if ax is None:
-        canvas.warn_if_cut(chart)
-    figure = canvas.compose(chart, ax)
+    selection = _selection(results, where, alpha)
+    options = {"x": x, "y": y, "lines": lines, "baseline": baseline}
+    every_alpha = alpha is not None or ax is not None or "alpha" in (where or ())
+    chart = charts.chart(selection, kind, _names(measure, "measure"), every_alpha=every_alpha, **options)
+    if ax is None and len(chart.panels) > canvas.MOST_PANELS:
+        shown = f"{canvas.MOST_PANELS} of {len(chart.panels):,}"
+        warnings.warn(
+            f"the figure shows {shown} panels. Choose others with --where.", StudyWarning, stacklevel=2
+        )
+    figure = canvas.in_new_figure(chart) if ax is None else canvas.on_axes(chart, ax)
     if out is not None:
         style.save(figure, out)
     return figure
@@ -109,9 +154,26 @@ def report(
     alpha: float | Sequence[float] | None = None,
     out: str | Path | None = None,
 ) -> Path:
-    """Write one HTML file with findings, figures, tables and the design, and return its path.
+    """Write one HTML file with a study's findings, figures, tables and design.
 
-    By default it is report.html in the study's folder. The other arguments are as in `table`.
+    Parameters
+    ----------
+    results, where, alpha
+        As in `table`.
+    out
+        The file to write; by default report.html in the study's folder.
+
+    Returns
+    -------
+    pathlib.Path
+        The file, which opens without a network.
+
+    Examples
+    --------
+    >>> scenario, method = {"use": "binormal", "n": 20, "mu_y": 0.5}, {"use": "paired_t"}
+    >>> design = mcstudy.Design(scenarios=[scenario], methods=[method], replications=200)
+    >>> mcstudy.report(mcstudy.run(design, out="study", workers=1, progress=False)).name
+    'report.html'
     """
     from mcstudy.reports.page import report_html
 
@@ -124,13 +186,23 @@ def overview(results: Results) -> tuple[str, Path]:
     """What a run ends with: a short table, and the path of the figure that this writes."""
     from mcstudy.figures import canvas, charts, style
 
-    selection = Selection(study_of(results))
-    chart = charts.uncluttered(selection, "power")
-    if len(chart.panels) > charts.FEW_PANELS:
-        chart = charts.uncluttered(selection, "nested-loop")
-    figure = canvas.compose(chart, most=charts.FEW_PANELS)
-    path = style.save(figure, results.folder / FIGURE)
-    return str(first_look(selection)), path
+    chart = charts.overview_chart(Selection(study_of(results)))
+    figure, path = canvas.in_new_figure(chart, most=charts.FEW_PANELS), results.folder / FIGURE
+    try:
+        style.save(figure, path)
+    except InputError as error:  # the results are stored, so the run has not failed
+        reason = getattr(error.__cause__, "strerror", None) or error
+        warnings.warn(
+            f"cannot write {path}: {reason}. Any figure there is an older one.", StudyWarning, stacklevel=2
+        )
+    return repr(results), path
+
+
+def _names(given: str | Sequence[str] | None, option: str) -> list[str]:
+    names: Any = [given] if isinstance(given, str) else () if given is None else given
+    if not isinstance(names, Iterable):
+        raise InputError(f"{option} must be a name or a list of names, not {given!r}.")
+    return list(names)
 
 
 def _selection(

@@ -11,11 +11,22 @@ from mcstudy.analysis.study import Study
 from mcstudy.display.selection import Selection
 from mcstudy.errors import InputError
 from mcstudy.tables.overview import first_look
-from mcstudy.tables.p_values import p_value_table
+from mcstudy.tables.replications import output_table, p_value_table
 
 
 class Results:
-    """What `run` and `load` return. It prints, and shows in a notebook, as a table."""
+    """What `run` and `load` return. It prints, and shows in a notebook, as tables.
+
+    Attributes
+    ----------
+    folder : pathlib.Path
+        Where the study is stored.
+    summary : pyarrow.Table
+        The rejection rates: a row for each cell, method and alpha.
+    performance : pyarrow.Table
+        Bias, coverage and the other measures: a row for each cell, method and `measure`, with its `value`,
+        `mcse` and `replications`. It is empty if the methods give nothing but p-values.
+    """
 
     def __init__(self, study: Study) -> None:
         self._study = study
@@ -30,6 +41,11 @@ class Results:
         """A row for each cell, method and alpha."""
         return self._study.summary
 
+    @property
+    def performance(self) -> pa.Table:
+        """A row for each cell, method and performance measure."""
+        return self._study.performance
+
     def to_pandas(self) -> Any:
         """The summary as a pandas DataFrame."""
         _optional("pandas")
@@ -40,17 +56,25 @@ class Results:
         return _optional("polars").from_arrow(self.summary)
 
     def p_values(self, *, where: Mapping[str, Any] | None = None) -> pa.Table:
-        """A row for each cell, method and replicate, with the parameters, `replicate` and `p_value`.
+        """A row for each cell, method and replication, with the parameters, `replicate` and `p_value`.
 
         The p-value is null if it is undefined, failed or not yet computed. `where` is as in `table`.
         """
         return p_value_table(Selection(self._study, where))
 
+    def outputs(self, *, where: Mapping[str, Any] | None = None) -> pa.Table:
+        """A row for each cell, method and replication, with all that the method returned.
+
+        After the parameters come `replication` and `p_value`. Then come `estimate`, `se`, `low`, `high`, `truth`
+        and further outputs, each if any selected method has it. What a replication lacks is null.
+        """
+        return output_table(Selection(self._study, where))
+
     def __repr__(self) -> str:
-        return repr(first_look(Selection(self._study)))
+        return "\n\n".join(map(repr, first_look(Selection(self._study))))
 
     def _repr_html_(self) -> str:
-        return first_look(Selection(self._study)).html()
+        return "\n".join(table.html() for table in first_look(Selection(self._study)))
 
 
 def _optional(package: str) -> Any:
@@ -63,7 +87,23 @@ def _optional(package: str) -> Any:
 def load(folder: str | Path, *, alpha: float | Sequence[float] | None = None) -> Results:
     """Open a study, even one that is unfinished or still running. This runs none of its code.
 
-    With `alpha`, the rates are for those levels, and come from the stored p-values.
+    Parameters
+    ----------
+    folder
+        The folder that a run wrote.
+    alpha
+        Nominal levels, in place of the design's. Their rates come from the stored p-values.
+
+    Returns
+    -------
+    Results
+
+    Examples
+    --------
+    >>> design = mcstudy.Design(scenarios=[{"use": "binormal", "n": 20}], methods=[{"use": "paired_t"}])
+    >>> _ = mcstudy.run(design, out="study", workers=1, progress=False)
+    >>> mcstudy.load("study", alpha=[0.01, 0.1]).summary["alpha"].to_pylist()
+    [0.01, 0.1]
     """
     return Results(Study(folder, alpha))
 

@@ -1,5 +1,6 @@
 """table, plot and report."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,6 +16,14 @@ Where = Annotated[
 ]
 Alpha = Annotated[
     list[float] | None, typer.Option(metavar="A", help="A nominal level, in place of the design's. Repeats.")
+]
+
+
+Measure = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAME", help="Show a performance measure, such as bias or coverage, or several with commas."
+    ),
 ]
 
 
@@ -39,6 +48,7 @@ def _names(flags: list[str] | None) -> list[str]:
 
 def table(
     folder: Folder,
+    measure: Measure = None,
     rows: Annotated[list[str] | None, _factor("Factors down the side, with commas.")] = None,
     columns: Annotated[list[str] | None, _factor("Factors along the top. Default: method.")] = None,
     where: Where = None,
@@ -52,9 +62,10 @@ def table(
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write to this file.")] = None,
 ) -> None:
-    """Show rejection rates by factor. Factors that you do not place join the rows."""
+    """Show rejection rates or performance measures by factor. Factors that you do not place join the rows."""
     found = mcstudy.table(
         folder,
+        measure=_names(measure),
         rows=_names(rows),
         columns=_names(columns),
         where=filters(where),
@@ -71,12 +82,14 @@ def plot(
     kind: Annotated[
         str,
         typer.Option(
-            metavar="NAME", help="power, size, heatmap, nested-loop, discrepancy, size-power or difference."
+            metavar="NAME",
+            help="power, size, heatmap, nested-loop, discrepancy, size-power, difference or zip.",
         ),
     ] = "power",
+    measure: Measure = None,
     x: Annotated[str | None, _factor("Along the x axis. Default: chosen from the design.")] = None,
     y: Annotated[str | None, _factor("Along a heat map's y axis.")] = None,
-    lines: Annotated[str | None, _factor("A power curve for each level. Default: method.")] = None,
+    lines: Annotated[str | None, _factor("A curve for each level. Default: method.")] = None,
     baseline: Annotated[
         str | None,
         typer.Option(metavar="METHOD", help="What a difference subtracts. Default: the first method."),
@@ -84,14 +97,19 @@ def plot(
     where: Where = None,
     alpha: Alpha = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A .png, .svg or .pdf file. Default: DIR/KIND.png.")
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="A .png, .svg or .pdf file. Default: DIR/KIND.png, or DIR/MEASURE.png."
+        ),
     ] = None,
 ) -> None:
     """Draw a figure. Factors that are on no axis make panels."""
-    out = out or folder / f"{kind}.png"
+    words = _names(measure) if kind == "power" and measure else [kind, *_names(measure)]
+    out = out or folder / (re.sub(r"[^\w-]", "_", "-".join(words)) + ".png")
     mcstudy.plot(
         folder,
         kind=kind,
+        measure=_names(measure),
         x=x,
         y=y,
         lines=lines,

@@ -1,25 +1,27 @@
 """Which factor goes along a figure's axis, and how the others split the cases into panels."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from mcstudy.display.labels import brief, follows, greek, setting, unspoken
-from mcstudy.display.selection import (
+from mcstudy.display.cases import (
     Case,
-    Selection,
     by_levels,
     cell_factors,
     cells_of,
     effects,
+    grouped,
     is_number,
     levels,
     method_factors,
     methods_of,
     varies,
 )
+from mcstudy.display.labels import brief, follows, greek, joined, setting, unspoken
+from mcstudy.display.selection import Selection
 from mcstudy.errors import InputError
 
-_MOST_METHODS = 8
+_MOST_METHODS = 6  # in a panel
 
 
 class Facet(NamedTuple):
@@ -30,11 +32,13 @@ class Facet(NamedTuple):
 
 
 def scenes(selection: Selection) -> Iterator[tuple[list[str], list[Case]]]:
-    """The cases of each alpha and scenario, with the words that tell them from the others."""
+    """The cases of each measure, alpha and scenario, with the words that tell the last two from others."""
     cases = selection.cases
     alphas, scenarios = varies(cases, "alpha"), varies(cases, "scenario")
-    for (alpha, scenario), own in by_levels(cases, ["alpha", "scenario"]).items():
-        yield [setting("alpha", alpha, symbols=True)] * alphas + [scenario] * scenarios, own
+    for of_measure in grouped(cases, lambda case: case.measure).values():
+        for (alpha, scenario), own in by_levels(of_measure, ["alpha", "scenario"]).items():
+            words = [setting("alpha", alpha, symbols=True)] if alphas else []
+            yield [*words, scenario] if scenarios else words, own
 
 
 def axis(selection: Selection, name: str, option: str, *, also: Sequence[str] = ()) -> str:
@@ -93,7 +97,8 @@ def axis_label(cases: Sequence[Case], x: str) -> str:
     words = [greek(x)]
     for name in tied_to(cases, x):
         listed = ", ".join(brief(own[0].level(name)) for own in by_levels(cases, [x]).values())
-        words.append(greek(name) + f" = {listed}" * (len(listed) <= 30 and None not in levels(cases, name)))
+        is_short = len(listed) <= 30 and None not in levels(cases, name)
+        words.append(f"{greek(name)} = {listed}" if is_short else greek(name))
     return ", with ".join(filter(None, [words[0], " and ".join(words[1:])]))
 
 
@@ -108,7 +113,7 @@ def along(selection: Selection, x: str | None, lines: str) -> list[Facet]:
             for more, own in split(having, [name], lines) if having else ():
                 ids = {case.cell.id for case in own}
                 if x or (ids & waiting and varies(own, name)):
-                    facets.append(Facet(", ".join(words + more), (*words, name), name, own))
+                    facets.append(Facet(", ".join(words + more), (own[0].measure, *words, name), name, own))
                     waiting -= ids
         if not x and (rest := [case for case in cases if case.cell.id in waiting]):
             spare = [name for name in method_factors(rest) if name != lines]
@@ -116,23 +121,55 @@ def along(selection: Selection, x: str | None, lines: str) -> list[Facet]:
                 n for n in spare if all(level is None or is_number(level) for level in levels(rest, n))
             ]
             side = numeric[0] if numeric and len(cells_of(selection.cases)) == 1 else None
-            facets.append(Facet(", ".join(words), (*words, side), side, rest))
-    return [part for facet in facets for part in _uncrowded(facet)] if lines == "method" else facets
+            facets.append(Facet(", ".join(words), (rest[0].measure, *words, side), side, rest))
+    if lines != "method":
+        return facets
+    return [
+        facet._replace(title=joined(facet.title, words), cases=own)
+        for facet in facets
+        for words, own in few_methods(selection, facet.cases, without=facet.x)
+    ]
 
 
-def _uncrowded(facet: Facet) -> list[Facet]:
-    """Too many methods for a panel are parted by all their factors but the one with most levels."""
-    names = sorted(method_factors(facet.cases), key=lambda name: len(levels(facet.cases, name)))[:-1]
-    if len(methods_of(facet.cases)) <= _MOST_METHODS or not names or facet.x in method_factors(facet.cases):
-        return [facet]
-    groups = by_levels(facet.cases, names)
+def few_methods(
+    selection: Selection, cases: list[Case], *, without: str | None = None
+) -> list[tuple[str, list[Case]]]:
+    """Part the cases until each part has few enough methods for a panel, with the words that name the parts.
+
+    Variants that differ only in the factor `without` count as one method, as they make one curve.
+    """
+    labels = selection.method_labels(without=[without or ""])
+
+    def count(own: Sequence[Case]) -> int:
+        return len({labels[case.method.id] for case in own})
+
+    if count(cases) <= _MOST_METHODS:
+        return [("", cases)]
+    parts = _by_parameters(cases, without)
+    if all(count(own) <= _MOST_METHODS for _, own in parts) and len(parts) <= count(cases) / 2:
+        return parts
+    present = {labels[method.id] for method in methods_of(cases)}
+    order = [label for label in dict.fromkeys(labels.values()) if label in present]
+    size = math.ceil(len(order) / math.ceil(len(order) / _MOST_METHODS))
+    return [
+        (
+            f"methods {first + 1} to {min(first + size, len(order))}",
+            [case for case in cases if labels[case.method.id] in order[first : first + size]],
+        )
+        for first in range(0, len(order), size)
+    ]
+
+
+def _by_parameters(cases: list[Case], without: str | None) -> list[tuple[str, list[Case]]]:
+    """Parted by all the methods' factors but the one with most levels. Methods that lack them join each part."""
+    names = [name for name in method_factors(cases) if name != without]
+    names = sorted(names, key=lambda name: len(levels(cases, name)))[:-1]
+    groups = by_levels(cases, names)
     common = groups.pop((None,) * len(names), [])
-    if 2 * len(methods_of(common)) > _MOST_METHODS:  # these would crowd every part
-        return [facet]
     parts = []
     for key, own in groups.items():
-        words = [
+        words = (
             setting(n, level, symbols=True) for n, level in zip(names, key, strict=True) if level is not None
-        ]
-        parts.append(facet._replace(title=", ".join(filter(None, [facet.title, *words])), cases=common + own))
-    return parts
+        )
+        parts.append((joined(*words), common + own))
+    return parts or [("", cases)]

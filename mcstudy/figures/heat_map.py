@@ -1,55 +1,99 @@
-"""Rejection rates as colours over two factors."""
+"""Rejection rates, or one performance measure, as colours over two factors."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
-from mcstudy.display.labels import brief, cell_labels, setting
-from mcstudy.display.selection import (
+from mcstudy.display import flags
+from mcstudy.display.cases import (
     Case,
-    Selection,
     by_levels,
     cells_in_order,
     cells_of,
-    estimand_text,
     grouped,
     levels,
+    measures_of,
+    quantity_text,
     varies,
 )
+from mcstudy.display.decimals import number_text
+from mcstudy.display.labels import brief, cell_labels, joined, setting
+from mcstudy.display.selection import Selection
 from mcstudy.errors import InputError
-from mcstudy.figures import marks, style
-from mcstudy.figures.canvas import Chart, Panel
+from mcstudy.figures import captions, marks, style, y_axis
 from mcstudy.figures.facets import axis, axis_label, ranked, scenes, split, tied_to
-from mcstudy.tables.rate_table import ABSENT, ARROWS, arrow_notes
+from mcstudy.figures.lettering import text_width
+from mcstudy.figures.panels import Chart, Panel
 
 _Place = Callable[[Case], int]
 _MOST_LISTED = 60  # cells
 _TITLE = 32  # characters that fit a line
+_FONT, _COLUMN = 7, 0.47  # points, and the inches that a number needs
+
+
+class _Paint(NamedTuple):
+    """What all panels share."""
+
+    colours: ScalarMappable
+    digits: int
+    starred: bool
 
 
 def heat_map_chart(selection: Selection, *, x: str | None = None, y: str | None = None) -> Chart:
     x, y = (name and axis(selection, name, option, also=["method"]) for name, option in ((x, "x"), (y, "y")))
     if x and x == y:
         raise InputError(f"x and y are both {x}. Choose two factors.")
-    cases = selection.cases
-    top = max(2 * cases[-1].alpha, *(c.rate or 0 for c in cases)) if all(c.cell.valid for c in cases) else 1
-    top = min(1, top)
+    if len(measures_of(selection.cases)) > 1:
+        raise InputError("a heat map has one scale of colours, so it shows one measure. Choose one.")
+    paint, asked = _paint(selection.cases), [name for name in (x, y) if name in selection.cell_names]
+    drawn = [case for case in selection.cases if all(case.level(name) is not None for name in asked)]
+    if not drawn:
+        raise InputError(f"no selected cell has both {x} and {y}. Choose two factors of one scenario.")
+    listed = not (x or y) and any(_is_list(scene) for _, scene in scenes(selection))
+    panels = _cells_by_methods(selection, paint) if listed else _grids(selection.only(drawn), x, y, paint)
+    notes = flags.mark_notes(drawn, starred=paint.starred, symbols=True)
+    notes += [captions.error_note(drawn), *captions.notes(selection, drawn)]
+    if lacking := len(cells_of(selection.cases)) - len(cells_of(drawn)):
+        notes.append(f"{lacking:,} cells that have no {' or no '.join(asked)} are left out.")
+    columns, rows = max(len(p.x_ticks) for p in panels), max(len(p.y_ticks) for p in panels)
+    if listed:
+        width, height = max(2.2, _COLUMN * columns), max(1.3, 0.22 * rows)
+    else:
+        width, height = min(3.8, max(2.2, _COLUMN * columns)), min(3.4, max(1.3, 0.25 * rows))
+    return Chart(
+        captions.title(selection, quantity_text(drawn)),
+        panels,
+        notes=notes,
+        size=(width, height),
+        most_across=1 if listed else 3 if width > 3 else 4,
+        colour_bar=(paint.colours, quantity_text(drawn)),
+        least_width=min(width, 0.9 * _COLUMN * columns),
+    )
+
+
+def _paint(cases: Sequence[Case]) -> _Paint:
+    """Bias has a sign, so its colours run both ways from white."""
+    low, high = y_axis.value_range(cases, intervals=False)
+    colour_map = style.COLOUR_MAP
+    if cases[0].measure == "bias":
+        low, high, colour_map = -max(-low, high), max(-low, high), "RdBu_r"
+    digits = 2 if high == 1 else 3
+    if cases[0].measure:
+        digits = max(0, 2 - math.ceil(math.log10((high - low) / 2)))
+    return _Paint(ScalarMappable(Normalize(low, high), colour_map), digits, varies(cases, "estimand"))
+
+
+def _grids(selection: Selection, x: str | None, y: str | None, paint: _Paint) -> list[Panel]:
+    """A panel for each combination of the factors that are on neither axis."""
     labels = selection.method_labels(without=[x or "", y or ""])
-    order = list(marks.method_looks(selection, labels))
-    asked = [name for name in (x, y) if name in selection.cell_names]
-    panels, drawn, starred = [], [], varies(cases, "estimand")
-    parts = list(scenes(selection))
-    if listed := not (x or y) and any(_is_list(scene) for _, scene in parts):
-        panels, drawn = _cells_by_methods(selection, order, top, starred), cases
-    for words, scene in () if listed else parts:
-        if not (scene := [case for case in scene if all(case.level(name) is not None for name in asked)]):
-            continue
-        drawn += scene
+    order, panels = list(marks.method_looks(selection, labels)), []
+    for words, scene in scenes(selection):
         across = x or _first(scene, y)
         down = y or _second(scene, across)
         for more, own in split(scene, [across, down]):
@@ -59,28 +103,29 @@ def heat_map_chart(selection: Selection, *, x: str | None = None, y: str | None 
             groups = grouped(own, lambda case: labels[case.method.id]) if apart else {"": own}
             for label in (label for label in ("", *order) if label in groups):
                 shape = len(rows), len(columns)
-                draw = functools.partial(_draw, groups[label], shape, row_of, column_of, top, starred)
-                title = ", ".join(filter(None, [*words, *more, label]))
+                draw = functools.partial(_draw, groups[label], shape, row_of, column_of, paint)
+                title = joined(*words, *more, label)
                 if label and len(title) > _TITLE:
-                    title = "\n".join(filter(None, [", ".join(words + more), label]))
+                    title = f"{joined(*words, *more)}\n{label}".strip()
                 panels.append(
                     Panel(title, _name(own, across), _name(own, down), draw, tuple(words), columns, rows)
                 )
-    if not panels:
-        raise InputError(f"no selected cell has both {x} and {y}. Choose two factors of one scenario.")
-    notes = ["* The model is valid."] * starred + arrow_notes(drawn, symbols=True)
-    notes.append(f"Monte Carlo standard errors are at most {max(case.mcse or 0 for case in drawn):.2g}.")
-    notes += marks.footing(selection, drawn)
-    if lacking := len(cells_of(cases)) - len(cells_of(drawn)):
-        notes.append(f"{lacking:,} cells that have no {' or no '.join(asked)} are left out.")
-    width = min(3.8, max(2.2, 0.47 * max(len(panel.x_ticks) for panel in panels)))
-    height = min(3.4, max(1.3, 0.25 * max(len(panel.y_ticks) for panel in panels)))
-    if listed:
-        width, height = max(2.2, 0.47 * len(order)), max(1.3, 0.22 * max(len(p.y_ticks) for p in panels))
-    colours = ScalarMappable(Normalize(0, top), style.COLOUR_MAP)
-    title, bar = marks.heading(selection, estimand_text(drawn)), (colours, estimand_text(drawn))
-    most_across = 1 if listed else 3 if width > 3 else 4
-    return Chart(title, panels, {}, notes, (width, height), most_across, colour_bar=bar)
+    return panels
+
+
+def _cells_by_methods(selection: Selection, paint: _Paint) -> list[Panel]:
+    """A panel for each alpha, with a row for each cell and a column for each method."""
+    names = cell_labels(cells_in_order(selection.cases)[::-1], symbols=True)
+    rows, panels = {cell: row for row, cell in enumerate(names)}, []
+    columns, column_of = _places(
+        selection.cases, "method", selection.labels, list(marks.method_looks(selection))
+    )
+    for (alpha,), own in by_levels(selection.cases, ["alpha"]).items():
+        shape = len(rows), len(columns)
+        draw = functools.partial(_draw, own, shape, lambda case: rows[case.cell.id], column_of, paint)
+        title = setting("alpha", alpha, symbols=True) if varies(selection.cases, "alpha") else ""
+        panels.append(Panel(title, "", "", draw, alpha, columns, list(names.values())))
+    return panels
 
 
 def _is_list(cases: Sequence[Case]) -> bool:
@@ -88,19 +133,6 @@ def _is_list(cases: Sequence[Case]) -> bool:
     across, cells = _first(cases, None), len(cells_of(cases))
     panels = len(list(split(cases, [across, _second(cases, across)])))
     return cells <= _MOST_LISTED and panels > 3 and 2 * panels >= cells
-
-
-def _cells_by_methods(selection: Selection, order: list[str], top: float, starred: bool) -> list[Panel]:
-    """A panel for each alpha, with a row for each cell and a column for each method."""
-    names = cell_labels(cells_in_order(selection.cases)[::-1], symbols=True)
-    rows, panels = {cell: row for row, cell in enumerate(names)}, []
-    columns, column_of = _places(selection.cases, "method", selection.labels, order)
-    for (alpha,), own in by_levels(selection.cases, ["alpha"]).items():
-        shape = len(rows), len(columns)
-        draw = functools.partial(_draw, own, shape, lambda case: rows[case.cell.id], column_of, top, starred)
-        title = setting("alpha", alpha, symbols=True) * varies(selection.cases, "alpha")
-        panels.append(Panel(title, "", "", draw, alpha, columns, list(names.values())))
-    return panels
 
 
 def _first(cases: Sequence[Case], other: str | None) -> str:
@@ -136,32 +168,36 @@ def _places(
         ticks = [label for label in order if label in present]
         return ticks, lambda case: ticks.index(labels[case.method.id])
     places: dict[Any, int] = {level: place for place, level in enumerate(levels(cases, name))}
-    ticks = [ABSENT if level is None else brief(level) for level in places]
+    ticks = [flags.ABSENT if level is None else brief(level) for level in places]
     return ticks, lambda case: places[case.level(name)]
 
 
 def _draw(
-    cases: Sequence[Case],
-    shape: tuple[int, int],
-    row: _Place,
-    column: _Place,
-    top: float,
-    starred: bool,
-    ax: Axes,
+    cases: Sequence[Case], shape: tuple[int, int], row: _Place, column: _Place, paint: _Paint, ax: Axes
 ) -> None:
     grid = np.full(shape, np.nan)
     for case in cases:
-        grid[row(case), column(case)] = np.nan if case.rate is None else case.rate
+        grid[row(case), column(case)] = np.nan if case.value is None else case.value
     edges = (np.arange(count + 1) - 0.5 for count in reversed(shape))
     ax.grid(False)
-    ax.pcolormesh(*edges, grid, cmap=style.COLOUR_MAP, vmin=0, vmax=top)
+    low, high = paint.colours.get_clim()
+    ax.pcolormesh(*edges, grid, cmap=paint.colours.cmap, vmin=low, vmax=high)
     width, height = ax.bbox.width / ax.figure.dpi / shape[1], ax.bbox.height / ax.figure.dpi / shape[0]
-    for case in cases if height >= 0.13 and width >= 0.13 else ():
-        if case.rate is None:
-            text = "n/a" if width >= 0.25 else ""
-            ax.text(column(case), row(case), text, color=style.MUTED, fontsize=7, ha="center", va="center")
-        else:
-            text = f"{case.rate:.{2 if top == 1 else 3}f}" if width >= 0.42 else ""
-            text += "*" * (case.cell.valid and starred) + ARROWS.get(case.verdict or "", "")
-            colour = "white" if case.rate < top / 2 else "black"
-            ax.text(column(case), row(case), text, color=colour, fontsize=7, ha="center", va="center")
+    if min(width, height) < 0.13:
+        return
+    numbers = [number_text(case.value, paint.digits) for case in cases]
+    signs = [flags.marks(case, starred=paint.starred) for case in cases]
+    if any(text_width(number + sign, _FONT) > width for number, sign in zip(numbers, signs, strict=True)):
+        numbers = [""] * len(cases)
+    for case, number, sign in zip(cases, numbers, signs, strict=True):
+        colour = _ink(case, paint)
+        ax.text(
+            column(case), row(case), number + sign, color=colour, fontsize=_FONT, ha="center", va="center"
+        )
+
+
+def _ink(case: Case, paint: _Paint) -> str:
+    if case.value is None or not math.isfinite(case.value):
+        return style.MUTED
+    red, green, blue, _ = paint.colours.to_rgba(np.array([case.value]))[0]
+    return "white" if 0.3 * red + 0.59 * green + 0.11 * blue < 0.48 else "black"

@@ -1,6 +1,8 @@
 """What several kinds of figure draw alike."""
 
-from collections.abc import Mapping, Sequence
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from matplotlib.artist import Artist
@@ -8,18 +10,27 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
-from mcstudy.display.labels import setting, varying
-from mcstudy.display.selection import Case, Selection, replications_text, varies
+from mcstudy.display.cases import Case
+from mcstudy.display.labels import varying
+from mcstudy.display.selection import Selection
 from mcstudy.figures import style
 from mcstudy.store.manifest import MethodRecord
 
 Look = dict[str, Any]
 GUIDE: Look = {"color": style.MUTED, "linewidth": 0.9, "linestyle": (0, (2, 2)), "zorder": 1.5}
 HOLLOW: Look = {"linestyle": "", "markerfacecolor": "white", "markersize": 4.5, "zorder": 3}
-RING: Look = {
-    **{"linestyle": "", "marker": "o", "markersize": 11, "markerfacecolor": "none"},
-    **{"color": "#B2182B", "markeredgewidth": 1.1, "zorder": 4},
+HALF_HOLLOW: Look = {
+    "linestyle": "",
+    "fillstyle": "left",
+    "markerfacecoloralt": "white",
+    "markersize": 5.5,
+    "zorder": 3,
 }
+RING: Look = {
+    **{"linestyle": "", "marker": "o", "markersize": 10, "markerfacecolor": "none"},
+    **{"color": style.ALERT, "markeredgewidth": 1.0, "zorder": 2.5},
+}
+_BOUNDS: Look = {"linestyle": (0, (1, 1)), "linewidth": 1.0, "markersize": 6, "zorder": 1.8}
 
 
 def key(look: Mapping[str, Any]) -> Artist:
@@ -52,35 +63,37 @@ def _hues(methods: Sequence[MethodRecord]) -> list[int]:
     return [order.index(keys[method.id]) for method in methods]
 
 
-def say_empty(ax: Axes) -> None:
-    where: Look = {"transform": ax.transAxes, "ha": "center", "va": "center"}
-    ax.text(0.5, 0.7, "no p-values", color=style.MUTED, fontsize=style.SMALL, **where)
+def draw_bounds(
+    ax: Axes, bounds: Iterable[tuple[float, float, float]], colour: Any, *, across: bool = False
+) -> None:
+    """A dotted bar for each place, least value and greatest value: what missing replications allow."""
+    points = [point for at, low, high in bounds for point in ((at, low), (at, high), (math.nan, math.nan))]
+    if points:
+        places, values = zip(*points, strict=True)
+        data = (values, places) if across else (places, values)
+        ax.plot(*data, color=colour, marker="|" if across else "_", **_BOUNDS)
 
 
-def heading(selection: Selection, what: str, *, alpha: bool = True) -> str:
-    """A figure's title: the study, what is drawn, and the scenario and alpha if there is one of each."""
-    cases = selection.cases
-    title = f"{selection.study.name}: {what}" + f" on {cases[0].cell.scenario}" * (
-        not varies(cases, "scenario")
-    )
-    single = alpha and not varies(cases, "alpha")
-    return title + f" at {setting('alpha', cases[0].alpha, symbols=True)}" * single
+def bounds_key(cases: Sequence[Case]) -> dict[str, Artist]:
+    """The legend's entry for those bars, if there are any."""
+    look = _BOUNDS | {"color": style.MUTED, "marker": "|"}
+    return {"bounds that missing replications allow": key(look)} if any(case.bounds for case in cases) else {}
 
 
-def footing(selection: Selection, cases: Sequence[Case]) -> list[str]:
-    """Notes on what the rates rest on."""
-    notes = [f"{replications_text(cases)}."]
-    once = [case for case in cases if case.alpha == cases[0].alpha]
-    counts = {name: sum(getattr(case, name) for case in once) for name in ("undefined", "failed")}
-    if lost := [f"{count:,} {name}" for name, count in counts.items() if count]:
-        notes.append(f"Rates leave out {' and '.join(lost)} replicates.")
-    if empty := sum(case.rate is None for case in cases):
-        notes.append(f"{empty:,} of {len(cases):,} rates are missing, as no replicate has a p-value.")
-    fixed = selection.fixed(symbols=True)
-    return notes + [f"Fixed in {fixed}"] * bool(fixed)
+def say_empty(ax: Axes, cases: Sequence[Case]) -> None:
+    """If none of the cases has a value."""
+    if all(case.value is None for case in cases):
+        where: Look = {"transform": ax.transAxes, "ha": "center", "va": "center"}
+        text = "no values" if cases[0].measure else "no p-values"
+        ax.text(0.5, 0.7, text, color=style.MUTED, fontsize=style.SMALL, **where)
 
 
 def few_ticks(ax: Axes, side: str, most: int = 5, *, whole: bool = False) -> None:
+    """Numbers with many digits get an exponent each, as one for the whole axis would run into the title."""
     axis = ax.xaxis if side == "x" else ax.yaxis
     axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10], integer=whole))
-    axis.set_major_formatter(ScalarFormatter(useOffset=False, useMathText=False))
+    largest = max(map(abs, axis.get_view_interval()))
+    if 1e-3 <= largest < 1e5:
+        axis.set_major_formatter(ScalarFormatter(useOffset=False, useMathText=False))
+    else:
+        axis.set_major_formatter(lambda value, _: re.sub(r"e\+?(-?)0?", r"e\1", f"{value:z.3g}"))

@@ -8,34 +8,37 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from mcstudy.analysis.comparison import matching_valid_cells
+from mcstudy.analysis.margins import exact_test_margin
 from mcstudy.analysis.power import discrepancy, size_power_curve
-from mcstudy.analysis.rates import Z95
-from mcstudy.display.labels import cell_labels
-from mcstudy.display.selection import Case, Selection, by_levels, cell_factors, cells_of
+from mcstudy.columns import POWER
+from mcstudy.display.cases import Case, by_levels, cell_factors, cells_of
+from mcstudy.display.labels import cell_labels, joined
+from mcstudy.display.selection import Selection
 from mcstudy.errors import InputError
-from mcstudy.figures import marks, style
-from mcstudy.figures.canvas import Chart, Panel
-from mcstudy.figures.size_figure import valid_part
+from mcstudy.figures import captions, marks, style
+from mcstudy.figures.facets import few_methods
+from mcstudy.figures.panels import Chart, Panel
+from mcstudy.figures.size_figure import sizes_of
 
 _POINTS = 200
 
 
 def discrepancy_chart(selection: Selection) -> Chart:
-    valid, grid = valid_part(selection), _grid(selection)
+    valid, grid = sizes_of(selection), _grid(selection)
 
     def curve(case: Case) -> np.ndarray:
         return discrepancy(selection.study.p_values(case.cell.id, case.method.id), grid)
 
     def finish(ax: Axes, cases: Sequence[Case]) -> None:
         trials = min((case.trials for case in cases if case.trials), default=np.nan)
-        reach = Z95 * np.sqrt(grid * (1 - grid) / trials)
-        ax.fill_between(grid, -reach, reach, color=style.BAND, linewidth=0, zorder=1)
+        margin = exact_test_margin(grid, trials)
+        ax.fill_between(grid, -margin, margin, color=style.BAND, linewidth=0, zorder=1)
         ax.axhline(0, **marks.GUIDE)
         if np.isnan(trials):
             ax.set_ylim(-0.01, 0.01)
 
     chart = _chart(valid, grid, curve, finish, "nominal level α", "type I error − α")
-    chart.title = marks.heading(valid, "p-value discrepancy", alpha=False)
+    chart.title = captions.title(valid, "p-value discrepancy", alpha=False)
     chart.legend["95% range of an exact test"] = Patch(color=style.BAND)
     chart.notes.insert(0, "Above zero a test is liberal. The range holds at each α, not at all at once.")
     if len({case.trials for case in valid.cases if case.trials}) > 1:
@@ -50,16 +53,19 @@ def size_power_chart(selection: Selection) -> Chart:
         for cell, match in matching_valid_cells(study).items()
         if match
     }
-    wrong = [case for case in selection.cases if not case.cell.valid]
+    wrong = [case for case in selection.cases if case.estimand == POWER]
     if not wrong:
-        raise InputError("no selected cell has a wrong model, so there is no power to draw. Try --kind size.")
+        raise InputError(
+            "no selected cell has a wrong model or a false null hypothesis, so there is no power to draw. "
+            "Try --kind size."
+        )
     matched = selection.only(
         [c for c in wrong if c.cell.id in matches and c.method.id in matches[c.cell.id][1]]
     )
     if not matched.cases:
         raise InputError(
-            "a size-power curve needs a cell with a wrong model, and the matching valid cell in the study. "
-            "No selected cell has one: add the valid model to the design, or widen the filter."
+            "a size-power curve needs a cell whose rate is a power, and the matching valid cell in the study. "
+            "No selected cell has one: add the valid cell to the design, or widen the filter."
         )
 
     def curve(case: Case) -> np.ndarray:
@@ -73,7 +79,7 @@ def size_power_chart(selection: Selection) -> Chart:
         ax.set_ylim(-0.03, 1.04)
 
     chart = _chart(matched, grid, curve, finish, "true type I error", "power")
-    chart.title = marks.heading(matched, "power against true size", alpha=False)
+    chart.title = captions.title(matched, "power against true size", alpha=False)
     chart.legend["no power"] = marks.key(marks.GUIDE)
     chart.notes.insert(0, "The type I error is that of the matching valid cell.")
     if unmatched := len(cells_of(wrong)) - len(cells_of(matched.cases)):
@@ -100,18 +106,20 @@ def _chart(
 
     def draw(own: Sequence[Case], ax: Axes) -> None:
         for place, case in enumerate(own):
-            spacing = {"markevery": (10 + 7 * place % 40, 40), "linewidth": 1.2}
+            spacing: marks.Look = {"markevery": (10 + 7 * place % 40, 40), "linewidth": 1.2}
             ax.plot(grid, curve(case), **looks[selection.labels[case.method.id]] | spacing)
-        if not any(case.trials for case in own):
-            marks.say_empty(ax)
+        marks.say_empty(ax, own)
         finish(ax, own)
         ax.set_xlim(0, grid[-1])
         marks.few_ticks(ax, "x", 4)
         marks.few_ticks(ax, "y", 6)
 
-    panels = [
-        Panel(names[own[0].cell.id], x, y, functools.partial(draw, own), own[0].cell.scenario)
-        for own in by_levels(cases, ["scenario", *cell_factors(cases)]).values()
-    ]
+    panels = []
+    for of_cell in by_levels(cases, ["scenario", *cell_factors(cases)]).values():
+        cell = of_cell[0].cell
+        for words, own in few_methods(selection, of_cell):
+            remark = captions.missing_remark(own, lambda case: selection.labels[case.method.id])
+            drawer = functools.partial(draw, own)
+            panels.append(Panel(joined(names[cell.id], words), x, y, drawer, cell.scenario, remark=remark))
     legend = {label: marks.key(look) for label, look in looks.items()}
-    return Chart("", panels, legend, marks.footing(selection, cases), share_y=True, sampled=True)
+    return Chart("", panels, legend, captions.notes(selection, cases), share_y=True, sampled=True)

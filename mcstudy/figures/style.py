@@ -26,7 +26,7 @@ DASHES = (
     (0, (3, 1, 1, 1, 1, 1)),
     (0, (2, 2)),
 )
-INK, MUTED, GRID, BAND = "#222222", "#666666", "#E8E8E8", "#DADADA"
+INK, MUTED, GRID, BAND, ALERT = "#222222", "#666666", "#E8E8E8", "#DADADA", "#B2182B"
 FONT, SMALL = 9.0, 8.0
 COLOUR_MAP = "cividis"
 FORMATS = ("png", "svg", "pdf")

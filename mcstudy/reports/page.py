@@ -1,167 +1,114 @@
 """A study as one HTML page that needs nothing else."""
 
 import base64
-import json
-import re
-import shlex
-from collections import Counter
-from collections.abc import Mapping
 from importlib import resources
-from typing import Any, NamedTuple
+from typing import Any
 
 import jinja2
 
-from mcstudy.analysis.sizes import MARGIN
-from mcstudy.analysis.study import Study
-from mcstudy.display.labels import setting
-from mcstudy.display.selection import Selection, Where, by_levels, cells_of, methods_of, replications_text
+from mcstudy.analysis.sizes import MARGIN, WIDE_MARGIN
+from mcstudy.display import flags
+from mcstudy.display.cases import by_levels, cells_of, methods_of, replications_text
+from mcstudy.display.labels import counted, joined, setting
+from mcstudy.display.selection import Selection, Where
 from mcstudy.display.text_table import TextTable
-from mcstudy.errors import InputError
-from mcstudy.figures import canvas, charts, style
-from mcstudy.figures.facets import ranked
+from mcstudy.reports.design_text import design_toml, run_command
 from mcstudy.reports.findings import power_findings, size_findings
-from mcstudy.tables.overview import ranges
-from mcstudy.tables.rate_table import Layout
+from mcstudy.reports.gallery import gallery
+from mcstudy.tables.factor_table import laid_out
+from mcstudy.tables.layout import Layout
+from mcstudy.tables.messages import message_table
+from mcstudy.tables.ranges import measure_ranges, rate_ranges
 
-_PANELS, _DPI = 12, 130
-_ENTRIES = 12_000  # in all the tables, beyond which a phone's browser grows slow
-_MESSAGES = 20
-_FIGURES = {
-    "power": "Rejection rates",
-    "size": "Type I error",
-    "difference": "Paired differences",
-    "nested-loop": "The whole design",
-    "heatmap": "Heat map",
-    "discrepancy": "P-value discrepancy",
-    "size-power": "Size and power",
-}
-
-
-class _Figure(NamedTuple):
-    heading: str
-    title: str
-    data: str
-    width: int
-    height: int
+_ENTRIES = 12_000  # in the tables of rates, or of measures, beyond which a phone's browser grows slow
 
 
 def report_html(selection: Selection, where: Where) -> str:
-    study, cases = selection.study, selection.cases
-    scenes = {
-        f"{scenario} at {setting('alpha', alpha, symbols=True)}": selection.only(own)
-        for (scenario, alpha), own in by_levels(cases, ["scenario", "alpha"]).items()
-    }
-    drawn, undrawn = _figures(selection)
+    study, rated, names = selection.study, selection.with_rates(), selection.measure_names()
+    ranges, tables = [], []
+    if rated.cases:
+        ranges.append(rate_ranges(rated, symbols=True).html())
+        tables.append(_tables(rated, "rate", "alpha"))
+    if names:
+        measured = selection.measured(names)
+        ranges.append(measure_ranges(measured, symbols=True).html())
+        tables.append(_tables(measured, "measure", measured.measure_factor))
+    drawn, undrawn = gallery(selection)
+    failures, warnings = (message_table(selection, found) for found in (study.failures(), study.warnings()))
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
     template = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
     return environment.from_string(template).render(
+        counted=counted,
         design=study.manifest.design,
-        cells=len(cells_of(cases)),
-        methods=len(methods_of(cases)),
-        replications=replications_text(cases),
+        cells=len(cells_of(selection.cases)),
+        methods=len(methods_of(selection.cases)),
+        replications=replications_text(selection.cases),
         cautions=_cautions(selection, where),
-        findings={name: size_findings(own) + power_findings(own) for name, own in scenes.items()},
-        margin=f"{MARGIN:.0%}",
-        ranges=ranges(selection, symbols=True).html(),
+        findings={name: size_findings(own) + power_findings(own) for name, own in _scenes(rated).items()},
+        has_rates=bool(rated.cases),
+        margin=MARGIN,
+        wide_margin=WIDE_MARGIN,
+        ranges=ranges,
+        effects=[],
         figures=drawn,
         undrawn=undrawn,
-        tables={name: _table(own, len(cases)) for name, own in scenes.items()},
-        csv=_base64(Layout(selection, rows=["method"], columns=["alpha"]).table(exact=True).csv().encode()),
-        failures=_failures(selection),
+        tables=tables,
+        failures=failures and failures.html(),
+        warnings=warnings and warnings.html(),
         toml=design_toml(study),
-        command=_command(study),
+        command=run_command(study),
         is_file="bundled" not in study.manifest.source,
         versions=TextTable(["package", "version"], study.manifest.versions.items()).html(),
         fingerprints=TextTable(["code or data", "fingerprint"], study.manifest.fingerprints.items()).html(),
     )
 
 
-def _base64(content: bytes) -> str:
-    return base64.b64encode(content).decode()
+def _scenes(selection: Selection) -> dict[str, Selection]:
+    """The cases of each scenario and alpha, by a heading that names alpha only if there are rates."""
+    scenes = {}
+    for (scenario, alpha), own in by_levels(selection.cases, ["scenario", "alpha"]).items():
+        if any(case.method.gives_rate and not case.measure for case in own):
+            scenes[f"{scenario} at {setting('alpha', alpha, symbols=True)}"] = selection.only(own)
+        else:
+            scenes.setdefault(scenario, selection.only(own))
+    return scenes
 
 
 def _cautions(selection: Selection, where: Where) -> list[str]:
-    once = [case for case in selection.cases if case.alpha == selection.cases[0].alpha]
-    done, wanted = sum(case.replications for case in once), sum(case.cell.replications for case in once)
-    cautions = [f"Only the results where {', '.join(map(setting, where, where.values()))}."] * bool(where)
+    """What a reader should know before any number."""
+    once, cautions = {(case.cell.id, case.method.id): case for case in selection.cases}, []
+    done, wanted = sum(c.replications for c in once.values()), sum(c.cell.replications for c in once.values())
+    what = "p-values" if all(case.method.gives_rate for case in once.values()) else "results"
+    if where:
+        cautions.append(f"Only the results where {joined(*map(setting, where, where.values()))}.")
     if done < wanted:
-        cautions.append(f"This study is unfinished: it has {done:,} of {wanted:,} p-values.")
-    for name in ("undefined", "failed"):
-        if count := sum(getattr(case, name) for case in once):
-            cautions.append(f"{count:,} of {done:,} p-values are {name}, and the rates leave them out.")
-    return cautions
+        cautions.append(f"This study is unfinished: it has {done:,} of {wanted:,} {what}.")
+    if undefined := sum(case.undefined for case in once.values() if case.method.gives_rate):
+        cautions.append(f"{undefined:,} of {done:,} {what} are undefined, and the rates leave them out.")
+    if failed := sum(case.failed for case in once.values()):
+        cautions.append(f"{failed:,} of {done:,} {what} are failed, and are left out. See Failures below.")
+    if warned := sum(
+        found.times for found in selection.study.warnings() if (found.cell.id, found.method.id) in once
+    ):
+        cautions.append(f"{warned:,} of {done:,} {what} came with a warning. See Warnings below.")
+    return cautions + flags.missing_notes(selection, selection.with_rates().cases, symbols=True)
 
 
-def _figures(selection: Selection) -> tuple[list[_Figure], list[str]]:
-    """The figures that this study has the makings of, and why it lacks the others."""
-    drawn, undrawn = [], []
-    for kind, heading in _FIGURES.items():
-        if kind in ("nested-loop", "heatmap") and len(ranked(selection.cases)) < 2:
-            continue  # with one factor these only repeat the curves
-        try:
-            chart = charts.uncluttered(selection, kind)
-            figure = canvas.compose(chart, most=_PANELS if kind != "size" else canvas.MOST_PANELS)
-        except InputError as error:
-            undrawn.append(f"{heading}: {error}")
-            continue
-        width, height = (round(100 * inches) for inches in figure.get_size_inches())
-        drawn.append(
-            _Figure(heading, chart.title, _base64(style.render(figure, "png", dpi=_DPI)), width, height)
-        )
-    return drawn, undrawn
-
-
-def _table(selection: Selection, entries: int) -> dict[str, Any]:
-    layout = Layout(selection)
-    table, rows = layout.table(symbols=True), len(layout.row_cases)
-    if (kept := max(1, rows * _ENTRIES // entries)) < rows:
-        del table.rows[kept:]
-        table.notes.insert(0, f"These are the first {kept:,} of {rows:,} rows. The CSV file above has all.")
-    return {"html": table.html(), "rows": rows}
-
-
-def _failures(selection: Selection) -> str:
-    chosen = {(case.cell.id, case.method.id) for case in selection.cases}
-    counts: Counter[tuple[str, str]] = Counter()
-    for failure in selection.study.failures():
-        if (failure.cell.id, failure.method.id) in chosen:
-            counts[selection.labels[failure.method.id], failure.message] += failure.times
-    rows = [[method, f"{times:,}", message] for (method, message), times in counts.most_common(_MESSAGES)]
-    notes = [f"These are the commonest of {len(counts):,} messages."] * (len(counts) > _MESSAGES)
-    return TextTable(["method", "replicates", "message"], rows, notes=notes).html() if rows else ""
-
-
-def _command(study: Study) -> str:
-    design, bundled = study.manifest.design, study.manifest.source.get("bundled")
-    if not bundled:
-        return "mcstudy run design.toml"
-    return (
-        f"mcstudy run {shlex.quote(bundled)} --seed {design['seed']} --replications {design['replications']}"
-    )
-
-
-def design_toml(study: Study) -> str:
-    """The design as a file that runs it again."""
-    design, lines = study.manifest.design, []
-    blocks = {kind: design[kind] for kind in ("scenarios", "methods")}
-    lines += _pairs({key: value for key, value in design.items() if key not in blocks})
-    for kind, listed in blocks.items():
-        for block in listed:
-            lines += ["", f"[[{kind}]]", *_pairs(block)]
-    return "\n".join(lines)
-
-
-def _pairs(table: Mapping[str, Any]) -> list[str]:
-    return [
-        f"{key if re.fullmatch('[A-Za-z0-9_-]+', key) else _toml(key)} = {_toml(value)}"
-        for key, value in table.items()
-        if value is not None
-    ]
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return f"{{ {', '.join(_pairs(value))} }}"
-    if isinstance(value, list):
-        return f"[{', '.join(map(_toml, value))}]"
-    return json.dumps(value, ensure_ascii=False)
+def _tables(selection: Selection, what: str, across: str) -> dict[str, Any]:
+    """A table for each scene, cut short if they are too long together, and a CSV file of all."""
+    tables = []
+    for name, own in _scenes(selection).items():
+        table = laid_out(Layout(own), symbols=True)
+        rows = len(table.rows)
+        if (kept := max(1, rows * _ENTRIES // len(selection.cases))) < rows:
+            del table.rows[kept:]
+            table.notes.insert(
+                0, f"These are the first {kept:,} of {rows:,} rows. The CSV file above has all."
+            )
+        tables.append({"heading": f"{what.title()}s on {name}", "html": table.html(), "rows": rows})
+    csv = laid_out(Layout(selection, rows=["method"], columns=[across]), exact=True).csv()
+    return {
+        "what": what,
+        "csv": base64.b64encode(csv.encode(errors="backslashreplace")).decode(),
+        "tables": tables,
+    }

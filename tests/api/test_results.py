@@ -3,7 +3,7 @@ import sys
 import pytest
 
 import mcstudy
-from mcstudy.tables import p_values
+from mcstudy.tables import replications
 from tests.studies import AWKWARD, FORMULA, row
 
 
@@ -42,6 +42,6 @@ def test_p_values_are_not_repeated_for_each_alpha(study):
 def test_p_values_that_are_not_kept_or_too_many_are_refused(study, monkeypatch):
     with pytest.raises(mcstudy.InputError, match="keeps counts only"):
         study("counts").p_values()
-    monkeypatch.setattr(p_values, "_MOST_ROWS", 100)
+    monkeypatch.setattr(replications, "_MOST_ROWS", 100)
     with pytest.raises(mcstudy.InputError, match="Narrow them with where"):
         study("crossed").p_values()

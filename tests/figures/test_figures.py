@@ -56,7 +56,7 @@ def faults(figure):
 @pytest.mark.parametrize(
     ("name", "kind"),
     [
-        *itertools.product(["awkward"], KINDS),
+        *itertools.product(["awkward"], sorted(set(KINDS) - {"zip"})),
         *itertools.product(["ragged", "single"], ["power", "size", "heatmap", "nested-loop"]),
         *itertools.product(["counts", "classes"], ["power", "heatmap"]),
         *itertools.product(["listed"], ["power", "heatmap", "discrepancy"]),

@@ -18,7 +18,7 @@ def page(study, tmp_path, monkeypatch):
 
     def written(results, *, figures=False, **options):
         if not figures:
-            monkeypatch.setattr(report_page, "_FIGURES", {})
+            monkeypatch.setattr(report_page, "gallery", lambda selection: ([], []))
         results = study(results) if isinstance(results, str) else results
         return mcstudy.report(results, out=tmp_path / "report.html", **options).read_text(encoding="utf-8")
 

@@ -5,13 +5,14 @@ import re
 import pytest
 
 import mcstudy
+from mcstudy.display.grid import MARKS
 from mcstudy.display.labels import greek, method_labels
 from mcstudy.store.manifest import MethodRecord
 from tests.studies import AWKWARD, DESIGNS, emptied, row
 
 
-def entries(sheet):
-    return [cell for line in sheet.rows for cell in line[sheet.stub :] if re.match(r"\d\.\d+ \(", cell)]
+def entries(table):
+    return [cell for line in table.rows for cell in line[table.stub :] if re.match(r"\d\.\d+ \(", cell)]
 
 
 @pytest.mark.parametrize("name", DESIGNS)
@@ -20,21 +21,21 @@ def test_every_rate_appears_exactly_once(study, name, layout):
     summary = study(name).summary.to_pylist()
     expected = [f"{r['rate']:.3f} ({r['mcse']:.3f})" for r in summary if r["rate"] is not None]
     shown = entries(mcstudy.table(study(name), digits=3, **layout))
-    assert sorted(cell.rstrip("*↑↓") for cell in shown) == sorted(expected)
+    assert sorted(cell.rstrip(MARKS) for cell in shown) == sorted(expected)
 
 
 def test_a_factor_that_is_not_mentioned_joins_the_rows(study):
-    sheet = mcstudy.table(study("crossed"), rows="method", columns="mu_y")
-    assert sheet.header == [["method", "n", "mu_y = 0", "mu_y = 0.2", "mu_y = 0.4"]]
+    table = mcstudy.table(study("crossed"), rows="method", columns="mu_y")
+    assert table.header == [["method", "n", "mu_y = 0", "mu_y = 0.2", "mu_y = 0.4"]]
     wanted = row(study("crossed"), method="stuart", n=50, mu_y=0.4)
-    assert sheet.rows[2][:2] == ["stuart", "50"]
-    assert sheet.rows[2][4].startswith(f"{wanted['rate']:.3f}")
-    assert [cell.endswith("*") for cell in sheet.rows[0][2:]] == [True, False, False]
+    assert table.rows[2][:2] == ["stuart", "50"]
+    assert table.rows[2][4].startswith(f"{wanted['rate']:.3f}")
+    assert [cell.endswith("*") for cell in table.rows[0][2:]] == [True, False, False]
 
 
 def test_only_a_size_that_misses_its_level_is_marked(study):
-    sheet = mcstudy.table(study("two"))
-    marked = [(line[0], sheet.header[0][i]) for line in sheet.rows for i, c in enumerate(line) if "↑" in c]
+    table = mcstudy.table(study("two"))
+    marked = [(line[0], table.header[0][i]) for line in table.rows for i, c in enumerate(line) if "↑" in c]
     assert marked == [("gamma_pair", "kleijnen")]
 
 
@@ -57,9 +58,9 @@ def test_parameters_that_follow_from_others_are_no_factors(study):
 
 
 def test_a_parameter_that_only_some_methods_have_can_be_placed(study):
-    sheet = mcstudy.table(study("classes"), rows="classes", where={"alpha": 0.05})
-    assert sheet.header == [["classes", "kleijnen", "stuart"]]
-    assert [[cell == "–" for cell in line] for line in sheet.rows[:2]] == [
+    table = mcstudy.table(study("classes"), rows="classes", where={"alpha": 0.05})
+    assert table.header == [["classes", "kleijnen", "stuart"]]
+    assert [[cell == "–" for cell in line] for line in table.rows[:2]] == [
         [True, False, True],
         [False, True, False],
     ]
@@ -108,16 +109,16 @@ def test_another_alpha_is_counted_from_the_p_values(study):
 
 
 def test_a_study_without_replicates_shows_no_rate(study, tmp_path):
-    sheet = mcstudy.table(emptied(study("crossed"), tmp_path / "empty"))
-    assert {cell for line in sheet.rows for cell in line[sheet.stub :]} == {"n/a"}
+    table = mcstudy.table(emptied(study("crossed"), tmp_path / "empty"))
+    assert {cell for line in table.rows for cell in line[table.stub :]} == {"n/a"}
 
 
 def test_latex_has_greek_letters_and_keeps_a_title_of_the_users(study):
-    sheet = mcstudy.table(study("crossed"))
-    assert r"$\alpha$ = 0.05" in sheet.latex()
-    sheet.title = "Mine"
-    assert r"\caption{Mine}" in sheet.latex()
-    assert r"$\mu$$_y$" in sheet.latex()
+    table = mcstudy.table(study("crossed"))
+    assert r"$\alpha$ = 0.05" in table.latex()
+    table.title = "Mine"
+    assert r"\caption{Mine}" in table.latex()
+    assert r"$\mu$$_y$" in table.latex()
 
 
 def test_labels_name_only_what_varies_and_never_coincide():

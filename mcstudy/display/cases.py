@@ -1,0 +1,178 @@
+"""The entries of a table or figure, and ways to group them by their factors."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+from mcstudy.analysis.margins import many_missing, share_bounds
+from mcstudy.analysis.rates import Bounds
+from mcstudy.analysis.sizes import Size
+from mcstudy.columns import POWER, TYPE_I_ERROR
+from mcstudy.display.labels import counted, varying
+from mcstudy.store.manifest import CellRecord, MethodRecord
+
+_Key = TypeVar("_Key", bound=Hashable)
+
+
+class Case(NamedTuple):
+    """A cell and a method, with the rejection rate at one alpha or with one performance measure.
+
+    The value, its error and its interval are None if no replication gave a result.
+    """
+
+    cell: CellRecord  # without the parameters that merely follow from others
+    parameters: dict[str, Any]  # all of the cell's
+    method: MethodRecord
+    alpha: float
+    size: Size | None
+    derived: Mapping[str, Any]  # its null_holds and measure as factors, under names that no parameter has
+    estimand: str | None
+    null_holds: bool | None
+    replications: int
+    undefined: int
+    failed: int
+    rejections: int
+    value: float | None
+    mcse: float | None
+    ci_low: float | None
+    ci_high: float | None
+    measure: str | None = None  # None for a rejection rate
+
+    @property
+    def rate(self) -> float | None:
+        return None if self.measure else self.value
+
+    @property
+    def missing(self) -> int:
+        return self.undefined + self.failed
+
+    @property
+    def trials(self) -> int:
+        return self.replications - self.missing
+
+    @property
+    def verdict(self) -> str | None:
+        return self.size.verdict if self.size else None
+
+    @property
+    def is_size(self) -> bool:
+        """Whether the value is a type I error."""
+        return not self.measure and self.estimand == TYPE_I_ERROR
+
+    @property
+    def is_beside_the_null(self) -> bool:
+        """Whether the value is called a power, although what differs is not what the method tests."""
+        return not self.measure and self.estimand == POWER and bool(self.null_holds)
+
+    @property
+    def bounds(self) -> Bounds | None:
+        """Where a rate or a coverage could lie with its missing replications, if those are many."""
+        if self.value is None or not self.missing or self.measure not in (None, "coverage"):
+            return None
+        return share_bounds(self.value, self.trials, self.missing)
+
+    @property
+    def has_many_missing(self) -> bool:
+        return self.value is not None and (many_missing(self.trials, self.missing) or self.bounds is not None)
+
+    def level(self, name: str) -> Any:
+        """None where the factor does not apply. The level of "method" is its id."""
+        if name == "scenario":
+            return self.cell.scenario
+        if name == "method":
+            return self.method.id
+        if name == "alpha":
+            return self.alpha
+        if name == "estimand":
+            return self.estimand
+        if name in self.derived:
+            return self.derived[name]
+        return _frozen(self.parameters.get(name, self.method.parameters.get(name)))
+
+
+def _frozen(level: Any) -> Any:
+    return tuple(map(_frozen, level)) if isinstance(level, list) else level
+
+
+def is_number(level: Any) -> bool:
+    return isinstance(level, int | float) and not isinstance(level, bool)
+
+
+def levels(cases: Iterable[Case], name: str) -> list[Any]:
+    """None first, then numbers in increasing order, then the rest in the design's order."""
+    return sorted(
+        dict.fromkeys(case.level(name) for case in cases),
+        key=lambda level: (0, 0) if level is None else (1, level) if is_number(level) else (2, 0),
+    )
+
+
+def grouped(cases: Iterable[Case], key: Callable[[Case], _Key]) -> dict[_Key, list[Case]]:
+    groups: dict[_Key, list[Case]] = defaultdict(list)
+    for case in cases:
+        groups[key(case)].append(case)
+    return dict(groups)
+
+
+def by_levels(cases: Sequence[Case], names: Sequence[str]) -> dict[tuple[Any, ...], list[Case]]:
+    """The cases at each combination of levels that occurs, in order."""
+    ranks = [{level: rank for rank, level in enumerate(levels(cases, name))} for name in names]
+    groups = grouped(cases, lambda case: tuple(map(case.level, names)))
+    order = sorted(groups, key=lambda key: [rank[level] for rank, level in zip(ranks, key, strict=True)])
+    return {key: groups[key] for key in order}
+
+
+def cells_of(cases: Iterable[Case]) -> list[CellRecord]:
+    return list({case.cell.id: case.cell for case in cases}.values())
+
+
+def cells_in_order(cases: Sequence[Case]) -> list[CellRecord]:
+    """As the rows of a table have them."""
+    return [own[0].cell for own in by_levels(cases, ["scenario", *cell_factors(cases)]).values()]
+
+
+def methods_of(cases: Iterable[Case]) -> list[MethodRecord]:
+    return list({case.method.id: case.method for case in cases}.values())
+
+
+def effects(cases: Iterable[Case]) -> set[str]:
+    """The parameters that make a model wrong."""
+    cells = cells_of(cases)
+    names = {name for cell in cells if not cell.valid for name in cell.reference or ()}
+    # Where a twin stands still, it is the real system that moves away from it.
+    return {name if name in varying(cells) else name.removesuffix("_model") for name in names}
+
+
+def cell_factors(cases: Sequence[Case]) -> list[str]:
+    """The parameters that vary within a scenario; those that make a model wrong come last."""
+    cells, wrong = cells_of(cases), effects(cases)
+    uses = dict.fromkeys(cell.scenario for cell in cells)
+    names = (name for use in uses for name in varying([cell for cell in cells if cell.scenario == use]))
+    return sorted(dict.fromkeys(names), key=lambda name: name in wrong)
+
+
+def method_factors(cases: Sequence[Case]) -> list[str]:
+    """The parameters that vary within a method."""
+    methods = methods_of(cases)
+    uses = dict.fromkeys(method.method for method in methods)
+    return list(dict.fromkeys(n for use in uses for n in varying([m for m in methods if m.method == use])))
+
+
+def varies(cases: Sequence[Case], name: str) -> bool:
+    first = cases[0].level(name)
+    return any(case.level(name) != first for case in cases)
+
+
+def measures_of(cases: Iterable[Case]) -> list[str]:
+    return list(dict.fromkeys(case.measure for case in cases if case.measure))
+
+
+def replications_text(cases: Sequence[Case]) -> str:
+    fewest, most = (pick(case.replications for case in cases) for pick in (min, max))
+    return f"{fewest:,} to {most:,} replications" if fewest < most else counted(most, "replication")
+
+
+def quantity_text(cases: Sequence[Case]) -> str:
+    """What the values of these cases are."""
+    if measures := measures_of(cases):
+        return " and ".join(measures) if len(measures) <= 2 else "performance"
+    return "rejection rate" if varies(cases, "estimand") else cases[0].estimand or "rejection rate"

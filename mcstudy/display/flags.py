@@ -1,0 +1,96 @@
+"""The marks that tables and figures put beside a number, and the notes that they share."""
+
+from collections.abc import Sequence
+
+from mcstudy.analysis.sizes import MARGIN, WIDE_MARGIN
+from mcstudy.display.cases import Case, cells_of, grouped
+from mcstudy.display.decimals import range_text
+from mcstudy.display.labels import cell_labels, greek
+from mcstudy.display.selection import Selection
+
+ABSENT, SIZE, MISSING, BESIDE_THE_NULL = "–", "*", "†", "‡"
+VERDICTS = {"liberal": "↑", "conservative": "↓", "undecided": "?"}
+_NAMED_METHODS = 4
+
+
+def marks(case: Case, *, starred: bool) -> str:
+    """With `starred`, a type I error is told from the powers around it."""
+    if case.value is None:
+        return ""
+    found = [
+        SIZE if starred and case.is_size else "",
+        VERDICTS.get(case.verdict or "", ""),
+        BESIDE_THE_NULL if case.is_beside_the_null else "",
+        MISSING if case.has_many_missing else "",
+    ]
+    return "".join(found)
+
+
+def mark_notes(cases: Sequence[Case], *, starred: bool = False, symbols: bool = False) -> list[str]:
+    """On every mark among these cases but that for missing replications."""
+    verdicts, alpha, notes = {case.verdict for case in cases}, "α" if symbols else "alpha", []
+    if starred and any(case.is_size for case in cases):
+        rest = " The rest are powers." if all(case.estimand for case in cases) else ""
+        notes.append(f"{SIZE} A type I error.{rest}")
+    for verdict, side, bound in (("liberal", "above", 1 + MARGIN), ("conservative", "below", 1 - MARGIN)):
+        if verdict in verdicts:
+            notes.append(
+                f"{VERDICTS[verdict]} {verdict.title()}: the type I error is {side} {bound:g} {alpha}, "
+                "beyond Monte Carlo error."
+            )
+    if "undecided" in verdicts:
+        notes.append(f"{VERDICTS['undecided']} {undecided_note(cases, alpha)}")
+    if any(case.is_beside_the_null for case in cases):
+        notes.append(
+            f"{BESIDE_THE_NULL} The method's own null hypothesis holds here, so a low rate is right and not a lack of power."
+        )
+    return notes
+
+
+def undecided_note(cases: Sequence[Case], alpha: str = "α") -> str:
+    needed = max(case.size.needed or 0 for case in cases if case.size)
+    return (
+        f"Undecided: there are too few replications to tell whether the type I error is within "
+        f"{1 - WIDE_MARGIN:g} to {1 + WIDE_MARGIN:g} {alpha}. {needed:,} would decide it."
+    )
+
+
+def missing_notes(selection: Selection, cases: Sequence[Case], *, symbols: bool = False) -> list[str]:
+    """For where the bounds of each flagged value have no room: the worst case of each method."""
+    flagged = [case for case in cases if case.has_many_missing]
+    if not flagged:
+        return []
+    names = cell_labels(cells_of(cases), symbols=symbols)
+    by_method = grouped(flagged, lambda case: case.method.id).values()
+    worst = sorted((max(own, key=_missing_share) for own in by_method), key=_missing_share, reverse=True)
+    notes = [f"{MISSING} Many replications are missing from {len(flagged):,} of {len(cases):,} values."]
+    for case in worst[:_NAMED_METHODS]:
+        place = f", at {names[case.cell.id]}" if len(names) > 1 else ""
+        note = f"{selection.labels[case.method.id]} lacks up to {100 * _missing_share(case):.3g}%{place}"
+        if bounds := case.bounds:
+            note += f": with them its {case.measure or 'rate'} could be anywhere from {range_text(bounds, 3)}"
+        notes.append(f"{note}.")
+    return [" ".join(notes)]
+
+
+def _missing_share(case: Case) -> float:
+    return case.missing / case.replications
+
+
+def truth_notes(cases: Sequence[Case], *, symbols: bool = False) -> list[str]:
+    """What bias, rmse and coverage are measured against."""
+    cells = {
+        case.cell.id: case for case in cases if case.measure in ("bias", "rmse", "coverage") and case.trials
+    }
+    truths = [case.cell.truth for case in cells.values()]
+    known = [truth for truth in truths if truth is not None]
+    if not truths:
+        return []
+    if len(known) < len(truths):
+        return ["The true value is each replication's own."]
+    if len(set(known)) == 1:
+        return [f"The true value is {known[0]:zg}."]
+    for name in next(iter(cells.values())).parameters:
+        if all(case.parameters.get(name) == case.cell.truth for case in cells.values()):
+            return [f"The true value is {greek(name) if symbols else name}."]
+    return [f"The true value depends on the cell, and runs from {min(known):zg} to {max(known):zg}."]

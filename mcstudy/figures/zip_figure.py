@@ -1,0 +1,92 @@
+"""Zip plots: each replication's interval, ranked by how far it lies from the truth."""
+
+import functools
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from mcstudy.analysis.ranked_intervals import RankedIntervals, ranked_intervals
+from mcstudy.display.cases import Case, by_levels, cell_factors, cells_of
+from mcstudy.display.labels import cell_labels
+from mcstudy.display.selection import Selection
+from mcstudy.figures import captions, marks, style
+from mcstudy.figures.panels import Chart, Panel
+
+_MOST_LINES = 500  # a panel has no room for more
+_COVERS, _MISSES = "#56B4E9", "#D55E00"
+_COVERAGE: marks.Look = {"color": style.INK, "alpha": 0.25, "linewidth": 0}
+
+
+def zip_chart(selection: Selection) -> Chart:
+    """For the cases of the measure `coverage`. The panels of a cell share their x axis."""
+    cases, panels = selection.cases, []
+    names = cell_labels(cells_of(cases), symbols=True)
+    for own in by_levels(cases, ["scenario", *cell_factors(cases)]).values():
+        cell = own[0].cell
+        load = functools.cache(functools.partial(_load, selection, own))
+        for case in own:
+            label = selection.labels[case.method.id]
+            title = f"{names[cell.id]}\n{label}" if len(names) > 1 else label
+            if case.value is not None:
+                title += f": {100 * case.value:.1f}% cover"
+            x = "interval" if cell.truth is not None else "interval − true value"
+            remark = captions.missing_remark([case], lambda case: selection.labels[case.method.id])
+            panels.append(
+                Panel(title, x, "centile", functools.partial(_draw, case, load), cell.id, remark=remark)
+            )
+    legend = {
+        "covers": Patch(color=_COVERS),
+        "misses": Patch(color=_MISSES),
+        "true value": marks.key({"color": style.INK, "linewidth": 0.9}),
+        "95% coverage": marks.key(marks.GUIDE),
+        "95% interval of the coverage": Patch(**_COVERAGE),
+    }
+    notes = ["Intervals are ranked by the distance of the true value from their middle, in half widths."]
+    if any(case.trials > _MOST_LINES for case in cases):
+        notes.append(f"A panel draws {_MOST_LINES} of them, at even steps of rank.")
+    notes += ["The very longest may run off the panel.", *captions.notes(selection, cases)]
+    return Chart(captions.title(selection, "zip plot of intervals"), panels, legend, notes, sampled=True)
+
+
+def _load(selection: Selection, cases: Sequence[Case]) -> dict[str, RankedIntervals]:
+    """A cell's intervals that are drawn, by method id. A truth that varies is subtracted from them."""
+    found = {}
+    for case in cases:
+        ranked = ranked_intervals(selection.study.outputs(case.cell.id, case.method.id))
+        if len(ranked.low) > _MOST_LINES:
+            kept = ((np.arange(_MOST_LINES) + 0.5) * len(ranked.low) / _MOST_LINES).astype(int)
+            ranked = RankedIntervals(*(column[kept] for column in ranked))
+        if case.cell.truth is None:
+            ranked = ranked._replace(low=ranked.low - ranked.truth, high=ranked.high - ranked.truth)
+        found[case.method.id] = ranked
+    return found
+
+
+def _limits(cell: Sequence[RankedIntervals], truth: float) -> tuple[float, float]:
+    """They hold the truth and nearly all of each method's finite ends."""
+    ends = [truth]
+    for ranked in cell:
+        both = np.concatenate([ranked.low, ranked.high])
+        if (finite := both[np.isfinite(both)]).size:
+            ends += np.quantile(finite, [0.002, 0.998]).tolist()
+    margin = 0.05 * (max(ends) - min(ends)) or 1.0
+    return min(ends) - margin, max(ends) + margin
+
+
+def _draw(case: Case, load: Callable[[], dict[str, RankedIntervals]], ax: Axes) -> None:
+    ranked, truth = load()[case.method.id], case.cell.truth or 0.0
+    left, right = _limits(list(load().values()), truth)
+    low, high = np.clip(ranked.low, left, right), np.clip(ranked.high, left, right)
+    thickness = float(np.clip(72 * ax.bbox.height / ax.figure.dpi / max(1, len(low)), 0.4, 2.0))
+    for chosen, colour in ((ranked.covers, _COVERS), (~ranked.covers, _MISSES)):
+        ax.hlines(ranked.centile[chosen], low[chosen], high[chosen], color=colour, linewidth=thickness)
+    ax.axvline(truth, color=style.INK, linewidth=0.9)
+    ax.axhline(95, **marks.GUIDE | {"zorder": 3})
+    if case.ci_low is not None and case.ci_high is not None:
+        ax.axhspan(100 * case.ci_low, 100 * case.ci_high, zorder=2.5, **_COVERAGE)
+    marks.say_empty(ax, [case])
+    ax.grid(False)
+    ax.set(xlim=(left, right), ylim=(0, 101), yticks=[5, 50, 95])
+    marks.few_ticks(ax, "x", 4)
