@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 
-from mcstudy.analysis.power import difference, raw_power
-from mcstudy.analysis.rates import MANY_MISSING, Z95, Bounds, missing_bounds, rates
+from mcstudy.analysis.estimates import difference
+from mcstudy.analysis.power import raw_power
+from mcstudy.analysis.rates import MANY_MISSING, Bounds, missing_bounds, rates
+from mcstudy.columns import Z95
 
 
 def exact_test_error(alpha: float | np.ndarray, trials: float) -> np.ndarray:

@@ -7,9 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from mcstudy.analysis.comparison import matching_valid_cells
+from mcstudy.analysis.calibration import Calibration
 from mcstudy.analysis.margins import exact_test_margin
 from mcstudy.analysis.power import discrepancy, size_power_curve
+from mcstudy.analysis.sizes import single_alpha
 from mcstudy.columns import POWER
 from mcstudy.display.cases import Case, by_levels, cell_factors, cells_of
 from mcstudy.display.labels import cell_labels, joined
@@ -48,20 +49,16 @@ def discrepancy_chart(selection: Selection) -> Chart:
 
 def size_power_chart(selection: Selection) -> Chart:
     study, grid = selection.study, _grid(selection)
-    matches = {
-        cell: (match.id, {study.manifest.methods[index].id for index in match.methods})
-        for cell, match in matching_valid_cells(study).items()
-        if match
-    }
+    calibration = Calibration(study, single_alpha(case.alpha for case in selection.cases))
     wrong = [case for case in selection.cases if case.estimand == POWER]
     if not wrong:
         raise InputError(
             "no selected cell has a wrong model or a false null hypothesis, so there is no power to draw. "
             "Try --kind size."
         )
-    matched = selection.only(
-        [c for c in wrong if c.cell.id in matches and c.method.id in matches[c.cell.id][1]]
-    )
+    matches = {(c.cell.id, c.method.id): calibration.cell(c.cell, c.method) for c in wrong}
+    nulls = {key: match.id for key, match in matches.items() if match}
+    matched = selection.only([case for case in wrong if (case.cell.id, case.method.id) in nulls])
     if not matched.cases:
         raise InputError(
             "a size-power curve needs a cell whose rate is a power, and the matching valid cell in the study. "
@@ -69,9 +66,8 @@ def size_power_chart(selection: Selection) -> Chart:
         )
 
     def curve(case: Case) -> np.ndarray:
-        null, own = (
-            study.p_values(cell, case.method.id) for cell in (matches[case.cell.id][0], case.cell.id)
-        )
+        cell, method = case.cell.id, case.method.id
+        null, own = study.p_values(nulls[cell, method], method), study.p_values(cell, method)
         return size_power_curve(null, own, grid)
 
     def finish(ax: Axes, cases: Sequence[Case]) -> None:
@@ -81,7 +77,7 @@ def size_power_chart(selection: Selection) -> Chart:
     chart = _chart(matched, grid, curve, finish, "true type I error", "power")
     chart.title = captions.title(matched, "power against true size", alpha=False)
     chart.legend["no power"] = marks.key(marks.GUIDE)
-    chart.notes.insert(0, "The type I error is that of the matching valid cell.")
+    chart.notes.insert(0, "The type I error is that of the least favourable matching valid cell.")
     if unmatched := len(cells_of(wrong)) - len(cells_of(matched.cases)):
         chart.notes.append(f"{unmatched:,} cells that have no matching valid cell are left out.")
     return chart

@@ -13,7 +13,7 @@ from mcstudy.display.labels import counted, joined, setting
 from mcstudy.display.selection import Selection, Where
 from mcstudy.display.text_table import TextTable
 from mcstudy.reports.design_text import design_toml, run_command
-from mcstudy.reports.findings import power_findings, size_findings
+from mcstudy.reports.findings import findings
 from mcstudy.reports.gallery import gallery
 from mcstudy.tables.factor_table import laid_out
 from mcstudy.tables.layout import Layout
@@ -44,7 +44,9 @@ def report_html(selection: Selection, where: Where) -> str:
         methods=len(methods_of(selection.cases)),
         replications=replications_text(selection.cases),
         cautions=_cautions(selection, where),
-        findings={name: size_findings(own) + power_findings(own) for name, own in _scenes(rated).items()},
+        findings={
+            name: sentences for name, own in _scenes(selection).items() if (sentences := findings(own))
+        },
         has_rates=bool(rated.cases),
         margin=MARGIN,
         wide_margin=WIDE_MARGIN,

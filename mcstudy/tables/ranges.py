@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
-from mcstudy.analysis.sizes import worst
+from mcstudy.analysis.calibration import Calibration
 from mcstudy.columns import POWER, TYPE_I_ERROR
 from mcstudy.display import flags
-from mcstudy.display.cases import Case, by_levels, cells_of, grouped, replications_text, varies
+from mcstudy.display.cases import Case, by_levels, cells_of, grouped, levels, replications_text, varies
 from mcstudy.display.decimals import decimals, range_text
 from mcstudy.display.labels import counted, setting
 from mcstudy.display.selection import Selection
@@ -19,16 +19,17 @@ def rate_ranges(selection: Selection, *, symbols: bool = False) -> TextTable:
     names = [name for name in ("alpha", "scenario") if varies(cases, name)]
     lost = [name for name in ("undefined", "failed") if any(getattr(case, name) for case in cases)]
     others: list[str | None] = [POWER] if all(case.estimand for case in cases) else [POWER, None]
+    calibrations = {alpha: Calibration(selection.study, alpha) for alpha in levels(cases, "alpha")}
     rows = []
     for labels, own in _by_method(selection, names):
         by_estimand = grouped(own, lambda case: case.estimand)
         sizes = by_estimand.get(TYPE_I_ERROR, [])
-        verdict, count = _verdict(selection, sizes)
+        verdict, words = _verdict(calibrations[own[0].alpha], sizes)
         rows.append(
             [
                 *labels,
                 _range(sizes, digits) + flags.VERDICTS.get(verdict, ""),
-                f"{verdict} in {count:,} of {len(sizes):,}" if verdict else flags.ABSENT,
+                words,
                 *(_range(by_estimand.get(estimand, []), digits) for estimand in others),
                 *(f"{sum(getattr(case, name) for case in own):,}" for name in lost),
             ]
@@ -80,10 +81,14 @@ def _by_method(selection: Selection, names: Sequence[str]) -> Iterator[tuple[lis
                 yield [*map(level_text, key), label], own[method]
 
 
-def _verdict(selection: Selection, sizes: Sequence[Case]) -> tuple[str, int]:
-    """The verdict on a method over these cells, and in how many of them it stands."""
-    size = worst(case.size for case in sizes if case.size)
-    return (size.verdict, sum(case.verdict == size.verdict for case in sizes)) if size else ("", 0)
+def _verdict(calibration: Calibration, sizes: Sequence[Case]) -> tuple[str, str]:
+    """The verdict on a method, and the same with the number of cells in which it stands."""
+    cells = calibration.deciding(cells_of(sizes), sizes[0].method) if sizes else []
+    if not cells or not (size := calibration.size(cells, sizes[0].method)):
+        return "", flags.ABSENT
+    deciding = {cell.id for cell in cells}
+    count = sum(case.verdict == size.verdict for case in sizes if case.cell.id in deciding)
+    return size.verdict, f"{size.verdict} in {count:,} of {len(cells):,}"
 
 
 def _range(cases: Sequence[Case], digits: int) -> str:

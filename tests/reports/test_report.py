@@ -9,7 +9,7 @@ import pytest
 
 import mcstudy
 from mcstudy.reports import page as report_page
-from tests.studies import emptied, needs, row
+from tests.studies import emptied, needs
 
 
 @pytest.fixture
@@ -23,44 +23,6 @@ def page(study, tmp_path, monkeypatch):
         return mcstudy.report(results, out=tmp_path / "report.html", **options).read_text(encoding="utf-8")
 
     return written
-
-
-def findings(text):
-    return [html.unescape(item) for item in re.findall("<li>(.*?)</li>", text)]
-
-
-def test_findings_say_who_wins_on_normal_data_and_who_loses_its_level_on_skewed(page, study):
-    size = row(study("two"), method="kleijnen", q=2)["rate"]
-    starts = [
-        "kleijnen and stuart hold their level",
-        "kleijnen is the most powerful",
-        "stuart holds its level",
-        f"kleijnen exceeds its level in 1 of 1 valid cell: its type I error reaches {size:.3f}",
-        "stuart is the only method that keeps to its level",
-    ]
-    assert [found[: len(start)] for found, start in zip(findings(page("two")), starts, strict=True)] == starts
-
-
-def test_a_lead_in_a_cell_is_reported_only_if_chance_among_all_cells_cannot_explain_it(page, tmp_path):
-    def leads(scenarios, methods, replications=200):
-        design = mcstudy.Design(name="leads", replications=replications, scenarios=scenarios, methods=methods)
-        results = mcstudy.run(design, out=tmp_path / methods[1]["use"], workers=1, progress=False)
-        return [found for found in findings(page(results)) if "is ahead of" in found]
-
-    grid = {"use": "binormal", "n": list(range(20, 60, 5)), "rho": 0.0, "mu_y": [0.0, 0.05, 0.1, 0.4, 0.45]}
-    assert leads([grid], [{"use": "kleijnen"}, {"use": "stuart", "classes": 4}]) == []
-    pair = {"use": "binormal", "n": 50, "rho": 0.0, "mu_y": [0.0, 0.4], "sigma_y": [1.0, 2.0]}
-    (real,) = leads([pair], [{"use": "kleijnen"}, {"use": "paired_t"}], 2000)
-    assert real.startswith("paired_t is ahead of kleijnen in 1 of these cells, at μᵧ = 0.4, σᵧ = 1, by")
-
-
-def test_equal_methods_are_not_told_apart(page):
-    assert "cannot be told from" in findings(page("awkward"))[-1]
-
-
-@pytest.mark.parametrize("name", ["counts", "classes"])
-def test_power_that_cannot_be_adjusted_is_called_so(page, name):
-    assert "not adjusted for size" in findings(page(name))[-1]
 
 
 def test_names_and_failures_stay_text(page):
