@@ -42,8 +42,7 @@ def mark_notes(cases: Sequence[Case], *, starred: bool = False, symbols: bool = 
         notes.append(f"{VERDICTS['undecided']} {undecided_note(cases, alpha)}")
     if any(case.is_beside_the_null for case in cases):
         notes.append(
-            f"{BESIDE_THE_NULL} The method's own null hypothesis holds here, so a low rate is right, and no "
-            "lack of power."
+            f"{BESIDE_THE_NULL} The method's own null hypothesis holds here, so a rate near {alpha} is right."
         )
     return notes
 

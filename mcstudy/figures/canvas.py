@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from mcstudy.errors import InputError
 from mcstudy.figures import style
@@ -79,6 +80,8 @@ def on_axes(chart: Chart, given: Any) -> Figure:
         )
     for ax, panel in zip(axes, chart.panels, strict=False):
         _fill(ax, panel, ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi)
+        for label in (ax.title, *ax.xaxis.findobj(Text), *ax.yaxis.findobj(Text)):
+            label.set(usetex=False, parse_math=True)  # these were made under the user's settings
     _share_y(chart, axes)
     if chart.legend:
         axes[0].legend(chart.legend.values(), map(literal, chart.legend), fontsize=SMALL, handlelength=2.8)

@@ -68,10 +68,12 @@ def _draw(
     for label, own in grouped(cases, lambda case: labels[case.method.id]).items():
         values = np.full(count, np.nan)
         values[[place[case.cell.id] for case in own]] = np.array([case.value for case in own], float)
-        look = dict(looks[label], linewidth=1.1 if count < 200 else 0.5)
-        ax.plot(edges, np.repeat(values, 2), **dict(look, marker=""))
+        look = looks[label]
+        steps: marks.Look = look | {"linewidth": 1.1 if count < 200 else 0.5, "marker": ""}
+        points: marks.Look = look | {"linestyle": "", "markersize": 3}
+        ax.plot(edges, np.repeat(values, 2), **steps)
         if count <= 80:
-            ax.plot(np.arange(count), values, **dict(look, linestyle="", markersize=3))
+            ax.plot(np.arange(count), values, **points)
         marks.draw_bounds(ax, [(place[c.cell.id], *c.bounds) for c in own if c.bounds], look["color"])
     if shaded:
         sizes = [(number - 0.5, 1) for number, loop in enumerate(loops) if any(c.is_size for c in loop)]

@@ -7,7 +7,6 @@ from typing import Any
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.text import Text
 
 from mcstudy.display.escaping import one_line
 from mcstudy.display.writing import write
@@ -64,8 +63,6 @@ def dress(ax: Axes, *, title: str = "", x: str = "", y: str = "") -> Axes:
     for put, text in ((ax.set_title, title), (ax.set_xlabel, x), (ax.set_ylabel, y)):
         if text:
             put(literal(text), fontsize=FONT, color=INK)
-    for label in (ax.title, *ax.xaxis.findobj(Text), *ax.yaxis.findobj(Text)):
-        label.set(usetex=False, parse_math=True)  # a user's own axes were made under other settings
     return ax
 
 

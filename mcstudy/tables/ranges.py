@@ -12,25 +12,28 @@ from mcstudy.display.selection import Selection
 from mcstudy.display.text_table import TextTable
 from mcstudy.parameters import level_text
 
+_BESIDE_THE_NULL, _UNKNOWN = f"null holds{flags.BESIDE_THE_NULL}", "other rates"
+
 
 def rate_ranges(selection: Selection, *, symbols: bool = False) -> TextTable:
     """Type I errors, the verdict on them, and powers."""
     cases, digits = selection.cases, decimals(selection.cases)
     names = [name for name in ("alpha", "scenario") if varies(cases, name)]
     lost = [name for name in ("undefined", "failed") if any(getattr(case, name) for case in cases)]
-    others: list[str | None] = [POWER] if all(case.estimand for case in cases) else [POWER, None]
+    kinds = {_kind(case) for case in cases}
+    others = [POWER, *(kind for kind in (_BESIDE_THE_NULL, _UNKNOWN) if kind in kinds)]
     calibrations = {alpha: Calibration(selection.study, alpha) for alpha in levels(cases, "alpha")}
     rows = []
     for labels, own in _by_method(selection, names):
-        by_estimand = grouped(own, lambda case: case.estimand)
-        sizes = by_estimand.get(TYPE_I_ERROR, [])
+        by_kind = grouped(own, _kind)
+        sizes = by_kind.get(TYPE_I_ERROR, [])
         verdict, words = _verdict(calibrations[own[0].alpha], sizes)
         rows.append(
             [
                 *labels,
                 _range(sizes, digits) + flags.VERDICTS.get(verdict, ""),
                 words,
-                *(_range(by_estimand.get(estimand, []), digits) for estimand in others),
+                *(_range(by_kind.get(kind, []), digits) for kind in others),
                 *(f"{sum(getattr(case, name) for case in own):,}" for name in lost),
             ]
         )
@@ -44,7 +47,7 @@ def rate_ranges(selection: Selection, *, symbols: bool = False) -> TextTable:
     notes += flags.mark_notes(cases, symbols=symbols) + flags.missing_notes(selection, cases, symbols=symbols)
     if empty := sum(case.rate is None for case in cases):
         notes.append(f"{empty:,} of {len(cases):,} rates are left out, as no replication has a p-value.")
-    header = [*names, "method", TYPE_I_ERROR, "level", *(name or "other rates" for name in others), *lost]
+    header = [*names, "method", TYPE_I_ERROR, "level", *others, *lost]
     return TextTable(header, rows, title=title, notes=notes, stub=len(names) + 1)
 
 
@@ -81,6 +84,11 @@ def _by_method(selection: Selection, names: Sequence[str]) -> Iterator[tuple[lis
                 yield [*map(level_text, key), label], own[method]
 
 
+def _kind(case: Case) -> str:
+    """The column that a rate belongs to."""
+    return _BESIDE_THE_NULL if case.is_beside_the_null else case.estimand or _UNKNOWN
+
+
 def _verdict(calibration: Calibration, sizes: Sequence[Case]) -> tuple[str, str]:
     """The verdict on a method, and the same with the number of cells in which it stands."""
     cells = calibration.deciding(cells_of(sizes), sizes[0].method) if sizes else []
@@ -94,6 +102,4 @@ def _verdict(calibration: Calibration, sizes: Sequence[Case]) -> tuple[str, str]
 def _range(cases: Sequence[Case], digits: int) -> str:
     values = [case.value for case in cases if case.value is not None]
     text = range_text(values, digits) if values else flags.ABSENT
-    if any(case.is_beside_the_null for case in cases):
-        text += flags.BESIDE_THE_NULL
     return text + flags.MISSING if any(case.has_many_missing for case in cases) else text
