@@ -5,7 +5,7 @@ station keeps those who will move on from it in a ring, by time of departure, an
 earliest at the head of a ring. That is cheaper than one heap of events, whose branches are hard to predict.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import uint64
@@ -42,6 +42,7 @@ class _Run(NamedTuple):
     head: np.ndarray  # each ring runs from its head to its tail, which holds an infinite time
     tail: np.ndarray
     due: np.ndarray  # the time at each head
+    bound_for: np.ndarray  # and the station, copied here so that an event need not wait for its ring
 
 
 @borrowing
@@ -71,16 +72,16 @@ def _draw_arrivals(run: _Run, ring: np.ndarray, clock: float, number: int, last:
         ring[i, _TIME], ring[i, _ENTERED], ring[i, _NUMBER], ring[i, _BOUND_FOR] = clock, clock, number + i, 0
     store_state(state, run.streams[0, _ARRIVALS])
     ring[size, _TIME] = np.inf
-    run.head[-1], run.tail[-1], run.due[-1] = 0, size, ring[0, _TIME]
+    run.head[-1], run.tail[-1], run.due[-1], run.bound_for[-1] = 0, size, ring[0, _TIME], 0
 
 
 @inlined
-def _earliest(due: np.ndarray) -> int:
+def _earliest(due: np.ndarray) -> tuple[Any, float]:
     ring, time = 0, due[0]
     for other in range(1, due.size):
         ring += (other - ring) * (due[other] < time)
         time = min(time, due[other])
-    return ring
+    return uint64(ring), time
 
 
 @borrowing
@@ -98,12 +99,12 @@ def _advance(
     outside, mask = uint64(len(stations.routing)), uint64(rings.shape[1] - 1)
     one = uint64(1)
     while left < k:
-        origin = uint64(_earliest(run.due))
-        place = run.head[origin] & mask
-        now, entered = rings[origin, place, _TIME], rings[origin, place, _ENTERED]
-        number, station = rings[origin, place, _NUMBER], uint64(np.int64(rings[origin, place, _BOUND_FOR]))
+        origin, now = _earliest(run.due)
+        station, place = uint64(run.bound_for[origin]), run.head[origin] & mask
+        entered, number = rings[origin, place, _ENTERED], rings[origin, place, _NUMBER]
         run.head[origin] += one
         run.due[origin] = rings[origin, (place + one) & mask, _TIME]
+        run.bound_for[origin] = rings[origin, (place + one) & mask, _BOUND_FOR]
         if not usually(run.due[outside] < np.inf) and origin == outside:
             _draw_arrivals(run, rings[outside], now, int(number) + 1, last)
 
@@ -138,6 +139,7 @@ def _advance(
         place &= mask
         rings[station, place, _TIME], rings[station, place, _ENTERED] = done, entered
         rings[station, place, _NUMBER], rings[station, place, _BOUND_FOR] = number, onward
+        run.bound_for[station] += (onward - run.bound_for[station]) * (done < run.due[station])
         run.due[station] = min(run.due[station], done)
         if not usually(tail - head < mask):
             break
@@ -147,7 +149,7 @@ def _advance(
 @subroutine
 def _doubled(rings: np.ndarray, run: _Run) -> np.ndarray:
     size = rings.shape[1]
-    longer = np.empty((len(rings), 2 * size, _BOUND_FOR + 1))
+    longer = np.zeros((len(rings), 2 * size, _BOUND_FOR + 1))
     for ring in range(len(rings)):
         for place in range(np.int64(run.head[ring]), np.int64(run.tail[ring]) + 1):
             for column in range(_BOUND_FOR + 1):
@@ -182,6 +184,7 @@ def mean_times(
         np.empty(count + 1, np.uint64),
         np.empty(count + 1, np.uint64),
         np.empty(count + 1),
+        np.zeros(count + 1, np.int64),
     )
     for r in range(out.shape[0]):
         for subrun in range(out.shape[1]):
