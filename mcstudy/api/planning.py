@@ -1,21 +1,26 @@
 """How many pairs a validation needs, what they cost, and what risks remain."""
 
 import math
+import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pyarrow as pa
 
-from mcstudy.datafiles import Dialect, read_data
+from mcstudy.datafiles import Dialect
+from mcstudy.datafiles.matching import Selection, select
 from mcstudy.design.levels import levels_of
 from mcstudy.errors import InputError, StudyWarning
-from mcstudy.planning.pilot import pilot_covariance
+from mcstudy.planning.pilot import Variation, variation
 from mcstudy.planning.schedule_table import amount, schedule_table
 from mcstudy.planning.schedules import Costs, Matrix, Row, Schedule, curves, schedule
 from mcstudy.scenarios._covariance import cholesky
+from mcstudy.validation.files import check_rows, read_inputs
+from mcstudy.validation.observations import Observations
+from mcstudy.validation.tolerances import in_units, read_tolerances
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,11 +44,25 @@ _RULES: dict[str, tuple[str, Callable[[float], bool]]] = {
 
 
 class Plan:
-    """What `plan` returns. It prints as a table."""
+    """What `plan` returns. It prints, and shows in a notebook, as a table.
 
-    def __init__(self, planned: Schedule, pilot_pairs: int | None) -> None:
+    Attributes
+    ----------
+    schedule
+        A pyarrow table with a row for each budget, n and wanted risk.
+    covariance
+        Of the differences. With rows="series" it is the long-run one: n times that of a long mean.
+    inflation
+        With rows="series", how many rows are worth one independent row. Otherwise None.
+    notes
+        Sentences on how the pilot's rows were paired, and which were left out.
+    """
+
+    def __init__(self, planned: Schedule, pilot_pairs: int | None, notes: Sequence[str] = ()) -> None:
         self._planned = planned
-        self._sheet = schedule_table(planned, pilot_pairs=pilot_pairs)
+        self._table = schedule_table(planned, pilot_pairs=pilot_pairs, remarks=notes)
+        self.inflation = planned.inflation
+        self.notes = list(notes)
 
     @property
     def schedule(self) -> pa.Table:
@@ -68,18 +87,19 @@ class Plan:
         return figure
 
     def __repr__(self) -> str:
-        return self._sheet.text()
+        return repr(self._table)
 
     def _repr_html_(self) -> str:
-        return self._sheet.html()
+        return self._table.html()
 
 
 def plan(
-    pilot: str | Path | None = None,
+    pilot: Any = None,
     *,
-    tolerance: float | Sequence[float] | Matrix | np.ndarray,
-    real: str | Sequence[str] = (),
-    simulated: str | Sequence[str] = (),
+    tolerance: float | str | Sequence[Any] | np.ndarray,
+    simulated_file: Any = None,
+    real: Any = (),
+    simulated: Any = (),
     covariance: float | Matrix | np.ndarray | None = None,
     alpha: Levels = 0.05,
     budget: Levels = (),
@@ -88,26 +108,82 @@ def plan(
     worst_case: bool = False,
     pair_cost: float | Sequence[float] = (),
     fixed_cost: float | Sequence[float] = (),
+    rows: Literal["independent", "series"] | None = None,
+    on: str | Sequence[str] = (),
+    replicate: str | None = None,
+    per: str | float | None = None,
+    aggregate: str | float | None = None,
+    missing: float | str | Sequence[float | str] = (),
+    drop_missing: bool = False,
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
+    date_order: str | None = None,
     sheet: str | None = None,
     header_row: int | None = None,
 ) -> Plan:
     """Schedules of cost and risk for Hotelling's test, after Balci and Sargent (1982).
 
-    The covariance of the differences is given, or comes from the `real` and `simulated` columns of
-    a `pilot` file. `tolerance` is the largest acceptable error of each response's mean; a list of
-    such lists gives several. Each `budget`, `n` and wanted `risk` gives a row; without any, the
-    wanted risks are 0.2, 0.1 and 0.05. With `worst_case`, a wanted risk holds for every model
-    outside the tolerances. n pairs cost `fixed_cost + n * pair_cost`; lists of them compare ways to
-    collect the data.
+    Parameters
+    ----------
+    pilot, simulated_file, real, simulated
+        A pilot sample, from which the covariance is estimated. They are as in `validate`, with `pilot`
+        for `file`, and so are `on` and the keywords after it.
+    tolerance
+        The largest acceptable error of each response's mean, in its unit or, with a pilot, as in "5%" of
+        the real mean. A list of such lists gives several.
+    covariance
+        Without a pilot: that of the differences between real and simulated values.
+    alpha
+        The risk of rejecting a model whose means are exact.
+    budget, n, risk
+        Each budget, number of pairs and wanted risk gives a row. Without any, the risks are 0.2, 0.1 and 0.05.
+    worst_case
+        Whether a wanted risk must hold for every model outside the tolerances.
+    pair_cost, fixed_cost
+        n pairs cost `fixed_cost + n * pair_cost`. Lists of them compare ways to collect the data.
+    rows
+        With "series", the plan is for rows that depend on each other as the pilot's do.
+
+    Returns
+    -------
+    Plan
+        The schedule, which prints as a table and draws its risk curves.
+
+    Examples
+    --------
+    >>> mcstudy.plan(covariance=4, tolerance=1, risk=0.1).schedule["n"].to_pylist()
+    [44]
     """
     dialect = Dialect(
-        encoding=encoding, delimiter=delimiter, decimal=decimal, sheet=sheet, header_row=header_row
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        date_order=date_order,
+        sheet=sheet,
+        header_row=header_row,
     )
-    matrix, pilot_pairs = _covariance(pilot, real, simulated, covariance, dialect)
-    k, tolerances, costs = len(matrix), _rows("tolerance", tolerance), _costs(fixed_cost, pair_cost)
+    selection = select(
+        on=on, replicate=replicate, per=per, aggregate=aggregate, missing=missing, drop_missing=drop_missing
+    )
+    rows, data = check_rows(rows), None
+    if (covariance is None) == (pilot is None and _are_names(real) and _are_names(simulated)):
+        raise InputError("give either a pilot file or the covariance of the differences.")
+    if covariance is not None:
+        plain = not (real or simulated or simulated_file) and (selection, dialect) == (Selection(), Dialect())
+        found = _as_given(covariance, plain=plain, rows=rows)
+    else:
+        real, simulated = (
+            None if isinstance(each, tuple) and not each else each for each in (real, simulated)
+        )
+        data, notes = read_inputs(real, simulated, pilot, simulated_file, selection, dialect)
+        found = _estimated(
+            data, os.fspath(pilot) if isinstance(pilot, str | os.PathLike) else "the pilot", rows
+        )
+        for note in (*notes, *found.warnings):
+            warnings.warn(note, StudyWarning, stacklevel=2)
+    matrix = found.covariance
+    k, tolerances, costs = len(matrix), _tolerances(tolerance, data), _costs(fixed_cost, pair_cost)
     given = {"alpha": alpha, "budget": budget, "n": n, "risk": risk}
     alphas, budgets, sizes, risks = (list(dict.fromkeys(_numbers(*each))) for each in given.items())
     if not (budgets or sizes or risks):
@@ -127,10 +203,10 @@ def plan(
         raise InputError("budget: it needs the pair cost, that of one more pair of observations.")
     if worst_case and not risks:
         raise InputError("the worst case applies to a wanted risk. Give one, or leave it out.")
-    rows = max(1, len(costs)) * len(budgets + sizes + risks) * len(tolerances) * len(alphas)
-    if rows > _MOST_ROWS:
+    count = max(1, len(costs)) * len(budgets + sizes + risks) * len(tolerances) * len(alphas)
+    if count > _MOST_ROWS:
         raise InputError(
-            f"the schedule has {rows:,} rows, over the limit of {_MOST_ROWS:,}. Give fewer levels."
+            f"the schedule has {count:,} rows, over the limit of {_MOST_ROWS:,}. Give fewer levels."
         )
     planned = schedule(
         matrix,
@@ -141,6 +217,7 @@ def plan(
         sizes=[int(size) for size in sizes],
         risks=risks,
         worst_case=worst_case,
+        inflation=found.inflation,
     )
     if not all(row.n for row in planned.rows):
         least = " or ".join(amount(way.total(k + 1)) for way in costs)
@@ -148,37 +225,66 @@ def plan(
         if not any(row.n for row in planned.rows):
             raise InputError(f"budget: it is too small: {lack}")
         warnings.warn(f"a budget is too small, so its rows are empty: {lack}", StudyWarning, stacklevel=2)
-    return Plan(planned, pilot_pairs)
+    return Plan(planned, None if data is None else len(data.real), found.remarks)
 
 
-def _covariance(
-    pilot: str | Path | None, real: Any, simulated: Any, covariance: Any, dialect: Dialect
-) -> tuple[Matrix, int | None]:
-    """The matrix, and the number of pairs that it was estimated from."""
-    columns = [[names] if isinstance(names, str) else list(names) for names in (real, simulated)]
-    if (pilot is None) == (covariance is None):
-        raise InputError("give either a pilot file or the covariance of the differences.")
-    if pilot is None:
-        if any(columns) or dialect != Dialect():
-            raise InputError(
-                "columns and a file's options need a pilot file. With a covariance, leave them out."
-            )
-        matrix = _rows("covariance", covariance)
-        try:
-            cholesky(matrix)
-        except InputError as error:
-            raise InputError(f"{error}.") from None
-        return matrix, None
-    if not isinstance(pilot, str | Path):
-        raise InputError("pilot: name a file. For arrays, give covariance=numpy.cov((real - simulated).T).")
-    data = read_data(pilot, dialect)
-    if not columns[0] or len(columns[0]) != len(columns[1]):
+def _are_names(given: Any) -> bool:
+    return (
+        given is None
+        or isinstance(given, str)
+        or (isinstance(given, list | tuple) and all(isinstance(each, str) for each in given))
+    )
+
+
+def _as_given(covariance: Any, *, plain: bool, rows: str | None) -> Variation:
+    if not plain:
+        raise InputError("columns and a file's options need a pilot file. With a covariance, leave them out.")
+    if rows == "series":
         raise InputError(
-            f"{pilot}: name one real and one simulated column for each response, in the same order. "
-            f"Its columns are {', '.join(map(repr, data.columns[:40]))}."
+            "rows: a covariance does not show how rows depend on each other. Give a pilot file instead."
         )
-    x, y = (np.column_stack([data.numbers(name) for name in names]) for names in columns)
-    return pilot_covariance(x, y, str(pilot)), len(x)
+    matrix = _rows("covariance", covariance)
+    try:
+        cholesky(matrix)
+    except InputError as error:
+        raise InputError(f"{error}.") from None
+    return Variation([list(row) for row in matrix], None, [], [])
+
+
+def _estimated(data: Observations, name: str, rows: str | None) -> Variation:
+    n, s, _, n_simulated = data.shape
+    if n_simulated:
+        raise InputError(
+            f"{name}: a plan is for pairs, but there are {n:,} real and {n_simulated:,} simulated rows. Pair them "
+            "with `--on COL` or `--per day`, or simulate the power of unpaired tests with `mcstudy pilot`."
+        )
+    found = variation(data.real, data.averaged().simulated[0], name, rows)
+    replicates = (
+        [f"A pair is one real row and the mean of {s:,} replicates, as in the pilot."] if s > 1 else []
+    )
+    return found._replace(remarks=[*data.pairing.sentences, *replicates, *found.remarks])
+
+
+def _tolerances(given: Any, data: Observations | None) -> list[tuple[float, ...]]:
+    """In the responses' units. A share of the real mean is rounded to six digits."""
+
+    def with_units(row: Any) -> list[Any]:
+        items = [
+            part for item in _listed(row) for part in (item.split(",") if isinstance(item, str) else [item])
+        ]
+        if not any(isinstance(item, str) for item in items):
+            return items
+        read = read_tolerances(items)
+        if data is None and any(each.relative for each in read):
+            raise InputError("tolerance: a share such as 5% needs the real mean, and so a pilot file.")
+        if data is None or len(read) != len(data.names):
+            return [each.amount for each in read]
+        return [
+            float(f"{each:.6g}") if share.relative else each
+            for share, each in zip(read, in_units(read, data), strict=True)
+        ]
+
+    return [tuple(_numbers("tolerance", with_units(row))) for row in _nested(given)]
 
 
 def _costs(fixed_cost: Any, pair_cost: Any) -> list[Costs]:
@@ -209,8 +315,11 @@ def _numbers(key: str, given: Any) -> list[float]:
     return [float(value) for value in values]
 
 
-def _rows(key: str, given: Any) -> list[tuple[float, ...]]:
+def _nested(given: Any) -> list[Any]:
     """A list of rows, from that, one row or one number."""
     items = _listed(given)
-    nested = any(isinstance(item, list | tuple | np.ndarray) for item in items)
-    return [tuple(_numbers(key, row)) for row in (items if nested else [items])]
+    return items if any(isinstance(item, list | tuple | np.ndarray) for item in items) else [items]
+
+
+def _rows(key: str, given: Any) -> list[tuple[float, ...]]:
+    return [tuple(_numbers(key, row)) for row in _nested(given)]

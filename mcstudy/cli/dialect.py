@@ -13,6 +13,9 @@ Delimiter = Annotated[
 DecimalMark = Annotated[
     str | None, typer.Option(metavar="MARK", help="The decimal mark, . or , Default: detected.")
 ]
+DateOrder = Annotated[
+    str | None, typer.Option(metavar="ORDER", help="dmy, mdy or ymd, for dates such as 01/02/2024.")
+]
 SheetName = Annotated[
     str | None, typer.Option(metavar="NAME", help="A workbook's sheet, by name or by position from 1.")
 ]

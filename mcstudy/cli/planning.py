@@ -8,7 +8,8 @@ from typing import Annotated, Any
 import typer
 
 import mcstudy
-from mcstudy.cli.dialect import DecimalMark, Delimiter, Encoding, HeaderRow, SheetName
+from mcstudy.cli import inputs
+from mcstudy.cli.dialect import DateOrder, DecimalMark, Delimiter, Encoding, HeaderRow, SheetName
 from mcstudy.cli.options import Json
 from mcstudy.errors import InputError
 
@@ -19,13 +20,16 @@ Amounts = list[float] | None
 def plan(
     tolerance: Annotated[
         list[str],
-        typer.Option(metavar="D1,D2,...", help="The largest acceptable error of each response's mean."),
+        typer.Option(
+            metavar="D1,D2,...", help="The largest acceptable error of each mean: 0.5, or 5% of the real one."
+        ),
     ],
     pilot: Annotated[
-        Path | None, typer.Argument(metavar="PILOT", help="A file of paired observations.")
+        Path | None, typer.Argument(metavar="PILOT", help="A file of observations, as for validate.")
     ] = None,
-    real: Annotated[Texts, typer.Option(metavar="COL", help="A response's real column.")] = None,
-    simulated: Annotated[Texts, typer.Option(metavar="COL", help="A response's simulated column.")] = None,
+    simulated_file: inputs.SimulatedFile = None,
+    real: inputs.Real = None,
+    simulated: inputs.Simulated = None,
     covariance: Annotated[
         Texts,
         typer.Option(metavar="C1,C2,...", help="Without a pilot: a row of the differences' covariance."),
@@ -49,9 +53,17 @@ def plan(
         Path | None, typer.Option(metavar="FILE", help="Draw the risk curves to a .png, .svg or .pdf file.")
     ] = None,
     as_json: Json = False,
+    rows: inputs.Rows = None,
+    on: inputs.On = None,
+    replicate: inputs.Replicate = None,
+    per: inputs.Per = None,
+    aggregate: inputs.Aggregate = None,
+    missing: inputs.Missing = None,
+    drop_missing: inputs.DropMissing = False,
     encoding: Encoding = None,
     delimiter: Delimiter = None,
     decimal: DecimalMark = None,
+    date_order: DateOrder = None,
     sheet: SheetName = None,
     header_row: HeaderRow = None,
 ) -> None:
@@ -65,28 +77,45 @@ def plan(
     levels = {"alpha": alpha, "budget": budget, "n": n, "risk": risk}
     planned = mcstudy.plan(
         pilot,
-        tolerance=[_row("tolerance", text) for text in tolerance],
+        tolerance=[_tolerances(text) for text in tolerance],
+        simulated_file=simulated_file,
         real=real or (),
         simulated=simulated or (),
         covariance=[_row("covariance", text) for text in covariance] if covariance else None,
         worst_case=worst_case,
         pair_cost=pair_cost or (),
         fixed_cost=fixed_cost or (),
+        rows=rows,  # type: ignore[arg-type]
+        on=on or (),
+        replicate=replicate,
+        per=per,
+        aggregate=aggregate,
+        missing=missing or (),
+        drop_missing=drop_missing,
         encoding=encoding,
         delimiter=delimiter,
         decimal=decimal,
+        date_order=date_order,
         sheet=sheet,
         header_row=header_row,
-        **{flag: [_level(flag, text) for text in texts] for flag, texts in levels.items() if texts},
+        **{flag: [inputs.level(flag, text) for text in texts] for flag, texts in levels.items() if texts},
     )
     if plot:
         planned.plot(plot)
         print(f"Wrote {plot}", file=sys.stderr)
     if as_json:
-        found = {"covariance": planned.covariance.tolist(), "schedule": planned.schedule.to_pylist()}
+        found: dict[str, Any] = {
+            "covariance": planned.covariance.tolist(),
+            "schedule": planned.schedule.to_pylist(),
+        }
+        found |= {"inflation": planned.inflation, "notes": planned.notes}
         print(json.dumps(found, indent=2))
     else:
         print(planned)
+
+
+def _tolerances(text: str) -> list[float | str]:
+    return [part if part.strip().endswith("%") else _row("tolerance", part)[0] for part in text.split(",")]
 
 
 def _row(flag: str, text: str) -> list[float]:
@@ -95,18 +124,4 @@ def _row(flag: str, text: str) -> list[float]:
     except ValueError:
         raise InputError(
             f"--{flag}: {text!r} is not a list of numbers. Write it as 0.5,1.5, and repeat the flag for another."
-        ) from None
-
-
-def _level(flag: str, text: str) -> Any:
-    """A number, or a range in a design's form."""
-    try:
-        first, *rest = map(float, text.split(":"))
-        return (
-            dict(zip(("from", "to", "step")[: len(rest) + 1], (first, *rest), strict=True)) if rest else first
-        )
-    except ValueError:
-        raise InputError(
-            f"--{flag}: {text!r} is neither a number nor FROM:TO:STEP. "
-            "Write no commas or units, and repeat the flag for another."
         ) from None

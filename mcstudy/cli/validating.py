@@ -9,7 +9,8 @@ from typing import Annotated, Any
 import typer
 
 import mcstudy
-from mcstudy.cli.dialect import DecimalMark, Delimiter, Encoding, HeaderRow, SheetName
+from mcstudy.cli import inputs
+from mcstudy.cli.dialect import DateOrder, DecimalMark, Delimiter, Encoding, HeaderRow, SheetName
 from mcstudy.cli.options import Json
 from mcstudy.errors import InputError
 
@@ -17,14 +18,10 @@ Repeated = list[str] | None
 
 
 def validate(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A CSV, TSV, xlsx or Parquet file.")],
-    simulated_file: Annotated[
-        Path | None, typer.Argument(metavar="[FILE2]", help="The simulated data, if they are not in FILE.")
-    ] = None,
-    real: Annotated[Repeated, typer.Option(metavar="COL", help="The real column of each response.")] = None,
-    simulated: Annotated[
-        Repeated, typer.Option(metavar="COL", help="The simulated columns, replicate by replicate.")
-    ] = None,
+    file: inputs.File,
+    simulated_file: inputs.SimulatedFile = None,
+    real: inputs.Real = None,
+    simulated: inputs.Simulated = None,
     method: Annotated[
         Repeated,
         typer.Option(metavar="NAME", help="A method, or file.py:function. Default: what suits the data."),
@@ -37,7 +34,9 @@ def validate(
     ] = 0.05,
     tolerance: Annotated[
         Repeated,
-        typer.Option(metavar="D1,D2,...", help="The largest acceptable error of each response's mean."),
+        typer.Option(
+            metavar="D1,D2,...", help="The largest acceptable error of each mean: 0.5, or 5% of the real one."
+        ),
     ] = None,
     batch: Annotated[
         str | None,
@@ -52,17 +51,28 @@ def validate(
         Path | None, typer.Option(metavar="FILE", help="Draw the diagnostics to a .png, .svg or .pdf file.")
     ] = None,
     as_json: Json = False,
+    rows: inputs.Rows = None,
+    on: inputs.On = None,
+    replicate: inputs.Replicate = None,
+    per: inputs.Per = None,
+    aggregate: inputs.Aggregate = None,
+    missing: inputs.Missing = None,
+    drop_missing: inputs.DropMissing = False,
     encoding: Encoding = None,
     delimiter: Delimiter = None,
     decimal: DecimalMark = None,
+    date_order: DateOrder = None,
     sheet: SheetName = None,
     header_row: HeaderRow = None,
 ) -> None:
     """Test your own model's output against real data.
 
-    --real, --simulated, --method and --set repeat. The exit code is 0 whatever the verdict. For example:
+    Two files are joined by their date or id. --real, --simulated, --method, --set, --on and --missing
+    repeat. The exit code is 0 whatever the verdict. For example:
 
-    mcstudy validate runs.csv --real observed --simulated run1 --simulated run2 --tolerance 0.5
+    mcstudy validate runs.csv --real observed --simulated 'run*' --tolerance 5%
+
+    mcstudy validate calls.csv model.csv --real wait --per day
     """
     result = mcstudy.validate(
         real,
@@ -70,15 +80,23 @@ def validate(
         file=file,
         simulated_file=simulated_file,
         method=method or (),
-        parameters=_parameters(settings or []),
+        parameters=parameters_from(settings or []),
         alpha=alpha,
-        tolerance=_listed("tolerance", tolerance),
+        tolerance=tolerance or (),
         batch=int(batch) if batch and batch.isdecimal() else batch,  # type: ignore[arg-type]
         shift=_listed("shift", shift),
         seed=seed,
+        rows=rows,  # type: ignore[arg-type]
+        on=on or (),
+        replicate=replicate,
+        per=per,
+        aggregate=aggregate,
+        missing=missing or (),
+        drop_missing=drop_missing,
         encoding=encoding,
         delimiter=delimiter,
         decimal=decimal,
+        date_order=date_order,
         sheet=sheet,
         header_row=header_row,
     )
@@ -97,7 +115,7 @@ def _listed(flag: str, texts: Repeated) -> list[float]:
         ) from None
 
 
-def _parameters(settings: list[str]) -> dict[str, Any]:
+def parameters_from(settings: list[str]) -> dict[str, Any]:
     """Values are written as in a design, but text needs no quotes. A repeated key gives several levels."""
     levels: dict[str, list[Any]] = {}
     for setting in settings:

@@ -12,7 +12,9 @@ import pyarrow.compute as pc
 from mcstudy.datafiles.dialect import Source, shown
 from mcstudy.errors import InputError
 
-MISSING = frozenset(["", '""', "-", "--", "–", "—", ".", "?", "na", "n/a", "#n/a", "nan", "null", "none"])
+MISSING = frozenset(
+    ["", '""', "-", "--", "–", "—", ".", "?", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "nat"]
+)
 MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 TIME_OF_DAY = r"\d:\d\d|\d\.\d\d\.\d\d"  # within a timestamp of any spelling
 

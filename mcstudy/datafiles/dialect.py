@@ -1,11 +1,11 @@
 """The options that settle what a file leaves ambiguous, and the wording of messages about a file."""
 
-import shlex
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from mcstudy import limits
-from mcstudy.errors import InputError, unknown
+from mcstudy.errors import InputError, shell_word, unknown
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -45,8 +45,9 @@ class Dialect:
 
 
 def as_flag(option: str, value: str) -> str:
-    """Word an option as it is typed on the command line."""
-    return f"`--{option.replace('_', '-')} {shlex.quote(value)}`"
+    """Word an option as it is typed on the command line. A switch has an empty value."""
+    flag = f"--{option.replace('_', '-')}"
+    return f"`{flag} {value if re.fullmatch('[.,]', value) else shell_word(value)}`" if value else f"`{flag}`"
 
 
 def shown(text: str) -> str:

@@ -15,6 +15,7 @@ _MOST_CURVES = 12
 _WIDE = 100  # an axis turns logarithmic where its marks are this many times apart
 
 
+@style.own_settings()
 def risk_figure(curves: Sequence[Curve]) -> Figure:
     """Filled marks are the schedule's rows at the corner; faint lines and hollow marks the worst case."""
     if len(curves) > _MOST_CURVES:
@@ -70,9 +71,12 @@ def _labels(curves: Sequence[Curve]) -> list[str]:
     rows = [curve.rows[-1] for curve in curves]
     tolerances = len({row.tolerance for row in rows}) > 1
     costs = len({(row.fixed_cost, row.pair_cost) for row in rows}) > 1
-    return [
-        f"α = {row.alpha:g}, n = {row.n:,}"
-        + f", tolerance {level_text(row.tolerance)}" * tolerances
-        + f", cost {amount(row.fixed_cost or 0)} + {amount(row.pair_cost or 0)} n" * costs
-        for row in rows
-    ]
+    labels = []
+    for row in rows:
+        parts = [f"α = {row.alpha:g}", f"n = {row.n:,}"]
+        if tolerances:
+            parts.append(f"tolerance {level_text(row.tolerance)}")
+        if costs:
+            parts.append(f"cost {amount(row.fixed_cost or 0)} + {amount(row.pair_cost or 0)} n")
+        labels.append(", ".join(parts))
+    return labels

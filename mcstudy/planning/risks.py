@@ -5,7 +5,7 @@ probability that the test accepts it, which is a value of the noncentral F distr
 """
 
 import bisect
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,9 @@ from mcstudy.scenarios._covariance import cholesky
 MOST_PAIRS = 1_000_000_000
 _NODES = np.arange(-96, 97)
 _NO_SPREAD = 1e9  # a Poisson variable with a larger mean is as good as constant
+_MOST_DF = 60
+
+Risk = Callable[[Any, int, Any, Any], np.ndarray]  # of the noncentrality, responses, n and alpha
 
 
 class Distances(NamedTuple):
@@ -53,10 +56,29 @@ def user_risk(noncentrality: Any, responses: int, n: Any, alpha: Any) -> np.ndar
     return (weights * accepted).sum(axis=-1) / weights.sum(axis=-1)
 
 
-def fewest_pairs(risk: float, distance: float, responses: int, alpha: float) -> int | None:
+def series_risk(noncentrality: Any, responses: int, n: Any, alpha: Any, *, inflation: float) -> np.ndarray:
+    """The same for the t test of dependent rows, whose mean varies `inflation` times as much as others' would.
+
+    That test has to learn the dependence from the rows. By simulation, it is about as powerful as a t
+    test with 0.8 + m / 6 degrees of freedom, where m is the rows' worth in independent ones. It tests
+    each response at alpha over their number.
+    """
+    df = np.minimum(0.8 + np.divide(n, 6 * max(inflation, 1)), _MOST_DF)
+    return user_risk(noncentrality, 1, 1 + df, np.divide(alpha, responses))
+
+
+def series_distances(covariance: Sequence[Sequence[float]], tolerance: Sequence[float]) -> Distances:
+    """With the long-run covariance. At the corner only the response that shows most counts, which is cautious."""
+    standard = np.divide(tolerance, np.sqrt(np.diag(covariance))).clip(max=1e100)
+    return Distances(float(standard.max() ** 2), float(standard.min() ** 2))
+
+
+def fewest_pairs(
+    risk: float, distance: float, responses: int, alpha: float, risk_of: Risk = user_risk
+) -> int | None:
     """The least n whose user's risk is at most `risk`, or None if that is over MOST_PAIRS."""
     sizes = range(responses + 1, MOST_PAIRS + 1)
     found = bisect.bisect_left(
-        sizes, True, key=lambda n: float(user_risk(n * distance, responses, n, alpha)) <= risk
+        sizes, True, key=lambda n: float(risk_of(n * distance, responses, n, alpha)) <= risk
     )
     return sizes[found] if found < len(sizes) else None

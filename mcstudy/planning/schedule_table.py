@@ -1,6 +1,6 @@
 """A schedule of cost and risk as a table."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from mcstudy.display.text_table import TextTable
@@ -38,7 +38,9 @@ _COLUMNS: dict[str, tuple[str, str, Callable[[Any], str]]] = {
 }
 
 
-def schedule_table(planned: Schedule, *, pilot_pairs: int | None = None) -> TextTable:
+def schedule_table(
+    planned: Schedule, *, pilot_pairs: int | None = None, remarks: Sequence[str] = ()
+) -> TextTable:
     """Costs and a tolerance that all rows share go into the title."""
     levels = {name: {getattr(row, name) for row in planned.rows} for name in _COLUMNS}
     names = [name for name in _COLUMNS if levels[name] != {None}]
@@ -58,7 +60,8 @@ def schedule_table(planned: Schedule, *, pilot_pairs: int | None = None) -> Text
     if "wanted_risk" in names:
         where = "in the worst case" if planned.worst_case else "at the corner"
         least = "n is the least" if "cost" not in names else "n and cost are the least"
-        notes.append(f"{least} to meet the wanted risk{f' {where}' * (len(planned.covariance) > 1)}.")
+        aim = f"the wanted risk {where}" if len(planned.covariance) > 1 else "the wanted risk"
+        notes.append(f"{least} to meet {aim}.")
     if pilot_pairs:
         notes.append(f"The covariance is estimated from {pilot_pairs:,} pairs; the risks take it as exact.")
     names = [name for name in names if name not in shared]
@@ -70,6 +73,7 @@ def schedule_table(planned: Schedule, *, pilot_pairs: int | None = None) -> Text
         ]
         for row in planned.rows
     ]
-    title = "Risks of Hotelling's test" + ": " * bool(settings) + ", ".join(settings)
+    test = "Hotelling's test" if planned.inflation is None else "the t test for dependent rows"
+    title = f"Risks of {test}: {', '.join(settings)}" if settings else f"Risks of {test}"
     header = [groups, headings] if len(planned.covariance) > 1 else [headings]
-    return TextTable(header, rows, title=title, notes=notes, stub=0)
+    return TextTable(header, rows, title=title, notes=[*notes, *remarks], stub=0)

@@ -1,5 +1,6 @@
 """Schedules of cost and risk: Balci and Sargent (1982), problem (18) and Table 1."""
 
+import functools
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from mcstudy.errors import InputError
-from mcstudy.planning.risks import MOST_PAIRS, distances, fewest_pairs, user_risk
+from mcstudy.planning.risks import (
+    MOST_PAIRS,
+    Distances,
+    Risk,
+    distances,
+    fewest_pairs,
+    series_distances,
+    series_risk,
+    user_risk,
+)
 
 Matrix = Sequence[Sequence[float]]
 _POINTS = 150  # of a curve
@@ -66,6 +76,16 @@ class Schedule:
     covariance: Matrix
     rows: list[Row]
     worst_case: bool  # whether a wanted risk bounds `worst_risk`, not `risk`
+    inflation: float | None = None  # for dependent rows, whose `covariance` is the long-run one
+
+    @property
+    def risk_of(self) -> Risk:
+        return (
+            user_risk if self.inflation is None else functools.partial(series_risk, inflation=self.inflation)
+        )
+
+    def distances(self, tolerance: Sequence[float]) -> Distances:
+        return (distances if self.inflation is None else series_distances)(self.covariance, tolerance)
 
 
 def schedule(
@@ -78,16 +98,17 @@ def schedule(
     sizes: Sequence[int] = (),
     risks: Sequence[float] = (),
     worst_case: bool = False,
+    inflation: float | None = None,
 ) -> Schedule:
     """A row for each budget, size and wanted risk, crossed with the costs, tolerances and alphas."""
-    k, rows = len(covariance), []
-    reach = {tolerance: distances(covariance, tolerance) for tolerance in tolerances}
+    k, planned = len(covariance), Schedule(covariance, [], worst_case, inflation)
+    by_tolerance = {tolerance: planned.distances(tolerance) for tolerance in tolerances}
     ways: Sequence[Costs | None] = costs or [None]
     aims = [*(("budget", x) for x in budgets), *(("n", x) for x in sizes), *(("risk", x) for x in risks)]
     for way, (aim, level), tolerance, alpha in itertools.product(ways, aims, tolerances, alphas):
-        corner, worst = reach[tolerance]
+        corner, worst = by_tolerance[tolerance]
         if aim == "risk":
-            n = fewest_pairs(level, worst if worst_case else corner, k, alpha)
+            n = fewest_pairs(level, worst if worst_case else corner, k, alpha, planned.risk_of)
         else:
             n = way.pairs(level) if way and aim == "budget" else int(level)
         if n is None or n > MOST_PAIRS:
@@ -102,11 +123,11 @@ def schedule(
         budget, wanted = (level if aim == name else None for name in ("budget", "risk"))
         row = Row(way.fixed if way else None, way.pair if way else None, budget, wanted, tolerance, alpha)
         if n > k:
-            risk, worst_risk = user_risk([n * corner, n * worst], k, n, alpha).tolist()
+            risk, worst_risk = planned.risk_of([n * corner, n * worst], k, n, alpha).tolist()
             row = row._replace(n=n, cost=way.total(n) if way else None, noncentrality=n * corner, risk=risk)
             row = row._replace(worst_noncentrality=n * worst, worst_risk=worst_risk)
-        rows.append(row)
-    return Schedule(covariance, rows, worst_case)
+        planned.rows.append(row)
+    return planned
 
 
 def curves(planned: Schedule) -> list[Curve]:
@@ -123,8 +144,9 @@ def curves(planned: Schedule) -> list[Curve]:
         last, marked = rows[-1], [row.n or 0 for row in rows]
         n = np.union1d(np.geomspace(k + 1, marked[-1], _POINTS).round(), marked)
         effort = n if last.pair_cost is None else (last.fixed_cost or 0) + n * last.pair_cost
-        reach = distances(planned.covariance, last.tolerance)
-        risk, worst = (user_risk(n * distance, k, n, last.alpha) for distance in reach)
-        acceptance = user_risk(noncentrality, k, last.n, last.alpha)
+        risk, worst = (
+            planned.risk_of(n * each, k, n, last.alpha) for each in planned.distances(last.tolerance)
+        )
+        acceptance = planned.risk_of(noncentrality, k, last.n, last.alpha)
         found.append(Curve(rows, effort, risk, worst, noncentrality, acceptance))
     return found

@@ -1,85 +1,77 @@
-"""Observations from the columns of one file or two."""
+"""Observations from what the user has: files, data frames or arrays."""
 
-import os
-from pathlib import Path
-from typing import Any
+from dataclasses import replace
+from typing import Any, Literal
 
-import numpy as np
+from mcstudy.datafiles import Dialect
+from mcstudy.datafiles.frames import has_labels, is_frame, open_table
+from mcstudy.datafiles.matching import Matched, Selection, match, select
+from mcstudy.datafiles.matching.columns import response_columns
+from mcstudy.errors import InputError, unknown
+from mcstudy.validation.arrays import from_arrays
+from mcstudy.validation.observations import Observations, Pairing
 
-from mcstudy.datafiles import DataFile, Dialect, read_data
-from mcstudy.errors import InputError
-from mcstudy.validation.answer import Caution
-from mcstudy.validation.arrays import LARGEST
-from mcstudy.validation.observations import Observations
-
-
-class _Side:
-    """The real or the simulated columns."""
-
-    def __init__(self, side: str, given: Any, path: str | Path, data: DataFile, *, alone: bool) -> None:
-        self.path, self.data = path, data
-        self.names = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
-        if not self.names and alone and len(data.columns) == 1:
-            self.names = list(data.columns)
-        if not self.names or not all(isinstance(name, str) for name in self.names):
-            listed = ", ".join(map(repr, data.columns[:40]))
-            raise InputError(f"{path}: name the {side} column with `--{side} COL`. The columns are {listed}.")
-        if len(set(self.names)) < len(self.names):
-            raise InputError(f"{path}: a {side} column is named twice. Name each once.")
-
-    def read(self, *, ragged: bool) -> np.ndarray:
-        """[row, column]. The columns of one side must end together."""
-        columns = [self.data.numbers(name, ragged=ragged) for name in self.names]
-        for name, values in zip(self.names, columns, strict=True):
-            if len(values) < max(map(len, columns)):
-                self.data.numbers(name)  # names the first empty cell
-            if (large := np.abs(values) > LARGEST).any():
-                row = self.data.row(int(large.argmax()))
-                raise InputError(
-                    f"{self.path}, row {row}: column {name!r} has a value beyond {LARGEST:g}. "
-                    "Correct it, or change the unit."
-                )
-        return np.column_stack(columns)
+_ROWS = ("independent", "series")
+_REAL, _SIMULATED = "the real data frame", "the simulated data frame"
 
 
-def from_files(
-    real: Any,
-    simulated: Any,
-    file: str | Path,
-    simulated_file: str | Path | None,
-    dialect: Dialect,
-    *,
-    unpaired: bool,
-) -> tuple[Observations, list[Caution]]:
-    """In one file a column may end early only for an `unpaired` method, or as one real value against many."""
-    for path in (file, simulated_file or file):
-        if not isinstance(path, str | os.PathLike):
-            raise InputError("file: give a path. Data that are already loaded go in real and simulated.")
-    data, apart = read_data(file, dialect), simulated_file is not None
-    other = data if simulated_file is None else read_data(simulated_file, dialect)
-    left = _Side("real", real, file, data, alone=apart)
-    right = _Side("simulated", simulated, simulated_file or file, other, alone=apart)
-    responses = len(left.names)
-    if len(right.names) % responses:
+def check_rows(rows: Any) -> Literal["independent", "series"] | None:
+    if rows is not None and (not isinstance(rows, str) or rows not in _ROWS):
+        raise InputError(f"rows: {unknown('kind of rows', rows, _ROWS)}")
+    return rows
+
+
+def read_inputs(
+    real: Any, simulated: Any, file: Any, simulated_file: Any, selection: Selection, dialect: Dialect
+) -> tuple[Observations, list[str]]:
+    """The observations and the warnings about them. With a `file`, `real` and `simulated` name columns."""
+    if file is not None:
+        named = select(real=real, simulated=simulated)
+        selection = replace(selection, real=named.real, simulated=named.simulated)
+        data = open_table(file, "the data frame" if simulated_file is None else _REAL, dialect)
+        other = data if simulated_file is None else open_table(simulated_file, _SIMULATED, dialect)
+        found = match(data, other, selection)
+    elif simulated_file is not None:
+        raise InputError("simulated_file needs `file`, which holds the real data.")
+    elif real is None or simulated is None:
+        raise InputError("give the real and the simulated data, or a file and the names of its columns.")
+    elif _have_keys(real, simulated, selection):
+        found = _from_frames(real, simulated, selection, dialect)
+    elif selection.arranges or dialect != Dialect():
         raise InputError(
-            f"{responses} real columns need {responses} simulated ones for each replicate, not "
-            f"{len(right.names)} in all. Name the first replicate's in the order of the real ones, then the next's."
+            "on, replicate, per and a file's options need `file` or data frames. With arrays, leave them out."
         )
-    x, y = left.read(ragged=not apart), right.read(ragged=not apart)
-    cautions = []
-    if not apart and len(x) != len(y):
-        short, rows = (left, len(x)) if len(x) < len(y) else (right, len(y))
-        where = f"{file}, row {data.row(rows)}: column {short.names[0]!r}"
-        if len(x) > 1 or len(y) == 2:
-            if not unpaired:
-                raise InputError(
-                    f"{where} has a missing value, and is empty from there on. Fill it in or delete the rows. If "
-                    "the samples are not paired, name a method for that, such as `--method welch` or batch_means."
-                )
-            cautions.append(
-                Caution("empty cells", f"{where} is empty from here on, so it has {rows:,} values.")
-            )
-    if not apart and max(len(x), len(y)) < len(data):  # other columns go on, so values are missing
-        (left if len(x) >= len(y) else right).read(ragged=False)
-    replicates = y.reshape(len(y), -1, responses).swapaxes(0, 1)
-    return Observations(x, np.ascontiguousarray(replicates), tuple(left.names)), cautions
+    else:
+        found = from_arrays(real, simulated, selection)
+    account = found.account
+    sentences = account.sentences
+    if sentences and len(found.real) == found.simulated.shape[1] and not {"by", "per"} & set(account.facts):
+        sentences = ["The rows are paired by their order.", *sentences]
+    pairing = Pairing(tuple(sentences), account.facts | ({"notes": sentences} if sentences else {}))
+    return Observations(*found[:5], pairing), account.warnings
+
+
+def _have_keys(real: Any, simulated: Any, selection: Selection) -> bool:
+    """Whether two frames or series say which rows belong together, in a column or in their index."""
+    if not all(is_frame(side) or hasattr(side, "to_frame") for side in (real, simulated)):
+        return False
+    if selection.arranges:
+        return True
+    if has_labels(real) and has_labels(simulated):
+        one, other = real.index, simulated.index
+        if one.dtype.kind == other.dtype.kind == "M" or len(one.intersection(other)) or any(one.names):
+            return is_frame(simulated) or not is_frame(real)
+    if not (is_frame(real) and is_frame(simulated)):
+        return False
+    data = open_table(real, _REAL, Dialect())
+    index = real.index.nlevels if has_labels(real) else 0
+    return 0 < len(response_columns(data)) < len(data.columns) - index
+
+
+def _from_frames(real: Any, simulated: Any, selection: Selection, dialect: Dialect) -> Matched:
+    """The responses are the real frame's columns of numbers that the simulated frame has too, or else all."""
+    data, other = open_table(real, _REAL, dialect), open_table(simulated, _SIMULATED, dialect)
+    left, right = (response_columns(each, selection.key_names) for each in (data, other))
+    shared = [name for name in left if other.find(name)]
+    selection = replace(selection, real=tuple(shared or left), simulated=tuple(shared or right))
+    return match(data, other, selection)

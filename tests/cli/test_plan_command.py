@@ -32,7 +32,7 @@ def test_a_pilot_saved_in_another_dialect_gives_the_same_plan(cli):
     [
         ("x,y\n1,2\n", "--real x --simulated y", "at least 2 rows"),
         ("x,y\n1.1,2.1\n2.2,3.2\n4.7,5.7\n", "--real x --simulated y", "singular"),
-        ("x,y\n1,2\n3,5\n", "--real x", "Its columns are 'x', 'y'"),
+        ("x,y\n1,2\n3,5\n", "--real x", "The columns are 'x', 'y'"),
         ("x,y\n1,2\n3,5\n", "--real x --simulated y --budget 8,350", "no commas"),
         ("x,y\n1,2\n3,5\n", "--real x --simulated y --n 1:2:3:4", "FROM:TO:STEP"),
         ("x,y\n1,2\n3,5\n", "--real x --simulated y --plot risks.doc", ".png"),

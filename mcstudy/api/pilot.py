@@ -1,0 +1,241 @@
+"""From a user's own data to the power of the candidate tests on data like them."""
+
+import math
+import os
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from mcstudy.api.results import Results
+from mcstudy.api.running import run
+from mcstudy.api.validating import MethodName, pairs_rows
+from mcstudy.datafiles import Dialect
+from mcstudy.datafiles.matching import select
+from mcstudy.design import catalog
+from mcstudy.design.definition import Design
+from mcstudy.design.levels import levels_of
+from mcstudy.errors import InputError, StudyWarning
+from mcstudy.scenarios._pilot_rows import PilotRows
+from mcstudy.validation.applying import build
+from mcstudy.validation.candidates import candidates
+from mcstudy.validation.files import check_rows, read_inputs
+from mcstudy.validation.observations import Observations
+from mcstudy.validation.tolerances import in_units, read_tolerances
+
+_STEPS = 8  # about so many lead from no error to the largest
+
+
+def pilot(
+    real: Any = None,
+    simulated: Any = None,
+    *,
+    file: Any = None,
+    simulated_file: Any = None,
+    error: Any = (),
+    n: Any = (),
+    method: MethodName | Sequence[MethodName] = (),
+    parameters: Mapping[str, Any] | None = None,
+    tolerance: float | str | None = None,
+    alpha: float | Sequence[float] = 0.05,
+    replications: int = 2000,
+    seed: int = 0,
+    out: str | Path | None = None,
+    workers: int | None = None,
+    progress: bool = True,
+    rows: Literal["independent", "series"] | None = None,
+    on: str | Sequence[str] = (),
+    replicate: str | None = None,
+    per: str | float | None = None,
+    aggregate: str | float | None = None,
+    missing: float | str | Sequence[float | str] = (),
+    drop_missing: bool = False,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    sheet: str | None = None,
+    header_row: int | None = None,
+) -> Results:
+    """Simulate the size and the power of tests on data like your own, dependence included.
+
+    The rows are resampled, with the model's mean first made right and then moved by each `error`.
+
+    Parameters
+    ----------
+    real, simulated, file, simulated_file
+        The data, as in `validate`. So are `rows` and the keywords after it.
+    error
+        Errors of the model's mean: numbers in the response's unit, or shares of the real mean such as
+        "5%". 0 is always among them. By default they reach to where the tests nearly always reject.
+    n
+        Numbers of rows. By default as many as the data have.
+    method, parameters
+        The tests, as in `validate`. By default those that suit the data.
+    tolerance
+        Adds the equivalence test with this tolerance to the default tests.
+    alpha, replications, seed, workers, progress
+        As in `Design` and `run`.
+    out
+        The study's folder; by default results/pilot-NAME, after the file.
+
+    Returns
+    -------
+    Results
+        A study of the `pilot` scenario, for `table`, `plot`, `compare` and `report`.
+
+    Examples
+    --------
+    >>> x, y = np.random.default_rng(1).normal(20, 1, size=(2, 40))
+    >>> results = mcstudy.pilot(x, y, error=2, method="paired_t", rows="independent", replications=200,
+    ...                         workers=1, progress=False)
+    >>> results.summary["estimand"].to_pylist()
+    ['type_i_error', 'power']
+    """
+    dialect = Dialect(
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        date_order=date_order,
+        sheet=sheet,
+        header_row=header_row,
+    )
+    selection = select(
+        on=on, replicate=replicate, per=per, aggregate=aggregate, missing=missing, drop_missing=drop_missing
+    )
+    if not isinstance(parameters, Mapping | None):
+        raise InputError("parameters: give a dictionary, such as {'b': 9999}.")
+    names = method if isinstance(method, list | tuple) else [] if method is None else [method]
+    named = build([{"use": name} for name in names], parameters or {}) if names else []
+    selection = replace(selection, paired=not named or any(map(pairs_rows, named)))
+    data, notes = read_inputs(real, simulated, file, simulated_file, selection, dialect)
+    paired = selection.paired and data.equal_lengths
+    resampled = PilotRows.of(data.real, data.simulated, paired=paired, rows=check_rows(rows))
+
+    sizes = levels_of("n", n) if np.size(n) else [len(data.real)]
+    if not all(type(size) is int and size > 0 for size in sizes):
+        raise InputError(f"n: give whole numbers of rows, not {n!r}.")
+    limits = in_units(_one_tolerance(tolerance, data, named=bool(named)), data)
+    if named:
+        blocks = [_block(name, parameters or {}) for name in names]
+    elif parameters:
+        raise InputError("parameters: name the method that they are for.")
+    else:
+        blocks = candidates(
+            data.shape._replace(n=max(sizes)), paired=paired, tolerance=limits[0] if limits else None
+        )
+    errors = _errors(error, resampled, min(sizes), limits)
+
+    name = f"pilot-{Path(file).name.partition('.')[0]}" if isinstance(file, str | os.PathLike) else "pilot"
+    folder = Path("results", re.sub(r"[^\w-]+", "-", name)) if out is None else Path(out).expanduser()
+    files = {side: folder / f"{side}-{resampled.fingerprint[:8]}.parquet" for side in ("real", "simulated")}
+    scenario = {
+        "use": "pilot",
+        "n": sizes,
+        **errors,
+        "file": files["real"],
+        "simulated_file": files["simulated"],
+    }
+    scenario |= {"real": "y*", "simulated": "run*", "missing": "none", "paired": paired} | (
+        {"rows": rows} if rows else {}
+    )
+    design = Design(
+        name=name[:200],
+        description=f"Power on rows like those of {', '.join(data.names)}.",
+        scenarios=[scenario],
+        methods=blocks,
+        alpha=alpha,
+        replications=replications,
+        seed=seed,
+    )
+    _save(data, files)
+    for note in (*notes, *data.pairing.sentences):
+        warnings.warn(note, StudyWarning, stacklevel=2)
+    return run(design, out=folder, workers=workers, progress=progress)
+
+
+def _one_tolerance(given: Any, data: Observations, *, named: bool) -> list[Any]:
+    tolerances = read_tolerances(given)
+    if tolerances and named:
+        raise InputError(
+            "tolerance: it adds a test to the default ones. For a test that you name, use `--set`."
+        )
+    if len(tolerances) > 1 or (tolerances and len(data.names) > 1):
+        raise InputError("tolerance: the equivalence test takes one response, and one tolerance.")
+    return tolerances
+
+
+def _block(name: MethodName, parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """A design's block, with those of the parameters that the method has."""
+    if isinstance(name, str) and name in catalog.names("method"):
+        known = catalog.built_in("method", name)
+        parameters = {
+            key: value for key, value in parameters.items() if key in known.model_fields or known.open_ended
+        }
+    return {"use": name, **parameters}
+
+
+def _errors(given: Any, rows: PilotRows, n: int, limits: list[float]) -> dict[str, list[float]]:
+    """The scenario's factor of errors. Those of several responses are shares, since their units differ."""
+    items = (
+        []
+        if given is None
+        else list(given)
+        if isinstance(given, list | tuple | range | np.ndarray)
+        else [given]
+    )
+    if not items:
+        largest = max([5.5 * rows.standard_errors(n).max(), *(1.25 * limit for limit in limits)])
+        if len(rows.means) == 1:
+            return {"error": _round_steps(largest)}
+        rows.check_shares()
+        return {"relative_error": _round_steps(5.5 * (rows.standard_errors(n) / np.abs(rows.means)).min())}
+    shares = [isinstance(item, str) and item.strip().endswith("%") for item in items]
+    try:
+        read = [float(item.strip().removesuffix("%")) if isinstance(item, str) else item for item in items]
+    except ValueError:
+        raise InputError(
+            f"error: give numbers, or shares of the real mean such as 5%, not {given!r}."
+        ) from None
+    levels = [[level for level in levels_of("error", item) if level != 0] for item in read]
+    if not all(type(level) in (int, float) for each in levels for level in each):
+        raise InputError(f"error: give numbers, or shares of the real mean such as 5%, not {given!r}.")
+    if len({share for share, each in zip(shares, levels, strict=True) if each}) > 1:
+        raise InputError("error: give all errors in the response's unit, or all as shares such as 5%.")
+    values = sorted({0, *(level for each in levels for level in each)})
+    return (
+        {"relative_error": [float(f"{value / 100:.12g}") for value in values]}
+        if any(shares)
+        else {"error": values}
+    )
+
+
+def _round_steps(largest: float) -> list[float]:
+    unit = 10.0 ** math.floor(math.log10(largest / _STEPS))
+    step = min(
+        (unit * factor for factor in (1, 2, 2.5, 5, 10)),
+        key=lambda each: abs(math.log(each * _STEPS / largest)),
+    )
+    return [float(f"{index * step:.6g}") for index in range(math.ceil(largest / step) + 1)]
+
+
+def _save(data: Observations, files: dict[str, Path]) -> None:
+    """Keep the matched rows with the study, so that it can be replayed whatever they came from."""
+    real = {f"y{j}": values for j, values in enumerate(data.real.T, 1)}
+    simulated = {
+        f"run{i}_y{j}": values for i, run in enumerate(data.simulated, 1) for j, values in enumerate(run.T, 1)
+    }
+    try:
+        for columns, path in zip((real, simulated), files.values(), strict=True):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            pq.write_table(pa.table(columns), path)
+    except OSError as error:
+        raise InputError(
+            f"cannot write to {files['real'].parent}: {error.strerror or error}. Choose another --out."
+        ) from None

@@ -1,0 +1,43 @@
+"""What the name of a column suggests about its role."""
+
+import re
+
+from mcstudy.datafiles.cells import folded, words
+
+_TIMES = {
+    *("date", "day", "week", "month", "quarter", "year", "hour", "minute", "period", "interval", "slot"),
+    *("time", "timestamp", "datetime", "t", "step", "timestep", "tick", "ticks", "doy", "epoch"),
+}
+_IDS = {
+    *("id", "key", "no", "nr", "num", "number", "subrun", "trace", "case", "unit", "subject", "sample"),
+    *("job", "customer", "call", "order", "patient", "request", "task", "batch", "shift", "observation"),
+}
+_REPLICATES = {"replicate", "replication", "rep", "repl", "repetition", "run", "seed", "iteration", "trial"}
+_REPLICATES |= {"member", "realization", "realisation"}
+_NUMBERING = {"id", "no", "nr", "num", "number", "index", "idx", "key"}
+_PREFIXES = {"sim", "simulation", "model", "random", "ensemble"}
+
+
+def _stem(name: str) -> str:
+    """The one word that is left of a name such as "run number" or "sim_day"; otherwise nothing."""
+    parts = words(name)
+    core = [word for word in parts if word not in _NUMBERING | _PREFIXES] or parts[-1:]
+    return core[0] if len(core) == 1 else ""
+
+
+def names_time(name: str) -> bool:
+    return _stem(name) in _TIMES or folded(name) in _TIMES
+
+
+def names_replicate(name: str) -> bool:
+    return _stem(name) in _REPLICATES or folded(name) in {f"{word}id" for word in _REPLICATES}
+
+
+def names_key(name: str) -> bool:
+    ending = words(name)[-1:] in (["id"], ["key"], ["no"], ["nr"]) or folded(name) in {f"{w}id" for w in _IDS}
+    return ending or _stem(name) in _IDS or names_time(name) or names_replicate(name)
+
+
+def names_index(name: str) -> bool:
+    """The row numbers that pandas and R write, mostly without a name."""
+    return re.fullmatch(r"column \d+|unnamed: ?0|index|row|#|\.\.\.1", name.lower()) is not None
