@@ -108,12 +108,13 @@ def validate(
     if not isinstance(parameters, Mapping | None):
         raise InputError("parameters: give a dictionary, such as {'b': 9999}.")
     names = method if isinstance(method, list | tuple) else [] if method is None else [method]
+    tolerances = read_tolerances(tolerance)
     request = Request(
-        methods=build([{"use": name} for name in names], parameters or {}) if names else [],
+        methods=build([{"use": name} for name in names], parameters or {}, tolerances) if names else [],
         parameters=dict(parameters or {}),
         batch=batch if batch is None or batch == "auto" else int(batch),
         alpha=float(alpha),
-        tolerances=read_tolerances(tolerance),
+        tolerances=tolerances,
         shift=_numbers("shift", shift),
         seed=int(seed),
         rows=check_rows(rows),

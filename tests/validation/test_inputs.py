@@ -62,7 +62,7 @@ def test_ambiguous_or_broken_arrays_are_refused(validate, real, simulated, messa
         ("--batch 2 --method batch_means", "whole series"),
         ("--tolerance 0,5", "positive"),
         ("--tolerance 1,5", "decimal mark"),
-        ("--tolerance 5%", "without units"),
+        ("--tolerance 5kg", "without units"),
         ("--shift 1", "hotelling"),
         ("--method permutaton", "Did you mean 'permutation'"),
         ("--set b", "KEY=VALUE"),
@@ -107,7 +107,9 @@ def test_one_real_value_may_stand_beside_a_column_of_replicates(validate, write)
 
 
 def test_two_files_may_differ_in_length(cli, write):
-    code, out, _ = cli("validate", write("a.csv", x=X), write("b.csv", y=Y[:3]), "--json")
+    code, out, _ = cli(
+        "validate", write("a.csv", x=X), write("b.csv", y=Y[:3]), "--rows", "independent", "--json"
+    )
     (test,), reference = json.loads(out)["tests"], stats.ttest_ind(X, Y[:3], equal_var=False)
     assert (code, test["method"]) == (0, "welch")
     assert (test["value"], test["p_value"], test["df"]) == pytest.approx((*reference, reference.df))
