@@ -5,30 +5,26 @@ import functools
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from mcstudy import limits
+from mcstudy.analysis.messages import Message, listed, over_cells
 from mcstudy.analysis.summary import from_format_1, performance_pieces, summary_pieces
 from mcstudy.columns import free_name
 from mcstudy.errors import InputError, StudyWarning
-from mcstudy.store.folder import PERFORMANCE, SUMMARY, is_running
+from mcstudy.parameters import describe
+from mcstudy.store.folder import MANIFEST, PERFORMANCE, SUMMARY, is_running
 from mcstudy.store.inventory import Inventory
-from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord, read_manifest
-from mcstudy.store.result_blocks import FAILED, UNDEFINED, Messages
+from mcstudy.store.manifest import Manifest, read_manifest
+from mcstudy.store.result_blocks import FAILED, UNDEFINED
+from mcstudy.store.shard_sets import ShardSet
+from mcstudy.store.shards import shard_folders
 from mcstudy.store.summary_file import has_summary, read_table
 
-
-class Message(NamedTuple):
-    """An exception or a warning of a user's function."""
-
-    cell: CellRecord
-    method: MethodRecord
-    message: str
-    times: int
-    first_replicate: int
+_MOST_MESSAGES = 20
 
 
 class Study:
@@ -113,7 +109,7 @@ class Study:
             )
 
     def p_values(self, cell_id: str, method_id: str) -> np.ndarray:
-        """A case's p-values by replicate, NaN where undefined, failed or not yet computed."""
+        """A case's p-values by replication, NaN where undefined, failed or not yet computed."""
         return self._inventory.p_values(self._located(cell_id, method_id))
 
     def outputs(self, cell_id: str, method_id: str) -> dict[str, np.ndarray]:
@@ -130,36 +126,63 @@ class Study:
 
     def failures(self) -> list[Message]:
         """What users' functions raised, by cell, method and message."""
-        return self._listed(self._inventory.messages) if any(self.summary["failed"].to_pylist()) else []
+        failed = self.summary["failed"].to_pylist()
+        return listed(self.manifest, self._inventory.messages) if any(failed) else []
 
     def warnings(self) -> list[Message]:
         """The warnings that they gave, likewise."""
         warned = self.summary[self.column("warned")].to_pylist()
-        return self._listed(self._inventory.warnings) if any(warned) else []
-
-    def _listed(self, messages: dict[int, Messages]) -> list[Message]:
-        return [
-            Message(cell, method, message, *found)
-            for number, (cell, method) in enumerate(self.manifest.cases())
-            for message, found in sorted(messages.get(number, {}).items(), key=lambda item: item[1][1])
-        ]
+        return listed(self.manifest, self._inventory.warnings) if any(warned) else []
 
 
 def _checked(alpha: float | Sequence[float]) -> list[float]:
-    listed: Any = list(alpha) if isinstance(alpha, Sequence | np.ndarray) else [alpha]
-    if not 1 <= len(listed) <= limits.ALPHAS or not all(
-        isinstance(a, float | np.floating) and 0 < a < 1 for a in listed
+    given: Any = list(alpha) if isinstance(alpha, Sequence | np.ndarray) else [alpha]
+    if not 1 <= len(given) <= limits.ALPHAS or not all(
+        isinstance(a, float | np.floating) and 0 < a < 1 for a in given
     ):
         raise InputError(f"alpha must be 1 to {limits.ALPHAS} numbers between 0 and 1, not {alpha!r}.")
-    return sorted(set(map(float, listed)))
+    return sorted(set(map(float, given)))
+
+
+def undefined_count(manifest: Manifest, inventory: Inventory) -> int:
+    """The p-values that are undefined. A method that only estimates was never meant to give any."""
+    gives_rate = [method.gives_rate for _, method in manifest.cases()]
+    return int(inventory.counts[gives_rate, UNDEFINED].sum())
 
 
 def status(folder: str | Path) -> dict[str, Any]:
-    """What a study's folder holds and lacks, as data that JSON can hold. It checks every part."""
-    folder = Path(folder).expanduser()
-    manifest = read_manifest(folder)
-    running = is_running(folder)
-    inventory = Inventory(folder, manifest)
+    """What a study's folder holds and lacks. It checks every stored part, and runs none of the study's code.
+
+    Parameters
+    ----------
+    folder
+        A study's folder, a shard's, or one that holds shards.
+
+    Returns
+    -------
+    dict
+        Data that JSON can hold. `state` is "running", "complete" or "incomplete". `cells` and `p_values` are
+        the counts asked for, and `cells_done` and `p_values_done` those stored. `undefined`, `failed` and
+        `warned` count replications, and `failures` and `warnings` list the most frequent messages. `damaged`
+        names parts. `shard` is "I/N" for a shard. Where shards wait to be merged, `shards_left` names those
+        that are missing or unfinished; elsewhere it is None.
+
+    Examples
+    --------
+    >>> design = mcstudy.Design(scenarios=[{"use": "binormal"}], methods=[{"use": "kleijnen"}])
+    >>> results = mcstudy.run(design, out="checked", progress=False)
+    >>> mcstudy.status("checked")["state"]
+    'complete'
+    """
+    folder, left = Path(folder).expanduser(), None
+    if not (folder / MANIFEST).exists() and (folders := shard_folders(folder)):
+        shards = ShardSet(folders)
+        manifest, running = shards.whole(), any(map(is_running, folders))
+        inventory = Inventory(folder, manifest, others=shards.parts())
+        left = [str(shard) for shard in sorted(shards.missing() + shards.unfinished(inventory.damaged))]
+    else:
+        manifest, running = read_manifest(folder), is_running(folder)
+        inventory = Inventory(folder, manifest)
     unfinished = {
         cell.id for (cell, _), missing in zip(manifest.cases(), inventory.missing, strict=True) if missing
     }
@@ -171,7 +194,27 @@ def status(folder: str | Path) -> dict[str, Any]:
         "cells_done": len(manifest.cells) - len(unfinished),
         "p_values": int(inventory.wanted.sum()),
         "p_values_done": int(inventory.done.sum()),
-        "undefined": int(inventory.counts[:, UNDEFINED].sum()),
+        "undefined": undefined_count(manifest, inventory),
         "failed": int(inventory.counts[:, FAILED].sum()),
         "damaged": [path.name for path in inventory.damaged],
+        "warned": int(inventory.warned().sum()),
+        "failures": _as_data(listed(manifest, inventory.messages)),
+        "warnings": _as_data(listed(manifest, inventory.warnings)),
+        "shard": None if manifest.shard is None else str(manifest.shard),
+        "shards_left": left,
     }
+
+
+def _as_data(messages: list[Message]) -> list[dict[str, Any]]:
+    """Each with the place of its first replication, for `replay`."""
+    return [
+        {
+            "method": describe(method.method, method.parameters),
+            "message": message,
+            "count": times,
+            "cell_id": cell.id,
+            "method_id": method.id,
+            "replicate": first,
+        }
+        for cell, method, message, times, first in over_cells(messages)[:_MOST_MESSAGES]
+    ]

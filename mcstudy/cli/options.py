@@ -16,7 +16,7 @@ Workers = Annotated[
     int | None, typer.Option(metavar="N", help="Workers on this computer. Default: one per core.")
 ]
 Replications = Annotated[
-    int | None, typer.Option(metavar="R", help="Replicates of each cell, in place of the design's.")
+    int | None, typer.Option(metavar="R", help="Replications of each cell, in place of the design's.")
 ]
 Seed = Annotated[int | None, typer.Option(metavar="S", help="The seed, in place of the design's.")]
 Recompute = Annotated[

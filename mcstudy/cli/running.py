@@ -1,14 +1,16 @@
-"""run, status and replay."""
+"""run, merge, status and replay."""
 
 import json
 import sys
 import traceback
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import mcstudy
 from mcstudy.cli.options import DesignName, Folder, Json, Out, Recompute, Replications, Seed, Workers
+from mcstudy.errors import shell_word
 
 if TYPE_CHECKING:
     from mcstudy.engine.forecast import Forecast
@@ -27,6 +29,10 @@ def run(
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Check the design, and estimate time and disk.")
     ] = False,
+    shard: Annotated[
+        str | None,
+        typer.Option(metavar="I/N", help="Compute share I of N, from 1, into DIR/shard-I-of-N. See merge."),
+    ] = None,
 ) -> None:
     """Run a design, or resume or extend its results."""
     options: dict[str, Any] = {
@@ -35,6 +41,7 @@ def run(
         "replications": replications,
         "seed": seed,
         "recompute": recompute,
+        "shard": shard,
     }
     if dry_run:
         _show_forecast(mcstudy.dry_run(design, **options))
@@ -44,6 +51,28 @@ def run(
     except KeyboardInterrupt as stop:
         print("Stopped. Finished work is kept: run the same command to resume.", file=sys.stderr, flush=True)
         raise typer.Exit(getattr(stop, "exit_code", 130)) from None
+    if shard is None:
+        _show_results(results)
+    else:
+        print(
+            f"Shard: {results.folder}\nWhen all are done: mcstudy merge {shell_word(results.folder.parent)}"
+        )
+
+
+def merge(
+    folders: Annotated[
+        list[Path], typer.Argument(metavar="DIR...", help="The folder that holds the shards, or their own.")
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The folder for the study. Default: the one that holds the shards."),
+    ] = None,
+) -> None:
+    """Join the shards of `run --shard` into one study."""
+    _show_results(mcstudy.merge(*folders, out=out))
+
+
+def _show_results(results: "mcstudy.Results") -> None:
     from mcstudy.api.reporting import overview
 
     table, figure = overview(results)
@@ -60,14 +89,11 @@ def _show_forecast(forecast: "Forecast") -> None:
     )
     print(f"cells     {forecast.cells:,}")
     print(f"methods   {forecast.methods:,}")
-    print(
-        f"p-values  {forecast.p_values:,} to compute"
-        + f", {forecast.stored:,} stored" * bool(forecast.stored)
-    )
+    stored = f", {forecast.stored:,} stored" if forecast.stored else ""
+    workers = "1 worker" if forecast.workers == 1 else f"{forecast.workers} workers"
+    print(f"p-values  {forecast.p_values:,} to compute{stored}")
     print(f"jobs      about {forecast.jobs:,}")
-    print(
-        f"time      about {duration(forecast.seconds)} on {forecast.workers} worker{'s' * (forecast.workers > 1)}"
-    )
+    print(f"time      about {duration(forecast.seconds)} on {workers}")
     print(f"disk      about {size}")
 
 
@@ -77,14 +103,25 @@ def status(folder: Folder, as_json: Json = False) -> None:
     if as_json:
         print(json.dumps(found, indent=2))
         return
-    print(f"{found['name']}: {found['state']}")
+    shard = f", shard {found['shard']}" if found["shard"] else ""
+    print(f"{found['name']}{shard}: {found['state']}")
     print(f"cells      {found['cells_done']:,} of {found['cells']:,} done")
     print(f"p-values   {found['p_values_done']:,} of {found['p_values']:,} done")
     print(f"undefined  {found['undefined']:,}")
-    print(f"failed     {found['failed']:,}")
+    for count, messages in (("failed", "failures"), ("warned", "warnings")):
+        print(f"{count}     {found[count]:,}")
+        for each in found[messages]:
+            print(
+                f"  {each['count']:,} in {each['method']}, first in replication {each['replicate']}: {each['message']}"
+            )
     for name in found["damaged"]:
         print(f"damaged    {name}")
-    if found["state"] == "incomplete":
+    if found["shards_left"] is not None:
+        print(f"shards     {', '.join(found['shards_left']) or 'none'} left")
+        print(f"To join the shards: mcstudy merge {shell_word(folder)}")
+    elif found["state"] == "incomplete" and found["shard"]:
+        print("Run the shard again to compute the rest.")
+    elif found["state"] == "incomplete":
         print("Run the design again, with this folder, to compute the rest.")
 
 
@@ -92,17 +129,27 @@ def replay(
     folder: Folder,
     cell: Annotated[str | None, typer.Option(metavar="ID", help="A cell_id from the summary.")] = None,
     method: Annotated[str | None, typer.Option(metavar="ID", help="A method_id, or a method's name.")] = None,
-    replicate: Annotated[int | None, typer.Option(metavar="R", help="Its number, from 0.")] = None,
+    replicate: Annotated[int | None, typer.Option(metavar="R", help="The replication, from 0.")] = None,
 ) -> None:
-    """Run one replicate again, with its data and any traceback.
+    """Run one replication again, with its data and any traceback.
 
     By default it is the first that failed. This runs the code that the study's design names.
     """
     found = mcstudy.replay(folder, cell=cell, method=method, replicate=replicate)
-    print(f"cell       {found.cell}\nmethod     {found.method}\nreplicate  {found.replicate}")
+    lines: list[tuple[str, Any]] = [
+        ("cell", found.cell),
+        ("method", found.method),
+        ("replicate", found.replicate),
+    ]
     if found.real is not None and found.simulated is not None:
-        print(f"real       {found.real.tolist()}\nsimulated  {found.simulated.tolist()}")
+        lines += [("real", found.real.tolist()), ("simulated", found.simulated.tolist())]
+    else:
+        lines += [(f"value {number}", value) for number, value in enumerate(found.values, 1)]
+    if found.warning:
+        lines.append(("warning", found.warning))
+    if not found.error and (found.p_value is not None or not found.outputs):
+        lines.append(("p-value", "undefined" if found.p_value is None else found.p_value))
+    for name, value in [*lines, *found.outputs.items()]:
+        print(f"{name:<10} {value}")
     if found.error:
         print("".join(traceback.format_exception(found.error)), end="")
-    else:
-        print(f"p-value    {'undefined' if found.p_value is None else found.p_value}")

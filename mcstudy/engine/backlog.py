@@ -8,35 +8,34 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
 from mcstudy.design.definition import Design, alphas_of
-from mcstudy.design.grid import Grid, label
-from mcstudy.engine.jobs import Job, JobResult, Segment
+from mcstudy.design.grid import Grid
+from mcstudy.engine.jobs import Job, JobResult, Segment, block_end
 from mcstudy.engine.outcomes import Group
 from mcstudy.engine.speeds import Speeds
-from mcstudy.errors import RunError
 from mcstudy.store.inventory import Span
 from mcstudy.store.manifest import Manifest
 
-ATTEMPTS = 3
 _GROUP_CELLS, _GROUP_CASES, _GROUP_VALUES = 64, 512, 2**23
 _JOB_P_VALUES = 2**18
+_PARENT_SECONDS = 0.002  # about what a job on a cluster costs the parent
+_NEIGHBOURS = 64
 _CASE_SECONDS = 5e-5  # Python's share of one case in a segment
 
 
 @dataclass
 class Work:
-    """A group's replicates `start` to `stop - 1`."""
+    """A group's replications `start` to `stop - 1`."""
 
     group: Group
     start: int
     stop: int
-    cost: float  # the group's own guess of the seconds in a replicate
+    cost: float  # the group's own guess of the seconds in a replication
     kind: Hashable  # work of one kind is off from its guess by about the same factor
     seconds_each: float | None = None  # as measured
-    losses: int = 0
 
 
 def missing_work(grid: Grid, manifest: Manifest, missing: Sequence[list[Span]]) -> list[Work]:
-    """Gather the cases that lack the same replicates, and whose cells share draws, into groups."""
+    """Gather the cases that lack the same replications, and whose cells share draws, into groups."""
     families: dict[tuple[Span, Hashable], dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
     lacking = iter(missing)
     for index, (cell, fitting) in enumerate(zip(grid.cells, grid.fitting, strict=True)):
@@ -81,7 +80,7 @@ def _chunks(grid: Grid, members: dict[int, list[int]]) -> Iterator[list[int]]:
 
 def job_seconds(workers: int) -> float:
     """Jobs grow with the workers, so that the parent gets about the same number each second."""
-    return min(4.0, max(0.4, workers / 50))
+    return min(20.0, max(0.4, workers / 50))
 
 
 def job_count(work: Sequence[Work], seconds: float, workers: int) -> int:
@@ -91,7 +90,7 @@ def job_count(work: Sequence[Work], seconds: float, workers: int) -> int:
 
 
 class Backlog:
-    """joblib takes jobs in one thread while reports are entered in another, hence the lock."""
+    """joblib takes jobs in one thread while results are entered in another, hence the lock."""
 
     def __init__(self, work: Sequence[Work], design: Design, workers: Callable[[], int]) -> None:
         self._design, self._workers = design, workers
@@ -120,65 +119,49 @@ class Backlog:
             seconds = self._seconds_left() / self._workers() if self._speeds.settled else None
             return 1 - sum(self._left.values()) / self._total, seconds
 
-    def jobs(self) -> Iterator[Job]:
-        """Jobs until none is left, or until reports pile up faster than the parent stores them."""
+    def jobs(self, most: int) -> Iterator[Job]:
+        """Jobs until none is left, or until `most` are out."""
         while True:
             with self._lock:
-                if not self._waiting or len(self._out) > 6 * self._workers() + 8:
+                if not self._waiting or len(self._out) >= most:
                     return
                 job = self._next_job()
             yield job
 
     def _next_job(self) -> Job:
-        longest = job_seconds(self._workers())
-        # Jobs shrink towards the end, so that the workers finish together.
-        seconds = min(longest, max(0.02, self._seconds_left() / (8 * self._workers())))
+        workers = self._workers()
+        longest, shortest = job_seconds(workers), max(0.02, workers * _PARENT_SECONDS)
+        # Jobs shrink towards the end, so that the workers finish together, but not so far that they wait.
+        seconds = min(longest, max(shortest, self._seconds_left() / (8 * workers)))
         room, items, segments = _JOB_P_VALUES, [], []
         while self._waiting and seconds > 0 and room > 0:
             item = self._waiting[0]
             each, cases = self._seconds_each(item), len(item.group.cases)
             share = max(seconds, item.group.batch_seconds)
-            size = min(item.stop - item.start, math.ceil(share / each), math.ceil(_JOB_P_VALUES / cases))
-            items.append(
-                Work(item.group, item.start, item.start + size, item.cost, item.kind, each, item.losses)
-            )
+            size = min(math.ceil(share / each), math.ceil(_JOB_P_VALUES / cases))
+            size = min(item.stop, block_end(item.group, item.start + size)) - item.start
+            items.append(Work(item.group, item.start, item.start + size, item.cost, item.kind, each))
             segments.append(Segment(item.group, item.start, item.start + size, each))
             seconds, room = seconds - each * size - _CASE_SECONDS * cases, room - size * cases
             item.start += size
             if item.start == item.stop:
                 self._waiting.popleft()
         self._out[number := next(self._numbers)] = items
-        design = self._design
+        design, keep = self._design, self._design.keep == "p_values"
         return Job(
-            number, design.seed, alphas_of(design), design.keep == "p_values", 2.5 * longest, tuple(segments)
+            number, design.seed, alphas_of(design), keep, 2.5 * longest, tuple(segments), design.timeout
         )
 
-    def enter(self, report: JobResult) -> None:
-        """Learn from a report, and take back what its worker did not reach."""
+    def enter(self, result: JobResult) -> None:
+        """Learn from a result, and take back what its worker did not reach."""
         with self._lock:
-            items = self._out.pop(report.number)
-            for item, block, seconds in zip(items, report.blocks, report.seconds, strict=False):
+            items = self._out.pop(result.number)
+            for item, block, seconds in zip(items, result.blocks, result.seconds, strict=False):
                 size = block.stop - block.start
                 self._left[item.kind] -= item.cost * size
                 self._speeds.add(item.kind, seconds, item.cost * size)
                 item.start, item.seconds_each = block.stop, seconds / size
-                for other in itertools.islice(self._waiting, 4 * self._workers()):
+                for other in itertools.islice(self._waiting, min(_NEIGHBOURS, 4 * self._workers())):
                     if other.group is item.group:
                         other.seconds_each = item.seconds_each
             self._waiting.extendleft(item for item in reversed(items) if item.start < item.stop)
-
-    def retry(self) -> None:
-        """Take back all the jobs that are out, because a worker died."""
-        with self._lock:
-            items = [item for items in self._out.values() for item in items]
-            self._out.clear()
-            for item in items:
-                item.losses += 1
-            self._waiting.extendleft(reversed(items))
-        if spent := [item for item in items if item.losses >= ATTEMPTS]:
-            cells = "; ".join(list(dict.fromkeys(label(item.group.cells[0]) for item in spent))[:3])
-            raise RunError(
-                f"a worker died {ATTEMPTS} times on the same work, which includes {cells}. It may have run out of "
-                "memory, or a function may crash the interpreter. Finished work is kept: mend the cause, and run "
-                "the same command to go on."
-            )

@@ -1,59 +1,35 @@
 """Workers on a Dask cluster. They need mcstudy, but no file of the user's and no shared disk."""
 
 import contextlib
-import hashlib
-import itertools
+import math
 import pickle
 import queue
 import time
+import uuid
+import warnings
 from collections.abc import Generator, Iterator
-from pathlib import Path
+from concurrent.futures import CancelledError
 from typing import Any
 
-from mcstudy._version import __version__
-from mcstudy.engine.jobs import Job, JobResult, run_job
-from mcstudy.errors import InputError, RunError
+from mcstudy.engine import remote
+from mcstudy.engine.jobs import Job, JobResult
+from mcstudy.engine.pools import Jobs
+from mcstudy.engine.progress import duration
+from mcstudy.engine.supervision import WaitingNotes
+from mcstudy.errors import InputError, RunError, StudyWarning
+from mcstudy.functions.isolation import pickled
+from mcstudy.functions.whereabouts import Call
 
-_CONNECT_SECONDS = 5
+_CONNECT_SECONDS, _COUNT_SECONDS, _POLL_SECONDS = 5, 1.0, 0.01
+_FIRST_NOTE_SECONDS, _LONGEST_SILENCE = 5.0, 600.0
+# An adaptive cluster asks for a worker for each 5 s of queued work, so this much lets it triple.
+_QUEUED_SECONDS, _MOST_QUEUED = 15.0, 100
+_GATHERED_AT_ONCE = 64
 
-
-def _release() -> str:
-    """The version with a digest of the code that computes, since a checkout can change within a version."""
-    package = Path(__file__).parent.parent
-    layers = ("kernels", "scenarios", "methods", "functions")
-    files = [
-        package / "contract.py",
-        *sorted(file for layer in layers for file in (package / layer).glob("*.py")),
-    ]
-    code = "".join(file.read_text(encoding="utf-8") for file in files)
-    return f"{__version__} ({hashlib.sha256(code.encode()).hexdigest()[:8]})"
-
-
-RELEASE = _release()
-
-
-def _remote_calls() -> tuple[Any, Any]:
-    """Local functions, which Dask sends by value, so that they run under any mcstudy or none."""
-
-    def release() -> str:
-        try:
-            from mcstudy.engine.cluster import RELEASE
-        except ImportError:
-            return "none"
-        return RELEASE
-
-    def work(wanted: str, packed: bytes) -> Any:
-        if (found := release()) != wanted:  # this worker joined after the first check
-            return found
-        from mcstudy.engine.cluster import run_packed
-
-        return run_packed(packed)
-
-    return release, work
-
-
-def run_packed(packed: bytes) -> JobResult:
-    return run_job(pickle.loads(packed))
+# Workers evaluate these texts. A function sent by value is bytecode, which can crash another version of
+# Python, and one sent by name would need mcstudy on the scheduler too.
+_MODULE = "__import__('importlib').import_module('mcstudy.engine.remote')"
+_VERSIONS, _WORK = f"{_MODULE}.versions()", f"{_MODULE}.work(*__import__('pickle').loads(arguments))"
 
 
 @contextlib.contextmanager
@@ -70,11 +46,15 @@ def cluster_pool(scheduler: Any) -> Iterator["ClusterPool"]:
         raise InputError(f"scheduler must be an address or a distributed.Client, not {type(scheduler)}.")
     try:
         client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"cannot reach a Dask scheduler at {scheduler} ({error}). Check the address, and that "
-            "`dask scheduler` runs there."
-        ) from error
+    except (OSError, ValueError, TypeError, RuntimeError, ImportError, AssertionError) as error:
+        advice = "Check the address, and that `dask scheduler` runs there."
+        if scheduler.startswith(("tls://", "wss://")):
+            advice = (
+                "An encrypted address needs certificates. Name them in Dask's configuration, under "
+                "distributed.comm.tls (ca-file, client.cert and client.key), or from Python pass a "
+                "distributed.Client made with security=."
+            )
+        raise InputError(f"cannot reach a Dask scheduler at {scheduler} ({error}). {advice}") from error
     with client:
         yield ClusterPool(client)
 
@@ -83,51 +63,135 @@ class ClusterPool:
     """Dask itself tries a dead worker's job again, a bounded number of times."""
 
     def __init__(self, client: Any) -> None:
-        self._client = client
-        release, self._work = _remote_calls()
-        for address, found in client.run(release).items():
-            if found != RELEASE:
-                raise InputError(_mismatch(f"the worker at {address}", found))
-        self._count_workers()
+        self._client, self._versions = client, remote.versions()
+        for address, found in client.run(eval, _VERSIONS, {}, on_error="return").items():
+            if found != self._versions and not isinstance(found, OSError):  # that one has just left
+                raise InputError(self._mismatch(f"the worker at {address}", found))
+        self._census = _Census(client)
+        self._notes = WaitingNotes()
+        self._job_seconds = 1.0  # a running mean
 
-    def _count_workers(self) -> None:
-        self.workers = sum(self._client.nthreads().values())
-        self._counted = time.monotonic()
+    @property
+    def workers(self) -> int:
+        return self._census.workers
 
-    def run(self, jobs: Iterator[Job]) -> Generator[JobResult, None, None]:
+    def run(self, jobs: Jobs) -> Generator[JobResult | None, None, None]:
         import distributed
 
-        out: set[Any] = set()
-        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        name = f"mcstudy-{uuid.uuid4().hex}"
+        out: dict[int, tuple[Any, Job]] = {}
+        finished = distributed.as_completed(loop=self._client.loop)
+        events: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._client.subscribe_topic(name, events.put)
         try:
             while True:
-                if time.monotonic() - self._counted > 2:  # a cluster grows and shrinks
-                    self._count_workers()
-                for job in itertools.islice(jobs, max(0, 2 * max(1, self.workers) - len(out))):
-                    future = self._client.submit(self._work, RELEASE, pickle.dumps(job), pure=False)
-                    future.add_done_callback(finished.put)
-                    out.add(future)
+                self._census.update()
+                finished.update(self._submit(jobs, name, out))
                 if not out:
                     return
-                try:
-                    future = finished.get(timeout=1)
-                except queue.Empty:
-                    continue
-                out.remove(future)
-                if isinstance(report := future.result(), str):
-                    raise RunError(f"{_mismatch('a worker that joined late', report)} Finished work is kept.")
-                yield report
-        except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
+                self._say_waits(events, out)
+                ready = finished.next_batch(block=False)
+                for first in range(0, len(ready), _GATHERED_AT_ONCE):
+                    for result in self._gather(ready[first : first + _GATHERED_AT_ONCE]):
+                        out.pop(result.number)[0].release()
+                        yield result
+                if not ready:
+                    time.sleep(_POLL_SECONDS)
+                    yield None
+        except (
+            distributed.KilledWorker,
+            CancelledError,
+            OSError,
+            distributed.client.ClosedClientError,
+        ) as error:
             raise RunError(
                 f"the cluster lost a job for good ({type(error).__name__}: {error}). Finished work is kept: run "
                 "the same command to go on."
             ) from error
         finally:
-            for future in out:
+            for future, _ in out.values():
                 future.release()
+            with contextlib.suppress(distributed.client.ClosedClientError):
+                self._client.unsubscribe_topic(name)
+
+    def _submit(self, jobs: Jobs, name: str, out: dict[int, tuple[Any, Job]]) -> list[Any]:
+        """Fill the queue. Dask's cost is mostly for each call, so a call takes many jobs."""
+        each = min(_MOST_QUEUED, max(2, math.ceil(_QUEUED_SECONDS / self._job_seconds)))
+        most = each * max(1, self.workers)
+        new = list(jobs(most)) if len(out) <= 0.95 * most else []
+        if not new:
+            return []
+        scopes = [
+            {
+                "arguments": pickle.dumps(
+                    (self._versions, name, job.number, pickled(job), job.compiled, job.timeout), 5
+                )
+            }
+            for job in new
+        ]
+        keys = [(name, job.number) for job in new]
+        futures = self._client.map(eval, [_WORK] * len(new), scopes, key=keys)
+        out.update((job.number, (future, job)) for future, job in zip(futures, new, strict=True))
+        return futures
+
+    def _gather(self, futures: list[Any]) -> Iterator[JobResult]:
+        try:
+            answers = self._client.gather(futures)
+        except ImportError as error:
+            if not (error.name or "").startswith("mcstudy"):
+                raise
+            answers = [error]
+        for answer in answers:
+            if not isinstance(answer, bytes):
+                raise RunError(
+                    f"{self._mismatch('a worker that joined late', answer)} Finished work is kept."
+                )
+            result = pickle.loads(answer)
+            self._job_seconds += (max(1e-3, sum(result.seconds)) - self._job_seconds) / 10
+            yield result
+
+    def _say_waits(self, events: "queue.SimpleQueue[Any]", out: dict[int, tuple[Any, Job]]) -> None:
+        while not events.empty():
+            _, (number, call, seconds) = events.get()
+            if number in out:
+                self._notes.about(out[number][1])(Call(*call), seconds)
+
+    def _mismatch(self, worker: str, found: Any) -> str:
+        if not isinstance(found, dict):
+            differences = (
+                f"this is mcstudy {remote.RELEASE}, but {worker} has none, or an older one ({found})"
+            )
+        else:
+            differences = "; ".join(
+                f"this is {name} {version}, but {worker} has version {found.get(name)}"
+                for name, version in self._versions.items()
+                if found.get(name) != version
+            )
+        return f"{differences}. Install the same on every worker."
 
 
-def _mismatch(worker: str, found: str) -> str:
-    return (
-        f"this is mcstudy {RELEASE}, but {worker} has version {found}. Install the same one on every worker."
-    )
+class _Census:
+    """Counts the workers, since a cluster grows and shrinks, and says for how long there have been none."""
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        self._count()
+        self._last_seen, self._next_note = self._counted, _FIRST_NOTE_SECONDS
+
+    def _count(self) -> None:
+        self.workers = sum(self._client.nthreads().values())
+        self._counted = time.monotonic()
+
+    def update(self) -> None:
+        if time.monotonic() - self._counted < _COUNT_SECONDS:
+            return
+        self._count()
+        if self.workers:
+            self._last_seen, self._next_note = self._counted, _FIRST_NOTE_SECONDS
+        elif (seconds := self._counted - self._last_seen) >= self._next_note:
+            self._next_note = min(4 * seconds, seconds + _LONGEST_SILENCE)
+            message = (
+                f"the cluster has had no workers for {duration(seconds)}. The run waits for some, and finished "
+                "work is kept. If a batch system ended them at their time limit, start others."
+            )
+            warnings.warn(message, StudyWarning, stacklevel=2)

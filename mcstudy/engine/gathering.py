@@ -1,5 +1,6 @@
 """The outcomes of a group's batches, gathered into one block of results."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -21,7 +22,8 @@ class Gathered:
             cell for cell, methods in zip(group.cells, group.methods, strict=True) for _ in methods
         ]
         self._p_values = np.empty((len(group.cases), stop - start))
-        self._outputs: dict[int, dict[str, np.ndarray]] = {}
+        self._outputs: dict[int, list[tuple[slice, dict[str, np.ndarray]]]] = {}  # by row and batch
+        self.output_values = 0
         self._errors: RowMessages = {}
         self._warnings: RowMessages = {}
 
@@ -29,31 +31,29 @@ class Gathered:
         first = replications.start - self._start
         places = slice(first, first + len(replications))
         self._p_values[row, places] = outcome.p_value
+        failures = {**outcome.failures, **batch.failures}
         if outcome.outputs:
             truth = self._cells[row].truth if batch.truth is None else batch.truth
-            for name, values in {**outcome.outputs, "truth": truth}.items():
-                if values is not None:
-                    self._output(row, name)[places] = values
-        for place, error in {**outcome.failures, **batch.failures}.items():
-            for values in (self._p_values[row], *self._outputs.get(row, {}).values()):
-                values[first + place] = np.nan
-            self._errors[row, replications.start + place] = f"{type(error).__name__}: {error}"[
-                :_LONGEST_MESSAGE
-            ]
+            outputs = {
+                name: np.array(np.broadcast_to(values, len(replications)), float)
+                for name, values in {**outcome.outputs, "truth": truth}.items()
+                if values is not None
+            }
+            for values in outputs.values():
+                values[list(failures)] = np.nan
+            self._outputs.setdefault(row, []).append((places, outputs))
+            self.output_values += len(outputs) * len(replications)
+        for place, error in failures.items():
+            self._p_values[row, first + place] = np.nan
+            self._errors[row, replications.start + place] = _message(error)
         for place, message in {**outcome.warned, **batch.warned}.items():
             self._warnings[row, replications.start + place] = message[:_LONGEST_MESSAGE]
-
-    def _output(self, row: int, name: str) -> np.ndarray:
-        outputs = self._outputs.setdefault(row, {})
-        if name not in outputs:
-            outputs[name] = np.full(self._p_values.shape[1], np.nan)
-        return outputs[name]
 
     def block(self, stop: int, alphas: Sequence[float], *, keep: bool) -> ResultBlock:
         """The results up to `stop`. Without `keep` it holds their counts and sums alone."""
         cases, size = self._group.cases, stop - self._start
         p_values = self._p_values[:, :size]
-        outputs = {row: _without_idle_truth(own, size) for row, own in self._outputs.items()}
+        outputs = {row: _joined(batches, size) for row, batches in self._outputs.items()}
         failed = np.bincount([row for row, _ in self._errors], minlength=len(cases)) if self._errors else 0
         return ResultBlock(
             cases,
@@ -70,10 +70,17 @@ class Gathered:
         )
 
 
-def _without_idle_truth(outputs: dict[str, np.ndarray], size: int) -> dict[str, np.ndarray]:
+def _message(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}"[:_LONGEST_MESSAGE]
+
+
+def _joined(batches: list[tuple[slice, dict[str, np.ndarray]]], size: int) -> dict[str, np.ndarray]:
     """The truth is stored only beside another output, so that it does not depend on where batches end."""
-    cut = {name: values[:size] for name, values in outputs.items()}
-    if "truth" in cut:
-        idle = np.all([np.isnan(values) for name, values in cut.items() if name != "truth"], axis=0)
-        cut["truth"] = np.where(idle, np.nan, cut["truth"])
-    return cut
+    whole: dict[str, np.ndarray] = defaultdict(lambda: np.full(size, np.nan))
+    for places, outputs in batches:
+        for name, values in outputs.items():
+            whole[name][places] = values
+    if "truth" in whole:
+        idle = np.all([np.isnan(values) for name, values in whole.items() if name != "truth"], axis=0)
+        whole["truth"] = np.where(idle, np.nan, whole["truth"])
+    return dict(whole)

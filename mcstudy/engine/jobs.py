@@ -1,5 +1,6 @@
 """What a worker gets, what it does with it, and what it sends back."""
 
+import math
 import threading
 import time
 from typing import NamedTuple
@@ -7,14 +8,18 @@ from typing import NamedTuple
 from mcstudy.contract import Replications
 from mcstudy.engine.gathering import Gathered
 from mcstudy.engine.outcomes import Group, outcomes
+from mcstudy.functions import whereabouts
 from mcstudy.store.result_blocks import ResultBlock
+
+_JOB_OUTPUT_VALUES = 2**19
+_NEVER = threading.Event()
 
 
 class Segment(NamedTuple):
     group: Group
     start: int
     stop: int
-    seconds_each: float  # the expected time of a replicate
+    seconds_each: float  # the expected time of a replication
 
 
 class Job(NamedTuple):
@@ -24,6 +29,11 @@ class Job(NamedTuple):
     keep_p_values: bool
     seconds: float  # past this the worker hands back what it has, however wrong the estimate was
     segments: tuple[Segment, ...]
+    timeout: float | None = None
+
+    @property
+    def compiled(self) -> bool:
+        return all(segment.group.compiled for segment in self.segments)
 
 
 class JobResult(NamedTuple):
@@ -32,36 +42,58 @@ class JobResult(NamedTuple):
     number: int
     blocks: list[ResultBlock]
     seconds: list[float]
+    function_seconds: dict[str, float]  # in users' functions, by the name of the scenario or method
+    deaths: int = 0  # of worker processes, for which no replication was to blame
 
 
-def run_job(job: Job, cancelled: threading.Event | None = None) -> JobResult:
+def block_end(group: Group, stop: int) -> int:
+    """The first end of a vectorized function's block from `stop` on. Ending elsewhere wastes time."""
+    return math.ceil(stop / group.block_size) * group.block_size
+
+
+def run_job(job: Job, cancelled: threading.Event = _NEVER) -> JobResult:
     deadline = time.perf_counter() + job.seconds
-    report = JobResult(job.number, [], [])
-    for segment in job.segments:
+    room, blocks, seconds = _JOB_OUTPUT_VALUES, [], []
+    whereabouts.take_seconds()
+    for index, segment in enumerate(job.segments):
         began = time.perf_counter()
-        report.blocks.append(_run_segment(job, segment, deadline, cancelled or _NEVER))
-        report.seconds.append(time.perf_counter() - began)
-        if time.perf_counter() > deadline or (cancelled and cancelled.is_set()):
+        gathered = Gathered(segment.group, segment.start, segment.stop)
+        size = _first_batch(segment)
+        done = segment.start
+        while True:
+            stop = min(segment.stop, block_end(segment.group, done + size))
+            batch_seconds = _run_batch(index, segment.group, Replications(job.seed, done, stop), gathered)
+            size, done = _next_batch(segment.group, stop - done, batch_seconds), stop
+            over = time.perf_counter() > deadline or gathered.output_values > room or cancelled.is_set()
+            if over or done == segment.stop:
+                break
+        blocks.append(gathered.block(done, job.alphas, keep=job.keep_p_values))
+        seconds.append(time.perf_counter() - began)
+        room -= gathered.output_values
+        if over:
             break
-    return report
+    return JobResult(job.number, blocks, seconds, whereabouts.take_seconds())
 
 
-_NEVER = threading.Event()
+def _first_batch(segment: Segment) -> int:
+    if not segment.group.compiled:  # a user's code may take any time
+        return 1
+    return _bounded(segment.group, segment.group.batch_seconds / segment.seconds_each)
 
 
-def _run_segment(job: Job, segment: Segment, deadline: float, cancelled: threading.Event) -> ResultBlock:
-    group, start, stop, seconds_each = segment
-    gathered = Gathered(group, start, stop)
-    largest = group.largest_batch()
-    size = group.batch_seconds / seconds_each if group.compiled else 1  # a user's code may take any time
-    done = start
-    while True:
-        replications = Replications(job.seed, done, min(stop, done + max(1, min(int(size), largest))))
-        began = time.perf_counter()
-        for row, (batch, outcome) in enumerate(outcomes(group, replications)):
-            gathered.add(row, replications, batch, outcome)
-        done, now = replications.stop, time.perf_counter()
-        if done == stop or now > deadline or cancelled.is_set():
-            break
-        size = len(replications) * min(8.0, group.batch_seconds / max(now - began, 1e-6))
-    return gathered.block(done, job.alphas, keep=job.keep_p_values)
+def _next_batch(group: Group, size: int, seconds: float) -> int:
+    return _bounded(group, size * min(8.0, group.batch_seconds / max(seconds, 1e-6)))
+
+
+def _bounded(group: Group, size: float) -> int:
+    return max(1, min(int(size), group.largest_batch()))
+
+
+def _run_batch(segment: int, group: Group, replications: Replications, gathered: Gathered) -> float:
+    """Returns its seconds. `outcomes` calls a user's code for a cell only when that cell's turn has come."""
+    began = time.perf_counter()
+    whereabouts.locate(segment, 0)
+    for row, (batch, outcome) in enumerate(outcomes(group, replications)):
+        gathered.add(row, replications, batch, outcome)
+        whereabouts.locate(segment, row + 1)
+    return time.perf_counter() - began

@@ -1,96 +1,86 @@
-"""Local workers, through joblib."""
+"""Local workers: joblib's threads, which compute themselves or each watch a worker process."""
 
-import contextlib
-import os
-import signal
 import threading
-import time
 import warnings
-from collections.abc import Generator, Iterator
-from concurrent.futures import BrokenExecutor
-from typing import Any, Protocol
+from collections.abc import Callable, Generator, Iterator
+from typing import Protocol
 
 import joblib
 
 from mcstudy.engine.jobs import Job, JobResult, run_job
+from mcstudy.engine.supervision import WaitingNotes, run_supervised
+from mcstudy.errors import StudyWarning
+from mcstudy.functions.isolation import CannotSend, in_this_process, pickled
+from mcstudy.functions.processes import Watch
 
 _MOST_THREADS = 4
 
-
-class WorkerLost(Exception):
-    """A worker died, and no job that is out will report."""
+# Gives jobs until none is left, or until this many are out.
+Jobs = Callable[[int], Iterator[Job]]
 
 
 class Pool(Protocol):
     workers: int
 
-    def run(self, jobs: Iterator[Job]) -> Generator[JobResult, None, None]:
-        """Take jobs as workers fall free, and yield their reports. Closing this stops the workers."""
+    def run(self, jobs: Jobs) -> Generator[JobResult | None, None, None]:
+        """Take jobs as workers fall free, and yield their results, or None now and then while it waits.
+
+        Closing this stops the workers.
+        """
 
 
 def local_pool(workers: int, *, compiled: bool, seconds: float) -> Pool:
     """Threads start at once and share memory, and the kernels release the GIL.
 
-    Processes are for a user's code, which holds the GIL, and for long runs on so many cores that
-    the Python between the kernels' calls would queue for it.
+    Processes are for a user's code, which holds the GIL and may crash, and for long runs on so many cores
+    that the Python between the kernels' calls would queue for it.
     """
-    threads = workers == 1 or (compiled and (workers <= _MOST_THREADS or seconds < 5 * workers))
-    return _Threads(workers, compiled) if threads else _Processes(workers)
-
-
-def _reports(jobs: Iterator[Any], **options: Any) -> Generator[JobResult, None, None]:
-    reports = joblib.Parallel(return_as="generator_unordered", batch_size=1, **options)(jobs)
-    try:
-        for report in reports:  # noqa: UP028 (`yield from` would close it, with a warning)
-            yield report
-    finally:
-        with warnings.catch_warnings(action="ignore"):
-            reports.close()
+    threads = compiled and (workers <= _MOST_THREADS or seconds < 5 * workers)
+    return _Threads(workers) if threads else Processes(workers)
 
 
 class _Threads:
-    def __init__(self, workers: int, compiled: bool) -> None:
-        self.workers, self._compiled = workers, compiled
-
-    def run(self, jobs: Iterator[Job]) -> Generator[JobResult, None, None]:
-        cancelled = threading.Event()
-        # With n_jobs=1 joblib would compute in this thread, which must stay free to hear Ctrl-C.
-        width = {"n_jobs": 2, "pre_dispatch": 1} if self.workers == 1 else {"n_jobs": self.workers}
-        with contextlib.ExitStack() as stack:
-            stack.callback(cancelled.set)
-            if not self._compiled:  # as in a worker process: BLAS's threads can change a sum's last bits
-                from threadpoolctl import threadpool_limits
-
-                stack.enter_context(threadpool_limits(1))
-            yield from _reports(
-                (joblib.delayed(run_job)(job, cancelled) for job in jobs), backend="threading", **width
-            )
-
-
-class _Processes:
     def __init__(self, workers: int) -> None:
         self.workers = workers
 
-    def run(self, jobs: Iterator[Job]) -> Generator[JobResult, None, None]:
-        # joblib reuses its processes while these arguments stay the same.
-        start = {"initializer": _follow_parent, "initargs": (os.getpid(), os.getcwd())}  # noqa: PTH109
+    def compute(self, job: Job, cancelled: threading.Event) -> JobResult:
+        return run_job(job, cancelled)
+
+    def run(self, jobs: Jobs) -> Generator[JobResult | None, None, None]:
+        cancelled = threading.Event()
+        # With n_jobs=1 joblib would compute in this thread, which must stay free to hear Ctrl-C.
+        width = {"n_jobs": 2, "pre_dispatch": 1} if self.workers == 1 else {"n_jobs": self.workers}
+        # The limit stops new jobs when results pile up faster than the parent stores them.
+        calls = (joblib.delayed(self.compute)(job, cancelled) for job in jobs(6 * self.workers + 8))
+        results = joblib.Parallel(
+            backend="threading", return_as="generator_unordered", batch_size=1, **width
+        )(calls)
         try:
-            with joblib.parallel_config("loky", inner_max_num_threads=1):
-                calls = (joblib.delayed(run_job)(job) for job in jobs)
-                yield from _reports(calls, n_jobs=self.workers, max_nbytes=None, **start)
-        except BrokenExecutor as error:
-            raise WorkerLost from error
+            for result in results:  # noqa: UP028 (`yield from` would close it, with a warning)
+                yield result
+        finally:
+            cancelled.set()
+            with warnings.catch_warnings(action="ignore"):
+                results.close()
 
 
-def _follow_parent(parent: int, folder: str) -> None:
-    """Leave Ctrl-C to the parent, and never outlive it."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    os.chdir(folder)
+class Processes(_Threads):
+    def __init__(self, workers: int) -> None:
+        super().__init__(workers)
+        self._notes = WaitingNotes()
+        self._slots = threading.Semaphore(workers)
+        self._unprotected = False
 
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
-
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+    def compute(self, job: Job, cancelled: threading.Event) -> JobResult:
+        with self._slots:
+            try:
+                return run_supervised(pickled(job), Watch(job.timeout, self._notes.about(job), cancelled))
+            except CannotSend as error:
+                if self.workers > 1:
+                    raise
+                if job.timeout and not self._unprotected:
+                    message = f"timeout cannot be kept, since this runs without a worker process: {error}"
+                    warnings.warn(message, StudyWarning, stacklevel=2)
+                self._unprotected = True
+            with in_this_process():
+                return run_job(job, cancelled)

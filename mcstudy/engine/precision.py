@@ -1,30 +1,93 @@
-"""How many replicates each cell gets under a `target_mcse`.
+"""How many replications each cell gets under a `target_mcse`.
 
-Cells grow in stages. A stage's size depends only on the counts at the end of the last, so it is the
-same for any number of workers, and after any interruption.
+Cells grow in stages. A stage's size depends only on the counts and exact sums at the end of the last, so it
+is the same for any number of workers, and after any interruption.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
+from mcstudy.columns import MEASURES
+from mcstudy.store.inventory import Inventory
+from mcstudy.store.manifest import Manifest
 from mcstudy.store.result_blocks import FAILED, REJECTIONS, UNDEFINED
+from mcstudy.store.sums import SumsByMeasure
 
 FIRST_STAGE = 200
 _Z = 2.0
 
 
-def next_stage(counts: np.ndarray, done: int, target_mcse: float, cap: int) -> int:
-    """The replicates that a cell should have, given the counts of its methods in the first `done`.
+def next_stage(manifest: Manifest, inventory: Inventory) -> list[int]:
+    """The replications that each cell should have, given those that it has."""
+    cap, sizes, first = manifest.design["replications"], [], 0
+    for cell in manifest.cells:
+        done, needed = cell.replications, 0.0
+        for number, index in enumerate(cell.methods, first):
+            if inventory.wanted[number]:  # or else the cell is another shard's
+                variances = _variances(inventory, number, manifest.methods[index].gives_rate, _Z)
+                needed = max(
+                    [
+                        needed,
+                        *(
+                            variance / manifest.design["target_mcse"] ** 2 * done / n
+                            for variance, n in variances
+                        ),
+                    ]
+                )
+        first += len(cell.methods)
+        enough = max(math.ceil(min(needed, cap)), math.ceil(1.1 * done))
+        sizes.append(done if needed <= done else min(cap, 4 * done, enough))
+    return sizes
 
-    Each rate is taken at the end of its Wilson interval nearest 1/2. So a run of no rejections is no
-    proof of a small error, and a stop hardly depends on which way the rate happens to be off.
+
+def cells_short_of_target(manifest: Manifest, inventory: Inventory) -> int:
+    target = manifest.design["target_mcse"]
+    return len(
+        {
+            cell.id
+            for number, (cell, method) in enumerate(manifest.cases())
+            if inventory.wanted[number]
+            and any(
+                variance / n > target**2
+                for variance, n in _variances(inventory, number, method.gives_rate, 0)
+            )
+        }
+    )
+
+
+def _variances(inventory: Inventory, number: int, gives_rate: bool, z: float) -> Iterator[tuple[float, int]]:
+    """For each of a case's results that the target is for: a replication's variance, and how many gave it.
+
+    The variance is taken `z` standard errors too large. It is infinite while a rate has no replication.
     """
-    defined = (done - counts[:, UNDEFINED] - counts[:, FAILED])[:, None]
-    if not defined.all():
-        return min(cap, 4 * done)
-    rarer = np.minimum(counts[:, REJECTIONS:], defined - counts[:, REJECTIONS:])
-    reach = _Z * np.sqrt(rarer * (1 - rarer / defined) + _Z**2 / 4)
-    rate = np.minimum(0.5, (rarer + _Z**2 / 2 + reach) / (defined + _Z**2))
-    needed = math.ceil(np.max(rate * (1 - rate) / target_mcse**2 * done / defined))
-    return done if needed <= done else min(cap, 4 * done, max(needed, math.ceil(1.1 * done)))
+    counts, sums = inventory.counts[number], inventory.sums.get(number, {})
+    if gives_rate:
+        defined = int(inventory.done[number] - counts[UNDEFINED] - counts[FAILED])
+        yield (_of_shares(counts[REJECTIONS:], defined, z), defined) if defined else (math.inf, 1)
+    if coverage := sums.get("coverage"):
+        yield _of_shares(np.array([int(coverage.values)]), coverage.n, z), coverage.n
+    if not gives_rate:
+        for name in _means_of_interest(sums):
+            if math.isfinite(variance := sums[name].variance):
+                yield variance * (1 + z * math.sqrt(2 / sums[name].n)), sums[name].n
+
+
+def _of_shares(successes: np.ndarray, n: int, z: float) -> float:
+    """Each share is taken at the end of its Wilson interval nearest 1/2.
+
+    So a run of no rejections is no proof of a small error, and a stop hardly depends on which way the share
+    happens to be off.
+    """
+    rarer = np.minimum(successes, n - successes)
+    half_width = z * np.sqrt(rarer * (1 - rarer / n) + z**2 / 4)
+    share = np.minimum(0.5, (rarer + z**2 / 2 + half_width) / (n + z**2))
+    return float(np.max(share * (1 - share)))
+
+
+def _means_of_interest(sums: SumsByMeasure) -> list[str]:
+    """The estimate's, or for a method without one, those of its further outputs."""
+    return [name for name in ("bias", "estimate") if name in sums] or [
+        name for name in sums if name not in MEASURES
+    ]

@@ -62,7 +62,7 @@ def _in_log(name: str) -> Display:
         nonlocal last
         if fraction in (0, 1) or time.monotonic() - last > _LOG_SECONDS:
             last = time.monotonic()
-            share = f"{fraction:.0%} of the work, " * (0 < fraction < 1)
+            share = f"{fraction:.0%} of the work, " if 0 < fraction < 1 else ""
             print(f"{name}: {share}{text}", file=sys.stderr, flush=True)
 
     return display

@@ -6,14 +6,10 @@ import json
 import os
 import platform
 import warnings
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from mcstudy._version import __version__
-from mcstudy.design.definition import KEYS, Design
+from mcstudy.design.definition import Design, as_stored
 from mcstudy.design.files import BUNDLED
 from mcstudy.design.grid import Grid
 from mcstudy.design.references import references
@@ -21,14 +17,17 @@ from mcstudy.errors import InputError, StudyWarning
 from mcstudy.parameters import Parameters, shown_parameters
 from mcstudy.store.folder import MANIFEST, part_paths
 from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord, read_manifest
+from mcstudy.store.shards import Shard
+
+_NUMERICAL = ("python", "numpy", "scipy", "numba")
 
 
-def manifest_of(grid: Grid, folder: Path) -> Manifest:
+def manifest_of(grid: Grid, folder: Path, shard: Shard | None = None) -> Manifest:
     design = grid.design
     fingerprints: dict[str, str] = {}
 
     def identify(part: Parameters) -> str:
-        """A digest of all that the part's numbers depend on, so that old and new results cannot mix."""
+        """A hash of all that the part's numbers depend on, so that old and new results cannot mix."""
         own = part.fingerprints()
         fingerprints.update(own)
         identity = [design.seed, part.use, part.identity(), sorted(own.values())]
@@ -49,7 +48,7 @@ def manifest_of(grid: Grid, folder: Path) -> Manifest:
         cells.append(
             CellRecord(
                 identify(cell),
-                cell.use,
+                cell.name,
                 shown,
                 cell.valid,
                 changes,
@@ -61,37 +60,51 @@ def manifest_of(grid: Grid, folder: Path) -> Manifest:
         )
     methods = [
         MethodRecord(
-            identify(method), method.use, shown, method.facts.tests, method.has_own_null, method.gives_rate
+            identify(method), method.name, shown, method.facts.tests, method.has_own_null, method.gives_rate
         )
         for method, shown in zip(grid.methods, shown_parameters(grid.methods), strict=True)
     ]
-    versions = {name: importlib.metadata.version(name) for name in ("numpy", "scipy", "numba", "pyarrow")}
     return Manifest(
-        design={key: _plain(getattr(design, key)) for key in KEYS},
+        design=as_stored(design),
         source=_source(design, folder),
-        versions={"mcstudy": __version__, "python": platform.python_version(), **versions},
+        versions=versions(),
         fingerprints=fingerprints,
         methods=methods,
         cells=cells,
+        shard=shard,
     )
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, list | tuple | range):
-        return [_plain(item) for item in value]
-    return value.__name__ if callable(value) else str(value) if isinstance(value, os.PathLike) else value
+def versions() -> dict[str, str]:
+    libraries = {name: importlib.metadata.version(name) for name in ("numpy", "scipy", "numba", "pyarrow")}
+    return {"mcstudy": __version__, "python": platform.python_version(), **libraries}
+
+
+def note_versions(manifest: Manifest, now: dict[str, str]) -> None:
+    """Record that results made under `now` join the study, and say so if that may matter."""
+    before, manifest.versions = manifest.versions, now
+    if before == now:
+        return
+    manifest.earlier_versions = [*(each for each in manifest.earlier_versions if each != before), before]
+    changed = [
+        f"{name} {before.get(name)} and {now[name]}" for name in _NUMERICAL if before.get(name) != now[name]
+    ]
+    if changed:
+        message = (
+            f"this study's replications were made under different versions: {'; '.join(changed)}. Each is as "
+            "valid as before, but a fresh run may not equal the study bit for bit."
+        )
+        warnings.warn(message, StudyWarning, stacklevel=2)
 
 
 def _source(design: Design, folder: Path) -> dict[str, str]:
     if design.file is None:
         return {}
     file = Path(design.file).resolve()
-    if file.parent == BUNDLED.resolve():
-        return {"bundled": file.stem}
+    return {"bundled": file.stem} if file.parent == BUNDLED.resolve() else source_file(file, folder)
+
+
+def source_file(file: Path, folder: Path) -> dict[str, str]:
     try:
         return {"file": Path(os.path.relpath(file, folder.resolve())).as_posix()}
     except ValueError:  # on another drive
@@ -102,15 +115,15 @@ def changes_since(stored: Manifest, manifest: Manifest) -> list[str]:
     """The code and data that both use, and that differ."""
     return [
         name
-        for name, digest in manifest.fingerprints.items()
-        if stored.fingerprints.get(name, digest) != digest
+        for name, fingerprint in manifest.fingerprints.items()
+        if stored.fingerprints.get(name, fingerprint) != fingerprint
     ]
 
 
 def check_fit(folder: Path, manifest: Manifest, *, recompute: bool) -> None:
     """Refuse a folder that holds another study, or results of other code or data.
 
-    The manifest inherits the fingerprints of what the folder holds besides its own design.
+    The manifest inherits the fingerprints and versions of what the folder holds besides its own design.
     """
     if not (folder / MANIFEST).exists():
         return
@@ -124,9 +137,9 @@ def check_fit(folder: Path, manifest: Manifest, *, recompute: bool) -> None:
         )
     if (changed := changes_since(stored, manifest)) and not recompute:
         pythons = [made.versions["python"].rpartition(".")[0] for made in (stored, manifest)]
-        hint = f" Python went from {pythons[0]} to {pythons[1]}, which changes functions." * (
-            len(set(pythons)) > 1
-        )
+        hint = ""
+        if pythons[0] != pythons[1]:
+            hint = f" Python went from {pythons[0]} to {pythons[1]}, which changes functions."
         raise InputError(
             f"since the results in {folder} were made, this has changed: {'; '.join(changed)}.{hint} Add "
             "--recompute to compute again what depends on it and keep the rest, or choose another --out."
@@ -138,4 +151,11 @@ def check_fit(folder: Path, manifest: Manifest, *, recompute: bool) -> None:
             f"{now:,}. Nothing is deleted, so ask for {before:,} again to get the rest back."
         )
         warnings.warn(message, StudyWarning, stacklevel=2)
+    if (timeout := stored.design.get("timeout")) and timeout != manifest.design["timeout"]:
+        message = (
+            f"the stored results were made with timeout = {timeout:g}. Replications that passed it stay failed. "
+            "To try them again, use another --out."
+        )
+        warnings.warn(message, StudyWarning, stacklevel=2)
     manifest.fingerprints = stored.fingerprints | manifest.fingerprints
+    manifest.versions, manifest.earlier_versions = stored.versions, stored.earlier_versions

@@ -1,74 +1,145 @@
-"""One replicate of a stored study again, in this process."""
+"""One replication of a stored study again."""
 
+import dataclasses
 import warnings
-from dataclasses import dataclass
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from mcstudy.contract import DataShape, Method, Scenario
 from mcstudy.design.definition import Design
 from mcstudy.design.files import BUNDLED
 from mcstudy.design.grid import expand
 from mcstudy.engine.preflight import one_replication
 from mcstudy.engine.records import changes_since, manifest_of
 from mcstudy.errors import InputError, StudyWarning, unknown
+from mcstudy.functions.isolation import CannotSend, isolated, pickled
+from mcstudy.functions.whereabouts import Crashed, Fault, TimedOut
 from mcstudy.parameters import describe
 from mcstudy.store.inventory import Inventory
-from mcstudy.store.manifest import Manifest, read_manifest
+from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord, read_manifest
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Replay:
-    """One replicate's data, and what a method made of them."""
+    """One replication's data, and what a method made of them.
+
+    Attributes
+    ----------
+    cell, method
+        Their names and parameters.
+    replicate
+        The replication's number, from 0.
+    real, simulated
+        The data of a `Sample`. None if the scenario failed, or gave `Data`.
+    p_value
+        None if it is undefined, or if the replication failed.
+    error
+        What was raised, with its traceback, or None. After a crash or a timeout, its notes hold the stack.
+    values
+        What the method was given: the values of a `Data`, or `real` and `simulated`. Empty if the scenario
+        failed.
+    outputs
+        The method's estimate and other outputs, by name, with `truth` if that is known.
+    warning
+        The first warning that the functions gave, or None.
+    """
 
     cell: str
     method: str
     replicate: int
-    real: np.ndarray | None  # None if the scenario raised
+    real: np.ndarray | None
     simulated: np.ndarray | None
-    p_value: float | None  # None if undefined or failed
-    error: BaseException | None  # with its traceback
+    p_value: float | None
+    error: BaseException | None
+    values: tuple[Any, ...] = ()
+    outputs: dict[str, float] = dataclasses.field(default_factory=dict)
+    warning: str | None = None
 
 
 def replay(
-    folder: Path, cell: str | None, method: str | None, replicate: int | None, design: Design | None
+    folder: Path, cell: str | None, method: str | None, replication: int | None, design: Design | None
 ) -> Replay:
+    """In this process, where a debugger can reach it, unless it crashes or hangs in a worker process."""
     stored = read_manifest(folder)
-    number, replicate = _choose(folder, stored, cell, method, replicate)
+    inventory = Inventory(folder, stored)
+    number, replication = _choose(stored, inventory, cell, method, replication)
     cell_record, method_record = list(stored.cases())[number]
+    design = design or _stored_design(folder, stored)
+    timeout = design.timeout or stored.design.get("timeout")
     with warnings.catch_warnings(action="ignore", category=StudyWarning):
-        grid = expand(design or _stored_design(folder, stored))
-    for name in changes_since(stored, manifest_of(grid, folder)):
+        grid = expand(dataclasses.replace(design, seed=stored.design["seed"], timeout=timeout))
+    current = manifest_of(grid, folder)
+    for name in (changes := changes_since(stored, current)):
         warnings.warn(
             f"{name} has changed since the run. This replays it as it is now.", StudyWarning, stacklevel=2
         )
-    chosen_cell = _find(grid.cells, cell_record.scenario, cell_record.parameters)
-    chosen_method = _find(grid.methods, method_record.method, method_record.parameters)
-    batch, outcome = one_replication(chosen_cell, chosen_method, stored.design["seed"], replicate)
+    parts = grid.cells[_find(current.cells, cell_record)], grid.methods[_find(current.methods, method_record)]
+    arguments = *parts, stored.design["seed"], replication
+    found = None
+    if not all(part.compiled for part in parts) and (
+        changes or _may_fault(stored, inventory, number, replication)
+    ):
+        found = isolated(_only_if_fault, *arguments, timeout=timeout)
+    return dataclasses.replace(
+        found or _replayed(*arguments), cell=_described(cell_record), method=_described(method_record)
+    )
+
+
+def _may_fault(stored: Manifest, inventory: Inventory, number: int, replication: int) -> bool:
+    """Unless it is stored, and in a case where no replication crashed or timed out."""
+    start, stop = list(stored.spans())[number]
+    kinds = {message.partition(":")[0] for message in inventory.messages.get(number, ())}
+    faults = kinds & {Crashed.__name__, TimedOut.__name__}
+    return bool(faults or inventory.missing[number]) or not start <= replication < stop
+
+
+def _only_if_fault(cell: Scenario, method: Method, seed: int, replication: int) -> Replay | None:
+    found = _replayed(cell, method, seed, replication)
+    if not isinstance(found.error, Fault):
+        return None
+    try:
+        pickled(found)
+    except CannotSend:
+        return dataclasses.replace(found, values=tuple(map(repr, found.values)))
+    return found
+
+
+def _replayed(cell: Scenario, method: Method, seed: int, replication: int) -> Replay:
+    batch, outcome = one_replication(cell, method, seed, replication)
     error = batch.failures.get(0) or outcome.failures.get(0)
+    values: tuple[Any, ...] = ()
+    if not batch.failures:
+        values = (batch.real[0], batch.simulated[0]) if batch.rows is None else batch.rows[0]
+    real, simulated = values if values and not isinstance(cell.shape, DataShape) else (None, None)
+    outputs = {
+        name: float(each[0]) for name, each in outcome.outputs.items() if not (error or np.isnan(each[0]))
+    }
+    truth = cell.truth if batch.truth is None else batch.truth[0]
+    if outputs and truth is not None and not np.isnan(truth):
+        outputs["truth"] = float(truth)
+    p_value = None if error or np.isnan(outcome.p_value[0]) else float(outcome.p_value[0])
+    warning = batch.warned.get(0) or outcome.warned.get(0)
     return Replay(
-        describe(cell_record.scenario, cell_record.parameters),
-        describe(method_record.method, method_record.parameters),
-        replicate,
-        None if batch.failures else batch.real[0],
-        None if batch.failures else batch.simulated[0],
-        None if error or np.isnan(outcome.p_value[0]) else float(outcome.p_value[0]),
-        error,
+        cell.name, method.name, replication, real, simulated, p_value, error, values, outputs, warning
     )
 
 
 def _choose(
-    folder: Path, stored: Manifest, cell: str | None, method: str | None, replicate: int | None
+    stored: Manifest, inventory: Inventory, cell: str | None, method: str | None, replication: int | None
 ) -> tuple[int, int]:
-    """The case and replicate asked for. What is left open is that of the first failure that fits."""
+    """The case and replication asked for. What is left open is that of the first failure that fits."""
     if cell is not None and cell not in (ids := [record.id for record in stored.cells]):
         raise InputError(unknown("cell_id", cell, ids))
     names = [record.method for record in stored.methods] + [record.id for record in stored.methods]
     if method is not None and method not in names:
         raise InputError(unknown("method", method, dict.fromkeys(names)))
-    if replicate is not None and not 0 <= replicate < stored.design["replications"]:
-        raise InputError(f"replicate must be from 0 to {stored.design['replications'] - 1}, not {replicate}.")
+    if replication is not None and not 0 <= replication < stored.design["replications"]:
+        raise InputError(
+            f"replicate must be from 0 to {stored.design['replications'] - 1}, not {replication}."
+        )
     fitting = [
         number
         for number, (c, m) in enumerate(stored.cases())
@@ -76,40 +147,54 @@ def _choose(
     ]
     if not fitting:
         raise InputError("that method was left out of that cell.")
-    if len(fitting) == 1 and replicate is not None:
-        return fitting[0], replicate
-    messages = Inventory(folder, stored).messages
+    if len(fitting) == 1 and replication is not None:
+        return fitting[0], replication
     for number in fitting:
-        if number in messages:
-            return number, min(
-                first for _, first in messages[number].values()
-            ) if replicate is None else replicate
+        if messages := inventory.messages.get(number):
+            earliest = min(first for _, first in messages.values())
+            return number, earliest if replication is None else replication
     raise InputError(
-        "no such replicate failed. To replay another, give --replicate, with --cell and --method from the "
+        "no such replication failed. To replay another, give --replicate, with --cell and --method from the "
         "columns cell_id and method_id of summary.parquet."
     )
 
 
 def _stored_design(folder: Path, stored: Manifest) -> Design:
-    source = stored.source
-    file = (
-        BUNDLED / source["bundled"]
-        if "bundled" in source
-        else folder.resolve() / source["file"]
-        if source
-        else None
-    )
-    if any(name.startswith("the function ") and ":" not in name for name in stored.fingerprints):
+    file = None
+    if "bundled" in stored.source:
+        file = BUNDLED / stored.source["bundled"]
+    elif stored.source:
+        file = folder.resolve() / stored.source["file"]
+    if any(
+        name.startswith("the level ") or (name.startswith("the function ") and ":" not in name)
+        for name in stored.fingerprints
+    ):
         raise InputError(
-            "this study's functions were given as Python objects, which are not stored. "
+            "this study's functions or levels were given as Python objects, which are not stored. "
             "Replay it from Python: mcstudy.replay(folder, design=design)."
         )
     return Design(**stored.design, file=file)
 
 
-def _find(parts: list[Any], use: str, parameters: dict[str, Any]) -> Any:
-    wanted = describe(use, parameters)
-    for part in parts:
-        if describe(part.use, {key: part.parameters().get(key) for key in parameters}) == wanted:
-            return part
-    raise InputError(f"the design no longer has {wanted}.")
+def _find(records: Sequence[CellRecord | MethodRecord], wanted: CellRecord | MethodRecord) -> int:
+    """By id. Code that has changed has another, so then by name and parameters, the fewest added first."""
+    ids = [record.id for record in records]
+    if wanted.id in ids:
+        return ids.index(wanted.id)
+    alike = [
+        (len(record.parameters), index)
+        for index, record in enumerate(records)
+        if describe(_name(record), {key: record.parameters.get(key) for key in wanted.parameters})
+        == _described(wanted)
+    ]
+    if not alike:
+        raise InputError(f"the design no longer has {_described(wanted)}.")
+    return min(alike)[1]
+
+
+def _name(record: CellRecord | MethodRecord) -> str:
+    return record.scenario if isinstance(record, CellRecord) else record.method
+
+
+def _described(record: CellRecord | MethodRecord) -> str:
+    return describe(_name(record), record.parameters)

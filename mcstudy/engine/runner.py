@@ -1,30 +1,31 @@
 """Bring a folder up to a design: compute what is missing, and store it as it arrives."""
 
 import contextlib
-import time
 import warnings
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import joblib
 
 from mcstudy.design.grid import Grid
+from mcstudy.engine.advice import SpeedAdvice
 from mcstudy.engine.backlog import Backlog, missing_work
 from mcstudy.engine.interrupts import Interrupts
-from mcstudy.engine.pools import Pool, WorkerLost, local_pool
+from mcstudy.engine.jobs import JobResult
+from mcstudy.engine.part_writer import PartWriter
+from mcstudy.engine.pools import Pool, local_pool
 from mcstudy.engine.precision import FIRST_STAGE, next_stage
 from mcstudy.engine.preflight import try_methods
 from mcstudy.engine.progress import Display, Progress, progress_display
-from mcstudy.engine.records import check_fit, manifest_of
+from mcstudy.engine.records import check_fit, manifest_of, note_versions, versions
 from mcstudy.errors import InputError, StudyWarning
-from mcstudy.store.folder import DAMAGED, claim, part_number, part_paths
+from mcstudy.store.folder import DAMAGED, claim, replace
 from mcstudy.store.inventory import Inventory
 from mcstudy.store.manifest import Manifest
-from mcstudy.store.parts import write_part
-from mcstudy.store.result_blocks import ResultBlock
+from mcstudy.store.shards import Shard
 
-_PART_ROWS, _PART_CASES, _PART_SECONDS = 2**19, 50_000, 15.0
 _MOST_WORKERS = 1024
 
 
@@ -45,12 +46,13 @@ def completed(
     scheduler: Any = None,
     recompute: bool = False,
     progress: bool,
+    shard: Shard | None = None,
 ) -> Iterator[tuple[Manifest, Inventory]]:
     """Compute all that the folder lacks, and yield its full inventory while the folder is still locked."""
     if scheduler is not None and workers is not None:
         raise InputError("give workers or a scheduler, not both: a cluster brings its own workers.")
     workers = worker_count(workers)
-    manifest = manifest_of(grid, folder)
+    manifest = manifest_of(grid, folder, shard)
     try_methods(grid)
     with contextlib.ExitStack() as stack:
         cluster = None
@@ -62,24 +64,22 @@ def completed(
         stack.enter_context(claim(folder))
         check_fit(folder, manifest, recompute=recompute)
         with progress_display(grid.design.name, progress) as display:
-            inventory = _Run(grid, folder, manifest, workers, cluster, interrupts, display).stages()
+            advice = SpeedAdvice(grid, progress)
+            inventory = _Run(grid, folder, manifest, workers, cluster, interrupts, display, advice).stages()
         yield manifest, inventory
 
 
+@dataclass
 class _Run:
-    def __init__(
-        self,
-        grid: Grid,
-        folder: Path,
-        manifest: Manifest,
-        workers: int,
-        cluster: Pool | None,
-        interrupts: Interrupts,
-        display: Display,
-    ) -> None:
-        self.grid, self.folder, self.manifest = grid, folder, manifest
-        self.workers, self.cluster, self.interrupts, self.display = workers, cluster, interrupts, display
-        self._checked: set[Path] = set()
+    grid: Grid
+    folder: Path
+    manifest: Manifest
+    workers: int
+    cluster: Pool | None
+    interrupts: Interrupts
+    display: Display
+    advice: SpeedAdvice
+    checked: set[Path] = field(default_factory=set)  # the parts that are known to be whole
 
     def stages(self) -> Inventory:
         """One stage, or under a precision target as many as it takes."""
@@ -92,27 +92,24 @@ class _Run:
             if any(inventory.missing):
                 self._compute(inventory)
                 computed = True
-            elif not (design.target_mcse and self._grow(inventory, design.target_mcse)):
+            elif not (design.target_mcse and self._grow(inventory)):
                 if not computed:
                     self.display(
                         1.0, f"nothing to compute: all {inventory.wanted.sum():,} p-values are stored"
                     )
                 return inventory
 
-    def _grow(self, inventory: Inventory, target_mcse: float) -> bool:
-        cells, first, grown = self.manifest.cells, 0, False
-        for index, cell in enumerate(cells):
-            counts = inventory.counts[first : first + len(cell.methods)]
-            wanted = next_stage(counts, cell.replications, target_mcse, self.grid.design.replications)
-            cells[index], first = cell._replace(replications=wanted), first + len(cell.methods)
-            grown |= wanted > cell.replications
+    def _grow(self, inventory: Inventory) -> bool:
+        cells, sizes = self.manifest.cells, next_stage(self.manifest, inventory)
+        grown = sizes != [cell.replications for cell in cells]
+        cells[:] = [cell._replace(replications=size) for cell, size in zip(cells, sizes, strict=True)]
         return grown
 
     def _inventory(self) -> Inventory:
-        inventory = Inventory(self.folder, self.manifest, checked=self._checked)
+        inventory = Inventory(self.folder, self.manifest, checked=self.checked)
         for path in inventory.damaged:
             (self.folder / DAMAGED).mkdir(exist_ok=True)
-            path.replace(self.folder / DAMAGED / path.name)
+            replace(path, self.folder / DAMAGED / path.name)
             message = (
                 f"{path} is damaged. It was moved to {self.folder / DAMAGED}, and is being computed again."
             )
@@ -120,6 +117,7 @@ class _Run:
         return inventory
 
     def _compute(self, inventory: Inventory) -> None:
+        note_versions(self.manifest, versions())
         self.manifest.write(self.folder)
         work = missing_work(self.grid, self.manifest, inventory.missing)
         pool = self.cluster or local_pool(
@@ -131,47 +129,23 @@ class _Run:
             warnings.warn("the cluster has no workers yet. Waiting for some.", StudyWarning, stacklevel=2)
         backlog = Backlog(work, self.grid.design, lambda: max(1, pool.workers))
         progress = Progress(self.display, int(inventory.wanted.sum()), int(inventory.done.sum()))
-        writer = _PartWriter(self.folder, self.manifest.alphas)
+        writer = PartWriter(self.folder, self.manifest.alphas)
         try:
             while backlog:
-                try:
-                    with contextlib.closing(pool.run(backlog.jobs())) as reports:
-                        for report in reports:
-                            with self.interrupts.held():
-                                backlog.enter(report)
-                                progress.advance(writer.add(report.blocks), backlog.outlook)
-                except WorkerLost:
-                    backlog.retry()
-                    warnings.warn("a worker died. Its work is being tried again.", StudyWarning, stacklevel=2)
+                with contextlib.closing(pool.run(backlog.jobs)) as results:
+                    for result in results:
+                        with self.interrupts.held():
+                            writer.add(result.blocks if result else [])
+                            if result:
+                                self._enter(result, backlog, progress)
         finally:
             with self.interrupts.held():
                 writer.flush()
 
-
-class _PartWriter:
-    """Gathers blocks into parts, soon at first and then every few seconds, so that files stay few."""
-
-    def __init__(self, folder: Path, alphas: list[float]) -> None:
-        self._folder, self._alphas = folder, alphas
-        self._number = max(map(part_number, part_paths(folder)), default=0)
-        self._blocks: list[ResultBlock] = []
-        self._rows = self._cases = 0
-        self._began = self._flushed = time.monotonic()
-
-    def add(self, blocks: list[ResultBlock]) -> int:
-        """Returns the number of p-values that the blocks stand for."""
-        self._blocks += blocks
-        self._cases += sum(len(block.cases) + len(block.errors) + len(block.warnings) for block in blocks)
-        self._rows += sum(block.stored_values for block in blocks)
-        now = time.monotonic()
-        due = now - self._flushed > min(_PART_SECONDS, max(1.0, (now - self._began) / 4))
-        if due or self._rows >= _PART_ROWS or self._cases >= _PART_CASES:
-            self.flush()
-        return sum(len(block.cases) * (block.stop - block.start) for block in blocks)
-
-    def flush(self) -> None:
-        blocks, self._blocks, self._rows, self._cases = self._blocks, [], 0, 0
-        if blocks:
-            self._number += 1
-            write_part(self._folder, self._number, blocks, self._alphas)
-        self._flushed = time.monotonic()
+    def _enter(self, result: JobResult, backlog: Backlog, progress: Progress) -> None:
+        backlog.enter(result)
+        p_values = sum(len(block.cases) * (block.stop - block.start) for block in result.blocks)
+        progress.advance(p_values, backlog.outlook)
+        self.advice.add(result, backlog.outlook)
+        if result.deaths:
+            warnings.warn("a worker died. Its work was done again.", StudyWarning, stacklevel=2)

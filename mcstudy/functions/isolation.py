@@ -40,7 +40,7 @@ class Attempts:
         self.unexplained: list[Call | None] = []
 
     def run(self, function: Callable[..., Result], *arguments: Any) -> Result:
-        packed = _packed(functools.partial(function, *arguments))
+        packed = pickled(functools.partial(function, *arguments))
         with borrowed_process() as process:
             reply = process.ask(packed, self.faults, self._watch)
         if isinstance(reply, Death):
@@ -84,11 +84,11 @@ def _cause(exit_code: int) -> str:
     return f"exit code {exit_code}"
 
 
-def _packed(call: Callable[[], Any]) -> bytes:
+def pickled(value: Any) -> bytes:
     import cloudpickle
 
     try:
-        return cloudpickle.dumps(call)
+        return cloudpickle.dumps(value)
     except InputError as error:
         raise CannotSend(str(error)) from error.__cause__
     except Exception as error:

@@ -7,6 +7,7 @@ and the process that watches it reads the note. When the work is tried again, th
 import contextlib
 import hashlib
 import mmap
+import time
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
@@ -67,6 +68,7 @@ class Marker:
 
 _marker = Marker(bytearray(BYTES))  # outside a worker process nobody reads it
 _faults: Mapping[Call, Fault] = {}
+_seconds: dict[str, float] = {}
 
 
 def share(marker: Marker) -> None:
@@ -89,6 +91,13 @@ def avoiding(faults: Mapping[Call, Fault]) -> Iterator[None]:
 def locate(segment: int, row: int) -> None:
     """Say which cell the next calls are for."""
     _marker.numbers[_SEGMENT], _marker.numbers[_ROW] = segment, row
+
+
+def take_seconds() -> dict[str, float]:
+    """The time in users' functions since this was last called, by the name of the scenario or method."""
+    global _seconds
+    taken, _seconds = _seconds, {}
+    return taken
 
 
 def restart_clock() -> None:
@@ -129,11 +138,14 @@ def calling(part: Parameters | str, size: int = 1) -> Iterator[Callable[[int], N
     _marker.memory[_NAME_START : _NAME_START + len(encoded)] = encoded
     numbers[_NAME_BYTES], numbers[_SIZE] = len(encoded), size
     restart_clock()
+    began = time.perf_counter()
     try:
         yield mark
     finally:  # a block's call may fall back on a loop over its rows
         numbers[_REPLICATION:], _marker.memory[_NAME_START:] = memoryview(outer[0]).cast("q"), outer[1]
         restart_clock()
+        if not isinstance(part, str) and not numbers[_SIZE]:
+            _seconds[part.name] = _seconds.get(part.name, 0.0) + time.perf_counter() - began
 
 
 def _shortened(name: bytes) -> bytes:

@@ -1,32 +1,49 @@
 """A study's folder: its files' names, its lock, and writes that are whole or absent."""
 
 import contextlib
+import errno
 import hashlib
 import os
 import re
+import sys
 import time
+import uuid
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
 import filelock
 
-from mcstudy.errors import InputError, RunError
+from mcstudy.errors import InputError, RunError, StudyWarning
 
 MANIFEST, SUMMARY, REPLICATES, FIGURE = "manifest.json", "summary.parquet", "replicates", "overview.png"
 PERFORMANCE, DAMAGED = "performance.parquet", "damaged"
 _LOCK, _UNFINISHED = ".mcstudy.lock", ".mcstudy.tmp"
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL)
 _REPLACE_PAUSES = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 1, 1, 1)
 PART_NAME = re.compile(r"part-(\d+)-([0-9a-f]{16})\.parquet")
 
 
 def part_paths(folder: Path) -> list[Path]:
-    """The parts, oldest first."""
-    paths = [path for path in (folder / REPLICATES).glob("part-*") if PART_NAME.fullmatch(path.name)]
+    """The parts, oldest first. Other files beside them, such as .DS_Store, do not count."""
+    paths = [
+        path
+        for path in (folder / REPLICATES).glob("part-*")
+        if PART_NAME.fullmatch(path.name) and not path.is_dir()
+    ]
     return sorted(paths, key=lambda path: (part_number(path), path.name))
 
 
 def part_number(path: Path) -> int:
     return int(path.name.split("-")[1])
+
+
+def last_part_number(folder: Path) -> int:
+    return max(map(part_number, part_paths(folder)), default=0)
+
+
+def part_path(folder: Path, number: int, checksum: str) -> Path:
+    return folder / REPLICATES / f"part-{number:06d}-{checksum}.parquet"
 
 
 def file_digest(path: Path) -> str:
@@ -39,14 +56,22 @@ def claim(folder: Path) -> Iterator[None]:
     """Be the folder's only writer. The operating system frees the lock when the process dies."""
     if not (folder / MANIFEST).exists() and not part_paths(folder):
         for name in (SUMMARY, PERFORMANCE, REPLICATES, FIGURE):
-            if (folder / name).exists():
+            if _is_taken(folder / name):
                 raise InputError(
                     f"{folder} holds {name} but is not a study's folder. Choose another with --out."
                 )
     lock = filelock.FileLock(folder / _LOCK)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire(timeout=1)  # long enough to outlast a look by `is_running`
+        if _has_locks(folder):
+            lock.acquire(timeout=1)  # long enough to outlast a look by `is_running`
+            _remove_unfinished(folder)
+        else:
+            message = (
+                f"the file system of {folder} has no locks, so a second run on it would not be noticed. That "
+                "would waste time, but harm no result."
+            )
+            warnings.warn(message, StudyWarning, stacklevel=2)
     except filelock.Timeout:
         raise InputError(
             f"another run is writing to {folder}. Wait for it, stop it, or choose another --out."
@@ -61,10 +86,39 @@ def claim(folder: Path) -> Iterator[None]:
         lock.release()
 
 
+def _is_taken(path: Path) -> bool:
+    """A folder that is empty but for hidden files is free."""
+    if path.is_dir():
+        return path.name != REPLICATES or any(not each.name.startswith(".") for each in path.iterdir())
+    return path.exists()
+
+
+def _has_locks(folder: Path) -> bool:
+    """Some network file systems have none. filelock would take that for a lock that is held."""
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    with (folder / _LOCK).open("a+b") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except OSError as error:
+            return error.errno not in _NO_LOCKS
+    return True
+
+
+def _remove_unfinished(folder: Path) -> None:
+    for path in folder.glob(f"{_UNFINISHED}*"):
+        with contextlib.suppress(OSError):
+            path.unlink()
+
+
 def is_running(folder: Path) -> bool:
     if not (folder / _LOCK).exists():
         return False
     try:
+        if not _has_locks(folder):
+            return False
         with filelock.FileLock(folder / _LOCK, timeout=0.1):
             return False
     except filelock.Timeout:
@@ -75,8 +129,8 @@ def is_running(folder: Path) -> bool:
 
 @contextlib.contextmanager
 def scratch_file(folder: Path) -> Iterator[Path]:
-    """A path for the lock's holder to write to, and then to `publish`."""
-    path = folder / _UNFINISHED
+    """A path to write to, and then to `publish`. Each is new, in case the folder could not be locked."""
+    path = folder / f"{_UNFINISHED}-{uuid.uuid4().hex}"
     try:
         yield path
     except OSError as error:

@@ -1,6 +1,6 @@
 """What the parts on disk hold of what a manifest asks for.
 
-Each wanted replicate is counted once, from the oldest part that has it. Parts are read one at a
+Each wanted replication is counted once, from the oldest part that has it. Parts are read one at a
 time, and from their indexes alone unless a range must be cut or an alpha is new.
 """
 
@@ -12,15 +12,16 @@ import numpy as np
 
 from mcstudy.store.folder import part_paths
 from mcstudy.store.manifest import Manifest
+from mcstudy.store.messages import MessageCounts, Messages, add_messages
 from mcstudy.store.parts import OUTPUT, RowReader, is_whole, read_index
-from mcstudy.store.result_blocks import REJECTIONS, Messages, add_messages, count
+from mcstudy.store.result_blocks import REJECTIONS, count
 from mcstudy.store.sums import Sums, SumsByMeasure, add_sums, sums_of_outputs
 
 Span = tuple[int, int]
 
 
 class Piece(NamedTuple):
-    """Where a case's replicates `start` to `stop - 1` are."""
+    """Where a case's replications `start` to `stop - 1` are."""
 
     path: Path
     first_row: int
@@ -33,24 +34,45 @@ class Inventory:
     """Its lists and arrays have an entry for each of the manifest's cases, in order."""
 
     def __init__(
-        self, folder: Path, manifest: Manifest, *, locate: bool = False, checked: set[Path] | None = None
+        self,
+        folder: Path,
+        manifest: Manifest,
+        *,
+        locate: bool = False,
+        checked: set[Path] | None = None,
+        others: Sequence[Path] = (),
     ) -> None:
-        """With `locate`, note where the p-values are. Parts in `checked` are known to be whole."""
+        """With `locate`, note where the p-values are.
+
+        Parts in `checked` are known to be whole. `others` are parts elsewhere, to count after the folder's.
+        """
         self.alphas = manifest.alphas
-        cases = list(manifest.cases())
-        self.index = {(cell.id, method.id): number for number, (cell, method) in enumerate(cases)}
-        self.wanted = np.array([cell.replications for cell, _ in cases])
-        self.missing: list[list[Span]] = [[(0, cell.replications)] for cell, _ in cases]
-        self.counts = np.zeros((len(cases), REJECTIONS + len(self.alphas)), np.int64)
-        self.messages: dict[int, Messages] = {}  # of exceptions
-        self.warnings: dict[int, Messages] = {}
-        self.sums: dict[int, SumsByMeasure] = {}
-        self.damaged: list[Path] = []
-        self.pieces: dict[int, list[Piece]] = {}
+        self.index = {(cell.id, method.id): number for number, (cell, method) in enumerate(manifest.cases())}
+        self._spans = list(manifest.spans())
+        self.wanted = np.array([stop - start for start, stop in self._spans])
         self._locate, self._needs_rows = locate, manifest.design["keep"] == "p_values"
         self._reader = RowReader()
-        checked = set() if checked is None else checked
-        for path in part_paths(folder):
+        self._errors, self._warnings = MessageCounts(), MessageCounts()
+        paths, checked = [*part_paths(folder), *others], set() if checked is None else checked
+        self._read(paths, checked)
+        if self._errors.inexact or self._warnings.inexact:
+            self._errors.restart()
+            self._warnings.restart()
+            self._read(paths, checked)
+        self.messages: dict[int, Messages] = self._errors.by_case  # of exceptions
+        self.warnings: dict[int, Messages] = self._warnings.by_case
+        self.done = self.wanted - np.array(
+            [sum(stop - start for start, stop in spans) for spans in self.missing]
+        )
+
+    def _read(self, paths: list[Path], checked: set[Path]) -> None:
+        self.missing: list[list[Span]] = [[span] if span[0] < span[1] else [] for span in self._spans]
+        self.counts = np.zeros((len(self._spans), REJECTIONS + len(self.alphas)), np.int64)
+        self.sums: dict[int, SumsByMeasure] = {}
+        self.damaged: list[Path] = []
+        self.used: set[Path] = set()  # the parts that gave something
+        self.pieces: dict[int, list[Piece]] = {}
+        for path in paths:
             try:
                 if path in checked or is_whole(path):
                     checked.add(path)
@@ -59,9 +81,6 @@ class Inventory:
                     self.damaged.append(path)
             except FileNotFoundError:  # a run has just set it aside
                 continue
-        self.done = self.wanted - np.array(
-            [sum(stop - start for start, stop in spans) for spans in self.missing]
-        )
 
     def _add_part(self, path: Path, index: dict[str, Any]) -> None:
         has_rows, alphas = index["has_rows"], index["alphas"]
@@ -76,6 +95,7 @@ class Inventory:
                 number = self.index.get(tuple(case))
                 for span in [] if number is None else self._take(number, start, stop, has_rows):
                     assert number is not None
+                    self.used.add(path)
                     piece = Piece(path, first_row + span[0] - start, *span, _of_row(block, "outputs", row))
                     if counted and span == (start, stop):
                         self.counts[number] += [block["counts"][row][column] for column in columns]
@@ -97,9 +117,9 @@ class Inventory:
         return taken
 
     def _add_from_index(self, number: int, block: dict[str, Any], row: int) -> None:
-        for key, found in (("errors", self.messages), ("warnings", self.warnings)):
+        for key, found in (("errors", self._errors), ("warnings", self._warnings)):
             if messages := _of_row(block, key, row):
-                add_messages(found.setdefault(number, {}), messages)
+                found.add(number, messages)
         if stored := _of_row(block, "sums", row):
             add_sums(
                 self.sums.setdefault(number, {}),
@@ -109,20 +129,23 @@ class Inventory:
     def _add_from_rows(self, number: int, piece: Piece, block: dict[str, Any], row: int) -> None:
         failed = 0
         if _of_row(block, "errors", row):
-            failed = self._add_messages(self.messages, number, piece, "error")
+            failed = self._add_messages(self._errors, number, piece, "error")
         if _of_row(block, "warnings", row):
-            self._add_messages(self.warnings, number, piece, "warning")
+            self._add_messages(self._warnings, number, piece, "warning")
         self.counts[number] += count(self._numbers(piece, "p_value"), failed, self.alphas)
         if piece.outputs:
             outputs = {name: self._numbers(piece, OUTPUT + name) for name in piece.outputs}
             add_sums(self.sums.setdefault(number, {}), sums_of_outputs(outputs))
 
-    def _add_messages(self, found: dict[int, Messages], number: int, piece: Piece, column: str) -> int:
+    def _add_messages(self, found: MessageCounts, number: int, piece: Piece, column: str) -> int:
         """Returns how many there were."""
         texts = self._reader.texts(piece.path, column, piece.first_row, piece.stop - piece.start)
+        messages: Messages = {}
         for replication, message in enumerate(texts, piece.start):
             if message is not None:
-                add_messages(found.setdefault(number, {}), {message: (1, replication)})
+                add_messages(messages, {message: (1, replication)})
+        if messages:
+            found.add(number, messages)
         return len(texts) - texts.count(None)
 
     def _numbers(self, piece: Piece, column: str) -> np.ndarray:
@@ -137,7 +160,7 @@ class Inventory:
 
     def p_values(self, number: int) -> np.ndarray:
         """A located case's p-values by replication, NaN where there is none."""
-        values = np.full(self.wanted[number], np.nan)
+        values = np.full(self._spans[number][1], np.nan)
         for piece in self.pieces.get(number, ()):
             values[piece.start : piece.stop] = self._numbers(piece, "p_value")
         return values
@@ -148,7 +171,7 @@ class Inventory:
         for piece in self.pieces.get(number, ()):
             for name in piece.outputs:
                 if name not in found:
-                    found[name] = np.full(self.wanted[number], np.nan)
+                    found[name] = np.full(self._spans[number][1], np.nan)
                 found[name][piece.start : piece.stop] = self._numbers(piece, OUTPUT + name)
         return dict(sorted(found.items()))
 

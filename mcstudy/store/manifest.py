@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mcstudy.columns import POWER, TYPE_I_ERROR
-from mcstudy.errors import InputError
+from mcstudy.errors import InputError, shell_word
 from mcstudy.store.folder import MANIFEST, publish, scratch_file
+from mcstudy.store.shards import Shard, shard_folders
 
 FORMAT = 2  # format 1 lacks the fields that have a default, but for `summary`
 
@@ -44,8 +45,10 @@ class Manifest:
     fingerprints: dict[str, str]
     methods: list[MethodRecord]
     cells: list[CellRecord]
-    summary: str | None = None  # the digest of summary.parquet, once it is that of this design
+    summary: str | None = None  # the checksum of summary.parquet, once it is that of this design
     performance: str | None = None  # that of performance.parquet, if the design has measures
+    earlier_versions: list[dict[str, str]] = dataclasses.field(default_factory=list)  # that made some results
+    shard: Shard | None = None  # if the folder holds only that share of the design
 
     @property
     def alphas(self) -> list[float]:
@@ -54,6 +57,19 @@ class Manifest:
     def cases(self) -> Iterator[tuple[CellRecord, MethodRecord]]:
         """Each cell with each method that applies to it, in the order of the summary."""
         return ((cell, self.methods[index]) for cell in self.cells for index in cell.methods)
+
+    def spans(self) -> Iterator[tuple[int, int]]:
+        """For each case, the first replication that this folder is to hold, and one past the last.
+
+        A shard has a range of each cell's replications. Under a precision target it has whole cells, since
+        how many a cell needs follows from all its earlier ones.
+        """
+        number, shards = self.shard or (1, 1)
+        for index, cell in enumerate(self.cells):
+            span = cell.replications * (number - 1) // shards, cell.replications * number // shards
+            if self.design["target_mcse"]:
+                span = 0, cell.replications if index % shards == number - 1 else 0
+            yield from [span] * len(cell.methods)
 
     def null_holds(self, cell: CellRecord, method: MethodRecord) -> bool | None:
         """Whether the method's own null hypothesis is true in the cell; None if unknown."""
@@ -99,6 +115,10 @@ class Manifest:
 def read_manifest(folder: Path) -> Manifest:
     path = folder / MANIFEST
     if not path.is_file():
+        if shard_folders(folder):
+            raise InputError(
+                f"{folder} holds shards that are not merged yet. Run: mcstudy merge {shell_word(folder)}"
+            )
         found = sorted(str(other.parent) for other in folder.glob(f"*/{MANIFEST}")) if folder.is_dir() else []
         hint = f" Did you mean {' or '.join(found[:5])}?" if found else " Name the folder that a run wrote."
         raise InputError(f"{folder} holds no study: it has no {MANIFEST}.{hint}")
@@ -108,11 +128,12 @@ def read_manifest(folder: Path) -> Manifest:
         if version <= FORMAT:
             stored["methods"] = [MethodRecord(**record) for record in stored["methods"]]
             stored["cells"] = [CellRecord(**record) for record in stored["cells"]]
+            stored["shard"] = Shard(*stored["shard"]) if stored.get("shard") else None
             return Manifest(**stored)
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(
             f"{path} is damaged, or is not a study's manifest ({type(error).__name__}: {error}). If this is a "
-            "study's folder, move that file away and run the design again: its stored replicates are kept."
+            "study's folder, move that file away and run the design again: its stored replications are kept."
         ) from error
     raise InputError(
         f"{folder} is in result format {version}, and this mcstudy reads formats up to {FORMAT}. Upgrade mcstudy."

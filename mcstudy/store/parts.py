@@ -1,6 +1,6 @@
 """Parts: immutable Parquet files of p-values, each with an index of its blocks and their counts.
 
-A part's name ends in a digest of its bytes, so any damage is noticed.
+A part's name ends in a checksum of its bytes, so any damage is noticed.
 """
 
 import base64
@@ -16,8 +16,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from mcstudy.store import arrays
-from mcstudy.store.folder import REPLICATES, file_digest, publish, scratch_file
-from mcstudy.store.result_blocks import Messages, ResultBlock, RowMessages, add_messages, joined
+from mcstudy.store.folder import file_digest, part_path, publish, scratch_file
+from mcstudy.store.messages import Messages, add_messages
+from mcstudy.store.result_blocks import ResultBlock, RowMessages, joined
 
 _INDEX = b"mcstudy.index"
 OUTPUT = "output."  # starts the name of an output's column
@@ -35,7 +36,7 @@ _SCHEMA = pa.schema(
 
 
 def write_part(folder: Path, number: int, blocks: Sequence[ResultBlock], alphas: Sequence[float]) -> None:
-    """Rows run block by block, then case by case, then by replicate. Counts alone have no rows."""
+    """Rows run block by block, then case by case, then by replication. Counts alone have no rows."""
     blocks = joined(blocks)
     has_rows = blocks[0].p_values is not None
     index = {"alphas": list(alphas), "has_rows": has_rows, "blocks": [_entry(block) for block in blocks]}
@@ -56,7 +57,7 @@ def write_part(folder: Path, number: int, blocks: Sequence[ResultBlock], alphas:
             writer.add_key_value_metadata(
                 {_INDEX: base64.b64encode(zlib.compress(json.dumps(index).encode(), 1))}
             )
-        publish(scratch, folder / REPLICATES / f"part-{number:06d}-{file_digest(scratch)}.parquet")
+        publish(scratch, part_path(folder, number, file_digest(scratch)))
 
 
 def _entry(block: ResultBlock) -> dict[str, Any]:

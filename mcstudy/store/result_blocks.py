@@ -1,6 +1,6 @@
-"""The unit in which results travel and are stored: some cases over one range of replicates."""
+"""The unit in which results travel and are stored: some cases over one range of replications."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,6 @@ from mcstudy.store.sums import SumsByMeasure, add_sums
 
 CaseKey = tuple[str, str]  # the ids of a cell and of a method
 UNDEFINED, FAILED, REJECTIONS = 0, 1, 2  # columns of counts; the rejections take one for each alpha
-_MOST_MESSAGES = 10
 
 
 # By row and replication.
@@ -26,13 +25,6 @@ class ResultBlock(NamedTuple):
     warnings: RowMessages
     outputs: dict[tuple[int, str], np.ndarray]  # by row and name, laid out as p-values; empty if not kept
     sums: dict[int, SumsByMeasure]  # by row
-
-    @property
-    def stored_values(self) -> int:
-        """How many numbers a part needs for it, if it has every output's column for every case."""
-        if self.p_values is None:
-            return 0
-        return self.p_values.size * (1 + len({name for _, name in self.outputs}))
 
 
 def count(p_values: np.ndarray, failed: np.ndarray | int, alphas: Sequence[float]) -> np.ndarray:
@@ -76,16 +68,3 @@ def _join(run: list[ResultBlock]) -> ResultBlock:
         outputs,
         sums,
     )
-
-
-# For each message, how often it was raised and the first replicate that raised it.
-Messages = dict[str, tuple[int, int]]
-
-
-def add_messages(messages: Messages, more: Mapping[str, Sequence[int]]) -> None:
-    """Past a few distinct messages, the others are counted by their type of exception."""
-    for message, (times, first) in more.items():
-        if message not in messages and len(messages) >= _MOST_MESSAGES:
-            message = f"{message.partition(':')[0]}: (other messages)"
-        before, earliest = messages.get(message, (0, first))
-        messages[message] = before + times, min(first, earliest)

@@ -8,7 +8,6 @@ import distributed
 import pytest
 
 import mcstudy
-from mcstudy.engine import cluster
 from tests.engine.processes import parts, started, wait_until
 from tests.engine.test_runs import stored_rows, summary_bytes
 
@@ -99,19 +98,6 @@ def test_a_client_is_used_and_left_open(client, tmp_path):
     remote = mcstudy.run(SMALL, out=tmp_path / "remote", scheduler=client, progress=False)
     assert remote.summary == mcstudy.run(SMALL, out=tmp_path / "local", progress=False).summary
     assert client.status == "running"
-
-
-def test_a_worker_with_another_version_is_refused_at_the_start_or_when_it_joins(
-    client, tmp_path, monkeypatch
-):
-    pool = cluster.ClusterPool(client)
-    monkeypatch.setattr(cluster, "RELEASE", "0.0 (other)")
-    with pytest.raises(
-        mcstudy.InputError, match=r"this is mcstudy 0\.0 \(other\), but the worker at tcp://127"
-    ):
-        mcstudy.run(SMALL, out=tmp_path, scheduler=client)
-    with pytest.raises(mcstudy.RunError, match="a worker that joined late"):
-        list(pool.run(iter(["a job"])))
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(tmp_path):

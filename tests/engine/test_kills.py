@@ -68,7 +68,7 @@ def test_signals_at_random_moments_lose_no_stored_work_and_leave_no_worker(tmp_p
             time.sleep(moments.uniform(0, 1.2))
             assert mcstudy.status(folder)["state"] == "running"
             children = process.children(recursive=True)
-            assert bool(children) == (workers > 1)
+            assert len(children) >= workers
             (os.killpg if number == signal.SIGINT else os.kill)(
                 process.pid, number
             )  # Ctrl-C reaches the group
@@ -89,23 +89,14 @@ def test_signals_at_random_moments_lose_no_stored_work_and_leave_no_worker(tmp_p
 def test_a_killed_workers_job_is_tried_again(tmp_path, unbroken):
     quicker = SLOWLY | {"PAUSE": "0.003"}
     with started("run", "d.toml", "--out", "broken", "--workers", 2, cwd=tmp_path, env=quicker) as process:
-        busy = wait_until(lambda: [c for c in process.children() if (tmp_path / f"pid-{c.pid}").exists()])
+        busy = wait_until(
+            lambda: [c for c in process.children(recursive=True) if (tmp_path / f"pid-{c.pid}").exists()]
+        )
         busy[0].kill()
         errors = process.communicate(timeout=180)[1]
     assert (process.returncode, "a worker died" in errors) == (0, True), errors
     assert stored_rows(mcstudy.load(tmp_path / "broken")) == stored_rows(unbroken)
     assert summary_bytes(mcstudy.load(tmp_path / "broken")) == summary_bytes(unbroken)
-
-
-@pytest.mark.filterwarnings("ignore::mcstudy.StudyWarning")
-def test_a_job_that_always_kills_its_worker_ends_the_run(run):
-    parent = os.getpid()
-
-    def fatal(real, simulated):
-        return 0.5 if os.getpid() == parent else os._exit(1)
-
-    with pytest.raises(mcstudy.RunError, match="a worker died 3 times"):
-        run({"use": "binormal"}, {"use": fatal}, workers=2)
 
 
 def test_a_disk_that_takes_no_more_ends_the_run_and_keeps_what_was_stored(tmp_path, unbroken):

@@ -1,0 +1,75 @@
+"""A job in a worker process, tried again until each call that crashes or hangs is known and left out."""
+
+import pickle
+import threading
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from mcstudy.design.grid import label
+from mcstudy.engine.jobs import Job, JobResult, block_end, run_job
+from mcstudy.errors import StudyWarning
+from mcstudy.functions.isolation import Attempts, Died, waiting_note
+from mcstudy.functions.processes import Watch
+from mcstudy.functions.whereabouts import Call
+
+_FIRST_NOTES = 4
+
+
+class _Pickled(NamedTuple):
+    """Arrives in a worker process as the object itself. Nothing on the way loads a user's code."""
+
+    data: bytes
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickle.loads, (self.data,)
+
+
+def run_supervised(pickled_job: bytes, watch: Watch) -> JobResult:
+    attempts, last = Attempts(watch), None
+    while True:
+        try:
+            result = attempts.run(_run_up_to, _Pickled(pickled_job), last)
+        except Died as death:
+            last = death.call or last
+        else:
+            return result._replace(deaths=sum(_passed(result, call) for call in attempts.unexplained))
+
+
+def _run_up_to(job: Job, call: Call | None) -> JobResult:
+    """A job that is tried again ends after the fatal call, so that the next one does not cost it all."""
+    if call is None:
+        return run_job(job)
+    *before, segment = job.segments[: call.segment + 1]
+    stop = block_end(segment.group, max(segment.start + 1, call.replication + call.size))
+    return run_job(job._replace(segments=(*before, segment._replace(stop=min(stop, segment.stop)))))
+
+
+def _passed(result: JobResult, call: Call | None) -> bool:
+    if call is None:
+        return True
+    return call.segment < len(result.blocks) and call.replication < result.blocks[call.segment].stop
+
+
+class WaitingNotes:
+    """Says which replication a run waits for: the first few times, and then only when the wait is longer."""
+
+    def __init__(self) -> None:
+        self._said, self._longest = 0, 0.0
+        self._lock = threading.Lock()
+
+    def about(self, job: Job) -> Callable[[Call, float], None]:
+        return lambda call, seconds: self._say(job, call, seconds)
+
+    def _say(self, job: Job, call: Call, seconds: float) -> None:
+        with self._lock:
+            if self._said >= _FIRST_NOTES and seconds < 2 * self._longest:
+                return
+            self._said, self._longest = self._said + 1, max(seconds, self._longest)
+        group = job.segments[call.segment].group
+        cells = [cell for cell, methods in zip(group.cells, group.methods, strict=True) for _ in methods]
+        which = f"replication {call.replication}"
+        if call.size > 1:
+            which = f"replications {call.replication} to {call.replication + call.size - 1}"
+        what = f"{which} of {call.name}, in the cell {label(cells[call.row])}"
+        warnings.warn(waiting_note(what, seconds, job.timeout), StudyWarning, stacklevel=2)
