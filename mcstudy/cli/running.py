@@ -111,9 +111,8 @@ def status(folder: Folder, as_json: Json = False) -> None:
     for count, messages in (("failed", "failures"), ("warned", "warnings")):
         print(f"{count}     {found[count]:,}")
         for each in found[messages]:
-            print(
-                f"  {each['count']:,} in {each['method']}, first in replication {each['replicate']}: {each['message']}"
-            )
+            place = f"{each['method']}, first in replication {each['replicate']}"
+            print(f"  {each['count']:,} in {place}: {each['message']}")
     for name in found["damaged"]:
         print(f"damaged    {name}")
     if found["shards_left"] is not None:

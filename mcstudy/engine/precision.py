@@ -21,21 +21,15 @@ _Z = 2.0
 
 def next_stage(manifest: Manifest, inventory: Inventory) -> list[int]:
     """The replications that each cell should have, given those that it has."""
-    cap, sizes, first = manifest.design["replications"], [], 0
+    target, cap = manifest.design["target_mcse"], manifest.design["replications"]
+    sizes, first = [], 0
     for cell in manifest.cells:
         done, needed = cell.replications, 0.0
         for number, index in enumerate(cell.methods, first):
             if inventory.wanted[number]:  # or else the cell is another shard's
                 variances = _variances(inventory, number, manifest.methods[index].gives_rate, _Z)
-                needed = max(
-                    [
-                        needed,
-                        *(
-                            variance / manifest.design["target_mcse"] ** 2 * done / n
-                            for variance, n in variances
-                        ),
-                    ]
-                )
+                for variance, n in variances:
+                    needed = max(needed, variance / target**2 * done / n)
         first += len(cell.methods)
         enough = max(math.ceil(min(needed, cap)), math.ceil(1.1 * done))
         sizes.append(done if needed <= done else min(cap, 4 * done, enough))

@@ -31,7 +31,7 @@ _SETTINGS = {f"{name}_NUM_THREADS": "1" for name in _THREAD_COUNTS} | {
 # -P keeps the working folder off the path, and the parent's main script is never run again.
 _START = (
     "import sys; sys.path.append(sys.argv[1]); from mcstudy.functions.worker import serve; "
-    "serve(sys.argv[2], int(sys.argv[3]))"
+    "serve(sys.argv[2], int(sys.argv[3]), sys.argv[4] == 'True')"
 )
 
 
@@ -49,14 +49,17 @@ class Death(NamedTuple):
 
 
 class WorkerProcess:
+    _deaths_seen = False  # from then on, workers are started so that they recover quickly
+
     def __init__(self) -> None:
         descriptor, name = tempfile.mkstemp(prefix="mcstudy-")
         self._path, self._file = Path(name), os.fdopen(descriptor, "r+b", 0)
         self._file.write(bytes(whereabouts.BYTES))
         self._marker = Marker(mmap.mmap(descriptor, whereabouts.BYTES))
         self._environment: dict[str, str] | None = None  # that of the process which computes, once it is set
+        arguments = name, os.getpid(), WorkerProcess._deaths_seen
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", _START, str(Path(__file__).parents[2]), name, str(os.getpid())],
+            [sys.executable, "-P", "-c", _START, str(Path(__file__).parents[2]), *map(str, arguments)],
             bufsize=0,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
@@ -97,6 +100,7 @@ class WorkerProcess:
             if overdue:  # it answered just as it was ended
                 self.close()
             return reply
+        WorkerProcess._deaths_seen = True
         self._file.seek(whereabouts.BYTES)
         stack = self._file.read().decode(errors="replace").strip()
         with contextlib.suppress(OSError):

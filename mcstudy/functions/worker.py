@@ -71,14 +71,14 @@ def end_process(process: int) -> None:
             os.kill(process, signal.SIGTERM)
 
 
-def serve(marker_file: str, parent: int) -> NoReturn:
+def serve(marker_file: str, parent: int, forking: bool) -> NoReturn:
     requests, replies = os.fdopen(os.dup(0), "rb", 0), os.fdopen(os.dup(1), "wb", 0)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)  # standard output is for results
     sys.stdout = sys.stderr
     marker = _open_marker(Path(marker_file))
     replies.write(b"\n" + READY)
-    _Worker(requests, replies, marker, parent).run()
+    _Worker(requests, replies, marker, parent).run(forking)
 
 
 def _open_marker(path: Path) -> Marker:
@@ -105,10 +105,10 @@ class _Worker:
         self._requests, self._replies, self._marker, self._parent = requests, replies, marker, parent
         self._clock = _Clock()
 
-    def run(self) -> NoReturn:
-        """Where it is safe, compute in a fork. After a crash the next fork then has nothing to import."""
+    def run(self, forking: bool) -> NoReturn:
+        """If `forking`, and where that is safe, compute in a fork. After a crash the next has nothing to import."""
         call = self._next_call()
-        while _can_fork() and (child := os.fork()):
+        while forking and _can_fork() and (child := os.fork()):
             self._outlive(child)
             call = self._next_call()
         if os.name == "posix":
