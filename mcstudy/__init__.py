@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from mcstudy.analysis.study import status
     from mcstudy.api.comparing import benchmark, compare
     from mcstudy.api.listing import Catalog, catalog, new
+    from mcstudy.api.pilot import pilot
     from mcstudy.api.planning import plan
     from mcstudy.api.reporting import plot, report, table
     from mcstudy.api.results import Results, load
@@ -19,9 +20,11 @@ if TYPE_CHECKING:
     from mcstudy.api.solving import solve
     from mcstudy.api.validating import validate
     from mcstudy.design.definition import Design
+    from mcstudy.display.text_table import TextTable
     from mcstudy.errors import InputError, RunError, StudyWarning
     from mcstudy.published.reproducing import Reproduction, reproduce
     from mcstudy.sample import Sample
+    from mcstudy.validation.result import Validation
 
 __all__ = [
     "Catalog",
@@ -32,6 +35,8 @@ __all__ = [
     "RunError",
     "Sample",
     "StudyWarning",
+    "TextTable",
+    "Validation",
     "__version__",
     "benchmark",
     "catalog",
@@ -39,6 +44,7 @@ __all__ = [
     "dry_run",
     "load",
     "new",
+    "pilot",
     "plan",
     "plot",
     "replay",
@@ -61,12 +67,15 @@ _HOMES = {
     "RunError": "errors",
     "Sample": "sample",
     "StudyWarning": "errors",
+    "TextTable": "display.text_table",
+    "Validation": "validation.result",
     "benchmark": "api.comparing",
     "catalog": "api.listing",
     "compare": "api.comparing",
     "dry_run": "api.running",
     "load": "api.results",
     "new": "api.listing",
+    "pilot": "api.pilot",
     "plan": "api.planning",
     "plot": "api.reporting",
     "replay": "api.running",

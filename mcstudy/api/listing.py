@@ -136,7 +136,7 @@ def _default_and_meaning(name: str, field: Any) -> tuple[str, str]:
     if field.default is SAME:
         return f"as {name.removesuffix('_model')}", "the same for the model"
     meaning = field.description or ""
-    if choices := _choices(field.annotation):
+    if choices := dict.fromkeys(_choices(field.annotation)):
         meaning += f" ({', '.join(map(repr, choices))})".replace("'", '"')
     if field.is_required():
         return "required", meaning

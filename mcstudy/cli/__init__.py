@@ -10,7 +10,17 @@ from typing import Annotated, Any
 import typer
 
 from mcstudy._version import __version__
-from mcstudy.cli import comparing, designs, planning, reporting, reproducing, running, solving, validating
+from mcstudy.cli import (
+    comparing,
+    designs,
+    pilot,
+    planning,
+    reporting,
+    reproducing,
+    running,
+    solving,
+    validating,
+)
 from mcstudy.display.encoding import never_fail_to_print
 from mcstudy.errors import InputError, RunError, StudyWarning
 
@@ -27,7 +37,7 @@ for _command in (
     *(running.run, designs.list_, designs.new, running.status, running.replay),
     *(reporting.table, reporting.plot, reporting.report),
     *(comparing.compare, comparing.benchmark, solving.solve),
-    *(reproducing.reproduce, planning.plan, validating.validate),
+    *(reproducing.reproduce, planning.plan, validating.validate, pilot.pilot),
 ):
     app.command(_command.__name__.rstrip("_"))(_command)
 
