@@ -10,17 +10,20 @@ from mcstudy._version import __version__
 
 if TYPE_CHECKING:
     from mcstudy.analysis.study import status
-    from mcstudy.api.comparing import benchmark, compare
+    from mcstudy.api.comparing import Comparison, benchmark, compare
     from mcstudy.api.listing import Catalog, catalog, new
     from mcstudy.api.pilot import pilot
-    from mcstudy.api.planning import plan
+    from mcstudy.api.planning import Plan, plan
     from mcstudy.api.reporting import plot, report, table
     from mcstudy.api.results import Results, load
-    from mcstudy.api.running import dry_run, replay, run
-    from mcstudy.api.solving import solve
+    from mcstudy.api.running import dry_run, merge, replay, run
+    from mcstudy.api.solving import Solution, solve
     from mcstudy.api.validating import validate
     from mcstudy.design.definition import Design
+    from mcstudy.design.levels import Levels
     from mcstudy.display.text_table import TextTable
+    from mcstudy.engine.forecast import Forecast
+    from mcstudy.engine.replay import Replay
     from mcstudy.errors import InputError, RunError, StudyWarning
     from mcstudy.published.reproducing import Reproduction, reproduce
     from mcstudy.sample import Sample
@@ -28,12 +31,18 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Catalog",
+    "Comparison",
     "Design",
+    "Forecast",
     "InputError",
+    "Levels",
+    "Plan",
+    "Replay",
     "Reproduction",
     "Results",
     "RunError",
     "Sample",
+    "Solution",
     "StudyWarning",
     "TextTable",
     "Validation",
@@ -43,6 +52,7 @@ __all__ = [
     "compare",
     "dry_run",
     "load",
+    "merge",
     "new",
     "pilot",
     "plan",
@@ -60,12 +70,18 @@ __all__ = [
 # Each name is imported on first use, so that `mcstudy --help` does not wait for numba.
 _HOMES = {
     "Catalog": "api.listing",
+    "Comparison": "api.comparing",
     "Design": "design.definition",
+    "Forecast": "engine.forecast",
     "InputError": "errors",
+    "Levels": "design.levels",
+    "Plan": "api.planning",
+    "Replay": "engine.replay",
     "Reproduction": "published.reproducing",
     "Results": "api.results",
     "RunError": "errors",
     "Sample": "sample",
+    "Solution": "api.solving",
     "StudyWarning": "errors",
     "TextTable": "display.text_table",
     "Validation": "validation.result",
@@ -74,6 +90,7 @@ _HOMES = {
     "compare": "api.comparing",
     "dry_run": "api.running",
     "load": "api.results",
+    "merge": "api.running",
     "new": "api.listing",
     "pilot": "api.pilot",
     "plan": "api.planning",

@@ -34,7 +34,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _command in (
-    *(running.run, designs.list_, designs.new, running.status, running.replay),
+    *(running.run, running.merge, designs.list_, designs.new, running.status, running.replay),
     *(reporting.table, reporting.plot, reporting.report),
     *(comparing.compare, comparing.benchmark, solving.solve),
     *(reproducing.reproduce, planning.plan, validating.validate, pilot.pilot),
