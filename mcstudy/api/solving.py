@@ -1,4 +1,4 @@
-"""The sample size that reaches a power."""
+"""The sample size, or the value of another parameter, that reaches a power."""
 
 from pathlib import Path
 from typing import Any
@@ -6,28 +6,43 @@ from typing import Any
 import pyarrow as pa
 
 from mcstudy.analysis.sizes import single_alpha
-from mcstudy.design.definition import Design, alphas_of, as_design, where
-from mcstudy.design.levels import levels_of
-from mcstudy.errors import InputError
-from mcstudy.tables.overview import screen_width
+from mcstudy.design.definition import Design, alphas_of, as_design
+from mcstudy.display.encoding import printable
+from mcstudy.display.terminal import screen_width
 from mcstudy.workflows import search
+from mcstudy.workflows.crossings import Goal
+from mcstudy.workflows.goal import goal_of
 from mcstudy.workflows.solution_table import solution_rows, solution_table
+from mcstudy.workflows.variation import Variation
 
 
 class Solution:
-    """What `solve` returns. It prints, and shows in a notebook, as a table."""
+    """What `solve` returns. It prints, and shows in a notebook, as a table.
 
-    def __init__(self, answers: list[search.Solved], goal: search.Goal) -> None:
+    Attributes
+    ----------
+    answers
+        An Arrow table with a row for each cell and method that give a power. `smallest` is the answer,
+        or null if the range holds none. Where `direction` is "falling", it is the largest value that
+        reaches the power. `smallest_low` and `smallest_high` are the ends of its interval. `power`,
+        `size` and `verdict` are those at the value `at`.
+    """
+
+    def __init__(self, answers: list[search.Solved], goal: Goal) -> None:
         self._rows = solution_rows(answers, goal)
-        self._table = solution_table(self._rows, goal)
+        self._table = solution_table(answers, goal)
 
     @property
     def answers(self) -> pa.Table:
-        """A row for each cell with a wrong model and method. `smallest` is null if the range holds none."""
+        """A row for each cell and method that give a power, or two if the power both rises and falls."""
         return pa.Table.from_pylist(self._rows)
 
+    def to_dict(self) -> dict[str, Any]:
+        """The answers as plain data, which `solve --json` prints."""
+        return {"answers": self.answers.to_pylist()}
+
     def __repr__(self) -> str:
-        return self._table.text(width=screen_width())
+        return printable(str(self._table.text(width=screen_width())))
 
     def _repr_html_(self) -> str:
         return self._table.html()
@@ -38,52 +53,46 @@ def solve(
     *,
     vary: str = "n",
     power: float = 0.8,
-    between: tuple[int, int] | None = None,
+    between: tuple[float, float] | None = None,
     alpha: float | None = None,
     workers: int | None = None,
     replications: int | None = None,
     seed: int | None = None,
     progress: bool = True,
 ) -> Solution:
-    """Find, for each cell with a wrong model and each method, the smallest size that reaches a power.
+    """Find the sample size, or the value of any other numeric parameter, at which each test reaches a power.
 
     Parameters
     ----------
+    design
+        A design, its file, or the name of a bundled one.
     vary
-        A whole-number parameter of the design's scenarios, such as "n", "s" or "k".
+        A numeric parameter of the design's scenarios or methods, such as "n", "mu_y" or "tolerance".
     power
         The wanted power.
     between
-        The first and last size to consider; by default the design's least and greatest level.
+        The ends of the range; by default the design's least and greatest level.
     alpha
         The nominal level. Of a design's several, the default is 0.05, or else the smallest.
+    workers, replications, seed, progress
+        As in `run`. Nothing is stored.
 
-    The other arguments are as in `run`. Nothing is stored.
+    Returns
+    -------
+    Solution
+        It prints as a table, and holds the same numbers in `answers`.
+
+    Examples
+    --------
+    >>> design = mcstudy.Design(
+    ...     scenarios=[{"use": "binormal", "n": 20}], methods=[{"use": "paired_t"}], replications=5000
+    ... )
+    >>> found = mcstudy.solve(design, vary="mu_y", between=(0, 2), workers=1, progress=False)
+    >>> round(found.answers["smallest"][0].as_py(), 1)
+    0.9
     """
     design = as_design(design, alpha=alpha, replications=replications, seed=seed)
-    if isinstance(power, bool) or not isinstance(power, int | float) or not 0 < power < 1:
-        raise InputError(f"power must lie between 0 and 1, not {power!r}.")
-    goal = search.Goal(vary, float(power), single_alpha(alphas_of(design)), *_ends(design, vary, between))
-    return Solution(
-        search.solve(as_design(design, alpha=goal.alpha), goal, workers=workers, progress=progress), goal
-    )
-
-
-def _ends(design: Design, vary: str, between: Any) -> tuple[int, int]:
-    if between is None:
-        levels = {
-            level for block in design.scenarios if vary in block for level in levels_of(vary, block[vary])
-        }
-        if len(levels) < 2 or not all(isinstance(level, int | float) for level in levels):
-            raise InputError(
-                f"{where(design)}the design has no range of {vary}. Give one, as in --between 5 100."
-            )
-        between = min(levels), max(levels)
-    ends = (
-        [end for item in between for end in levels_of("between", item)]
-        if isinstance(between, list | tuple)
-        else []
-    )
-    if len(ends) != 2 or not all(type(end) is int for end in ends) or not 1 <= ends[0] <= ends[1]:
-        raise InputError(f"between must be two whole numbers from 1 up, the smaller first, not {between!r}.")
-    return ends[0], ends[1]
+    level = single_alpha(alphas_of(design))
+    variation = Variation(as_design(design, alpha=level), vary)
+    goal = goal_of(variation, power, level, between)
+    return Solution(search.solve(variation, goal, workers=workers, progress=progress), goal)

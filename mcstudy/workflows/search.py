@@ -1,192 +1,179 @@
-"""The smallest n, s or k at which a test reaches a wanted power."""
+"""The value of a parameter, such as n or the size of an error, at which a test reaches a wanted power."""
 
-import dataclasses
-import itertools
+import math
 import tempfile
-import warnings
-from collections import defaultdict
-from collections.abc import Generator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-
-from mcstudy.analysis.rates import Rates, rates
-from mcstudy.analysis.sizes import Size, size
+from mcstudy.analysis.calibration import Counts
+from mcstudy.analysis.matching import Matching
+from mcstudy.analysis.rates import Bounds, Rates, missing_bounds, rates
+from mcstudy.analysis.sizes import Size, simultaneous_z, size
 from mcstudy.contract import Method, Scenario
-from mcstudy.design.definition import Design, where
-from mcstudy.design.grid import Grid, expand, expand_cells
+from mcstudy.design.definition import where
+from mcstudy.design.grid import Grid, expand
 from mcstudy.design.references import references
 from mcstudy.engine.preflight import try_methods
 from mcstudy.engine.progress import progress_display
-from mcstudy.engine.runner import completed
-from mcstudy.errors import InputError, StudyWarning
-from mcstudy.store.result_blocks import FAILED, REJECTIONS, UNDEFINED
+from mcstudy.engine.records import manifest_of
+from mcstudy.errors import InputError
+from mcstudy.workflows.case_counter import NOTHING, CaseCounter, Pair
+from mcstudy.workflows.crossings import Crossing, Goal, Search, between, climb, scan
+from mcstudy.workflows.variation import Problem, Variation, is_size, name_of
 
-_NEAR, _FINEST, _JUMP = 0.1, 0.02, 0.05
-
-
-class Goal(NamedTuple):
-    factor: str
-    power: float
-    alpha: float
-    first: int
-    last: int
+_EDGE_STEPS = 30
 
 
 class Solved(NamedTuple):
-    """For one cell and method. A size is None where the range holds none."""
+    """For one cell and method."""
 
-    cell: Scenario  # at the end of the range
+    cell: Scenario
     method: Method
-    smallest: int | None  # the estimated power reaches the target
-    low: int | None  # below this, the power's 95% interval lies under the target
-    high: int | None  # at this, it lies over it
-    at: int  # where `power` was estimated: `smallest`, or else the best size tried
+    crossing: Crossing
+    at: float  # where `power` was estimated: at the crossing, or else at the best value tried
     power: Rates
-    size: Size | None  # of the matching valid cell there
-    missing: int  # replicates without a p-value there
+    missing: int  # replications without a p-value there
+    bounds: Bounds | None  # of the power, if those are many
+    size: Size | None  # of the least favourable matching cell there
+    size_bounds: Bounds | None
 
 
-# Yields the sizes at which it needs the power, and returns smallest, low and high.
-Search = Generator[int, None, tuple[int | None, int | None, int | None]]
-
-
-def _search(known: Mapping[int, Rates], goal: Goal) -> Search:
-    """Climb in steps of a third until the power is surely reached, look closer, and bisect each crossing.
-
-    Power need not be monotone. That of a discrete test is a sawtooth, whose first peak may be the answer.
-    """
-
-    def reaching(bound: str) -> int | None:
-        return min((x for x in known if getattr(known[x], bound) >= goal.power), default=None)
-
-    yield (x := goal.first)
-    while x < goal.last and not reaching("ci_low"):
-        yield (x := min(goal.last, max(x + 1, x * 4 // 3)))
-    while gap := _doubtful_gap(known, goal.power, reaching("rate") or goal.last):
-        yield sum(gap) // 2
-    for bound in ("rate", "ci_high", "ci_low"):
-        while (above := reaching(bound)) and above > goal.first and above - 1 not in known:
-            yield (max(x for x in known if x < above) + above) // 2
-    return reaching("rate"), reaching("ci_high"), reaching("ci_low")
-
-
-def _doubtful_gap(known: Mapping[int, Rates], power: float, last: int) -> tuple[int, int] | None:
-    """The first neighbours up to `last` that are near the wanted power, and far apart or across a jump."""
-    for a, b in itertools.pairwise(x for x in sorted(known) if x <= last):
-        near = any(known[x].ci_high >= power - _NEAR for x in (a, b))
-        if near and b - a > 1 and (b - a > _FINEST * a or not abs(known[b].rate - known[a].rate) <= _JUMP):
-            return a, b
-    return None
-
-
-def solve(design: Design, goal: Goal, *, workers: int | None, progress: bool) -> list[Solved]:
-    """Search for each cell with a wrong model and each method. All searches advance in the same runs."""
-    top = expand(_at(design, goal.factor, goal.last))
-    twin = f"{goal.factor.removesuffix('_model')}_model"
-    if any(twin in cell.parameters() for cell in top.cells):
-        raise InputError(
-            f"vary: {goal.factor} describes the system. Name a size of the study, such as n, s or k."
-        )
+def solve(variation: Variation, goal: Goal, *, workers: int | None, progress: bool) -> list[Solved]:
+    """Search for each cell and method that give a power. All searches advance in the same runs."""
+    top = expand(variation.design_at(goal.last))
     try_methods(top)
-    problems = [
-        (cell, top.methods[index])
-        for cell, fitting in zip(top.cells, top.fitting, strict=True)
-        for index in fitting
-        if not cell.valid
-    ]
+    problems = [problem for problem in variation.problems(goal.last) if _has_power(variation, problem, goal)]
     if not problems:
-        raise InputError(f"{where(design)}every cell has a valid model, so there is no power to reach.")
-    known: list[dict[int, Rates]] = [{} for _ in problems]
-    with tempfile.TemporaryDirectory() as folder, progress_display(design.name, progress) as display:
-        trials = _Trials(top, goal.factor, Path(folder), workers)
-        searches = {number: _search(known[number], goal) for number in range(len(problems))}
-        found = {}
-        while searches:
-            asked = {}
-            for number, search in list(searches.items()):
-                try:
-                    asked[number] = next(search)
-                except StopIteration as finished:
-                    found[number] = finished.value
-                    del searches[number]
-            if asked:
-                share = max(0.01, len(found) / len(problems))
-                display(share, f"trying {goal.factor} up to {max(asked.values())}")
-            cases = [
-                (trials.cell(problems[number][0], x), problems[number][1]) for number, x in asked.items()
-            ]
-            for (number, x), counted in zip(asked.items(), trials.count(cases), strict=True):
-                known[number][x] = rates(*counted)
-        places = [found[number][0] or _best(tried) for number, tried in enumerate(known)]
-        cases = [(trials.cell(cell, x), method) for (cell, method), x in zip(problems, places, strict=True)]
-        matches = references([cell for cell, _ in cases])
-        nulls = trials.count([(match, method) for match, (_, method) in zip(matches, cases, strict=True)])
-        missing = [design.replications - defined for _, defined in trials.count(cases)]
-        display(1.0, f"tried {len({x for tried in known for x in tried})} values of {goal.factor}")
-    sizes = [size(rejections, defined, goal.alpha) if defined else None for rejections, defined in nulls]
-    answers = []
-    for i, ((cell, method), x) in enumerate(zip(problems, places, strict=True)):
-        smallest, low, high = found[i]
-        answers.append(Solved(cell, method, smallest, low, high, x, known[i][x], sizes[i], missing[i]))
-    return answers
-
-
-def _best(tried: Mapping[int, Rates]) -> int:
-    return max(tried, key=lambda x: (np.nan_to_num(tried[x].rate, nan=-1), x))
-
-
-def _at(design: Design, factor: str, level: int) -> Design:
-    """The design with one level of the factor, and without the exclusions that involve it."""
-    blocks = []
-    for block in design.scenarios:
-        given = block.get("exclude", [])
-        listed = [given] if isinstance(given, Mapping) else given
-        blocks.append({**block, factor: level, "exclude": [item for item in listed if factor not in item]})
-    return dataclasses.replace(design, scenarios=blocks, keep="counts", target_mcse=None)
-
-
-class _Trials:
-    """Runs any cases in one scratch study, so that none is computed twice."""
-
-    def __init__(self, top: Grid, factor: str, folder: Path, workers: int | None) -> None:
-        self._top, self._factor, self._folder, self._workers = top, factor, folder, workers
-        self._cells: dict[int, dict[str, Scenario]] = {}
-
-    def cell(self, like: Scenario, level: int) -> Scenario:
-        """The design's cell that is `like` another, but for the factor."""
-        if level not in self._cells:
-            cells = expand_cells(_at(self._top.design, self._factor, level))
-            self._cells[level] = {_name(cell, self._factor): cell for cell in cells}
-        return self._cells[level][_name(like, self._factor)]
-
-    def count(self, cases: Sequence[tuple[Scenario | None, Method]]) -> list[tuple[int, int]]:
-        """The rejections and the defined replicates of each case; none where there is no such case."""
-        design, methods = self._top.design, self._top.methods
-        cells: dict[str, Scenario] = {}
-        fitting: dict[str, set[int]] = defaultdict(set)
-        keys = [(_name(cell) if cell else None, methods.index(method)) for cell, method in cases]
-        for (cell, method), (name, index) in zip(cases, keys, strict=True):
-            if cell and name and not method.misfit(cell.shape):
-                cells[name] = cell
-                fitting[name].add(index)
-        counted: dict[Any, tuple[int, int]] = {}
-        if cells:
-            grid = Grid(
-                design, list(cells.values()), methods, [tuple(sorted(fitting[name])) for name in cells]
+        raise InputError(f"{where(top.design)}{_why_none(top)}, so there is no power to reach.")
+    known: list[dict[float, Rates]] = [{} for _ in problems]
+    searches = {n: _search(variation, problem, known[n], goal) for n, problem in enumerate(problems)}
+    found: dict[int, list[Crossing]] = {}
+    with tempfile.TemporaryDirectory() as folder, progress_display(top.design.name, progress) as display:
+        counter = CaseCounter(top.design, Path(folder), workers)
+        while asked := _advance(searches, found):
+            display(
+                max(0.01, len(found) / len(problems)), f"trying {goal.factor} up to {max(asked.values()):g}"
             )
-            with (
-                warnings.catch_warnings(action="ignore", category=StudyWarning),
-                completed(grid, self._folder, workers=self._workers, progress=False) as (_, inventory),
-            ):
-                order = (
-                    (name, index) for name, own in zip(cells, grid.fitting, strict=True) for index in own
-                )
-                for key, row in zip(order, inventory.counts.tolist(), strict=True):
-                    counted[key] = row[REJECTIONS], design.replications - row[UNDEFINED] - row[FAILED]
-        return [counted.get(key, (0, 0)) for key in keys]
+            cases = {number: variation.case(problems[number], x) for number, x in asked.items()}
+            counter.run([case for case in cases.values() if not is_size(*case)])
+            for number, case in cases.items():
+                known[number][asked[number]] = rates(*(NOTHING if is_size(*case) else counter[case])[:2])
+        answers = [
+            (
+                problems[number],
+                crossing,
+                _best(known[number]) if crossing.reached is None else crossing.reached,
+            )
+            for number in sorted(found)
+            for crossing in found[number]
+        ]
+        nulls = [_null_cases(variation, problem, x, goal, Path(folder)) for problem, _, x in answers]
+        counter.run([case for own in nulls for case in own])
+        display(1.0, f"tried {len({x for tried in known for x in tried})} values of {goal.factor}")
+    return [
+        _solved(variation.case(problem, x), crossing, x, [counter[case] for case in own], counter, goal)
+        for (problem, crossing, x), own in zip(answers, nulls, strict=True)
+    ]
 
 
-def _name(cell: Scenario, without: str = "") -> str:
-    return repr((cell.use, [item for item in cell.identity().items() if item[0] != without]))
+def _solved(
+    case: Pair, crossing: Crossing, x: float, nulls: list[Counts], counter: CaseCounter, goal: Goal
+) -> Solved:
+    counts = NOTHING if is_size(*case) else counter[case]
+    found = Solved(
+        *case, crossing, x, rates(*counts[:2]), counts.missing, missing_bounds(*counts), None, None
+    )
+    if not (nulls := [own for own in nulls if own.trials]):
+        return found
+    null = max(nulls, key=lambda own: (own.rejections / own.trials, own.missing))
+    judged = size(null.rejections, null.trials, goal.alpha, simultaneous_z(len(nulls)), missing=null.missing)
+    return found._replace(size=judged, size_bounds=missing_bounds(*null))
+
+
+def _has_power(variation: Variation, problem: Problem, goal: Goal) -> bool:
+    """Whether the method applies, and its rate is no type I error, at one of a few telling values."""
+    cell, method = variation.case(problem, goal.last)
+    if not method.gives_rate or (variation.kind == "scenario" and method.misfit(cell.shape)):
+        return False
+    values = (goal.last, goal.first, between(goal.first, goal.last, goal.whole))
+    cases = (
+        variation.case(problem, x) for x in (*values, *_landmarks(variation, problem, goal)) if x is not None
+    )
+    return any(not method.misfit(cell.shape) and not is_size(cell, method) for cell, method in cases)
+
+
+def _why_none(top: Grid) -> str:
+    if not any(method.gives_rate for method in top.methods):
+        return "no method gives a p-value or a decision"
+    if any(method.has_own_null for method in top.methods):
+        return "the null hypothesis holds in every cell"
+    return "every cell has a valid model"
+
+
+def _search(variation: Variation, problem: Problem, known: dict[float, Rates], goal: Goal) -> Search:
+    """Power is taken to rise with the amount of data, so that no larger sample is drawn than is needed."""
+    small, large = (variation.case(problem, x)[0] for x in (goal.first, goal.last))
+    if goal.whole and (large.shape.values > small.shape.values or large.cost() > 10 * small.cost()):
+        return climb(known, goal)
+    return scan(known, goal, _landmarks(variation, problem, goal))
+
+
+def _landmarks(variation: Variation, problem: Problem, goal: Goal) -> list[float]:
+    """The design's own levels and the value of a valid model, near which the power may turn sharply."""
+    cell = variation.case(problem, goal.last)[0]
+    match = references([cell])[0] if variation.kind == "scenario" else None
+    twin = cell.parameters().get(f"{goal.factor}_model")
+    values = [*variation.levels(), match and match.parameters().get(goal.factor), twin, 0]
+    numbers = (x for x in values if isinstance(x, int | float) and goal.first <= x <= goal.last)
+    usable = (int(x) if goal.whole else float(x) for x in numbers if not goal.whole or x == int(x))
+    return [x for x in sorted(set(usable)) if variation.accepts(x)]
+
+
+def _advance(searches: dict[int, Search], found: dict[int, list[Crossing]]) -> dict[int, float]:
+    """The value that each search needs next. Those that have ended move to `found`."""
+    asked = {}
+    for number, search in list(searches.items()):
+        try:
+            asked[number] = next(search)
+        except StopIteration as finished:
+            found[number] = finished.value
+            del searches[number]
+    return asked
+
+
+def _best(tried: dict[float, Rates]) -> float:
+    return max(tried, key=lambda x: (-1 if math.isnan(tried[x].rate) else tried[x].rate, x))
+
+
+def _null_cases(variation: Variation, problem: Problem, x: float, goal: Goal, folder: Path) -> list[Pair]:
+    """The cells that match the answer's as in `compare`, among the design's and the one that its scenario names."""
+    cell, method = variation.case(problem, x)
+    others = variation.cells(x)
+    if variation.kind == "scenario":
+        others += [variation.case(problem, own)[0] for own in _null_values(variation, problem, x, goal)]
+    others += filter(None, references([cell, *(other for other in others if other.valid)])[:1])
+    nulls = (other for other in others if other.use == cell.use and is_size(other, method))
+    cells = list({name_of(own): own for own in (cell, *nulls) if not method.misfit(own.shape)}.values())
+    if len(cells) < 2 or is_size(cell, method) or method.misfit(cell.shape):
+        return []
+    manifest = manifest_of(Grid(variation.design_at(x), cells, [method], [(0,)] * len(cells)), folder)
+    matches = {match.id for match in Matching(manifest).matches(manifest.cells[0], manifest.methods[0])}
+    return [(own, method) for own, record in zip(cells, manifest.cells, strict=True) if record.id in matches]
+
+
+def _null_values(variation: Variation, problem: Problem, x: float, goal: Goal) -> list[float]:
+    """Where the null hypothesis begins to hold on each side of x, if the parameter decides that."""
+    values = {goal.first, goal.last, *_landmarks(variation, problem, goal)}
+    holding = [own for own in values if is_size(*variation.case(problem, own))]
+    below, above = [own for own in holding if own < x], [own for own in holding if own > x]
+    edges = []
+    for inside in (pick(side) for pick, side in ((max, below), (min, above)) if side):
+        outside = x
+        for _ in range(_EDGE_STEPS):
+            if (middle := between(inside, outside, goal.whole)) is None:
+                break
+            inside, outside = (
+                (middle, outside) if is_size(*variation.case(problem, middle)) else (inside, middle)
+            )
+        edges.append(inside)
+    return edges

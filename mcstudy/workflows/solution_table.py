@@ -1,4 +1,4 @@
-"""The answers of a search for a sample size, as rows of data and as a table to read."""
+"""The answers of a search, as rows of data and as a table to read."""
 
 import math
 from collections.abc import Sequence
@@ -6,22 +6,40 @@ from typing import Any
 
 from mcstudy.design.grid import label
 from mcstudy.display.text_table import TextTable
-from mcstudy.parameters import describe
-from mcstudy.workflows.search import Goal, Solved
+from mcstudy.parameters import Parameters, describe, level_text
+from mcstudy.tables.ranking_notes import MISSING
+from mcstudy.tables.ranking_rows import bound_columns
+from mcstudy.workflows.crossings import Goal
+from mcstudy.workflows.search import Solved
+
+
+def _name(part: Parameters, factor: str) -> str:
+    if factor not in part.identity():
+        return label(part)
+    shown = {
+        name: level for name, level in part.parameters().items() if name == "statistic"
+    } | part.identity()
+    return describe(part.use, {name: level for name, level in shown.items() if name != factor})
+
+
+def _ends(answer: Solved) -> tuple[float | None, float | None]:
+    """Of the answer's interval, the smaller first."""
+    direction, _, possibly, surely = answer.crossing
+    return (possibly, surely) if direction == "rising" else (surely, possibly)
 
 
 def solution_rows(answers: Sequence[Solved], goal: Goal) -> list[dict[str, Any]]:
     rows = []
     for answer in answers:
-        levels = {name: level for name, level in answer.cell.identity().items() if name != goal.factor}
         power = [None if math.isnan(x) else float(x) for x in answer.power]
+        low, high = _ends(answer)
         rows.append(
             {
-                "cell": describe(answer.cell.use, levels),
-                "method": label(answer.method),
-                "smallest": answer.smallest,
-                "smallest_low": answer.low,
-                "smallest_high": answer.high,
+                "cell": _name(answer.cell, goal.factor),
+                "method": _name(answer.method, goal.factor),
+                "smallest": answer.crossing.reached,
+                "smallest_low": low,
+                "smallest_high": high,
                 "at": answer.at,
                 "power": power[0],
                 "power_low": power[2],
@@ -29,41 +47,84 @@ def solution_rows(answers: Sequence[Solved], goal: Goal) -> list[dict[str, Any]]
                 "size": answer.size and answer.size.rate,
                 "verdict": answer.size and answer.size.verdict,
                 "without_p_value": answer.missing,
+                "direction": answer.crossing.direction,
+                "replications_needed": answer.size and answer.size.needed,
+                **bound_columns("power", answer.bounds),
+                **bound_columns("size", answer.size_bounds),
             }
         )
     return rows
 
 
-def solution_table(rows: Sequence[dict[str, Any]], goal: Goal) -> TextTable:
-    name = goal.factor
-    lines = [
-        [
-            row["cell"],
-            row["method"],
-            str(row["smallest"] or "none"),
-            f"{row['smallest_low']} to {row['smallest_high'] or f'over {goal.last}'}"
-            if row["smallest_low"]
-            else "-",
-            "-" if row["power"] is None else f"{row['power']:.3f} at {name} = {row['at']}",
-            "-" if row["size"] is None else f"{row['size']:.3f} {row['verdict']}",
-        ]
-        for row in rows
+def solution_table(answers: Sequence[Solved], goal: Goal) -> TextTable:
+    name, directions = goal.factor, {answer.crossing.direction for answer in answers}
+    lines = [_line(answer, goal, mixed=len(directions) > 1) for answer in answers]
+    what = "values of" if len(directions) > 1 else "smallest" if "rising" in directions else "largest"
+    title = (
+        f"The {what} {name} from {level_text(goal.first)} to {level_text(goal.last)} "
+        f"with power {goal.power:g} at alpha = {goal.alpha:g}"
+    )
+    header = ["cell", "method", name, "interval", "power", "size there"]
+    return TextTable(header, lines, title=title, notes=_notes(answers, goal), stub=2)
+
+
+def _line(answer: Solved, goal: Goal, *, mixed: bool) -> list[str]:
+    direction, reached, possibly, _ = answer.crossing
+    value = "none" if reached is None else level_text(reached)
+    if mixed and reached is not None:
+        value = f"from {value}" if direction == "rising" else f"up to {value}"
+    interval, (low, high) = "-", _ends(answer)
+    if possibly is not None:
+        start = f"under {level_text(goal.first)}" if low is None else level_text(low)
+        interval = f"{start} to {f'over {level_text(goal.last)}' if high is None else level_text(high)}"
+    power = size = "-"
+    if not math.isnan(answer.power.rate):
+        power = f"{answer.power.rate:.3f} at {goal.factor} = {level_text(answer.at)}"
+    if answer.size:
+        size = f"{answer.size.rate:.3f} {answer.size.verdict}"
+    return [
+        _name(answer.cell, goal.factor),
+        _name(answer.method, goal.factor),
+        value,
+        interval,
+        power + MISSING if answer.bounds else power,
+        size + MISSING if answer.size_bounds else size,
     ]
+
+
+def _notes(answers: Sequence[Solved], goal: Goal) -> list[str]:
+    name, crossings = goal.factor, [answer.crossing for answer in answers]
     notes = [
-        f"The interval runs over the values of {name} at which the power's own 95% interval holds {goal.power:g}.",
-        f"A test with few possible p-values can fall short again at a larger {name}.",
+        f"The interval runs over the values of {name} at which the power's own 95% interval holds {goal.power:g}."
     ]
-    if any(row["smallest"] is None for row in rows):
+    if goal.whole and any(own.direction == "rising" for own in crossings):
+        notes.append(f"A test with few possible p-values can fall short again at a larger {name}.")
+    if any(own.reached is None for own in crossings):
         notes.append(
             f"None: the range holds no {name} that reaches this power. The best power found is shown."
         )
-    if any(row["smallest"] == goal.first > 1 for row in rows):
-        notes.append(f"{name} = {goal.first} is the start of the range, so a smaller {name} may do too.")
-    if any(row["verdict"] == "liberal" for row in rows):
-        notes.append("A liberal method owes some of its power to rejecting valid models too often.")
-    if lost := sum(row["without_p_value"] for row in rows if row["power"] is not None):
-        notes.append(f"These powers leave out {lost:,} undefined or failed replicates.")
-    title = f"The smallest {name} from {goal.first} to {goal.last} with power {goal.power:g} at alpha = {goal.alpha:g}"
-    return TextTable(
-        ["cell", "method", name, "interval", "power", "size there"], lines, title=title, notes=notes, stub=2
-    )
+    if any(own[:2] == ("rising", goal.first) for own in crossings) and not (goal.whole and goal.first == 1):
+        notes.append(
+            f"{name} = {level_text(goal.first)} is the start of the range, so a smaller {name} may do too."
+        )
+    if any(own[:2] == ("falling", goal.last) for own in crossings):
+        notes.append(
+            f"{name} = {level_text(goal.last)} is the end of the range, so a larger {name} may do too."
+        )
+    sizes = [answer.size for answer in answers if answer.size]
+    if any(size.verdict == "liberal" for size in sizes):
+        notes.append("A liberal method owes some of its power to rejecting a true null hypothesis too often.")
+    if needed := [size.needed for size in sizes if size.needed]:
+        notes.append(f"Undecided: too few replications to judge the level. {max(needed):,} would decide it.")
+    if any(answer.size is None and answer.method.has_own_null for answer in answers):
+        notes.append("To see a missing size, add a cell in which the method's null hypothesis just holds.")
+    if lost := sum(answer.missing for answer in answers if not math.isnan(answer.power.rate)):
+        notes.append(f"These powers leave out {lost:,} undefined or failed replications.")
+    for answer in answers:
+        for what, bounds in (("power", answer.bounds), ("size", answer.size_bounds)):
+            if bounds:
+                notes.append(
+                    f"{MISSING} {_name(answer.method, name)} lacks many replications in {_name(answer.cell, name)}. "
+                    f"With them its {what} could be anywhere from {bounds.low:.3f} to {bounds.high:.3f}."
+                )
+    return notes

@@ -1,0 +1,140 @@
+"""Which factors matter: the variation of a rate or measure over cases, split among factors and interactions.
+
+This is an analysis of variance of the estimates y = truth + error, in which every case has the same weight.
+A term's sum of squares is y'Py for a projection P. In an unbalanced design it is what the term adds to
+the other terms of its order and those below, so that it does not depend on the order of the factors.
+
+Monte Carlo error adds trace(PV) to it on average, where V is the covariance of the errors. That part is
+taken out of each term and shown apart. Cases share random numbers, so V is not diagonal. It is estimated
+as EE', where a column of E holds the errors' shares from one batch of replications.
+"""
+
+import itertools
+import math
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from mcstudy.analysis.joint_errors import Errors
+
+_MOST_COLUMNS = 1200  # of a least squares fit; an unbalanced design that needs more lumps its interactions
+
+Term = tuple[str, ...]
+Kind = Literal["term", "interactions", "higher interactions", "overlap", "error"]
+
+
+class Effect(NamedTuple):
+    kind: Kind  # "overlap" is what an unbalanced design cannot assign to one term
+    factors: Term  # of a term
+    share: float  # of the total sum of squares. The shares sum to 1, and a true 0 may come out negative
+    mcse: float | None
+
+
+def factor_effects(levels: Mapping[str, Sequence[Hashable]], errors: Errors) -> list[Effect]:
+    """The split, for each case's level of each factor. It is empty if nothing varies."""
+    data = np.column_stack([errors.values, errors.batches])
+    data -= data.mean(axis=0)
+    if np.ptp(errors.values) == 0:
+        return []
+    fitter = _Fitter(levels, data)
+    total = _moments(data)
+    found: list[tuple[Kind, Term, _Moments]] = []
+    terms: list[Term] = []
+    fitted = np.zeros_like(data)
+    for order in range(1, min(2, len(fitter.codes)) + 1):
+        new = list(itertools.combinations(fitter.codes, order))
+        if order > 1 and not fitter.can_fit([*terms, *new]):
+            break
+        terms += new
+        fitted = fitter.fit(terms)
+        for term in new:
+            added = fitted - fitter.fit([other for other in terms if other != term])
+            if not _vanishes(added, data):
+                found.append(("term", term, _moments(added)))
+    if not _vanishes(data - fitted, data):
+        found.append((*_rest(tuple(fitter.codes), terms), _moments(data - fitted)))
+
+    def effect(kind: Kind, factors: Term, own: _Moments) -> Effect:
+        share = (own.squares - own.error) / total.squares
+        # The delta method for a ratio of two sums of squares.
+        return Effect(
+            kind, factors, share, 2 * math.hypot(*(own.slopes - share * total.slopes)) / total.squares
+        )
+
+    effects = sorted((effect(*each) for each in found), key=lambda own: (own.kind != "term", -own.share))
+    error = total.error / total.squares
+    if abs(overlap := 1 - error - sum(own.share for own in effects)) > 1e-9:
+        effects.append(Effect("overlap", (), overlap, None))
+    return [*effects, Effect("error", (), error, None)]
+
+
+def _rest(factors: Term, terms: Sequence[Term]) -> tuple[Kind, Term]:
+    """What the terms leave unexplained."""
+    order = max(map(len, terms), default=0)
+    if len(factors) == order + 1:
+        return "term", factors
+    return ("interactions" if order == 1 else "higher interactions"), ()
+
+
+class _Moments(NamedTuple):
+    squares: float  # y'Py
+    error: float  # trace(PV)
+    slopes: np.ndarray  # y'PE
+
+
+def _moments(projected: np.ndarray) -> _Moments:
+    values, batches = projected[:, 0], projected[:, 1:]
+    return _Moments(float(values @ values), float(np.square(batches).sum()), values @ batches)
+
+
+def _vanishes(projected: np.ndarray, data: np.ndarray) -> bool:
+    """Whether a projection is nothing but rounding error, as it is for a term that the design cannot tell."""
+    return bool(np.abs(projected).max() <= 1e-9 * np.abs(data).max())
+
+
+def _codes(levels: Iterable[Hashable]) -> np.ndarray:
+    """The levels numbered in order of appearance."""
+    numbers: dict[Hashable, int] = {}
+    return np.array([numbers.setdefault(level, len(numbers)) for level in levels])
+
+
+class _Fitter:
+    """Least squares fits of centred columns. Factors that only change together count as one."""
+
+    def __init__(self, levels: Mapping[str, Sequence[Hashable]], data: np.ndarray) -> None:
+        alike: dict[bytes, list[str]] = {}
+        for name, own in levels.items():
+            if (codes := _codes(own)).any():
+                alike.setdefault(codes.tobytes(), []).append(name)
+        self.codes = {" with ".join(names): _codes(levels[names[0]]) for names in alike.values()}
+        self._data = data
+        self._groups: dict[Term, np.ndarray] = {}
+        combinations = set(zip(*self.codes.values(), strict=True))
+        self._balanced = (
+            len(data) == len(combinations) == math.prod(int(c.max()) + 1 for c in self.codes.values())
+        )
+
+    def _groups_of(self, term: Term) -> np.ndarray:
+        if term not in self._groups:
+            self._groups[term] = _codes(zip(*(self.codes[name].tolist() for name in term), strict=True))
+        return self._groups[term]
+
+    def can_fit(self, terms: Sequence[Term]) -> bool:
+        return self._balanced or sum(self._groups_of(term).max() + 1 for term in terms) <= _MOST_COLUMNS
+
+    def fit(self, terms: Sequence[Term]) -> np.ndarray:
+        from scipy import linalg, sparse
+
+        if not terms:
+            return np.zeros_like(self._data)
+        ones, rows = np.ones(len(self._data)), np.arange(len(self._data))
+        dummies = [sparse.csr_array((ones, (rows, self._groups_of(term)))) for term in terms]
+        if self._balanced:  # the projections commute, so taking out each term's group means is enough
+            residuals = self._data.copy()
+            for own in dummies:
+                residuals -= own @ (own.T @ residuals / own.sum(axis=0)[:, None])
+            return self._data - residuals
+        design = sparse.hstack(dummies, format="csr")
+        inverse = linalg.pinvh((design.T @ design).toarray(), rtol=1e-11)
+        return design @ (inverse @ (design.T @ self._data))

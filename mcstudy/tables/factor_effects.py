@@ -1,0 +1,143 @@
+"""Which factors matter, as a table: each one's share in the variation of a rate or measure."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from mcstudy.analysis.factor_effects import Effect, factor_effects
+from mcstudy.analysis.joint_errors import Errors, independent_errors, measure_errors, rate_errors
+from mcstudy.analysis.measure_estimates import stored_measures
+from mcstudy.analysis.rates import MANY_MISSING, missing_bounds
+from mcstudy.display.labels import counted, setting
+from mcstudy.display.selection import Case, Selection, cell_factors, grouped, method_factors, methods_of
+from mcstudy.display.text_table import TextTable
+from mcstudy.errors import InputError
+
+_SOURCES = {
+    "interactions": "all interactions",
+    "higher interactions": "higher interactions",
+    "overlap": "not separable",
+    "error": "Monte Carlo error",
+}
+_KEY = (
+    "A share is of the sum of squares over the cells and methods, which count equally. Each has its Monte Carlo "
+    "error taken out, so a share of nothing may fall just below 0. Shares depend on the levels in the design."
+)
+_UNBALANCED = (
+    "Not every combination of levels is there. Each source gets only what it adds to the others of its order, "
+    "and the rest is not separable. That is negative where sources mask each other."
+)
+_COUNTS_ONLY = (
+    "This study keeps only counts, so errors are taken as independent. Cells share random numbers, "
+    "so the share of Monte Carlo error is probably too large."
+)
+
+
+class _Quantity(NamedTuple):
+    """A rate or measure in one scenario."""
+
+    name: str
+    cases: list[Case]  # those that have it
+    errors: Errors
+    left_out: int  # those that lack it
+    incomplete: int  # those from which many replications are missing
+
+
+def factor_count(selection: Selection) -> int:
+    """The most factors that vary within a scenario, the method among them."""
+    return max(
+        len(_factors(own)) for own in grouped(selection.cases, lambda case: case.cell.scenario).values()
+    )
+
+
+def _factors(cases: Sequence[Case]) -> list[str]:
+    """The variants of a single method are told apart by their parameters."""
+    several = len({method.method for method in methods_of(cases)}) > 1
+    return [*cell_factors(cases), *(["method"] if several else method_factors(cases))]
+
+
+def effect_table(selection: Selection, measures: Sequence[str] = (), digits: int | None = None) -> TextTable:
+    """For each scenario, of these measures. Without any, of the rates, or else of all measures."""
+    if measures:
+        selection.measured(measures)  # names a measure that the study lacks
+    elif not any(case.method.gives_rate for case in selection.cases):
+        measures = selection.measure_names()
+    rows, notes, decimals = [], [_KEY], 3 if digits is None else digits
+    for scenario, cases in grouped(selection.cases, lambda case: case.cell.scenario).items():
+        for own in _measures(selection, cases, measures) if measures else _rates(selection, cases):
+            levels = {name: [case.level(name) for case in own.cases] for name in _factors(own.cases)}
+            effects = factor_effects(levels, own.errors)
+            rows += [[scenario, own.name, _source(effect), *_figures(effect, decimals)] for effect in effects]
+            notes += _notes(own, effects, f"{scenario}, {own.name}")
+    if not rows:
+        raise InputError(
+            "effects: nothing varies over the selected cells and methods, so there is nothing to split."
+        )
+    if not selection.study.has_p_values:
+        notes.append(_COUNTS_ONLY)
+    header = ["scenario", "quantity", "source", "share", "mcse"]
+    fixed = [column for column in (0, 1) if len({row[column] for row in rows}) == 1]
+    title = f"{selection.study.name}: which factors matter"
+    if fixed:
+        title += f" ({', '.join(rows[0][column] for column in fixed)})"
+    header, *rows = (
+        [text for column, text in enumerate(row) if column not in fixed] for row in (header, *rows)
+    )
+    return TextTable(header, rows, title=title, notes=dict.fromkeys(notes), stub=3 - len(fixed))
+
+
+def _ids(cases: Sequence[Case]) -> list[tuple[str, str]]:
+    return [(case.cell.id, case.method.id) for case in cases]
+
+
+def _rates(selection: Selection, cases: Sequence[Case]) -> Iterator[_Quantity]:
+    study = selection.study
+    for alpha, own in grouped(
+        (case for case in cases if case.method.gives_rate), lambda case: case.alpha
+    ).items():
+        if known := [case for case in own if case.trials]:
+            if study.has_p_values:
+                errors = rate_errors(study, _ids(known), alpha)
+            else:
+                errors = independent_errors([c.rate or 0 for c in known], [c.mcse or 0 for c in known])
+            incomplete = sum(
+                bool(missing_bounds(c.rejections, c.trials, c.undefined + c.failed)) for c in known
+            )
+            name = f"rejection rate at {setting('alpha', alpha)}"
+            yield _Quantity(name, known, errors, len(own) - len(known), incomplete)
+
+
+def _measures(selection: Selection, cases: Sequence[Case], names: Sequence[str]) -> Iterator[_Quantity]:
+    study, stored = selection.study, stored_measures(selection.study)
+    once = dict(zip(_ids(cases), cases, strict=True))  # measures do not depend on alpha
+    for name in dict.fromkeys(names):
+        given = {key: stored[key][name] for key in once if name in stored.get(key, ())}
+        if known := {key: own for key, own in given.items() if math.isfinite(own.value + own.mcse)}:
+            found = list(known.values())
+            if study.has_p_values:
+                errors = measure_errors(study, list(known), found)
+            else:
+                errors = independent_errors([own.value for own in found], [own.mcse for own in found])
+            incomplete = sum(known[k].replications < (1 - MANY_MISSING) * once[k].replications for k in known)
+            yield _Quantity(name, [once[key] for key in known], errors, len(given) - len(known), incomplete)
+
+
+def _source(effect: Effect) -> str:
+    return " × ".join(effect.factors) if effect.kind == "term" else _SOURCES[effect.kind]
+
+
+def _figures(effect: Effect, decimals: int) -> list[str]:
+    return [f"{effect.share:z.{decimals}f}", "" if effect.mcse is None else f"{effect.mcse:.{decimals}f}"]
+
+
+def _notes(own: _Quantity, effects: Sequence[Effect], label: str) -> list[str]:
+    notes = []
+    if any(effect.kind == "overlap" for effect in effects):
+        notes.append(_UNBALANCED)
+    if not effects:
+        notes.append(f"{label}: it does not vary.")
+    if own.left_out:
+        notes.append(f"{label}: left out, as it is not known, in {counted(own.left_out, 'case')}.")
+    if own.incomplete:
+        notes.append(f"{label}: many replications are missing in {counted(own.incomplete, 'case')}.")
+    return notes

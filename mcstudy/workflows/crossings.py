@@ -1,0 +1,146 @@
+"""Where a power curve crosses a target, from few of its points.
+
+A search is a generator. It yields each value at which it needs the power, and finds that in `known` when it
+goes on. A power of NaN, as where the method does not apply, never reaches the target.
+"""
+
+import itertools
+import math
+from collections.abc import Generator, Iterable, Iterator, Mapping
+from typing import Literal, NamedTuple
+
+from mcstudy.analysis.rates import Rates
+
+_NEAR, _FINEST, _JUMP = 0.1, 0.02, 0.05
+_HALVINGS = 3  # of the range, for a first look
+_RESOLUTION = 1e-9  # as a share of the range
+
+Direction = Literal["rising", "falling"]
+Known = Mapping[float, Rates]
+
+
+class Goal(NamedTuple):
+    factor: str
+    power: float
+    alpha: float
+    first: float
+    last: float
+    whole: bool  # whether the factor takes only whole numbers
+
+
+class Crossing(NamedTuple):
+    """Where the power rises, the least values that qualify, and where it falls the greatest. None if none does."""
+
+    direction: Direction
+    reached: float | None  # the estimated power reaches the target
+    possibly: float | None  # the upper end of its 95% interval does
+    surely: float | None  # the lower end does
+
+
+Search = Generator[float, None, list[Crossing]]
+
+
+def climb(known: Known, goal: Goal) -> Search:
+    """For a size: climb in steps of a third until the power is surely reached, look closer, and bisect.
+
+    Power need not be monotone. That of a discrete test is a sawtooth, whose first peak may be the answer.
+    """
+    yield (x := goal.first)
+    while x < goal.last and _first_reaching(known, goal.power, "ci_low", sorted(known)) is None:
+        yield (x := min(goal.last, max(x + 1, x * 4 // 3)))
+    while gap := _doubtful_gap(known, goal):
+        yield sum(gap) // 2
+    return [(yield from _refine(known, goal, "rising", goal.first, goal.last))]
+
+
+def _doubtful_gap(known: Known, goal: Goal) -> tuple[float, float] | None:
+    """The first neighbours below the answer that are near the wanted power, and far apart or across a jump."""
+    last = _first_reaching(known, goal.power, "rate", sorted(known)) or goal.last
+    for a, b in itertools.pairwise(x for x in sorted(known) if x <= last):
+        near = any(known[x].ci_high >= goal.power - _NEAR for x in (a, b))
+        if near and b - a > 1 and (b - a > _FINEST * a or not abs(known[b].rate - known[a].rate) <= _JUMP):
+            return a, b
+    return None
+
+
+def scan(known: Known, goal: Goal, landmarks: Iterable[float]) -> Search:
+    """For any other parameter: look across the range, and at the landmarks in it, and bisect each crossing.
+
+    The power may rise or fall. It does both where the range lies on both sides of the valid model.
+    """
+    if goal.whole and goal.first >= 1:
+        yield goal.first
+        if not known[goal.first].rate >= goal.power:
+            rising = yield from climb(known, goal)
+            if rising[0].reached is not None:
+                return rising
+    points = [goal.first, goal.last]
+    for _ in range(_HALVINGS):
+        halves = (between(a, b, goal.whole) for a, b in itertools.pairwise(points))
+        points = sorted([*points, *(x for x in halves if x is not None)])
+    yield from (x for x in sorted({*points, *landmarks}) if goal.first <= x <= goal.last and x not in known)
+
+    def level(x: float) -> float:
+        return -1.0 if math.isnan(known[x].rate) else float(known[x].rate)
+
+    first, last = (level(x) >= goal.power for x in (goal.first, goal.last))
+    lowest, highest = min(sorted(known), key=level), max(sorted(known), key=level)
+    if first and last and level(lowest) < goal.power:  # a valley
+        falling = yield from _refine(known, goal, "falling", goal.first, lowest)
+        return [falling, (yield from _refine(known, goal, "rising", lowest, goal.last))]
+    if not first and not last and level(highest) >= goal.power:  # a hill
+        up = yield from _refine(known, goal, "rising", goal.first, highest)
+        return [up, (yield from _refine(known, goal, "falling", highest, goal.last))]
+    direction: Direction = "falling" if level(goal.first) > level(goal.last) else "rising"
+    return [(yield from _refine(known, goal, direction, goal.first, goal.last))]
+
+
+def _first_reaching(known: Known, power: float, bound: str, values: Iterable[float]) -> float | None:
+    return next((x for x in values if getattr(known[x], bound) >= power), None)
+
+
+def _refine(
+    known: Known, goal: Goal, direction: Direction, low: float, high: float
+) -> Generator[float, None, Crossing]:
+    """Bisect the first crossing from the weak side, of the estimate and of each end of its interval."""
+
+    def tried() -> list[float]:
+        return sorted((x for x in known if low <= x <= high), reverse=direction == "falling")
+
+    def bisect(bound: str) -> Iterator[float]:
+        while (inside := _first_reaching(known, goal.power, bound, values := tried())) not in (
+            None,
+            values[0],
+        ):
+            assert inside is not None
+            outside = values[values.index(inside) - 1]
+            if (x := between(inside, outside, goal.whole)) is None or _close(known, goal, inside, outside):
+                return
+            yield x
+
+    bounds = ("rate", "ci_high", "ci_low")
+    for bound in bounds:
+        yield from bisect(bound)
+    return Crossing(direction, *(_first_reaching(known, goal.power, bound, tried()) for bound in bounds))
+
+
+def _close(known: Known, goal: Goal, a: float, b: float) -> bool:
+    """Whether a real number is found as well as Monte Carlo error warrants: to a third of a standard error."""
+    if goal.whole:
+        return False
+    error = (known[a].ci_high - known[a].ci_low) / 4
+    return bool(abs(known[a].rate - known[b].rate) <= error / 3) or abs(a - b) <= _RESOLUTION * (
+        goal.last - goal.first
+    )
+
+
+def between(a: float, b: float, whole: bool) -> float | None:
+    """A number near the middle, with as few digits as that allows; None if there is none."""
+    a, b = sorted((a, b))
+    if whole:
+        return (a + b) // 2 if b - a > 1 else None
+    if a == b:
+        return None
+    middle, coarsest = (a + b) / 2, -math.floor(math.log10(b - a)) - 1
+    rounded = (round(middle, digits) + 0.0 for digits in range(coarsest, coarsest + 3))
+    return next((x for x in rounded if abs(x - middle) <= (b - a) / 6 and a < x < b), None)
