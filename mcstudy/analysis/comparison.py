@@ -8,11 +8,9 @@ from typing import Any, NamedTuple
 from mcstudy.analysis.calibration import Calibration, TrueNulls
 from mcstudy.analysis.estimates import Estimate, Interval, combination, difference
 from mcstudy.analysis.grouping import Group, groups
-from mcstudy.analysis.matching import Matching
 from mcstudy.analysis.power import Powers, lead
 from mcstudy.analysis.rates import Bounds
 from mcstudy.analysis.sizes import Size, simultaneous_z
-from mcstudy.analysis.study import Study
 from mcstudy.columns import POWER
 from mcstudy.store.manifest import CellRecord, MethodRecord
 
@@ -65,13 +63,6 @@ class Ranking:
     def contested(self) -> bool:
         """Whether the lead is within Monte Carlo error."""
         return sum(standing.tied for standing in self.standings) > 1
-
-
-def matching_valid_cells(study: Study) -> dict[str, CellRecord | None]:
-    """For each cell with a wrong model, by id, a matching valid cell, if the study has one."""
-    matching, method = Matching(study.manifest), study.manifest.methods[0]
-    wrong = (cell for cell in study.manifest.cells if not cell.valid)
-    return {cell.id: next(iter(matching.matches(cell, method)), None) for cell in wrong}
 
 
 def rankings(

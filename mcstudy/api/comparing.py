@@ -16,8 +16,9 @@ from mcstudy.api.running import run
 from mcstudy.design.definition import Design
 from mcstudy.design.files import bundled_designs
 from mcstudy.design.grid import build_method
+from mcstudy.display.cases import cells_of, methods_of
 from mcstudy.display.encoding import Printable, printable
-from mcstudy.display.selection import Selection, cells_of, methods_of
+from mcstudy.display.selection import Selection
 from mcstudy.display.terminal import screen_width
 from mcstudy.display.text_table import TextTable
 from mcstudy.errors import InputError, unknown

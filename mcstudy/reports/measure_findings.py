@@ -2,8 +2,9 @@
 
 from mcstudy.analysis.measure_comparison import MeasureRanking, measure_rankings
 from mcstudy.columns import MEASURES
+from mcstudy.display.cases import cells_of, methods_of
 from mcstudy.display.labels import cell_labels
-from mcstudy.display.selection import Selection, cells_of, methods_of
+from mcstudy.display.selection import Selection
 from mcstudy.reports.wording import Sentences, span, where
 from mcstudy.tables.measure_rankings import fault_notes, interval_texts, missing_notes, with_error
 from mcstudy.tables.ranking_notes import Labels, listed

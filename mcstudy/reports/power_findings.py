@@ -8,17 +8,9 @@ from mcstudy.analysis.comparison import Ranking, Standing, rankings
 from mcstudy.analysis.estimates import Interval
 from mcstudy.analysis.rates import clear_leader
 from mcstudy.columns import POWER
+from mcstudy.display.cases import Case, by_levels, cell_factors, cells_of, effects, grouped, methods_of
 from mcstudy.display.labels import cell_labels, counted
-from mcstudy.display.selection import (
-    Case,
-    Selection,
-    by_levels,
-    cell_factors,
-    cells_of,
-    effects,
-    grouped,
-    methods_of,
-)
+from mcstudy.display.selection import Selection
 from mcstudy.reports.wording import Sentences, span, where
 from mcstudy.tables.ranking_notes import (
     Labels,
@@ -34,7 +26,7 @@ _NAMED = 6
 
 def sentences(selection: Selection, calibration: Calibration) -> Sentences:
     manifest, labels, cases = selection.study.manifest, selection.labels, selection.cases
-    wrong = [c for c in cases if manifest.estimand(c.cell, c.method) == POWER and c.rate is not None]
+    wrong = [c for c in cases if c.estimand == POWER and c.rate is not None]
     if not wrong:
         return Sentences([], [])
     methods = sorted(methods_of(cases), key=manifest.methods.index)
@@ -136,8 +128,8 @@ def _exceptions(selection: Selection, ranking: Ranking) -> list[str]:
 
 def _raw_leaders(selection: Selection, wrong: Sequence[Case]) -> str:
     """For want of a rival, of p-values or of valid cells to calibrate with."""
-    labels, manifest = selection.labels, selection.study.manifest
-    wrong = [case for case in wrong if not manifest.null_holds(case.cell, case.method)]
+    labels = selection.labels
+    wrong = [case for case in wrong if not case.null_holds]
     if not wrong:
         return "There is no power to report: the null hypothesis holds wherever the model is wrong."
     cells = grouped(wrong, lambda case: case.cell.id)

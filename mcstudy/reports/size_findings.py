@@ -1,11 +1,12 @@
 """Which tests hold their level, in sentences."""
 
 from mcstudy.analysis.calibration import Calibration
+from mcstudy.display.cases import Case, cells_of, grouped
+from mcstudy.display.decimals import decimals
 from mcstudy.display.labels import cell_labels, counted
-from mcstudy.display.selection import Case, Selection, cells_of, grouped
+from mcstudy.display.selection import Selection
 from mcstudy.reports.wording import span
 from mcstudy.tables.ranking_notes import listed, missing_note
-from mcstudy.tables.rate_table import decimals
 
 
 def sentences(selection: Selection, calibration: Calibration) -> list[str]:

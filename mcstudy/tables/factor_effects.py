@@ -8,8 +8,9 @@ from mcstudy.analysis.factor_effects import Effect, factor_effects
 from mcstudy.analysis.joint_errors import Errors, independent_errors, measure_errors, rate_errors
 from mcstudy.analysis.measure_estimates import stored_measures
 from mcstudy.analysis.rates import MANY_MISSING, missing_bounds
+from mcstudy.display.cases import Case, cell_factors, grouped, method_factors, methods_of
 from mcstudy.display.labels import counted, setting
-from mcstudy.display.selection import Case, Selection, cell_factors, grouped, method_factors, methods_of
+from mcstudy.display.selection import Selection
 from mcstudy.display.text_table import TextTable
 from mcstudy.errors import InputError
 

@@ -7,10 +7,12 @@ from typing import Any
 from mcstudy.analysis.estimates import Interval
 from mcstudy.analysis.measure_comparison import MeanMeasure, MeasureRanking, Performer, nominal_coverage
 from mcstudy.analysis.performance import Measure
-from mcstudy.display.labels import brief, cell_labels, counted
-from mcstudy.display.selection import Selection, cells_of
+from mcstudy.display.cases import cells_of
+from mcstudy.display.flags import MISSING, truth_notes
+from mcstudy.display.labels import cell_labels, counted
+from mcstudy.display.selection import Selection
 from mcstudy.display.text_table import TextTable
-from mcstudy.tables.ranking_notes import MISSING, TIED, Labels
+from mcstudy.tables.ranking_notes import TIED_NOTE, Labels
 from mcstudy.tables.ranking_rows import interval_columns
 from mcstudy.tables.rankings import Entry, entry_table, group_label, rank_entry
 
@@ -52,6 +54,7 @@ def measure_tables(
     selection: Selection, rankings: Sequence[MeasureRanking], *, each_cell: bool, stacked: bool
 ) -> list[TextTable]:
     labels, names, tables = selection.labels, cell_labels(cells_of(selection.cases)), []
+    measured = selection.measured(selection.measure_names()).cases if rankings else []
     for ranking in rankings:
         label, measures = group_label(ranking.shared), ranking.measures
         header = [Entry("method"), *map(Entry, measures)]
@@ -72,7 +75,8 @@ def measure_tables(
                 for row, own in zip(rows, ranking.performers, strict=True)
             ]
         title = f"{label}: performance, as means over {counted(len(ranking.cells), 'cell')}"
-        notes = _notes(ranking, labels, names)
+        ids = {cell.id for cell in ranking.cells}
+        notes = _notes(ranking, labels, names) + truth_notes([c for c in measured if c.cell.id in ids])
         if not selection.study.has_p_values:
             notes.append(_COUNTS_ONLY)
         tables.append(entry_table(header, rows, stacked=stacked, title=title, notes=notes))
@@ -95,11 +99,11 @@ def measure_tables(
 def _notes(ranking: MeasureRanking, labels: Labels, names: Labels) -> list[str]:
     notes = []
     if ranking.contested:
-        notes.append(f"{TIED} These cannot be told apart: the lead is within Monte Carlo error.")
+        notes.append(TIED_NOTE)
     for own in ranking.performers:
         notes += fault_notes(own, labels[own.method.id], names)
     notes += [f"{MISSING} {note}" for note in missing_notes(ranking, labels, names)]
-    return notes + truth_note(ranking)
+    return notes
 
 
 def _at(names: Labels, cell_id: str) -> str:
@@ -136,17 +140,6 @@ def missing_notes(ranking: MeasureRanking, labels: Labels, names: Labels) -> lis
                 )
             notes.append(note)
     return notes
-
-
-def truth_note(ranking: MeasureRanking) -> list[str]:
-    if not {"bias", "coverage"} & set(ranking.measures):
-        return []
-    truths = sorted({cell.truth for cell in ranking.cells if cell.truth is not None})
-    if not truths:
-        return []
-    if len(truths) == 1:
-        return [f"The truth is {brief(truths[0])}."]
-    return [f"The truth ranges from {brief(truths[0])} to {brief(truths[-1])} over the cells."]
 
 
 def measure_rows(labels: Mapping[str, str], rankings: Sequence[MeasureRanking]) -> list[dict[str, Any]]:

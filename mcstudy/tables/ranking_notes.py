@@ -7,12 +7,14 @@ from mcstudy.analysis.calibration import Calibration, TrueNulls, replications_to
 from mcstudy.analysis.comparison import Ranking, Standing
 from mcstudy.analysis.rates import Bounds
 from mcstudy.columns import POWER
+from mcstudy.display.flags import BESIDE_THE_NULL, MISSING
 from mcstudy.display.labels import counted
 from mcstudy.display.selection import Selection
 from mcstudy.parameters import describe, level_text
 from mcstudy.store.manifest import CellRecord, MethodRecord
 
-TIED, MISSING = "*", "†"
+TIED = "="
+TIED_NOTE = f"Ranks with {TIED} cannot be told apart: the lead is within Monte Carlo error."
 _MOST_CELLS = 8
 _MOST_NAMES = 20  # in a sentence
 
@@ -28,7 +30,7 @@ def listed(names: Sequence[str]) -> str:
 def ranking_notes(ranking: Ranking, labels: Labels) -> list[str]:
     notes = []
     if ranking.contested:
-        notes.append(f"{TIED} These cannot be told apart: the lead is within Monte Carlo error.")
+        notes.append(TIED_NOTE)
     elif len(ranking.ranked) > 1:
         notes.append(f"The lead of {labels[ranking.ranked[0].method.id]} is beyond Monte Carlo error.")
     needed = [own.size.needed for own in ranking.standings if own.size and own.size.needed]
@@ -37,10 +39,8 @@ def ranking_notes(ranking: Ranking, labels: Labels) -> list[str]:
     for own in ranking.standings:
         if note := missing_note(labels[own.method.id], own.size_bounds, own.power.bounds):
             notes.append(f"{MISSING} {note}")
-    if ranking.shared and not ranking.across_nulls:
-        notes += null_notes([(own.method, own.true_nulls) for own in ranking.standings], labels)
-        notes += narrower_note(ranking, labels)
-    return notes
+    nulls = null_notes([(own.method, own.true_nulls) for own in ranking.standings], labels)
+    return [*notes, *(f"{BESIDE_THE_NULL} {note}" for note in nulls), *narrower_note(ranking, labels)]
 
 
 def missing_note(label: str, size: Bounds | None, power: Bounds | None) -> str:
@@ -127,7 +127,7 @@ def too_few_to_calibrate(selection: Selection, calibration: Calibration) -> list
 def unknown_nulls(selection: Selection) -> list[str]:
     unknown: dict[str, int] = {}
     for case in selection.cases:
-        if case.method.gives_rate and selection.study.manifest.estimand(case.cell, case.method) is None:
+        if case.method.gives_rate and case.estimand is None:
             label = selection.labels[case.method.id]
             unknown[label] = unknown.get(label, 0) + 1
     return [
@@ -143,7 +143,7 @@ def _missing_cells(selection: Selection, calibration: Calibration) -> list[str]:
     lacking = [
         case
         for case in selection.cases
-        if case.method.gives_rate and manifest.estimand(case.cell, case.method) == POWER
+        if case.method.gives_rate and case.estimand == POWER
         if not calibration.matches(case.cell, case.method)
     ]
     if not lacking:

@@ -7,8 +7,9 @@ from mcstudy.analysis.comparison import Power, Ranking
 from mcstudy.analysis.estimates import Interval
 from mcstudy.analysis.rates import Bounds
 from mcstudy.analysis.sizes import Size
+from mcstudy.display.cases import cells_of
 from mcstudy.display.labels import cell_labels
-from mcstudy.display.selection import Selection, cells_of
+from mcstudy.display.selection import Selection
 from mcstudy.tables.rankings import ranking_label
 
 
@@ -72,9 +73,7 @@ def power_rows(selection: Selection, rankings: Sequence[Ranking]) -> list[dict[s
             "cell_id": cell,
             "method_id": method,
             **_usable_columns(power),
-            "null_holds": selection.study.manifest.null_holds(
-                cases[cell, method].cell, cases[cell, method].method
-            ),
+            "null_holds": cases[cell, method].null_holds,
         }
         for ranking in rankings
         for (cell, method), power in ranking.powers.items()

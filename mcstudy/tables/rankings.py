@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 from mcstudy.analysis.comparison import Power, Ranking, Standing
 from mcstudy.analysis.estimates import Interval
 from mcstudy.analysis.sizes import Size
+from mcstudy.display.cases import cells_of
+from mcstudy.display.flags import BESIDE_THE_NULL, MISSING
 from mcstudy.display.labels import cell_labels, counted, joined, setting
-from mcstudy.display.selection import Selection, cells_of
+from mcstudy.display.selection import Selection
 from mcstudy.display.text_table import TextTable
 from mcstudy.parameters import level_text
-from mcstudy.tables.ranking_notes import MISSING, TIED, ranking_notes
+from mcstudy.tables.ranking_notes import TIED, ranking_notes
 
 KEY = (
     "Size is the type I error that decides the level. Adjusted power is calibrated on the least favourable "
@@ -71,9 +73,11 @@ def _with_interval(found: Interval | Size | None, sign: str = "", *, mark: str =
     return Entry(f"{found[0]:{sign}.3f}", f"[{found[1]:{sign}.3f}, {found[2]:{sign}.3f}]{mark}")
 
 
-def _power_entries(power: Power) -> list[Entry]:
+def _power_entries(power: Power, *, null_holds: bool = False) -> list[Entry]:
     """Where nothing can be adjusted, the difference is that of raw power."""
     raw = "-" if power.raw is None else f"{power.raw.value:.3f}"
+    if null_holds:
+        raw += BESIDE_THE_NULL
     gain = _with_interval(power.usable_gain, "+")
     if power.adjusted is None and power.raw_gain:
         gain = _with_interval(power.raw_gain, "+", mark=" raw")
@@ -86,7 +90,7 @@ def _row(standing: Standing, label: str, *, contested: bool) -> list[Entry]:
         rank_entry(standing.rank, tied=standing.tied and contested),
         Entry(standing.size.verdict if standing.size else "unknown"),
         _with_interval(standing.size, mark=MISSING if standing.size_bounds else ""),
-        *_power_entries(standing.power),
+        *_power_entries(standing.power, null_holds=standing.true_nulls is not None),
     ]
 
 
@@ -107,12 +111,18 @@ def ranking_tables(
         notes = ranking_notes(ranking, labels)
         tables.append(entry_table(header, rows, stacked=stacked, title=title, notes=notes))
         if each_cell and ranking.powers:
+            true_nulls = {
+                (c.id, own.method.id)
+                for own in ranking.standings
+                if own.true_nulls
+                for c in own.true_nulls.cells
+            }
             header = [Entry("cell"), Entry("method"), *powers, Entry("raw minus", baseline)]
             rows = [
                 [
                     Entry(names[cell]),
                     Entry(labels[method]),
-                    *_power_entries(own),
+                    *_power_entries(own, null_holds=(cell, method) in true_nulls),
                     _with_interval(own.raw_gain, "+"),
                 ]
                 for (cell, method), own in ranking.powers.items()

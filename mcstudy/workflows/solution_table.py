@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from mcstudy.design.grid import label
+from mcstudy.display.flags import MISSING
 from mcstudy.display.text_table import TextTable
 from mcstudy.parameters import Parameters, describe, level_text
-from mcstudy.tables.ranking_notes import MISSING
 from mcstudy.tables.ranking_rows import bound_columns
 from mcstudy.workflows.crossings import Goal
 from mcstudy.workflows.search import Solved

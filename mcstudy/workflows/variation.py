@@ -38,7 +38,7 @@ class Variation:
     def _owner(self) -> Kind:
         """Whose parameter it is. The methods that lack it do not depend on it, and are left out."""
         keys = {
-            kind: [self._block(kind, n, self._unexcluded(b)).keys for n, b in enumerate(blocks)]
+            kind: [self._block(kind, number, block).keys for number, block in enumerate(blocks)]
             for kind, blocks in self._blocks.items()
         }
         of_scenario = any(self.factor in own for own in keys["scenario"])
@@ -65,9 +65,7 @@ class Variation:
         """Without the exclusions that involve the parameter."""
         given = block.get("exclude", [])
         listed = [given] if isinstance(given, Mapping) else given
-        if not isinstance(listed, list | tuple):
-            return dict(block)
-        kept = [item for item in listed if not (isinstance(item, Mapping) and self.factor in item)]
+        kept = [item for item in listed if self.factor not in item]
         return {**block, "exclude": kept}
 
     def levels(self) -> list[Any]:
@@ -81,8 +79,10 @@ class Variation:
         return [self._unexcluded(block) | {self.factor: value} for block in self._blocks[kind]]
 
     def design_at(self, value: float) -> Design:
-        blocks = {f"{kind}s": self._given(kind, value) for kind in self._blocks}
-        return dataclasses.replace(self.design, **blocks, keep="counts", target_mcse=None)
+        scenarios, methods = self._given("scenario", value), self._given("method", value)
+        return dataclasses.replace(
+            self.design, scenarios=scenarios, methods=methods, keep="counts", target_mcse=None
+        )
 
     def _expanded(self, kind: Kind, number: int, value: float | None) -> list[Any]:
         with warnings.catch_warnings(action="ignore", category=StudyWarning):

@@ -1,183 +1,230 @@
-import json
-import re
-
 import numpy as np
 import pytest
 from scipy import stats
 
-import mcstudy
-from mcstudy.analysis.power import adjusted_power, difference, raw_power
-from tests.functions.test_functions import shifted
-from tests.support import errors_away
+from mcstudy.analysis.calibration import Calibration
+from mcstudy.analysis.comparison import rankings
+from tests.analysis.made_up import NOISE, MadeUp, R, cell, method, z_power, z_test
 
-Z = stats.norm.isf(0.05)
-
-
-def t_power(n, shift, alpha=0.05):
-    """Of the paired t test, where each difference has variance 2."""
-    return stats.ncf.sf(stats.f.isf(alpha, 1, n - 1), 1, n - 1, n * shift**2 / 2)
+TWO = [cell("valid", d=0), cell("wrong", {"d": 0}, d=1)]
 
 
-def z_test(real, simulated):
-    """Liberal at small n, yet the t test in all but its critical value."""
-    d = real - simulated[0]
-    return 2 * (1 - stats.norm._cdf(abs(d.mean()) / d.std(ddof=1) * len(d) ** 0.5))
+def ranked(study, **options):
+    return rankings(Calibration(study, 0.05), study.cells, study.methods, **options)
 
 
-def test_a_liberal_test_has_the_t_tests_adjusted_power_and_no_rank(run):
-    methods = [{"use": z_test}, {"use": "paired_t"}, {"use": "kleijnen"}]
-    results = run({"use": "binormal", "n": 6, "mu_y": [0, 1.5]}, methods, replications=10_000)
-    best, second, liberal = mcstudy.compare(results).ranking.to_pylist()
-    assert [(row["method"], row["rank"], row["verdict"]) for row in (best, second, liberal)] == [
-        ("paired_t", 1, "holds"),
-        ("kleijnen", 2, "holds"),
-        ("z_test", None, "liberal"),
-    ]
-    assert liberal["power"] > best["power"]
-    assert liberal["adjusted_power"] == pytest.approx(best["adjusted_power"], abs=1e-12)
-    assert (
-        abs(best["adjusted_power"] - t_power(6, 1.5))
-        < 4 * (best["adjusted_power_high"] - best["adjusted_power"]) / 1.96
-    )
-    assert second["adjusted_difference_high"] < 0
+def shifted(cells, methods=None, **shifts):
+    """A z test for each keyword, which gives its shift in each cell."""
+    places = {own.id: place for place, own in enumerate(cells)}
+    methods = methods or [method(name) for name in shifts]
+    return MadeUp(cells, methods, lambda own, test: z_test(shifts[test.id][places[own.id]]))
 
 
-def test_adjusting_tied_p_values_randomises_at_the_critical_value():
-    null, wrong = (
-        np.repeat([0.01, 0.2, 1.0], [2, 10, 88]),
-        np.repeat([0.01, 0.2, 1.0, np.nan], [30, 40, 30, 7]),
-    )
-    assert adjusted_power(null, wrong, 0.05).value == pytest.approx(0.3 + 0.3 * 0.4)
-    assert adjusted_power(null, wrong, 0.02).value == pytest.approx(0.3)
-    assert adjusted_power(np.ones(50), np.ones(50), 0.05).value == pytest.approx(0.05)
-    assert adjusted_power(np.full(3, np.nan), wrong, 0.05) is None
+def places(ranking):
+    return [(own.method.id, own.rank) for own in ranking.standings]
 
 
-@pytest.mark.parametrize("discrete", [False, True])
-@pytest.mark.parametrize("shared", [False, True])
-def test_intervals_cover_known_powers_and_differences(shared, discrete):
-    """Two one-sided z tests on correlated data, one of them liberal, in cells that may share their draws."""
-    rng, studies, shifts, covered = np.random.default_rng(0), 600, np.array([[1.5], [1.2]]), []
+def test_ranks_are_by_the_lesser_of_raw_and_adjusted_power():
+    study = shifted(TWO, timid=(-3, 0), exact=(0, 2), twin=(0, 2), bold=(1, 5), eager=(0.07, 2.02), weak=(0, 1))
+    (ranking,) = ranked(study)
+    assert places(ranking) == [("exact", 1), ("twin", 1), ("eager", 3), ("weak", 4), ("timid", 5), ("bold", None)]
+    usable = [own.power.usable for own in ranking.standings]
+    assert usable == pytest.approx([z_power(x) for x in (2, 2, 1.95, 1, 0, 4)], abs=1e-3)
+    assert [own.size.verdict for own in ranking.standings] == [*["holds"] * 4, "conservative", "liberal"]
+    assert [own.tied for own in ranking.standings[3:]] == [False] * 3
+    assert ranking.contested
 
-    def p_values(z):
-        p = stats.norm.sf(z + np.array([[0], [0.4]]))
-        return np.ceil(p * 50) / 50 if discrete else p
 
-    edges = stats.norm.isf(np.arange(51) / 50) - np.array([[0], [0.4]])
-    raw = stats.norm.sf((edges[:, 2] if discrete else Z - np.array([0, 0.4])) - shifts[:, 0])
-    adjusted = stats.norm.sf(Z - shifts[:, 0])
-    if discrete:
-        adjusted = [
-            np.interp(0.05, stats.norm.sf(e), stats.norm.sf(e - d))
-            for e, d in zip(edges, shifts[:, 0], strict=True)
-        ]
+def test_differences_are_from_the_baseline_and_ties_are_with_the_best():
+    study = shifted(TWO, good=(0, 2), poor=(-0.5, 1))
+    (ranking,) = ranked(study, baseline=study.methods[1])
+    good, poor = ranking.standings
+    gains = [gain.value for gain in (good.power.raw_gain, good.power.adjusted_gain, good.power.usable_gain)]
+    assert gains == pytest.approx([z_power(2) - z_power(x) for x in (1, 1.5, 1)], abs=1e-3)
+    assert (poor.power.raw_gain, poor.power.usable_gain) == (None, None)
+    assert (good.tied, poor.tied, ranking.contested, ranking.ahead.keys()) == (True, False, False, {"good"})
+    assert ranked(study, baseline=method("absent"))[0].baseline.id == "good"
+    assert ranked(study, baseline=study.methods[0])[0].standings[1].power.raw_gain.low < -0.37
+
+
+def test_a_lead_must_be_clear_among_all_the_rivals():
+    def tied(rivals):
+        other = np.random.default_rng(1).permutation(NOISE)
+        shifts = {"best": (2.165, NOISE), **{f"rival{i}": (2, other) for i in range(rivals)}}
+        methods = [method(name) for name in shifts]
+        study = MadeUp(TWO, methods, lambda c, m: z_test(shifts[m.id][0] * (not c.valid), shifts[m.id][1]))
+        return ranked(study)[0].contested
+
+    assert (tied(1), tied(30)) == (False, True)
+
+
+@pytest.mark.parametrize("methods", [2, 5])
+def test_equal_methods_are_seldom_told_apart(methods):
+    rng, studies, clear, behind = np.random.default_rng(0), 150, 0, 0
+    tests = [method(f"m{i}") for i in range(methods)]
     for _ in range(studies):
-        noise = np.linalg.cholesky([[1, 0.8], [0.8, 1]]) @ rng.normal(size=(2, 2, 2000))
-        null, wrong = p_values(noise[0]), p_values(noise[0 if shared else 1] + shifts)
-        first, second = (adjusted_power(null[i], wrong[i], 0.05) for i in (0, 1))
-        intervals = [
-            first.interval(),
-            difference(first, second).interval(-1),
-            difference(*(raw_power(p, 0.05) for p in wrong)).interval(-1),
-        ]
-        truths = [adjusted[0], adjusted[0] - adjusted[1], raw[0] - raw[1]]
-        covered.append([low <= truth <= high for (low, high), truth in zip(intervals, truths, strict=True)])
-    assert all(errors_away(rate, 0.95, studies) < 4 for rate in np.mean(covered, axis=0)), np.mean(
-        covered, axis=0
-    )
+        study = MadeUp(TWO, tests, lambda c, m: z_test(1.5 * c.parameters["d"], rng.normal(size=500)))
+        (ranking,) = ranked(study)
+        clear += len(ranking.ranked) > 1 and not ranking.contested
+        behind += any(own.method.id == "m0" and not own.tied for own in ranking.ranked)
+    assert clear <= stats.binom.isf(0.001, studies, 0.05)
+    assert behind <= stats.binom.isf(0.001, studies, 0.025)
 
 
-def test_a_missing_valid_cell_is_named_and_another_size_does_not_stand_in(run):
-    for use, effect in (("binormal", "mu_y"), (shifted, "shift")):
-        blocks = [{"use": use, "n": 10, effect: [0, 1]}, {"use": use, "n": 25, effect: 1}]
-        found = mcstudy.compare(run(blocks, {"use": "paired_t"}, replications=200))
-        assert [row["adjusted_power"] is None for row in found.powers.to_pylist()] == [False, True]
-        assert f"n = 25, {effect} = 0.0 }}" in found.notes[1]
-        assert found.notes[1] in " ".join(repr(found).split())
+@pytest.mark.parametrize("order", [(0, 1, 2), (1, 0, 2), (2, 1, 0)])
+def test_size_and_calibration_come_from_the_least_favourable_cell(order):
+    cells = [cell("edge", d=0), cell("deep", d=-1.5), cell("wrong", {"d": -1.5}, d=1.5)]
+    study = MadeUp([cells[i] for i in order], [method("z")], lambda own, _: z_test(own.parameters["d"]))
+    (standing,) = ranked(study)[0].standings
+    assert (standing.size.rate, standing.size.verdict) == (0.05, "holds")
+    assert standing.power.adjusted.value == pytest.approx(z_power(1.5), abs=1e-3)
+    calibration = Calibration(study, 0.05)
+    assert calibration.size([cells[1]], study.methods[0]).verdict == "conservative"
+    (alone,) = rankings(calibration, [study.cells[order.index(2)]], study.methods)
+    assert [own.id for own in alone.valid_cells] == ["edge"]
 
 
-def test_too_few_replications_to_calibrate_are_named(run):
-    methods = [{"use": "paired_t"}, {"use": "kleijnen"}]
-    results = run({"use": "binormal", "n": 30, "mu_y": [0, 0.9]}, methods, replications=1000)
-    assert mcstudy.compare(results, alpha=0.01).notes == []
-    found = mcstudy.compare(results, alpha=0.001, where={"mu_y": 0.9})
-    assert "only 1,000 p-values, and calibrating at alpha = 0.001 takes 10,000" in found.notes[0]
-    assert "unreliable" in repr(found)
-    assert "unreliable" in mcstudy.report(results, alpha=0.001).read_text("utf-8")
+@pytest.mark.parametrize("names", ["ab", "ba"])
+def test_of_cells_that_never_reject_the_one_with_the_smaller_p_values_calibrates(names):
+    cells = [cell(names[0], d=-5), cell(names[1], d=-6), cell("wrong", {"d": -6}, d=1)]
+    study = MadeUp(cells, [method("z")], lambda own, _: z_test(own.parameters["d"]))
+    assert Calibration(study, 0.05).cell(cells[2], study.methods[0]).id == names[0]
+    study.has_p_values = False
+    assert Calibration(study, 0.05).cell(cells[2], study.methods[0]).id == "a"
 
 
-def test_a_comparison_is_one_float_in_latex(run):
-    methods = [{"use": "paired_t"}, {"use": "kleijnen"}, {"use": "permutation", "statistic": ["T4", "T6"]}]
-    found = mcstudy.compare(run({"use": "binormal", "n": 8, "mu_y": [0, 1]}, methods, replications=200))
-    assert found.latex().count("begin{table}") == 1
-    assert all(f"{row['adjusted_power_low']:.3f}, " in found.latex() for row in found.ranking.to_pylist())
+def test_a_cell_counts_for_the_size_if_it_is_liberal_or_calibrates_another():
+    cells = [cell("0", a=0, b=0), cell("1", a=1, b=1), cell("01", {"b": 0}, a=0, b=1), cell("21", {"a": 1}, a=2, b=1)]
+    for used, shifts, deciding in ((3, (0, -1), ["0"]), (4, (0, -1), ["0", "1"]), (3, (1, 0.5), ["0", "1"])):
+        study = shifted(cells[:used], z=(*shifts, 2, 2))
+        assert [own.id for own in Calibration(study, 0.05).deciding(study.cells, study.methods[0])] == deciding
 
 
-def test_solve_finds_the_t_tests_sample_size_or_says_that_there_is_none():
-    design = mcstudy.Design(
-        scenarios=[{"use": "binormal", "mu_y": [0, 0.1, 0.8, 2]}],
-        methods=[{"use": "paired_t"}],
-        replications=20_000,
-    )
-    solution = mcstudy.solve(design, between=(1, 60), progress=False)
-    hopeless, *found = solution.answers.to_pylist()
-    assert hopeless["smallest"] is None
-    assert "the range holds no n" in repr(solution)
-    for row, shift in zip(found, (0.8, 2), strict=True):
-        error = 4 * (0.8 * 0.2 / 20_000) ** 0.5
-        assert t_power(row["smallest"], shift) > 0.8 - error
-        assert t_power(row["smallest"] - 1, shift) < 0.8 + error
-        assert row["smallest_low"] <= row["smallest"] <= row["smallest_high"]
-        assert row["verdict"] == "holds"
+def test_power_is_averaged_over_the_cells_that_can_be_calibrated():
+    cells = [*TWO, cell("more", {"d": 0}, d=2), cell("lone", None, d=3)]
+    (ranking,) = ranked(shifted(cells, z=(0, 1, 2, 3)))
+    assert ranking.standings[0].power.raw.value == pytest.approx((z_power(1) + z_power(2)) / 2, abs=1e-3)
+    assert [own.adjusted is None for own in ranking.powers.values()] == [False, False, True]
+    (standing,) = ranked(shifted(cells[3:], z=(3,)))[0].standings
+    assert (standing.rank, standing.size, standing.power.usable) == (None, None, None)
+    assert standing.power.raw.value == pytest.approx(z_power(3), abs=1e-3)
+    (standing,) = ranked(shifted(TWO[:1], z=(0,)))[0].standings
+    assert (standing.rank, standing.tied, standing.power.raw) == (None, False, None)
 
 
-@pytest.mark.parametrize(("alpha", "last", "smallest"), [(0.05, 70, 39), (0.01, 400, 199)])
-def test_solve_finds_the_first_peak_of_a_sawtooth(alpha, last, smallest):
-    """The rank test first rejects at s = 2 / alpha - 1, and its level then falls until twice that."""
-    scenarios, methods = [{"use": "multinormal", "n": 1, "bias": [2.2]}], [{"use": "rank"}]
-    settings = {"methods": methods, "alpha": alpha, "replications": 20_000}
-    z = np.linspace(-10, 15, 5001)  # the real response, in the model's units: it must beat all s
-    peak = np.trapezoid(stats.norm.pdf(z, 2.2 * 2**0.5) * stats.norm.cdf(z) ** smallest, z)
-    wanted = float(peak - 4 * (0.25 / 20_000) ** 0.5)
-    solution = mcstudy.solve(
-        mcstudy.Design(scenarios=scenarios, **settings),
-        vary="s",
-        power=wanted,
-        between=(1, last),
-        progress=False,
-    )
-    (row,) = solution.answers.to_pylist()
-    assert row["smallest"] == smallest
-
-
-def test_solve_varies_s_and_names_bad_input(cli, tmp_path):
-    text = 'alpha = 0.1\n[[scenarios]]\nuse = "queue"\nk = 5\nrho_model = 1.5\ns = [1, 12]\n'
-    text += '[[methods]]\nuse = "permutation"\n'
-    (tmp_path / "d.toml").write_text(text)
-    code, out, _ = cli("solve", "d.toml", "--vary", "s", "--power", 0.6, "--json")
-    (row,) = json.loads(out)["answers"]
-    (tmp_path / "e.toml").write_text(text.replace("[1, 12]", str([row["smallest"] - 1, row["smallest"]])))
-    below, at = mcstudy.run("e.toml", progress=False).summary["rate"].to_pylist()
-    assert (code, below < 0.6 <= at == row["power"]) == (0, True)
-    for flags, message in (
-        ([], "no range of n"),
-        (["--vary", "m", "--between", 1, 5], "unknown key 'm'"),
-        (["--vary", "servers", "--between", 1, 5], "describes the system"),
-        (["--power", 80], "power must"),
-    ):
-        code, _, errors = cli("solve", "d.toml", *flags)
-        assert (code, message in errors) == (2, True), errors
-
-
-def test_the_benchmark_ranks_a_users_function_among_the_built_in_tests(cli, tmp_path):
-    (tmp_path / "mine.py").write_text("def gap(real, simulated):\n    return (real - simulated).mean()\n")
-    code, out, _ = cli("benchmark", "--statistic", "mine.py:gap", "--replications", 30, "--workers", 1)
-    rank = re.search(r"^permutation mine.py:gap +(\d+)", out, re.MULTILINE)[1]
-    assert (code, f"Your permutation mine.py:gap: {rank} of" in out) == (0, True)
-    code, out, _ = cli(
-        "compare", "results/benchmark", "permutation", "--baseline", "permutation T4", "--json"
-    )
-    own = [row for row in json.loads(out)["ranking"] if "gap" in row["method"]]
-    assert [(row["cells"], row["difference"]) for row in own] == [
-        (name, 0) for name in ("queue", "binormal", "gamma_pair", "all cells")
+def test_groups_are_by_scenario_level_and_the_methods_that_apply():
+    cells = [
+        cell(f"{scenario}{n}{d}", {"d": 0} if d else {}, scenario=scenario, methods=methods, n=n, k=1, d=d)
+        for scenario, n, methods in (("x", 5, [0, 1]), ("x", 6, [0, 1]), ("x", 9, [0, 1, 2]), ("y", 5, [0, 1, 3]))
+        for d in (0, 1)
     ]
+    tests = [*map(method, "abc"), method("estimator", gives_rate=False)]
+    study = MadeUp(cells, tests, lambda own, _: z_test(own.parameters["d"]))
+    found = [(own.shared, len(own.cells), len(own.standings), len(own.powers)) for own in ranked(study)]
+    assert found == [
+        ({"scenario": "x", "n": [5, 6]}, 2, 2, 4),
+        ({"scenario": "x", "n": 9}, 1, 3, 3),
+        ({"scenario": "y"}, 1, 2, 2),
+        ({}, 4, 2, 0),
+    ]
+    assert [own.shared.get("n") for own in ranked(study, by=["n"])] == [5, 6, 9, 5, None]
+    assert len(rankings(Calibration(study, 0.05), study.cells, [tests[0], tests[2]])) == 3
+
+
+def spread_study(**shifts):
+    """The tests named "mean..." have a true null hypothesis where only the spread is wrong."""
+    holds = [name.startswith("mean") for name in shifts]
+    cells = [cell("valid", d=0), cell("mean", {"d": 0}, d=1), cell("spread", {"d": 0}, nulls=holds, d=2)]
+    return shifted(cells, **shifts)
+
+
+def test_a_cell_in_which_every_null_hypothesis_holds_gives_no_power():
+    (ranking,) = ranked(spread_study(mean=(0, 2, 0), mean_fooled=(0, 1.9, 3)))
+    assert places(ranking) == [("mean", 1), ("mean_fooled", 2)]
+    nulls = [own.true_nulls for own in ranking.standings]
+    assert [(len(own.cells), own.liberal) for own in nulls] == [(1, False), (1, True)]
+    assert (nulls[0].highest, ranking.narrower, ranking.ahead) == (0.05, None, {})
+
+
+def test_a_narrower_ranking_leaves_out_the_cells_in_which_some_null_hypothesis_holds():
+    (ranking,) = ranked(spread_study(mean=(0, 2, 0), both=(0, 1.5, 3), liberal=(1, 3, 3)))
+    assert places(ranking)[:2] == [("both", 1), ("mean", 2)]
+    assert places(ranking.narrower) == [("mean", 1), ("both", 2)]
+    assert ranking.standings[0].true_nulls is None
+    assert {name: list(cells) for name, cells in ranking.ahead.items()} == {"mean": ["mean"]}
+    assert ranked(spread_study(mean=(0, 2, 0), liberal=(1, 3, 3)))[0].narrower is None
+    assert ranked(spread_study(mean_fooled=(0, 1, 3), both=(0, 4, 1)))[0].ahead == {}
+
+
+def test_a_method_with_nothing_to_detect_has_no_rank():
+    cells = [cell("valid", nulls=[True, True], d=0), cell("spread", {"d": 0}, nulls=[True, False], d=2)]
+    (ranking,) = ranked(shifted(cells, mean=(0, 0), both=(0, 2)))
+    assert places(ranking) == [("both", 1), ("mean", None)]
+    assert [own.id for own in ranking.standings[1].true_nulls.cells] == ["spread"]
+
+
+def test_a_lead_in_one_cell_must_be_clear_among_all_cells():
+    def ahead(cells):
+        other = np.random.default_rng(1).permutation(NOISE)
+        wrong = [cell(str(d), {"d": 0}, d=d) for d in range(1, cells + 1)]
+
+        def p_values(own, test):
+            if test.id == "best":
+                return z_test({0: 0, 1: 2}.get(own.parameters["d"], 3))
+            return z_test({0: 0, 1: 2.19}.get(own.parameters["d"], 1), other)
+
+        return ranked(MadeUp([TWO[0], *wrong], [method("best"), method("rival")], p_values))[0].ahead
+
+    assert (list(ahead(2)["rival"]), ahead(60)) == (["1"], {})
+
+
+def test_methods_with_other_null_hypotheses_are_ranked_apart_and_then_where_all_are_false():
+    tests = [method("two"), method("upper", own_null=True), method("tost", own_null=True, tests="tolerance")]
+    cells = [
+        cell(str(d), {"d": 0} if d else {}, nulls=[None, d <= 0, abs(d) >= 2], d=d) for d in (-2, -1, 0, 1, 2)
+    ]
+    shifts = {"two": lambda d: abs(d), "upper": lambda d: 1.5 * d, "tost": lambda d: 2 - abs(d)}
+    found = ranked(MadeUp(cells, tests, lambda own, test: z_test(shifts[test.id](own.parameters["d"]))))
+    assert [([c.id for c in own.cells], own.null_of, own.across_nulls) for own in found] == [
+        (["-2", "-1", "1", "2"], None, False),
+        (["1", "2"], tests[1], False),
+        (["-1", "0", "1"], tests[2], False),
+        (["1", "2"], None, True),
+    ]
+    assert {own.size.rate for ranking in found for own in ranking.standings} == {0.05}
+    assert places(found[-1]) == [("upper", 1), ("two", 2)]
+    study = MadeUp(cells, tests, lambda *_: z_test(0))
+    assert rankings(Calibration(study, 0.05), study.cells, tests[1:2])[0].null_of is None
+
+
+def test_many_missing_replications_bound_the_size_and_the_mean_power():
+    def p_values(own, test):
+        rejections, missing = {"valid": (100, 2000), "wrong": (1000, 1000), "more": (3000, 1)}[own.id]
+        missing = missing if test.id == "gappy" else 1
+        return np.repeat([0.01, np.nan, 0.5], [rejections, missing, R - rejections - missing])
+
+    (ranking,) = ranked(MadeUp([*TWO, cell("more", {"d": 0}, d=2)], [method("gappy"), method("whole")], p_values))
+    gappy, whole = sorted(ranking.standings, key=lambda own: own.method.id)
+    assert (gappy.size_bounds, whole.size_bounds, whole.power.bounds) == ((0.025, 0.525), None, None)
+    assert gappy.power.bounds == pytest.approx((0.5, 0.5 + 1001 / 8000))
+    assert (ranking.powers["wrong", "gappy"].bounds, ranking.powers["more", "gappy"].bounds) == ((0.25, 0.5), None)
+
+
+def test_the_bounds_of_a_size_are_those_of_the_highest_rate():
+    counts = {"a": (200, 400), "b": (0, 2000)}
+    cells = [cell("a", n=1), cell("b", n=2)]
+    study = MadeUp(cells, [method("z")], lambda c, _: np.repeat([0, np.nan, 1], [*counts[c.id], R - sum(counts[c.id])]))
+    assert Calibration(study, 0.05).highest_bounds(cells, study.methods[0]) == (0.05, 0.5)
+
+
+def test_a_cell_without_p_values_gives_no_number():
+    cells = [*TWO, cell("empty", {"d": 0}, nulls=[True, False], d=2)]
+    study = MadeUp(cells, [method("a"), method("b")], lambda c, _: z_test(np.nan if c.id == "empty" else 0))
+    standing = ranked(study)[0].standings[0]
+    assert (standing.rank, standing.power.raw, standing.power.bounds, standing.true_nulls) == (None,) * 4
+
+
+@pytest.mark.parametrize(("replications", "fewest"), [(199, 199), (200, None)])
+def test_calibration_takes_ten_expected_rejections(replications, fewest):
+    study = MadeUp(TWO, [method("z")], lambda own, _: z_test(0)[: replications if own.valid else 50])
+    assert Calibration(study, 0.05).too_few(study.manifest.cases()) == fewest

@@ -1,0 +1,67 @@
+"""A study held in memory, whose p-values and outputs a test chooses. Nothing has to be run."""
+
+import numpy as np
+import pyarrow as pa
+from scipy import special
+
+from mcstudy.analysis.performance import measures
+from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord
+from mcstudy.store.sums import sums_of_outputs
+
+R = 4000
+NOISE = special.ndtri((np.random.default_rng(0).permutation(R) + 0.5) / R)  # without sampling error
+
+
+def z_test(shift, noise=NOISE):
+    """One-sided p-values. With the usual noise, exactly 5% are below 0.05 at shift 0."""
+    return special.ndtr(-(noise + shift))
+
+
+def z_power(shift):
+    return special.ndtr(shift - special.ndtri(0.95))
+
+
+def cell(name, reference=(), *, scenario="mine", nulls=None, methods=None, **parameters):
+    """Valid unless it has a `reference`: the changes that make it so, or None if those are not known."""
+    changes = None if reference is None else dict(reference)
+    return CellRecord(name, scenario, parameters, changes == {}, changes, methods, R, None, nulls)
+
+
+def method(name, parameters=(), **facts):
+    return MethodRecord(name, name, dict(parameters), **facts)
+
+
+def manifest(cells, methods, built_in=()):
+    cells = [own._replace(methods=own.methods or list(range(len(methods)))) for own in cells]
+    fingerprints = {f"mcstudy's code for {name}": "" for name in built_in}
+    return Manifest({"alpha": [0.05]}, {}, {}, fingerprints, list(methods), cells)
+
+
+class MadeUp:
+    """`p_values` and `outputs` are functions of a cell and a method."""
+
+    def __init__(self, cells, methods, p_values=None, outputs=None, *, has_p_values=True):
+        self.manifest, self.alphas, self.has_p_values = manifest(cells, methods), [0.05], has_p_values
+        self.cells, self.methods = self.manifest.cells, self.manifest.methods
+        self._p_values, self._outputs, rates, measured = {}, {}, [], []
+        for own, test in self.manifest.cases():
+            ids = {"cell_id": own.id, "method_id": test.id}
+            self._outputs[own.id, test.id] = given = outputs(own, test) if outputs else {}
+            p = p_values(own, test) if p_values else np.full(len(next(iter(given.values()), NOISE)), np.nan)
+            self._p_values[own.id, test.id] = p
+            counts = {"replications": len(p), "undefined": int(np.isnan(p).sum()), "failed": 0}
+            counts |= {"rejections": int((p <= 0.05).sum()), "alpha": 0.05}
+            rates.append(ids | counts | {"estimand": self.manifest.estimand(own, test)})
+            measured += [ids | found._asdict() for found in measures(sums_of_outputs(given) if given else {})]
+        self.summary, self.performance = pa.Table.from_pylist(rates), pa.Table.from_pylist(measured)
+
+    def column(self, name):
+        return name
+
+    def p_values(self, *ids):
+        assert self.has_p_values
+        return self._p_values[ids]
+
+    def outputs(self, *ids):
+        assert self.has_p_values
+        return self._outputs[ids]

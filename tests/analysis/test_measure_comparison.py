@@ -1,0 +1,124 @@
+import numpy as np
+import pytest
+
+from mcstudy.analysis.measure_comparison import measure_rankings
+from mcstudy.analysis.measure_estimates import measure_estimate, stored_measures
+from tests.analysis.made_up import NOISE, MadeUp, R, cell, method
+
+CELLS = [cell("small", sd=1), cell("large", sd=3)]
+
+
+def estimates(errors, se=1.0):
+    return {"estimate": 5 + errors, "se": 0 * errors + se, "truth": np.full(len(errors), 5.0)}
+
+
+def compared(errors, methods=None, *, cells=CELLS, baseline=None, **options):
+    """`errors` holds, by method, its outputs as a function of the cell's sd."""
+    methods = methods or [method(name) for name in errors]
+    study = MadeUp(cells, methods, outputs=lambda own, test: errors[test.id](own.parameters["sd"]), **options)
+    base = next((own for own in methods if own.id == baseline), None)
+    (ranking,) = measure_rankings(study, study.cells, study.methods, baseline=base)
+    return ranking, {own.method.id: own for own in ranking.performers}
+
+
+METHODS = {
+    "noisy": lambda sd: estimates(2 * sd * NOISE, sd),
+    "counter": lambda sd: {"steps": np.full(R, sd * 1.0)},
+    "exact": lambda sd: estimates(sd * NOISE, sd),
+    "rounded": lambda sd: estimates(sd * NOISE * (1 + 1e-14), sd),
+    "biased": lambda sd: estimates(sd * NOISE - 0.2 * (sd - 1), 1.1 * sd),
+    "test": lambda sd: {},
+}
+
+
+def test_methods_are_ranked_by_mean_rmse_and_their_faults_are_found():
+    ranking, own = compared(METHODS)
+    assert {name: (one.rank, one.tied) for name, one in own.items()} == {
+        "exact": (1, True),
+        "rounded": (1, True),
+        "biased": (3, False),
+        "noisy": (4, False),
+        "counter": (None, False),
+    }
+    assert (ranking.measures[0], ranking.measures[-1], ranking.contested) == ("bias", "steps", True)
+    assert [one.method.id for one in ranking.ranked[2:]] == ["biased", "noisy"]
+    assert (own["noisy"].means["rmse"].value, own["counter"].means["steps"].value) == pytest.approx((4, 2), rel=1e-3)
+    assert own["rounded"].means["rmse"].gain == (0, 0, 0)
+    assert [name for name in own if own[name].biased] == ["biased"]
+    assert [name for name in own if own[name].undercovers] == ["noisy"]
+    assert (own["biased"].biased.cells, own["biased"].biased.worst.value) == (1, pytest.approx(-0.4))
+    assert not any(one.missing for one in own.values())
+
+
+def test_the_worst_cell_is_named():
+    _, own = compared({"off": lambda sd: estimates(NOISE - sd)})
+    assert [(f.cells, f.worst_cell.id) for f in (own["off"].biased, own["off"].undercovers)] == [(2, "large")] * 2
+
+
+def test_a_fault_must_be_clear_among_all_cells():
+    slight = {"slight": lambda sd: estimates(NOISE + 2.4 / R**0.5, 0.965)}
+    for count, found in ((1, True), (20, False)):
+        own = compared(slight, cells=[cell(str(i), sd=i) for i in range(count)])[1]["slight"]
+        assert (bool(own.biased), bool(own.undercovers)) == (found, found)
+
+
+def test_coverage_is_judged_at_the_methods_own_confidence():
+    narrow = {"m": lambda sd: estimates(NOISE, 1.645 / 1.96)}
+    found = [compared(narrow, [method("m", {"confidence": level})])[1]["m"] for level in (0.9, 0.93, 90.0, "high")]
+    assert [bool(own.undercovers) for own in found] == [False, True, True, True]
+
+
+def test_errors_allow_for_shared_random_numbers():
+    other = np.random.default_rng(1).permutation(NOISE)
+    errors = {"a": lambda sd: estimates(sd * NOISE), "b": lambda sd: estimates(sd * (NOISE if sd == 1 else other))}
+    _, own = compared(errors, baseline="b")
+    assert [own[name].means["bias"].mcse * R**0.5 for name in "ab"] == pytest.approx([2, 10**0.5 / 2], rel=0.02)
+    assert own["a"].means["bias"].gain.high * R**0.5 == pytest.approx(1.96 * 1.5 * 2**0.5, rel=0.02)
+    assert own["b"].means["bias"].gain is None
+    _, own = compared(errors, baseline="b", has_p_values=False)
+    assert own["b"].means["bias"].mcse * R**0.5 == pytest.approx(2, rel=0.01)
+    assert own["a"].means["rmse"].gain.high == pytest.approx(1.96 * 4 / (2 * R) ** 0.5, rel=0.01)
+
+
+def test_a_lead_must_be_clear_among_all_the_rivals():
+    other = np.random.default_rng(1).permutation(NOISE)
+    for rivals, contested in ((1, False), (20, True)):
+        errors = {str(i): lambda sd: estimates(1.04 * other) for i in range(rivals)}
+        ranking, _ = compared(errors | {"best": lambda sd: estimates(NOISE)}, cells=CELLS[:1])
+        assert (ranking.baseline.id, ranking.contested) == ("best", contested)
+
+
+@pytest.mark.parametrize("known", [True, False])
+def test_shares_give_the_stored_monte_carlo_errors(known):
+    outputs = estimates(3 * NOISE + 1, 2.5 + NOISE[::-1] / 3) | ({} if known else {"truth": np.full(R, np.nan)})
+    study = MadeUp(CELLS[:1], [method("m")], outputs=lambda *_: outputs)
+    stored = stored_measures(study)["small", "m"].values()
+    assert len(stored) == (6 if known else 4)
+    for measure in stored:
+        found = measure_estimate(study, "small", "m", measure)
+        assert (found.value, found.mcse) == (measure.value, pytest.approx(measure.mcse, rel=0.01))
+
+
+def test_a_method_that_lacks_a_cell_or_many_replications_is_flagged():
+    def gappy(share):
+        return lambda sd: estimates(np.where(np.arange(R) < share * R * sd / 3, np.nan, NOISE))
+
+    errors = {"half": gappy(0.5), "few": gappy(0.002), "absent": lambda sd: estimates(NOISE / 9) if sd == 1 else {}}
+    errors["blind"] = lambda sd: {"estimate": np.where(np.arange(R) < 0.06 * R, np.nan, NOISE)}
+    errors["rare"] = lambda sd: estimates(NOISE) | {"note": np.where(NOISE > 2, 1.0, np.nan)}
+    _, own = compared(errors)
+    half = own["half"].missing
+    assert (half.cell.id, half.share, half.coverage.high - half.coverage.low) == ("large", 0.5, pytest.approx(0.5))
+    assert (own["few"].missing, own["rare"].missing, own["blind"].missing.coverage) == (None, None, None)
+    assert (own["absent"].rank, own["absent"].missing.share, own["absent"].means["rmse"].gain) == (None, 1, None)
+
+
+def test_an_infinite_error_is_last():
+    _, own = compared({"wild": lambda sd: estimates(np.where(NOISE > 3, 1e200, NOISE)), "tame": METHODS["exact"]})
+    assert [(name, one.rank, one.tied) for name, one in own.items()] == [("tame", 1, True), ("wild", 2, False)]
+    assert own["wild"].means["rmse"].gain is None
+
+
+def test_a_study_without_outputs_has_no_ranking():
+    study = MadeUp(CELLS, [method("test")])
+    assert measure_rankings(study, study.cells, study.methods) == []

@@ -1,0 +1,141 @@
+import json
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import mcstudy
+from tests.api.test_comparing import at_most_zero, t_power, upper_z
+from tests.support import errors_away
+
+R = 4000
+
+
+def answers(scenario, *methods, replications=R, **options):
+    design = mcstudy.Design(scenarios=[scenario], methods=list(methods), replications=replications)
+    return mcstudy.solve(design, workers=1, progress=False, **options).answers.to_pylist()
+
+
+def tost_power(n, shift, tolerance):
+    """Of paired differences with variance 2, by integrating over their standard error."""
+    sigma = (2 / n) ** 0.5
+    margin = stats.t.isf(0.05, n - 1) * sigma * np.sqrt(stats.chi2.ppf((np.arange(2000) + 0.5) / 2000, n - 1) / (n - 1))
+    inside = special.ndtr((tolerance - margin - shift) / sigma) - special.ndtr((margin - tolerance - shift) / sigma)
+    return np.maximum(inside, 0).mean()
+
+
+def test_solve_finds_the_t_tests_sample_size_or_says_that_there_is_none():
+    design = mcstudy.Design(
+        scenarios=[{"use": "binormal", "mu_y": [0, 0.1, 0.8, 2]}],
+        methods=[{"use": "paired_t"}],
+        replications=20_000,
+    )
+    solution = mcstudy.solve(design, between=(1, 60), progress=False)
+    hopeless, *found = solution.answers.to_pylist()
+    assert hopeless["smallest"] is None
+    assert "the range holds no n" in repr(solution)
+    for row, shift in zip(found, (0.8, 2), strict=True):
+        error = 4 * (0.8 * 0.2 / 20_000) ** 0.5
+        assert t_power(row["smallest"], shift) > 0.8 - error
+        assert t_power(row["smallest"] - 1, shift) < 0.8 + error
+        assert row["smallest_low"] <= row["smallest"] <= row["smallest_high"]
+        assert row["verdict"] == "holds"
+
+
+@pytest.mark.parametrize(("alpha", "last", "smallest"), [(0.05, 70, 39), (0.01, 400, 199)])
+def test_solve_finds_the_first_peak_of_a_sawtooth(alpha, last, smallest):
+    """The rank test first rejects at s = 2 / alpha - 1, and its level then falls until twice that."""
+    scenarios, methods = [{"use": "multinormal", "n": 1, "bias": [2.2]}], [{"use": "rank"}]
+    settings = {"methods": methods, "alpha": alpha, "replications": 20_000}
+    z = np.linspace(-10, 15, 5001)  # the real response, in the model's units: it must beat all s
+    peak = np.trapezoid(stats.norm.pdf(z, 2.2 * 2**0.5) * stats.norm.cdf(z) ** smallest, z)
+    wanted = float(peak - 4 * (0.25 / 20_000) ** 0.5)
+    solution = mcstudy.solve(
+        mcstudy.Design(scenarios=scenarios, **settings),
+        vary="s",
+        power=wanted,
+        between=(1, last),
+        progress=False,
+    )
+    (row,) = solution.answers.to_pylist()
+    assert row["smallest"] == smallest
+
+
+def test_solve_varies_s_and_names_bad_input(cli, tmp_path):
+    text = 'alpha = 0.1\n[[scenarios]]\nuse = "queue"\nk = 5\nrho_model = 1.5\ns = [1, 12]\n'
+    text += '[[methods]]\nuse = "permutation"\n'
+    (tmp_path / "d.toml").write_text(text)
+    code, out, _ = cli("solve", "d.toml", "--vary", "s", "--power", 0.6, "--json")
+    (row,) = json.loads(out)["answers"]
+    (tmp_path / "e.toml").write_text(text.replace("[1, 12]", str([row["smallest"] - 1, row["smallest"]])))
+    below, at = mcstudy.run("e.toml", progress=False).summary["rate"].to_pylist()
+    assert (code, below < 0.6 <= at == row["power"]) == (0, True)
+    for flags, message in (
+        ([], "no range of n"),
+        (["--vary", "m", "--between", 1, 5], "unknown key 'm'"),
+        (["--vary", "discipline", "--between", 1, 5], "discipline"),
+        (["--between", 1.5, 5], "whole number"),
+        (["--between", 9, 5], "smaller number first"),
+        (["--between", "nan", 5], "two finite numbers"),
+        (["--between", "few", 5], "not a number"),
+        (["--power", 80], "power must"),
+    ):
+        code, _, errors = cli("solve", "d.toml", *flags)
+        assert (code, message in errors) == (2, True), errors
+
+
+def test_the_smallest_error_is_found_on_both_sides_of_the_valid_model():
+    found = answers({"use": "binormal", "n": 20}, {"use": "paired_t"}, vary="mu_y", between=(-3, 100))
+    assert [(row["direction"], row["smallest"] > 0) for row in found] == [("falling", False), ("rising", True)]
+    for row in found:
+        assert errors_away(t_power(20, row["smallest"]), 0.8, R) < 4
+        assert row["smallest_low"] < row["smallest"] < row["smallest_high"]
+        assert (row["cell"], row["verdict"]) == ("binormal (n = 20)", "holds")
+
+
+def test_a_twin_is_varied_while_the_real_system_stays(run):
+    queue = {"use": "queue", "rho": 0.8, "k": 10, "n": 30}
+    (row,) = answers(queue | {"rho_model": [0.3, 0.8]}, {"use": "paired_t"}, vary="rho_model", replications=500)
+    again = run(queue | {"rho_model": [row["smallest"], 0.8]}, {"use": "paired_t"}, replications=500)
+    assert (row["direction"], [row["power"], row["size"]]) == ("falling", again.summary["rate"].to_pylist())
+    assert 0.8 <= row["power"] < 0.82
+
+
+def test_the_sample_size_for_equivalence_and_its_size_at_the_tolerance():
+    scenario = {"use": "binormal", "mu_y": [0.0, 0.1, 2.0, 0.5]}
+    found = answers(scenario, {"use": "tost", "tolerance": 0.5}, between=(2, 300))
+    for row, shift in zip(found, (0, 0.1), strict=True):
+        assert errors_away(tost_power(row["smallest"], shift, 0.5), 0.8, R) < 4
+        assert errors_away(row["size"], 0.05, R) < 4
+
+
+def test_a_power_that_rises_and_falls_has_two_answers():
+    up, down = answers({"use": "binormal", "n": 100}, {"use": "tost", "tolerance": 0.5}, vary="mu_y", between=(-1, 9))
+    assert (up["direction"], down["direction"]) == ("rising", "falling")
+    for row in (up, down):
+        assert errors_away(tost_power(100, row["smallest"], 0.5), 0.8, R) < 4
+        assert errors_away(row["size"], 0.05, R) < 4
+
+
+def test_a_methods_parameter_is_varied_and_the_other_methods_are_left_out():
+    methods = {"use": "tost", "tolerance": [0.1, 2.0]}, {"use": "paired_t"}
+    (row,) = answers({"use": "binormal", "n": 50}, *methods, vary="tolerance")
+    assert row["method"] == "tost"
+    assert errors_away(tost_power(50, 0, row["smallest"]), 0.8, R) < 4
+
+
+def test_a_users_scenario_has_its_size_from_the_least_favourable_cell():
+    (row,) = answers({"use": at_most_zero}, {"use": upper_z}, vary="d", between=(-1, 2), replications=400)
+    assert errors_away(special.ndtr(row["smallest"] * 10**0.5 - stats.norm.isf(0.05)), 0.8, 400) < 4
+    assert errors_away(row["size"], 0.05, 400) < 3
+
+
+def test_many_missing_replications_are_flagged():
+    def gappy(real, simulated):
+        return np.nan if real[0] > real[1] else upper_z(real, simulated)
+
+    design = mcstudy.Design(scenarios=[{"use": at_most_zero}], methods=[{"use": gappy}], replications=100)
+    found = mcstudy.solve(design, vary="d", between=(0, 2), workers=1, progress=False)
+    (row,) = found.to_dict()["answers"]
+    assert row["power_at_most"] - row["power_at_least"] == pytest.approx(row["without_p_value"] / 100)
+    assert "lacks many replications" in repr(found)
