@@ -8,9 +8,10 @@ import numpy as np
 
 from mcstudy.analysis.estimates import Estimate, Interval, combination, difference
 from mcstudy.analysis.grouping import Group, groups
+from mcstudy.analysis.margins import many_missing
 from mcstudy.analysis.measure_estimates import measure_estimate, stored_measures
 from mcstudy.analysis.performance import Measure
-from mcstudy.analysis.rates import MANY_MISSING, Bounds, missing_bounds, rates
+from mcstudy.analysis.rates import Bounds, missing_bounds, rates
 from mcstudy.analysis.sizes import simultaneous_z
 from mcstudy.analysis.study import Study
 from mcstudy.columns import MEASURES, Z95
@@ -164,9 +165,9 @@ class _Ranker:
         gain = difference(own.estimate, base.estimate)
         if not math.isfinite(gain.value):
             return None
-        if max(abs(gain.value), gain.mcse) <= _ROUNDING * (abs(own.estimate.value) + own.estimate.mcse):
-            return Interval(0.0, 0.0, 0.0) if self.paired else None
         half_width = z * (gain.mcse if self.paired else own.estimate.mcse + base.estimate.mcse)
+        if abs(gain.value) + half_width <= _ROUNDING * (abs(own.estimate.value) + own.estimate.mcse):
+            return Interval(0.0, 0.0, 0.0)
         return Interval(gain.value, gain.value - half_width, gain.value + half_width)
 
     def _missing(self, cells: list[CellRecord], method: MethodRecord) -> Missing | None:
@@ -180,7 +181,7 @@ class _Ranker:
             if coverage := own.get("coverage"):
                 covered = round(coverage.value * coverage.replications)
                 bounds = missing_bounds(covered, coverage.replications, done - coverage.replications)
-            if bounds or done - fewest > MANY_MISSING * done:
+            if bounds or many_missing(fewest, done - fewest):
                 found.append(Missing(cell, 1 - fewest / done, bounds))
         return max(found, key=lambda missing: missing.share, default=None)
 

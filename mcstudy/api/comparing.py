@@ -234,4 +234,4 @@ def benchmark(
     )
     study = study_of(results)
     yours = {record.id for record in study.manifest.methods[built_in:]}
-    return Comparison(Selection(study), by=["k"], yours=yours)
+    return Comparison(Selection(study), by=["k", "phi"], yours=yours)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from mcstudy.analysis.factor_effects import Effect, factor_effects
 from mcstudy.analysis.joint_errors import Errors, independent_errors, measure_errors, rate_errors
+from mcstudy.analysis.margins import many_missing
 from mcstudy.analysis.measure_estimates import stored_measures
-from mcstudy.analysis.rates import MANY_MISSING, missing_bounds
 from mcstudy.display.cases import Case, cell_factors, grouped, method_factors, methods_of
 from mcstudy.display.labels import counted, setting
 from mcstudy.display.selection import Selection
@@ -101,9 +101,7 @@ def _rates(selection: Selection, cases: Sequence[Case]) -> Iterator[_Quantity]:
                 errors = rate_errors(study, _ids(known), alpha)
             else:
                 errors = independent_errors([c.rate or 0 for c in known], [c.mcse or 0 for c in known])
-            incomplete = sum(
-                bool(missing_bounds(c.rejections, c.trials, c.undefined + c.failed)) for c in known
-            )
+            incomplete = sum(case.has_many_missing for case in known)
             name = f"rejection rate at {setting('alpha', alpha)}"
             yield _Quantity(name, known, errors, len(own) - len(known), incomplete)
 
@@ -119,7 +117,8 @@ def _measures(selection: Selection, cases: Sequence[Case], names: Sequence[str])
                 errors = measure_errors(study, list(known), found)
             else:
                 errors = independent_errors([own.value for own in found], [own.mcse for own in found])
-            incomplete = sum(known[k].replications < (1 - MANY_MISSING) * once[k].replications for k in known)
+            counts = ((own.replications, once[key].replications) for key, own in known.items())
+            incomplete = sum(many_missing(used, done - used) for used, done in counts)
             yield _Quantity(name, [once[key] for key in known], errors, len(given) - len(known), incomplete)
 
 

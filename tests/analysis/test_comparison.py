@@ -25,9 +25,18 @@ def places(ranking):
 
 
 def test_ranks_are_by_the_lesser_of_raw_and_adjusted_power():
-    study = shifted(TWO, timid=(-3, 0), exact=(0, 2), twin=(0, 2), bold=(1, 5), eager=(0.07, 2.02), weak=(0, 1))
+    study = shifted(
+        TWO, timid=(-3, 0), exact=(0, 2), twin=(0, 2), bold=(1, 5), eager=(0.07, 2.02), weak=(0, 1)
+    )
     (ranking,) = ranked(study)
-    assert places(ranking) == [("exact", 1), ("twin", 1), ("eager", 3), ("weak", 4), ("timid", 5), ("bold", None)]
+    assert places(ranking) == [
+        ("exact", 1),
+        ("twin", 1),
+        ("eager", 3),
+        ("weak", 4),
+        ("timid", 5),
+        ("bold", None),
+    ]
     usable = [own.power.usable for own in ranking.standings]
     assert usable == pytest.approx([z_power(x) for x in (2, 2, 1.95, 1, 0, 4)], abs=1e-3)
     assert [own.size.verdict for own in ranking.standings] == [*["holds"] * 4, "conservative", "liberal"]
@@ -50,7 +59,7 @@ def test_differences_are_from_the_baseline_and_ties_are_with_the_best():
 def test_a_lead_must_be_clear_among_all_the_rivals():
     def tied(rivals):
         other = np.random.default_rng(1).permutation(NOISE)
-        shifts = {"best": (2.165, NOISE), **{f"rival{i}": (2, other) for i in range(rivals)}}
+        shifts = {"best": (2.1, NOISE), **{f"rival{i}": (2, other) for i in range(rivals)}}
         methods = [method(name) for name in shifts]
         study = MadeUp(TWO, methods, lambda c, m: z_test(shifts[m.id][0] * (not c.valid), shifts[m.id][1]))
         return ranked(study)[0].contested
@@ -94,10 +103,17 @@ def test_of_cells_that_never_reject_the_one_with_the_smaller_p_values_calibrates
 
 
 def test_a_cell_counts_for_the_size_if_it_is_liberal_or_calibrates_another():
-    cells = [cell("0", a=0, b=0), cell("1", a=1, b=1), cell("01", {"b": 0}, a=0, b=1), cell("21", {"a": 1}, a=2, b=1)]
+    cells = [
+        cell("0", a=0, b=0),
+        cell("1", a=1, b=1),
+        cell("01", {"b": 0}, a=0, b=1),
+        cell("21", {"a": 1}, a=2, b=1),
+    ]
     for used, shifts, deciding in ((3, (0, -1), ["0"]), (4, (0, -1), ["0", "1"]), (3, (1, 0.5), ["0", "1"])):
         study = shifted(cells[:used], z=(*shifts, 2, 2))
-        assert [own.id for own in Calibration(study, 0.05).deciding(study.cells, study.methods[0])] == deciding
+        assert [
+            own.id for own in Calibration(study, 0.05).deciding(study.cells, study.methods[0])
+        ] == deciding
 
 
 def test_power_is_averaged_over_the_cells_that_can_be_calibrated():
@@ -115,7 +131,12 @@ def test_power_is_averaged_over_the_cells_that_can_be_calibrated():
 def test_groups_are_by_scenario_level_and_the_methods_that_apply():
     cells = [
         cell(f"{scenario}{n}{d}", {"d": 0} if d else {}, scenario=scenario, methods=methods, n=n, k=1, d=d)
-        for scenario, n, methods in (("x", 5, [0, 1]), ("x", 6, [0, 1]), ("x", 9, [0, 1, 2]), ("y", 5, [0, 1, 3]))
+        for scenario, n, methods in (
+            ("x", 5, [0, 1]),
+            ("x", 6, [0, 1]),
+            ("x", 9, [0, 1, 2]),
+            ("y", 5, [0, 1, 3]),
+        )
         for d in (0, 1)
     ]
     tests = [*map(method, "abc"), method("estimator", gives_rate=False)]
@@ -171,7 +192,7 @@ def test_a_lead_in_one_cell_must_be_clear_among_all_cells():
         def p_values(own, test):
             if test.id == "best":
                 return z_test({0: 0, 1: 2}.get(own.parameters["d"], 3))
-            return z_test({0: 0, 1: 2.19}.get(own.parameters["d"], 1), other)
+            return z_test({0: 0, 1: 2.1}.get(own.parameters["d"], 1), other)
 
         return ranked(MadeUp([TWO[0], *wrong], [method("best"), method("rival")], p_values))[0].ahead
 
@@ -203,17 +224,24 @@ def test_many_missing_replications_bound_the_size_and_the_mean_power():
         missing = missing if test.id == "gappy" else 1
         return np.repeat([0.01, np.nan, 0.5], [rejections, missing, R - rejections - missing])
 
-    (ranking,) = ranked(MadeUp([*TWO, cell("more", {"d": 0}, d=2)], [method("gappy"), method("whole")], p_values))
+    (ranking,) = ranked(
+        MadeUp([*TWO, cell("more", {"d": 0}, d=2)], [method("gappy"), method("whole")], p_values)
+    )
     gappy, whole = sorted(ranking.standings, key=lambda own: own.method.id)
     assert (gappy.size_bounds, whole.size_bounds, whole.power.bounds) == ((0.025, 0.525), None, None)
     assert gappy.power.bounds == pytest.approx((0.5, 0.5 + 1001 / 8000))
-    assert (ranking.powers["wrong", "gappy"].bounds, ranking.powers["more", "gappy"].bounds) == ((0.25, 0.5), None)
+    assert (ranking.powers["wrong", "gappy"].bounds, ranking.powers["more", "gappy"].bounds) == (
+        (0.25, 0.5),
+        None,
+    )
 
 
 def test_the_bounds_of_a_size_are_those_of_the_highest_rate():
     counts = {"a": (200, 400), "b": (0, 2000)}
     cells = [cell("a", n=1), cell("b", n=2)]
-    study = MadeUp(cells, [method("z")], lambda c, _: np.repeat([0, np.nan, 1], [*counts[c.id], R - sum(counts[c.id])]))
+    study = MadeUp(
+        cells, [method("z")], lambda c, _: np.repeat([0, np.nan, 1], [*counts[c.id], R - sum(counts[c.id])])
+    )
     assert Calibration(study, 0.05).highest_bounds(cells, study.methods[0]) == (0.05, 0.5)
 
 

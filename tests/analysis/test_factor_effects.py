@@ -80,7 +80,9 @@ def test_monte_carlo_error_is_taken_out_although_cells_share_random_numbers(rows
     expected = (len(rows) - 1 + 2 * np.var(B[rows]) * len(rows)) / replications
     assert abs(b.mean()) < 4 * b.std() / studies**0.5
     assert abs(error.mean() - expected) < 4 * error.std() / studies**0.5
-    assert np.sqrt(np.square(mcse).mean()) == pytest.approx(a.std(), rel=0.3)  # 4 errors of a standard deviation
+    assert np.sqrt(np.square(mcse).mean()) == pytest.approx(
+        a.std(), rel=0.3
+    )  # 4 errors of a standard deviation
 
 
 def test_independent_errors_are_exact_for_few_cases_and_unbiased_for_many():

@@ -53,7 +53,10 @@ def test_a_methods_own_null_hypothesis_matches_by_what_decides_it():
     cells = [own("edge", True, n=10, d=1), own("far", True, n=10, d=2), own("unknown", None, n=10, d=3)]
     larger = own("larger", True, n=20, d=1)
     assert matches([*cells, larger, own("wrong", False, {}, n=10, d=0)], own_null=True) == {"edge", "far"}
-    assert matches([larger, own("power", False, n=20, d=0), own("wrong", False, n=10, d=0)], own_null=True) == set()
+    assert (
+        matches([larger, own("power", False, n=20, d=0), own("wrong", False, n=10, d=0)], own_null=True)
+        == set()
+    )
 
 
 def test_without_two_cells_that_show_what_decides_it_the_models_errors_do():

@@ -42,7 +42,9 @@ def test_methods_are_ranked_by_mean_rmse_and_their_faults_are_found():
     }
     assert (ranking.measures[0], ranking.measures[-1], ranking.contested) == ("bias", "steps", True)
     assert [one.method.id for one in ranking.ranked[2:]] == ["biased", "noisy"]
-    assert (own["noisy"].means["rmse"].value, own["counter"].means["steps"].value) == pytest.approx((4, 2), rel=1e-3)
+    assert (own["noisy"].means["rmse"].value, own["counter"].means["steps"].value) == pytest.approx(
+        (4, 2), rel=1e-3
+    )
     assert own["rounded"].means["rmse"].gain == (0, 0, 0)
     assert [name for name in own if own[name].biased] == ["biased"]
     assert [name for name in own if own[name].undercovers] == ["noisy"]
@@ -52,7 +54,9 @@ def test_methods_are_ranked_by_mean_rmse_and_their_faults_are_found():
 
 def test_the_worst_cell_is_named():
     _, own = compared({"off": lambda sd: estimates(NOISE - sd)})
-    assert [(f.cells, f.worst_cell.id) for f in (own["off"].biased, own["off"].undercovers)] == [(2, "large")] * 2
+    assert [(f.cells, f.worst_cell.id) for f in (own["off"].biased, own["off"].undercovers)] == [
+        (2, "large")
+    ] * 2
 
 
 def test_a_fault_must_be_clear_among_all_cells():
@@ -64,15 +68,22 @@ def test_a_fault_must_be_clear_among_all_cells():
 
 def test_coverage_is_judged_at_the_methods_own_confidence():
     narrow = {"m": lambda sd: estimates(NOISE, 1.645 / 1.96)}
-    found = [compared(narrow, [method("m", {"confidence": level})])[1]["m"] for level in (0.9, 0.93, 90.0, "high")]
+    found = [
+        compared(narrow, [method("m", {"confidence": level})])[1]["m"] for level in (0.9, 0.93, 90.0, "high")
+    ]
     assert [bool(own.undercovers) for own in found] == [False, True, True, True]
 
 
 def test_errors_allow_for_shared_random_numbers():
     other = np.random.default_rng(1).permutation(NOISE)
-    errors = {"a": lambda sd: estimates(sd * NOISE), "b": lambda sd: estimates(sd * (NOISE if sd == 1 else other))}
+    errors = {
+        "a": lambda sd: estimates(sd * NOISE),
+        "b": lambda sd: estimates(sd * (NOISE if sd == 1 else other)),
+    }
     _, own = compared(errors, baseline="b")
-    assert [own[name].means["bias"].mcse * R**0.5 for name in "ab"] == pytest.approx([2, 10**0.5 / 2], rel=0.02)
+    assert [own[name].means["bias"].mcse * R**0.5 for name in "ab"] == pytest.approx(
+        [2, 10**0.5 / 2], rel=0.02
+    )
     assert own["a"].means["bias"].gain.high * R**0.5 == pytest.approx(1.96 * 1.5 * 2**0.5, rel=0.02)
     assert own["b"].means["bias"].gain is None
     _, own = compared(errors, baseline="b", has_p_values=False)
@@ -90,7 +101,9 @@ def test_a_lead_must_be_clear_among_all_the_rivals():
 
 @pytest.mark.parametrize("known", [True, False])
 def test_shares_give_the_stored_monte_carlo_errors(known):
-    outputs = estimates(3 * NOISE + 1, 2.5 + NOISE[::-1] / 3) | ({} if known else {"truth": np.full(R, np.nan)})
+    outputs = estimates(3 * NOISE + 1, 2.5 + NOISE[::-1] / 3) | (
+        {} if known else {"truth": np.full(R, np.nan)}
+    )
     study = MadeUp(CELLS[:1], [method("m")], outputs=lambda *_: outputs)
     stored = stored_measures(study)["small", "m"].values()
     assert len(stored) == (6 if known else 4)
@@ -103,19 +116,36 @@ def test_a_method_that_lacks_a_cell_or_many_replications_is_flagged():
     def gappy(share):
         return lambda sd: estimates(np.where(np.arange(R) < share * R * sd / 3, np.nan, NOISE))
 
-    errors = {"half": gappy(0.5), "few": gappy(0.002), "absent": lambda sd: estimates(NOISE / 9) if sd == 1 else {}}
+    errors = {
+        "half": gappy(0.5),
+        "few": gappy(0.002),
+        "absent": lambda sd: estimates(NOISE / 9) if sd == 1 else {},
+    }
     errors["blind"] = lambda sd: {"estimate": np.where(np.arange(R) < 0.06 * R, np.nan, NOISE)}
     errors["rare"] = lambda sd: estimates(NOISE) | {"note": np.where(NOISE > 2, 1.0, np.nan)}
     _, own = compared(errors)
     half = own["half"].missing
-    assert (half.cell.id, half.share, half.coverage.high - half.coverage.low) == ("large", 0.5, pytest.approx(0.5))
+    assert (half.cell.id, half.share, half.coverage.high - half.coverage.low) == (
+        "large",
+        0.5,
+        pytest.approx(0.5),
+    )
     assert (own["few"].missing, own["rare"].missing, own["blind"].missing.coverage) == (None, None, None)
-    assert (own["absent"].rank, own["absent"].missing.share, own["absent"].means["rmse"].gain) == (None, 1, None)
+    assert (own["absent"].rank, own["absent"].missing.share, own["absent"].means["rmse"].gain) == (
+        None,
+        1,
+        None,
+    )
 
 
 def test_an_infinite_error_is_last():
-    _, own = compared({"wild": lambda sd: estimates(np.where(NOISE > 3, 1e200, NOISE)), "tame": METHODS["exact"]})
-    assert [(name, one.rank, one.tied) for name, one in own.items()] == [("tame", 1, True), ("wild", 2, False)]
+    _, own = compared(
+        {"wild": lambda sd: estimates(np.where(NOISE > 3, 1e200, NOISE)), "tame": METHODS["exact"]}
+    )
+    assert [(name, one.rank, one.tied) for name, one in own.items()] == [
+        ("tame", 1, True),
+        ("wild", 2, False),
+    ]
     assert own["wild"].means["rmse"].gain is None
 
 

@@ -66,7 +66,9 @@ def test_the_error_of_adjusted_power_includes_that_of_the_calibration():
     """By the delta method, for independent cells."""
     power, slope = z_power(1.5), stats.norm.pdf(Z - 1.5) / stats.norm.pdf(Z)
     found = adjusted_power(z_test(0), np.concatenate([np.full(4000, np.nan), z_test(1.5)]), 0.05)
-    assert found.mcse == pytest.approx(((power * (1 - power) + slope**2 * 0.05 * 0.95) / 4000) ** 0.5, rel=0.02)
+    assert found.mcse == pytest.approx(
+        ((power * (1 - power) + slope**2 * 0.05 * 0.95) / 4000) ** 0.5, rel=0.02
+    )
 
 
 def test_curves_of_size_and_power():

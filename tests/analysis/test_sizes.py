@@ -3,7 +3,6 @@ import pytest
 from scipy import stats
 
 from mcstudy.analysis.rates import clear_leader, missing_bounds, rates
-from mcstudy.columns import Z95
 from mcstudy.analysis.sizes import (
     Size,
     deciding_replications,
@@ -16,6 +15,7 @@ from mcstudy.analysis.sizes import (
 )
 from mcstudy.analysis.sizes import _sizes as sizes
 from mcstudy.analysis.study import Study
+from mcstudy.columns import Z95
 
 
 def verdicts(trials, alpha, z=Z95):

@@ -100,7 +100,11 @@ def test_the_order_of_levels_changes_nothing(run):
     ]
     first, second = (rows(own)["upper_z"] for own in found)
     assert first == second
-    assert first["adjusted_power_low"] < stats.norm.sf(stats.norm.isf(0.05) - 0.5 * 10**0.5) < first["adjusted_power_high"]
+    assert (
+        first["adjusted_power_low"]
+        < stats.norm.sf(stats.norm.isf(0.05) - 0.5 * 10**0.5)
+        < first["adjusted_power_high"]
+    )
     assert errors_away(first["size"], 0.05, 1000) < 4
 
 
@@ -120,7 +124,9 @@ def test_undecided_sizes_ties_and_missing_replications_are_shown(run):
         return np.nan if real[0] > 0.5 else special.ndtr(-3 * real[1:].mean())
 
     with pytest.warns(mcstudy.StudyWarning, match="undefined"):
-        results = run({"use": at_most_zero, "d": [0, 0.5]}, [{"use": upper_z}, {"use": gappy}], replications=100)
+        results = run(
+            {"use": at_most_zero, "d": [0, 0.5]}, [{"use": upper_z}, {"use": gappy}], replications=100
+        )
     wrong = results.summary.to_pylist()[-1]
     found = mcstudy.compare(results, each_cell=True)
     row, text = rows(found)["gappy"], " ".join(repr(found).split())
@@ -128,7 +134,11 @@ def test_undecided_sizes_ties_and_missing_replications_are_shown(run):
     assert (row["power_at_least"], row["power_at_most"]) == pytest.approx((low, high))
     assert rows(found)["upper_z"]["power_at_least"] is None
     assert (row["verdict"], row["among_best"]) == ("undecided", True)
-    for expected in (f"from {low:.3f} to {high:.3f}", f"{row['replications_needed']:,} would decide it", "1="):
+    for expected in (
+        f"from {low:.3f} to {high:.3f}",
+        f"{row['replications_needed']:,} would decide it",
+        "1=",
+    ):
         assert expected in text
 
 
@@ -137,7 +147,11 @@ def test_performance_measures_are_compared(run, cli, keep):
     methods = [{"use": name, "confidence": 0.95} for name in ("welch", "paired_t")]
     results = run({"use": "binormal", "n": [5, 20], "rho": -0.8}, methods, replications=1000, keep=keep)
     found = mcstudy.compare(results, each_cell=True)
-    stored = [r["value"] for r in results.performance.to_pylist() if (r["method"], r["measure"]) == ("welch", "width")]
+    stored = [
+        r["value"]
+        for r in results.performance.to_pylist()
+        if (r["method"], r["measure"]) == ("welch", "width")
+    ]
     (row,) = [r for r in found.performance.to_pylist() if (r["method"], r["measure"]) == ("welch", "width")]
     assert row["value"] == pytest.approx(np.mean(stored))
     assert "intervals of welch cover the truth less than 95%" in repr(found)
@@ -157,5 +171,5 @@ def test_the_benchmark_ranks_a_users_function_among_the_built_in_tests(cli, tmp_
     )
     own = [row for row in json.loads(out)["ranking"] if "gap" in row["method"]]
     assert [(row["cells"], row["difference"]) for row in own] == [
-        (name, 0) for name in ("queue", "binormal", "gamma_pair", "all cells")
+        (name, 0) for name in ("queue", "binormal", "gamma_pair", "series", "all cells")
     ]

@@ -11,7 +11,9 @@ def found(results, **where):
 
 
 def starts(sentences, *expected):
-    return [sentence[: len(start)] for sentence, start in zip(sentences, expected, strict=True)] == list(expected)
+    return [sentence[: len(start)] for sentence, start in zip(sentences, expected, strict=True)] == list(
+        expected
+    )
 
 
 def test_the_conclusion_comes_first(study):
@@ -23,6 +25,7 @@ def test_the_conclusion_comes_first(study):
         "stuart is the only method that does not exceed its level",
         "stuart holds its level",
         f"kleijnen exceeds its level in 1 of 1 valid cell: its type I error reaches {size:.3f}",
+        "kleijnen tests only the means and variances, which are equal in 1 cell with a wrong model",
     )
 
 
@@ -50,7 +53,9 @@ def test_equivalence_has_its_own_sizes_and_powers(run):
 def test_equal_methods_few_replications_and_missing_ones_are_declared(study):
     first, *rest = found(study("awkward"))
     assert all(words in first for words in ("cannot be told from", "level is undecided", "are missing"))
-    assert all(words in " ".join(rest) for words in ("replications would decide it", "could be anywhere from"))
+    assert all(
+        words in " ".join(rest) for words in ("replications would decide it", "could be anywhere from")
+    )
 
 
 @pytest.mark.parametrize("name", ["counts", "classes"])

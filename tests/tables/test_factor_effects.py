@@ -29,7 +29,9 @@ def test_the_shares_of_a_rate_and_of_a_measure(run, keep):
 
 
 def test_the_variation_of_an_exact_tests_size_is_monte_carlo_error(run):
-    results = run({"use": "binormal", "n": list(range(5, 45)), "rho": [0, 0.5]}, {"use": "paired_t"}, replications=500)
+    results = run(
+        {"use": "binormal", "n": list(range(5, 45)), "rho": [0, 0.5]}, {"use": "paired_t"}, replications=500
+    )
     table = effect_table(Selection(Study(results.folder)))
     assert all(abs(float(share)) < 3 * float(mcse) + 0.001 for _, share, mcse in table.rows[:-1])
 

@@ -19,8 +19,14 @@ def answers(scenario, *methods, replications=R, **options):
 def tost_power(n, shift, tolerance):
     """Of paired differences with variance 2, by integrating over their standard error."""
     sigma = (2 / n) ** 0.5
-    margin = stats.t.isf(0.05, n - 1) * sigma * np.sqrt(stats.chi2.ppf((np.arange(2000) + 0.5) / 2000, n - 1) / (n - 1))
-    inside = special.ndtr((tolerance - margin - shift) / sigma) - special.ndtr((margin - tolerance - shift) / sigma)
+    margin = (
+        stats.t.isf(0.05, n - 1)
+        * sigma
+        * np.sqrt(stats.chi2.ppf((np.arange(2000) + 0.5) / 2000, n - 1) / (n - 1))
+    )
+    inside = special.ndtr((tolerance - margin - shift) / sigma) - special.ndtr(
+        (margin - tolerance - shift) / sigma
+    )
     return np.maximum(inside, 0).mean()
 
 
@@ -86,7 +92,10 @@ def test_solve_varies_s_and_names_bad_input(cli, tmp_path):
 
 def test_the_smallest_error_is_found_on_both_sides_of_the_valid_model():
     found = answers({"use": "binormal", "n": 20}, {"use": "paired_t"}, vary="mu_y", between=(-3, 100))
-    assert [(row["direction"], row["smallest"] > 0) for row in found] == [("falling", False), ("rising", True)]
+    assert [(row["direction"], row["smallest"] > 0) for row in found] == [
+        ("falling", False),
+        ("rising", True),
+    ]
     for row in found:
         assert errors_away(t_power(20, row["smallest"]), 0.8, R) < 4
         assert row["smallest_low"] < row["smallest"] < row["smallest_high"]
@@ -95,7 +104,9 @@ def test_the_smallest_error_is_found_on_both_sides_of_the_valid_model():
 
 def test_a_twin_is_varied_while_the_real_system_stays(run):
     queue = {"use": "queue", "rho": 0.8, "k": 10, "n": 30}
-    (row,) = answers(queue | {"rho_model": [0.3, 0.8]}, {"use": "paired_t"}, vary="rho_model", replications=500)
+    (row,) = answers(
+        queue | {"rho_model": [0.3, 0.8]}, {"use": "paired_t"}, vary="rho_model", replications=500
+    )
     again = run(queue | {"rho_model": [row["smallest"], 0.8]}, {"use": "paired_t"}, replications=500)
     assert (row["direction"], [row["power"], row["size"]]) == ("falling", again.summary["rate"].to_pylist())
     assert 0.8 <= row["power"] < 0.82
@@ -110,7 +121,9 @@ def test_the_sample_size_for_equivalence_and_its_size_at_the_tolerance():
 
 
 def test_a_power_that_rises_and_falls_has_two_answers():
-    up, down = answers({"use": "binormal", "n": 100}, {"use": "tost", "tolerance": 0.5}, vary="mu_y", between=(-1, 9))
+    up, down = answers(
+        {"use": "binormal", "n": 100}, {"use": "tost", "tolerance": 0.5}, vary="mu_y", between=(-1, 9)
+    )
     assert (up["direction"], down["direction"]) == ("rising", "falling")
     for row in (up, down):
         assert errors_away(tost_power(100, row["smallest"], 0.5), 0.8, R) < 4
