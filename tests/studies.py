@@ -9,6 +9,8 @@ import mcstudy
 AWKWARD, FORMULA = "a_b & <c> 50% $x$", "=1+1"
 AWKWARD_CODE = """
 import math
+import warnings
+import numpy as np
 import mcstudy
 
 def world(rng, *, shift=0.0, tag="a"):
@@ -18,9 +20,55 @@ def flaky(real, simulated, *, label="x"):
     if real[0] > 1.3:
         raise ValueError("<b>too large</b>")
     return math.nan if real[0] < -1.3 else math.erfc(abs((real - simulated[0]).mean()) * 2**0.5)
+
+def skewed(rng, *, n=10, mean=1.0, law="exponential"):
+    values = rng.exponential(mean, n) if law == "exponential" else rng.normal(mean, 1, n)
+    return mcstudy.Data(values, truth=mean)
+
+def drifting(rng, *, value=10, measure="a"):
+    mean = 100 * rng.normal()
+    return mcstudy.Data(rng.normal(mean, 1, value), valid=True, truth=mean)
+
+def unknown(rng, *, n=10):
+    return mcstudy.Data(rng.normal(size=n))
+
+def wald(values):
+    return {"estimate": values.mean(), "se": values.std(ddof=1) / len(values) ** 0.5, "steps": 3}
+
+def middle(values):
+    if values[0] > 2:
+        warnings.warn("<i>large</i> first value")
+        return {"estimate": math.nan, "low": math.nan, "high": math.nan}
+    low, estimate, high = np.quantile(values, [0.2, 0.5, 0.8])
+    return {"estimate": estimate, "low": low, "high": high}
+
+def z_test(values):
+    z = (values.mean() - 1) * len(values) ** 0.5
+    return {"p_value": math.erfc(abs(z) / 2**0.5), "estimate": values.mean(), "low": -math.inf, "high": values.max()}
 """
 BOTH = [{"use": "kleijnen"}, {"use": "stuart", "classes": 4}]
+ESTIMATORS = [{"use": "mine.py:wald"}, {"use": "mine.py:middle"}]
 DESIGNS = {
+    "estimates": {
+        "scenarios": [{"use": "mine.py:skewed", "n": [5, 10, 40], "law": ["exponential", "normal"]}],
+        "methods": ESTIMATORS,
+    },
+    "mixed": {
+        "scenarios": [{"use": "mine.py:skewed", "n": [5, 20], "mean": [1.0, 2.0]}],
+        "methods": [ESTIMATORS[0], {"use": "mine.py:z_test"}],
+        "alpha": [0.05, 0.1],
+        "replications": 50,
+    },
+    "drifting": {
+        "scenarios": [{"use": "mine.py:drifting", "value": [5, 10], "measure": ["a", "b"]}],
+        "methods": ESTIMATORS[:1],
+        "replications": 50,
+    },
+    "no truth": {"scenarios": [{"use": "mine.py:unknown"}], "methods": ESTIMATORS[:1], "replications": 20},
+    "nulls": {
+        "scenarios": [{"use": "binormal", "n": 40, "mu_y": [0.0, 0.5], "sigma_y": [1.0, 2.0]}],
+        "methods": [{"use": "paired_t"}, {"use": "tost", "tolerance": 0.5}],
+    },
     "crossed": {
         "scenarios": [{"use": "binormal", "n": [50, 100], "mu_y": [0.0, 0.2, 0.4]}],
         "methods": BOTH,
@@ -130,8 +178,15 @@ def row(results, **levels):
     return found
 
 
+def measure(results, name, **levels):
+    """The one row of the performance table that has this measure and these levels."""
+    rows = results.performance.to_pylist()
+    (found,) = [r for r in rows if r["measure"] == name and all(r[k] == v for k, v in levels.items())]
+    return found
+
+
 def emptied(results, folder):
-    """A copy as it was before any replicate had been stored."""
+    """A copy as it was before any replication had been stored."""
     folder.mkdir()
     shutil.copy(results.folder / "manifest.json", folder)
     with pytest.warns(mcstudy.StudyWarning, match="unfinished"):

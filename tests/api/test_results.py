@@ -4,7 +4,7 @@ import pytest
 
 import mcstudy
 from mcstudy.tables import replications
-from tests.studies import AWKWARD, FORMULA, row
+from tests.studies import AWKWARD, FORMULA, measure, row
 
 
 def test_results_print_and_show_as_a_table(study):
@@ -33,6 +33,32 @@ def test_p_values_stand_beside_their_parameters_and_add_up_to_the_summary(study)
     assert [each["replicate"] for each in own] == list(range(60))
     assert sum(each["p_value"] is None for each in own) == wanted["undefined"] + wanted["failed"]
     assert sum(each["p_value"] <= 0.05 for each in own if each["p_value"] is not None) == wanted["rejections"]
+
+
+def test_outputs_stand_beside_their_parameters_and_add_up_to_the_measures(study):
+    results, levels = study("estimates"), {"n": 10, "law": "exponential"}
+    table = results.outputs(where=levels)
+    assert table.column_names[-8:] == [
+        "replication",
+        "p_value",
+        "estimate",
+        "se",
+        "low",
+        "high",
+        "truth",
+        "steps",
+    ]
+    rows = [each for each in table.to_pylist() if each["method"] == "middle"]
+    assert [each["replication"] for each in rows] == list(range(200))
+    assert {each[name] for each in rows for name in ("p_value", "se", "steps")} == {None}
+    errors = [each["estimate"] - each["truth"] for each in rows if each["estimate"] is not None]
+    bias = measure(results, "bias", method="middle", **levels)
+    assert (len(errors), sum(errors) / len(errors)) == (bias["replications"], pytest.approx(bias["value"]))
+
+
+def test_a_study_of_tests_alone_has_no_measures_and_only_p_values_as_outputs(study):
+    assert study("single").performance.num_rows == 0
+    assert study("single").outputs()["p_value"] == study("single").p_values()["p_value"]
 
 
 def test_p_values_are_not_repeated_for_each_alpha(study):

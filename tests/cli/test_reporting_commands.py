@@ -9,11 +9,21 @@ import mcstudy
 @pytest.mark.parametrize("format", ["text", "markdown", "latex", "csv", "html"])
 def test_table_prints_what_the_function_returns(cli, study, format):
     flags = "--rows n,method --columns mu_y --where mu_y=0 --where mu_y=0.2,0.4 --alpha 0.1 --format"
-    sheet = mcstudy.table(study("crossed"), rows=["n", "method"], columns="mu_y", alpha=0.1)
+    table = mcstudy.table(study("crossed"), rows=["n", "method"], columns="mu_y", alpha=0.1)
     assert cli("table", study("crossed").folder, *flags.split(), format) == (
         0,
-        getattr(sheet, format)() + "\n",
+        getattr(table, format)() + "\n",
         "",
+    )
+
+
+def test_measures_are_chosen_by_flag_and_name_their_figure(cli, study):
+    shutil.copytree(study("estimates").folder, "copy")
+    table = mcstudy.table("copy", measure=["bias", "coverage"])
+    assert cli("table", "copy", "--measure", "bias,coverage")[:2] == (0, f"{table}\n")
+    assert cli("plot", "copy", "--measure", "bias", "--where", "n=5")[:2] == (
+        0,
+        f"{Path('copy', 'bias.png')}\n",
     )
 
 

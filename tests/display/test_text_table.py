@@ -11,7 +11,7 @@ from mcstudy.display.text_table import TextTable
 from tests.studies import AWKWARD, FORMULA, needs
 
 TEXTS = [AWKWARD, FORMULA, "a|b", "*x* _y_ `z`", r"\input{x} #1 ^~", "[1](2)", "&amp;", "ρ ≤ é 数", "a--b"]
-SHEET = TextTable(
+TABLE = TextTable(
     ["name", AWKWARD], [[text, "-0.5"] for text in TEXTS], title=AWKWARD, notes=["* " + AWKWARD]
 )
 
@@ -22,17 +22,17 @@ def first_column(html):
 
 
 def test_html_keeps_text_as_text():
-    assert first_column(SHEET.html()) == TEXTS
+    assert first_column(TABLE.html()) == TEXTS
 
 
 def test_markdown_renders_back_to_the_same_text():
-    html = MarkdownIt().enable("table").render(SHEET.markdown())
+    html = MarkdownIt().enable("table").render(TABLE.markdown())
     assert first_column(html) == TEXTS
     assert "<li>" not in html
 
 
 def test_csv_disarms_formulas_but_not_negative_numbers():
-    rows = list(csv.reader(io.StringIO(SHEET.csv())))[1:]
+    rows = list(csv.reader(io.StringIO(TABLE.csv())))[1:]
     assert rows[:2] == [[AWKWARD, "-0.5"], ["'=1+1", "-0.5"]]
 
 
@@ -46,10 +46,10 @@ def test_marks_hang_so_that_digits_stay_in_line():
 
 
 def test_equal_upper_headings_are_joined():
-    sheet = TextTable([["", "s = 1", "s = 1"], ["n", "a", "b"]], [["1", "2", "3"]])
-    assert r"\multicolumn{2}{c}{s = 1}" in sheet.latex()
-    assert 'colspan="2"' in sheet.html()
-    assert sheet.csv().splitlines()[0] == 'n,"s = 1, a","s = 1, b"'
+    table = TextTable([["", "s = 1", "s = 1"], ["n", "a", "b"]], [["1", "2", "3"]])
+    assert r"\multicolumn{2}{c}{s = 1}" in table.latex()
+    assert 'colspan="2"' in table.html()
+    assert table.csv().splitlines()[0] == 'n,"s = 1, a","s = 1, b"'
 
 
 def test_wide_text_continues_below_and_loses_no_column():
@@ -59,8 +59,8 @@ def test_wide_text_continues_below_and_loses_no_column():
 
 
 def test_a_stub_too_wide_to_repeat_is_given_once_and_rows_are_numbered():
-    sheet = TextTable(["a" * 15, "b" * 15, *(f"column{i}" for i in range(4))], [["x", "y", *"5678"]], stub=2)
-    key, rates = (part.splitlines() for part in sheet.text(width=42).split("\n\n"))
+    table = TextTable(["a" * 15, "b" * 15, *(f"column{i}" for i in range(4))], [["x", "y", *"5678"]], stub=2)
+    key, rates = (part.splitlines() for part in table.text(width=42).split("\n\n"))
     assert (key[0].split()[0], key[-1].split()) == ("row", ["1", "x", "y"])
     assert (rates[0].split()[0], rates[-1].split()) == ("row", ["1", *"5678"])
 
@@ -86,8 +86,8 @@ def test_latex_compiles_and_fits_the_page_however_large(tmp_path, study):
     import mcstudy
 
     large = TextTable(["n", *map(str, range(12))], [[str(i), *["0.123 (0.004)↑"] * 12] for i in range(100)])
-    sheets = [SHEET, large, *(mcstudy.table(study(name)) for name in ("two", "awkward", "ragged"))]
-    body = "\n".join(sheet.latex() for sheet in sheets)
+    tables = [TABLE, large, *(mcstudy.table(study(name)) for name in ("two", "awkward", "ragged"))]
+    body = "\n".join(table.latex() for table in tables)
     (tmp_path / "t.tex").write_text(
         rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}"
         f"\n{body}\n"

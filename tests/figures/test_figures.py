@@ -60,6 +60,7 @@ def faults(figure):
         *itertools.product(["ragged", "single"], ["power", "size", "heatmap", "nested-loop"]),
         *itertools.product(["counts", "classes"], ["power", "heatmap"]),
         *itertools.product(["listed"], ["power", "heatmap", "discrepancy"]),
+        *itertools.product(["estimates"], ["power", "heatmap", "nested-loop", "zip"]),
         ("large", "size"),
         ("large", "nested-loop"),
     ],
@@ -146,7 +147,7 @@ def test_discrepancy_and_size_power_agree_with_the_p_values(study):
     assert y == pytest.approx([(wrong < np.sort(null)[round(1000 * size)]).mean() for size in x])
 
 
-def test_a_difference_has_the_interval_of_paired_replicates(study):
+def test_a_difference_has_the_interval_of_paired_replications(study):
     results = study("crossed")
     (ax,) = mcstudy.plot(results, kind="difference", baseline="stuart", where={"n": 50}).axes
     first, second = (
@@ -195,7 +196,7 @@ def test_too_many_panels_are_cut_openly(study):
 
 
 @pytest.mark.parametrize("kind", ["power", "size", "heatmap", "nested-loop"])
-def test_a_study_without_replicates_says_so(study, tmp_path, kind):
+def test_a_study_without_replications_says_so(study, tmp_path, kind):
     figure = mcstudy.plot(emptied(study("crossed"), tmp_path / "empty"), kind=kind, out=tmp_path / "a.png")
     assert "rates are missing" in figure.texts[1].get_text().replace("\n", " ")
 
@@ -214,6 +215,11 @@ def test_a_study_without_replicates_says_so(study, tmp_path, kind):
         ("classes", {"kind": "size-power"}, "matching valid cell"),
         ("single", {"kind": "size-power"}, "no selected cell has a wrong model"),
         ("classes", {"kind": "difference", "baseline": "stuart"}, "several methods"),
+        ("crossed", {"kind": "zip"}, "needs intervals and the true value"),
+        ("crossed", {"measure": "bias"}, "no performance measures"),
+        ("estimates", {"kind": "size"}, "only estimate"),
+        ("estimates", {"kind": "heatmap", "measure": ["bias", "width"]}, "one measure"),
+        ("mixed", {"kind": "difference", "measure": "bias"}, "takes no measure"),
         ("counts", {"kind": "discrepancy"}, "needs p-values"),
         ("single", {"kind": "difference"}, "needs two methods"),
     ],

@@ -1,13 +1,18 @@
 """Default figures of irregular designs neither mislead nor hide anything."""
 
+import re
+
 import numpy as np
 import pytest
 from matplotlib.collections import LineCollection
 
 import mcstudy
 from mcstudy.display.labels import level_texts
-from tests.figures.test_figures import curves
-from tests.studies import row
+from mcstudy.display.selection import Selection
+from mcstudy.figures import canvas
+from mcstudy.figures.charts import KINDS, chart
+from tests.figures.test_figures import curves, faults
+from tests.studies import AWKWARD, row
 
 
 def ticks(labels):
@@ -90,3 +95,59 @@ def test_a_computed_level_is_short_except_in_csv_and_can_be_asked_for(study):
 def test_levels_are_not_shortened_to_look_alike():
     close = [2**-0.5, 2**-0.5 + 1e-12]
     assert list(level_texts(close).values()) == list(map(repr, close))
+
+
+def test_a_ring_has_its_methods_colour_and_the_panel_names_the_method(study):
+    (ax,) = mcstudy.plot(study("two"), where={"scenario": "gamma_pair"}).axes
+    (ring,) = [line for line in ax.lines if line.get_markerfacecolor() == "none"]
+    assert ring.get_color() == curves(ax)[0].get_color() != curves(ax)[1].get_color()
+    size = row(study("two"), method="kleijnen", q=2)["rate"]
+    assert ticks(ax.texts) == [f"Type I error too high: kleijnen ({size:.2g})"]
+
+
+def test_many_unrelated_methods_are_parted_evenly(run):
+    methods = [
+        {"use": use} for use in ("kleijnen", "paired_t", "welch", "ks", "bowker", "stuart", "homogeneity")
+    ]
+    results = run({"use": "binormal", "n": 60, "mu_y": [0.0, 0.3]}, methods, replications=10)
+    axes = mcstudy.plot(results).axes
+    assert [(ax.get_title(), len(curves(ax))) for ax in axes] == [
+        ("methods 1 to 4", 4),
+        ("methods 5 to 7", 3),
+    ]
+
+
+def test_sizes_are_those_of_each_method(study):
+    paired, tost = mcstudy.plot(study("nulls"), kind="size").axes
+    assert list(paired.lines[1].get_xdata()) == [
+        row(study("nulls"), method="paired_t", mu_y=0, sigma_y=1)["rate"]
+    ]
+    rates = [row(study("nulls"), method="tost", mu_y=0.5, sigma_y=sd)["rate"] for sd in (1, 2)]
+    assert list(tost.lines[1].get_xdata()) == rates
+
+
+@pytest.mark.parametrize("kind", sorted(set(KINDS) - {"zip"}))
+def test_every_figure_flags_a_rate_with_many_missing_and_gives_its_bounds(study, kind):
+    figure = mcstudy.plot(study("awkward"), kind=kind, where={"tag": AWKWARD})
+    assert re.search(
+        r"† Many .* anywhere from 0\.\d+ to [01]\.\d+", figure.texts[1].get_text().replace("\n", " ")
+    )
+
+
+def test_a_curve_has_a_bar_over_those_bounds(study):
+    where = {"tag": AWKWARD, "label": AWKWARD}
+    (ax,) = mcstudy.plot(study("awkward"), where=where).axes
+    (bars,) = [line for line in ax.lines if line.get_marker() == "_"]
+    found = row(study("awkward"), shift=0, **where)
+    most = found["rejections"] + found["undefined"] + found["failed"]
+    assert list(bars.get_ydata()[:2]) == [found["rejections"] / 60, most / 60]
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [("awkward", "size"), ("two", "power"), ("crossed", "heatmap"), ("crossed", "nested-loop")],
+)
+def test_a_narrow_figure_fits_a_phone_with_no_text_overlapping(study, name, kind):
+    figure = canvas.in_new_figure(chart(Selection(study(name)._study), kind), narrow=True)
+    assert figure.get_figwidth() == pytest.approx(3.5)
+    assert faults(figure) == []

@@ -9,7 +9,7 @@ import pytest
 
 import mcstudy
 from mcstudy.reports import page as report_page
-from tests.studies import emptied, needs
+from tests.studies import emptied, measure, needs
 
 
 @pytest.fixture
@@ -30,6 +30,20 @@ def test_names_and_failures_stay_text(page):
     assert not re.search("<c>|<script>alert|<b>too", text)
     assert "&lt;b&gt;too large" in text
     assert "p-values are failed" in text
+
+
+def test_a_report_of_estimates_has_measures_and_warnings_and_speaks_of_no_model_or_p_value(page, study):
+    text = page("estimates")
+    words = re.sub(r"<[^>]*>|model_se", " ", text[text.index("<body>") :])
+    assert not re.search("model|p-value|power|α", words)
+    assert (
+        f"{measure(study('estimates'), 'coverage', method='wald', n=5, law='normal')['value']:.3f} (" in words
+    )
+    warned = sum(study("estimates").summary["warned"].to_pylist())
+    assert f"{warned} of 2,400 results came with a warning" in text
+    assert re.search(f">{warned}<.*UserWarning: &lt;i&gt;large", text)
+    content = base64.b64decode(re.search('text/csv[^,]*,([^"]*)', text)[1]).decode()
+    assert len(list(csv.DictReader(io.StringIO(content)))) == 12
 
 
 def test_an_unfinished_study_and_a_filter_are_declared(page, study, tmp_path):
@@ -54,7 +68,7 @@ def test_a_table_that_is_cut_says_so_and_the_csv_has_every_rate(page, monkeypatc
 
 
 @needs("chromium")
-def test_the_report_is_self_contained_and_fits_a_phone_and_a_desktop(page, tmp_path):
+def test_the_report_is_self_contained_and_its_figures_fit_a_phone_and_a_desktop_unshrunk(page, tmp_path):
     text = page("two", figures=True)
     assert all(link.startswith(("#", "data:")) for link in re.findall('(?:src|href)="([^"]*)"', text))
     assert (
@@ -69,7 +83,9 @@ def test_the_report_is_self_contained_and_fits_a_phone_and_a_desktop(page, tmp_p
     probe = """<script>onload = () => document.body.textContent = [...document.querySelectorAll("iframe")]
         .map(frame => frame.contentDocument).map(page => [
             page.documentElement.scrollWidth - page.documentElement.clientWidth,
-            [...page.images].filter(image => image.naturalWidth).length]).join(";")</script>"""
+            [...page.images].filter(image => image.naturalWidth).length,
+            [...page.images].every(image => image.width >= 0.75 * image.naturalWidth / (image.currentSrc == image.src ? 1.3 : 1.9)),
+            Math.max(...[...page.images].map(image => image.width)) <= page.documentElement.clientWidth]).join(";")</script>"""
     (tmp_path / "probe.html").write_text(f'<meta charset="utf-8">{frames}{probe}', encoding="utf-8")
     flags = (
         "no-sandbox headless disable-gpu disable-background-networking disable-component-update disable-sync"
@@ -81,4 +97,4 @@ def test_the_report_is_self_contained_and_fits_a_phone_and_a_desktop(page, tmp_p
         f"--user-data-dir={tmp_path / 'profile'}",
     ]
     done = subprocess.run([*command, (tmp_path / "probe.html").as_uri()], capture_output=True, timeout=120)
-    assert re.search(rb"<body>(.*?)</body>", done.stdout, re.S)[1].strip() == b"0,7;0,7"
+    assert re.search(rb"<body>(.*?)</body>", done.stdout, re.S)[1].strip() == b"0,7,true,true;0,7,true,true"

@@ -15,7 +15,7 @@ def entries(table):
     return [cell for line in table.rows for cell in line[table.stub :] if re.match(r"\d\.\d+ \(", cell)]
 
 
-@pytest.mark.parametrize("name", DESIGNS)
+@pytest.mark.parametrize("name", sorted(set(DESIGNS) - {"estimates", "drifting", "no truth"}))
 @pytest.mark.parametrize("layout", [{}, {"rows": "method"}, {"columns": ["alpha", "estimand"]}])
 def test_every_rate_appears_exactly_once(study, name, layout):
     summary = study(name).summary.to_pylist()
@@ -47,7 +47,7 @@ def test_csv_has_unrounded_numbers_in_columns_of_their_own(study):
         assert float(line[f"shift = 1, {name}"]) == wanted[name] > 0
 
 
-def test_counts_of_lost_replicates_show_only_where_there_are_any(study):
+def test_counts_of_missing_replications_show_only_where_there_are_any(study):
     assert {"undefined", "failed"} < set(mcstudy.table(study("awkward")).header[-1])
     assert "undefined" not in mcstudy.table(study("crossed")).text()
 
@@ -108,7 +108,7 @@ def test_another_alpha_is_counted_from_the_p_values(study):
     assert entry.startswith(f"{sum(p <= 0.2 for p in p_values) / 1000:.3f}")
 
 
-def test_a_study_without_replicates_shows_no_rate(study, tmp_path):
+def test_a_study_without_replications_shows_no_rate(study, tmp_path):
     table = mcstudy.table(emptied(study("crossed"), tmp_path / "empty"))
     assert {cell for line in table.rows for cell in line[table.stub :]} == {"n/a"}
 
