@@ -134,8 +134,9 @@ def scratch_file(folder: Path) -> Iterator[Path]:
     try:
         yield path
     except OSError as error:
+        mend = "close any program that holds its files" if isinstance(error, PermissionError) else "make room"
         raise RunError(
-            f"cannot write to {folder}: {error.strerror or error}. What was stored is safe: make room, and run "
+            f"cannot write to {folder}: {error.strerror or error}. What was stored is safe: {mend}, and run "
             "the same command to go on."
         ) from error
     finally:

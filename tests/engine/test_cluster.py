@@ -3,11 +3,14 @@ import json
 import os
 import socket
 import subprocess
+import warnings
 
 import distributed
 import pytest
 
 import mcstudy
+from mcstudy.engine import cluster, remote
+from tests.engine.own import crashing, estimating, everything, hanging, normal
 from tests.engine.processes import parts, started, wait_until
 from tests.engine.test_runs import stored_rows, summary_bytes
 
@@ -75,8 +78,8 @@ def test_a_real_cluster_that_loses_a_worker_gives_the_local_results(tmp_path):
         workers[0].kill()
         errors = run.communicate(timeout=180)[1]
         assert run.returncode == 0, errors
-    remote = mcstudy.load(tmp_path / "remote")
-    assert (summary_bytes(remote), stored_rows(remote)) == (summary_bytes(local), stored_rows(local))
+    far = mcstudy.load(tmp_path / "remote")
+    assert (summary_bytes(far), stored_rows(far)) == (summary_bytes(local), stored_rows(local))
 
 
 @pytest.fixture(scope="module")
@@ -95,9 +98,93 @@ SMALL = mcstudy.Design(scenarios=[{"use": "binormal"}], methods=[{"use": "kleijn
 
 
 def test_a_client_is_used_and_left_open(client, tmp_path):
-    remote = mcstudy.run(SMALL, out=tmp_path / "remote", scheduler=client, progress=False)
-    assert remote.summary == mcstudy.run(SMALL, out=tmp_path / "local", progress=False).summary
+    far = mcstudy.run(SMALL, out=tmp_path / "remote", scheduler=client, progress=False)
+    assert far.summary == mcstudy.run(SMALL, out=tmp_path / "local", progress=False).summary
     assert client.status == "running"
+
+
+@pytest.mark.parametrize("name", ["mcstudy", "Python", "numpy", "scipy", "numba"])
+def test_a_worker_with_another_version_is_refused(client, tmp_path, monkeypatch, name):
+    here = remote.versions() | {name: "0.1"}
+    monkeypatch.setattr(remote, "versions", lambda: here)
+    with pytest.raises(mcstudy.InputError, match=rf"^this is {name} 0\.1, but the worker at tcp://127[^;]*$"):
+        mcstudy.run(SMALL, out=tmp_path, scheduler=client)
+
+
+def test_so_is_one_that_joins_late_or_lacks_mcstudy(client, tmp_path, monkeypatch):
+    here = remote.versions() | {"numpy": "0.1"}
+    monkeypatch.setattr(remote, "versions", lambda: here)
+    monkeypatch.setattr(client, "run", lambda *_, **__: {})  # no worker is there at the first check
+    with pytest.raises(mcstudy.RunError, match=r"numpy 0\.1, but a worker that joined late has"):
+        mcstudy.run(SMALL, out=tmp_path, scheduler=client)
+    monkeypatch.setattr(cluster, "_WORK", cluster._WORK.replace("remote", "absent"))
+    with pytest.raises(mcstudy.RunError, match="joined late has none, or an older one"):
+        mcstudy.run(SMALL, out=tmp_path, scheduler=client)
+
+
+@pytest.mark.filterwarnings("ignore::mcstudy.StudyWarning")
+def test_crashes_timeouts_outputs_and_warnings_are_those_of_a_local_run(client, tmp_path):
+    design = mcstudy.Design(
+        scenarios=[{"use": normal}],
+        methods=[{"use": crashing}, {"use": hanging}, {"use": estimating}],
+        replications=120,
+        timeout=1,
+    )
+    far = mcstudy.run(design, out=tmp_path / "far", scheduler=client, progress=False)
+    near = mcstudy.run(design, out=tmp_path / "near", workers=1, progress=False)
+    assert all(far.summary["failed"].to_pylist())
+    assert everything(far) == everything(near)
+
+
+@pytest.fixture
+def empty():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with (
+        distributed.LocalCluster(n_workers=0, processes=False, **options) as local,
+        distributed.Client(local) as found,
+    ):
+        yield found
+
+
+def test_a_run_says_for_how_long_it_has_had_no_workers_and_goes_on_when_one_comes(
+    empty, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(cluster, "_FIRST_NOTE_SECONDS", 0.1)
+    notes = []
+
+    def on_note(message, *_):
+        notes.append(str(message))
+        if "has had no workers for" in notes[-1]:
+            empty.cluster.scale(1)
+
+    with warnings.catch_warnings(action="always"):
+        warnings.showwarning = on_note
+        results = mcstudy.run(SMALL, out=tmp_path, scheduler=empty, progress=False)
+    assert (results.summary["replications"].to_pylist(), "no workers yet" in notes[0]) == ([1000], True)
+
+
+def test_enough_is_queued_for_an_adaptive_cluster_to_grow(empty, tmp_path, monkeypatch):
+    empty.cluster.scale(1)
+    empty.wait_for_workers(1)
+    targets = []
+
+    def held(job):
+        if not targets:
+            wait_until(lambda: len(empty.cluster.scheduler.tasks) > 2, 20)
+            targets.append(empty.sync(empty.scheduler.adaptive_target))
+        raise ZeroDivisionError
+
+    monkeypatch.setattr(remote, "run_job", held)  # this cluster's worker is a thread
+    with pytest.raises(ZeroDivisionError):
+        mcstudy.run(SMALL, out=tmp_path, replications=10**9, scheduler=empty, progress=False)
+    assert targets[0] > 1
+
+
+def test_an_encrypted_address_without_certificates_is_a_clear_error(tmp_path):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        with pytest.raises(mcstudy.InputError, match="needs certificates"):
+            mcstudy.run(SMALL, out=tmp_path, scheduler=f"tls://127.0.0.1:{closed.getsockname()[1]}")
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(tmp_path):
