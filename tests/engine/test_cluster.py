@@ -140,7 +140,7 @@ def test_crashes_timeouts_outputs_and_warnings_are_those_of_a_local_run(client, 
 def empty():
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with (
-        distributed.LocalCluster(n_workers=0, processes=False, **options) as local,
+        distributed.LocalCluster(n_workers=0, processes=False, protocol="tcp", **options) as local,
         distributed.Client(local) as found,
     ):
         yield found

@@ -55,7 +55,7 @@ def test_a_replace_that_windows_refuses_is_tried_again_for_a_while(run, monkeypa
     monkeypatch.setattr(folder, "_REPLACE_PAUSES", [0] * 5)
     assert mcstudy.status(run(PAIRS, METHODS[0], replications=5).folder)["state"] == "complete"
     refusals[0] = 100
-    with pytest.raises(mcstudy.RunError, match="the file is in use.*close any program"):
+    with pytest.raises(mcstudy.RunError, match=r"the file is in use.*close any program"):
         run(PAIRS, METHODS[0], replications=5)
 
 
