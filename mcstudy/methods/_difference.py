@@ -105,7 +105,7 @@ with warnings.catch_warnings():
     class EitherPairing(Method):
         """A method for which it is a parameter whether the rows come in pairs."""
 
-        paired: bool = Field(True, description="false for two independent samples")  # type: ignore[misc]
+        paired: Annotated[bool, Field(description="false for two independent samples")] = True  # type: ignore[misc]
 
 
 def by_response(batch: Batch) -> list[Batch]:
