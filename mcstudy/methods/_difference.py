@@ -14,6 +14,7 @@ from mcstudy.kernels.means import mean_and_error
 Confidence = Annotated[
     float | None, Field(gt=0, lt=1, description="also give the estimate, and its interval at this level")
 ]
+Paired = Annotated[bool, Field(description="false for two independent samples")]
 WhichReplicates = Annotated[
     Literal["first", "mean"], Field(description="use the model's first replicate, or the mean of all s")
 ]
@@ -99,13 +100,9 @@ class DifferenceMethod(MeansMethod):
         return estimate - half, estimate + half
 
 
-with warnings.catch_warnings():
-    warnings.filterwarnings("ignore", 'Field name "paired"')  # it is meant to replace the class's constant
-
-    class EitherPairing(Method):
-        """A method for which it is a parameter whether the rows come in pairs."""
-
-        paired: Annotated[bool, Field(description="false for two independent samples")] = True  # type: ignore[misc]
+def allow_paired_as_parameter() -> None:
+    """Call it before a class whose field `paired` replaces the constant of `Method`, or pydantic warns."""
+    warnings.filterwarnings("ignore", 'Field name "paired" in .* shadows an attribute')
 
 
 def by_response(batch: Batch) -> list[Batch]:

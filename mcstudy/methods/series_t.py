@@ -16,8 +16,9 @@ from scipy import special
 from mcstudy.contract import EQUAL_MEANS, Batch, Facts, Outcome, Shape
 from mcstudy.methods._difference import (
     DifferenceMethod,
-    EitherPairing,
+    Paired,
     WhichReplicates,
+    allow_paired_as_parameter,
     compared_pair,
     paired_difference,
     ratio,
@@ -74,11 +75,15 @@ class Mixture(NamedTuple):
         return np.where(largest == 0, 0.0, np.exp(middle))
 
 
-class SeriesT(EitherPairing, DifferenceMethod):
+allow_paired_as_parameter()
+
+
+class SeriesT(DifferenceMethod):
     """The t test of equal means for rows in time order, which may depend on each other."""
 
     multivariate: ClassVar[bool] = True
 
+    paired: Paired = True  # type: ignore[misc]
     replicates: WhichReplicates = "mean"
 
     @property

@@ -18,9 +18,10 @@ from mcstudy.contract import Batch, Facts, Outcome, Replications, Scenario, Shap
 from mcstudy.kernels.means import mean_and_error
 from mcstudy.methods._difference import (
     Difference,
-    EitherPairing,
     MeansMethod,
+    Paired,
     WhichReplicates,
+    allow_paired_as_parameter,
     compared_pair,
     first_values,
     paired_difference,
@@ -29,10 +30,13 @@ from mcstudy.methods._difference import (
 )
 from mcstudy.parameters import Positive
 
+allow_paired_as_parameter()
 
-class Tost(EitherPairing, MeansMethod):
+
+class Tost(MeansMethod):
     """The equivalence test. It rejects when the model's mean is shown to be within a tolerance."""
 
+    paired: Paired = True  # type: ignore[misc]
     tolerance: Positive | None = Field(None, description="the largest acceptable error of the mean")
     relative_tolerance: Positive | None = Field(None, description="or that error as a share of the real mean")
     pooled: bool = Field(False, description="for unpaired samples: take their variances to be equal")
