@@ -26,6 +26,7 @@ def table(
     where: Mapping[str, Any] | None = None,
     alpha: float | Sequence[float] | None = None,
     digits: int | None = None,
+    effects: bool = False,
     format: str | None = None,
     out: str | Path | None = None,
 ) -> TextTable:
@@ -48,6 +49,8 @@ def table(
         Nominal levels, in place of the design's.
     digits
         Decimal places; by default enough to show the Monte Carlo error.
+    effects
+        Show which factors matter instead: each one's share in the variation of the rate or the measures.
     format
         "text", "markdown", "latex", "csv" or "html": how `out` is written, or without it how the table prints.
     out
@@ -68,9 +71,17 @@ def table(
     """
     format = table_format(format, out)
     selection = _selection(results, where, alpha)
-    found = full_table(
-        selection, _names(measure, "measure"), _names(rows, "rows"), _names(columns, "columns"), digits
-    )
+    measures, rows, columns = _names(measure, "measure"), _names(rows, "rows"), _names(columns, "columns")
+    if digits is not None and not (isinstance(digits, int) and 1 <= digits <= 10):
+        raise InputError(f"digits must be a whole number from 1 to 10, not {digits!r}.")
+    if effects and (rows or columns):
+        raise InputError("a table of effects has a row for each factor, so it takes no rows or columns.")
+    if effects:
+        from mcstudy.tables.factor_effects import effect_table
+
+        found = effect_table(selection, measures, digits)
+    else:
+        found = full_table(selection, measures, rows, columns, digits)
     if out is None:
         found.format = format
     else:

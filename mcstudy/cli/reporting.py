@@ -54,6 +54,9 @@ def table(
     where: Where = None,
     alpha: Alpha = None,
     digits: Annotated[int | None, typer.Option(metavar="D", help="Decimal places.")] = None,
+    effects: Annotated[
+        bool, typer.Option("--effects", help="Show which factors matter: each one's share of the variation.")
+    ] = False,
     format: Annotated[
         str | None,
         typer.Option(
@@ -71,6 +74,7 @@ def table(
         where=filters(where),
         alpha=alpha or None,
         digits=digits,
+        effects=effects,
         format=format,
         out=out,
     )

@@ -9,13 +9,8 @@ from mcstudy.analysis.study import Study
 from mcstudy.columns import MEASURES
 from mcstudy.display.cases import (
     Case,
-    by_levels,
-    cell_factors,
     cells_of,
-    effects,
-    grouped,
     levels,
-    method_factors,
     methods_of,
 )
 from mcstudy.display.filters import meant_levels, spellings_of
@@ -24,19 +19,6 @@ from mcstudy.display.reading import measure_cases, rate_cases
 from mcstudy.errors import InputError, unknown
 from mcstudy.parameters import level_text
 from mcstudy.store.manifest import CellRecord, MethodRecord
-
-__all__ = [
-    "Case",
-    "Selection",
-    "Where",
-    "by_levels",
-    "cell_factors",
-    "cells_of",
-    "effects",
-    "grouped",
-    "method_factors",
-    "methods_of",
-]
 
 Where = Mapping[str, Any]
 

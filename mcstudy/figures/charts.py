@@ -7,6 +7,7 @@ from mcstudy.display.cases import levels, varies
 from mcstudy.display.selection import Selection
 from mcstudy.errors import InputError, unknown
 from mcstudy.figures.difference_figure import difference_chart
+from mcstudy.figures.facets import FEW_PANELS
 from mcstudy.figures.heat_map import heat_map_chart
 from mcstudy.figures.nested_loop import nested_loop_chart
 from mcstudy.figures.p_value_figures import discrepancy_chart, size_power_chart
@@ -14,7 +15,7 @@ from mcstudy.figures.panels import Chart
 from mcstudy.figures.power_figure import power_chart
 from mcstudy.figures.size_figure import size_chart
 from mcstudy.figures.zip_figure import zip_chart
-from mcstudy.tables.overview import what_else
+from mcstudy.tables.overview import main_measures, what_else
 
 KINDS: dict[str, Callable[..., Chart]] = {
     "power": power_chart,
@@ -26,7 +27,6 @@ KINDS: dict[str, Callable[..., Chart]] = {
     "difference": difference_chart,
     "zip": zip_chart,
 }
-FEW_PANELS = 9
 _FOR_MEASURES = ("power", "heatmap", "nested-loop")
 _FROM_REPLICATIONS = ("discrepancy", "size-power", "difference", "zip")
 _OVER_ALL_ALPHAS = ("discrepancy", "size-power")
@@ -101,14 +101,5 @@ def _shown(selection: Selection, kind: str, measures: Sequence[str]) -> Selectio
             f"a {kind} figure needs p-values, and the selected methods only estimate. Draw a measure, as with "
             "--measure bias, or their intervals with --kind zip."
         )
-    main = _main_measures(selection.measure_names())
+    main = main_measures(selection.measure_names())
     return selection.measured(main[: 1 if kind == "heatmap" else 2]) if main else selection
-
-
-def _main_measures(names: Sequence[str]) -> list[str]:
-    """One of accuracy and one of precision, where there are such."""
-    firsts = [
-        next((name for name in choices if name in names), None)
-        for choices in (("bias", "estimate"), ("coverage", "rmse", "empirical_se", "width"))
-    ]
-    return list(dict.fromkeys([*filter(None, firsts), *names]))

@@ -21,6 +21,7 @@ from mcstudy.display.labels import brief, follows, greek, joined, setting, unspo
 from mcstudy.display.selection import Selection
 from mcstudy.errors import InputError
 
+FEW_PANELS = 9
 _MOST_METHODS = 6  # in a panel
 
 
@@ -107,21 +108,13 @@ def along(selection: Selection, x: str | None, lines: str) -> list[Facet]:
     facets = []
     for words, cases in scenes(selection):
         candidates = [x] if x else [name for name in ranked(cases) if name != lines]
-        waiting = {case.cell.id for case in cases}
-        for name in candidates:
-            having = [c for c in cases if name in selection.method_names or c.level(name) is not None]
-            for more, own in split(having, [name], lines) if having else ():
-                ids = {case.cell.id for case in own}
-                if x or (ids & waiting and varies(own, name)):
-                    facets.append(Facet(", ".join(words + more), (own[0].measure, *words, name), name, own))
-                    waiting -= ids
-        if not x and (rest := [case for case in cases if case.cell.id in waiting]):
-            spare = [name for name in method_factors(rest) if name != lines]
-            numeric = [
-                n for n in spare if all(level is None or is_number(level) for level in levels(rest, n))
-            ]
-            side = numeric[0] if numeric and len(cells_of(selection.cases)) == 1 else None
-            facets.append(Facet(", ".join(words), (rest[0].measure, *words, side), side, rest))
+        found = _along_first(selection, cases, candidates, lines, chosen=bool(x))
+        if len(found) > FEW_PANELS and not x:  # the factor with most levels may need far fewer
+            candidates.sort(key=lambda name: -len(levels(cases, name)))
+            other = _along_first(selection, cases, candidates, lines, chosen=False)
+            found = other if len(other) <= FEW_PANELS else found
+        group = cases[0].measure, *words
+        facets += [own._replace(title=joined(*words, own.title), group=(*group, own.x)) for own in found]
     if lines != "method":
         return facets
     return [
@@ -129,6 +122,26 @@ def along(selection: Selection, x: str | None, lines: str) -> list[Facet]:
         for facet in facets
         for words, own in few_methods(selection, facet.cases, without=facet.x)
     ]
+
+
+def _along_first(
+    selection: Selection, cases: list[Case], candidates: Sequence[str], lines: str, *, chosen: bool
+) -> list[Facet]:
+    """One scene's panels. Unless the user has `chosen` the axis, cells that fit none share a last panel."""
+    facets, waiting = [], {case.cell.id for case in cases}
+    for name in candidates:
+        having = [c for c in cases if name in selection.method_names or c.level(name) is not None]
+        for words, own in split(having, [name], lines) if having and waiting else ():
+            ids = {case.cell.id for case in own}
+            if chosen or (ids & waiting and varies(own, name)):
+                facets.append(Facet(joined(*words), None, name, own))
+                waiting -= ids
+    if not chosen and (rest := [case for case in cases if case.cell.id in waiting]):
+        spare = [name for name in method_factors(rest) if name != lines]
+        numeric = [n for n in spare if all(level is None or is_number(level) for level in levels(rest, n))]
+        side = numeric[0] if numeric and len(cells_of(selection.cases)) == 1 else None
+        facets.append(Facet("", None, side, rest))
+    return facets
 
 
 def few_methods(

@@ -1,6 +1,7 @@
 """A study as one HTML page that needs nothing else."""
 
 import base64
+import contextlib
 from importlib import resources
 from typing import Any
 
@@ -12,14 +13,18 @@ from mcstudy.display.cases import by_levels, cells_of, methods_of, replications_
 from mcstudy.display.labels import counted, joined, setting
 from mcstudy.display.selection import Selection, Where
 from mcstudy.display.text_table import TextTable
+from mcstudy.errors import InputError
 from mcstudy.reports.design_text import design_toml, run_command
 from mcstudy.reports.findings import findings
 from mcstudy.reports.gallery import gallery
+from mcstudy.tables.factor_effects import effect_table, factor_count
 from mcstudy.tables.factor_table import laid_out
 from mcstudy.tables.layout import Layout
 from mcstudy.tables.messages import message_table
+from mcstudy.tables.overview import main_measures
 from mcstudy.tables.ranges import measure_ranges, rate_ranges
 
+_FACTORS = 3  # with fewer, the figures show which of them matter
 _ENTRIES = 12_000  # in the tables of rates, or of measures, beyond which a phone's browser grows slow
 
 
@@ -51,7 +56,7 @@ def report_html(selection: Selection, where: Where) -> str:
         margin=MARGIN,
         wide_margin=WIDE_MARGIN,
         ranges=ranges,
-        effects=[],
+        effects=_effects(selection),
         figures=drawn,
         undrawn=undrawn,
         tables=tables,
@@ -74,6 +79,21 @@ def _scenes(selection: Selection) -> dict[str, Selection]:
         else:
             scenes.setdefault(scenario, selection.only(own))
     return scenes
+
+
+def _effects(selection: Selection) -> list[str]:
+    """Which factors matter for the rates and for the main measures, in each scenario that has enough."""
+    tables = []
+    for cases in by_levels(selection.cases, ["scenario"]).values():
+        own = selection.only(cases)
+        wanted: list[tuple[Selection, list[str]]] = [(own.with_rates(), [])]
+        if measures := main_measures(own.measure_names())[:2]:
+            wanted.append((own, measures))
+        for part, names in wanted:
+            if part.cases and factor_count(part) >= _FACTORS:
+                with contextlib.suppress(InputError):  # nothing varies, as in a study without results
+                    tables.append(effect_table(part, names).html())
+    return tables
 
 
 def _cautions(selection: Selection, where: Where) -> list[str]:

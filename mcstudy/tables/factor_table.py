@@ -8,7 +8,6 @@ from mcstudy.display.cases import Case, grouped, quantity_text, replications_tex
 from mcstudy.display.decimals import decimals, number_text, range_text
 from mcstudy.display.labels import greek, level_texts, setting
 from mcstudy.display.text_table import TextTable
-from mcstudy.errors import InputError
 from mcstudy.parameters import level_text
 from mcstudy.tables.layout import Layout
 
@@ -17,8 +16,6 @@ class FactorTable(TextTable):
     """A `TextTable` whose factors keep their names in text and CSV, and are Greek letters in LaTeX and HTML."""
 
     def __init__(self, layout: Layout, digits: int | None = None, *, remarks: Sequence[str] = ()) -> None:
-        if digits is not None and not (isinstance(digits, int) and 1 <= digits <= 10):
-            raise InputError(f"digits must be a whole number from 1 to 10, not {digits!r}.")
         self._layout, self._digits, self._remarks = layout, digits, remarks
         plain = self._written(symbols=False)
         self._first_texts = plain.title, plain.notes

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 from mcstudy.display.cases import measures_of, methods_of, varies
 from mcstudy.display.selection import Selection
-from mcstudy.display.terminal import screen_width as screen_width
 from mcstudy.display.text_table import TextTable
 from mcstudy.errors import shell_word
 from mcstudy.tables.factor_table import FactorTable
@@ -38,6 +37,15 @@ def first_look(selection: Selection) -> list[TextTable]:
     if others := measures[_COLUMNS:]:
         table.notes.append(f"Further measures: {', '.join(others)}.")
     return [_look(rated), table] if rated.cases else [table]
+
+
+def main_measures(names: Sequence[str]) -> list[str]:
+    """The measures, led by one of accuracy and one of precision, where there are such."""
+    firsts = [
+        next((name for name in choices if name in names), None)
+        for choices in (("bias", "estimate"), ("coverage", "rmse", "empirical_se", "width"))
+    ]
+    return list(dict.fromkeys([*filter(None, firsts), *names]))
 
 
 def what_else(selection: Selection) -> list[str]:

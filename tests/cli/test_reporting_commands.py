@@ -51,6 +51,7 @@ def test_plot_and_report_write_into_the_folder_and_print_the_path(cli, study):
         ("table copy --out t.doc", "cannot tell a format"),
         ("table copy --alpha 2", "between 0 and 1"),
         ("table copy --format csv --out copy/summary.parquet", "part of a study's results"),
+        ("table copy --effects --rows n", "takes no rows"),
         ("table nowhere", "holds no study"),
         ("plot copy --kind pie", "Choose from: power, size"),
         ("plot copy --out copy/manifest.json/a.png", "cannot write"),

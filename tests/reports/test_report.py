@@ -46,6 +46,12 @@ def test_a_report_of_estimates_has_measures_and_warnings_and_speaks_of_no_model_
     assert len(list(csv.DictReader(io.StringIO(content)))) == 12
 
 
+def test_which_factors_matter_is_shown_from_three_factors_on(page, study):
+    assert mcstudy.table(study("crossed"), effects=True).html() in page("crossed")
+    assert "Which factors matter" in page("estimates")
+    assert "Which factors matter" not in page("counts")
+
+
 def test_an_unfinished_study_and_a_filter_are_declared(page, study, tmp_path):
     text = page(emptied(study("crossed"), tmp_path / "empty"), where={"n": 50})
     assert "unfinished: it has 0 of 6,000 p-values" in text
@@ -80,12 +86,15 @@ def test_the_report_is_self_contained_and_its_figures_fit_a_phone_and_a_desktop_
     frames = "".join(
         f'<iframe width="{width}" srcdoc="{html.escape(text)}"></iframe>' for width in (360, 1280)
     )
-    probe = """<script>onload = () => document.body.textContent = [...document.querySelectorAll("iframe")]
+    # For each width: how far the page overflows, how many figures load, and whether each is whole and legible.
+    probe = """<script>
+        const scale = image => image.width * (image.currentSrc == image.src ? 1.3 : 1.9) / image.naturalWidth;
+        onload = () => document.body.textContent = [...document.querySelectorAll("iframe")]
         .map(frame => frame.contentDocument).map(page => [
             page.documentElement.scrollWidth - page.documentElement.clientWidth,
             [...page.images].filter(image => image.naturalWidth).length,
-            [...page.images].every(image => image.width >= 0.75 * image.naturalWidth / (image.currentSrc == image.src ? 1.3 : 1.9)),
-            Math.max(...[...page.images].map(image => image.width)) <= page.documentElement.clientWidth]).join(";")</script>"""
+            [...page.images].every(image => image.width <= page.body.clientWidth),
+            [...page.images].every(image => scale(image) >= 0.75)]).join(";")</script>"""
     (tmp_path / "probe.html").write_text(f'<meta charset="utf-8">{frames}{probe}', encoding="utf-8")
     flags = (
         "no-sandbox headless disable-gpu disable-background-networking disable-component-update disable-sync"

@@ -1,3 +1,0 @@
-"""Moved to display/decimals.py and tables/factor_table.py."""
-
-from mcstudy.display.decimals import decimals as decimals
