@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from mcstudy.datafiles import codes, dates, numerals
 from mcstudy.datafiles.cells import TIME_OF_DAY, Column, mask, matches
 from mcstudy.datafiles.dialect import shown
-from mcstudy.datafiles.timestamps import timestamp_cells, timestamp_names, timestamp_of
+from mcstudy.datafiles.timestamps import holds_serials, timestamp_cells, timestamp_names, timestamp_of
 from mcstudy.errors import InputError, unknown
 
 if TYPE_CHECKING:
@@ -32,11 +32,18 @@ def read_arrivals(data: "DataFile", column: str | None, kind: Kind | None) -> Ar
         raise InputError(unknown("kind", kind, _KINDS))
     column = _only_column(data) if column is None else column
     stamp = timestamp_of(data, column)
-    if stamp and (kind != "gaps" or dates.holds_dates(timestamp_cells(data, column))):
-        found = _from_dates(timestamp_cells(data, stamp))
-    else:
-        found = _from_numbers(data, data.column(column), kind)
-    return found._replace(notes=(*data.notes, *found.notes))
+    if stamp and kind is not None and data.find(column):  # a kind says that numbers and times are not dates
+        head = data.heads[data.column(column).name]
+        stamp = None if holds_serials(head) or (kind == "gaps" and not dates.holds_dates(head)) else stamp
+    cells, notes = timestamp_cells(data, stamp) if stamp else data.column(column), data.notes
+    if len(data.columns) == 1 and len(empty := np.flatnonzero(mask(pc.equal(cells.text, "")))):
+        notes = (
+            *notes,
+            str(cells.source.error("empty rows such as this one were skipped.", cells.rows[empty[0]])),
+        )
+        cells = cells.take(np.delete(np.arange(len(cells)), empty))
+    found = _from_dates(cells) if stamp else _from_numbers(data, numerals.undressed(cells), kind)
+    return found._replace(notes=(*notes, *found.notes))
 
 
 def _only_column(data: "DataFile") -> str:

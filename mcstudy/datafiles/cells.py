@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -33,6 +33,10 @@ def _number_pattern(mark: str, group: str) -> str:
 NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}  # by decimal mark
 
 _NUMBER = re.compile("|".join(NUMBER.values()))
+_DRESSED = re.compile(
+    r"\((?P<bracketed>\d+[.,]\d+)\)|(?P<trailed>[\d.,]+)-|[$€£¥] ?(?P<priced>-?[\d.,]+)"
+    r"|(?P<measured>-?[\d.,]+)(?: ?[%$€£¥]| (?:[mµ]?s|sec|min|h|[kcm]?m|[km]?g|°C))"
+)
 _CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]\.?m\.?)?(?: ?[a-z]{1,4})?(?: ?[-+]\d\d?(?::?\d\d)?)?"
 _DAY = (
     r"\d{1,4}[-/.年] ?\d{1,2}[-/.月] ?\d{1,4}[.日]?"
@@ -53,6 +57,8 @@ def is_date(cell: str) -> bool:
 
 def is_value(cell: str) -> bool:
     """Whether a cell looks like a number, a date or a time, as opposed to a name or a remark."""
+    if dressed := _DRESSED.fullmatch(cell):
+        cell = dressed["bracketed"] or dressed["trailed"] or dressed["priced"] or dressed["measured"]
     return bool(_NUMBER.match(cell) or is_date(cell) or re.fullmatch(_CLOCK, cell, re.IGNORECASE))
 
 
@@ -83,16 +89,18 @@ class Column:
     text: pa.Array
     stored: np.ndarray  # cells that the file stores as numbers, so that their point is a decimal point
     rows: np.ndarray
+    unit: str = ""  # from a row of units
 
     def __len__(self) -> int:
         return len(self.text)
 
     def head(self, count: int) -> "Column":
-        return Column(self.source, self.name, self.text[:count], self.stored[:count], self.rows[:count])
+        return self.take(np.arange(min(count, len(self))))
 
     def take(self, indices: np.ndarray) -> "Column":
-        text = self.text.take(indices)
-        return Column(self.source, self.name, text, self.stored[indices], self.rows[indices])
+        return replace(
+            self, text=self.text.take(indices), stored=self.stored[indices], rows=self.rows[indices]
+        )
 
     def cell(self, index: int) -> str:
         return self.text[int(index)].as_py()

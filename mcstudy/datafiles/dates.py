@@ -195,6 +195,7 @@ def _days(column: Column, dates: pa.Array) -> dict[str, np.ndarray]:
     texts, which = _distinct(dates)
     fields = [re.findall(r"\d+|[a-z]+", _strip_words(text)) for text in texts]
     chosen = column.source.dialect.date_order
+    dotted = all(re.fullmatch(r"\d\d?\. ?\d\d?\. ?\d{4}\.?", text) for text in texts)
     tried = {
         order: np.array([_day(parts, order) for parts in fields])[which]
         for order in ([chosen] if chosen else DATE_ORDERS)
@@ -207,7 +208,7 @@ def _days(column: Column, dates: pa.Array) -> dict[str, np.ndarray]:
         order = max(tried, key=lambda order: np.count_nonzero(tried[order]))
         wanted = f"date in the order {order}" if chosen or tried[order].any() else "date with a year"
         raise column.unreadable(tried[order] == 0, wanted)
-    return valid
+    return {"dmy": valid["dmy"]} if dotted and "dmy" in valid else valid  # 01.03.2024 has the day first
 
 
 def _strip_words(date: str) -> str:

@@ -62,6 +62,7 @@ class Source:
     name: str
     dialect: Dialect
     spell: Callable[[str, str], str]
+    wanted: tuple[str, ...] = ()  # the columns that the caller will ask for, which may show the header
 
     def error(self, message: str, row: int | None = None) -> InputError:
         place = self.name if row is None else f"{self.name}, row {row}"

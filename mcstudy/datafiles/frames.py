@@ -1,7 +1,7 @@
 """Read a data frame of pandas, polars or pyarrow, or a dictionary of columns, as if it were a file."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pyarrow as pa
@@ -15,17 +15,15 @@ def is_frame(given: Any) -> bool:
     return isinstance(given, Mapping) or hasattr(given, "columns")
 
 
-def open_table(
-    given: Any, name: str, dialect: Dialect, spell: Callable[[str, str], str] = as_flag
-) -> DataFile:
+def open_table(given: Any, name: str, dialect: Dialect, wanted: Iterable[str] = ()) -> DataFile:
     """A file by its path, or a data frame, which messages call `name` and whose rows count from 0."""
     if isinstance(given, str | os.PathLike):
-        return read_data(os.fspath(given), dialect, spell=spell)
+        return read_data(os.fspath(given), dialect, wanted=wanted)
     if not (is_frame(given) or hasattr(given, "to_frame")):
         raise InputError(f"file: give a path or a data frame, not {type(given).__name__}.")
     from mcstudy.datafiles.parquet import from_arrow
 
-    source = Source(name, dialect, spell)
+    source = Source(name, dialect, as_flag)
     return DataFile(from_arrow(_as_arrow(given, source), source, first_row=0), source)
 
 

@@ -1,19 +1,13 @@
-"""Find the header among titles and empty rows, and check that the rows below it form one table."""
-
-import re
-from collections import Counter
+"""Check that the rows below the header form one table, and name its columns."""
 
 import numpy as np
 import pyarrow.compute as pc
 
-from mcstudy.datafiles.cells import MISSING, Column, Table, is_date, is_value, matches
-from mcstudy.datafiles.dialect import Source, shown
+from mcstudy.datafiles.cells import Column, Table, matches
+from mcstudy.datafiles.dialect import Source
 from mcstudy.datafiles.grid import Grid
+from mcstudy.datafiles.header import header_row, quoted, rows_of_units
 from mcstudy.datafiles.summaries import without_summaries
-from mcstudy.datafiles.units import is_units
-
-_SAMPLE_ROWS = 200
-_FLAWED = re.compile(r"[<>~≈(]? ?[-+]?(?:[.,]?\d|inf(?:inity)?$)|#[a-z/0]+[!?]$", re.IGNORECASE)  # <0.5, 3 kg
 
 
 def to_table(grid: Grid, source: Source, *, row_names: bool = False) -> Table:
@@ -21,17 +15,20 @@ def to_table(grid: Grid, source: Source, *, row_names: bool = False) -> Table:
     filled = np.flatnonzero(grid.extents)
     if not len(filled):
         raise source.error("the file is empty. It needs a header and rows of data.")
-    header = _header(grid, filled, source)
+    header = header_row(grid, filled, source)
     body = filled if header is None else filled[filled > header]
     if not len(body):
         raise source.error("there is only one row, and no data below it.", grid.numbers[filled[-1]])
     labels = [] if header is None else [" ".join(label.split()) for label in grid.row(header)]
+    count, notes = rows_of_units(grid, body, source) if labels else (0, [])
+    units = grid.row(body[0]) if count else []
+    body, set_aside = without_summaries(grid, body[count:], source)
+    notes += set_aside
     if labels:
         labels[0] = labels[0].removeprefix("# ")
-        body = body[_rows_of_units(grid, body, source) :]
-    body, notes = without_summaries(grid, body, source)
     if labels and row_names and _has_row_names(grid, len(labels), body):
         labels.insert(0, "")
+        units = []
         notes.append(
             f"{source.name}: the header is one name short, so the first column is taken for row names."
         )
@@ -49,23 +46,10 @@ def to_table(grid: Grid, source: Source, *, row_names: bool = False) -> Table:
     rows = grid.numbers[body]
 
     def column(index: int) -> Column:
-        return Column(source, names[index], *grid.column(positions[index], body), rows)
+        unit = units[positions[index]] if positions[index] < len(units) else ""
+        return Column(source, names[index], *grid.column(positions[index], body), rows, unit)
 
     return Table(names, rows, column, notes=tuple(notes))
-
-
-def _rows_of_units(grid: Grid, body: np.ndarray, source: Source) -> int:
-    """How many rows below the header hold units. Below a header that the user named, any words do."""
-    later = [grid.row(index) for index in body[2:20]] or [grid.row(body[-1])]
-    numeric = {at for row in later for at, cell in enumerate(row) if is_value(cell)}
-    for count, index in enumerate(body[:-1][:3]):
-        row = grid.row(index)
-        cells = [cell for cell in _at(row, numeric) if cell.lower() not in MISSING]
-        worded = cells and not any(is_value(cell) or _FLAWED.match(cell) for cell in cells)
-        alike = len(cells) > 1 and len(set(cells)) == 1 and len(numeric) > len(cells)
-        if not (is_units(row, numeric) or (worded and not count and (source.dialect.header_row or alike))):
-            return count
-    return min(3, len(body) - 1)
 
 
 def _has_row_names(grid: Grid, named: int, body: np.ndarray) -> bool:
@@ -73,97 +57,6 @@ def _has_row_names(grid: Grid, named: int, body: np.ndarray) -> bool:
         return False
     first = grid.column(0, body)[0]
     return pc.count_distinct(first).as_py() == len(body) and not matches(first, r"^-?\d*[.,]\d+$").any()
-
-
-def _header(grid: Grid, filled: np.ndarray, source: Source) -> int | None:
-    number = source.dialect.header_row
-    if number is None:
-        return _find_header(grid, filled, source)
-    if number == 0:
-        return None
-    found = filled[grid.numbers[filled] == min(number, int(grid.numbers[-1]) + 1)]
-    if not len(found):
-        raise source.error(
-            f"row {number} is empty or past the end, so it cannot be the header. "
-            f"The first row with text is row {grid.numbers[filled[0]]}."
-        )
-    return int(found[0])
-
-
-def _find_header(grid: Grid, filled: np.ndarray, source: Source) -> int | None:
-    """The fullest row of names above the first row of values."""
-    rows = {int(i): grid.row(i) for i in filled[:_SAMPLE_ROWS]}
-    values = {i: {p for p, cell in enumerate(row) if is_value(cell)} for i, row in rows.items()}
-    data = [i for i in rows if values[i]]
-    if not data:
-        return int(filled[0])
-    data = data[len(data) // 2 :]  # the later half, which is past any notes at the top
-    counts = Counter(p for i in data for p in values[i])
-    numeric = {p for p, count in counts.items() if 2 * count >= max(counts.values())}
-    used = {p for i in data for p, cell in enumerate(rows[i]) if cell}
-    width = max(grid.widths[data])
-    first = next((i for i in rows if numeric <= values[i]), data[0])
-
-    def fit(i: int) -> tuple[bool, int, bool]:
-        named = sum(1 for p, cell in enumerate(rows[i]) if cell and p in used)
-        return named > 1 or len(used) < 3, named - (len(rows[i]) > width), not rows[i][0].startswith("#")
-
-    above = [
-        i
-        for i in rows
-        if i < first
-        and not values[i] & numeric
-        and not all(cell.lower() in MISSING for cell in _at(rows[i], numeric))
-    ]
-    while len(above) > 1 and _stands_below_names(above, rows, numeric):
-        above.pop()
-    if above:
-        top = max(map(fit, above))
-        best = [i for i in above if fit(i) == top]
-        best[1:] = [i for i in best[1:] if not any(_FLAWED.match(c) for c in _at(rows[i], numeric))]
-        if len(best) == 1 or (grid.extents[best[-2] : best[-1]] == 0).any() or not top[2]:
-            if top[0] or best[-1] == filled[np.searchsorted(filled, first) - 1]:
-                return best[-1]
-        else:
-            one, other = grid.numbers[best[-2:]]
-            raise source.error(
-                f"row {one} ({_quoted(rows[best[-2]])}) or row {other} ({_quoted(rows[best[-1]])}) could be "
-                f"the header. If row {one} is a title, use {source.spell('header_row', str(other))}. "
-                f"If row {other} holds units, use {source.spell('header_row', str(one))}."
-            )
-    start = int(filled[0])
-    if start == first and _is_plainly_data(rows[first], rows[data[-1]]):
-        return None
-    suspect = max((i for i in rows if i < first), default=first)
-    number = grid.numbers[suspect]
-    raise source.error(
-        f"it is not clear whether {_quoted(rows[suspect])} is the header. If it is, use "
-        f"{source.spell('header_row', str(number))}; if there is none, {source.spell('header_row', '0')}.",
-        number,
-    )
-
-
-def _stands_below_names(above: list[int], rows: dict[int, list[str]], numeric: set[int]) -> bool:
-    """Whether the last of these rows holds units, directly below a row that names all those columns."""
-    names, last = rows[above[-2]], rows[above[-1]]
-    if above[-1] - above[-2] > 1 or names[0].startswith("#") or len(names) < 2:
-        return False
-    return is_units(last, numeric) and (len(names) >= len(last) or is_units(names, numeric))
-
-
-def _at(row: list[str], positions: set[int]) -> list[str]:
-    return [cell for position, cell in enumerate(row) if position in positions]
-
-
-def _is_plainly_data(row: list[str], later: list[str]) -> bool:
-    """Numbers can be names (years, or 0, 1, 2), but a date above dates or a lone fraction cannot."""
-    if any(is_date(one) and is_date(other) for one, other in zip(row, later, strict=False)):
-        return True
-    return len(row) == 1 and not row[0].isdigit()
-
-
-def _quoted(row: list[str]) -> str:
-    return shown(", ".join(filter(None, row)))
 
 
 def _check_widths(grid: Grid, model: int, body: np.ndarray, source: Source) -> None:
@@ -185,6 +78,6 @@ def _check_widths(grid: Grid, model: int, body: np.ndarray, source: Source) -> N
         mend += source.spell("header_row", "NUMBER")
     fields = "1 field" if count == 1 else f"{count} fields"
     raise source.error(
-        f"{_quoted(grid.row(body[at]))} has {fields}, but row {grid.numbers[model]} has {named}. {mend}.",
+        f"{quoted(grid.row(body[at]))} has {fields}, but row {grid.numbers[model]} has {named}. {mend}.",
         grid.numbers[body[at]],
     )

@@ -1,6 +1,8 @@
 """Turn a column of text into numbers, whichever decimal mark and thousands separator it uses."""
 
+import re
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +12,25 @@ from mcstudy.datafiles.cells import NUMBER, Column, mask, matches
 from mcstudy.datafiles.dialect import shown
 
 _OTHER = {".": ",", ",": "."}
+_PLAIN = r"^-?[0-9]+(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?$"
 _MARK_NAMES = {".": "point", ",": "comma"}
+
+
+def undressed(column: Column) -> Column:
+    """Without a unit that every cell has, and with a leading minus for (2.75) and 2.75-."""
+    text = column.text
+    if column.stored.all() or not matches(text, r"[^-+0-9.,eE]|-$").any():
+        return column
+    found = re.fullmatch(
+        r"([$€£¥] ?)?[-+−(]?[\d.,][\d.,'’\s]*?[-)]?(\s?[^\d\s.,()<>+-][^\s()<>]{0,11})?", column.cell(0)
+    )
+    before, after = (found[1] or "", found[2] or "") if found else ("", "")
+    around = pc.and_(pc.starts_with(text, before), pc.ends_with(text, after))
+    if (before or after) and not re.fullmatch(r"[eE][-+−]?\d+|[kKMB]", after) and pc.all(around).as_py():
+        text = pc.utf8_slice_codeunits(text, len(before), -len(after) if after else None)
+        column = replace(column, unit=(before + after).strip())
+    text = pc.replace_substring_regex(text, r"^\(([0-9.][^()]*)\)$|^([0-9.][^-]*)-$", r"-\1\2")
+    return replace(column, text=text)
 
 
 def fitting_marks(column: Column) -> set[str]:
@@ -25,6 +45,8 @@ def plain_numerals(column: Column, file_mark: Callable[[str], str | None]) -> pa
     `file_mark(cell)` gives the decimal mark that the rest of the file implies for an ambiguous cell.
     """
     text = column.text
+    if matches(text, _PLAIN).all() and _shows_point(column):
+        return text
     point = matches(text, NUMBER["."])
     if (point & column.stored).all():
         return text
@@ -41,6 +63,12 @@ def plain_numerals(column: Column, file_mark: Callable[[str], str | None]) -> pa
     plain = pc.replace_substring(text, "−", "-")
     plain = pc.replace_substring_regex(plain, f"[^-0-9eE{mark}]", "")
     return pc.if_else(column.stored, text, pc.replace_substring(plain, ",", "."))
+
+
+def _shows_point(column: Column) -> bool:
+    """Whether the first plain numbers settle that a point is no separator of thousands."""
+    first = column.text[:1000]
+    return column.source.dialect.decimal != "," and not matches(first, NUMBER[","]).all()
 
 
 def _decimal_mark(column: Column, fits: dict[str, np.ndarray], file_mark: Callable[[str], str | None]) -> str:

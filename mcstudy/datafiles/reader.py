@@ -1,7 +1,7 @@
 """Open a data file of any supported format, and find its columns by name."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from pathlib import Path
 
@@ -25,13 +25,18 @@ _DETECT = Dialect()
 
 
 def read_data(
-    path: str | Path, dialect: Dialect = _DETECT, *, spell: Callable[[str, str], str] = as_flag
+    path: str | Path,
+    dialect: Dialect = _DETECT,
+    *,
+    spell: Callable[[str, str], str] = as_flag,
+    wanted: Iterable[str] = (),
 ) -> "DataFile":
     """Read a CSV, TSV, workbook or Parquet file, packed or not. The content tells the format, not the name.
 
-    `spell(option, value)` words a remedy in messages; by default as a command-line flag.
+    `spell(option, value)` words a remedy in messages; by default as a command-line flag. Where two rows
+    could be the header, it is the one with the `wanted` names or patterns.
     """
-    source = Source(str(path), dialect, spell)
+    source = Source(str(path), dialect, spell, tuple(wanted))
     data = contents(Path(path), source)
     if is_workbook(data):
         from mcstudy.datafiles.workbook import read_workbook
@@ -71,6 +76,7 @@ class DataFile:
         if ragged:
             filled = np.flatnonzero(mask(pc.not_equal(cells.text, "")))
             cells = cells.head(filled[-1] + 1) if len(filled) else cells
+        cells = numerals.undressed(cells)
         return numerals.to_floats(cells, self.numerals(cells))
 
     def arrivals(self, column: str | None, kind: Kind | None = None) -> Arrivals:

@@ -32,6 +32,7 @@ def read_text(data: bytes, source: Source) -> Table:
     text, guessed = _decode(data, source)
     text = re.sub("\r+\n", "\n", text) if "\r\r\n" in text else text.replace("\r\n", "\n")
     text = text.replace("\r", "\n").replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
+    text = _without_paste_marks(text)
     if "\0" in text:
         raise source.error(
             "there is a zero byte, so the file is damaged or is not CSV, TSV, a workbook or Parquet. "
@@ -48,6 +49,15 @@ def read_text(data: bytes, source: Source) -> Table:
     row_names = delimiter != "," or re.search(r'\n"[^"\n]*",', text[:100_000]) is not None
     table = to_table(_split(text, delimiter, source), source, row_names=row_names)
     return replace(table, delimiter=delimiter, encoding_guessed=guessed)
+
+
+def _without_paste_marks(text: str) -> str:
+    """Without a code fence, a terminal's colours, or the zero bytes that pad a word of fixed width."""
+    if re.match(r"\s*```", text):
+        text = re.sub(r"(?m)^```\w*[ \t]*$", "", text)
+    if "\x1b[" in text:
+        text = re.sub(r"\x1b\[[\d;]*m", "", text)
+    return re.sub(r'(?<=[^\W\d])\0{1,64}(?=[,;|\t"\n])', "", text) if "\0" in text else text
 
 
 def _decode(data: bytes, source: Source) -> tuple[str, bool]:

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 _DATE_WORDS = {"date", "day", "datetime", "timestamp", "datum", "fecha", "yyyymmdd", "ymd"}
 _TIME_NAMES = {"time", "clock", "hour", "timeofday", "zeit", "uhrzeit", "heure", "hora", "tijd"}
 _DURATION = re.compile("wait|dur|serv|talk|handl|hold|queue|elapsed|length|delay|respon|sojourn|dauer")
+_SERIAL_OF_1970 = 25_569
 _PARTS = ({"year", "yr", "yyyy"}, {"month", "mnth", "mon", "mo", "mm"}, {"day", "dy", "dd"})
 
 
@@ -46,14 +47,36 @@ def timestamp_of(data: "DataFile", name: str) -> str | None:
 def timestamp_cells(data: "DataFile", name: str) -> Column:
     """The text of a timestamp. It is empty where one of its parts is."""
     if data.find(name) is not None:
-        return data.column(name)
-    parts = [data.column(part) for part in name.split("+")]
+        return _spelled_out(data.column(name))
+    parts = [_spelled_out(data.column(part)) for part in name.split("+")]
     count = 3 if len(parts) > 2 else 1
     text = _joined([part.text for part in parts[:count]], "-")
     if len(parts) > count:
         day = pc.replace_substring_regex(text, r"[ T]00:00(?::00(?:\.0+)?)?$", "")
         text = _joined([day, pc.replace_substring_regex(parts[-1].text, r"^(\d\d?)$", r"\1:00")], " ")
     return replace(parts[0], name=name, text=text)
+
+
+def holds_serials(head: Column) -> bool:
+    """Whether a column named like a date holds a spreadsheet's day numbers, from 1968 to 2064."""
+    named = {"date", "datetime", "datum", "fecha"}.intersection(words(head.name))
+    return (
+        bool(named)
+        and bool(matches(head.text, r"^(?:(?:2[5-9]|[345]\d)\d{3}(?:[.,]\d+)?)?$").all())
+        and bool(head.cell(0))
+    )
+
+
+def _spelled_out(cells: Column) -> Column:
+    if not holds_serials(cells):
+        return cells
+    days = pc.replace_substring(pc.if_else(pc.equal(cells.text, ""), None, cells.text), ",", ".").cast(
+        pa.float64()
+    )
+    milliseconds = pc.round(pc.multiply(pc.subtract(days, _SERIAL_OF_1970), 1000.0 * dates.DAY)).cast(
+        pa.int64()
+    )
+    return replace(cells, text=milliseconds.cast(pa.timestamp("ms")).cast(pa.large_string()).fill_null(""))
 
 
 def _joined(texts: list[pa.Array], mark: str) -> pa.Array:
@@ -63,7 +86,7 @@ def _joined(texts: list[pa.Array], mark: str) -> pa.Array:
 
 def _is_dated(head: Column) -> bool:
     """Digits alone, as in 20240131, are dates only where the column's name or the date order says so."""
-    if dates.holds_dates(head):
+    if dates.holds_dates(head) or holds_serials(head):
         return True
     named, ordered = bool(_DATE_WORDS.intersection(words(head.name))), head.source.dialect.date_order
     if named and ordered and matches(head.text, r"^\d{6}$").all():
@@ -72,7 +95,9 @@ def _is_dated(head: Column) -> bool:
 
 
 def _holds_days(head: Column) -> bool:
-    timed = matches(head.text, r"\d:\d|\d{6}T?\d{6}") & ~matches(head.text, r"[ T]00:00(?::00(?:\.0+)?)?$")
+    timed = matches(head.text, r"^\d{5}[.,]\d*[1-9]|\d:\d|\d{6}T?\d{6}") & ~matches(
+        head.text, r"[ T]00:00(?::00(?:\.0+)?)?$"
+    )
     return _is_dated(head) and not timed.any()
 
 

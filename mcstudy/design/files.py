@@ -1,25 +1,21 @@
 """Find and parse design files."""
 
-import codecs
+import contextlib
 import re
 import shutil
 import tomllib
+import warnings
 from pathlib import Path
 from typing import Any
 
 from mcstudy import limits
-from mcstudy.errors import InputError, unknown
+from mcstudy.design.decoding import decode, without_paste_marks
+from mcstudy.design.spelling import as_meant
+from mcstudy.errors import InputError, StudyWarning, unknown
 
 _PACKAGE = Path(__file__).parent.parent
 # A wheel holds the designs inside the package, and a checkout beside it.
 BUNDLED = _PACKAGE / "designs" if (_PACKAGE / "designs").is_dir() else _PACKAGE.parent / "designs"
-
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 
 
 def bundled_designs() -> dict[str, Path]:
@@ -68,35 +64,29 @@ def parse(path: Path) -> dict[str, Any]:
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from error
     try:
-        text = data.decode(_encoding(data))
+        text, guess = decode(data)
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
         raise InputError(
-            f"{path}, line {line}: this is not UTF-8 or UTF-16 text. Save it as UTF-8."
+            f"{path} is not valid {error.encoding} text, and may be cut short. Save it as UTF-8."
         ) from error
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
-    try:
+    design = _loaded(path, text.replace("\r\n", "\n").replace("\r", "\n"))
+    if guess and (words := re.findall(r"[^\s'\"]*[^\0-\x7f][^\s'\"]*", repr(design))):
+        warnings.warn(
+            f"{path} is not UTF-8, and was read as {guess}. If {words[0][:40]!r} is garbled, save the file as UTF-8.",
+            StudyWarning,
+            stacklevel=2,
+        )
+    return as_meant(design)
+
+
+def _loaded(path: Path, text: str) -> dict[str, Any]:
+    with contextlib.suppress(RecursionError, ValueError):
         return tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}.{_hint(text, str(error))}") from error
-
-
-def _hint(text: str, complaint: str) -> str:
-    """The line at fault, and the mend for what copying from a page or a word processor leaves in it."""
-    place = re.search(r"at line (\d+), column \d+\)$", complaint)
-    line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
-    said = f" The line is {line[:80]!r}." if place else ""
-    if re.search("[“”„‘’]", line):
-        return f'{said} Use straight quotes (").'
-    if re.search(r"[^\S \t]|[\u200b\ufeff]", line):
-        return f"{said} Replace its no-break or invisible space with a plain one."
-    return said + " Delete the code fence." * line.startswith("```")
-
-
-def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    if b"\0" in data[:2]:  # UTF-16 without a mark: a design starts with an ASCII character
-        return "utf-16-be" if data[0] == 0 else "utf-16-le"
-    return "utf-8-sig"
+    try:
+        return tomllib.loads(without_paste_marks(text))
+    except (RecursionError, ValueError) as error:
+        place = re.search(r"at line (\d+), column \d+\)$", str(error))
+        line = text.split("\n")[int(place[1]) - 1] if place else ""
+        said = f" The line is {line[:80]!r}." if place else ""
+        hint = ' Use straight quotes (").' if re.search("[“”„‘’]", line) else ""
+        raise InputError(f"{path} is not valid TOML: {error}.{said}{hint}") from error

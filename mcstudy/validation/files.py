@@ -28,8 +28,9 @@ def read_inputs(
     if file is not None:
         named = select(real=real, simulated=simulated)
         selection = replace(selection, real=named.real, simulated=named.simulated)
-        data = open_table(file, "the data frame" if simulated_file is None else _REAL, dialect)
-        other = data if simulated_file is None else open_table(simulated_file, _SIMULATED, dialect)
+        wanted = (*named.real, *named.simulated)
+        data = open_table(file, "the data frame" if simulated_file is None else _REAL, dialect, wanted)
+        other = data if simulated_file is None else open_table(simulated_file, _SIMULATED, dialect, wanted)
         found = match(data, other, selection)
     elif simulated_file is not None:
         raise InputError("simulated_file needs `file`, which holds the real data.")

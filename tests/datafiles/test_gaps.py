@@ -90,7 +90,7 @@ def test_gaps_are_taken_as_they_are(read):
         (["13/02/2024", "14/02/2024", "02/15/2024"], None, "row 4: '02/15/2024'"),
         (["2023-02-28", "2023-02-30"], None, "row 3: '2023-02-30'"),
         (["2023-02-28 10:00", "2023-02-28 25:00"], None, "row 3"),
-        (["2023-02-27", "2023-02-28", "", "2023-03-01"], None, "row 4.*missing"),
+        (["2023-02-27", "2023-02-28", "NA", "2023-03-01"], None, "row 4.*missing"),
         (["2023-02-27", "soon", "2023-03-01"], None, "row 3: 'soon'"),
         (["2023-02-28 10:00Z", "2023-02-28 11:00"], None, "row 3.*time zones"),
         (
@@ -140,6 +140,12 @@ def test_unsorted_arrivals_are_sorted_with_a_note(read):
     assert "sorted by time" in found.notes[0]
     epochs = lines("1700000000.000000004", "1700000000.000000001", "1700000000.000000002")
     assert read(epochs).gaps("t", "timestamps").tolist() == [1e-9, 2e-9]
+
+
+def test_empty_rows_dotted_dates_and_serial_numbers_are_read(read):
+    assert read(lines("01.03.2024 09:00", "", "02.03.2024 09:00")).gaps("t").tolist() == [86_400]
+    assert read("date\n45352.25\n45353.5\n").arrivals(None).clock.tolist() == [1_709_272_800, 1_709_380_800]
+    assert read("date\n45352.25\n45353.5\n").gaps("date", "timestamps").tolist() == [1.25]
 
 
 def test_a_code_among_gaps_gets_a_note(read):

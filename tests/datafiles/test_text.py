@@ -33,6 +33,13 @@ SAVED = {
     "row names": '"real" "sim"\n"1" 1234.5 2\n"2" -0.25 4\n"7" 3 6\n',
     "row names with commas": '"real","sim"\n"a",1234.5,2\n"b",-0.25,4\n"c",3,6\n',
     "bare row names": "real\tsim\n1\t1234.5\t2\n2\t-0.25\t4\n3\t3\t6\n",
+    "fenced": f"```csv\n{CLEAN}```\n",
+    "coloured": CLEAN.replace("real", "\x1b[1mreal\x1b[0m"),
+    "padded word": "real,sim,site\n1234.5,2,a\0\0\n-0.25,4,b\n3,6,c\n",
+    "dashes for units": CLEAN.replace("sim\n", "sim\n-,-\n"),
+    "accounts": CLEAN.replace("-0.25", "(0.25)"),
+    "trailing minus": CLEAN.replace("-0.25", "0.25-"),
+    "units in cells": "real,sim\n1234.5 min,$2\n-0.25 min,$4\n3 min,$6\n",
     "windows": CLEAN.replace("\n", "\r\n") + "\x1a",
     "old mac": CLEAN.replace("\n", "\r"),
     "doubled returns": CLEAN.replace("\n", "\r\r\n"),
@@ -112,6 +119,7 @@ def test_the_file_or_an_option_settles_what_a_number_means(read, text, dialect, 
         ("Title\nx\n1\n", "--header-row 2"),
         ("x,y\nwidgets,gadgets\n1,2\n", "row 2 holds units, use `--header-row 1`"),
         ("x,y\n1,2\n\n,3\n4,5\n", "row 4: column 'x' has a missing value"),
+        ("id,x\na,1 min\nb,2 s\n", "row 2: '1 min'"),
         ("id,x\n\na,<0.5\nb,1\n", "row 3: '<0.5'"),
         ('Title\n""\nx\n""\n1\n', "row 4.*missing value"),
         ("x,y\nNA,NA\n1,2\n", "row 2.*missing value.*'NA'"),
@@ -232,6 +240,12 @@ def test_a_folder_a_missing_file_and_a_huge_file_are_refused(tmp_path, read, mon
     monkeypatch.setattr(limits, "DATA_FILE_BYTES", 10)
     with pytest.raises(InputError, match="the limit is 10"):
         read(CLEAN)
+
+
+@pytest.mark.parametrize("top", ["Details,Values\nrun,x\n", "run,x\nwidgets,gadgets\n"])
+def test_the_wanted_names_show_which_of_two_rows_is_the_header(tmp_path, top):
+    (tmp_path / "a.csv").write_text(top + "1,2.5\n2,4\n")
+    assert read_data(tmp_path / "a.csv", wanted=["X"]).numbers("x").tolist() == [2.5, 4]
 
 
 def test_the_caller_words_the_remedy(tmp_path):

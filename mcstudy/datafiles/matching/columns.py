@@ -140,10 +140,12 @@ def check_order_of_values(found: Matched, simulated: list[str]) -> None:
             + x.var(axis=0)[:, None]
         )
     given = np.arange(len(simulated))
-    distances = np.log(squares + 1e-12 * squares.max(axis=1, keepdims=True) + 1e-300)[given % responses] / 2
+    squares += 1e-12 * squares.max(axis=1, keepdims=True) + 1e-300
+    spreads = x.var(axis=0) + 1e-6 * x.mean(axis=0) ** 2 + 1e-300
+    distances = (np.log(squares) - np.log(spreads)[:, None])[given % responses] / 2  # [place, column]
     best = linear_sum_assignment(distances)[1]
     moved = best % responses != given % responses
-    gains = (distances[given, given] - distances[given, best])[moved]
+    gains = (distances[best, best] - distances[given, best])[moved]
     if moved.any() and gains.min() > 0 and gains.mean() > np.log(_CLOSER):
         order = np.sort(best.reshape(-1, responses), axis=0).ravel()
         raise InputError(

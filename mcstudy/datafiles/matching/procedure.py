@@ -9,7 +9,7 @@ from mcstudy.datafiles.matching.events import joins_events, per_period
 from mcstudy.datafiles.matching.matched import Account, Matched
 from mcstudy.datafiles.matching.rows import Series, by_row
 from mcstudy.datafiles.matching.selection import Selection
-from mcstudy.datafiles.matching.sides import read_side
+from mcstudy.datafiles.matching.sides import check_units, read_side
 from mcstudy.datafiles.reader import DataFile
 
 
@@ -28,6 +28,7 @@ def match(real_data: DataFile, simulated_data: DataFile, selection: Selection) -
         right = named or right
     real = read_side(real_data, left, selection, account)
     simulated = read_side(simulated_data, right, selection, account)
+    check_units(real, simulated, account)
 
     column = replicates.replicate_column(real, simulated, selection)
     if column is not None:

@@ -28,6 +28,7 @@ class Side:
     values: np.ndarray  # [row, column], NaN where missing
     replicate: np.ndarray  # each row's, from 0
     replicates: tuple[str, ...] = ("",)  # their labels
+    units: tuple[str, ...] = ()  # of the columns, or "" where the file gives none
 
     def __len__(self) -> int:
         return len(self.at)
@@ -81,10 +82,24 @@ def complete(side: Side, selection: Selection, account: Account) -> Side:
 
 
 def read_side(data: DataFile, names: list[str], selection: Selection, account: Account) -> Side:
-    values = np.empty((len(data), len(names)))
-    for position, name in enumerate(names):
-        values[:, position] = _read_column(data, data.column(name), selection.missing, account)
-    return Side(data, tuple(names), np.arange(len(data)), values, np.zeros(len(data), np.int64))
+    values, units = np.empty((len(data), len(names))), [""] * len(names)
+    for at, name in enumerate(names):
+        values[:, at], units[at] = _read_column(data, data.column(name), selection.missing, account)
+    return Side(
+        data, tuple(names), np.arange(len(data)), values, np.zeros(len(data), np.int64), units=tuple(units)
+    )
+
+
+def check_units(real: Side, simulated: Side, account: Account) -> None:
+    """Units are never converted, so two that differ get a warning."""
+    for at, (name, unit) in enumerate(zip(simulated.names, simulated.units, strict=True)):
+        other = at % len(real.names)
+        given = {re.sub(r"^\d+[sdn]$|[-–\[\]() ]", "", each.lower()) for each in (unit, real.units[other])}
+        if len(given) > 1 and ("" not in given or "%" in given):
+            account.warn(
+                f"{shown(real.names[other])} is in {shown(real.units[other] or 'no unit')}, but {shown(name)} in "
+                f"{shown(unit or 'no unit')}. The numbers were compared as they stand."
+            )
 
 
 def is_missing(cells: Column, missing: tuple[str, ...]) -> np.ndarray:
@@ -98,7 +113,9 @@ def numeric_codes(missing: tuple[str, ...]) -> list[float]:
     return [float(code.replace(",", ".")) for code in missing if re.fullmatch(number, code, re.IGNORECASE)]
 
 
-def _read_column(data: DataFile, cells: Column, missing: tuple[str, ...], account: Account) -> np.ndarray:
+def _read_column(
+    data: DataFile, cells: Column, missing: tuple[str, ...], account: Account
+) -> tuple[np.ndarray, str]:
     values = np.full(len(cells), np.nan)
     given = np.flatnonzero(~is_missing(cells, missing))
     if not len(given):
@@ -107,14 +124,15 @@ def _read_column(data: DataFile, cells: Column, missing: tuple[str, ...], accoun
     if re.fullmatch(r"\d+:\d\d:\d\d(?:[.,]\d+)?", filled.cell(0)):
         values[given] = dates.clock_nanoseconds(filled) / 1e9
         account.say(f"The durations in {shown(cells.name)} were read as seconds.")
-        return values
+        return values, "s"
+    filled = numerals.undressed(filled)
     values[given] = numerals.to_floats(filled, data.numerals(filled))
     values[codes.is_code(values, numeric_codes(missing))] = np.nan
     if "none" not in missing:
         _check_codes(cells, values, account)
     if (large := np.abs(values) > LARGEST).any():
         raise cells.error(int(large.argmax()), f"is beyond {LARGEST:g}. Correct it, or change the unit.")
-    return values
+    return values, filled.unit
 
 
 def _check_codes(cells: Column, values: np.ndarray, account: Account) -> None:
