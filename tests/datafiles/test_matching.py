@@ -29,7 +29,7 @@ def matched(tmp_path):
 def table(keys, name="date", plus=0.0):
     """The wait is the key's number plus a fraction, so that a wrong pairing shows."""
     keys = pd.Series(keys)
-    number = keys.dt.dayofyear if keys.dtype.kind == "M" else keys
+    number = keys.dt.day_of_year if keys.dtype.kind == "M" else keys
     return pd.DataFrame({name: keys, "wait": number + 0.5 + plus})
 
 
@@ -52,7 +52,7 @@ def test_dates_are_joined_whatever_their_spelling_name_and_order(matched, spelli
     found = matched(
         shuffled(table(DAYS[:-2])), shuffled(model.assign(Datum=model.Datum.dt.strftime(spelling)))
     )
-    assert found.real[:, 0].tolist() == (DAYS[3:-2].delete(5).dayofyear + 0.5).tolist()
+    assert found.real[:, 0].tolist() == (DAYS[3:-2].delete(5).day_of_year + 0.5).tolist()
     assert (found.simulated[0] - found.real == 1).all()
     assert found.times.tolist() == [*range(5), *range(6, 25)]
     assert (found.account.facts["left_out_real"], found.account.facts["left_out_simulated"]) == (4, 2)
@@ -329,7 +329,7 @@ def test_simulated_columns_in_the_wrong_order_are_put_right_or_refused(matched, 
     names = ["run1_wait", "run2_wait", "simBusy1", "simBusy2"]
     found = matched(responses(names, scale), real=["wait", "busy"], simulated=names)
     assert found.simulated == pytest.approx(np.array([found.real] * 2), rel=0.05)
-    with pytest.raises(InputError, match="wrong order.*'a', 'c', 'b', 'd'"):
+    with pytest.raises(InputError, match=r"wrong order.*'a', 'c', 'b', 'd'"):
         matched(responses("abcd", scale), real=["wait", "busy"], simulated=list("abcd"))
     assert matched(
         responses("abcd", scale), real=["wait", "busy"], simulated=list("acbd")
