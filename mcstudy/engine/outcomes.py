@@ -33,7 +33,7 @@ class Group:
     @functools.cached_property
     def block_size(self) -> int:
         """The replications that a vectorized function takes in one call, or 1 if there is none."""
-        return max(getattr(part, "block_size", 1) for part in itertools.chain(self.cells, *self.methods))
+        return max(part.block_size for part in itertools.chain(self.cells, *self.methods))
 
     @property
     def batch_seconds(self) -> float:
@@ -90,7 +90,7 @@ def _test(neighbours: list[_Drawn], replications: Replications) -> dict[tuple[in
         drawn = [neighbours[place] for place in places]
         # A built-in's NaN is an undefined replication, which is counted, and needs no warning.
         with np.errstate(all="ignore") if alike[0].compiled else contextlib.nullcontext():
-            if len(drawn) > 1 and hasattr(alike[0], "test_cells"):
+            if len(drawn) > 1:
                 by_cell = alike[0].test_cells(alike, [each.batch for each in drawn], replications)
             else:
                 by_cell = [outcomes_on(each.cell, alike, each.batch, replications) for each in drawn]

@@ -1,114 +1,226 @@
 """The bootstrap loops of Kleijnen, Cheng and Bettonvil (2000), sections 4.1 to 4.3.
 
-`values` holds one replicate: the real responses in row 0, and the model's s replicates below.
+`values` holds one replication: the real responses in row 0, and the model's s replicates below.
 Resamples are drawn WIDTH at a time from one stream, so they depend neither on b nor on the
-statistics that are wanted.
+statistics that are wanted, nor on the data. Their places in the pool are therefore drawn once for
+all cells. They are held flat, in the order (WIDTH resamples, subrun, lane).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba import uint64
 
-from mcstudy.kernels.compiling import borrowing, inlined, kernel, subroutine
-from mcstudy.kernels.lanes import WIDTH
-from mcstudy.kernels.statistics import BLOCK, add_up, finish, new_block, set_thresholds, tally_block
-from mcstudy.kernels.streams import load_state, next_indices, next_two_pairs, resampling_stream, store_state
+from mcstudy.kernels.compiling import borrowing, inlined, kernel
+from mcstudy.kernels.lanes import WIDTH, gather, store, zeros
+from mcstudy.kernels.statistics import (
+    NAMES,
+    T1,
+    T2,
+    T3,
+    T4,
+    T5,
+    T6,
+    add_regression,
+    finish_regression,
+    new_block,
+    samples_per_turn,
+    sort_columns,
+    terms,
+    total_distance,
+)
+from mcstudy.kernels.streams import fill_indices, open_resampling
+from mcstudy.kernels.tails import any_running, count_block, set_thresholds, turn_size
 
 
 class Procedure(NamedTuple):
     b: int
+    stop_after: int  # 0 for never
     conditional: bool
     first: int  # rows `first` to `stop - 1` of `values` are compared with the real system
     stop: int
+    votes: int  # 1, or one for each of those rows
 
 
-@subroutine
-def _pool(values: np.ndarray) -> np.ndarray:
-    """What is resampled, subrun after subrun: the pair (X, Y) at s = 1, and else the model's replicates."""
-    rows = values if len(values) == 2 else values[1:]
-    pool = np.empty(rows.size)
-    for i in range(rows.shape[1]):
-        for j in range(len(rows)):
-            pool[i * len(rows) + j] = rows[j, i]
-    return pool
+class Pool(NamedTuple):
+    """Values, and the places in them of some samples."""
 
-
-@inlined
-def _different(entries: np.ndarray, first: int, second: int) -> tuple[float, float]:
-    """An entry, and one of the others."""
-    return entries[first], entries[second + uint64(second >= first)]
+    values: np.ndarray
+    stride: int  # subrun i's places count from i * stride
+    x_places: np.ndarray
+    y_places: np.ndarray
 
 
 @borrowing
-def _draw(words: np.ndarray, pool: np.ndarray, conditional: bool, x: np.ndarray, y: np.ndarray) -> None:
-    """The next WIDTH resamples from the stream state `words`, one per column of `x` and `y`."""
-    state, n = load_state(words), len(x)
-    s = pool.size // n
-    if s == 2:  # whole pairs
-        for i in range(n):
-            for lane in range(0, WIDTH, 2):
-                state, one, other = next_indices(state, uint64(n), uint64(n))
-                x[i, lane], y[i, lane] = pool[one + one], pool[one + one + uint64(1)]
-                x[i, lane + 1], y[i, lane + 1] = pool[other + other], pool[other + other + uint64(1)]
-    elif conditional:  # two of the subrun's s responses
-        for i in range(n):
-            entries = pool[i * s :]
-            for lane in range(0, WIDTH, 2):
-                state, first, second, third, fourth = next_two_pairs(state, uint64(s))
-                x[i, lane], y[i, lane] = _different(entries, first, second)
-                x[i, lane + 1], y[i, lane + 1] = _different(entries, third, fourth)
-    else:  # two of all the responses
-        for i in range(n):
-            for lane in range(WIDTH):
-                state, first, second = next_indices(state, uint64(pool.size), uint64(pool.size - 1))
-                x[i, lane], y[i, lane] = _different(pool, first, second)
-    store_state(state, words)
+def _fill_pool(values: np.ndarray, pool: np.ndarray) -> None:
+    """What is resampled, subrun after subrun: the pair (X, Y) at s = 1, and else the model's replicates."""
+    rows, n = values.shape
+    size = pool.size // n
+    for i in range(n):
+        for j in range(size):
+            pool[i * size + j] = values[rows - size + j, i]
+
+
+@borrowing
+def _draw_places(words: np.ndarray, n: int, s: int, conditional: bool, count: int, places: np.ndarray) -> int:
+    """Put the places of `count` values of X in places[0], and of Y in places[1]. places[2] is scratch.
+
+    Returns their `Pool.stride`.
+    """
+    x, y, drawn = places[0], places[1], places[2]
+    if s <= 2:  # whole pairs
+        fill_indices(words, n, n, drawn[:count])
+        for i in range(count):
+            x[i], y[i] = 2 * drawn[i], 2 * drawn[i] + 1
+        return 0
+    if conditional:  # one of the s (s - 1) ordered pairs of the subrun's responses
+        fill_indices(words, s * (s - 1), s * (s - 1), drawn[:count])
+        for i in range(count):
+            first = np.int32((drawn[i] + 0.5) * (1 / (s - 1)))  # an exact division, which vectorises
+            second = np.int32(drawn[i] - first * (s - 1))
+            x[i], y[i] = first, second + (second >= first)
+        return s
+    fill_indices(words, n * s, n * s - 1, drawn[: 2 * count])  # two of all the responses
+    for i in range(count):
+        x[i], y[i] = drawn[2 * i], drawn[2 * i + 1] + (drawn[2 * i + 1] >= drawn[2 * i])
+    return 0
+
+
+@inlined
+def _pair(pool: Pool, column: int, i: int, n: int) -> tuple[Any, Any]:
+    """The pair of subrun i in resamples `column` to `column + WIDTH - 1`."""
+    offset, start = i * pool.stride, column * n + i * WIDTH
+    return gather(pool.values, offset, pool.x_places, start), gather(
+        pool.values, offset, pool.y_places, start
+    )
 
 
 @kernel
 def resample(words: np.ndarray, values: np.ndarray, conditional: bool, x: np.ndarray, y: np.ndarray) -> None:
     """Fill x[block, :, lane] and y[block, :, lane] with the next resamples, for a user's statistic."""
-    pool = _pool(values)
+    s, n = len(values) - 1, values.shape[1]
+    entries, places = np.empty(n * max(s, 2)), np.empty((3, 2 * n * WIDTH), np.int32)
+    _fill_pool(values, entries)
     for block in range(len(x)):
-        _draw(words, pool, conditional, x[block], y[block])
+        pool = Pool(entries, _draw_places(words, n, s, conditional, n * WIDTH, places), places[0], places[1])
+        for i in range(n):
+            real, simulated = _pair(pool, np.int64(0), i, n)
+            store(x[block], i, 0, real)
+            store(y[block], i, 0, simulated)
+
+
+@inlined
+def _fetch(pool: Pool, column: int, divide: bool, x: np.ndarray, y: np.ndarray, block: np.ndarray) -> None:
+    """Put WIDTH samples in `x` and `y`. T2 to T5 cost little while the loads are on their way."""
+    n = len(x)
+    t2 = t3 = t4 = t5 = zeros()
+    for i in range(n):
+        real, simulated = _pair(pool, column, i, n)
+        store(x, i, 0, real)
+        store(y, i, 0, simulated)
+        absolute, square, signed, relative = terms(real, simulated)
+        t2, t3, t4, t5 = t2 + absolute, t3 + square, t4 + signed, t5 + relative if divide else t5
+    store(block, T2, column, t2 * (1 / n))
+    store(block, T3, column, t3 * (1 / n))
+    store(block, T4, column, t4 * (1 / n))
+    store(block, T5, column, t5 * (1 / n))
+
+
+@borrowing
+def _statistics(
+    pool: Pool, size: int, wanted: np.ndarray, x: np.ndarray, y: np.ndarray, block: np.ndarray
+) -> None:
+    """Put the wanted statistics of `size` samples in `block`. `x` and `y` are scratch."""
+    for column in range(0, size, WIDTH):
+        if wanted[T5]:  # a constant argument, so that the other loop is compiled without the division
+            _fetch(pool, column, np.bool_(True), x, y, block)
+        else:
+            _fetch(pool, column, np.bool_(False), x, y, block)
+        if wanted[T1]:
+            add_regression(x, y, block, column)
+        if wanted[T6]:
+            sort_columns(x, y)
+            store(block, T6, column, total_distance(x, y) * (1 / len(x)))
+    if wanted[T1]:
+        finish_regression(block, size, len(x))
+
+
+@inlined
+def _widen(block: np.ndarray, size: int, done: int, wanted: np.ndarray, extremes: np.ndarray) -> None:
+    """Take more observed statistics into extremes[statistic, vote], which are the highest and the lowest.
+
+    The smallest of a vote's p-values is that of one of these two, so the others need no count.
+    """
+    for t in range(len(NAMES)):
+        if not wanted[t]:
+            continue
+        for number in range(done, done + size):
+            vote, value = min(number, extremes.shape[1] - 1), block[t, number - done]
+            first = number == vote
+            # These two pass a NaN on.
+            extremes[t, vote, 0] = value if first else np.maximum(extremes[t, vote, 0], value)
+            extremes[t, vote, 1] = value if first else np.minimum(extremes[t, vote, 1], value)
+
+
+@borrowing
+def _observe(
+    values: np.ndarray,
+    procedure: Procedure,
+    wanted: np.ndarray,
+    places: np.ndarray,
+    x: np.ndarray,
+    y: np.ndarray,
+    block: np.ndarray,
+    extremes: np.ndarray,
+) -> None:
+    """The observed samples take the path of the resamples, with all the values as their pool."""
+    n = len(x)
+    pool = Pool(values.reshape(values.size), np.int64(1), places[0], places[1])
+    for row in range(procedure.first, procedure.stop, WIDTH):
+        size = min(WIDTH, procedure.stop - row)
+        for i in range(n):
+            for lane in range(WIDTH):
+                places[0, i * WIDTH + lane], places[1, i * WIDTH + lane] = 0, (row + min(lane, size - 1)) * n
+        _statistics(pool, size, wanted, x, y, block)
+        _widen(block, size, row - procedure.first, wanted, extremes)
 
 
 @kernel
 def bootstrap_counts(
-    key: np.ndarray, start: int, data: np.ndarray, procedure: Procedure, wanted: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each replicate and statistic, the highest and lowest observed value, and their `tally`.
+    key: np.ndarray,
+    start: int,
+    data: np.ndarray,
+    procedure: Procedure,
+    wanted: np.ndarray,
+    observed: np.ndarray,
+    tallies: np.ndarray,
+) -> None:
+    """From data[cell, replication], fill observed and tallies[cell, replication, statistic, vote].
 
-    The smallest of the s p-values is that of one of these two, so the others need no count. At s = 1
-    the resamples are compared with the target instead, which is 0 for T4 and for T5 - 1.
+    At s = 1 the resamples are compared with the target, which is 0 for T4 and for T5 - 1.
     """
-    replications, s, n = data.shape[0], data.shape[1] - 1, data.shape[2]
+    cells, replications, s, n = data.shape[0], data.shape[1], data.shape[2] - 1, data.shape[3]
+    most = samples_per_turn(n)
     x, y, block = np.zeros((n, WIDTH)), np.zeros((n, WIDTH)), new_block()
-    observed, counts = np.empty((replications, 6, 2)), np.zeros((replications, 6, 3), np.int64)
-    targets, thresholds = np.zeros((6, 2)), np.empty((6, 2))
+    pools, places = np.zeros((cells, n * max(s, 2))), np.zeros((3, 2 * n * most), np.int32)
+    thresholds = np.zeros((cells + 1, len(NAMES), procedure.votes, 2))  # the last stay at the targets
+    words, running = np.empty(4, np.uint64), np.empty((cells, len(NAMES)), np.bool_)
     for r in range(replications):
-        values, extremes = data[r], observed[r]
-        for row in range(procedure.first, procedure.stop, WIDTH):
-            size = min(WIDTH, procedure.stop - row)
-            for i in range(n):
-                for lane in range(size):
-                    x[i, lane], y[i, lane] = values[0, i], values[row + lane, i]
-            add_up(x, y, wanted, block, np.int64(0))
-            finish(block, size, n, wanted)
-            for t in range(6):
-                if row == procedure.first:
-                    extremes[t, 0] = extremes[t, 1] = block[t, 0]
-                for lane in range(size):  # these two pass a NaN on
-                    extremes[t, 0] = np.maximum(extremes[t, 0], block[t, lane])
-                    extremes[t, 1] = np.minimum(extremes[t, 1], block[t, lane])
-        set_thresholds(extremes if s > 1 else targets, values, thresholds)
-        words, pool = resampling_stream(key, start + r), _pool(values)
-        for done in range(0, procedure.b, BLOCK):
-            size = min(BLOCK, procedure.b - done)
-            for column in range(0, size, WIDTH):
-                _draw(words, pool, procedure.conditional, x, y)
-                add_up(x, y, wanted, block, column)
-            finish(block, size, n, wanted)
-            tally_block(block, size, wanted, thresholds, counts[r])
-    return observed, counts
+        for cell in range(cells):
+            values, extremes = data[cell, r], observed[cell, r]
+            _observe(values, procedure, wanted, places, x, y, block, extremes)
+            set_thresholds(extremes if s > 1 else thresholds[cells], values, thresholds[cell])
+            _fill_pool(values, pools[cell])
+            for t in range(len(NAMES)):
+                running[cell, t] = wanted[t]
+        open_resampling(key, start + r, words)
+        done, any_left = np.int64(0), True
+        while any_left and done < procedure.b:
+            size = turn_size(done, procedure.b, most, procedure.stop_after)
+            stride = _draw_places(words, n, s, procedure.conditional, n * (size + -size % WIDTH), places)
+            done, any_left = done + size, False
+            for cell in range(cells):
+                left = running[cell]
+                if any_running(left):
+                    _statistics(Pool(pools[cell], stride, places[0], places[1]), size, left, x, y, block)
+                    count_block(block, size, thresholds[cell], procedure.stop_after, left, tallies[cell, r])
+                    any_left |= any_running(left)

@@ -1,66 +1,78 @@
 """The loops of the exact permutation test.
 
-`values` holds one replicate: the real responses in row 0, and the model's s replicates below. An
+`values` holds one replication: the real responses in row 0, and the model's s replicates below. An
 arrangement rotates each subrun's s + 1 values by its own shift. Rotations form a group, which makes
-the level exact for every statistic; swapping the real value with another would not. Arrangements
-are held as shifts[block, subrun, lane].
+the level exact for every statistic; swapping the real value with another would not.
+
+Shifts do not depend on the data, so they are drawn once for all cells. They are held flat, in the
+order (WIDTH arrangements, subrun, lane). A cell's `tables` have a row for each of T2 to T5, with what
+each subrun adds under each shift. Its `cycles` list each subrun's values twice over, so that a
+rotation is an offset.
 """
 
-import numpy as np
-from numba import uint64
+from typing import NamedTuple
 
-from mcstudy.kernels.compiling import kernel, subroutine
-from mcstudy.kernels.lanes import WIDTH
+import numpy as np
+
+from mcstudy.kernels.compiling import borrowing, kernel
+from mcstudy.kernels.lanes import WIDTH, gather, load, store, zeros
 from mcstudy.kernels.statistics import (
-    BLOCK,
+    NAMES,
     T1,
     T2,
     T6,
-    add_up,
-    finish,
+    add_regression,
+    finish_regression,
     new_block,
-    set_thresholds,
-    tally_block,
+    samples_per_turn,
+    sort_columns,
     terms,
+    total_distance,
 )
-from mcstudy.kernels.streams import load_state, next_indices, resampling_stream, store_state
+from mcstudy.kernels.streams import fill_indices, open_resampling
+from mcstudy.kernels.tails import any_running, count_block, set_thresholds, turn_size
+
+
+class Arrangements(NamedTuple):
+    others: int  # how many, besides the observed one
+    listed: bool  # all of them in order, or at random
+    stop_after: int  # 0 for never
+
+
+@borrowing
+def _draw_shifts(words: np.ndarray, n: int, rows: int, listed: bool, done: int, shifts: np.ndarray) -> None:
+    """Arrangements `done + 1` onwards."""
+    if not listed:
+        fill_indices(words, rows, rows, shifts)
+        return
+    for column in range(shifts.size // n):
+        number, lane = np.uint64(done + 1 + column), column % WIDTH
+        for i in range(n):
+            shifts[(column - lane) * n + i * WIDTH + lane] = number % np.uint64(rows)
+            number //= np.uint64(rows)
 
 
 @kernel
 def next_shifts(words: np.ndarray, s: int, listed: bool, done: int, shifts: np.ndarray) -> None:
-    """Arrangements `done + 1` onwards: all of them in order, or at random from the stream state `words`."""
-    state, rows = load_state(words), uint64(s + 1)
-    for block in range(len(shifts)):
-        if listed:
-            for lane in range(WIDTH):
-                number = uint64(done + 1 + block * WIDTH + lane)
-                for i in range(shifts.shape[1]):
-                    number, shifts[block, i, lane] = number // rows, number % rows
-        else:
-            for i in range(shifts.shape[1]):
-                for lane in range(0, WIDTH, 2):
-                    state, shifts[block, i, lane], shifts[block, i, lane + 1] = next_indices(
-                        state, rows, rows
-                    )
-    store_state(state, words)
+    """Fill shifts[block, subrun, lane], for a user's statistic."""
+    _draw_shifts(words, shifts.shape[1], s + 1, listed, done, shifts.reshape(shifts.size))
 
 
 @kernel
 def arrange(values: np.ndarray, shifts: np.ndarray, j: int, x: np.ndarray, y: np.ndarray) -> None:
-    """What plays the real system, and what plays the model's replicate j, in each arrangement."""
-    rows, step = uint64(len(values)), uint64(j)
+    """For a user's statistic: what plays the real system, and what plays the model's replicate j."""
+    rows, step = np.uint64(len(values)), np.uint64(j)
     for block in range(len(shifts)):
         for i in range(values.shape[1]):
             for lane in range(shifts.shape[2]):
-                shift = shifts[block, i, lane]
+                shift = np.uint64(shifts[block, i, lane])
                 # Unsigned, so this wraps round without a branch.
                 other = min(shift + step, shift + step - rows)
                 x[block, i, lane], y[block, i, lane] = values[shift, i], values[other, i]
 
 
-@subroutine
-def _contributions(values: np.ndarray, out: np.ndarray) -> None:
-    """What each subrun adds to T2 to T5 under each shift, so that an arrangement takes n look-ups."""
+@borrowing
+def _tabulate(values: np.ndarray, tables: np.ndarray, cycles: np.ndarray) -> None:
     rows, n = values.shape
     for i in range(n):
         for shift in range(rows):
@@ -69,63 +81,121 @@ def _contributions(values: np.ndarray, out: np.ndarray) -> None:
                 if other != shift:
                     absolute, square, signed, relative = terms(values[shift, i], values[other, i])
                     t2, t3, t4, t5 = t2 + absolute, t3 + square, t4 + signed, t5 + relative
-            for t, total in enumerate((t2, t3, t4, t5)):
-                out[t, i, shift] = total / (n * (rows - 1))
+            place, pairs = i * rows + shift, n * (rows - 1)
+            tables[0, place], tables[1, place] = t2 / pairs, t3 / pairs
+            tables[2, place], tables[3, place] = t4 / pairs, t5 / pairs
+            cycles[i * rows + place] = cycles[i * rows + place + rows] = values[shift, i]
 
 
-@subroutine
+@borrowing
+def _rotate(cycles: np.ndarray, rows: int, shifts: np.ndarray, column: int, j: int, out: np.ndarray) -> None:
+    """What plays source j in arrangements `column` to `column + WIDTH - 1`."""
+    for i in range(len(out)):
+        store(out, i, 0, gather(cycles, 2 * i * rows + j, shifts, column * len(out) + i * WIDTH))
+
+
+@borrowing
+def _mean_regression(
+    cycles: np.ndarray, shifts: np.ndarray, samples: np.ndarray, scratch: np.ndarray, out: np.ndarray
+) -> None:
+    """T1. The real samples of all the arrangements are fetched once."""
+    y, n = samples[-1], samples.shape[1]
+    rows, size = cycles.size // (2 * n), shifts.size // n
+    for column in range(0, size, WIDTH):
+        _rotate(cycles, rows, shifts, column, np.int64(0), samples[column // WIDTH])
+        store(out, T1, column, zeros())
+    for j in range(1, rows):
+        for column in range(0, size, WIDTH):
+            _rotate(cycles, rows, shifts, column, j, y)
+            add_regression(samples[column // WIDTH], y, scratch, column)
+        finish_regression(scratch, size, n)
+        for column in range(0, size, WIDTH):
+            store(out, T1, column, load(out, T1, column) + load(scratch, T1, column) * (1 / (rows - 1)))
+
+
+@borrowing
+def _mean_sorted_distance(
+    cycles: np.ndarray, shifts: np.ndarray, samples: np.ndarray, out: np.ndarray
+) -> None:
+    """T6. Each of the s + 1 samples is sorted once, and the network takes two at a time."""
+    x, y, z, n = samples[0], samples[1], samples[2], samples.shape[1]
+    rows = cycles.size // (2 * n)
+    for column in range(0, shifts.size // n, WIDTH):
+        mean = zeros()
+        for j in range(0, rows, 2):
+            even = z if j else x
+            _rotate(cycles, rows, shifts, column, j, even)
+            _rotate(cycles, rows, shifts, column, j + 1, y)
+            sort_columns(even, y)
+            if j:
+                mean = mean + total_distance(x, even) * (1 / n) * (1 / (rows - 1))
+            if j + 1 < rows:
+                mean = mean + total_distance(x, y) * (1 / n) * (1 / (rows - 1))
+        store(out, T6, column, mean)
+
+
+@borrowing
 def _mean_statistics(
-    values: np.ndarray, parts: np.ndarray, shifts: np.ndarray, wanted: np.ndarray, out: np.ndarray
+    tables: np.ndarray,
+    cycles: np.ndarray,
+    shifts: np.ndarray,
+    wanted: np.ndarray,
+    samples: np.ndarray,
+    scratch: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     """Each wanted statistic of each arrangement, averaged over the s replicates."""
-    s, (blocks, n, _) = len(values) - 1, shifts.shape
+    n = samples.shape[1]
+    rows = tables.shape[1] // n
     for t in range(T2, T6):
         if wanted[t]:
-            for block in range(blocks):
-                for lane in range(WIDTH):
-                    total = 0.0
-                    for i in range(n):
-                        total += parts[t - T2, i, shifts[block, i, lane]]
-                    out[t, block * WIDTH + lane] = total
-    if wanted[T1] or wanted[T6]:
-        others = np.zeros(6, np.bool_)
-        others[T1], others[T6] = wanted[T1], wanted[T6]
-        x, y, one = np.empty(shifts.shape), np.empty(shifts.shape), new_block()
-        out[T1].fill(0.0)
-        out[T6].fill(0.0)
-        for j in range(1, s + 1):
-            arrange(values, shifts, j, x, y)
-            for block in range(blocks):
-                add_up(x[block], y[block], others, one, block * WIDTH)
-            finish(one, blocks * WIDTH, n, others)
-            for column in range(blocks * WIDTH):
-                out[T1, column] += one[T1, column] * (1 / s)
-                out[T6, column] += one[T6, column] * (1 / s)
+            for column in range(0, shifts.size // n, WIDTH):
+                total = zeros()
+                for i in range(n):
+                    total = total + gather(tables[t - T2], i * rows, shifts, column * n + i * WIDTH)
+                store(out, t, column, total)
+    if wanted[T1]:
+        _mean_regression(cycles, shifts, samples, scratch, out)
+    if wanted[T6]:
+        _mean_sorted_distance(cycles, shifts, samples, out)
 
 
 @kernel
 def permutation_counts(
-    key: np.ndarray, start: int, data: np.ndarray, listed: bool, b: int, wanted: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each replicate and statistic, the observed value (twice), and its `tally` over b other arrangements."""
-    replications, s, n = data.shape[0], data.shape[1] - 1, data.shape[2]
-    most = max(1, min(BLOCK // WIDTH, 256 // n))  # blocks that stay in the first-level cache together
-    shifts, parts = np.empty((most, n, WIDTH), np.uint64), np.empty((4, n, s + 1))
-    statistics, thresholds = new_block(), np.empty((6, 2))
-    observed, counts = np.empty((replications, 6, 2)), np.zeros((replications, 6, 3), np.int64)
+    key: np.ndarray,
+    start: int,
+    data: np.ndarray,
+    arrangements: Arrangements,
+    wanted: np.ndarray,
+    observed: np.ndarray,
+    tallies: np.ndarray,
+) -> None:
+    """From data[cell, replication], fill observed and tallies[cell, replication, statistic, 0]."""
+    cells, replications, rows, n = data.shape
+    (others, listed, stop_after), most = arrangements, samples_per_turn(n)
+    tables, cycles = np.zeros((cells, 4, n * rows)), np.zeros((cells, 2 * n * rows))
+    shifts, unshifted = np.zeros(n * most, np.int32), np.zeros(n * WIDTH, np.int32)
+    samples, scratch, block = np.zeros((most // WIDTH + 2, n, WIDTH)), new_block(), new_block()
+    thresholds = np.zeros((cells, len(NAMES), 1, 2))
+    words, running = np.empty(4, np.uint64), np.empty((cells, len(NAMES)), np.bool_)
     for r in range(replications):
-        values = data[r]
-        _contributions(values, parts)
-        shifts[0].fill(0)
-        _mean_statistics(values, parts, shifts[:1], wanted, statistics)
-        for t in range(6):
-            observed[r, t, 0] = observed[r, t, 1] = statistics[t, 0]
-        set_thresholds(observed[r], values, thresholds)
-        words = resampling_stream(key, start + r)
-        for done in range(0, b, most * WIDTH):
-            size = min(most * WIDTH, b - done)
-            used = shifts[: (size + WIDTH - 1) // WIDTH]
-            next_shifts(words, s, listed, done, used)
-            _mean_statistics(values, parts, used, wanted, statistics)
-            tally_block(statistics, size, wanted, thresholds, counts[r])
-    return observed, counts
+        for cell in range(cells):
+            _tabulate(data[cell, r], tables[cell], cycles[cell])
+            _mean_statistics(tables[cell], cycles[cell], unshifted, wanted, samples, scratch, block)
+            for t in range(len(NAMES)):
+                observed[cell, r, t, 0, 0] = observed[cell, r, t, 0, 1] = block[t, 0]
+                running[cell, t] = wanted[t]
+            set_thresholds(observed[cell, r], data[cell, r], thresholds[cell])
+        open_resampling(key, start + r, words)
+        done, any_left = np.int64(0), True
+        while any_left and done < others:
+            size = turn_size(done, others, most, stop_after)
+            used = shifts[: n * (size + -size % WIDTH)]
+            _draw_shifts(words, n, rows, listed, done, used)
+            done, any_left = done + size, False
+            for cell in range(cells):
+                left = running[cell]
+                if any_running(left):
+                    _mean_statistics(tables[cell], cycles[cell], used, left, samples, scratch, block)
+                    count_block(block, size, thresholds[cell], stop_after, left, tallies[cell, r])
+                    any_left |= any_running(left)

@@ -4,9 +4,19 @@ The sums are of D and Q less their first values. That makes one pass accurate ho
 lie from zero, and makes the sums of a constant exactly zero.
 """
 
+from typing import Any
+
 import numpy as np
 
 from mcstudy.kernels.compiling import inlined, kernel
+from mcstudy.kernels.lanes import WIDTH, load, store, zeros
+
+
+@inlined
+def add_pair(sums: tuple[Any, ...], x: Any, y: Any) -> tuple[Any, ...]:
+    """The sums of D, Q, D D, D Q and Q Q, with one more pair."""
+    d, q = x - y, x + y
+    return sums[0] + d, sums[1] + q, sums[2] + d * d, sums[3] + d * q, sums[4] + q * q
 
 
 @inlined
@@ -25,15 +35,23 @@ def f_from_sums(n: int, first_d: float, d: float, q: float, dd: float, dq: float
 
 @kernel
 def regression_f(real: np.ndarray, simulated: np.ndarray) -> np.ndarray:
-    """The statistic of each row."""
+    """The statistic of each row. A long row is summed in WIDTH interleaved parts, on every CPU alike."""
     replications, n = real.shape
-    out = np.empty(replications)
+    out, parts = np.empty(replications), np.zeros((5, WIDTH))
+    in_lanes = n - n % WIDTH if n >= 3 * WIDTH else 0
     for r in range(replications):
         x0, y0 = real[r, 0], simulated[r, 0]
         d = q = dd = dq = qq = 0.0
-        for i in range(n):
-            x, y = real[r, i] - x0, simulated[r, i] - y0
-            d, q = d + (x - y), q + (x + y)
-            dd, dq, qq = dd + (x - y) * (x - y), dq + (x - y) * (x + y), qq + (x + y) * (x + y)
+        if in_lanes:
+            sums = (zeros(), zeros(), zeros(), zeros(), zeros())
+            for i in range(0, in_lanes, WIDTH):
+                sums = add_pair(sums, load(real, r, i) - x0, load(simulated, r, i) - y0)
+            for row in range(len(sums)):
+                store(parts, row, 0, sums[row])
+            for lane in range(WIDTH):
+                d, q = d + parts[0, lane], q + parts[1, lane]
+                dd, dq, qq = dd + parts[2, lane], dq + parts[3, lane], qq + parts[4, lane]
+        for i in range(in_lanes, n):
+            d, q, dd, dq, qq = add_pair((d, q, dd, dq, qq), real[r, i] - x0, simulated[r, i] - y0)
         out[r] = f_from_sums(n, x0 - y0, d, q, dd, dq, qq)
     return out

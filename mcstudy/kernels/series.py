@@ -13,7 +13,7 @@ REACH, STEPS = 9, 128  # tables cover normal scores within +-9, at 128 nodes to 
 
 @kernel
 def normal_series(key: np.ndarray, start: int, first_source: int, phi: float, out: np.ndarray) -> None:
-    """Fill out[replicate, source] with a stationary AR(1) series whose values are standard normal."""
+    """Fill out[replication, source] with a stationary AR(1) series whose values are standard normal."""
     spread = math.sqrt(1 - phi * phi)
     for r in range(out.shape[0]):
         for j in range(out.shape[1]):

@@ -1,4 +1,4 @@
-"""Random streams, addressed by (key, replicate, role, index) in constant time.
+"""Random streams, addressed by (key, replication, role, index) in constant time.
 
 The counter-based Philox4x64-10 (Salmon et al. 2011) turns an address into the 192-bit seed of an
 SFC64 generator (Doty-Humphrey), which is cheap per word and has a period of at least 2^64. A state
@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types, uint64
+from numba import types, uint32, uint64
 from numba.extending import intrinsic
 
-from mcstudy.kernels.compiling import inlined, kernel, subroutine
+from mcstudy.kernels.compiling import borrowing, inlined, kernel, subroutine
 
 State = tuple[Any, Any, Any, Any]
 
@@ -39,6 +39,17 @@ def usually(context: Any, condition: Any) -> Any:
         return builder.call(expect, [arguments[0], bit(1)])
 
     return types.boolean(types.boolean), generate
+
+
+@intrinsic
+def _opaque(context: Any, word: Any) -> Any:
+    """The word itself, by an empty instruction that LLVM cannot see through."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(ir.IntType(64), [ir.IntType(64)])
+        return builder.asm(kind, "", "=r,0", arguments, False)
+
+    return types.uint64(types.uint64), generate
 
 
 @subroutine
@@ -73,7 +84,7 @@ def store_state(state: State, words: np.ndarray) -> None:
 
 @inlined
 def next_word(state: State) -> tuple[State, Any]:
-    """One step of SFC64."""
+    """One step of SFC64, on plain words or on lanes of them."""
     a, b, c, count = state
     word = a + b + count
     rotated = (c << uint64(24)) | (c >> uint64(40))
@@ -107,30 +118,48 @@ def next_indices(state: State, first_bound: Any, second_bound: Any) -> tuple[Sta
 
 
 @inlined
-def next_two_pairs(state: State, size: Any) -> tuple[State, Any, Any, Any, Any]:
-    """Two exactly uniform pairs (i, j) with i < size and j < size - 1, for a size up to 2^16, from one word.
-
-    What is left of one multiplication feeds the next (Brackett-Rozinsky and Lemire 2024).
-    """
-    half, low, smaller = uint64(32), uint64(0xFFFFFFFF), size - uint64(1)
-    while True:
-        state, word = next_word(state)
-        a, c = (word >> half) * size, (word & low) * size
-        b, d = (a & low) * smaller, (c & low) * smaller
-        if _unbiased(b, size * smaller) and _unbiased(d, size * smaller):
-            return state, a >> half, b >> half, c >> half, d >> half
-
-
-@inlined
 def next_index(state: State, bound: Any) -> tuple[State, Any]:
     """An exactly uniform index below an unsigned bound."""
     state, index, _ = next_indices(state, bound, uint64(1))
     return state, index
 
 
+@inlined
+def _fill_unless_rejected(state: State, bound: Any, out: np.ndarray) -> tuple[State, bool]:
+    """`next_indices` in the hope that it rejects no word, which lets its multiplications vectorise."""
+    for i in range(out.size // 2):
+        # Where LLVM sees the counter rise, it rewrites this loop as one that is three times as slow.
+        state, word = next_word((state[0], state[1], state[2], _opaque(state[3])))
+        out[2 * i], out[2 * i + 1] = word >> uint64(32), word
+    least = uint32(0xFFFFFFFF)
+    for i in range(out.size):
+        product = uint64(uint32(out[i])) * uint64(uint32(bound))
+        out[i], least = product >> uint64(32), min(least, uint32(product))
+    return state, _unbiased(uint64(least), bound)
+
+
+@borrowing
+def fill_indices(words: np.ndarray, first_bound: int, second_bound: int, out: np.ndarray) -> None:
+    """Fill `out`, of 32-bit integers, with `next_indices` from the stream state `words`: below each bound in turn."""
+    if first_bound == second_bound and first_bound * out.size < 2**30:  # so a rejection is unlikely
+        state, filled = _fill_unless_rejected(load_state(words), uint64(first_bound), out)
+        if filled:
+            store_state(state, words)
+            return
+    state = load_state(words)
+    for i in range(out.size // 2):
+        state, out[2 * i], out[2 * i + 1] = next_indices(state, uint64(first_bound), uint64(second_bound))
+    store_state(state, words)
+
+
+@inlined
+def open_resampling(key: np.ndarray, replication: int, words: np.ndarray) -> None:
+    """Set `words` to the state of the stream from which a replication's resamples are drawn."""
+    store_state(open_stream(key, replication, 0, 0), words)
+
+
 @kernel
 def resampling_stream(key: np.ndarray, replication: int) -> np.ndarray:
-    """The state, as an array, of the stream from which a replicate's resamples are drawn."""
     words = np.empty(4, np.uint64)
-    store_state(open_stream(key, replication, 0, 0), words)
+    open_resampling(key, replication, words)
     return words

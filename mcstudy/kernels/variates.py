@@ -6,6 +6,7 @@ abscissa use separate bits of one word, and with 1,024 layers over 99% of draws 
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numba import uint64
@@ -16,7 +17,7 @@ from mcstudy.kernels.streams import State, next_uniform, next_word, open_stream,
 FAMILIES = ("exponential", "gamma", "lognormal", "weibull", "deterministic")
 EXPONENTIAL, GAMMA, LOGNORMAL, WEIBULL, DETERMINISTIC = range(5)
 
-_LAYERS = 1024
+LAYERS = 1024
 _EXPONENTIAL_TAIL = 9.256164544265543  # where the tail starts if the layers are to close at the mode
 _NORMAL_TAIL = 4.038849846109504
 
@@ -27,7 +28,7 @@ def _ziggurat(
     """The right edges of layers of equal area, from the base up, and the density at each."""
     area = tail * density(tail) + tail_area
     edges = [area / density(tail), tail]
-    while len(edges) < _LAYERS:
+    while len(edges) < LAYERS:
         edges.append(inverse(density(edges[-1]) + area / edges[-1]))
     edges.append(0.0)
     return np.array(edges), np.array([density(edge) for edge in edges])
@@ -49,18 +50,18 @@ def _shortcuts(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return edges[:-1] * 2.0**-53, (edges[1:] / edges[:-1] * 2.0**53).astype(np.int64)
 
 
-_EXPONENTIAL_SCALES, _EXPONENTIAL_BOUNDS = _shortcuts(_EXPONENTIAL_EDGES)
+EXPONENTIAL_SCALES, EXPONENTIAL_BOUNDS = _shortcuts(_EXPONENTIAL_EDGES)
 _NORMAL_SCALES, _NORMAL_BOUNDS = _shortcuts(_NORMAL_EDGES)
 
 
 @inlined
-def next_exponential(state: State) -> tuple[State, float]:
+def exponential_from(state: State, word: Any) -> tuple[State, float]:
+    """The exponential variate that starts with `word`, and rarely needs more of the stream."""
     while True:
-        state, word = next_word(state)
-        layer = word & uint64(_LAYERS - 1)
+        layer = word & uint64(LAYERS - 1)
         place = np.int64(word >> uint64(11))
-        x = place * _EXPONENTIAL_SCALES[layer]
-        if usually(place < _EXPONENTIAL_BOUNDS[layer]):
+        x = place * EXPONENTIAL_SCALES[layer]
+        if usually(place < EXPONENTIAL_BOUNDS[layer]):
             return state, x
         state, u = next_uniform(state)
         if layer == 0:
@@ -68,6 +69,13 @@ def next_exponential(state: State) -> tuple[State, float]:
         low = _EXPONENTIAL_HEIGHTS[layer]
         if low + u * (_EXPONENTIAL_HEIGHTS[layer + uint64(1)] - low) < math.exp(-x):
             return state, x
+        state, word = next_word(state)
+
+
+@inlined
+def next_exponential(state: State) -> tuple[State, float]:
+    state, word = next_word(state)
+    return exponential_from(state, word)
 
 
 @subroutine
@@ -84,7 +92,7 @@ def _normal_tail(state: State) -> tuple[State, float]:
 def next_normal(state: State) -> tuple[State, float]:
     while True:
         state, word = next_word(state)
-        layer = word & uint64(_LAYERS - 1)
+        layer = word & uint64(LAYERS - 1)
         place = np.int64(word) >> 10  # the top bit is the sign
         x = place * _NORMAL_SCALES[layer]
         if usually(abs(place) < _NORMAL_BOUNDS[layer]):
@@ -98,26 +106,45 @@ def next_normal(state: State) -> tuple[State, float]:
             return state, x
 
 
-@subroutine
-def next_gamma(state: State, shape: float) -> tuple[State, float]:
-    """Unit scale, by Marsaglia and Tsang's squeeze. Shape 0 is the point mass at 0."""
+@inlined
+def squeeze_constants(shape: float) -> tuple[float, float]:
+    """Marsaglia and Tsang's d and c. A shape below 1 is drawn as shape + 1, times a uniform to the power 1 / shape."""
+    d = (shape + 1 if shape < 1 else shape) - 1 / 3
+    return d, 1 / math.sqrt(9 * d)
+
+
+@inlined
+def next_squeezed(state: State, d: float, c: float) -> tuple[State, float]:
+    """Marsaglia and Tsang's v, for which d v is a gamma variate of shape d + 1/3."""
+    while True:
+        state, z = next_normal(state)
+        root = 1 + c * z
+        if usually(root > 0):
+            v = root * root * root
+            state, u = next_uniform(state)
+            if usually(u < 1 - 0.0331 * (z * z) * (z * z)):
+                return state, v
+            if math.log(u) < z * z / 2 + d * (1 - v + math.log(v)):
+                return state, v
+
+
+@inlined
+def _gamma(state: State, shape: float, d: float, c: float) -> tuple[State, float]:
     if shape == 0:
         return state, 0.0
     factor = 1.0
     if shape < 1:
         state, u = next_uniform(state)
         factor = u ** (1 / shape)
-        shape += 1
-    d = shape - 1 / 3
-    c = 1 / math.sqrt(9 * d)
-    while True:
-        state, z = next_normal(state)
-        root = 1 + c * z
-        if root > 0:
-            v = root * root * root
-            state, u = next_uniform(state)
-            if u < 1 - 0.0331 * (z * z) * (z * z) or math.log(u) < z * z / 2 + d * (1 - v + math.log(v)):
-                return state, factor * d * v
+    state, v = next_squeezed(state, d, c)
+    return state, factor * d * v
+
+
+@subroutine
+def next_gamma(state: State, shape: float) -> tuple[State, float]:
+    """Unit scale. Shape 0 is the point mass at 0."""
+    d, c = squeeze_constants(shape)
+    return _gamma(state, shape, d, c)
 
 
 @borrowing
@@ -127,8 +154,9 @@ def fill_durations(state: State, family: int, shape: float, out: np.ndarray) -> 
         for i in range(out.size):
             state, out[i] = next_exponential(state)
     elif family == GAMMA:
+        d, c = squeeze_constants(shape)
         for i in range(out.size):
-            state, x = next_gamma(state, shape)
+            state, x = _gamma(state, shape, d, c)
             out[i] = x / shape
     elif family == LOGNORMAL:
         for i in range(out.size):
@@ -147,7 +175,7 @@ def fill_durations(state: State, family: int, shape: float, out: np.ndarray) -> 
 
 @kernel
 def normals(key: np.ndarray, start: int, role: int, out: np.ndarray) -> None:
-    """Fill row r of `out` with the standard normals of replicate `start + r`."""
+    """Fill row r of `out` with the standard normals of replication `start + r`."""
     for r in range(out.shape[0]):
         state = open_stream(key, start + r, role, 0)
         for i in range(out.shape[1]):
@@ -156,8 +184,9 @@ def normals(key: np.ndarray, start: int, role: int, out: np.ndarray) -> None:
 
 @kernel
 def gammas(key: np.ndarray, start: int, role: int, shape: float, out: np.ndarray) -> None:
-    """Fill row r of `out` with the unit-scale gamma variates of replicate `start + r`."""
+    """Fill row r of `out` with the unit-scale gamma variates of replication `start + r`."""
+    d, c = squeeze_constants(shape)
     for r in range(out.shape[0]):
         state = open_stream(key, start + r, role, 0)
         for i in range(out.shape[1]):
-            state, out[r, i] = next_gamma(state, shape)
+            state, out[r, i] = _gamma(state, shape, d, c)

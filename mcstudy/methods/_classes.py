@@ -1,15 +1,17 @@
 """What the tests on classified data share: the choice of class edges, and the chi-square tail."""
 
+import functools
 import itertools
 from collections.abc import Mapping
+from statistics import NormalDist
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
-from scipy import special
 
 from mcstudy import limits
-from mcstudy.contract import Method, Outcome, Shape
+from mcstudy.contract import Batch, Method, Outcome, Shape
+from mcstudy.kernels.chi_square import chi_square_tail
 
 
 class ClassifiedMethod(Method):
@@ -42,22 +44,35 @@ class ClassifiedMethod(Method):
     def needs(self, shape: Shape) -> str | None:
         return "n >= 2" if shape.n < 2 else None
 
+    def cautions(self, shape: Shape) -> dict[str, str]:
+        rows = min(shape.n, shape.n_simulated or shape.n)
+        if not self.classes or rows >= 5 * self.classes:
+            return {}
+        return {
+            "sparse classes": f"{rows:,} rows are too few for the chi-square approximation in {self.classes} "
+            "classes. Use fewer classes, with five rows or more for each."
+        }
+
+    def why_undefined(self, batch: Batch) -> str | None:
+        if self.edges != "categories":
+            return None
+        return f"they have over {limits.CLASSES:,} distinct values. Use `--set edges=pooled`."
+
     def cost(self, shape: Shape) -> float:
-        return (
-            500.0 + (5.0 if self.edges == "normal" else 30.0) * shape.n + (self.classes or shape.n) ** 3 / 3
-        )
+        each = 2.0 if self.edges == "normal" else 30.0
+        return 100.0 + each * shape.n + min(self.classes or shape.n, limits.CLASSES) ** 3 / 20
 
     def edges_for(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The inner edges, in one row or one per replicate, and which replicates they serve.
+        """The inner edges, in one row or one per replication, and which replications they serve.
 
         Rows with fewer categories than others are padded with infinity, which adds empty classes.
-        A replicate with more categories than the limit is not served.
+        A replication with more categories than the limit is not served.
         """
         served = np.ones(len(x), bool)
         if isinstance(self.edges, tuple):
             return np.array([self.edges]), served
         if self.classes and self.edges == "normal":
-            return special.ndtri(np.arange(1, self.classes) / self.classes)[None], served
+            return _normal_quantiles(self.classes), served
         pooled = np.sort(np.concatenate([x, y], axis=1), axis=1)
         if self.classes:  # the order statistic at or just below each quantile splits the data as it does
             quantiles = pooled[:, (pooled.shape[1] - 1) * np.arange(1, self.classes) // self.classes]
@@ -71,7 +86,16 @@ class ClassifiedMethod(Method):
         return np.ascontiguousarray(edges[:, : max(1, rises.sum(axis=1).max())]), served
 
 
+@functools.cache
+def _normal_quantiles(classes: int) -> np.ndarray:
+    return np.array([[NormalDist().inv_cdf(i / classes) for i in range(1, classes)]])
+
+
 def chi_square_outcome(statistic: np.ndarray, df: np.ndarray, served: np.ndarray) -> Outcome:
     """With no degree of freedom the samples cannot be told apart, and p is 1."""
-    p_value = np.where(df > 0, special.chdtrc(np.maximum(df, 1), statistic), 1.0)
+    p_value = chi_square_tail(statistic, df)
+    if (left := np.isnan(p_value)).any():
+        from scipy import special
+
+        p_value[left] = special.chdtrc(df[left], statistic[left])
     return Outcome(np.where(served, p_value, np.nan), statistic, (df,))

@@ -2,8 +2,8 @@
 
 from abc import abstractmethod
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, PrivateAttr
@@ -14,26 +14,48 @@ from mcstudy.errors import InputError, unknown
 from mcstudy.functions.function import UserFunction, names_function, recorded
 from mcstudy.functions.statistic import UserStatistic
 from mcstudy.kernels.lanes import WIDTH
-from mcstudy.kernels.statistics import NAMES, tally_own
+from mcstudy.kernels.statistics import NAMES
+from mcstudy.kernels.tails import ABOVE, BELOW, BUILT_IN_TAILS, DEFINED, FIRST_TURN, STOPPED, TAILS, tally_own
+from mcstudy.methods._causes import first_place
 from mcstudy.parameters import Context
 
-_TAILS = {"T1": "upper", "T2": "upper", "T3": "upper", "T4": "two-sided", "T5": "two-sided", "T6": "upper"}
 _BLOCK_VALUES = 2**16
 
-# The highest and the lowest observed statistic [replication, vote, 2], and the numbers of resamples that
-# reach the first, reach the second, and are defined [replication, vote, 3].
-Counts = tuple[np.ndarray, np.ndarray]
+# Given the number of resamples so far, and room (x, y) for more, it returns the statistic of each.
+Compute = Callable[[int, np.ndarray, np.ndarray], np.ndarray]
+
+
+class Counts(NamedTuple):
+    """What the p-values follow from. Both arrays have the vote as their last axis but one."""
+
+    observed: np.ndarray  # the highest and the lowest observed statistic
+    tallies: np.ndarray  # see kernels/tails.py
+
+    @classmethod
+    def blank(cls, *shape: int) -> Self:
+        return cls(np.full((*shape, 2), np.nan), np.zeros((*shape, 4), np.int64))
 
 
 class ResamplingMethod(Method):
     """A test that compares a statistic, built in or a user's, with its values on b resamples."""
 
     open_ended: ClassVar[bool] = True
+    optional: ClassVar[tuple[str, ...]] = ("stop_after",)
 
     statistic: str = Field("T4", description="T1 to T6, or your own function")
     b: int = Field(1000, ge=1, le=limits.B, description="resamples")
+    stop_after: int | None = Field(
+        None,
+        ge=0,
+        le=limits.B,
+        description="stop once so many resamples are as extreme as the data; 0: never",
+    )
 
     _own: UserStatistic | None = PrivateAttr(None)
+
+    @classmethod
+    def settle(cls, values: dict[str, Any]) -> dict[str, Any]:
+        return values | {"stop_after": None} if values["stop_after"] == 0 else values
 
     @classmethod
     def build(cls, levels: Mapping[str, Any], context: Context) -> Self:
@@ -48,9 +70,11 @@ class ResamplingMethod(Method):
             return super().build(known, context)
         function = UserFunction.resolve(statistic, ("real", "simulated"), context)
         for name in function.defaults.keys() & cls.model_fields.keys():
-            raise InputError(
-                f"statistic: {function.name} has a parameter {name}, as the method does. Rename it."
-            )
+            if name not in cls.optional:
+                raise InputError(
+                    f"statistic: {function.name} has a parameter {name}, as the method does. Rename it."
+                )
+            known.pop(name, None)  # the function may be older than the method's parameter
         method = super().build(known | {"statistic": function.name}, context)
         arguments = function.arguments({name: levels[name] for name in function.defaults if name in levels})
         method._own = UserStatistic(function, tuple(arguments.items()))
@@ -62,7 +86,7 @@ class ResamplingMethod(Method):
 
     @property
     def tail(self) -> str:
-        return self._own.tail if self._own else _TAILS[self.statistic]
+        return self._own.tail if self._own else TAILS[BUILT_IN_TAILS[NAMES.index(self.statistic)]]
 
     @property
     def sides(self) -> int:
@@ -88,19 +112,29 @@ class ResamplingMethod(Method):
     def needs(self, shape: Shape) -> str | None:
         return "n >= 3" if self.statistic == "T1" and shape.n < 3 else None
 
-    @abstractmethod
-    def resamples(self) -> Hashable:
-        """Methods with the same value here see the same resamples."""
+    def why_undefined(self, batch: Batch) -> str | None:
+        if self.statistic == "T5" and (zero := first_place(batch, np.equal)):
+            return f"T5 divides by the values, and {zero}. Use `--set statistic=T4`."
+        if self.statistic == "T1":
+            return (
+                "T1 has no variance to compare with, as when a column or the differences are constant. "
+                "Use `--set statistic=T4`."
+            )
+        return None
 
     @abstractmethod
-    def count(self, data: np.ndarray, wanted: np.ndarray, replications: Replications) -> Counts:
-        """The counts of the wanted built-in statistics, with the statistic as the second axis."""
+    def resamples(self) -> Hashable:
+        """Methods with the same value here are counted together, on the same resamples."""
+
+    @abstractmethod
+    def count(self, data: np.ndarray, wanted: np.ndarray, replications: Replications, counts: Counts) -> None:
+        """Fill in the counts of the wanted built-in statistics on data[cell, replication, source, subrun]."""
 
     @abstractmethod
     def resample_own(
         self, statistic: UserStatistic, values: np.ndarray, key: np.ndarray, replication: int
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """A user's statistic on one replicate: as observed, as compared with the resamples, and on each."""
+    ) -> tuple[np.ndarray, np.ndarray, Iterator[np.ndarray]]:
+        """A user's statistic on one replication: as observed, as compared with the resamples, and on them in turns."""
 
     def tests(self, s: int) -> int:
         """Bonferroni's factor."""
@@ -110,6 +144,14 @@ class ResamplingMethod(Method):
         """The number of separate tests, of which more than half must reject."""
         return 1
 
+    def stops_after(self, n: int, s: int) -> int:
+        """The number of resamples in the tail at which resampling stops, or 0 if it never does."""
+        return self.stop_after or 0
+
+    def divides_by_zero(self, data: np.ndarray) -> np.ndarray:
+        """The replications in which a zero can be T5's denominator."""
+        return (data == 0).any(axis=(-2, -1))
+
     def test(self, batch: Batch, replications: Replications) -> Outcome:
         return self.test_together([self], batch, replications)[0]
 
@@ -117,63 +159,93 @@ class ResamplingMethod(Method):
     def test_together(
         cls, methods: Sequence[Self], batch: Batch, replications: Replications
     ) -> list[Outcome]:
-        data = np.ascontiguousarray(np.concatenate([batch.real[:, None], batch.simulated], axis=1))
+        return cls.test_cells(methods, [batch], replications)[0]
+
+    @classmethod
+    def test_cells(
+        cls, methods: Sequence[Self], batches: Sequence[Batch], replications: Replications
+    ) -> list[list[Outcome]]:
+        size, s, n = batches[0].simulated.shape
+        data = np.empty((len(batches), size, s + 1, n))
+        for values, batch in zip(data, batches, strict=True):
+            values[:, 0], values[:, 1:] = batch.real, batch.simulated
         wanted: dict[Hashable, np.ndarray] = defaultdict(lambda: np.zeros(len(NAMES), bool))
         for method in methods:
             if method.compiled:
                 wanted[method.resamples()][NAMES.index(method.statistic)] = True
         counted: dict[Hashable, Counts] = {}
-        outcomes = []
+        by_method = []
         for method in methods:
-            if method._own:
-                outcomes.append(method._test_own(method._own, data, batch, replications))
+            if own := method._own:
+                cells = zip(data, batches, strict=True)
+                by_method.append([method._test_own(own, *cell, replications) for cell in cells])
                 continue
             shared, t = method.resamples(), NAMES.index(method.statistic)
             if shared not in counted:
-                counted[shared] = method.count(data, wanted[shared], replications)
-            observed, counts = (array[:, t] for array in counted[shared])
+                counted[shared] = Counts.blank(len(data), size, len(NAMES), method.votes(s))
+                method.count(data, wanted[shared], replications, counted[shared])
+            observed, tallies = (array[:, :, t] for array in counted[shared])
             if method.statistic == "T5":
-                observed = np.where(method.divides_by_zero(data)[:, None, None], np.nan, observed + 1)
-            outcomes.append(method._conclude(observed, counts, len(data[0]) - 1))
-        return outcomes
+                observed = np.where(method.divides_by_zero(data)[..., None, None], np.nan, observed + 1)
+            p_values, statistics = method._conclude(Counts(observed, tallies), s)
+            by_method.append([Outcome(*cell) for cell in zip(p_values, statistics, strict=True)])
+        return [list(outcomes) for outcomes in zip(*by_method, strict=True)]
 
-    def divides_by_zero(self, data: np.ndarray) -> np.ndarray:
-        """The replicates in which a zero can be T5's denominator."""
-        return (data == 0).any(axis=(1, 2))
-
-    def _conclude(self, observed: np.ndarray, counts: np.ndarray, s: int) -> Outcome:
-        above, below, defined = np.moveaxis(counts, -1, 0)
-        upper = above <= below if self.tail == "two-sided" else np.full(above.shape, self.tail == "upper")
-        value = np.where(upper, observed[..., 0], observed[..., 1])
+    def _conclude(self, counts: Counts, s: int) -> tuple[np.ndarray, np.ndarray]:
+        """The p-value and the statistic. Of several votes, the one that completes a majority decides."""
+        above, below, defined, stopped = (counts.tallies[..., i] for i in (ABOVE, BELOW, DEFINED, STOPPED))
+        upper = above <= below if self.tail == "two-sided" else self.tail == "upper"
+        value = np.where(upper, counts.observed[..., 0], counts.observed[..., 1])
         # One division of whole numbers, so that a p-value equal to alpha compares as equal.
         p_value = self.tests(s) * self.sides * (1 + np.where(upper, above, below)) / (1 + defined)
-        undefined = (np.isnan(value) | (defined == 0)).any(axis=1)
-        deciding = np.arange(len(value)), np.argsort(p_value, axis=1, kind="stable")[:, self.votes(s) // 2]
-        return Outcome(np.where(undefined, np.nan, np.minimum(p_value[deciding], 1.0)), value[deciding])
+        undefined = (np.isnan(value) | (defined + stopped == 0)).any(axis=-1)
+        if (votes := self.votes(s)) > 1:
+            deciding = np.argsort(p_value, kind="stable")[..., [votes // 2]]
+            p_value, value = (np.take_along_axis(each, deciding, -1) for each in (p_value, value))
+        return np.where(undefined, np.nan, np.minimum(p_value[..., 0], 1.0)), value[..., 0]
 
     def _test_own(
         self, statistic: UserStatistic, data: np.ndarray, batch: Batch, replications: Replications
     ) -> Outcome:
-        votes = self.votes(data.shape[1] - 1)
-        extremes, counts = np.full((len(data), votes, 2), np.nan), np.zeros((len(data), votes, 3), np.int64)
-        key, failures = replications.key(self.use), dict[int, BaseException]()
+        s, key, failures = data.shape[1] - 1, replications.key(self.use), dict[int, BaseException]()
+        counts = Counts.blank(len(data), self.votes(s))
         for row, values in enumerate(data):
             if row not in batch.failures:
                 with recorded(failures, row):
-                    observed, compared, null = self.resample_own(
-                        statistic, values, key, replications.start + row
-                    )
-                    for vote, (seen, against) in enumerate(
-                        zip(observed.reshape(votes, -1), compared.reshape(votes, -1), strict=True)
-                    ):
-                        counts[row, vote] = tally_own(null, against.max(), against.min(), values)
-                        extremes[row, vote] = seen.max(), seen.min()
-        return self._conclude(extremes, counts, data.shape[1] - 1)._replace(failures=failures)
+                    found = self._count_own(statistic, values, key, replications.start + row)
+                    counts.observed[row], counts.tallies[row] = found
+        return Outcome(*self._conclude(counts, s), failures=failures)
+
+    def _count_own(
+        self, statistic: UserStatistic, values: np.ndarray, key: np.ndarray, replication: int
+    ) -> Counts:
+        s, n = len(values) - 1, values.shape[1]
+        observed, compared, turns = self.resample_own(statistic, values, key, replication)
+        against, stop_after = _extremes(compared, self.votes(s)), self.stops_after(n, s)
+        null = np.empty(0)
+        for turn in turns:
+            null = np.concatenate([null, turn])
+            tallies = tally_own(null, against, values, TAILS.index(self.tail), stop_after)
+            if tallies[:, STOPPED].all():
+                break
+        return Counts(against if compared is observed else _extremes(observed, len(against)), tallies)
 
 
-def blocks(b: int, n: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Room (x, y) for b resamples or a few more, in turns that stay in the cache."""
-    most, needed = max(1, _BLOCK_VALUES // (n * WIDTH)), -(-b // WIDTH)
-    for done in range(0, needed, most):
-        x, y = np.empty((2, min(most, needed - done), n, WIDTH))
-        yield x, y
+def _extremes(statistics: np.ndarray, votes: int) -> np.ndarray:
+    """The highest and the lowest statistic of each vote."""
+    by_vote, extremes = statistics.reshape(votes, -1), np.empty((votes, 2))
+    extremes[:, 0], extremes[:, 1] = by_vote.max(axis=1), by_vote.min(axis=1)
+    return extremes
+
+
+def in_turns(b: int, n: int, stop_after: int, compute: Compute) -> Iterator[np.ndarray]:
+    """A user's statistic on b resamples. A turn doubles their number if the test can stop, and else takes all."""
+    most, done = max(1, _BLOCK_VALUES // (n * WIDTH)) * WIDTH, 0
+    while done < b:
+        goal, parts = min(b, max(2 * done, FIRST_TURN)) if stop_after else b, []
+        for first in range(done, goal, most):  # as many as stay in the cache
+            size = min(most, goal - first)
+            x, y = np.empty((2, -(-size // WIDTH), n, WIDTH))
+            parts.append(compute(first, x, y)[:size])
+        done = goal
+        yield np.concatenate(parts)

@@ -5,17 +5,17 @@ s = 2   Resample the pairs (Y1, Y2), and place the statistic of (X, Y1) and of (
 s > 2   Likewise, with pairs of different replicates from each subrun, or from the whole table.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from typing import Literal
 
 import numpy as np
 from pydantic import Field
 
-from mcstudy.contract import Facts, Replications, Shape
+from mcstudy.contract import Facts, Replications, Scenario, Shape
 from mcstudy.functions.statistic import UserStatistic
 from mcstudy.kernels.bootstrap import Procedure, bootstrap_counts, resample
 from mcstudy.kernels.streams import resampling_stream
-from mcstudy.methods._resampling import Counts, ResamplingMethod, blocks
+from mcstudy.methods._resampling import Counts, ResamplingMethod, in_turns
 
 
 class Bootstrap(ResamplingMethod):
@@ -33,6 +33,21 @@ class Bootstrap(ResamplingMethod):
         return Facts(
             "distributions", "the real system behaves like one more replicate of the model", self.statistic
         )
+
+    def null_holds(self, cell: Scenario) -> bool | None:
+        """At s = 1 the test asks only whether its statistic is on target, which for T4 means equal means."""
+        if cell.shape.s == 1 and self.statistic == "T4":
+            return cell.holds("means")
+        holds = super().null_holds(cell)
+        return (holds or None) if cell.shape.s == 1 else holds
+
+    def cautions(self, shape: Shape) -> dict[str, str]:
+        if shape.s != 2:
+            return {}
+        return {
+            "a liberal test": "with two replicates the bootstrap can reject a valid model far more often "
+            "than alpha. Use `--method permutation`."
+        }
 
     def needs(self, shape: Shape) -> str | None:
         if shape.s == 1 and self.tail != "two-sided":
@@ -53,39 +68,36 @@ class Bootstrap(ResamplingMethod):
         return self.sides * self.tests(shape.s) / (self.b + 1)
 
     def cost(self, shape: Shape) -> float:
-        return 3.0 * (self.b + shape.s) * shape.n
+        return 1.5 * (self.b + shape.s) * shape.n
 
     def resamples(self) -> Hashable:
-        return self.b, self.resampling, self.combine
+        return self.b, self.stop_after, self.resampling, self.combine
 
-    def count(self, data: np.ndarray, wanted: np.ndarray, replications: Replications) -> Counts:
-        tested = self._tested(data.shape[1] - 1)
-        each = len(tested) // self.votes(data.shape[1] - 1)
-        key, conditional = replications.key(self.use), self.resampling == "conditional"
-        found = [
-            bootstrap_counts(
-                key, replications.start, data, Procedure(self.b, conditional, j, j + each), wanted
-            )
-            for j in tested[::each]
-        ]
-        observed, counts = zip(*found, strict=True)
-        return np.stack(observed, axis=2), np.stack(counts, axis=2)
+    def count(self, data: np.ndarray, wanted: np.ndarray, replications: Replications, counts: Counts) -> None:
+        s, n = data.shape[2] - 1, data.shape[3]
+        tested, conditional = self._tested(s), self.resampling == "conditional"
+        procedure = Procedure(
+            self.b, self.stops_after(n, s), conditional, tested.start, tested.stop, self.votes(s)
+        )
+        bootstrap_counts(replications.key(self.use), replications.start, data, procedure, wanted, *counts)
 
     def divides_by_zero(self, data: np.ndarray) -> np.ndarray:
-        s = data.shape[1] - 1
-        return super().divides_by_zero(data[:, :s] if s <= 2 else data)
+        s = data.shape[-2] - 1
+        return super().divides_by_zero(data[..., :s, :] if s <= 2 else data)
 
     def resample_own(
         self, statistic: UserStatistic, values: np.ndarray, key: np.ndarray, replication: int
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    ) -> tuple[np.ndarray, np.ndarray, Iterator[np.ndarray]]:
         s, n = len(values) - 1, values.shape[1]
-        tested = self._tested(s)
+        tested, words = self._tested(s), resampling_stream(key, replication)
         real = np.repeat(values[:1, :, None], len(tested), axis=0)
-        observed = statistic.of_samples(real, values[tested.start : tested.stop, :, None].copy())
-        # At s = 1 the resamples are compared with the target: a perfect model's value.
-        compared = observed if s > 1 else statistic.of_samples(real, real)
-        words, null = resampling_stream(key, replication), []
-        for x, y in blocks(self.b, n):
+        observed = compared = statistic.of_samples(real, values[tested.start : tested.stop, :, None].copy())
+        if s == 1:  # the resamples are compared with the target: a perfect model's value
+            compared = statistic.of_samples(real, real)
+            observed = np.where(np.isnan(compared), np.nan, observed)
+
+        def on_resamples(done: int, x: np.ndarray, y: np.ndarray) -> np.ndarray:
             resample(words, values, self.resampling == "conditional", x, y)
-            null.append(statistic.of_samples(x, y))
-        return np.where(np.isnan(compared), np.nan, observed), compared, np.concatenate(null)[: self.b]
+            return statistic.of_samples(x, y)
+
+        return observed, compared, in_turns(self.b, n, self.stops_after(n, s), on_resamples)

@@ -12,8 +12,9 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from mcstudy.contract import Batch, Facts, Method, Outcome, Replications, Shape
+from mcstudy.contract import Batch, Facts, Method, Outcome, Replications, Scenario, Shape
 from mcstudy.kernels.regression import regression_f
+from mcstudy.methods._causes import logarithm_cause
 
 
 class Kleijnen(Method):
@@ -33,6 +34,19 @@ class Kleijnen(Method):
 
     def needs(self, shape: Shape) -> str | None:
         return "n >= 3" if shape.n < 3 else None
+
+    def null_holds(self, cell: Scenario) -> bool | None:
+        """A scenario knows nothing of its logarithms' moments, unless the distributions are equal."""
+        if self.transform == "log":
+            return cell.holds("distributions") or None
+        return super().null_holds(cell)
+
+    def why_undefined(self, batch: Batch) -> str | None:
+        first = batch._replace(simulated=batch.simulated[:, :1])
+        return logarithm_cause(first) if self.transform == "log" else None
+
+    def cost(self, shape: Shape) -> float:
+        return 50.0 + (20.0 if self.transform == "log" else 0.6) * shape.n
 
     def test(self, batch: Batch, replications: Replications) -> Outcome:
         x, y = batch.first_pair()

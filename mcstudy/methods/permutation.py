@@ -5,15 +5,15 @@ exchangeable. So any of the s + 1 may play the real one. The statistic is averag
 replicates, and compared with its values under random such choices, or under all if there are at most b.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 
 from mcstudy.contract import ONE_DISTRIBUTION, Facts, Replications, Shape
 from mcstudy.functions.statistic import UserStatistic
-from mcstudy.kernels.permutation import arrange, next_shifts, permutation_counts
+from mcstudy.kernels.permutation import Arrangements, arrange, next_shifts, permutation_counts
 from mcstudy.kernels.streams import resampling_stream
-from mcstudy.methods._resampling import Counts, ResamplingMethod, blocks
+from mcstudy.methods._resampling import Counts, ResamplingMethod, in_turns
 
 
 class Permutation(ResamplingMethod):
@@ -40,23 +40,29 @@ class Permutation(ResamplingMethod):
         return (2 if mirrored else self.sides) / (others + 1)
 
     def cost(self, shape: Shape) -> float:
-        each = 2.0 if self.statistic in ("T2", "T3", "T4", "T5") else 6.0 * shape.s
+        each = 0.6 if self.statistic in ("T2", "T3", "T4", "T5") else 1.5 * shape.s
         return shape.n * (each * self._others(shape.n, shape.s)[1] + 3.0 * shape.s**2)
 
-    def resamples(self) -> Hashable:
-        return self.b
+    def stops_after(self, n: int, s: int) -> int:
+        """A list of all arrangements is in no random order, so it is never cut short."""
+        return 0 if self._others(n, s)[0] else super().stops_after(n, s)
 
-    def count(self, data: np.ndarray, wanted: np.ndarray, replications: Replications) -> Counts:
-        listed, others = self._others(data.shape[2], data.shape[1] - 1)
-        observed, counts = permutation_counts(
-            replications.key(self.use), replications.start, data, listed, others, wanted
+    def resamples(self) -> Hashable:
+        return self.b, self.stop_after
+
+    def count(self, data: np.ndarray, wanted: np.ndarray, replications: Replications, counts: Counts) -> None:
+        s, n = data.shape[2] - 1, data.shape[3]
+        listed, others = self._others(n, s)
+        arrangements = Arrangements(others, listed, self.stops_after(n, s))
+        permutation_counts(
+            replications.key(self.use), replications.start, data, arrangements, wanted, *counts
         )
-        return observed[:, :, None], counts[:, :, None]
 
     def resample_own(
         self, statistic: UserStatistic, values: np.ndarray, key: np.ndarray, replication: int
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    ) -> tuple[np.ndarray, np.ndarray, Iterator[np.ndarray]]:
         s, n = len(values) - 1, values.shape[1]
+        (listed, others), words = self._others(n, s), resampling_stream(key, replication)
 
         def mean_statistic(shifts: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
             total = np.zeros(len(x) * x.shape[2])
@@ -65,12 +71,10 @@ class Permutation(ResamplingMethod):
                 total += statistic.of_samples(x, y)
             return total / s
 
-        observed = mean_statistic(np.zeros((1, n, 1), np.uint64), *np.empty((2, 1, n, 1)))
-        listed, others = self._others(n, s)
-        words, null, done = resampling_stream(key, replication), [], 0
-        for x, y in blocks(others, n):
-            shifts = np.empty(x.shape, np.uint64)
+        def on_arrangements(done: int, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+            shifts = np.empty(x.shape, np.int32)
             next_shifts(words, s, listed, done, shifts)
-            null.append(mean_statistic(shifts, x, y))
-            done += len(null[-1])
-        return observed, observed, np.concatenate(null)[:others]
+            return mean_statistic(shifts, x, y)
+
+        observed = mean_statistic(np.zeros((1, n, 1), np.int32), *np.empty((2, 1, n, 1)))
+        return observed, observed, in_turns(others, n, self.stops_after(n, s), on_arrangements)

@@ -1,6 +1,5 @@
 """Moors and Strijbosch (1997), equation (4.5)."""
 
-import math
 from collections.abc import Hashable, Iterator, Sequence
 from typing import ClassVar, Self
 
@@ -8,7 +7,8 @@ import numpy as np
 from pydantic import Field
 
 from mcstudy.contract import Batch, Equality, Replications, Scenario, Shape
-from mcstudy.kernels.series import normal_series
+from mcstudy.kernels.pairs import autoregress, correlated
+from mcstudy.kernels.variates import normals
 from mcstudy.parameters import Correlation, Positive, Real, SampleSize
 
 
@@ -50,17 +50,12 @@ class Binormal(Scenario):
 
     @classmethod
     def draw(cls, cells: Sequence[Self], replications: Replications) -> Iterator[Batch]:
-        series = np.empty((2, len(replications), 1, cells[0].n))
-        for source in (0, 1):
-            normal_series(
-                replications.key("binormal"), replications.start, source, cells[0].phi, series[source]
-            )
-        x, noise = series[:, :, 0]
-        rho, standard = None, noise
+        x, noise = np.empty((2, len(replications), cells[0].n))
+        for role, values in enumerate((x, noise)):
+            normals(replications.key("binormal"), replications.start, role, values)
+            if cells[0].phi:
+                autoregress(cells[0].phi, values)
         for cell in cells:
-            if cell.rho != rho:
-                rho = cell.rho
-                standard = rho * x + math.sqrt(1 - rho * rho) * noise
-            y = cell.sigma_y * standard
-            y += cell.mu_y
+            y = np.empty_like(x)
+            correlated(x, noise, cell.rho, cell.mu_y, cell.sigma_y, y)
             yield Batch(x, y[:, None])

@@ -1,0 +1,134 @@
+"""The durations of `variates.fill_durations`, from WIDTH streams at once.
+
+`states` is (STATE_ROWS, WIDTH) and `out` is (draws, WIDTH): each has a column for each stream. Only the first
+`lanes` columns mean anything. Exponential draws are those of `fill_durations` bit for bit, and the
+others to rounding error.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import uint64
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from mcstudy.kernels.compiling import borrowing, inlined
+from mcstudy.kernels.elementary import BITS_OF_2_TO_52, exp, log
+from mcstudy.kernels.lanes import WIDTH, false_lanes, load, look_up, same_bits, store, where, zeros
+from mcstudy.kernels.streams import State, next_uniform, next_word, usually
+from mcstudy.kernels.variates import (
+    DETERMINISTIC,
+    EXPONENTIAL,
+    EXPONENTIAL_BOUNDS,
+    EXPONENTIAL_SCALES,
+    GAMMA,
+    LAYERS,
+    LOGNORMAL,
+    WEIBULL,
+    exponential_from,
+    next_exponential,
+    next_normal,
+    next_squeezed,
+    squeeze_constants,
+)
+
+STATE_ROWS = 5  # a stream's four words of state, and the last word that it gave
+_SCALES_AND_BOUNDS = np.column_stack([EXPONENTIAL_SCALES, EXPONENTIAL_BOUNDS])
+
+
+@inlined
+def lane_state(states: np.ndarray, lane: int) -> State:
+    return states[0, lane], states[1, lane], states[2, lane], states[3, lane]
+
+
+@inlined
+def set_lane_state(states: np.ndarray, lane: int, state: State) -> None:
+    states[0, lane], states[1, lane], states[2, lane], states[3, lane] = state
+
+
+@inlined
+def _top_53_bits(word: Any) -> Any:
+    """As doubles. AVX2 cannot convert 64-bit integers, so the lower 52 become the digits of 2^52."""
+    plus_2_to_52 = same_bits((word >> 11) | BITS_OF_2_TO_52)
+    return where(word < uint64(2**63), plus_2_to_52 - 2.0**52, plus_2_to_52)
+
+
+@borrowing
+def _exponential_lanes(states: np.ndarray, lanes: int, out: np.ndarray) -> None:
+    """The streams step together until one misses the ziggurat's shortcut. That one finishes its draw alone."""
+    t, in_use = 0, (1 << lanes) - 1
+    while t < len(out):
+        state, missed = (load(states, 0, 0), load(states, 1, 0), load(states, 2, 0), load(states, 3, 0)), 0
+        word = state[0]
+        while usually(t < len(out)) and usually(missed == 0):
+            state, word = next_word(state)
+            scale, bound = look_up(_SCALES_AND_BOUNDS, word & (LAYERS - 1))
+            place = _top_53_bits(word)
+            store(out, t, 0, place * scale)
+            t, missed = t + 1, false_lanes(place < bound) & in_use
+        for row in range(4):
+            store(states, row, 0, state[row])
+        store(states, 4, 0, word)
+        while missed:
+            lane = trailing_zeros(missed)
+            alone, out[t - 1, lane] = exponential_from(lane_state(states, lane), states[4, lane])
+            set_lane_state(states, lane, alone)
+            missed &= missed - 1
+
+
+@borrowing
+def _exp_of_multiple(factor: float, work: np.ndarray, size: int) -> None:
+    for t in range(0, size, WIDTH):
+        store(work, 0, t, exp(factor * load(work, 0, t)))
+
+
+@borrowing
+def _raise_to(power: float, work: np.ndarray, size: int) -> None:
+    for t in range(0, size, WIDTH):
+        store(work, 0, t, log(load(work, 0, t)))
+    _exp_of_multiple(power, work, size)
+
+
+@borrowing
+def _one_stream(state: State, family: int, shape: float, work: np.ndarray, size: int) -> State:
+    """Fill work[0, :size]. The stream is read draw by draw, and then successive draws share the lanes."""
+    if family == GAMMA:
+        d, c = squeeze_constants(shape)
+        for t in range(size):
+            state, work[0, t] = next_uniform(state) if shape < 1 else (state, 1.0)
+            state, work[1, t] = next_squeezed(state, d, c)
+        if shape < 1:
+            _raise_to(1 / shape, work, size)
+        for t in range(0, size, WIDTH):
+            store(work, 0, t, load(work, 0, t) * d * load(work, 1, t) / shape)
+    elif family == LOGNORMAL:
+        for t in range(size):
+            state, z = next_normal(state)
+            work[0, t] = z - shape / 2
+        _exp_of_multiple(shape, work, size)
+    else:
+        for t in range(size):
+            state, work[0, t] = next_exponential(state)
+        if family == WEIBULL:
+            _raise_to(1 / shape, work, size)
+            scale = math.exp(-math.lgamma(1 + 1 / shape))
+            for t in range(0, size, WIDTH):
+                store(work, 0, t, scale * load(work, 0, t))
+    return state
+
+
+@borrowing
+def duration_lanes(
+    states: np.ndarray, lanes: int, family: int, shape: float, out: np.ndarray, work: np.ndarray
+) -> None:
+    """Fill `out` with draws of mean 1. `work` has two rows, with room for the draws in whole lanes."""
+    if family == DETERMINISTIC:
+        for t in range(len(out)):
+            store(out, t, 0, zeros() + 1.0)
+    elif family == EXPONENTIAL and lanes > WIDTH // 2:
+        _exponential_lanes(states, lanes, out)
+    else:  # the gamma's squeeze rejects too often for streams to keep step
+        for lane in range(lanes):
+            set_lane_state(states, lane, _one_stream(lane_state(states, lane), family, shape, work, len(out)))
+            for t in range(len(out)):
+                out[t, lane] = work[0, t]
