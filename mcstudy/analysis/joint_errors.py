@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcstudy.analysis.estimates import Estimate
-from mcstudy.analysis.measure_estimates import measure_estimate
+from mcstudy.analysis.measure_estimates import measure_estimates
 from mcstudy.analysis.performance import Measure
 from mcstudy.analysis.power import raw_power
 from mcstudy.analysis.study import Study
@@ -53,7 +53,7 @@ def rate_errors(study: Study, cases: Sequence[tuple[str, str]], alpha: float) ->
 
 def measure_errors(study: Study, cases: Sequence[tuple[str, str]], measures: Sequence[Measure]) -> Errors:
     """Likewise, of a finite measure of each."""
-    estimates = (measure_estimate(study, *case, own) for case, own in zip(cases, measures, strict=True))
+    estimates = (measure_estimates(study, *case, [own])[0] for case, own in zip(cases, measures, strict=True))
     return paired_errors(estimates, len(cases), _most_replications(study))
 
 

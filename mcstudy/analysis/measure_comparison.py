@@ -9,7 +9,7 @@ import numpy as np
 from mcstudy.analysis.estimates import Estimate, Interval, combination, difference
 from mcstudy.analysis.grouping import Group, groups
 from mcstudy.analysis.margins import many_missing
-from mcstudy.analysis.measure_estimates import measure_estimate, stored_measures
+from mcstudy.analysis.measure_estimates import measure_estimates, stored_measures
 from mcstudy.analysis.performance import Measure
 from mcstudy.analysis.rates import Bounds, missing_bounds, rates
 from mcstudy.analysis.sizes import simultaneous_z
@@ -141,23 +141,24 @@ class _Ranker:
         return MeasureRanking(group.shared, group.cells, measures, baseline, performers)
 
     def _means(self, cells: list[CellRecord], method: MethodRecord) -> dict[str, _Mean]:
+        sums: dict[str, Estimate] = {}
         found: dict[str, dict[str, Measure]] = {}
         for cell in cells:
-            for name, measure in self.stored.get((cell.id, method.id), {}).items():
-                if not math.isnan(measure.value):
-                    found.setdefault(name, {})[cell.id] = measure
-        return {
-            name: _Mean(
-                combination((1 / len(own), self._estimate(key, method, own[key])) for key in own), own
-            )
-            for name, own in found.items()
-        }
+            for name, estimate in self._estimates(cell, method).items():
+                sums[name] = combination([(1, sums[name]), (1, estimate)]) if name in sums else estimate
+                found.setdefault(name, {})[cell.id] = self.stored[cell.id, method.id][name]
+        return {name: _Mean(combination([(1 / len(own), sums[name])]), own) for name, own in found.items()}
 
-    def _estimate(self, cell_id: str, method: MethodRecord, measure: Measure) -> Estimate:
+    def _estimates(self, cell: CellRecord, method: MethodRecord) -> dict[str, Estimate]:
         """Without stored outputs, errors are taken to move together, which is the worst case for a mean."""
-        if self.paired and math.isfinite(measure.value + measure.mcse):
-            return measure_estimate(self.study, cell_id, method.id, measure)
-        return Estimate(measure.value, np.array([measure.mcse]))
+        known = [
+            own for own in self.stored.get((cell.id, method.id), {}).values() if not math.isnan(own.value)
+        ]
+        found = {own.measure: Estimate(own.value, np.array([own.mcse])) for own in known}
+        if self.paired and (finite := [own for own in known if math.isfinite(own.value + own.mcse)]):
+            estimates = measure_estimates(self.study, cell.id, method.id, finite)
+            found |= {own.measure: estimate for own, estimate in zip(finite, estimates, strict=True)}
+        return found
 
     def _gain(self, own: _Mean, base: _Mean | None, z: float = Z95) -> Interval | None:
         if base is None or own.cells.keys() != base.cells.keys():

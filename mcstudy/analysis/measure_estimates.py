@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -22,9 +23,16 @@ def stored_measures(study: Study) -> dict[tuple[str, str], dict[str, Measure]]:
     return dict(found)
 
 
-def measure_estimate(study: Study, cell_id: str, method_id: str, measure: Measure) -> Estimate:
-    """A finite measure, from the stored outputs. The roots get their shares by the delta method."""
+def measure_estimates(
+    study: Study, cell_id: str, method_id: str, measures: Iterable[Measure]
+) -> list[Estimate]:
+    """Finite measures of one case, from its stored outputs."""
     series = series_of_outputs(study.outputs(cell_id, method_id))
+    return [_estimate(series, measure) for measure in measures]
+
+
+def _estimate(series: dict[str, np.ndarray], measure: Measure) -> Estimate:
+    """The roots get their shares by the delta method."""
     if measure.measure == "empirical_se":
         errors = series["estimate"] if np.isnan(series["bias"]).all() else series["bias"]
         terms = np.square(errors - np.nanmean(errors))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from mcstudy.analysis.measure_comparison import measure_rankings
-from mcstudy.analysis.measure_estimates import measure_estimate, stored_measures
+from mcstudy.analysis.measure_estimates import measure_estimates, stored_measures
 from tests.analysis.made_up import NOISE, MadeUp, R, cell, method
 
 CELLS = [cell("small", sd=1), cell("large", sd=3)]
@@ -107,8 +107,7 @@ def test_shares_give_the_stored_monte_carlo_errors(known):
     study = MadeUp(CELLS[:1], [method("m")], outputs=lambda *_: outputs)
     stored = stored_measures(study)["small", "m"].values()
     assert len(stored) == (6 if known else 4)
-    for measure in stored:
-        found = measure_estimate(study, "small", "m", measure)
+    for measure, found in zip(stored, measure_estimates(study, "small", "m", stored), strict=True):
         assert (found.value, found.mcse) == (measure.value, pytest.approx(measure.mcse, rel=0.01))
 
 

@@ -36,7 +36,7 @@ def test_a_test_of_means_is_right_to_ignore_a_wrong_variance(run):
     assert "paired_t is ahead of kleijnen in 1 of these cells, at μᵧ = 0.4, σᵧ = 1, by" in text
     assert "paired_t tests only the means, which are equal in 1 cell with a wrong model" in text
     assert "It is right not to reject" in text
-    assert found(results, method="paired_t", mu_y=0)[0].startswith("There is no power to report")
+    assert found(results, method="paired_t", mu_y=0)[1].startswith("There is no power to report")
 
 
 def test_equivalence_has_its_own_sizes_and_powers(run):
