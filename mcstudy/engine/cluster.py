@@ -12,6 +12,7 @@ from concurrent.futures import CancelledError
 from typing import Any
 
 from mcstudy.engine import remote
+from mcstudy.engine.backlog import job_seconds
 from mcstudy.engine.jobs import Job, JobResult
 from mcstudy.engine.pools import Jobs
 from mcstudy.engine.progress import duration
@@ -24,6 +25,7 @@ _CONNECT_SECONDS, _COUNT_SECONDS, _POLL_SECONDS = 5, 1.0, 0.01
 _FIRST_NOTE_SECONDS, _LONGEST_SILENCE = 5.0, 600.0
 # An adaptive cluster asks for a worker for each 5 s of queued work, so this much lets it triple.
 _QUEUED_SECONDS, _MOST_QUEUED = 15.0, 100
+_QUEUED_BYTES, _SUBMITTED_BYTES = 2**28, 2**21
 _GATHERED_AT_ONCE = 64
 
 # Workers evaluate these texts. A function sent by value is bytecode, which can crash another version of
@@ -69,7 +71,8 @@ class ClusterPool:
                 raise InputError(self._mismatch(f"the worker at {address}", found))
         self._census = _Census(client)
         self._notes = WaitingNotes()
-        self._job_seconds = 1.0  # a running mean
+        self._job_seconds = job_seconds(self.workers)  # a running mean
+        self._job_bytes = 1  # of the last one
 
     @property
     def workers(self) -> int:
@@ -115,22 +118,27 @@ class ClusterPool:
                 self._client.unsubscribe_topic(name)
 
     def _submit(self, jobs: Jobs, name: str, out: dict[int, tuple[Any, Job]]) -> list[Any]:
-        """Fill the queue. Dask's cost is mostly for each call, so a call takes many jobs."""
-        each = min(_MOST_QUEUED, max(2, math.ceil(_QUEUED_SECONDS / self._job_seconds)))
-        most = each * max(1, self.workers)
-        new = list(jobs(most)) if len(out) <= 0.95 * most else []
+        """Add to the queue. Dask's cost is mostly for each call, so a call takes many jobs."""
+        workers = max(1, self.workers)
+        each = min(
+            _MOST_QUEUED, _QUEUED_SECONDS / self._job_seconds, _QUEUED_BYTES / self._job_bytes / workers
+        )
+        most = workers * max(2, math.ceil(each))
+        if len(out) > most - min(_GATHERED_AT_ONCE, math.ceil(most / 20)):
+            return []
+        new, scopes, size = [], [], 0
+        for job in jobs(most):
+            arguments = pickle.dumps(
+                (self._versions, name, job.number, pickled(job), job.compiled, job.timeout)
+            )
+            new.append(job)
+            scopes.append({"arguments": arguments})
+            self._job_bytes = len(arguments)
+            if (size := size + len(arguments)) > _SUBMITTED_BYTES:
+                break
         if not new:
             return []
-        scopes = [
-            {
-                "arguments": pickle.dumps(
-                    (self._versions, name, job.number, pickled(job), job.compiled, job.timeout), 5
-                )
-            }
-            for job in new
-        ]
-        keys = [(name, job.number) for job in new]
-        futures = self._client.map(eval, [_WORK] * len(new), scopes, key=keys)
+        futures = self._client.map(eval, [_WORK] * len(new), scopes, key=[(name, job.number) for job in new])
         out.update((job.number, (future, job)) for future, job in zip(futures, new, strict=True))
         return futures
 

@@ -1,0 +1,263 @@
+"""Functions that crash the interpreter or hang."""
+
+import ctypes
+import os
+import signal
+import subprocess
+import sys
+import time
+import traceback
+import warnings
+
+import numpy as np
+import psutil
+import pytest
+
+import mcstudy
+from mcstudy.functions import isolation, processes, whereabouts
+from tests.engine.own import crashing, everything, hanging, normal, steady
+from tests.engine.processes import is_gone, started, wait_until
+from tests.support import draw
+
+pytestmark = pytest.mark.filterwarnings("ignore::mcstudy.StudyWarning")
+CELLS = {"use": "binormal", "n": 8, "mu_x": [0, 0.5]}
+
+
+def first_values(replications):
+    return [draw("binormal", replications, n=8, mu_x=mean).real[:, 0] for mean in CELLS["mu_x"]]
+
+
+def p_values(results, method):
+    return results.p_values(where={"method": method})["p_value"].to_numpy()
+
+
+def test_a_crash_fails_its_replication_for_that_cell_and_method_alone_on_any_workers(run):
+    methods = [{"use": steady}, {"use": crashing}, {"use": "kleijnen"}]
+    with pytest.warns(
+        mcstudy.StudyWarning, match=r"crashing failed in \d+ replications with Crashed.*SIGABRT"
+    ):
+        one = run(CELLS, methods, replications=80)
+    fatal = np.concatenate(first_values(80)) > 1.8
+    assert 0 < fatal[:80].sum() < fatal[80:].sum()
+    assert np.array_equal(
+        p_values(one, "crashing"), np.where(fatal, np.nan, p_values(one, "steady")), equal_nan=True
+    )
+    assert one.summary["failed"].to_pylist() == [0, fatal[:80].sum(), 0, 0, fatal[80:].sum(), 0]
+    assert everything(run(CELLS, methods, replications=80, workers=2)) == everything(one)
+
+
+def test_a_hang_passes_the_timeout_and_both_can_be_replayed(tmp_path):
+    design = mcstudy.Design(
+        scenarios=[{"use": "binormal", "n": 8}],
+        methods=[{"use": hanging}, {"use": crashing}],
+        replications=60,
+        timeout=1,
+    )
+    results = mcstudy.run(design, out=tmp_path, workers=1, progress=False)
+    first = first_values(60)[0]
+    assert results.summary["failed"].to_pylist() == [(first > 2.1).sum(), (first > 1.8).sum()] != [0, 0]
+    for method, limit, kind in [("hanging", 2.1, "TimedOut"), ("crashing", 1.8, "Crashed")]:
+        found = mcstudy.replay(tmp_path, method=method, design=design)
+        assert (found.replicate, found.real[0]) == (np.argmax(first > limit), first[first > limit][0])
+        text = "".join(traceback.format_exception(found.error))
+        assert (kind in text, f"in {method}" in text, found.p_value) == (True, True, None)
+
+
+def test_a_scenarios_crash_fails_all_methods_even_in_the_first_replication(run):
+    def brittle(rng):
+        sample = normal(rng)
+        if rng.random() < 0.5:
+            os._exit(0)
+        return sample
+
+    def raising(rng):
+        sample = normal(rng)
+        assert rng.random() >= 0.5
+        return sample
+
+    raising.__name__ = "brittle"  # the same name has the same random numbers
+    crashed, raised = (
+        run({"use": f}, [{"use": steady}, {"use": "kleijnen"}], replications=12) for f in (brittle, raising)
+    )
+    assert len(set(crashed.summary["failed"].to_pylist()) - {0}) == 1
+    assert np.array_equal(p_values(crashed, "kleijnen"), p_values(raised, "kleijnen"), equal_nan=True)
+
+
+def test_a_statistic_and_a_vectorized_method_lose_only_the_fatal_replications(run):
+    def statistic(real, simulated):
+        if max(real.max(), simulated.max()) > 2.5:
+            os.abort()
+        return real.mean() - simulated.mean()
+
+    @mcstudy.vectorized
+    def at_once(real, simulated):
+        if (real[:, 0] > 1.8).any():
+            os.abort()
+        return np.abs(real[:, 1]) % 1
+
+    methods = [{"use": "permutation", "b": 19, "statistic": statistic}, {"use": at_once}]
+    results = run({"use": "binormal", "n": 8}, methods, replications=60)
+    batch = draw("binormal", 60, n=8)
+    largest = np.maximum(batch.real.max(1), batch.simulated.max((1, 2)))
+    assert results.summary["failed"].to_pylist() == [(largest > 2.5).sum(), (batch.real[:, 0] > 1.8).sum()]
+
+
+def marked(action):
+    """What becomes of three calls, of which the second is `action`."""
+    found = []
+    with whereabouts.calling("test") as mark:
+        for replication in range(3):
+            try:
+                mark(replication)
+                found.append(action() if replication == 1 else "done")
+            except whereabouts.Fault as fault:
+                found.append(f"{type(fault).__name__}: {fault}")
+    return found
+
+
+@pytest.mark.parametrize(
+    ("action", "text"),
+    [
+        (lambda: ctypes.string_at(0), "Crashed: it ended the interpreter (SIGSEGV)"),
+        (lambda: os._exit(3), "Crashed: it ended the interpreter (exit code 3)"),
+        (lambda: os.kill(os.getpid(), signal.SIGKILL), "perhaps for lack of memory"),
+        (lambda: sum(range(10**15)), "TimedOut: it took longer than timeout = 1 s"),  # it holds the GIL
+    ],
+)
+def test_each_way_not_to_return_is_named(action, text):
+    before, during, after = isolation.isolated(marked, action, timeout=1)
+    assert (before, text in during, after) == ("done", True, "done")
+
+
+def test_a_worker_that_cannot_fork_recovers_too():
+    def crash():
+        os.abort()
+
+    class WithThread:
+        def __reduce__(self):  # unpickling it starts a thread, as some imports do
+            return eval, ("__import__('threading').Timer(60, int).start()", {})
+
+    processes._close_all()
+    assert "Crashed" in isolation.isolated(lambda _: marked(crash), WithThread())[1]
+
+
+def test_a_timeout_ends_the_programs_that_the_call_started(tmp_path):
+    def simulate():
+        child = subprocess.Popen(["sleep", "600"])
+        (tmp_path / "pid").write_text(str(child.pid))
+        child.wait()
+
+    assert "TimedOut" in isolation.isolated(marked, simulate, timeout=1)[1]
+    child = int((tmp_path / "pid").read_text())
+    wait_until(lambda: not psutil.pid_exists(child) or is_gone(psutil.Process(child)), 30)
+
+
+def test_one_kill_is_no_fault_of_the_call_and_deaths_outside_calls_end_the_run(tmp_path):
+    def killed_once():
+        if not (tmp_path / "done").exists():
+            (tmp_path / "done").touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return "done"
+
+    assert isolation.isolated(marked, killed_once) == ["done"] * 3
+    with pytest.raises(mcstudy.RunError, match="a worker died 3 times"):
+        isolation.isolated(os._exit, 1)
+
+
+def test_imports_and_compiling_do_not_count_against_the_timeout(tmp_path, monkeypatch):
+    for number in range(8):
+        (tmp_path / f"slow{number}.py").write_text("import time\ntime.sleep(0.2)\n")
+    monkeypatch.syspath_prepend(tmp_path)
+
+    def prepare():
+        for number in range(8):
+            __import__(f"slow{number}")
+        from numba.core.compiler_lock import global_compiler_lock
+
+        with global_compiler_lock:
+            time.sleep(1.5)
+        return "done"
+
+    assert isolation.isolated(marked, prepare, timeout=1) == ["done"] * 3
+
+
+def test_without_a_timeout_the_run_says_which_replication_it_waits_for(run, tmp_path, monkeypatch):
+    monkeypatch.setattr(processes, "_FIRST_NOTE_SECONDS", 0.3)
+    first, signal_file, notes = first_values(200)[0], tmp_path / "go on", []
+    largest = first.max()
+
+    def waits(real, simulated):
+        while real[0] == largest and not signal_file.exists():
+            time.sleep(0.01)
+        return 0.5
+
+    def on_note(message, *_):
+        notes.append(str(message))
+        if f"replication {first.argmax()} of waits" in notes[-1]:
+            signal_file.touch()
+
+    with warnings.catch_warnings(action="always"):
+        warnings.showwarning = on_note
+        results = run({"use": "binormal", "n": 8}, {"use": waits}, replications=200)
+    assert results.summary["failed"].to_pylist() == [0]
+    assert ("binormal" in notes[-1], "set the design's `timeout`" in notes[-1]) == (True, True)
+
+
+def test_what_cannot_be_pickled_runs_with_one_worker_only(run, capsys):
+    pending = (value for value in [0.5])
+
+    def holds_a_generator(real, simulated):
+        print("testing")
+        return 0.5 if pending else 1.0
+
+    with pytest.warns(mcstudy.StudyWarning, match="timeout cannot be kept"):
+        results = run(CELLS, {"use": holds_a_generator}, replications=5, timeout=5)
+    assert (results.summary["rate"].to_pylist(), capsys.readouterr().out) == ([0, 0], "")
+    with pytest.raises(mcstudy.InputError, match="run with one worker"):
+        run(CELLS, {"use": holds_a_generator}, replications=5, workers=2)
+
+
+SCRIPT = """
+import os
+import mcstudy
+
+print("started")
+
+def noisy(real, simulated):
+    import queue
+    print("from Python")
+    os.write(1, b"from C")
+    return 0.5 if queue.Queue else 0
+
+design = mcstudy.Design(scenarios=[{"use": "binormal"}], methods=[{"use": noisy}], replications=20)
+print(mcstudy.run(design, out="out", workers=2).summary["failed"].to_pylist())
+"""
+
+
+def test_workers_neither_run_the_script_again_nor_print_to_standard_output_nor_import_from_the_folder(
+    tmp_path,
+):
+    (tmp_path / "scripts").mkdir()
+    (tmp_path / "scripts" / "study.py").write_text(SCRIPT)
+    for name in ("queue", "pickle", "signal"):
+        (tmp_path / f"{name}.py").write_text("raise SystemExit('the wrong module')")
+    found = subprocess.run([sys.executable, "scripts/study.py"], cwd=tmp_path, capture_output=True, text=True)
+    assert (found.stdout, "from C" in found.stderr) == ("started\n[0]\n", True), found.stderr
+
+
+def test_ctrl_c_ends_a_run_that_hangs_and_its_workers(tmp_path):
+    (tmp_path / "own.py").write_text(
+        "import os, pathlib\n"
+        "def test(real, simulated):\n"
+        "    if real[0] > 2.5:\n"
+        "        pathlib.Path('stuck').touch()\n"
+        "        sum(range(10**15))\n"
+        "    return 0.5\n"
+    )
+    (tmp_path / "d.toml").write_text('[[scenarios]]\nuse = "binormal"\n[[methods]]\nuse = "own.py:test"\n')
+    with started("run", "d.toml", "--workers", 1, cwd=tmp_path) as process:
+        wait_until((tmp_path / "stuck").exists)
+        children = process.children(recursive=True)
+        process.terminate()
+        assert (process.wait(60), "Traceback" in process.stderr.read()) == (143, False)
+        wait_until(lambda: all(map(is_gone, children)), 30)
