@@ -3,6 +3,7 @@
 import atexit
 import contextlib
 import functools
+import json
 import mmap
 import os
 import pickle
@@ -22,17 +23,24 @@ from mcstudy.functions import whereabouts
 from mcstudy.functions.whereabouts import Call, Fault, Marker
 from mcstudy.functions.worker import READY, Reply, Request, end_process, receive, send
 
+_HOME = str(Path(__file__).parents[2])
 _FIRST_NOTE_SECONDS, _IDLE_SECONDS = 10.0, 300.0
 _THREAD_COUNTS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")
 _SETTINGS = {f"{name}_NUM_THREADS": "1" for name in _THREAD_COUNTS} | {
     "VECLIB_MAXIMUM_THREADS": "1",
     "PYTHONBREAKPOINT": "0",
 }
-# -P keeps the working folder off the path, and the parent's main script is never run again.
-_START = (
-    "import sys; sys.path.append(sys.argv[1]); from mcstudy.functions.worker import serve; "
-    "serve(sys.argv[2], int(sys.argv[3]), sys.argv[4] == 'True')"
-)
+# The worker gets this very mcstudy and the parent's path. The parent's main script is never run again.
+_START = """
+import importlib.machinery, importlib.util, json, sys
+home, path, arguments = json.loads(sys.argv[1])
+spec = importlib.machinery.PathFinder.find_spec("mcstudy", [home])
+sys.modules["mcstudy"] = importlib.util.module_from_spec(spec)
+spec.loader.exec_module(sys.modules["mcstudy"])
+sys.path[:] = path
+from mcstudy.functions.worker import serve
+serve(*arguments)
+"""
 
 
 class Watch(NamedTuple):
@@ -57,18 +65,23 @@ class WorkerProcess:
         self._file.write(bytes(whereabouts.BYTES))
         self._marker = Marker(mmap.mmap(descriptor, whereabouts.BYTES))
         self._environment: dict[str, str] | None = None  # that of the process which computes, once it is set
-        arguments = name, os.getpid(), WorkerProcess._deaths_seen
+        # Nothing is written to this pipe. It closes when this process ends, however that comes.
+        far_end, self._lifeline = os.pipe()
+        passed = [far_end] if sys.platform == "linux" else []
+        arguments = name, os.getpid(), WorkerProcess._deaths_seen, *passed
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", _START, str(Path(__file__).parents[2]), *map(str, arguments)],
+            [sys.executable, "-P", "-c", _START, json.dumps([_HOME, _import_path(), arguments])],
             bufsize=0,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | _SETTINGS,
+            env=_environment(),
+            pass_fds=passed,
             start_new_session=True,
         )
+        os.close(far_end)
         self._replies: queue.SimpleQueue[bytearray | None] = queue.SimpleQueue()
         threading.Thread(target=self._listen, daemon=True).start()
-        self.closed = False
+        self.closed, self._closing = False, threading.Lock()
         _started.add(self)
 
     def _listen(self) -> None:
@@ -88,7 +101,7 @@ class WorkerProcess:
         return not self.closed and self._process.poll() is None
 
     def ask(self, call: bytes, faults: Mapping[Call, Fault], watch: Watch) -> Reply | Death:
-        environment = os.environ | _SETTINGS
+        environment = _environment()
         changed = None if environment == self._environment else environment
         request = Request(call, faults, str(Path.cwd()), _import_path(), changed)
         self._environment = environment
@@ -111,6 +124,8 @@ class WorkerProcess:
         if reply is None:
             with contextlib.suppress(subprocess.TimeoutExpired):
                 self._process.wait(1)
+            if os.name == "posix":
+                end_process(self._process.pid)  # what is left of its group
             self.close()
         return Death(last, reply.value if reply else self._process.returncode, bool(overdue), stack)
 
@@ -147,22 +162,27 @@ class WorkerProcess:
         end_process(process)
 
     def close(self) -> None:
-        if self.closed:
+        if not self._closing.acquire(blocking=False):  # the exit and a cancelled job may both come here
             return
         self.closed = True
         _started.discard(self)
-        if self._process.poll() is None:
-            if self._marker.process:
-                end_process(self._marker.process)
-            self._process.kill()
+        if self._process.poll() is None and self._marker.process:
+            end_process(self._marker.process)
+        self._process.kill()
         self._process.wait()
         for file in (cast(IO[bytes], self._process.stdin), self._file):
             file.close()
+        os.close(self._lifeline)
         self._marker.numbers.release()
         cast(mmap.mmap, self._marker.memory).close()
         self._marker = Marker(bytearray(whereabouts.BYTES))
         with contextlib.suppress(OSError):
             self._path.unlink()
+
+
+def _environment() -> dict[str, str]:
+    """With one hash seed, a set of strings has the same order in every worker."""
+    return {"PYTHONHASHSEED": "0", **os.environ, **_SETTINGS}
 
 
 def _import_path() -> list[str]:

@@ -71,14 +71,14 @@ def end_process(process: int) -> None:
             os.kill(process, signal.SIGTERM)
 
 
-def serve(marker_file: str, parent: int, forking: bool) -> NoReturn:
+def serve(marker_file: str, parent: int, forking: bool, lifeline: int | None = None) -> NoReturn:
     requests, replies = os.fdopen(os.dup(0), "rb", 0), os.fdopen(os.dup(1), "wb", 0)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)  # standard output is for results
     sys.stdout = sys.stderr
     marker = _open_marker(Path(marker_file))
     replies.write(b"\n" + READY)
-    _Worker(requests, replies, marker, parent).run(forking)
+    _Worker(requests, replies, marker, parent).run(forking, lifeline)
 
 
 def _open_marker(path: Path) -> Marker:
@@ -105,7 +105,7 @@ class _Worker:
         self._requests, self._replies, self._marker, self._parent = requests, replies, marker, parent
         self._clock = _Clock()
 
-    def run(self, forking: bool) -> NoReturn:
+    def run(self, forking: bool, lifeline: int | None) -> NoReturn:
         """If `forking`, and where that is safe, compute in a fork. After a crash the next has nothing to import."""
         call = self._next_call()
         while forking and _can_fork() and (child := os.fork()):
@@ -115,6 +115,8 @@ class _Worker:
             if os.getpgrp() != os.getpid():
                 os.setpgid(0, 0)
             threading.Thread(target=_follow, args=(os.getppid(),), daemon=True).start()
+        if lifeline is not None:
+            _end_with(lifeline)
         self._marker.reset(os.getpid())
         while True:
             send(self._replies, _answer(*call))
@@ -158,6 +160,15 @@ def _can_fork() -> bool:
         return sys.platform == "linux" and len(list(Path("/proc/self/task").iterdir())) == 1
     except OSError:
         return False
+
+
+def _end_with(lifeline: int) -> None:
+    """Have Linux end this process group when the pipe closes. That also stops a loop that holds the GIL."""
+    import fcntl
+
+    fcntl.fcntl(lifeline, fcntl.F_SETOWN, -os.getpid())
+    fcntl.fcntl(lifeline, fcntl.F_SETSIG, signal.SIGKILL)
+    fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC)
 
 
 def _follow(parent: int) -> None:

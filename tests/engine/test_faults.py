@@ -245,7 +245,8 @@ def test_workers_neither_run_the_script_again_nor_print_to_standard_output_nor_i
     assert (found.stdout, "from C" in found.stderr) == ("started\n[0]\n", True), found.stderr
 
 
-def test_ctrl_c_ends_a_run_that_hangs_and_its_workers(tmp_path):
+@pytest.mark.parametrize(("number", "code"), [(signal.SIGTERM, 143), (signal.SIGKILL, -9)])
+def test_a_signal_ends_a_run_that_hangs_and_its_workers(tmp_path, number, code):
     (tmp_path / "own.py").write_text(
         "import os, pathlib\n"
         "def test(real, simulated):\n"
@@ -258,6 +259,6 @@ def test_ctrl_c_ends_a_run_that_hangs_and_its_workers(tmp_path):
     with started("run", "d.toml", "--workers", 1, cwd=tmp_path) as process:
         wait_until((tmp_path / "stuck").exists)
         children = process.children(recursive=True)
-        process.terminate()
-        assert (process.wait(60), "Traceback" in process.stderr.read()) == (143, False)
+        process.send_signal(number)
+        assert (process.wait(60), "Traceback" in process.stderr.read()) == (code, False)
         wait_until(lambda: all(map(is_gone, children)), 30)
