@@ -28,6 +28,7 @@ class Context:
 
     folder: Path = field(default_factory=Path.cwd)
     loaded: dict[Any, Any] = field(default_factory=dict)
+    timeout: float | None = None  # the seconds that a trial call of a user's function may take
 
 
 class Parameters(BaseModel):
@@ -152,6 +153,13 @@ def describe(use: str, parameters: Mapping[str, Any]) -> str:
     """A scenario or method as one line of a message."""
     listed = ", ".join(f"{name} = {level_text(value)}" for name, value in parameters.items())
     return f"{use} ({listed})" if listed else use
+
+
+def whole(level: Any) -> Any:
+    """The level with 1.0 as 1, also inside lists."""
+    if isinstance(level, tuple):
+        return tuple(map(whole, level))
+    return int(level) if isinstance(level, float) and level.is_integer() and abs(level) <= 2**53 else level
 
 
 def level_text(value: Any) -> str:

@@ -12,7 +12,10 @@ from mcstudy.contract import Method, Scenario, Shape
 from mcstudy.design.blocks import Block
 from mcstudy.design.catalog import Kind
 from mcstudy.design.definition import Design, alphas_of, home, where
+from mcstudy.design.levels import Levels
+from mcstudy.design.method_trials import methods_by_trial
 from mcstudy.errors import InputError, StudyWarning
+from mcstudy.functions.named import Named
 from mcstudy.parameters import Context, Parameters, describe, shown_parameters
 
 
@@ -22,6 +25,7 @@ class Grid:
     cells: list[Scenario]
     methods: list[Method]
     fitting: list[tuple[int, ...]]  # for each cell, the indices of the methods that apply to it
+    notes: tuple[str, ...] = ()  # what trials found out about users' methods and statistics
 
 
 @contextmanager
@@ -41,12 +45,13 @@ def expand(design: Design) -> Grid:
 def expand_cells(design: Design) -> list[Scenario]:
     """The cells alone, whether or not a method applies to them."""
     with _naming(design):
-        return _distinct(_blocks("scenario", design.scenarios, Context(home(design)), limits.CELLS))[0]
+        return _distinct(_blocks("scenario", design.scenarios, _context(design), limits.CELLS))[0]
 
 
 def build_method(given: Mapping[str, Any], context: Context | None = None) -> list[Method]:
     """The methods of one block that stands outside a design."""
-    return Block("method", 0, given, context or Context()).expand()
+    context = context or Context()
+    return [method for each in _one_use_each(given) for method in Block("method", 0, each, context).expand()]
 
 
 def label(part: Parameters) -> str:
@@ -54,11 +59,15 @@ def label(part: Parameters) -> str:
     shown = part.identity()
     if "statistic" in part.parameters():
         shown = {"statistic": part.parameters()["statistic"]} | shown
-    return describe(part.use, shown)
+    return describe(part.name, shown)
+
+
+def _context(design: Design) -> Context:
+    return Context(home(design), timeout=design.timeout)
 
 
 def _expand(design: Design) -> Grid:
-    context = Context(home(design))
+    context = _context(design)
     scenario_blocks = _blocks("scenario", design.scenarios, context, limits.CELLS)
     method_blocks = _blocks("method", design.methods, context, limits.METHODS)
     cases = sum(block.size for block in scenario_blocks) * sum(block.size for block in method_blocks)
@@ -71,7 +80,7 @@ def _expand(design: Design) -> Grid:
     for cell, title in zip(cells, cell_titles, strict=True):
         if (size := 8 * cell.shape.values) > limits.REPLICATE_BYTES:
             raise InputError(
-                f"{title}: one replicate of {label(cell)} takes {size:,} bytes, over the limit of "
+                f"{title}: one replication of {label(cell)} takes {size:,} bytes, over the limit of "
                 f"{limits.REPLICATE_BYTES:,} for a job. Lower n or s."
             )
     in_cells = {name for shown in shown_parameters(cells) for name in shown}
@@ -82,12 +91,22 @@ def _expand(design: Design) -> Grid:
             )
     fitting = _fit(Counter(cell.shape for cell in cells), methods, method_titles, alphas_of(design)[0])
     cells = [cell for cell in cells if fitting[cell.shape]]
-    return Grid(design, cells, methods, [fitting[cell.shape] for cell in cells])
+    applying = [fitting[cell.shape] for cell in cells]
+    methods, notes = methods_by_trial(methods, cells, applying, design.seed, design.timeout, label)
+    return Grid(design, cells, methods, applying, notes)
+
+
+def _one_use_each(block: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    use = block.get("use")
+    if isinstance(use, Levels):
+        return [{**block, "use": Named(name, item)} for name, item in use.items()]
+    return [block]
 
 
 def _blocks(kind: Kind, given: Sequence[Mapping[str, Any]], context: Context, limit: int) -> list[Block]:
     blocks, total = [], 0
-    for number, block in enumerate(given, 1):
+    numbered = ((number, each) for number, block in enumerate(given, 1) for each in _one_use_each(block))
+    for number, block in numbered:
         blocks.append(Block(kind, number, block, context))
         if (total := total + blocks[-1].size) > limit:
             what = "cells" if kind == "scenario" else "methods"
@@ -140,4 +159,4 @@ def _fit(
 
 
 def _cells(count: int) -> str:
-    return f"{count:,} cell{'s' * (count != 1)}"
+    return "1 cell" if count == 1 else f"{count:,} cells"

@@ -10,13 +10,42 @@ import numpy as np
 
 from mcstudy import limits
 from mcstudy.errors import InputError, unknown
+from mcstudy.parameters import whole
+
+_ROUNDING = 1e-14  # of the largest level: the error that a few steps of arithmetic leave
 
 
 class Levels(Mapping[str, Any]):
-    """A factor of named objects."""
+    """A factor of named objects. Your function gets each object, and results show its name.
+
+    Use it for a parameter of your own function, for `statistic`, or for `use`.
+
+    Parameters
+    ----------
+    named, **more
+        The objects by name. A dict allows any text as a name.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> def errors(rng, *, law):
+    ...     return mcstudy.Sample(*law.rvs((2, 20), random_state=rng), valid=True)
+    >>> block = {"use": errors, "law": mcstudy.Levels(normal=stats.norm(), heavy=stats.t(3))}
+    >>> list(block["law"])
+    ['normal', 'heavy']
+    """
 
     def __init__(self, named: Mapping[str, Any] | None = None, /, **more: Any) -> None:
+        if not isinstance(named, Mapping | None):
+            raise InputError(
+                "Levels takes objects by name, as in Levels(normal=stats.norm(), heavy=stats.t(3))."
+            )
         self._objects = {**(named or {}), **more}
+        if not self._objects:
+            raise InputError("Levels needs at least one name=object.")
+        for name in self._objects:
+            if not (isinstance(name, str) and name):
+                raise InputError(f"the names in Levels must be text, not {name!r}.")
 
     def __getitem__(self, name: str) -> Any:
         return self._objects[name]
@@ -27,9 +56,19 @@ class Levels(Mapping[str, Any]):
     def __len__(self) -> int:
         return len(self._objects)
 
+    def __repr__(self) -> str:
+        return f"mcstudy.Levels({self._objects!r})"
 
-def levels_of(key: str, given: Any, depth: int = 0) -> list[Any]:
-    """The distinct levels, in order. A list of numbers nested `depth` deep is one level."""
+
+def levels_of(key: str, given: Any, depth: int = 0, *, as_written: bool = False) -> list[Any]:
+    """The distinct levels, in order. A list of numbers nested `depth` deep is one level.
+
+    1 and 1.0 are one level. It is spelled 1, unless it is wanted `as_written`.
+    """
+    if isinstance(given, Levels):
+        raise InputError(
+            f"{key}: Levels is for your own functions and their parameters. Give a plain list here."
+        )
     if isinstance(given, np.ndarray):
         given = given.tolist()
     if isinstance(given, Mapping):
@@ -42,12 +81,31 @@ def levels_of(key: str, given: Any, depth: int = 0) -> list[Any]:
         raise InputError(f"{key}: {len(listed):,} levels are over the limit of {limits.CELLS:,}.")
     if not listed:
         raise InputError(f"{key}: the list is empty. Give at least one level, or leave the key out.")
-    plain = [_plain(key, level) for level in listed]
-    return list(
-        {
-            (isinstance(level, bool), id(level) if callable(level) else level): level for level in plain
-        }.values()
-    )
+    distinct: dict[Any, Any] = {}
+    for level in _without_drift([_plain(key, level) for level in listed]):
+        distinct.setdefault((isinstance(level, bool), id(level) if callable(level) else level), level)
+    return [level if as_written else whole(level) for level in distinct.values()]
+
+
+def _without_drift(levels: list[Any]) -> list[Any]:
+    """Levels from np.arange or np.linspace as the decimals that were meant.
+
+    Else 5.6e-17 would be a wrong model beside 0, and 0.7999999999999999 one beside 0.8.
+    """
+    scale = max((abs(level) for level in levels if isinstance(level, float)), default=0.0)
+    steps = max(1.0, len(levels) / 50)  # np.arange's error grows with each step
+    return [_meant(level, scale * steps) if isinstance(level, float) else level for level in levels]
+
+
+def _meant(level: float, scale: float) -> float:
+    if float(f"{level:.12g}") == level:
+        return level
+    short = float(f"{level:.9g}")
+    if abs(short - level) <= min(_ROUNDING * scale, 1e-12 * abs(level)):
+        return short
+    # What a cancellation leaves has only a few binary digits, unlike a level that is meant to be tiny.
+    is_residue = abs(level) <= _ROUNDING * scale and (math.frexp(level)[0] * 2**16).is_integer()
+    return 0.0 if is_residue else level
 
 
 def _numeric_depth(value: Any) -> int | None:
@@ -59,7 +117,7 @@ def _numeric_depth(value: Any) -> int | None:
 
 
 def _plain(key: str, level: Any) -> Any:
-    """One spelling for each level, in which 1.0 is 1."""
+    """The level in Python's own types, with lists as tuples."""
     if isinstance(level, np.generic | np.ndarray):
         level = level.tolist()
     if isinstance(level, list | tuple):
@@ -69,12 +127,15 @@ def _plain(key: str, level: Any) -> Any:
     if isinstance(level, float):
         if not math.isfinite(level):
             raise InputError(f"{key}: must be a finite number, not {level}.")
-        return int(level) if level.is_integer() and abs(level) <= 2**53 else level
+        return level + 0.0  # not -0.0
     if isinstance(level, Mapping):
         raise InputError(f"{key}: a range stands alone, as in {key} = {{ from = 1, to = 5 }}, not in a list.")
     if level is None or callable(level) or isinstance(level, int | str):
         return level
-    raise InputError(f"{key}: a level must be a number, text, true or false, not {level!r}.")
+    raise InputError(
+        f"{key}: a level must be a number, text, true or false, not {level!r}. "
+        "For your own function, give other objects names, as in mcstudy.Levels(name=object)."
+    )
 
 
 def _range(key: str, spec: Mapping[str, Any]) -> list[float]:
@@ -84,7 +145,7 @@ def _range(key: str, spec: Mapping[str, Any]) -> list[float]:
     ends = [spec.get("from"), spec.get("to"), spec.get("step", 1)]
     if not all(type(_plain(key, end)) in (int, float) for end in ends):
         raise InputError(f"{key}: a range needs the numbers from and to, and may have a step.")
-    first, last, step = (Decimal(repr(_plain(key, end))) for end in ends)
+    first, last, step = (Decimal(repr(whole(_plain(key, end)))) for end in ends)
     if step == 0 or (last - first) / step < 0:
         raise InputError(f"{key}: a step of {step} does not lead from {first} to {last}.")
     steps = (last - first) / step
@@ -95,4 +156,5 @@ def _range(key: str, spec: Mapping[str, Any]) -> list[float]:
         raise InputError(
             f"{key}: steps of {step} from {first} miss {last}. End at {reached}, or change the step."
         )
-    return [float(first + i * step) for i in range(int(steps) + 1)]
+    kind = float if any(isinstance(_plain(key, end), float) for end in ends) else int
+    return [kind(first + i * step) for i in range(int(steps) + 1)]

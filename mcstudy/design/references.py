@@ -2,43 +2,65 @@
 
 import contextlib
 import itertools
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from mcstudy.contract import Scenario
+from mcstudy.design.scenario_trials import scenarios_by_trial
 from mcstudy.errors import InputError
+from mcstudy.functions.binding import Binding
 from mcstudy.scenarios._function import FunctionScenario
 
-_MOST_PROBES = 200
+_MOST_PROBES, _NEAREST = 200, 5
+
+# The cells of one function that have been tried, by their levels. None where the function refused them.
+_Tried = dict[frozenset[tuple[str, Any]], FunctionScenario | None]
 
 
 def references(cells: Sequence[Scenario]) -> list[Scenario | None]:
     """Each cell's match, whether or not the design has it; None if none is known."""
-    valid: dict[str, list[dict[str, Any]]] = {}
+    tried: dict[str, _Tried] = defaultdict(dict)
+    valid: dict[str, list[dict[str, Any]]] = defaultdict(list)
     for cell in cells:
-        if not cell.compiled and cell.valid:
-            valid.setdefault(cell.use, []).append(cell.parameters())
+        if isinstance(cell, FunctionScenario):
+            tried[cell.use][frozenset(_levels(cell).items())] = cell
+            if cell.valid:
+                valid[cell.use].append(_levels(cell))
+    for listed in valid.values():  # so that the order of the design decides nothing
+        listed.sort(key=lambda levels: repr(sorted(levels.items(), key=str)))
     return [
-        _search(cell, valid.get(cell.use, []))
-        if isinstance(cell, FunctionScenario) and not cell.valid
+        _search(cell, valid[cell.use], tried[cell.use])
+        if isinstance(cell, FunctionScenario) and cell.valid is False
         else cell.reference()
         for cell in cells
     ]
 
 
-def _search(cell: FunctionScenario, valid: list[dict[str, Any]]) -> Scenario | None:
+def _levels(cell: FunctionScenario) -> dict[str, Any]:
+    levels = cell.function.factor_defaults() | cell.binding.levels
+    return {name: levels[name] for name in cell.function.defaults if name in levels}
+
+
+def _search(cell: FunctionScenario, valid: list[dict[str, Any]], tried: _Tried) -> Scenario | None:
     """Ask a user's function which fewest changes make its model valid.
 
     The levels tried are those of the design's valid cells, and then the defaults. Taking the fewest
     changes keeps out a valid cell that also differs in n, say.
     """
-    own = cell.arguments
+    own = _levels(cell)
     nearest = sorted(valid, key=lambda other: sum(other.get(key) != level for key, level in own.items()))
-    targets = [*nearest[:5], cell.function.arguments(own | cell.function.factor_defaults())]
+    targets = [*nearest[:_NEAREST], own | cell.function.factor_defaults()]
     for candidate in itertools.islice(_changes(own, targets), _MOST_PROBES):
-        with contextlib.suppress(InputError):
-            if (match := FunctionScenario.by_trial(cell.function, candidate)).valid:
-                return match
+        if (key := frozenset(candidate.items())) not in tried:
+            tried[key] = None
+            given = {
+                k: level for k, level in candidate.items() if k in cell.binding.levels or level != own[k]
+            }
+            with contextlib.suppress(InputError):
+                (tried[key],) = scenarios_by_trial([Binding(cell.function, given)])
+        if (match := tried[key]) and match.valid:
+            return match
     return None
 
 

@@ -3,36 +3,30 @@
 import contextlib
 import dis
 import functools
+import gc
 import hashlib
-import os
 import pickle
-import site
+import random
 import sys
-import sysconfig
 import types
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from mcstudy.functions.installed import is_local
+from mcstudy.functions.signature import is_compiled
+from mcstudy.functions.vectorized import Vectorized
+
+CACHED: Any = type(functools.cache(print))
+SEEDERS = frozenset({"seed", "default_rng", "RandomState", "Random", "random_state", "manual_seed"})
+_GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(...), np.generic)
 
 
-@functools.cache
-def _installed_folders() -> tuple[str, ...]:
-    paths = sysconfig.get_paths()
-    folders = [paths["stdlib"], paths["purelib"], paths["platlib"], *site.getsitepackages()]
-    folders += [site.getusersitepackages(), str(Path(__file__).parent.parent)]
-    return tuple(f"{folder}{os.sep}" for folder in folders)
-
-
-def is_local_file(file: object) -> bool:
-    """Whether this is the path of a user's own source file, and not of one in an installed package."""
-    return isinstance(file, str) and file.endswith(".py") and not file.startswith(_installed_folders())
-
-
-def is_local(module: types.ModuleType | None) -> bool:
-    return is_local_file(getattr(module, "__file__", None))
+def is_own(definition: Any) -> bool:
+    """Whether a function or class is the user's. On a worker its module is missing."""
+    module = sys.modules.get(definition.__module__)
+    return module is None or definition.__module__ == "__main__" or is_local(module)
 
 
 def global_names(code: types.CodeType) -> list[str]:
@@ -47,23 +41,41 @@ def global_names(code: types.CodeType) -> list[str]:
 
 
 class Fingerprint:
-    """A digest of a function's code, defaults, helpers and constants, and the user's modules among them.
+    """A hash of a function's code, defaults, helpers and constants, and the user's modules among them.
 
-    Comments, docstrings, line numbers and unrelated functions in the same file do not count.
+    Comments, docstrings, line numbers and unrelated functions in the same file do not count. Stored studies
+    hold these hashes, so what is hashed, and in which order, must not change.
     """
 
     def __init__(self, function: Any) -> None:
         self._hash = hashlib.sha256()
         self._seen: dict[int, Any] = {}
         self.modules: set[str] = set()
+        self.names: set[str] = set()  # of the variables, attributes and keywords in the user's code
+        self.has_fixed_seed = False  # whether that code has a call such as default_rng(42)
+        self.generators: list[Any] = []  # of random numbers
+        self._caches: list[Any] = []
         self._add(function, entry=True)
+        # A function's own tail is among its attributes. One that is set on a wrapper, such as numba's, is not.
+        wrapped = (
+            function
+            if isinstance(function, types.FunctionType)
+            else getattr(function, "__wrapped__", function)
+        )
+        if (tail := getattr(function, "tail", None)) != getattr(wrapped, "tail", None):
+            self._text("tail", tail)
         self.digest = self._hash.hexdigest()[:16]
+        for cache in self._caches:  # their contents do not count, but may hold a generator
+            self.generators += [item for item in gc.get_referents(cache) if isinstance(item, _GENERATORS)]
+            if cache.cache_parameters()["maxsize"] is None:
+                for table in (item for item in gc.get_referents(cache) if isinstance(item, dict)):
+                    self.generators += [item for item in table.values() if isinstance(item, _GENERATORS)]
 
     def _text(self, *parts: Any) -> None:
         self._hash.update(repr(parts).encode())
 
     def _add(self, value: Any, entry: bool = False) -> None:
-        value = getattr(value, "py_func", value) if type(value).__module__.startswith("numba") else value
+        value = value.py_func if is_compiled(value) else value
         if isinstance(value, _PLAIN):
             self._text(value)
         elif isinstance(value, tuple):
@@ -80,6 +92,8 @@ class Fingerprint:
             self._add(value)
 
     def _add_object(self, value: Any, entry: bool) -> None:
+        if isinstance(value, _GENERATORS):
+            self.generators.append(value)
         if isinstance(value, list):
             self._add_all("list", value)
         elif isinstance(value, dict):
@@ -91,6 +105,7 @@ class Fingerprint:
             steps = [
                 (step.opname, step.argval) for step in dis.get_instructions(value) if step.opname != "NOP"
             ]
+            self._note_names(value, steps)
             self._add_all("code", [*steps, value.co_varnames, value.co_exceptiontable])
         elif isinstance(value, types.ModuleType):
             self._add_module(value)
@@ -98,10 +113,12 @@ class Fingerprint:
             self._add_definition(value, entry)
         elif isinstance(value, np.random.RandomState):  # scipy's distributions hold the unseeded global one
             self._text("RandomState")
+        elif value is vars(random)["_inst"]:  # as `from random import gauss` does
+            self._text("Random")
         elif isinstance(value, property):
             self._add(value.fget)
         elif hasattr(value, "__wrapped__"):
-            self._add(value.__wrapped__)
+            self._add_wrapper(value)
         else:
             self._add(type(value))
             # An opaque object counts by its type alone.
@@ -111,6 +128,23 @@ class Fingerprint:
                     state if isinstance(state, str) else (*state[1:3], *(list(x or ()) for x in state[3:5]))
                 )
 
+    def _note_names(self, code: types.CodeType, steps: list[tuple[str, Any]]) -> None:
+        self.names.update(code.co_names)
+        for keywords in (constant for constant in code.co_consts if isinstance(constant, tuple)):
+            self.names.update(keyword for keyword in keywords if isinstance(keyword, str))
+        for (_, name), (load, seed), (call, _) in zip(steps, steps[1:], steps[2:], strict=False):
+            if isinstance(name, str) and name in SEEDERS and type(seed) is int:
+                self.has_fixed_seed |= load in ("LOAD_CONST", "LOAD_SMALL_INT") and "CALL" in call
+
+    def _add_wrapper(self, wrapper: Any) -> None:
+        self._add(wrapper.__wrapped__)
+        if isinstance(wrapper, functools.partial):
+            self._add((wrapper.func, wrapper.args, wrapper.keywords))
+        elif isinstance(wrapper, Vectorized):
+            self._text("vectorized", wrapper.block)
+        elif isinstance(wrapper, CACHED):
+            self._caches.append(wrapper)
+
     def _add_module(self, module: types.ModuleType) -> None:
         self._text(module.__name__)
         if is_local(module):
@@ -119,13 +153,11 @@ class Fingerprint:
             self._add_all("module", members)
 
     def _add_definition(self, value: Any, entry: bool) -> None:
-        module = sys.modules.get(value.__module__)
-        own = module is None or value.__module__ == "__main__" or is_local(module)
-        if not (own or entry):
+        if not (is_own(value) or entry):
             self._text(value.__module__, value.__qualname__)
             self._add(getattr(value, "__wrapped__", None))
             return
-        if is_local(module) and value.__module__ != "__main__":
+        if is_local(sys.modules.get(value.__module__)) and value.__module__ != "__main__":
             self.modules.add(value.__module__)
         if isinstance(value, type):
             skipped = ("__doc__", "__module__", "__dict__", "__weakref__", "__firstlineno__", "__slotnames__")
@@ -133,6 +165,13 @@ class Fingerprint:
             self._add_all("class", [*value.__bases__, *members])
             return
         used = [(name, value.__globals__.get(name)) for name in global_names(value.__code__)]
-        closure = [cell.cell_contents for cell in value.__closure__ or ()]
+        closure = [_contents(cell) for cell in value.__closure__ or ()]
         self._add_all("function", [value.__code__, value.__defaults__, value.__kwdefaults__, vars(value)])
         self._add_all("uses", [*used, *closure])
+
+
+def _contents(cell: types.CellType) -> Any:
+    try:
+        return cell.cell_contents
+    except ValueError:  # the variable has no value yet
+        return None

@@ -2,18 +2,34 @@
 
 import contextlib
 import functools
-import inspect
+import itertools
 import pickle
-import sys
-from collections.abc import Callable, Iterator, Mapping
+import weakref
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 from mcstudy.errors import InputError, unknown
+from mcstudy.functions import scipy_tests
 from mcstudy.functions.fingerprint import Fingerprint
 from mcstudy.functions.loading import find
+from mcstudy.functions.named import Named
+from mcstudy.functions.numba_samples import let_numba_return_samples
+from mcstudy.functions.shipping import pack
+from mcstudy.functions.signature import (
+    POSITIONAL,
+    VARIABLE,
+    Parameter,
+    attribute,
+    block_of,
+    layers,
+    signature_of,
+)
+from mcstudy.functions.stray import Sources
 from mcstudy.parameters import Context
 
-_EMPTY = inspect.Parameter.empty
+EMPTY = Parameter.empty
+# The first parameters of each role. A method has none that are fixed: it takes what a scenario gives.
+SCENARIO, STATISTIC, METHOD = ("rng",), ("real", "simulated"), ()
 
 
 class BadReturn(ValueError):
@@ -22,7 +38,7 @@ class BadReturn(ValueError):
 
 @contextlib.contextmanager
 def recorded(failures: dict[int, BaseException], row: int) -> Iterator[None]:
-    """Note what a user's code raises for one row. A lack of memory is no fact about a replicate."""
+    """Note what a user's code raises for one row. A lack of memory is no fact about a replication."""
     try:
         yield
     except MemoryError:
@@ -32,113 +48,169 @@ def recorded(failures: dict[int, BaseException], row: int) -> Iterator[None]:
 
 
 def names_function(level: object) -> bool:
-    return callable(level) or (isinstance(level, str) and ":" in level)
+    return callable(level) or isinstance(level, UserFunction) or (isinstance(level, str) and ":" in level)
+
+
+def is_level(value: object) -> bool:
+    """Whether results can show this value."""
+    if isinstance(value, tuple):
+        return all(map(is_level, value))
+    return isinstance(value, bool | int | str) or (isinstance(value, float) and abs(value) < float("inf"))
 
 
 class UserFunction:
-    """A function whose first parameters take data, and whose others are factors."""
+    """A function whose first parameters take data, and whose others are factors.
 
-    def __init__(self, name: str, function: Callable[..., Any], inputs: tuple[str, ...]) -> None:
-        self.name, self.call = name, function
+    `reference` is the "file.py:name" by which a design named it, if it did, and `given` the keys of its block.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        function: Callable[..., Any],
+        inputs: tuple[str, ...],
+        reference: str | None = None,
+        given: Collection[str] = (),
+    ) -> None:
+        self.name, self.reference, self.call = name, reference, function
+        self.timeout: float | None = None
+        self.block = block_of(function)
+        # Pickling drops the attributes of some wrappers, such as numba's.
+        self.tail, self.null = attribute(function, "tail"), attribute(function, "null")
+        self._read_signature((*inputs, "size") if inputs == SCENARIO and self.block else inputs, given)
+        found = Fingerprint(function)
+        self.digest, self._modules = _unchanged.get(found.digest, found.digest), found.modules
+        self.names, self.has_fixed_seed = found.names, found.has_fixed_seed
+        let_numba_return_samples()
+
+    def _read_signature(self, inputs: tuple[str, ...], given: Collection[str]) -> None:
         try:
-            signature = list(inspect.signature(function).parameters.values())
+            signature = list(signature_of(self.call).parameters.values())
         except (TypeError, ValueError) as error:
-            raise InputError(f"{name} has no signature. Wrap it in a function of your own.") from error
-        positional = [p for p in signature if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
+            raise InputError(f"{self.name} has no signature. Wrap it in a function of your own.") from error
+        positional = [p for p in signature if p.kind in POSITIONAL]
         if len(positional) < len(inputs):
-            raise InputError(f"{name} must start with the parameters ({', '.join(inputs)}).")
-        rest = [p for p in signature[len(inputs) :] if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
-        self.takes_rng = any(p.name == "rng" for p in rest)
-        self.defaults = {p.name: p.default for p in rest if p.name != "rng"}
-        self._floats = {
-            p.name for p in rest if isinstance(p.default, float) or p.annotation in (float, "float")
+            raise InputError(f"{self.name} must start with the parameters ({', '.join(inputs)}).")
+        free = list(itertools.takewhile(lambda p: p.name not in {*given, "rng", "cell"}, positional))
+        required = itertools.takewhile(lambda p: p.default is EMPTY or p.name in STATISTIC, free)
+        self.inputs = inputs or tuple(p.name for p in required)
+        # Parameters that default to None take further data, as does *values.
+        optional = list(itertools.takewhile(lambda p: p.default is None, free[len(self.inputs) :]))
+        self.most_inputs: float = len(self.inputs) + len(optional)
+        if self.most_inputs == len(positional) and any(p.kind is p.VAR_POSITIONAL for p in signature):
+            self.most_inputs = float("inf")
+        rest = {p.name: p for p in signature[len(self.inputs) :] if p.kind not in VARIABLE}
+        self.takes_rng = rest.pop("rng", None) is not None
+        self.takes_cell = not inputs and "cell" in rest.keys() - set(given) and rest["cell"].default is EMPTY
+        self.defaults = {name: p.default for name, p in rest.items() if name != "cell" or not self.takes_cell}
+        self.floats = {
+            name
+            for name, p in rest.items()
+            if isinstance(p.default, float) or p.annotation in (float, "float")
         }
-        reach = Fingerprint(function)
-        self.digest, self._modules = reach.digest, reach.modules
 
     @classmethod
-    def resolve(cls, level: Any, inputs: tuple[str, ...], context: Context) -> "UserFunction":
+    def resolve(
+        cls,
+        level: Any,
+        inputs: tuple[str, ...],
+        context: Context,
+        label: str | None = None,
+        given: Collection[str] = (),
+    ) -> "UserFunction":
         """The function that a design gives, as an object or by reference."""
-        key = (level if isinstance(level, str) else id(level), inputs)
+        if isinstance(level, UserFunction):
+            return level
+        reference = level if isinstance(level, str) else None
+        key = (reference or id(level), inputs, label, *given)
         if key not in context.loaded:
-            function = find(level, context) if isinstance(level, str) else level
-            name = level if isinstance(level, str) else getattr(level, "__name__", None)
+            function = find(reference, context) if reference else level
+            name = label or reference or getattr(level, "__name__", None)
             if name is None:
-                raise InputError(f"{level!r} has no name to show in results. Wrap it in a function.")
-            made = cls(name, function, inputs)
+                raise InputError(f"{level!r} has no name to show in results. Give its block a label.")
+            if inputs == METHOD:
+                function = scipy_tests.adapted(function)
+            made = cls(name, function, inputs, reference, given)
+            made.timeout = context.timeout
             if context.loaded.setdefault(("named", name), made).digest != made.digest:
-                raise InputError(f"two different functions are called {name}. Give each its own name.")
+                raise InputError(
+                    f"two different functions are called {name}. Give each its own name, or each block a label."
+                )
             context.loaded[key] = made
+            _alive.add(made)
         return context.loaded[key]
 
     @property
     def purpose(self) -> str:
-        """Names the function's random streams, which do not depend on the file that it is in."""
-        return f"function {self.name.rpartition(':')[2]}"
+        """Names the function's random streams, which depend neither on its file nor on a label."""
+        if self.reference:
+            return f"function {self.reference.rpartition(':')[2]}"
+        names = (layer.__name__ for layer in layers(self.call) if hasattr(layer, "__name__"))
+        return f"function {next(names, type(self.call).__name__)}"
+
+    @functools.cached_property
+    def sources(self) -> Sources:
+        return Sources(self.call)
 
     def fingerprints(self) -> dict[str, str]:
-        return {f"the function {self.name}": self.digest}
+        """A name with a colon says that the function can be found again."""
+        return {f"the function {self.reference or self.name.replace(':', ' ')}": self.digest}
 
     def factor_defaults(self) -> dict[str, Any]:
         """The defaults that can be shown in results."""
-        return {name: value for name, value in self.defaults.items() if _is_level(value)}
+        return {name: value for name, value in self.defaults.items() if is_level(value)}
 
     def arguments(self, levels: Mapping[str, Any]) -> dict[str, Any]:
-        """The keyword arguments for these levels, with defaults filled in."""
+        """These levels, once it is checked that the function can take them."""
         for name, level in levels.items():
             if name not in self.defaults:
                 raise InputError(f"{name}: {self.name} has an {unknown('parameter', name, self.defaults)}")
-            if not _is_level(level):
+            if not is_level(level):
                 raise InputError(
-                    f"{name}: a level must be a number, text, true, false or a list, not {level!r}."
+                    f"{name}: a level must be a number, text, true, false or a list, not {level!r}. "
+                    "Give other objects names, as in mcstudy.Levels(name=object)."
                 )
             default = self.defaults[name]
-            if _is_level(default) and (isinstance(default, str), isinstance(level, str)) == (False, True):
+            is_text = isinstance(level, str) and not isinstance(level, Named)
+            if is_text and is_level(default) and not isinstance(default, str):
                 raise InputError(f"{name}: {level!r} is text, but {self.name} has the default {default!r}.")
         for name, default in self.defaults.items():
-            if default is _EMPTY and name not in levels:
+            if default is EMPTY and name not in levels:
                 raise InputError(
                     f"{name}: {self.name} has no default for this parameter, so give it a level."
                 )
-        values = {**self.factor_defaults(), **levels}
-        return {
-            name: float(values[name]) if name in self._floats and type(values[name]) is int else values[name]
-            for name in self.defaults
-            if name in values
-        }
+        return dict(levels)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpack, (self._packed,)
 
     @functools.cached_property
     def _packed(self) -> bytes:
-        """The function with the user's modules behind it, so that a worker needs none of their files."""
-        import cloudpickle
-
-        registered = cloudpickle.list_registry_pickle_by_value()
-        modules = [sys.modules[name] for name in self._modules - registered if name in sys.modules]
-        for module in modules:
-            cloudpickle.register_pickle_by_value(module)
-        try:
-            return cloudpickle.dumps(vars(self))
-        except Exception as error:
-            raise InputError(
-                f"{self.name} cannot be sent to a worker ({error}). Mend that, or run with one worker."
-            ) from error
-        finally:
-            for module in modules:
-                cloudpickle.unregister_pickle_by_value(module)
+        state = {key: value for key, value in vars(self).items() if key != "sources"}
+        return pack(state, self._modules, self.name)
 
 
 @functools.lru_cache(maxsize=256)
 def _unpack(packed: bytes) -> UserFunction:
     """One object for all the jobs that a worker gets, so that it compiles a statistic once."""
     function = UserFunction.__new__(UserFunction)
-    vars(function).update(pickle.loads(packed))
+    vars(function).update(pickle.loads(packed), _packed=packed)
+    let_numba_return_samples()
     return function
 
 
-def _is_level(value: object) -> bool:
-    if isinstance(value, tuple):
-        return all(map(_is_level, value))
-    return isinstance(value, bool | int | str) or (isinstance(value, float) and abs(value) < float("inf"))
+_alive: weakref.WeakSet[UserFunction] = weakref.WeakSet()
+# A function's fingerprint after it has run in this process, and the one that it had before.
+_unchanged: dict[str, str] = {}
+
+
+@contextlib.contextmanager
+def own_changes_forgiven(_parts: Iterable[object] = ()) -> Iterator[None]:
+    """What functions change in here, such as a memo that they fill, is no edit by their user."""
+    before = {function: Fingerprint(function.call).digest for function in list(_alive)}
+    try:
+        yield
+    finally:
+        for function, digest in before.items():
+            if (after := Fingerprint(function.call).digest) != digest:
+                _unchanged[after] = _unchanged.get(digest, digest)

@@ -1,5 +1,7 @@
 """Find the function that "file.py:name" or "package.module:name" refers to."""
 
+import ast
+import contextlib
 import hashlib
 import importlib
 import inspect
@@ -10,7 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from mcstudy.errors import InputError, unknown
-from mcstudy.functions.fingerprint import is_local
+from mcstudy.functions.capturing import prints_to_stderr
+from mcstudy.functions.installed import LOADED_FILE, is_local
 from mcstudy.parameters import Context
 
 
@@ -35,6 +38,10 @@ def _load(source: str, folder: Path) -> types.ModuleType:
     path = (folder / source).resolve() if source.endswith(".py") else None
     if path and not path.is_file():
         raise InputError(f"there is no file {path}. A path in a design starts at the design's folder.")
+    if script := _running_script(path or folder / f"{source}.py"):
+        return script
+    if path in _running:
+        raise _NamesItself
     home = str(path.parent if path else folder)
     while path and _stale:
         sys.modules.pop(_stale.pop(), None)
@@ -44,7 +51,8 @@ def _load(source: str, folder: Path) -> types.ModuleType:
     # Cached bytecode would hide an edit that keeps a file's size and falls in the same second.
     usual, sys.dont_write_bytecode = sys.dont_write_bytecode, bool(path) or sys.dont_write_bytecode
     try:
-        return _run_file(path) if path else importlib.import_module(source)
+        with prints_to_stderr():
+            return _run_file(path) if path else importlib.import_module(source)
     except (Exception, SystemExit) as error:
         raise InputError(f"{source} cannot be loaded: {type(error).__name__}: {error}") from error
     finally:
@@ -60,9 +68,31 @@ def _load(source: str, folder: Path) -> types.ModuleType:
 _stale: set[str] = set()
 
 
+_running: set[Path] = set()
+
+
+class _NamesItself(BaseException):
+    """A file that is being loaded has started a study of its own functions, so all that they need is defined."""
+
+
 def _run_file(path: Path) -> types.ModuleType:
-    module = types.ModuleType(f"_mcstudy_file_{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
+    module = types.ModuleType(f"{LOADED_FILE}{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
-    exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), vars(module))
+    _running.add(path)
+    try:
+        with contextlib.suppress(_NamesItself):
+            exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), vars(module))
+    finally:
+        _running.remove(path)
     return module
+
+
+def _running_script(path: Path) -> types.ModuleType | None:
+    """The main script, if it is this file and has no main guard. Loading it would run it a second time."""
+    script = sys.modules["__main__"]
+    file = getattr(script, "__file__", None)
+    if file is None or Path(file).resolve() != path.resolve():
+        return None
+    tests = [node.test for node in ast.parse(path.read_bytes()).body if isinstance(node, ast.If)]
+    return None if any("__name__" in ast.unparse(test) for test in tests) else script

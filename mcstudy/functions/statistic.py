@@ -1,145 +1,178 @@
-"""A user's statistic, applied to many resamples: in a compiled loop where numba allows."""
+"""A user's statistic, applied to many resamples: in a compiled loop where that gives Python's values."""
 
 import contextlib
+import copy
 import functools
 import numbers
-import re
-import types
-import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, Self
 
-import numba
 import numpy as np
 
 from mcstudy.errors import InputError, unknown
-from mcstudy.functions.fingerprint import global_names, is_local_file
+from mcstudy.functions.binding import Binding, Spelling
+from mcstudy.functions.calling import Calls, call_each, call_plainly
 from mcstudy.functions.function import BadReturn, UserFunction
+from mcstudy.functions.isolation import isolated
+from mcstudy.functions.statistic_loop import Loop, compiled_loop
+from mcstudy.parameters import Parameters
 
 TAILS = ("two-sided", "upper", "lower")
-# Indices are checked, and a division by zero gives what it gives in NumPy.
-_jit = functools.partial(numba.njit, boundscheck=True, error_model="numpy", nogil=True)
-Loop = Callable[[np.ndarray, np.ndarray, np.ndarray, tuple[Any, ...]], None]
+_USUAL_N = 12
 
 
-@dataclass(frozen=True)
 class UserStatistic:
-    function: UserFunction
-    arguments: tuple[tuple[str, Any], ...]
+    """Samples come as x[block, :, lane] and y[block, :, lane], and values go block by block."""
 
-    def __post_init__(self) -> None:
+    def __init__(self, function: UserFunction, levels: Iterable[tuple[str, Any]]) -> None:
+        self.function, self.binding = function, Binding(function, dict(levels))
         if self.tail not in TAILS:
-            raise InputError(f"{self.function.name}.tail: {unknown('tail', self.tail, TAILS)}")
-        if self.function.takes_rng:
-            raise InputError(
-                f"{self.function.name} takes rng, but a statistic must depend on the data alone."
-            )
+            raise InputError(f"{function.name}.tail: {unknown('tail', self.tail, TAILS)}")
+        if function.takes_rng:
+            raise InputError(f"{function.name} takes rng, but a statistic must depend on the data alone.")
+        if len(self.binding.spellings()) > 1:
+            self.binding = self.binding.spelled(isolated(self._spelling, timeout=function.timeout))
+
+    def _bound(self, binding: Binding) -> Self:
+        other = copy.copy(self)
+        other.binding = binding
+        return other
+
+    def _spelling(self) -> Spelling:
+        x, y = np.random.default_rng(0).gamma(2.0, size=(2, 1, 40, 8))
+        settled = self.binding.settled(lambda binding: self._bound(binding)._tried(x, y))
+        return settled.spelling if settled else Spelling()
+
+    def _tried(self, x: np.ndarray, y: np.ndarray) -> np.ndarray | None:
+        """Its values in Python on made-up data, or None if those are outside its domain."""
+        name = f"{self.function.name} on made-up data"
+        return call_plainly(name, lambda _: self.in_python(x, y), [0], 0).results.get(0)
+
+    @property
+    def arguments(self) -> tuple[tuple[str, Any], ...]:
+        return tuple(self.binding.arguments.items())
 
     @property
     def tail(self) -> str:
-        return getattr(self.function.call, "tail", "two-sided")
+        return "two-sided" if self.function.tail is None else self.function.tail
+
+    def fingerprints(self) -> dict[str, str]:
+        return self.binding.fingerprints()
+
+    def call_each(
+        self, part: Parameters, work: Callable[[Self, int], Any], rows: Iterable[int], start: int
+    ) -> Calls:
+        """`work(statistic, row)` for each row of a batch that begins at replication `start`."""
+        return call_each(part, self.binding, lambda b: functools.partial(work, self._bound(b)), rows, start)
 
     def slow_because(self) -> str | None:
-        """Why the statistic runs in Python, or None if it is compiled."""
-        return _compile(self)[1]
+        """Why the statistic runs one sample at a time in Python, or None if it does not."""
+        return self._plan(_USUAL_N)[1]
 
     def looks_like_a_distance(self) -> bool:
         """Whether it is 0 on equal samples and positive on others, yet states no tail."""
-        if hasattr(self.function.call, "tail"):
+        if self.function.tail is not None:
             return False
-        x, y = np.random.default_rng(0).gamma(2.0, size=(2, 1, 12, 16))
-        try:
-            return not self.in_python(x, x).any() and all(
-                (self.in_python(*z) > 0).all() for z in ((x, y), (y, x))
-            )
-        except Exception:  # these data may be outside its domain
+        x, y = np.random.default_rng(0).gamma(2.0, size=(2, 1, _USUAL_N, 16))
+        equal = self._tried(x, x)
+        if equal is None or equal.any():
             return False
+        return all(
+            values is not None and (values > 0).all() for values in (self._tried(x, y), self._tried(y, x))
+        )
 
-    def in_python(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    def in_python(self, x: np.ndarray, y: np.ndarray, rows: int = 1) -> np.ndarray:
+        """A vectorized statistic gets `rows` samples in each call."""
         reals, simulateds = (
             np.array(z.transpose(0, 2, 1), order="C").reshape(-1, z.shape[1]) for z in (x, y)
         )
+        call, keywords = self.function.call, self.binding.keywords
         with np.errstate(all="ignore"):
-            return np.array([self._of_one(*pair) for pair in zip(reals, simulateds, strict=True)])
-
-    def _of_one(self, real: np.ndarray, simulated: np.ndarray) -> float:
-        value = self.function.call(real, simulated, **dict(self.arguments))
-        if isinstance(value, numbers.Real | np.bool_) or (isinstance(value, np.ndarray) and value.ndim == 0):
-            return float(value)
-        what = f"an array of shape {value.shape}" if isinstance(value, np.ndarray) else repr(value)[:80]
-        raise BadReturn(f"a statistic must return one number, not {what}")
+            if not self.function.block:
+                return np.array(
+                    [_number(call(*pair, **keywords)) for pair in zip(reals, simulateds, strict=True)]
+                )
+            pieces = [(reals[i : i + rows], simulateds[i : i + rows]) for i in range(0, len(reals), rows)]
+            return np.concatenate([_numbers(call(*pair, **keywords), len(pair[0])) for pair in pieces])
 
     def of_samples(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """The statistic of each sample x[block, :, lane], y[block, :, lane], block by block."""
-        loop = _compile(self)[0]
+        loop, reason = self._plan(x.shape[1])
         if loop is not None:
             with contextlib.suppress(Exception):  # Python raises it again below, with a traceback
-                out = np.empty(x.shape[0] * x.shape[2])
-                loop(x, y, out, self.values())
-                return out
-        return self.in_python(x, y)
+                out = self._in_loop(loop, np.ascontiguousarray(x), np.ascontiguousarray(y))
+                if np.isfinite(out).all():
+                    return out
+                # numba gives NaN where Python raises, as for math.log(-1), so Python is asked about one.
+                block, lane = divmod(int(np.argmin(np.isfinite(out))), x.shape[2])
+                one = np.s_[block : block + 1, :, lane : lane + 1]
+                if _agree(self.in_python(x[one], y[one]), out[[block * x.shape[2] + lane]]):
+                    return out
+        return self.in_python(x, y, 1 if reason else self.function.block or 1)
 
-    def values(self) -> tuple[Any, ...]:
-        """All the arguments after the data, in the order of the signature."""
-        return tuple({**self.function.defaults, **dict(self.arguments)}.values())
+    def _in_loop(self, loop: Loop, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        out = np.empty(x.shape[0] * x.shape[2])
+        loop(x, y, out, self.binding.positional)
+        return out
 
+    def _plan(self, n: int) -> tuple[Loop | None, str | None]:
+        """For samples of this length: the compiled loop, if there is one, and why it is slow, if it is."""
+        plans, key = _plans(self.function), (self.binding.key, n)
+        if key not in plans:
+            plans[key] = (None, self._rows_interact(n)) if self.function.block else self._checked_loop(n)
+        return plans[key]
 
-@functools.lru_cache(maxsize=1024)
-def _compile(statistic: UserStatistic) -> tuple[Loop | None, str | None]:
-    """The compiled loop, if numba takes the function and then agrees with Python; else the reason."""
-    x, y = np.random.default_rng(0).gamma(2.0, size=(2, 1, 12, 4))
-    out = np.empty(4)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            loop = _loop(statistic.function)
-            loop.compile(tuple(map(numba.typeof, (x, y, out, statistic.values()))))
-    except Exception as error:  # numba raises many types for code that it does not support
-        lines = [line.strip() for line in re.sub(r"\x1b\[[0-9;]*m", "", str(error)).splitlines()]
-        reason = next(
-            (line for line in lines if line and not line.startswith("Failed in")), type(error).__name__
-        )
-        return None, f"numba cannot compile it: {reason[:200]}"
-    try:
-        expected = statistic.in_python(x, y)
-        loop(x, y, out, statistic.values())
-    except Exception:  # these data may be outside its domain; a study's own data will tell
-        return loop, None
-    if not np.allclose(out, expected, rtol=1e-9, atol=1e-12, equal_nan=True):
-        return None, "numba's version gives other values than Python's"
-    return loop, None
+    def _checked_loop(self, n: int) -> tuple[Loop | None, str | None]:
+        loop, reason = compiled_loop(self.function, self.binding.positional)
+        for x, y in _probes(n) if loop else ():
+            with contextlib.suppress(Exception):  # these data may be outside its domain
+                if loop and not _agree(self.in_python(x, y), self._in_loop(loop, x, y)):
+                    return None, "numba's version gives other values than Python's"
+        return loop, reason
+
+    def _rows_interact(self, n: int) -> str | None:
+        x, y = (np.concatenate(side[:1] + side[-1:]) for side in zip(*_probes(n), strict=True))
+        with contextlib.suppress(Exception):
+            if not _agree(self.in_python(x, y), self.in_python(x, y, self.function.block or 1)):
+                return "it is vectorized, but a row's result depends on the other rows"
+        return None
 
 
 @functools.lru_cache(maxsize=256)
-def _loop(function: UserFunction) -> Any:
-    compiled = _with_compiled_helpers(function.call, {})
-
-    def loop(x: np.ndarray, y: np.ndarray, out: np.ndarray, values: tuple[Any, ...]) -> None:
-        real, simulated = np.empty(x.shape[1]), np.empty(x.shape[1])
-        for block in range(x.shape[0]):
-            for lane in range(x.shape[2]):
-                for i in range(real.size):
-                    real[i], simulated[i] = x[block, i, lane], y[block, i, lane]
-                out[block * x.shape[2] + lane] = compiled(real, simulated, *values)
-
-    return numba.njit(nogil=True)(loop)
+def _plans(function: UserFunction) -> dict[Any, tuple[Loop | None, str | None]]:
+    return {}
 
 
-def _with_compiled_helpers(function: Any, made: dict[Any, Any]) -> Any:
-    """A compiled copy of `function`, in which the user's own helpers are compiled too."""
-    if hasattr(function, "py_func"):
-        return function
-    if function not in made:
-        code, scope = function.__code__, dict(function.__globals__)
-        positional = code.replace(co_argcount=code.co_argcount + code.co_kwonlyargcount, co_kwonlyargcount=0)
-        defaults = None if code.co_kwonlyargcount else function.__defaults__
-        made[function] = _jit(types.FunctionType(positional, scope, None, defaults, function.__closure__))
-        for name in global_names(code):
-            helper = scope.get(name)
-            if isinstance(helper, types.FunctionType) and _is_own(helper, function):
-                scope[name] = _with_compiled_helpers(helper, made)
-    return made[function]
+def _probes(n: int) -> list[np.ndarray]:
+    """Data on which numba and NumPy are known to part: those that lead to NaN, to overflow and to ties."""
+    rng, shape = np.random.default_rng(0), (2, 1, n, 4)
+    positive = rng.gamma(2.0, size=shape)
+    spread = [rng.normal(scale=scale, size=shape) for scale in (1.0, 30.0, 1e6)]
+    return [
+        positive,
+        *spread,
+        rng.integers(-1, 2, shape).astype(float),
+        rng.integers(0, 4, shape).astype(float),
+    ]
 
 
-def _is_own(helper: types.FunctionType, caller: types.FunctionType) -> bool:
-    return helper.__module__ == caller.__module__ or is_local_file(helper.__code__.co_filename)
+def _agree(expected: np.ndarray, found: np.ndarray) -> bool:
+    largest = np.abs(expected[np.isfinite(expected)]).max(initial=0.0)
+    return np.allclose(found, expected, rtol=1e-9, atol=1e-12 + 1e-9 * largest, equal_nan=True)
+
+
+def _number(value: Any) -> float:
+    if isinstance(value, float | numbers.Real | np.bool_) or (
+        isinstance(value, np.ndarray) and value.ndim == 0
+    ):
+        return float(value)
+    what = f"an array of shape {value.shape}" if isinstance(value, np.ndarray) else repr(value)[:80]
+    raise BadReturn(f"a statistic must return one number, not {what}")
+
+
+def _numbers(value: Any, size: int) -> np.ndarray:
+    array = np.asarray(value)
+    if array.shape != (size,) or array.dtype.kind not in "biuf":
+        raise BadReturn(
+            f"a vectorized statistic must return one number for each of its {size} rows, not the shape {array.shape}"
+        )
+    return array.astype(float)

@@ -4,15 +4,17 @@ from typing import Any
 
 from pydantic import InstanceOf
 
+from mcstudy.functions.binding import Binding
 from mcstudy.functions.function import UserFunction
 from mcstudy.parameters import Parameters
 
-TRIALS = 20  # a function that raises in this many trial replicates in a row is refused
-
 
 class Wrapper(Parameters):
-    function: InstanceOf[UserFunction]
-    arguments: dict[str, Any]
+    binding: InstanceOf[Binding]
+
+    @property
+    def function(self) -> UserFunction:
+        return self.binding.function
 
     @property
     def use(self) -> str:
@@ -22,11 +24,20 @@ class Wrapper(Parameters):
     def compiled(self) -> bool:
         return False
 
+    @property
+    def block_size(self) -> int:
+        return self.function.block or 1
+
     def parameters(self) -> dict[str, Any]:
-        return self.arguments
+        return self.binding.arguments
 
     def identity(self) -> dict[str, Any]:
-        return self.arguments
+        return self.binding.arguments
 
     def fingerprints(self) -> dict[str, str]:
-        return self.function.fingerprints()
+        return self.binding.fingerprints()
+
+
+def values_of(part: Parameters) -> dict[str, Any]:
+    """A cell's or method's parameters as a user's function should see them, with objects for their names."""
+    return part.binding.values if isinstance(part, Wrapper) else part.parameters()

@@ -1,47 +1,224 @@
-"""A user's plain function as a method."""
+"""A user's function, or a test of scipy's, as a method."""
 
-import numbers
-from typing import Any, ClassVar
+import functools
+import inspect
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from mcstudy.contract import Batch, Method, Outcome, Replications, Shape
-from mcstudy.functions.function import BadReturn, recorded
-from mcstudy.functions.wrapper import Wrapper
+from mcstudy.contract import Batch, DataShape, Facts, Method, Outcome, Replications, Scenario, Shape
+from mcstudy.errors import InputError
+from mcstudy.functions import scipy_tests
+from mcstudy.functions.binding import Binding
+from mcstudy.functions.calling import STRAY, Calls, call_each
+from mcstudy.functions.function import BadReturn
+from mcstudy.functions.objects import copied
+from mcstudy.functions.returns import MOST_OUTPUTS, Kind, Returned, read
+from mcstudy.functions.signature import VARIABLE
+from mcstudy.functions.stacking import Take, stackable
+from mcstudy.functions.streams import generator_by_replication, generator_of_block
+from mcstudy.functions.wrapper import Wrapper, values_of
+
+_FLOATS = (float, np.float64)
+_PARTS = 8
 
 
 class FunctionMethod(Wrapper, Method):
+    takes_rows: ClassVar[bool] = True
     paired: ClassVar[bool] = False
     multivariate: ClassVar[bool] = True
 
+    # A trial finds these.
+    kind: Kind = "p_value"
+    row_by_row: bool = False  # for a vectorized function whose rows affect each other
+
+    @property
+    def gives_p_value(self) -> bool:  # type: ignore[override]
+        return self.kind == "p_value"
+
+    @property
+    def gives_rate(self) -> bool:
+        return self.kind != "estimates"
+
+    @property
+    def has_own_null(self) -> bool:
+        return callable(self.function.null)
+
+    def null_parameters(self) -> dict[str, bool]:
+        """The names that the attribute `null` takes, and whether it needs each."""
+        listed = inspect.signature(self.function.null).parameters.values()
+        return {p.name: p.default is p.empty for p in listed if p.kind not in VARIABLE}
+
+    def null_holds(self, cell: Scenario) -> bool | None:
+        if not self.has_own_null:
+            return None
+        known, wanted = values_of(cell) | values_of(self), self.null_parameters()
+        if any(needed and name not in known for name, needed in wanted.items()):
+            return None
+        if any(p.kind is p.VAR_KEYWORD for p in inspect.signature(self.function.null).parameters.values()):
+            wanted = dict.fromkeys(known, True)
+        try:
+            holds = self.function.null(**{name: known[name] for name in wanted if name in known})
+        except Exception as error:
+            raise InputError(f"{self.use}.null raised {type(error).__name__}: {error}") from error
+        if holds is not None and not isinstance(holds, bool | np.bool_):
+            raise InputError(f"{self.use}.null must return True, False or None, not {holds!r}.")
+        return None if holds is None else bool(holds)
+
+    def misfit(self, shape: Shape) -> str | None:
+        inputs, given = self.function.inputs, shape.responses if isinstance(shape, DataShape) else 2
+        if len(inputs) <= given <= self.function.most_inputs:
+            return None
+        if not isinstance(shape, DataShape) and len(inputs) < 2:
+            return "for a Sample it must start with the parameters (real, simulated)"
+        reason = f"it takes ({', '.join(inputs)}), and the data are {given} value{'' if given == 1 else 's'}"
+        if given < len(inputs) and inputs[given] != "simulated":
+            return f"{reason}. {inputs[given]}: if this is a factor, it has no default, so give it a level"
+        return reason
+
+    def why_undefined(self, batch: Batch) -> str | None:
+        if not self.gives_rate:
+            return "your function returned neither p_value nor reject."
+        return "your function returned NaN."
+
     def cost(self, shape: Shape) -> float:
-        return 1e5
+        return 50.0 * shape.values if self.function.block else 1e5
+
+    def bound(self, binding: Binding) -> Self:
+        return self.model_copy(update={"binding": binding})
+
+    def tried_on(self, batch: Batch) -> Self:
+        one = Replications(0, 0, 1)
+        method = self.bound(
+            self.binding.settled(lambda b: self.bound(b).first_result(batch, one)) or self.binding
+        )
+        result = method.first_result(batch, one)
+        return method.model_copy(update={"kind": result.kind}) if result else method
+
+    def first_result(self, batch: Batch, replications: Replications) -> Returned | None:
+        for _, calls in self.calls(batch, replications):
+            for result in calls.results.values():
+                return Returned.of(result)
+        return None
 
     def test(self, batch: Batch, replications: Replications) -> Outcome:
-        function = self.function
-        p_value = np.full(len(replications), np.nan)
+        p_values, values = np.full((2, len(replications)), np.nan)
         failures: dict[int, BaseException] = {}
-        streams = replications.generators(f"method {function.purpose}") if function.takes_rng else None
-        for row in range(len(replications)):
-            arguments = self.arguments if streams is None else {**self.arguments, "rng": next(streams)}
-            if row in batch.failures:
-                continue
-            with recorded(failures, row):
-                p_value[row] = _p_value(
-                    function.call(batch.real[row].copy(), batch.simulated[row].copy(), **arguments)
-                )
-        return Outcome(p_value, np.full(len(replications), np.nan), failures=failures)
+        warned: dict[int, str] = {}
+        outputs: dict[str, np.ndarray] = {}
+        for rows, calls in self.calls(batch, replications):
+            for key, result in calls.results.items():
+                place = key if rows is None else rows
+                if type(result) is not Returned:
+                    p_values[place] = result
+                    continue
+                if len(outputs) > MOST_OUTPUTS:
+                    calls.failures[key] = BadReturn("the keys of a method's dict must not keep changing")
+                    continue
+                p_values[place], values[place] = result.p_value, result.statistic
+                for name, numbers in result.outputs.items():
+                    if name not in outputs:
+                        outputs[name] = np.full(len(replications), np.nan)
+                    outputs[name][place] = numbers
+            for found, noted in ((failures, calls.failures), (warned, calls.warned)):
+                for key, item in noted.items():
+                    found.update(dict.fromkeys([key] if rows is None else rows.tolist(), item))  # type: ignore[attr-defined]
+        return Outcome(p_values, values, (), failures, warned, outputs)
+
+    def calls(self, batch: Batch, replications: Replications) -> Iterator[tuple[np.ndarray | None, Calls]]:
+        """The calls by row, with None; or, for a vectorized function, each call with its rows."""
+        if self.function.takes_cell and batch.cell is None:
+            raise InputError(f"{self.use} takes cell, which only a study has. Give it a default.")
+        rows = np.arange(len(replications))
+        if batch.failures:
+            rows = np.delete(rows, list(batch.failures))
+        if not self.function.block:
+            make_work = functools.partial(self._of_one_row, batch, replications)
+            yield None, call_each(self, self.binding, make_work, rows.tolist(), replications.start)
+            return
+        for alike, take in stackable(batch, rows):
+            blocks = (replications.start + alike) // (1 if self.row_by_row else self.block_size)
+            for some in np.split(alike, np.flatnonzero(np.diff(blocks)) + 1) if alike.size else ():
+                yield from self._of_rows(batch, replications, take, some)
+
+    def caller(self, batch: Batch) -> Callable[..., Any]:
+        call = self.function.call
+        if not (self.function.takes_cell and batch.cell):
+            return call
+        cell = values_of(batch.cell)
+        return lambda *values, **keywords: call(*values, **keywords, cell=dict(cell))
+
+    def _of_one_row(self, batch: Batch, replications: Replications, binding: Binding) -> Callable[[int], Any]:
+        real, simulated, rows, start = batch.real, batch.simulated, batch.rows, replications.start
+        call, keywords, generator = self.caller(batch), dict(binding.keywords), None
+        if self.function.takes_rng:
+            generator = generator_by_replication(replications.seed, f"method {self.function.purpose}")
+
+        def work(row: int) -> Any:
+            if generator:
+                keywords["rng"] = generator(start + row)
+            if rows is None:
+                returned = call(real[row].copy(), simulated[row].copy(), **keywords)
+            else:
+                returned = call(*copied(rows[row]), **keywords)
+            return returned if type(returned) in _FLOATS and 0 <= returned <= 1 else read(returned)
+
+        return work
+
+    def _of_rows(
+        self, batch: Batch, replications: Replications, take: Take, rows: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, Calls]]:
+        """One call. If it raises or warns, the rows are split until it is known which of them do."""
+        call, numbers, size = self.caller(batch), replications.start + rows, self.block_size
+
+        def work(binding: Binding, _: int) -> Returned:
+            if not self.function.takes_rng:
+                return read(call(*take(rows), **binding.keywords), len(rows))
+            # Each row keeps its place in a whole block, and so its random numbers. Copies fill the rest.
+            places, filled = numbers % size, np.full(size, rows[0])
+            filled[places] = rows
+            rng = generator_of_block(replications.seed, f"method {self.function.purpose}", numbers[0] // size)
+            return read(call(*take(filled), **binding.keywords, rng=rng), size).at(places)
+
+        calls = call_each(
+            self, self.binding, lambda b: functools.partial(work, b), [0], int(numbers[0]), len(rows)
+        )
+        troubled = calls.failures or not calls.warned.get(0, STRAY).startswith(STRAY)
+        if len(rows) == 1 or not troubled:
+            yield rows, calls
+            return
+        for some in np.array_split(rows, min(len(rows), _PARTS)):
+            yield from self._of_rows(batch, replications, take, some)
 
 
-def _p_value(value: Any) -> float:
-    if isinstance(value, np.ndarray):
-        if value.ndim:
-            raise BadReturn(f"a method must return one p-value, not an array of shape {value.shape}")
-        value = value[()]
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        hint = "; take its .pvalue" if hasattr(value, "pvalue") else ""
-        raise BadReturn(f"a method must return one p-value, not {type(value).__name__}{hint}")
-    p_value = float(value)
-    if p_value < 0 or p_value > 1:
-        raise BadReturn(f"a p-value must lie in [0, 1], not {p_value:g}")
-    return p_value
+class ScipyMethod(FunctionMethod):
+    """On a `Sample` it compares the real values with the model's first replicate."""
+
+    @property
+    def facts(self) -> Facts:
+        return Facts(first_only=True, basis="pairs" if self._pairs else "samples")
+
+    @property
+    def _pairs(self) -> bool:
+        test = scipy_tests.test_in(self.function.call)
+        return test is not None and test.name in scipy_tests.PAIRED
+
+    def misfit(self, shape: Shape) -> str | None:
+        if not isinstance(shape, DataShape):
+            if shape.responses > 1:
+                return "it needs a single response"
+            if self._pairs and shape.n_simulated not in (None, shape.n):
+                return "it needs as many simulated observations as real ones"
+        elif shape.responses == 1:  # it may be a list of groups
+            return None
+        return super().misfit(shape)
+
+    def why_undefined(self, batch: Batch) -> str | None:
+        return "scipy returned NaN."
+
+    def caller(self, batch: Batch) -> Callable[..., Any]:
+        call = self.function.call
+        if batch.cell is not None and isinstance(batch.cell.shape, DataShape):
+            return call
+        return lambda real, simulated, **levels: call(real, simulated[..., 0, :], **levels)

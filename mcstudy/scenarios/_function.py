@@ -1,53 +1,55 @@
-"""A user's plain function as a scenario."""
+"""A user's function as a scenario."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any, Self
+import math
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from typing import Self
 
 import numpy as np
 from pydantic import InstanceOf
 
-from mcstudy.contract import Batch, Replications, Scenario, Shape
-from mcstudy.errors import InputError
-from mcstudy.functions.function import BadReturn, UserFunction, recorded
-from mcstudy.functions.wrapper import TRIALS, Wrapper
-from mcstudy.sample import Sample
+from mcstudy.contract import Batch, DataShape, Equality, Replications, Scenario, Shape
+from mcstudy.functions.binding import Binding
+from mcstudy.functions.calling import Calls, call_each
+from mcstudy.functions.function import BadReturn
+from mcstudy.functions.samples import Drawn, not_finite, read, read_block
+from mcstudy.functions.stacking import Piece, Pieces
+from mcstudy.functions.streams import generator_by_replication, generator_of_block
+from mcstudy.functions.wrapper import Wrapper
+
+_last_block = threading.local()  # a batch may end within a block, and the next then needs the rest
+
+
+def drawn_from(binding: Binding, rng: np.random.Generator) -> Drawn:
+    """One replication or, from a vectorized function, one block."""
+    if size := binding.function.block:
+        return read_block(binding.function.call(rng, size, **binding.keywords), size)
+    return read(binding.function.call(rng, **binding.keywords))
 
 
 class FunctionScenario(Wrapper, Scenario):
-    """Its shape and validity are those of a trial replicate, and every replicate must share them."""
+    """What is known of it comes from trial replications. Only the lengths and the truth may vary."""
 
-    found: InstanceOf[Shape]
-    found_valid: bool
-
-    @classmethod
-    def by_trial(cls, function: UserFunction, arguments: dict[str, Any]) -> Self:
-        """The cell, from the first trial replicate that raises nothing."""
-        trials = Replications(0, 0, TRIALS)
-        for rng, again in zip(trials.generators("trial"), trials.generators("trial"), strict=True):
-            try:
-                real, simulated, valid = _one(function, arguments, rng)
-                repeated = _one(function, arguments, again)
-            except BadReturn as error:
-                raise InputError(f"{function.name}: {error}.") from error
-            except (Exception, SystemExit) as error:
-                failure = error
-                continue
-            if not (np.array_equal(real, repeated[0]) and np.array_equal(simulated, repeated[1])):
-                raise InputError(
-                    f"{function.name} is not reproducible. Draw all its random numbers from rng."
-                )
-            return cls(
-                function=function, arguments=arguments, found=_shape(real, simulated), found_valid=valid
-            )
-        raise InputError(f"{function.name} raised {type(failure).__name__}: {failure}") from failure
+    found_shape: InstanceOf[Shape]
+    found_valid: bool | None
+    found_truth: float | None  # None if it varies, too
+    notes: tuple[str, ...] = ()
 
     @property
     def shape(self) -> Shape:
-        return self.found
+        return self.found_shape
 
     @property
-    def valid(self) -> bool:
+    def valid(self) -> bool | None:  # type: ignore[override]
         return self.found_valid
+
+    @property
+    def truth(self) -> float | None:
+        return self.found_truth
+
+    def holds(self, equality: Equality) -> bool | None:
+        """A user's truth need not be a difference of means, so it tells nothing."""
+        return True if self.valid else None
 
     @property
     def family(self) -> int:
@@ -57,55 +59,120 @@ class FunctionScenario(Wrapper, Scenario):
         """Unknown for a wrong model: the design looks for it by trying other levels."""
         return self if self.valid else None
 
+    def caveats(self) -> list[str]:
+        return list(self.notes)
+
     def cost(self) -> float:
-        return 1e5
+        return 50.0 * self.shape.values if self.function.block else 1e5
 
     @classmethod
     def draw(cls, cells: Sequence[Self], replications: Replications) -> Iterator[Batch]:
         for cell in cells:
-            n, s, responses, n_simulated = cell.shape
-            last = (responses,) if responses > 1 else ()
-            real = np.zeros((len(replications), n, *last))
-            simulated = np.zeros((len(replications), s, n_simulated or n, *last))
-            failures: dict[int, BaseException] = {}
-            for row, rng in enumerate(replications.generators(cell.function.purpose)):
-                with recorded(failures, row):
-                    x, y, valid = _one(cell.function, cell.arguments, rng)
-                    if (_shape(x, y), valid) != (cell.shape, cell.valid):
-                        raise BadReturn(
-                            "the shapes, and valid, must be the same in every replicate of a cell"
-                        )
-                    real[row], simulated[row] = x, y
-            yield Batch(real, simulated, failures)
+            yield cell._in_blocks(replications) if cell.function.block else cell._one_by_one(replications)
+
+    def _checked(self, drawn: Drawn) -> Drawn:
+        if drawn.valid is not self.found_valid or drawn.is_sample == isinstance(self.found_shape, DataShape):
+            raise BadReturn(
+                "valid, and whether it is a Sample, must be the same in every replication of a cell"
+            )
+        return drawn
+
+    def _one_by_one(self, replications: Replications) -> Batch:
+        size, start = len(replications), replications.start
+        generator, checked = generator_by_replication(replications.seed, self.function.purpose), self._checked
+
+        def make_work(binding: Binding) -> Callable[[int], Drawn]:
+            call, keywords = binding.function.call, binding.keywords
+            return lambda row: checked(read(call(generator(start + row), **keywords)))
+
+        calls = call_each(self, self.binding, make_work, range(size), start)
+        results = calls.results
+        truth = None
+        if self.truth is not None or any(drawn.truth is not None for drawn in results.values()):
+            truth = np.array([results[row].truth if row in results else None for row in range(size)], float)
+        batch = Batch(*np.empty((2, size, 0)), calls.failures, calls.warned, truth)
+        blank = self._blank()
+        rows = [results[row].values if row in results else blank for row in range(size)]
+        if not blank:
+            return batch._replace(rows=rows)
+        try:
+            real, simulated = (np.array(arrays) for arrays in zip(*rows, strict=True))
+        except ValueError:  # the lengths vary
+            return _finite_rows(batch._replace(rows=rows))
+        return _finite(batch._replace(real=real, simulated=simulated), blank)
+
+    def _in_blocks(self, replications: Replications) -> Batch:
+        size, start, stop = self.block_size, replications.start, replications.stop
+        failures: dict[int, BaseException] = {}
+        warned: dict[int, str] = {}
+        pieces, truth = [], np.full(stop - start, math.nan)
+        for block in range(start // size, -(-stop // size)):
+            first, last = max(start, block * size), min(stop, (block + 1) * size)
+            calls = self._block(replications.seed, block)
+            drawn = calls.results.get(0)
+            pieces.append(piece := Piece(drawn and drawn.values, first - block * size, last - block * size))
+            if drawn and drawn.truth is not None:
+                truth[first - start : last - start] = drawn.truth[piece.start : piece.stop]
+            for error in calls.failures.values():
+                failures.update(dict.fromkeys(range(first - start, last - start), error))
+            for message in calls.warned.values():
+                warned.update(dict.fromkeys(range(first - start, last - start), message))
+        known = self.truth is not None or not np.isnan(truth).all()
+        batch = Batch(*np.empty((2, stop - start, 0)), failures, warned, truth if known else None)
+        blank = self._blank()
+        if not blank:
+            return batch._replace(rows=Pieces(pieces))
+        if any(values is None or _shapes(values, 1) != _shapes(blank) for values, _, _ in pieces):
+            return _finite_rows(batch._replace(rows=Pieces(pieces)))
+        real, simulated = (
+            np.concatenate([values[side][first:last] for values, first, last in pieces if values])
+            for side in (0, 1)
+        )
+        return _finite(batch._replace(real=real, simulated=simulated), blank)
+
+    def _block(self, seed: int, block: int) -> Calls:
+        def make_work(binding: Binding) -> Callable[[int], Drawn]:
+            purpose = binding.function.purpose
+            return lambda _: self._checked(drawn_from(binding, generator_of_block(seed, purpose, block)))
+
+        key, size = (self.binding, seed, block), self.block_size
+        if getattr(_last_block, "key", None) != key:
+            _last_block.key = _last_block.calls = None
+            calls = call_each(self, self.binding, make_work, [0], block * size, size)
+            _last_block.key, _last_block.calls = key, calls
+        return _last_block.calls
+
+    def _blank(self) -> tuple[np.ndarray, ...]:
+        """The data of a replication that failed."""
+        if isinstance(self.shape, DataShape):
+            return ()
+        n, s, responses, n_simulated = self.shape
+        last = (responses,) if responses > 1 else ()
+        return np.zeros((n, *last)), np.zeros((s, n_simulated or n, *last))
 
 
-def _one(
-    function: UserFunction, arguments: dict[str, Any], rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray, bool]:
-    sample = function.call(rng, **arguments)
-    if not isinstance(sample, Sample):
-        raise BadReturn(
-            f"a scenario must return mcstudy.Sample(real, simulated, valid=...), not {type(sample)}"
-        )
-    if not isinstance(sample.valid, bool | np.bool_):
-        raise BadReturn(f"valid must be True or False, not {sample.valid!r}")
-    try:
-        real, simulated = np.array(sample.real, dtype=float), np.array(sample.simulated, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise BadReturn(f"real and simulated must be arrays of numbers ({error})") from error
-    if simulated.shape == real.shape:
-        simulated = simulated[None]
-    if real.ndim not in (1, 2) or simulated.shape[1:] != real.shape or simulated.size == 0:
-        raise BadReturn(
-            f"real has shape {real.shape} and simulated {simulated.shape}, but they must be (n,) and (s, n), "
-            "or (n, responses) and (s, n, responses)"
-        )
+def _shapes(arrays: Sequence[np.ndarray], leading: int = 0) -> list[tuple[int, ...]]:
+    return [array.shape[leading:] for array in arrays]
+
+
+def _finite(batch: Batch, blank: tuple[np.ndarray, ...]) -> Batch:
+    """Fails the rows that are not finite. Arrays of another shape than the cell's become `rows`."""
+    real, simulated, failures = batch.real, batch.simulated, dict(batch.failures)
     if not (np.isfinite(real).all() and np.isfinite(simulated).all()):
-        raise ValueError("the sample holds NaN or infinity")
-    if real.shape[1:] == (1,):
-        real, simulated = real[..., 0], simulated[..., 0]
-    return real, simulated, bool(sample.valid)
+        finite = np.all([np.isfinite(x).reshape(len(x), -1).all(axis=1) for x in (real, simulated)], axis=0)
+        failures.update({row: not_finite() for row in np.flatnonzero(~finite).tolist()})
+        real[~finite] = simulated[~finite] = 0.0
+    if _shapes((real, simulated), 1) == _shapes(blank):
+        return batch._replace(failures=failures)
+    empty = np.empty((len(real), 0))
+    return batch._replace(
+        real=empty, simulated=empty, failures=failures, rows=list(zip(real, simulated, strict=True))
+    )
 
 
-def _shape(real: np.ndarray, simulated: np.ndarray) -> Shape:
-    return Shape(len(real), len(simulated), real.shape[1] if real.ndim > 1 else 1)
+def _finite_rows(batch: Batch) -> Batch:
+    failures = dict(batch.failures)
+    for row, values in enumerate(batch.rows or ()):
+        if not all(np.isfinite(array).all() for array in values):
+            failures[row] = not_finite()
+    return batch._replace(failures=failures)

@@ -1,0 +1,89 @@
+"""The one loop that calls a user's function, and notes its exceptions, warnings and stray randomness."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+from mcstudy.functions import whereabouts
+from mcstudy.functions.binding import Binding
+from mcstudy.functions.capturing import captured
+from mcstudy.functions.objects import same
+from mcstudy.functions.stray import ADVICE, counting_fresh_seeds, moved_between
+from mcstudy.parameters import Parameters
+
+STRAY = "StrayRandomness"
+_NOT_AN_INT = (TypeError, IndexError)
+
+
+class Calls(NamedTuple):
+    """By row. Each row is in `results` or in `failures`."""
+
+    results: dict[int, Any]
+    failures: dict[int, BaseException]
+    warned: dict[int, str]
+
+
+def call_each(
+    part: Parameters | str,
+    binding: Binding,
+    make_work: Callable[[Binding], Callable[[int], Any]],
+    rows: Iterable[int],
+    start: int,
+    size: int = 1,
+) -> Calls:
+    """Does the work for each row, which stands for `size` replications from `start + row`.
+
+    Work may be repeated, so it must return its results and change nothing.
+    """
+
+    def compute() -> Calls:
+        calls = call_plainly(part, make_work(binding), rows, start, size)
+        # A count that is written as 20.0 may be used so seldom that no trial met it.
+        for spelling in binding.later_spellings() if calls.failures else ():
+            if refused := [row for row, error in calls.failures.items() if isinstance(error, _NOT_AN_INT)]:
+                retried = call_plainly(part, make_work(binding.spelled(spelling)), refused, start, size)
+                calls.results.update(retried.results)
+                calls.warned.update(retried.warned)
+                for row in retried.results:
+                    del calls.failures[row]
+        return calls
+
+    rows, sources = list(rows), binding.function.sources
+    held = [generator for level in binding.named.values() for generator in level.fingerprint.generators]
+    with counting_fresh_seeds:
+        before = sources.states(held)
+        calls = compute()
+        after = sources.states(held, search=True)
+        if not ((moved := moved_between(before, after)) and sources.wants_repeat(moved)):
+            return calls
+        again = compute()
+        moved_again = moved_between(after, sources.states(held))
+    differing = [row for row in rows if not same(calls.results.get(row), again.results.get(row))]
+    sources.note_repeat(moved, moved_again, differed=bool(differing))
+    message = (
+        f"{STRAY}: {binding.function.name} draws from {' and '.join(sorted(moved_again or moved))}, and not "
+        f"from rng, so its results cannot be reproduced and may repeat between workers. {ADVICE}"
+    )
+    calls.warned.update(dict.fromkeys(differing, message))
+    return calls
+
+
+def call_plainly(
+    part: Parameters | str, work: Callable[[int], Any], rows: Iterable[int], start: int, size: int = 1
+) -> Calls:
+    """`work(row)` for each row, once."""
+    results, failures, warned = calls = Calls({}, {}, {})
+    row = 0
+
+    def collect(message: str) -> None:
+        warned.setdefault(row, message)
+
+    with captured(collect), whereabouts.calling(part, size) as mark:
+        for row in rows:
+            try:
+                mark(start + row)
+                results[row] = work(row)
+            except MemoryError:  # it is no fact about a replication
+                raise
+            except (Exception, SystemExit) as error:
+                failures[row] = error
+    return calls

@@ -1,0 +1,75 @@
+"""Keep a user's prints off standard output, and collect a user's warnings.
+
+Both are settings of the whole process, and a Dask worker runs jobs in several threads. So the first
+thread to arrive changes them, the last to leave restores them, and each thread has its own collector.
+"""
+
+import contextlib
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from typing import Any
+
+import numpy as np
+
+# These depend on the garbage collector or on a first use, and not on a replication's data.
+_IGNORED = (ResourceWarning, ImportWarning)
+_thread = threading.local()
+
+
+class Shared:
+    """A context that is open as long as any thread is inside it."""
+
+    def __init__(self, make: Callable[[], AbstractContextManager[Any]]) -> None:
+        self._make, self._users, self._lock = make, 0, threading.Lock()
+        self._open = contextlib.ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._open.enter_context(self._make())
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._open.close()
+
+
+@contextlib.contextmanager
+def _routed_warnings() -> Iterator[None]:
+    with warnings.catch_warnings():
+        usual = warnings.showwarning
+
+        def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+            collect = getattr(_thread, "collect", None)
+            if collect is None:
+                usual(message, category, *place, **more)
+            elif not (issubclass(category, _IGNORED) or category.__module__.startswith("numba")):
+                collect(f"{category.__name__}: {' '.join(str(message).split())}")
+
+        warnings.simplefilter("always")
+        warnings.showwarning = show
+        yield
+
+
+_redirection = Shared(lambda: contextlib.redirect_stdout(sys.stderr))
+_routing = Shared(_routed_warnings)
+
+
+def prints_to_stderr() -> AbstractContextManager[None]:
+    return _redirection
+
+
+@contextlib.contextmanager
+def captured(collect: Callable[[str], None]) -> Iterator[None]:
+    """Give each warning to `collect` as "Category: message", whatever this process's filters are."""
+    outer, _thread.collect = getattr(_thread, "collect", None), collect
+    try:
+        with _redirection, _routing, np.errstate(all="warn", under="ignore"):
+            yield
+    finally:
+        _thread.collect = outer

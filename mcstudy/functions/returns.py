@@ -1,0 +1,120 @@
+"""Read what a user's method returns: a p-value, an object with `pvalue`, or a dict."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from mcstudy.columns import MEASURES
+from mcstudy.functions.function import BadReturn
+
+MOST_OUTPUTS = 100
+_ROUNDING = 1e-6  # a p-value this far outside [0, 1] is rounding error, in single precision too
+_TAKEN = {*MEASURES, "truth", "rate"} - {"estimate"}
+_WANTED = "a method must return one p-value"
+
+Kind = Literal["p_value", "reject", "estimates"]
+
+
+class Returned(NamedTuple):
+    """For one replication, or with arrays for several. A decision is the p-value 0 to reject, or else 1."""
+
+    kind: Kind
+    p_value: Any
+    statistic: Any
+    outputs: dict[str, Any]
+    is_whole: bool = False  # whether the p-value came as an int, as a decision would
+
+    @classmethod
+    def of(cls, result: "Returned | float") -> "Returned":
+        return result if isinstance(result, Returned) else cls("p_value", result, math.nan, {})
+
+    def at(self, rows: np.ndarray) -> "Returned":
+        p_value, statistic = (x[rows] if np.ndim(x) else x for x in (self.p_value, self.statistic))
+        return Returned(self.kind, p_value, statistic, {name: x[rows] for name, x in self.outputs.items()})
+
+
+def read(returned: Any, size: int | None = None) -> Returned:
+    """`size` is the number of rows that a vectorized method was given."""
+    if not hasattr(returned, "pvalue"):
+        if isinstance(returned, Mapping):
+            return _read_dict(dict(returned), size)
+        p_value = _p_values(returned, size)
+        return Returned("p_value", p_value, math.nan, {}, np.asarray(returned).dtype.kind in "iu")
+    p_value, statistic = returned.pvalue, getattr(returned, "statistic", math.nan)
+    if size is None and np.shape(p_value) == (1,):  # scipy's result for the (1, n) of a single replicate
+        p_value = p_value[0]
+    if not (isinstance(statistic, numbers.Real) or np.shape(statistic) == (size,)):
+        statistic = math.nan
+    return Returned("p_value", _p_values(p_value, size), statistic, {})
+
+
+def _read_dict(given: dict[Any, Any], size: int | None) -> Returned:
+    if len(given) > MOST_OUTPUTS:
+        raise BadReturn(f"a method may return at most {MOST_OUTPUTS} numbers, not {len(given):,}")
+    outputs = {}
+    for name, value in given.items():
+        if not isinstance(name, str) or not name:
+            raise BadReturn(f"the keys of a method's dict must be names, not {name!r}")
+        if name in _TAKEN:
+            raise BadReturn(f"the key {name} is the name of a column or measure in results. Rename it")
+        if name != "p_value":
+            outputs[name] = _numbers(name, value, size)
+    _check(outputs)
+    if "p_value" in given:
+        p_value = _numbers("p_value", None, size) if given["p_value"] is None else given["p_value"]
+        return Returned("p_value", _p_values(p_value, size), math.nan, outputs)
+    if "reject" in outputs:
+        return Returned("reject", 1 - outputs.pop("reject"), math.nan, outputs)
+    return Returned("estimates", math.nan, math.nan, outputs)
+
+
+def _check(outputs: dict[str, Any]) -> None:
+    if "reject" in outputs and _any(abs(outputs["reject"] * (1 - outputs["reject"])) > 0):
+        raise BadReturn("reject must be True or False. A p-value goes under the key p_value")
+    if "se" in outputs and _any(outputs["se"] < 0):
+        raise BadReturn("se must not be negative")
+    if "low" in outputs and "high" in outputs and _any(outputs["low"] > outputs["high"]):
+        raise BadReturn("low must not be above high")
+
+
+def _any(truths: Any) -> bool:
+    return truths if isinstance(truths, bool) else truths.any()
+
+
+def _numbers(name: str, value: Any, size: int | None) -> Any:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    if value is None or isinstance(value, float | numbers.Real | np.bool_):
+        number = math.nan if value is None else float(value)
+        return number if size is None else np.full(size, number)
+    array = np.asarray(value)
+    if size is not None and array.shape == (size,) and array.dtype.kind in "biuf":
+        return array.astype(float)
+    rows = "" if size is None else f" for each of its {size} rows"
+    raise BadReturn(f"{name} must be one number{rows}, not {_described(value)}")
+
+
+def _p_values(value: Any, size: int | None) -> Any:
+    array = np.asarray(value, dtype=object if isinstance(value, tuple) else None)
+    if array.dtype.kind == "b":
+        raise BadReturn(f'{_WANTED}, not bool. For a decision, return {{"reject": ...}}')
+    fits = array.shape == (() if size is None else (size,)) or (size == 1 and array.shape == ())
+    if not (fits and (array.dtype.kind in "iuf" or isinstance(value, numbers.Real))):
+        rows = "" if size is None else f" for each of its {size} rows"
+        raise BadReturn(f"{_WANTED}{rows}, not {_described(value)}. Several results go in a dict")
+    if size is None:
+        p_value = math.nan if value is np.ma.masked else float(value)
+        if p_value < -_ROUNDING or p_value > 1 + _ROUNDING:
+            raise BadReturn(f"a p-value must lie in [0, 1], not {p_value:.7g}")
+        return min(max(p_value, 0.0), 1.0)  # NaN stays, since it comes first
+    array = np.ma.filled(np.ma.array(value, dtype=float), np.nan).reshape(size)
+    for outside in array[(array < -_ROUNDING) | (array > 1 + _ROUNDING)][:1]:
+        raise BadReturn(f"a p-value must lie in [0, 1], not {outside:.7g}")
+    return np.clip(array, 0.0, 1.0)
+
+
+def _described(value: Any) -> str:
+    return f"an array of shape {value.shape}" if isinstance(value, np.ndarray) else type(value).__name__

@@ -1,0 +1,160 @@
+"""scipy's tests as methods, in batches that give the p-values of single calls.
+
+With `axis`, scipy chooses one algorithm for all rows, by whether any has ties. So rows with ties, zeros or
+NaN go in calls of their own. Without them a rank test's p-value depends on its statistic alone, and scipy
+is asked once for each value of that.
+"""
+
+import functools
+import importlib
+import inspect
+import types
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mcstudy.functions import rank_statistics
+from mcstudy.functions.signature import POSITIONAL, VARIABLE, Parameter, layers
+from mcstudy.functions.vectorized import BLOCK, Vectorized
+
+# The tests whose batches are checked against single calls. Others are called once for each replication.
+MOMENT_TESTS = ("ttest_rel", "ttest_ind", "f_oneway", "alexandergovern", "levene", "bartlett", "pearsonr")
+RANK_TESTS = (*rank_statistics.BY_TEST, "brunnermunzel", "mood", "ansari", "fligner")
+PAIRED = ("ttest_rel", "wilcoxon", "pearsonr", "spearmanr", "kendalltau", "linregress")
+
+_OURS = ("axis", "keepdims", "rng", "random_state")
+_ENUMERATED, _ENUMERATED_ROWS = 13, 16  # with ties, wilcoxon lists all 2^n signs of each row up to this n
+_MOST_REMEMBERED = 200_000
+
+
+class _ScipysDefault:
+    """Stands for a default, which is then neither passed nor shown."""
+
+
+class ScipyTest:
+    def __init__(self, module: str, name: str, keywords: dict[str, Any]) -> None:
+        self.module, self.name, self.keywords = module, name, keywords
+
+    @property
+    def function(self) -> Callable[..., Any]:
+        return getattr(importlib.import_module(self.module), self.name)
+
+    @property
+    def in_batches(self) -> bool:
+        listed = self.name in (*MOMENT_TESTS, *RANK_TESTS) and "mstats" not in self.module
+        return listed and "axis" in inspect.signature(self.function).parameters
+
+    @property
+    def __signature__(self) -> inspect.Signature:
+        """`method` is a column of results, so scipy's parameter of that name is shown as `method_`."""
+        kept = []
+        for place, p in enumerate(inspect.signature(self.function).parameters.values()):
+            is_data = p.kind in VARIABLE or p.default is p.empty or (place == 1 and p.default is None)
+            if p.name in _OURS:
+                continue
+            if p.name in self.keywords or not is_data:
+                name = "method_" if p.name == "method" else p.name
+                default = self.keywords.get(p.name, _ScipysDefault)
+                p = Parameter(name, Parameter.KEYWORD_ONLY, default=default)
+            kept.append(p)
+        return inspect.Signature(sorted(kept, key=lambda p: 0 if p.kind in POSITIONAL else p.kind))
+
+    def __call__(self, *samples: Any, **levels: Any) -> Any:
+        return self.function(*_unpacked(samples), **self._options(levels))
+
+    def _options(self, levels: dict[str, Any]) -> dict[str, Any]:
+        return self.keywords | {
+            "method" if name == "method_" else name: level for name, level in levels.items()
+        }
+
+
+class BatchedTest(ScipyTest):
+    def __call__(self, *samples: Any, **levels: Any) -> Any:
+        samples, options = _unpacked(samples), self._options(levels)
+        size = len(samples[0])
+        found = np.full((2, size), np.nan)
+        plain = all(isinstance(level, str | int | float | None) for level in options.values())
+        if not (plain and all(isinstance(x, np.ndarray) and x.ndim == 2 for x in samples)):
+            self._singly(samples, options, np.arange(size), found)
+        else:
+            self._in_groups([np.ascontiguousarray(x) for x in samples], options, found)
+        return types.SimpleNamespace(pvalue=found[0], statistic=found[1])
+
+    def _in_groups(self, samples: list[np.ndarray], options: dict[str, Any], found: np.ndarray) -> None:
+        finite = np.all([np.isfinite(x).all(axis=1) for x in samples], axis=0)
+        self._singly(samples, options, np.flatnonzero(~finite), found)
+        rows = np.flatnonzero(finite)
+        if self.name in MOMENT_TESTS or not rows.size:
+            self._together(samples, options, rows, found)
+            return
+        kinds, statistics = rank_statistics.of_rows(self.name, [x[rows] for x in samples], options)
+        for kind in np.unique(kinds).tolist():
+            chosen = kinds == kind
+            if kind == 0 and statistics is not None:
+                self._by_statistic(samples, options, rows[chosen], statistics[chosen], found)
+            elif self.name == "wilcoxon" and samples[0].shape[1] <= _ENUMERATED:
+                for some in np.array_split(rows[chosen], -(-chosen.sum() // _ENUMERATED_ROWS)):
+                    self._together(samples, options, some, found)
+            else:
+                self._together(samples, options, rows[chosen], found)
+
+    def _singly(self, samples: Any, options: dict[str, Any], rows: np.ndarray, found: np.ndarray) -> None:
+        for row in rows.tolist():
+            result = self.function(*(x[row] for x in samples), **options)
+            found[:, row] = result.pvalue, result.statistic
+
+    def _together(self, samples: Any, options: dict[str, Any], rows: np.ndarray, found: np.ndarray) -> None:
+        if rows.size:
+            chosen = samples if rows.size == len(samples[0]) else [x[rows] for x in samples]
+            result = self.function(*chosen, axis=-1, **options)
+            found[:, rows] = result.pvalue, result.statistic
+
+    def _by_statistic(
+        self,
+        samples: Any,
+        options: dict[str, Any],
+        rows: np.ndarray,
+        statistics: np.ndarray,
+        found: np.ndarray,
+    ) -> None:
+        known = _remembered(self.name, tuple(options.items()), tuple((x.shape[1], x.dtype) for x in samples))
+        if len(known) > _MOST_REMEMBERED:
+            known.clear()
+        distinct, firsts, places = np.unique(statistics, return_index=True, return_inverse=True)
+        new = np.array([value not in known for value in distinct.tolist()])
+        self._together(samples, options, np.sort(rows[firsts[new]]), found)
+        known.update(zip(distinct[new].tolist(), found[:, rows[firsts[new]]].T.tolist(), strict=True))
+        found[:, rows] = np.array([known[value] for value in distinct.tolist()])[places].T
+
+
+@functools.lru_cache(maxsize=16)
+def _remembered(*_test: Any) -> dict[float, list[float]]:
+    """A test's p-value and scipy's statistic, by our statistic."""
+    return {}
+
+
+def _unpacked(samples: tuple[Any, ...]) -> tuple[Any, ...]:
+    """`Data(groups)` gives a test its groups."""
+    only = samples[0]
+    is_groups = len(samples) == 1 and isinstance(only, list | tuple) and all(np.ndim(group) for group in only)
+    return tuple(only) if is_groups else samples
+
+
+def adapted(function: Any) -> Any:
+    """A test of scipy's, or a partial of one, as a method. Any other function is returned as it is."""
+    inner, keywords = function, {}
+    if isinstance(function, functools.partial) and not function.args:
+        inner, keywords = function.func, function.keywords
+    module = getattr(inner, "__module__", None) or ""
+    if not (module.startswith("scipy.stats") and inspect.isfunction(inner)):
+        return function
+    home = "scipy.stats.mstats" if "mstats" in module else "scipy.stats"
+    if getattr(importlib.import_module(home), inner.__name__, None) is not inner:
+        return function
+    test = ScipyTest(home, inner.__name__, keywords)
+    return Vectorized(BatchedTest(home, test.name, keywords), BLOCK) if test.in_batches else test
+
+
+def test_in(function: Any) -> ScipyTest | None:
+    return next((layer for layer in layers(function) if isinstance(layer, ScipyTest)), None)
