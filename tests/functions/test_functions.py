@@ -52,7 +52,7 @@ def t_test(real, simulated):
 @pytest.mark.parametrize("use", ["bootstrap", "permutation"])
 @pytest.mark.parametrize(("n", "s"), [(10, 1), (4, 2), (10, 5), (200, 3)])
 def test_a_users_mean_difference_gives_the_p_values_of_t4(use, n, s):
-    real, simulated, _ = draw("queue", 20, k=5, n=n, s=s, rho_model=1.1)
+    real, simulated = draw("queue", 20, k=5, n=n, s=s, rho_model=1.1)[:2]
     for x, y in ((real, simulated), (np.round(real, 1), np.round(simulated, 1))):
         assert np.array_equal(
             apply(use, x, y, statistic=mean_gap).p_value, apply(use, x, y, statistic="T4").p_value
