@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from fractions import Fraction
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
 
@@ -153,6 +154,14 @@ def describe(use: str, parameters: Mapping[str, Any]) -> str:
     """A scenario or method as one line of a message."""
     listed = ", ".join(f"{name} = {level_text(value)}" for name, value in parameters.items())
     return f"{use} ({listed})" if listed else use
+
+
+def exact_alpha(alpha: Any) -> Any:
+    """1 - 5/6 as 1/6. Exact tests give such p-values, and rounding error would turn p <= alpha."""
+    if not (isinstance(alpha, float) and 0 < alpha < 1):
+        return alpha
+    nearest = float(Fraction(alpha).limit_denominator(100_000))
+    return nearest if 0 < nearest < 1 and abs(nearest - alpha) <= 4e-16 else alpha
 
 
 def whole(level: Any) -> Any:

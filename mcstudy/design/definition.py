@@ -4,7 +4,6 @@ import dataclasses
 import os
 import re
 from collections.abc import Mapping, Sequence
-from fractions import Fraction
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, cast
 
@@ -16,6 +15,7 @@ from mcstudy.design import files
 from mcstudy.design.levels import Levels, levels_of
 from mcstudy.design.messages import reword
 from mcstudy.errors import InputError, unknown
+from mcstudy.parameters import exact_alpha
 
 
 class _Settings(BaseModel):
@@ -85,7 +85,7 @@ class Design:
                 given[key] = levels_of(key, given[key])[0]
         try:
             settings = _Settings(
-                **given | {"alpha": tuple(dict.fromkeys(map(_exact, levels_of("alpha", self.alpha))))}
+                **given | {"alpha": tuple(dict.fromkeys(map(exact_alpha, levels_of("alpha", self.alpha))))}
             )
         except ValidationError as error:
             raise InputError(reword(error)) from None
@@ -109,14 +109,6 @@ class Design:
             if key not in KEYS:
                 raise InputError(f"{path}: {unknown('key', key, KEYS)}")
         return cls(**{"name": path.stem, "scenarios": [], "methods": []} | given, file=path.absolute())
-
-
-def _exact(alpha: Any) -> Any:
-    """1 - 5/6 as 1/6. Exact tests give such p-values, and rounding error would turn p <= alpha."""
-    if not isinstance(alpha, float):
-        return alpha
-    nearest = float(Fraction(alpha).limit_denominator(100_000))
-    return nearest if 0 < nearest < 1 and abs(nearest - alpha) <= 4e-16 else alpha
 
 
 KEYS = (*_Settings.model_fields, "scenarios", "methods")

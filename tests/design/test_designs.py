@@ -159,7 +159,7 @@ def test_a_bad_setting_is_refused_with_its_key(setting):
         (b"replicatons = 5", "unknown key 'replicatons'. Did you mean 'replications'"),
         (b"seed = ", "not valid TOML"),
         (b"[scenarios]\nuse = 'queue'", r"scenarios: give one or more blocks: \[\[scenarios\]\]"),
-        (b"\nname = '\xe9'", "line 2: this is not UTF-8"),
+        (b"\xff\xfea", "not valid utf-16"),
         (b"#" * 1_000_001, "over the limit"),
     ],
     ids=range(5),

@@ -39,6 +39,12 @@ def pairs(folder):
     return list(dict.fromkeys(tuple(row.values()) for row in rows))
 
 
+def corrected_cells(folder):
+    """The release passed scale = 2.0 as an int, which was wrong. That cell has other numbers and another id."""
+    cells = manifest(folder)["cells"]
+    return {c["id"] for c in cells if c["scenario"] == "own.py:required" and c["parameters"]["scale"] == 2}
+
+
 def replications(folder):
     """Each stored p-value and error by cell, method and number. None may be stored twice."""
     rows = pq.read_table(folder / "replicates").to_pylist()
@@ -64,16 +70,22 @@ def test_a_fresh_run_gives_the_released_p_values_and_ids(name, tmp_path):
     assert [pair[2:] for pair in new_pairs] == [pair[2:] for pair in old_pairs]
     old, new = replications(stored), replications(fresh)
     numbers = range(manifest(stored)["design"]["replications"])
+    corrected = corrected_cells(stored)
     for then, now in zip(old_pairs, new_pairs, strict=True):
         expected, expected_errors = zip(*(old[*then[:2], r] for r in numbers), strict=True)
         found, errors = zip(*(new[*now[:2], r] for r in numbers), strict=True)
+        if then[0] in corrected:
+            assert now[0] != then[0]
+            assert then[3] != "paired_t" or not np.allclose(found, expected)
+            continue
         where = "{3} (method {1}) on {2} (cell {0})".format(*then)
         assert np.allclose(
             np.array(found, float), np.array(expected, float), rtol=0, atol=1e-9, equal_nan=True
         ), f"The p-values of {where} are {found}, and were {expected}. {CHANGED}"
         assert [bool(e) for e in errors] == [bool(e) for e in expected_errors], f"{where}: {CHANGED}"
     if same_fingerprints(name):
-        assert new_pairs == old_pairs, f"Ids changed, so users' studies no longer extend. {CHANGED}"
+        moved = {then[0] for then, now in zip(old_pairs, new_pairs, strict=True) if then != now}
+        assert moved == corrected, f"Ids changed, so users' studies no longer extend. {CHANGED}"
 
 
 @pytest.mark.parametrize("name", STUDIES)
@@ -90,9 +102,11 @@ def test_a_released_study_extends_by_the_new_replications_alone(name, tmp_path):
     new = replications(folder)
     assert {part: part.read_bytes() for part in parts} == parts
     assert {key: new[key] for key in old} == old
-    added = {(*pair[:2], r) for pair in pairs(STORED / name) for r in range(count, count + MORE)}
+    corrected, added = corrected_cells(STORED / name), set()
+    for then, now in zip(pairs(STORED / name), pairs(folder), strict=True):
+        assert (now == then) == (then[0] not in corrected)
+        added |= {(*now[:2], r) for r in range(count if now == then else 0, count + MORE)}
     assert new.keys() - old.keys() == added
-    assert pairs(folder) == pairs(STORED / name)
     assert set(results.summary["replications"].to_pylist()) == {count + MORE}
 
 
