@@ -152,7 +152,7 @@ def _mark_keys(cases: Sequence[Case]) -> dict[str, Artist]:
     if any(case.is_size for case in cases) and varies(cases, "estimand"):
         keys["type I error"] = marks.key(marks.HOLLOW | grey)
     if any(case.is_beside_the_null for case in cases):
-        keys["its own null hypothesis holds"] = marks.key(marks.HALF_HOLLOW | grey)
+        keys["own null holds"] = marks.key(marks.HALF_HOLLOW | grey)
     if any(case.verdict == "liberal" for case in cases):
         keys["exceeds its level"] = marks.key(marks.RING | grey)
     return keys | marks.bounds_key(cases)

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from mcstudy.display.cases import (
     Case,
     by_levels,
@@ -163,13 +165,10 @@ def few_methods(
         return parts
     present = {labels[method.id] for method in methods_of(cases)}
     order = [label for label in dict.fromkeys(labels.values()) if label in present]
-    size = math.ceil(len(order) / math.ceil(len(order) / _MOST_METHODS))
+    shares = np.array_split(order, math.ceil(len(order) / _MOST_METHODS))
     return [
-        (
-            f"methods {first + 1} to {min(first + size, len(order))}",
-            [case for case in cases if labels[case.method.id] in order[first : first + size]],
-        )
-        for first in range(0, len(order), size)
+        (f"part {number} of {len(shares)}", [case for case in cases if labels[case.method.id] in share])
+        for number, share in enumerate(map(set, shares), 1)
     ]
 
 

@@ -112,8 +112,8 @@ def test_many_unrelated_methods_are_parted_evenly(run):
     results = run({"use": "binormal", "n": 60, "mu_y": [0.0, 0.3]}, methods, replications=10)
     axes = mcstudy.plot(results).axes
     assert [(ax.get_title(), len(curves(ax))) for ax in axes] == [
-        ("methods 1 to 4", 4),
-        ("methods 5 to 7", 3),
+        ("part 1 of 2", 4),
+        ("part 2 of 2", 3),
     ]
 
 
