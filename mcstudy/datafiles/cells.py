@@ -133,7 +133,7 @@ class Table:
 
     names: tuple[str, ...]
     rows: np.ndarray
-    column: Callable[[int], Column]
+    column: Callable[[int, int | None], Column]  # by its index, and how many of its cells if not all
     delimiter: str | None = None
     encoding_guessed: bool = False
     notes: tuple[str, ...] = ()  # about rows that were not read as data

@@ -26,20 +26,25 @@ class Grid:
         self.numbers = numbers
         self.widths = mask(pc.list_value_length(rows)).astype(np.int64)
         self._starts = np.cumsum(self.widths) - self.widths
-        cells = _half_width(pc.utf8_trim_whitespace(rows.flatten()))
-        self._cells = pa.concat_arrays([cells, pa.array([""], cells.type)])  # the last stands for absent ones
-        self._stored = np.zeros(len(self._cells), bool) if stored is None else np.append(stored, False)
-        filled = np.append(-1, np.flatnonzero(mask(pc.not_equal(cells, ""))))
-        last = filled[np.searchsorted(filled, self._starts + self.widths) - 1]
-        self.extents = np.maximum(last - self._starts + 1, 0)  # widths without the empty cells at the end
+        self._cells = _half_width(pc.utf8_trim_whitespace(rows.flatten()))
+        self._stored = stored
+        empty = mask(pc.equal(self._cells, ""))
+        self.extents = self.widths.copy()  # widths without the empty cells at the end
+        open_rows = np.flatnonzero(self.widths)
+        while len(open_rows):
+            open_rows = open_rows[empty[self._starts[open_rows] + self.extents[open_rows] - 1]]
+            self.extents[open_rows] -= 1
+            open_rows = open_rows[self.extents[open_rows] > 0]
 
     def row(self, index: int) -> list[str]:
         return self._cells.slice(self._starts[index], self.extents[index]).to_pylist()
 
     def column(self, position: int, indices: np.ndarray) -> tuple[pa.Array, np.ndarray]:
         """The text of one column in the given rows, and which of those cells are stored numbers."""
-        at = np.where(position < self.widths[indices], self._starts[indices] + position, len(self._cells) - 1)
-        return self._cells.take(at), self._stored[at]
+        absent = position >= self.widths[indices]
+        at = np.where(absent, 0, self._starts[indices] + position)
+        stored = np.zeros(len(at), bool) if self._stored is None else self._stored[at] & ~absent
+        return self._cells.take(pa.array(at, mask=absent)).fill_null(""), stored
 
     def positions_of(self, pattern: str) -> list[int]:
         """The columns in which some cell matches."""

@@ -45,9 +45,9 @@ def to_table(grid: Grid, source: Source, *, row_names: bool = False) -> Table:
         body = np.arange(body[0], body[-1] + 1)  # in a lone column, an empty row is a missing value
     rows = grid.numbers[body]
 
-    def column(index: int) -> Column:
+    def column(index: int, count: int | None) -> Column:
         unit = units[positions[index]] if positions[index] < len(units) else ""
-        return Column(source, names[index], *grid.column(positions[index], body), rows, unit)
+        return Column(source, names[index], *grid.column(positions[index], body[:count]), rows[:count], unit)
 
     return Table(names, rows, column, notes=tuple(notes))
 

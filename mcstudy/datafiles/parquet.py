@@ -40,14 +40,14 @@ def from_arrow(table: pa.Table, source: Source, *, first_row: int) -> Table:
     rows = np.arange(table.num_rows) + first_row
 
     @functools.cache
-    def column(index: int) -> Column:
-        values = _plain(table.column(index))
+    def column(index: int, count: int | None) -> Column:
+        values = _plain(table.column(index)[:count])
         try:
             text = pc.utf8_trim_whitespace(values.cast(pa.large_string()).fill_null("")).combine_chunks()
         except pa.ArrowException:
-            text = pa.repeat(pa.scalar(shown(str(values.type))[1:-1], pa.large_string()), len(rows))
+            text = pa.repeat(pa.scalar(shown(str(values.type))[1:-1], pa.large_string()), len(values))
         stored = pa.types.is_floating(values.type) or pa.types.is_decimal(values.type)
-        return Column(source, names[index], text, np.full(len(rows), stored), rows)
+        return Column(source, names[index], text, np.full(len(values), stored), rows[:count])
 
     return Table(names, rows, column)
 

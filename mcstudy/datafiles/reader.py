@@ -46,7 +46,9 @@ def read_data(
         from mcstudy.datafiles.parquet import read_parquet
 
         return DataFile(read_parquet(data, source), source)
-    return DataFile(read_text(data, source), source)
+    table = read_text(data, source)
+    pa.default_memory_pool().release_unused()
+    return DataFile(table, source)
 
 
 class DataFile:
@@ -99,7 +101,7 @@ class DataFile:
             if self._table.encoding_guessed:
                 message += f" If the names look garbled, use {self.source.spell('encoding', 'NAME')}."
             raise self.source.error(message)
-        return self._table.column(self.columns.index(found))
+        return self._table.column(self.columns.index(found), None)
 
     def find(self, name: str) -> str | None:
         """The file's own spelling of a column's name, or None if it has no such column."""
@@ -123,8 +125,7 @@ class DataFile:
     @cached_property
     def heads(self) -> dict[str, Column]:
         """The first cells of every column, which are enough to tell what it holds."""
-        first = np.arange(min(len(self), 200))
-        return {name: self._table.column(index).take(first) for index, name in enumerate(self.columns)}
+        return {name: self._table.column(index, 200) for index, name in enumerate(self.columns)}
 
     def numerals(self, cells: Column) -> pa.Array:
         """The cells as text with a decimal point and no separators."""
@@ -132,7 +133,7 @@ class DataFile:
 
     @cached_property
     def _marks_in_use(self) -> set[str]:
-        fitting = (numerals.fitting_marks(self._table.column(i)) for i in range(len(self.columns)))
+        fitting = (numerals.fitting_marks(self._table.column(i, None)) for i in range(len(self.columns)))
         return {marks.pop() for marks in fitting if len(marks) == 1}
 
     def _file_mark(self, cell: str) -> str | None:

@@ -1,21 +1,15 @@
-"""Decode a text file, find its delimiter and split it into cells."""
+"""Decode a text file, and find its delimiter."""
 
 import codecs
 import csv
-import io
-import itertools
 import re
 from collections import Counter
 from dataclasses import replace
 
-import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-
 from mcstudy.datafiles.cells import TIME_OF_DAY, Table, is_date, is_value
 from mcstudy.datafiles.dialect import DELIMITER_NAMES, Source, shown
-from mcstudy.datafiles.grid import Grid
 from mcstudy.datafiles.layout import to_table
+from mcstudy.datafiles.splitting import split_cells
 
 FALLBACK_ENCODING = "cp1252"
 _MARKS = (  # UTF-32 comes first because its little-endian mark starts with that of UTF-16
@@ -25,7 +19,6 @@ _MARKS = (  # UTF-32 comes first because its little-endian mark starts with that
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_ROWS = pa.large_list(pa.large_string())
 
 
 def read_text(data: bytes, source: Source) -> Table:
@@ -47,7 +40,7 @@ def read_text(data: bytes, source: Source) -> Table:
     delimiter = DELIMITER_NAMES.get(delimiter, delimiter) if delimiter else _find_delimiter(text, source)
     # Unquoted, a comma too many is as likely to be a decimal comma as to follow a row's name.
     row_names = delimiter != "," or re.search(r'\n"[^"\n]*",', text[:100_000]) is not None
-    table = to_table(_split(text, delimiter, source), source, row_names=row_names)
+    table = to_table(split_cells(text, delimiter, source), source, row_names=row_names)
     return replace(table, delimiter=delimiter, encoding_guessed=guessed)
 
 
@@ -148,53 +141,3 @@ def _one_column_or_more(lines: list[str], first: int, mark: str, source: Source)
         f"{source.spell('delimiter', ',' if mark == ',' else 'space')}; for one, "
         f"{source.spell('delimiter', 'tab')}."
     )
-
-
-def _split(text: str, delimiter: str | None, source: Source) -> Grid:
-    if '"' in text and delimiter is not None:
-        return _split_quoted(text, delimiter, source)
-    lines = pc.split_pattern(pa.array([text], pa.large_string()), "\n").flatten()
-    if delimiter is None:
-        lines = _unquoted(lines) if '"' in text else lines
-        rows = pa.LargeListArray.from_arrays(np.arange(len(lines) + 1), lines)
-    elif delimiter == " ":
-        rows = pc.ascii_split_whitespace(pc.ascii_trim_whitespace(lines))
-    else:
-        rows = pc.split_pattern(lines, delimiter)
-    return Grid(rows, np.arange(1, len(rows) + 1))
-
-
-def _unquoted(lines: pa.Array) -> pa.Array:
-    """The cells of a lone column. Below the header, `""` stays: it is how a missing value is written."""
-    first = max(pc.index(pc.match_substring_regex(lines, r'^"?[-+.]?\d'), True).as_py(), 0)
-    while first and lines[first - 1].as_py() == '""':
-        first -= 1
-    head = pc.replace_substring_regex(lines[:first], r'^\s*"(.*)"\s*$', r"\1")
-    return pa.concat_arrays([head, pc.replace_substring_regex(lines[first:], r'^\s*"(.+)"\s*$', r"\1")])
-
-
-def _split_quoted(text: str, delimiter: str, source: Source) -> Grid:
-    """Split with the csv module, which tells the line of every record even where a cell spans lines."""
-    if delimiter == " ":
-        text = re.sub(r"(?m) +$", "", text)
-    elif '" ' in text:
-        text = re.sub(f'(?m)" +(?={re.escape(delimiter)}|$)', '"', text)
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
-    ends, chunks = [0], []
-    usual_limit = csv.field_size_limit(max(len(text), csv.field_size_limit()))
-    try:
-        while True:
-            chunk = []
-            for record in itertools.islice(reader, 500):
-                chunk.append(record)
-                ends.append(reader.line_num)
-            chunks.append(pa.array(chunk, _ROWS))
-            if not chunk:
-                return Grid(pa.concat_arrays(chunks), np.array(ends[:-1]) + 1)
-    except csv.Error:
-        raise source.error(
-            "a quotation mark is not closed, or text follows the closing one. Correct or remove it.",
-            ends[-1] + 1,
-        ) from None
-    finally:
-        csv.field_size_limit(usual_limit)

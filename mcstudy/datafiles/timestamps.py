@@ -52,8 +52,12 @@ def timestamp_cells(data: "DataFile", name: str) -> Column:
     count = 3 if len(parts) > 2 else 1
     text = _joined([part.text for part in parts[:count]], "-")
     if len(parts) > count:
-        day = pc.replace_substring_regex(text, r"[ T]00:00(?::00(?:\.0+)?)?$", "")
-        text = _joined([day, pc.replace_substring_regex(parts[-1].text, r"^(\d\d?)$", r"\1:00")], " ")
+        day, time = text, parts[-1].text
+        if pc.any(pc.match_substring(day, ":")).as_py():
+            day = pc.replace_substring_regex(day, r"[ T]00:00(?::00(?:\.0+)?)?$", "")
+        if not pc.all(pc.match_substring(time, ":")).as_py():
+            time = pc.replace_substring_regex(time, r"^(\d\d?)$", r"\1:00")
+        text = _joined([day, time], " ")
     return replace(parts[0], name=name, text=text)
 
 
@@ -68,7 +72,7 @@ def holds_serials(head: Column) -> bool:
 
 
 def _spelled_out(cells: Column) -> Column:
-    if not holds_serials(cells):
+    if not (holds_serials(cells.head(50)) and holds_serials(cells)):
         return cells
     days = pc.replace_substring(pc.if_else(pc.equal(cells.text, ""), None, cells.text), ",", ".").cast(
         pa.float64()

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any, Literal
 
+import pyarrow as pa
+
 from mcstudy.datafiles import Dialect
 from mcstudy.datafiles.frames import has_labels, is_frame, open_table
 from mcstudy.datafiles.matching import Matched, Selection, match, select
@@ -32,6 +34,8 @@ def read_inputs(
         data = open_table(file, "the data frame" if simulated_file is None else _REAL, dialect, wanted)
         other = data if simulated_file is None else open_table(simulated_file, _SIMULATED, dialect, wanted)
         found = match(data, other, selection)
+        del data, other
+        pa.default_memory_pool().release_unused()  # before the tests need it
     elif simulated_file is not None:
         raise InputError("simulated_file needs `file`, which holds the real data.")
     elif real is None or simulated is None:

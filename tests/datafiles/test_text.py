@@ -1,4 +1,5 @@
 import bz2
+import csv
 import gzip
 import io
 import lzma
@@ -73,6 +74,20 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(read, name):
     data = read(SAVED[name])
     assert data.numbers("real").tolist() == [1234.5, -0.25, 3]
     assert data.numbers("sim").tolist() == [2, 4, 6]
+
+
+@pytest.mark.parametrize("quoting", [csv.QUOTE_MINIMAL, csv.QUOTE_ALL])
+@pytest.mark.parametrize("delimiter", ",;\t ")
+def test_quoted_cells_are_split_as_the_csv_module_wrote_them(read, quoting, delimiter):
+    rng = np.random.default_rng(4)
+    notes = ["a" + "".join(rng.choice(list('é",;\t\nb'), 4)) + 'z"' * (i % 2) + "z" for i in range(99)]
+    notes += ['"', '""', '"a"']
+    csv.writer(text := io.StringIO(), delimiter=delimiter, quoting=quoting).writerows(
+        [("x", "note"), *enumerate(notes)]
+    )
+    data = read(text.getvalue(), delimiter=delimiter, header_row=1)
+    assert data.column("note").text.to_pylist() == notes
+    assert data.row(len(notes) - 1) == text.getvalue().count("\n")
 
 
 def test_doubles_survive_exactly(read):

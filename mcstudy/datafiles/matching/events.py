@@ -115,8 +115,8 @@ def _summed(indexed: Indexed, selection: Selection, account: Account) -> list[Se
     if additive:
         kept = _span(sides, indexed, account)
     else:
-        kept = np.unique(sides[0].slot)
-        if len(sides) > 1 and not np.array_equal(kept, np.unique(sides[1].slot)):
+        kept = sides[0].occupied
+        if len(sides) > 1 and not np.array_equal(kept, sides[1].occupied):
             kept = joining.shared_slots(sides[0], sides[1], naming, account)
         kept = joining.complete_slots(sides, kept, naming, selection, account)
     return [

@@ -22,6 +22,11 @@ class Slotted(NamedTuple):
     side: Side
     slot: np.ndarray
 
+    @property
+    def occupied(self) -> np.ndarray:
+        """The slots that have a row, in rising order."""
+        return np.flatnonzero(np.bincount(self.slot))
+
     def take(self, rows: np.ndarray) -> "Slotted":
         return Slotted(self.side.take(rows), self.slot[rows])
 
@@ -91,8 +96,8 @@ def widened(rows: Slotted, slots: np.ndarray, fill: float = np.nan) -> Side:
 
 def shared_slots(real: Slotted, simulated: Slotted, naming: Naming, account: Account) -> np.ndarray:
     """The slots that both sides have."""
-    left, right = np.unique(real.slot), np.unique(simulated.slot)
-    shared = np.intersect1d(left, right, assume_unique=True)
+    left, right = real.occupied, simulated.occupied
+    shared = left[np.isin(left, right)]
     if not len(shared):
         raise InputError(
             f"{real.side.name} and {simulated.side.name} have no {naming.noun} in common: one starts with "
@@ -106,7 +111,7 @@ def shared_slots(real: Slotted, simulated: Slotted, naming: Naming, account: Acc
 
 def leave_out(real: Slotted, simulated: Slotted, kept: np.ndarray, naming: Naming, account: Account) -> None:
     for name, rows in (("real", real), ("simulated", simulated)):
-        lone = np.setdiff1d(rows.slot, kept)
+        lone = np.setdiff1d(rows.occupied, kept, assume_unique=True)
         fact = f"left_out_{name}"
         account.facts[fact] = account.facts.get(fact, 0) + len(lone)
         if len(lone):
@@ -114,7 +119,7 @@ def leave_out(real: Slotted, simulated: Slotted, kept: np.ndarray, naming: Namin
             account.say(
                 f"{counted(len(lone), f'{name} {naming.noun}')} {verb} left out: {naming.some(lone)}."
             )
-    fewer = min(len(np.unique(rows.slot)) for rows in (real, simulated))
+    fewer = min(len(rows.occupied) for rows in (real, simulated))
     if 2 * len(kept) < fewer:
         account.warn(
             f"the files share only {counted(len(kept), naming.noun)}. Check that they belong together."

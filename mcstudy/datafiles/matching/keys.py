@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -39,7 +40,7 @@ class Key:
     def numbers(self) -> np.ndarray:
         return mask(self.values.fill_null(0))
 
-    @property
+    @cached_property
     def distinct(self) -> int:
         return pc.count_distinct(self.values).as_py()
 

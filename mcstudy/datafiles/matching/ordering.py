@@ -28,7 +28,7 @@ def time_key(side: Side, besides: tuple[str, ...], account: Account) -> Key | No
             )
             return None
         # A column such as "time" may hold a measurement, which would hardly fill a grid.
-        places = steps(np.unique(key.numbers))
+        places = None if key.kind == "time" else steps(np.unique(key.numbers))
         if key.kind == "time" or (places is not None and places[-1] < 2 * len(places)):
             return key
     return None
@@ -42,7 +42,7 @@ def in_time_order(
     if key is None:
         return unchanged
     times, source = key.numbers[at], key.cells.source
-    count = len(np.unique(times))
+    count = np.count_nonzero(np.diff(np.sort(times))) + 1
     if 2 * count <= len(times):
         if key.kind == "time":
             account.warn(

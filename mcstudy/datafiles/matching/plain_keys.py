@@ -71,7 +71,14 @@ def plain_key(real: Side, simulated: Side, account: Account) -> list[Key] | None
 
 def varying_timestamps(side: Side) -> list[str]:
     names = [name for name in timestamp_names(side.data) if not set(name.split("+")) & set(side.names)]
-    return [name for name in names if pc.count_distinct(timestamp_cells(side.data, name).text).as_py() > 1]
+    return [name for name in names if _varies(side, name)]
+
+
+def _varies(side: Side, stamp: str) -> bool:
+    texts = (
+        side.data.column(part).text for part in ([stamp] if stamp in side.data.columns else stamp.split("+"))
+    )
+    return any(pc.any(pc.not_equal(text, text[0])).as_py() for text in texts)
 
 
 def other_columns(side: Side) -> list[str]:
@@ -99,10 +106,12 @@ def _compare(real: Side, simulated: Side, names: tuple[str, str], account: Accou
 def _dated(real: Side, simulated: Side, stamps: list[list[str]], account: Account) -> Candidate | None:
     left, right = stamps
     pairs = [(name, name) for name in left if name in right] or [(a, b) for a in left for b in right]
-    texts = [(timestamp_cells(real.data, a).text, timestamp_cells(simulated.data, b).text) for a, b in pairs]
     try:
         found = [_compare(real, simulated, names, account) for names in pairs]
     except InputError:
+        texts = (
+            (timestamp_cells(real.data, a).text, timestamp_cells(simulated.data, b).text) for a, b in pairs
+        )
         if any(one.equals(other) for one, other in texts):  # the rows agree, whatever the dates mean
             return None
         raise

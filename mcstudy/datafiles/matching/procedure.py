@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 
 from mcstudy.datafiles.matching import columns, replicates
 from mcstudy.datafiles.matching.events import joins_events, per_period
@@ -29,6 +30,8 @@ def match(real_data: DataFile, simulated_data: DataFile, selection: Selection) -
     real = read_side(real_data, left, selection, account)
     simulated = read_side(simulated_data, right, selection, account)
     check_units(real, simulated, account)
+
+    pa.default_memory_pool().release_unused()
 
     column = replicates.replicate_column(real, simulated, selection)
     if column is not None:

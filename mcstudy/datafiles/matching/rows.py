@@ -124,9 +124,7 @@ def _joined(
     left, right = indexed.sides
     one_file = left.side.data is right.side.data
     kept = (
-        np.unique(left.slot)
-        if one_file or not keys
-        else joining.shared_slots(left, right, indexed.naming, account)
+        left.occupied if one_file or not keys else joining.shared_slots(left, right, indexed.naming, account)
     )
     kept = joining.complete_slots(indexed.sides, kept, indexed.naming, selection, account)
     real, simulated = (joining.widened(rows, kept) for rows in indexed.sides)
@@ -165,7 +163,7 @@ def _sample(side: Side, selection: Selection, account: Account) -> Series:
     else:
         indexed = by_keys([side], [[key]], selection, account)
     kept = joining.complete_slots(
-        indexed.sides, np.unique(indexed.sides[0].slot), indexed.naming, selection, account
+        indexed.sides, indexed.sides[0].occupied, indexed.naming, selection, account
     )
     return Series(joining.widened(indexed.sides[0], kept), indexed.places(kept))
 

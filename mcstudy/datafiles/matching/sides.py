@@ -105,7 +105,8 @@ def check_units(real: Side, simulated: Side, account: Account) -> None:
 def is_missing(cells: Column, missing: tuple[str, ...]) -> np.ndarray:
     """Where a cell is empty, holds a word such as NA, or is spelled as one of the codes."""
     spellings = pa.array(sorted({*MISSING, *map(str.lower, missing)}), cells.text.type)
-    return mask(pc.is_in(pc.utf8_lower(cells.text), spellings))
+    lowered = pc.ascii_lower(cells.text) if "".join(missing).isascii() else pc.utf8_lower(cells.text)
+    return mask(pc.is_in(lowered, spellings))
 
 
 def numeric_codes(missing: tuple[str, ...]) -> list[float]:

@@ -32,6 +32,8 @@ def number(*sides: Sequence[pa.Array | np.ndarray]) -> Slots:
         slots = np.empty(table.num_rows, np.int64)
         slots[joined["row"].to_numpy()] = joined["slot"].to_numpy()
         found.append(slots)
+        del joined
+        pa.default_memory_pool().release_unused()
     return Slots(found, keys)
 
 
