@@ -8,19 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import mcstudy
-from benchmarks.measure import HERE, Figure, best_seconds, fresh_run, python
+from benchmarks.measure import HERE, TINY_DESIGN, Figure, best_seconds, fresh_run, python
 
 _SIX = ["T1", "T2", "T3", "T4", "T5", "T6"]
-_TINY = """
-replications = 100
-[[scenarios]]
-use = "queue"
-k = 10
-s = 3
-rho_model = [1, 1.2]
-[[methods]]
-use = "bootstrap"
-"""
 
 
 def _run(scenario: dict[str, Any], method: dict[str, Any], replications: int) -> None:
@@ -66,7 +56,7 @@ def _tenfold() -> Iterator[Figure]:
 def _start_up() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         design = Path(folder) / "tiny.toml"
-        design.write_text(_TINY)
+        design.write_text(TINY_DESIGN)
         own, imports = best_seconds(
             lambda: fresh_run(design), lambda: python("-c", "import numba, pyarrow, scipy.special")
         )
@@ -85,7 +75,7 @@ def _small_cells() -> Figure:
     spread, packed = best_seconds(
         lambda: _run(many, kleijnen, 1000), lambda: _run(few, kleijnen, 100_000), repeats=1
     )
-    name = "10,000 cells of 1,000 replicates, time over 100 cells of 100,000"
+    name = "10,000 cells of 1,000 replications, time over 100 cells of 100,000"
     return Figure(name, spread / packed, f"{spread:.1f} against {packed:.1f} s", at_most=2)
 
 

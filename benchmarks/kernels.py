@@ -77,10 +77,20 @@ def _queue() -> Iterator[Figure]:
     yield Figure("FIFO cell, |z| between their mean sojourn times", z, f"{a.size:,} subruns each", at_most=4)
 
 
+def _servers() -> Iterator[Figure]:
+    def draw(servers: int) -> Callable[[], Any]:
+        return lambda: next(Queue.draw([Queue(k=_K, n=_N, servers=servers)], Replications(1, 0, 400)))
+
+    one, two, eight = (1e9 * each / (2 * 400 * _N * _K) for each in best_seconds(*map(draw, (1, 2, 8))))
+    for name, several, target in (("Two", two, 2), ("Eight", eight, 4)):
+        detail = f"{several:.1f} against {one:.1f} ns per customer"
+        yield Figure(f"{name} servers, time over one's", several / one, detail, at_most=target)
+
+
 def _tests(statistic: Any, data: np.ndarray) -> Callable[[], Any]:
     methods = build_method({"use": "bootstrap", "statistic": statistic, "b": _B})
-    batch, replicates = Batch(data[:, 0], data[:, 1:]), Replications(1, 0, len(data))
-    return lambda: type(methods[0]).test_together(methods, batch, replicates)
+    batch, replications = Batch(data[:, 0], data[:, 1:]), Replications(1, 0, len(data))
+    return lambda: type(methods[0]).test_together(methods, batch, replications)
 
 
 def _numpy_resamples(rng: np.random.Generator, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -130,5 +140,6 @@ def _own_statistic() -> Figure:
 
 def figures() -> Iterator[Figure]:
     yield from _queue()
+    yield from _servers()
     yield from map(_bootstrap, (10, 25))
     yield _own_statistic()

@@ -11,6 +11,16 @@ from typing import Any, NamedTuple
 import psutil
 
 HERE = Path(__file__).parent
+TINY_DESIGN = """
+replications = 100
+[[scenarios]]
+use = "queue"
+k = 10
+s = 3
+rho_model = [1, 1.2]
+[[methods]]
+use = "bootstrap"
+"""
 
 
 class Figure(NamedTuple):

@@ -10,7 +10,7 @@ import mcstudy
 from benchmarks.measure import HERE, Figure, command, fresh_run, python
 
 # The yardstick's replications, and the target. Its start-up is not timed, and ours is.
-_SWEEPS = {"queue": (1000, 15), "pair": (30_000, 6)}
+_SWEEPS = {"queue": (600, 35), "pair": (30_000, 13)}
 
 
 def figures() -> Iterator[Figure]:

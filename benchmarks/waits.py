@@ -37,9 +37,11 @@ def _seconds_to_stop(design: Path, out: Path) -> float:
 
 def figures() -> Iterator[Figure]:
     cold = "with an empty cache"
-    yield Figure(
-        "Seconds for `run kleijnen-vs-stuart`", _first_run("run", "kleijnen-vs-stuart"), cold, at_most=60
-    )
+    for name, arguments in (
+        ("kleijnen-vs-stuart", ["kleijnen-vs-stuart"]),
+        ("queue-sweep.toml --replications 100", [str(HERE / "queue-sweep.toml"), "--replications", "100"]),
+    ):
+        yield Figure(f"Seconds for `run {name}`", _first_run("run", *arguments), cold, at_most=15)
     yield Figure("Seconds for `reproduce`", _first_run("reproduce"), cold, at_most=180)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

@@ -10,9 +10,9 @@ def key(seed, purpose):
     return np.frombuffer(hashlib.sha256(f"{seed}/{purpose}".encode()).digest()[:16], "<u8").astype(np.uint64)
 
 
-def words(key, replicate, role=0, index=0):
+def words(key, replication, role=0, index=0):
     """The 64-bit words of a stream. NumPy's Philox adds one to its counter before the first block."""
-    counter = (replicate + (role << 64) + (index << 128) - 1) % 2**256
+    counter = (replication + (role << 64) + (index << 128) - 1) % 2**256
     seed = np.random.Philox(key=key, counter=counter).random_raw(3)
     bits = np.random.SFC64()
     bits.state = bits.state | {"state": {"state": np.array([*seed, 1], np.uint64)}}
@@ -62,21 +62,35 @@ def bootstrap_samples(stream, x, y, conditional):
         yield from np.array(block).transpose(1, 2, 0)
 
 
-def tail_p_values(null, seen):
+def one_tail(extreme, stop_after):
+    """The p-value, given whether each resample is as extreme as the data. Besag and Clifford's is h / L."""
+    hits = np.flatnonzero(extreme)
+    if 0 < stop_after <= len(hits):
+        return stop_after / (hits[stop_after - 1] + 1)
+    return (1 + len(hits)) / (1 + len(extreme))
+
+
+def tail_p_values(null, seen, stop_after):
     """The six p-values: two-sided for T4 and T5, and else upper. Undefined resamples are left out."""
-    total = 1 + np.sum(~np.isnan(null), axis=0)
-    tie = np.isclose(null, seen, rtol=1e-11, atol=1e-13)
-    above, below = (1 + np.sum((null > seen) | tie, 0)) / total, (1 + np.sum((null < seen) | tie, 0)) / total
-    return np.where([0, 0, 0, 1, 1, 0], 2 * np.minimum(above, below), above)
+    p_values = []
+    for column, value, two_sided in zip(null.T, seen, [0, 0, 0, 1, 1, 0], strict=True):
+        column = column[~np.isnan(column)]
+        tie = np.isclose(column, value, rtol=1e-11, atol=1e-13)
+        above, below = (
+            one_tail((column > value) | tie, stop_after),
+            one_tail((column < value) | tie, stop_after),
+        )
+        p_values.append(2 * min(above, below) if two_sided else above)
+    return np.array(p_values)
 
 
-def bootstrap(stream, x, y, b, conditional=True, combine="bonferroni"):
+def bootstrap(stream, x, y, b, conditional=True, combine="bonferroni", stop_after=0):
     null = np.array(
         [statistics(*pair) for pair in itertools.islice(bootstrap_samples(stream, x, y, conditional), b)]
     )
     if len(y) == 1:
-        return np.minimum(1, tail_p_values(null, np.array([np.nan, np.nan, np.nan, 0, 1, np.nan])))
-    each = np.array([tail_p_values(null, statistics(x, row)) for row in y])
+        return np.minimum(1, tail_p_values(null, [np.nan, np.nan, np.nan, 0, 1, np.nan], stop_after))
+    each = np.array([tail_p_values(null, statistics(x, row), stop_after) for row in y])
     combined = {
         "bonferroni": len(y) * each.min(axis=0),
         "single": each[0],
@@ -93,17 +107,18 @@ def _rotated_statistics(values, shifts):
     return np.mean([statistics(rotated[0], row) for row in rotated[1:]], axis=0)
 
 
-def permutation(stream, x, y, b):
+def permutation(stream, x, y, b, stop_after=0):
     values, (s, n) = np.vstack([x, y]), y.shape
     if (s + 1) ** n <= b:
         shifts = list(itertools.product(range(s + 1), repeat=n))[1:]
+        stop_after = 0
     else:
         shifts = []
         while len(shifts) < b:
             block = [[j for _ in range(4) for j in two_indices(stream, s + 1, s + 1)] for _ in range(n)]
             shifts += zip(*block, strict=True)
     null = np.array([_rotated_statistics(values, each) for each in shifts[:b]])
-    return np.minimum(1, tail_p_values(null, _rotated_statistics(values, [0] * n)))
+    return np.minimum(1, tail_p_values(null, _rotated_statistics(values, [0] * n), stop_after))
 
 
 def waits(gaps, service, discipline="fifo", servers=1):

@@ -14,8 +14,8 @@ KEY = twins.key(1, "test")
 
 
 @numba.njit
-def first_words(key, replicate, role, index, count):
-    state, out = streams.open_stream(key, replicate, role, index), np.empty(count, np.uint64)
+def first_words(key, replication, role, index, count):
+    state, out = streams.open_stream(key, replication, role, index), np.empty(count, np.uint64)
     for i in range(count):
         state, out[i] = streams.next_word(state)
     return out
@@ -52,6 +52,22 @@ def test_indices_are_unbiased_where_a_bare_multiplication_is_not():
     )  # unmended, half would be multiples of 3
     counts = np.bincount(3 * (drawn[:, 0] % 3) + drawn[:, 1] % 3)
     assert stats.chisquare(counts).pvalue > 1e-4
+
+
+@numba.njit
+def filled_indices(key, bound, calls, size):
+    words, out = np.empty(4, np.uint64), np.empty((calls, size), np.int32)
+    streams.open_resampling(key, 0, words)
+    for call in range(calls):
+        streams.fill_indices(words, bound, bound, out[call])
+    return out
+
+
+@pytest.mark.parametrize("bound", [6, 12_345_678, 2**30 + 1])  # words are rejected never, seldom and often
+def test_indices_drawn_in_bulk_are_those_drawn_one_by_one(bound):
+    stream = twins.words(KEY, 0)
+    expected = [twins.two_indices(stream, bound, bound) for _ in range(4000)]
+    assert filled_indices(KEY, bound, 100, 80).ravel().tolist() == np.ravel(expected).tolist()
 
 
 def assert_follows(sample, distribution):
@@ -100,7 +116,7 @@ def test_the_ziggurats_top_layer_has_the_area_of_the_others():
         assert areas == pytest.approx(edges[0] * heights[1], rel=1e-9)
 
 
-def test_neighbouring_replicates_and_roles_are_uncorrelated():
+def test_neighbouring_replications_and_roles_are_uncorrelated():
     x, y = np.empty((2, 100_000, 2))
     variates.normals(KEY, 0, 0, x)
     variates.normals(KEY, 0, 1, y)

@@ -12,8 +12,8 @@ from tests.support import apply, draw, errors_away
 STATISTICS = ["T1", "T2", "T3", "T4", "T5", "T6"]
 
 
-def data(n, s, replicates=2):
-    values = np.random.default_rng([n, s]).gamma(3, size=(replicates, s + 1, n))
+def data(n, s, replications=2):
+    values = np.random.default_rng([n, s]).gamma(3, size=(replications, s + 1, n))
     return values[:, 0], values[:, 1:]
 
 
