@@ -11,7 +11,7 @@ from pydantic import Field, PrivateAttr
 from mcstudy import limits
 from mcstudy.contract import Batch, Method, Outcome, Replications, Shape
 from mcstudy.errors import InputError, unknown
-from mcstudy.functions.function import UserFunction, names_function, recorded
+from mcstudy.functions.function import UserFunction, names_function
 from mcstudy.functions.statistic import UserStatistic
 from mcstudy.kernels.lanes import WIDTH
 from mcstudy.kernels.statistics import NAMES
@@ -96,7 +96,7 @@ class ResamplingMethod(Method):
         return super().parameters() | dict(self._own.arguments if self._own else ())
 
     def fingerprints(self) -> dict[str, str]:
-        return super().fingerprints() | (self._own.function.fingerprints() if self._own else {})
+        return super().fingerprints() | (self._own.fingerprints() if self._own else {})
 
     def caveats(self) -> list[str]:
         found = []
@@ -207,14 +207,15 @@ class ResamplingMethod(Method):
     def _test_own(
         self, statistic: UserStatistic, data: np.ndarray, batch: Batch, replications: Replications
     ) -> Outcome:
-        s, key, failures = data.shape[1] - 1, replications.key(self.use), dict[int, BaseException]()
+        s, key, start = data.shape[1] - 1, replications.key(self.use), replications.start
         counts = Counts.blank(len(data), self.votes(s))
-        for row, values in enumerate(data):
-            if row not in batch.failures:
-                with recorded(failures, row):
-                    found = self._count_own(statistic, values, key, replications.start + row)
-                    counts.observed[row], counts.tallies[row] = found
-        return Outcome(*self._conclude(counts, s), failures=failures)
+        rows = [row for row in range(len(data)) if row not in batch.failures]
+        calls = statistic.call_each(
+            self, lambda own, row: self._count_own(own, data[row], key, start + row), rows, start
+        )
+        for row, found in calls.results.items():
+            counts.observed[row], counts.tallies[row] = found
+        return Outcome(*self._conclude(counts, s), failures=calls.failures, warned=calls.warned)
 
     def _count_own(
         self, statistic: UserStatistic, values: np.ndarray, key: np.ndarray, replication: int

@@ -12,7 +12,7 @@ def on_table(use, table):
     return outcome.value[0], outcome.df[0][0], outcome.p_value[0]
 
 
-@pytest.mark.parametrize("classes", [2, 3, 10, 40])
+@pytest.mark.parametrize("classes", [2, 3, 10, 40, 70])
 def test_regular_tables_agree_with_statsmodels(classes):
     table = np.random.default_rng(classes).integers(1, 12, (classes, classes))
     reference = SquareTable(table, shift_zeros=False)
