@@ -54,10 +54,6 @@ class ResamplingMethod(Method):
     _own: UserStatistic | None = PrivateAttr(None)
 
     @classmethod
-    def settle(cls, values: dict[str, Any]) -> dict[str, Any]:
-        return values | {"stop_after": None} if values["stop_after"] == 0 else values
-
-    @classmethod
     def build(cls, levels: Mapping[str, Any], context: Context) -> Self:
         """Keys that the method does not have go to a user's statistic, if it has them."""
         statistic = levels.get("statistic", "T4")

@@ -87,7 +87,8 @@ def test_a_list_of_all_arrangements_is_not_cut_short():
 
 
 def test_zero_means_never_and_a_negative_number_is_refused():
-    assert build_method({"use": "bootstrap", "stop_after": 0}) == build_method({"use": "bootstrap"})
+    x, y = data(10, 3, 20)
+    assert np.array_equal(apply("bootstrap", x, y, stop_after=0).p_value, apply("bootstrap", x, y).p_value)
     with pytest.raises(mcstudy.InputError, match="stop_after"):
         build_method({"use": "bootstrap", "stop_after": -1})
 
