@@ -15,7 +15,7 @@ from mcstudy.analysis.messages import Message, listed, over_cells
 from mcstudy.analysis.summary import from_format_1, performance_pieces, summary_pieces
 from mcstudy.columns import free_name
 from mcstudy.errors import InputError, StudyWarning
-from mcstudy.parameters import describe
+from mcstudy.parameters import describe, exact_alpha
 from mcstudy.store.folder import MANIFEST, PERFORMANCE, SUMMARY, is_running
 from mcstudy.store.inventory import Inventory
 from mcstudy.store.manifest import Manifest, read_manifest
@@ -141,7 +141,7 @@ def _checked(alpha: float | Sequence[float]) -> list[float]:
         isinstance(a, float | np.floating) and 0 < a < 1 for a in given
     ):
         raise InputError(f"alpha must be 1 to {limits.ALPHAS} numbers between 0 and 1, not {alpha!r}.")
-    return sorted(set(map(float, given)))
+    return sorted({exact_alpha(float(each)) for each in given})
 
 
 def undefined_count(manifest: Manifest, inventory: Inventory) -> int:

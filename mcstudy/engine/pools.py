@@ -10,6 +10,7 @@ import joblib
 from mcstudy.engine.jobs import Job, JobResult, run_job
 from mcstudy.engine.supervision import WaitingNotes, run_supervised
 from mcstudy.errors import StudyWarning
+from mcstudy.functions.function import own_changes_forgiven
 from mcstudy.functions.isolation import CannotSend, in_this_process, pickled
 from mcstudy.functions.processes import Watch
 
@@ -82,5 +83,5 @@ class Processes(_Threads):
                     message = f"timeout cannot be kept, since this runs without a worker process: {error}"
                     warnings.warn(message, StudyWarning, stacklevel=2)
                 self._unprotected = True
-            with in_this_process():
+            with in_this_process(), own_changes_forgiven():
                 return run_job(job, cancelled)

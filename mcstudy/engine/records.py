@@ -6,6 +6,7 @@ import json
 import os
 import platform
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 from mcstudy._version import __version__
@@ -14,7 +15,7 @@ from mcstudy.design.files import BUNDLED
 from mcstudy.design.grid import Grid
 from mcstudy.design.references import references
 from mcstudy.errors import InputError, StudyWarning
-from mcstudy.parameters import Parameters, shown_parameters
+from mcstudy.parameters import Parameters, describe, shown_parameters
 from mcstudy.store.folder import MANIFEST, part_paths
 from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord, read_manifest
 from mcstudy.store.shards import Shard
@@ -144,6 +145,8 @@ def check_fit(folder: Path, manifest: Manifest, *, recompute: bool) -> None:
             f"since the results in {folder} were made, this has changed: {'; '.join(changed)}.{hint} Add "
             "--recompute to compute again what depends on it and keep the rest, or choose another --out."
         )
+    if not changed:
+        _note_respelled([*stored.cells, *stored.methods], [*manifest.cells, *manifest.methods])
     before, now = (made.design["replications"] for made in (stored, manifest))
     if now < before:
         message = (
@@ -159,3 +162,27 @@ def check_fit(folder: Path, manifest: Manifest, *, recompute: bool) -> None:
         warnings.warn(message, StudyWarning, stacklevel=2)
     manifest.fingerprints = stored.fingerprints | manifest.fingerprints
     manifest.versions, manifest.earlier_versions = stored.versions, stored.earlier_versions
+
+
+def _note_respelled(
+    stored: Sequence[CellRecord | MethodRecord], now: Sequence[CellRecord | MethodRecord]
+) -> None:
+    """Name what looks the same as before, yet has another id. Version 1.0 passed 2.0 to a function as 2."""
+
+    def as_floats(record: CellRecord | MethodRecord) -> str:
+        levels = json.loads(json.dumps(record.parameters), parse_int=float)
+        return json.dumps([record.name, levels], sort_keys=True)
+
+    stored_ids, ids = ({record.id for record in records} for records in (stored, now))
+    dropped = {as_floats(record) for record in stored if record.id not in ids}
+    again = [
+        record for record in now if dropped and record.id not in stored_ids and as_floats(record) in dropped
+    ]
+    if again:
+        more = f", with {len(again) - 1:,} more like it" if len(again) > 1 else ""
+        message = (
+            f"{describe(again[0].name, again[0].parameters)} is computed again{more}. Your function tells a level "
+            "such as 2.0 from the whole number 2, and the stored results were made with the other. mcstudy 1.0 "
+            "passed 2.0 as 2, so check any of its numbers that you have used."
+        )
+        warnings.warn(message, StudyWarning, stacklevel=3)

@@ -184,7 +184,7 @@ def _find(records: Sequence[CellRecord | MethodRecord], wanted: CellRecord | Met
     alike = [
         (len(record.parameters), index)
         for index, record in enumerate(records)
-        if describe(_name(record), {key: record.parameters.get(key) for key in wanted.parameters})
+        if describe(record.name, {key: record.parameters.get(key) for key in wanted.parameters})
         == _described(wanted)
     ]
     if not alike:
@@ -192,9 +192,5 @@ def _find(records: Sequence[CellRecord | MethodRecord], wanted: CellRecord | Met
     return min(alike)[1]
 
 
-def _name(record: CellRecord | MethodRecord) -> str:
-    return record.scenario if isinstance(record, CellRecord) else record.method
-
-
 def _described(record: CellRecord | MethodRecord) -> str:
-    return describe(_name(record), record.parameters)
+    return describe(record.name, record.parameters)

@@ -20,12 +20,16 @@ class CellRecord(NamedTuple):
     id: str
     scenario: str
     parameters: dict[str, Any]
-    valid: bool
+    valid: bool | None  # None if the scenario does not say
     reference: dict[str, Any] | None  # the changes that give the matching valid cell; None if unknown
     methods: list[int]  # those that apply, as indices into the manifest's methods
     replications: int  # how many are wanted
     truth: float | None = None  # what methods estimate, if it is known
     nulls: list[bool | None] | None = None  # for each of `methods`, whether its null hypothesis holds
+
+    @property
+    def name(self) -> str:
+        return self.scenario
 
 
 class MethodRecord(NamedTuple):
@@ -35,6 +39,10 @@ class MethodRecord(NamedTuple):
     tests: str | None = None  # its null hypothesis, as in `contract.Facts`
     own_null: bool = False  # whether type I errors are where that holds, and not where the model is valid
     gives_rate: bool = True  # False if it only estimates
+
+    @property
+    def name(self) -> str:
+        return self.method
 
 
 @dataclasses.dataclass
@@ -79,11 +87,11 @@ class Manifest:
 
     def is_size(self, cell: CellRecord, method: MethodRecord) -> bool:
         """Whether the method's rate in the cell is a type I error, and not a power."""
-        return bool(self.null_holds(cell, method)) if method.own_null else cell.valid
+        return bool(self.null_holds(cell, method)) if method.own_null else bool(cell.valid)
 
     def estimand(self, cell: CellRecord, method: MethodRecord) -> str | None:
-        """None if the method has a null hypothesis of its own, and nobody knows whether it holds."""
-        if method.own_null and self.null_holds(cell, method) is None:
+        """None if nobody knows whether the model is valid, or whether the method's own null hypothesis holds."""
+        if (self.null_holds(cell, method) if method.own_null else cell.valid) is None:
             return None
         return TYPE_I_ERROR if self.is_size(cell, method) else POWER
 

@@ -147,3 +147,24 @@ def test_a_dry_run_calls_a_slow_function_only_a_few_times(tmp_path, capsys):
     assert len((tmp_path / "calls").read_text()) <= 8
     assert forecast.seconds >= 0.7 * 30 * 1000
     assert "timing binormal" in capsys.readouterr().err
+
+
+def test_data_that_do_not_say_whether_they_are_valid_have_no_estimand(run):
+    def unsure(rng):
+        return mcstudy.Data(rng.random())
+
+    def itself(value):
+        return value
+
+    assert run({"use": unsure}, {"use": itself}, replications=5).summary["estimand"].to_pylist() == [None]
+
+
+def test_a_cell_that_is_computed_again_for_the_type_of_a_level_is_named(run):
+    def filled(rng, *, level):
+        real = np.full(5, level)
+        real[:] = level + rng.normal(size=5)
+        return mcstudy.Sample(real, level + rng.normal(size=5), valid=True)
+
+    first = run({"use": filled, "level": 2}, {"use": steady}, replications=5)
+    with pytest.warns(mcstudy.StudyWarning, match=r"filled \(level = 2.*\) is computed again"):
+        run({"use": filled, "level": 2.0}, {"use": steady}, replications=5, out=first.folder)

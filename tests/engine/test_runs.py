@@ -102,6 +102,13 @@ def test_any_alpha_is_read_from_stored_p_values_unless_only_counts_were_kept(run
         mcstudy.load(run(PAIRS, METHODS[0], keep="counts").folder, alpha=0.2)
 
 
+def test_an_alpha_with_rounding_error_is_read_as_the_design_reads_it(run):
+    cell, method = {"use": "queue", "k": 5, "s": 9}, {"use": "rank", "tail": "upper"}
+    exact, other = (run(cell, method, alpha=alpha, replications=200) for alpha in (0.1, 0.2))
+    assert mcstudy.load(other.folder, alpha=1 - 0.9).summary == exact.summary
+    assert exact.summary["rate"][0].as_py() > 0
+
+
 def test_another_seed_is_refused_and_gives_other_numbers_elsewhere(run):
     first = run(PAIRS, METHODS[0], seed=1)
     with pytest.raises(mcstudy.InputError, match=r"seed 1, and this run has seed 2.*--out"):
