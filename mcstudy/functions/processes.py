@@ -186,9 +186,9 @@ def _environment() -> dict[str, str]:
 
 
 def _import_path() -> list[str]:
-    """The parent's path, with the working folder last: a queue.py there must not hide Python's own."""
-    here = Path.cwd()
-    return sorted(map(str, sys.path), key=lambda entry: here / entry == here)
+    """The parent's path, with the standard library first: a user's queue.py must not hide Python's own."""
+    standard = Path(os.__file__).parent
+    return sorted(map(str, sys.path), key=lambda entry: Path(entry) != standard)
 
 
 _started: set[WorkerProcess] = set()

@@ -20,11 +20,11 @@ from tests.engine.processes import is_gone, started, wait_until
 from tests.support import draw
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcstudy.StudyWarning")
-CELLS = {"use": "binormal", "n": 8, "mu_x": [0, 0.5]}
+CELLS = {"use": "binormal", "n": [8, 9]}
 
 
 def first_values(replications):
-    return [draw("binormal", replications, n=8, mu_x=mean).real[:, 0] for mean in CELLS["mu_x"]]
+    return draw("binormal", replications, n=8).real[:, 0]
 
 
 def p_values(results, method):
@@ -32,18 +32,22 @@ def p_values(results, method):
 
 
 def test_a_crash_fails_its_replication_for_that_cell_and_method_alone_on_any_workers(run):
+    def crashing(real, simulated):  # the cells are drawn together, and differ in where it crashes
+        return os.abort() if simulated[0, 0] > 1.8 else steady(real, simulated)
+
+    cells = {"use": "binormal", "n": 8, "mu_y": [0, 0.5]}
     methods = [{"use": steady}, {"use": crashing}, {"use": "kleijnen"}]
     with pytest.warns(
         mcstudy.StudyWarning, match=r"crashing failed in \d+ replications with Crashed.*SIGABRT"
     ):
-        one = run(CELLS, methods, replications=80)
-    fatal = np.concatenate(first_values(80)) > 1.8
-    assert 0 < fatal[:80].sum() < fatal[80:].sum()
+        one = run(cells, methods, replications=80)
+    fatal = np.concatenate([draw("binormal", 80, n=8, mu_y=mu).simulated[:, 0, 0] for mu in (0, 0.5)]) > 1.8
+    assert (fatal[:80] != fatal[80:]).any()
     assert np.array_equal(
         p_values(one, "crashing"), np.where(fatal, np.nan, p_values(one, "steady")), equal_nan=True
     )
     assert one.summary["failed"].to_pylist() == [0, fatal[:80].sum(), 0, 0, fatal[80:].sum(), 0]
-    assert everything(run(CELLS, methods, replications=80, workers=2)) == everything(one)
+    assert everything(run(cells, methods, replications=80, workers=2)) == everything(one)
 
 
 def test_a_hang_passes_the_timeout_and_both_can_be_replayed(tmp_path):
@@ -54,7 +58,7 @@ def test_a_hang_passes_the_timeout_and_both_can_be_replayed(tmp_path):
         timeout=1,
     )
     results = mcstudy.run(design, out=tmp_path, workers=1, progress=False)
-    first = first_values(60)[0]
+    first = first_values(60)
     assert results.summary["failed"].to_pylist() == [(first > 2.1).sum(), (first > 1.8).sum()] != [0, 0]
     for method, limit, kind in [("hanging", 2.1, "TimedOut"), ("crashing", 1.8, "Crashed")]:
         found = mcstudy.replay(tmp_path, method=method, design=design)
@@ -115,6 +119,12 @@ def marked(action):
     return found
 
 
+@pytest.fixture
+def never_here(monkeypatch):
+    """A call that could not be sent to a worker would crash the tests themselves."""
+    monkeypatch.setattr(isolation, "in_this_process", lambda: pytest.fail("it was not sent to a worker"))
+
+
 @pytest.mark.parametrize(
     ("action", "text"),
     [
@@ -124,12 +134,12 @@ def marked(action):
         (lambda: sum(range(10**15)), "TimedOut: it took longer than timeout = 1 s"),  # it holds the GIL
     ],
 )
-def test_each_way_not_to_return_is_named(action, text):
+def test_each_way_not_to_return_is_named(never_here, action, text):
     before, during, after = isolation.isolated(marked, action, timeout=1)
     assert (before, text in during, after) == ("done", True, "done")
 
 
-def test_a_worker_that_cannot_fork_recovers_too():
+def test_a_worker_that_cannot_fork_recovers_too(never_here):
     def crash():
         os.abort()
 
@@ -141,7 +151,7 @@ def test_a_worker_that_cannot_fork_recovers_too():
     assert "Crashed" in isolation.isolated(lambda _: marked(crash), WithThread())[1]
 
 
-def test_a_timeout_ends_the_programs_that_the_call_started(tmp_path):
+def test_a_timeout_ends_the_programs_that_the_call_started(never_here, tmp_path):
     def simulate():
         child = subprocess.Popen(["sleep", "600"])
         (tmp_path / "pid").write_text(str(child.pid))
@@ -152,7 +162,7 @@ def test_a_timeout_ends_the_programs_that_the_call_started(tmp_path):
     wait_until(lambda: not psutil.pid_exists(child) or is_gone(psutil.Process(child)), 30)
 
 
-def test_one_kill_is_no_fault_of_the_call_and_deaths_outside_calls_end_the_run(tmp_path):
+def test_one_kill_is_no_fault_of_the_call_and_deaths_outside_calls_end_the_run(never_here, tmp_path):
     def killed_once():
         if not (tmp_path / "done").exists():
             (tmp_path / "done").touch()
@@ -164,7 +174,7 @@ def test_one_kill_is_no_fault_of_the_call_and_deaths_outside_calls_end_the_run(t
         isolation.isolated(os._exit, 1)
 
 
-def test_imports_and_compiling_do_not_count_against_the_timeout(tmp_path, monkeypatch):
+def test_imports_and_compiling_do_not_count_against_the_timeout(never_here, tmp_path, monkeypatch):
     for number in range(8):
         (tmp_path / f"slow{number}.py").write_text("import time\ntime.sleep(0.2)\n")
     monkeypatch.syspath_prepend(tmp_path)
@@ -183,7 +193,7 @@ def test_imports_and_compiling_do_not_count_against_the_timeout(tmp_path, monkey
 
 def test_without_a_timeout_the_run_says_which_replication_it_waits_for(run, tmp_path, monkeypatch):
     monkeypatch.setattr(processes, "_FIRST_NOTE_SECONDS", 0.3)
-    first, signal_file, notes = first_values(200)[0], tmp_path / "go on", []
+    first, signal_file, notes = first_values(200), tmp_path / "go on", []
     largest = first.max()
 
     def waits(real, simulated):
