@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcstudy.columns import ESTIMATE_OUTPUTS, Z95
+from mcstudy.store.sums import interval_ends
 
 
 class RankedIntervals(NamedTuple):
@@ -24,19 +24,14 @@ def ranked_intervals(outputs: Mapping[str, np.ndarray]) -> RankedIntervals:
     The rank is by the truth's distance from the interval's middle, in half widths. For an interval of the
     form estimate ± c se, that is the paper's order by |z|. For any other it still puts every miss on top.
     """
-    missing = np.full(max(map(len, outputs.values()), default=0), np.nan)
-    estimate, se, low, high, truth = (outputs.get(name, missing) for name in ESTIMATE_OUTPUTS)
+    low, high = interval_ends(outputs)
+    truth = outputs.get("truth", np.full(len(low), np.nan))
+    known = ~(np.isnan(low) | np.isnan(high) | np.isnan(truth))
+    low, high, truth = low[known], high[known], truth[known]
+    covers = (low <= truth) & (truth <= high)
     with np.errstate(all="ignore"):
-        without_interval = np.isnan(low) & np.isnan(high)
-        low = np.where(without_interval, estimate - Z95 * se, low)
-        high = np.where(without_interval, estimate + Z95 * se, high)
-        known = ~(np.isnan(low) | np.isnan(high) | np.isnan(truth))
-        low, high, truth = low[known], high[known], truth[known]
-        covers = (low <= truth) & (truth <= high)
         distance = np.nan_to_num(np.abs(2 * truth - low - high) / (high - low))
-        overshoot = np.maximum(
-            low - truth, truth - high
-        )  # it orders one-sided intervals, which have no middle
+        overshoot = np.maximum(low - truth, truth - high)  # for one-sided intervals, which have no middle
     order = np.lexsort((overshoot, distance, ~covers))
     centile = 100 * (np.arange(len(order)) + 0.5) / max(1, len(order))
     return RankedIntervals(low[order], high[order], truth[order], covers[order], centile)

@@ -137,7 +137,7 @@ def methods_of(cases: Iterable[Case]) -> list[MethodRecord]:
 def effects(cases: Iterable[Case]) -> set[str]:
     """The parameters that make a model wrong."""
     cells = cells_of(cases)
-    names = {name for cell in cells if not cell.valid for name in cell.reference or ()}
+    names = {name for cell in cells if cell.valid is False for name in cell.reference or ()}
     # Where a twin stands still, it is the real system that moves away from it.
     return {name if name in varying(cells) else name.removesuffix("_model") for name in names}
 

@@ -56,6 +56,15 @@ def add_sums(total: SumsByMeasure, more: Mapping[str, Sums]) -> None:
         total[name] = total[name].plus(sums) if name in total else sums
 
 
+def interval_ends(outputs: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Each replication's interval: `low` to `high`, or else the normal 95% one around `estimate`."""
+    missing = np.full(max(map(len, outputs.values()), default=0), np.nan)
+    estimate, se, low, high = (outputs.get(name, missing) for name in ("estimate", "se", "low", "high"))
+    without = np.isnan(low) & np.isnan(high)
+    with np.errstate(all="ignore"):
+        return np.where(without, estimate - Z95 * se, low), np.where(without, estimate + Z95 * se, high)
+
+
 def sums_of_outputs(outputs: Mapping[str, np.ndarray]) -> SumsByMeasure:
     """The sums behind each measure that these outputs allow."""
     defined = {name: values[~np.isnan(values)] for name, values in series_of_outputs(outputs).items()}
@@ -65,11 +74,9 @@ def sums_of_outputs(outputs: Mapping[str, np.ndarray]) -> SumsByMeasure:
 def series_of_outputs(outputs: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """By measure, each replication's term: its error for `bias`, its squared error for `rmse`. NaN where none."""
     missing = np.full(len(next(iter(outputs.values()))), np.nan)
-    estimate, se, low, high, truth = (outputs.get(name, missing) for name in ESTIMATE_OUTPUTS)
+    estimate, se, truth = (outputs.get(name, missing) for name in ("estimate", "se", "truth"))
+    low, high = interval_ends(outputs)
     with np.errstate(all="ignore"):
-        without_interval = np.isnan(low) & np.isnan(high)
-        low = np.where(without_interval, estimate - Z95 * se, low)
-        high = np.where(without_interval, estimate + Z95 * se, high)
         known = ~(np.isnan(low) | np.isnan(high) | np.isnan(truth))
         error = estimate - truth
         series = {
