@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from mcstudy.contract import Batch, Facts, Method, Outcome, Replications, Shape
+from mcstudy.contract import Batch, Facts, Method, Outcome, Replications, Scenario, Shape
 
 _ROUNDING = 4 * np.finfo(float).eps
 
@@ -24,9 +24,13 @@ class Rank(Method):
 
     @property
     def facts(self) -> Facts:
-        return Facts(
-            "distributions", "the real response is like one more replicate of the model", "rank", "ranks"
-        )
+        claim = "the real response is like one more replicate of the model"
+        return Facts("distributions", claim, "rank", "ranks", independent_rows=False)
+
+    def null_holds(self, cell: Scenario) -> bool | None:
+        """It concerns whole runs, whose means can differ in spread while single values are alike."""
+        holds = super().null_holds(cell)
+        return None if holds and not cell.valid else holds
 
     def smallest_p(self, shape: Shape) -> float:
         return (2 if self.tail == "two-sided" else 1) / (shape.s + 1)

@@ -42,6 +42,12 @@ def build(
     return methods
 
 
+def tolerances_of(method: Method) -> list[Tolerance]:
+    """That of a test of equivalence."""
+    parameters = method.parameters() if method.facts.tests == "tolerance" else {}
+    return [Tolerance(parameters[key], key == _TOLERANCES[1]) for key in _TOLERANCES if key in parameters]
+
+
 def apply(method: Method, data: Observations, alpha: float, seed: int) -> Finding:
     shape, about = data.shape, method.facts
     if reason := method.misfit(shape):

@@ -24,7 +24,7 @@ def not_independent(evidence: str, method: Method, rows: int, *, named: bool) ->
         mend += ", or use `--batch auto`"
     return Caution(
         "autocorrelation",
-        f"{evidence}. {method.use} assumes independent rows, so do not trust its p-value. {mend}.",
+        f"{evidence}. {method.use} assumes independent rows, so do not trust the result. {mend}.",
     )
 
 

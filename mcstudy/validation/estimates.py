@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mcstudy.contract import Basis, Method
-from mcstudy.validation import precision
 from mcstudy.validation.answer import Against, Estimate
 from mcstudy.validation.mimicry import Mimicry, mimicry
 from mcstudy.validation.observations import Observations
+from mcstudy.validation.precision import INNER_ALPHA, Precision, rounded_up
 
 Interval = tuple[float, float] | None
 
@@ -57,14 +57,11 @@ def estimates(
         if one.equal_lengths:
             difference = float((real - simulated).mean())
         place = None if tolerance is None else against(interval, tolerance)
-        (inner,) = source._replace(data=source.data.response(j)).intervals(precision.INNER_ALPHA)
-        detectable = more_rows = None
-        if interval and inner:
-            detectable = precision.detectable_error(interval, inner)
-            if tolerance and place == "undecided" and basis != "ranks":
-                df = min(len(real), len(simulated)) - 1
-                growth = precision.growth_to_settle(difference, tolerance, interval, inner, df, alpha)
-                more_rows = precision.rounded_up((growth - 1) * len(rows.real)) if growth else None
+        precision = _precision(source, j, interval, alpha, min(len(real), len(simulated)) - 1)
+        more_rows = None
+        if precision and precision.df and tolerance and place == "undecided":
+            growth = precision.growth_to_settle(difference, tolerance)
+            more_rows = rounded_up((growth - 1) * len(rows.real)) if growth else None
         low, high = interval or (None, None)
         found.append(
             Estimate(
@@ -77,11 +74,20 @@ def estimates(
                 tolerance=tolerance,
                 against_tolerance=place,
                 m=_mimicry(rows.response(j), alpha, independent) if basis == "pairs" else None,
-                detectable_error=detectable,
+                detectable_error=precision.detectable_error() if precision else None,
                 more_rows=more_rows,
             )
         )
     return found
+
+
+def _precision(source: IntervalSource, j: int, interval: Interval, alpha: float, df: int) -> Precision | None:
+    own = source._replace(data=source.data.response(j))
+    alone = own.intervals(alpha)[0] if len(source.data.names) > 1 else interval
+    (inner,) = own.intervals(INNER_ALPHA)
+    if not (interval and alone and inner):
+        return None
+    return Precision(alpha, interval, alone, inner, df if source.method else 0)
 
 
 def _rank_interval(data: Observations, alpha: float) -> Interval:

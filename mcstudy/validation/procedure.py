@@ -10,7 +10,7 @@ from mcstudy.contract import Basis, Method
 from mcstudy.errors import InputError
 from mcstudy.validation import assumptions
 from mcstudy.validation.answer import Answer, Batching, Caution, Finding, all_inside
-from mcstudy.validation.applying import apply
+from mcstudy.validation.applying import apply, tolerances_of
 from mcstudy.validation.choosing import (
     FOR_SEVERAL_RESPONSES,
     BatchSize,
@@ -81,7 +81,7 @@ def examine(given: Observations, request: Request, cautions: Sequence[Caution] =
     found += [Caution("statistic", line) for line in lines]
 
     source = _interval_source(lead, tested, view, request)
-    tolerances = in_units(request.tolerances, given)
+    tolerances = in_units(tolerances_of(lead) or request.tolerances, given)
     if_independent = None
     if tolerances and choice.why and not lead.facts.independent_rows and methods[-1].facts.independent_rows:
         intervals = IntervalSource(methods[-1], tested).intervals(request.alpha)

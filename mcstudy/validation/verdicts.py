@@ -59,7 +59,7 @@ def _data(answer: Answer) -> str:
 def _method(answer: Answer) -> str:
     test = answer.tests[0]
     said = f"Method: {test.method}" + (f", because {answer.why}." if answer.why else ", as asked.")
-    if answer.why and answer.given.shape.s > 1 and answer.basis != "ranks":
+    if answer.why and answer.given.shape.s > 1 and answer.basis != "ranks" and not answer.facts[0].first_only:
         said += " It gets the mean of the replicates."
     if test.hypothesis:
         comma = "," if test.hypothesis.startswith("given") else ""

@@ -156,5 +156,6 @@ def test_a_test_that_cannot_reject_names_what_would_help(validate, rows, options
 def test_a_remedy_is_not_one_that_fails_too(validate):
     with pytest.raises(mcstudy.InputError, match="Use `--set statistic=T4`"):
         validate([1.0] * 9, [2.0] * 9, method="permutation", parameters={"statistic": "T1"})
-    with pytest.raises(mcstudy.InputError, match=r"one at a time\.$"):
+    with pytest.raises(mcstudy.InputError, match="one at a time, or leave out `--method`"):
         validate(X.reshape(3, 4), Y.reshape(3, 4), method="paired_t")
+    assert len(validate(X.reshape(3, 4), Y.reshape(3, 4)).responses) == 4

@@ -92,6 +92,8 @@ def test_with_a_tolerance_the_headline_is_about_equivalence(
 def test_tost_with_a_tolerance_of_its_own_gets_a_headline_too(validate):
     result = validate(REAL + NOISE, REAL, method="tost", parameters={"tolerance": 1})
     assert result.rejected and str(result).startswith("The model is close enough")
+    far = validate(REAL + NOISE + 5, REAL, method="tost", parameters={"relative_tolerance": 0.05})
+    assert far.rejected is False and str(far).startswith("The model is not close enough")
 
 
 def test_a_share_of_a_mean_of_zero_is_refused(validate):
@@ -123,3 +125,12 @@ def test_the_further_rows_settle_the_tolerance_as_often_as_claimed(validate, rng
 def test_an_error_at_the_tolerance_can_never_be_settled(validate):
     result = validate(REAL + NOISE + 1, REAL, tolerance=1)
     assert result.responses[0].more_rows is None and "No practical number" in words(result)
+
+
+@pytest.mark.parametrize(("n", "phi"), [(15, 0), (100, 0.7)])
+def test_the_defaults_detectable_error_is_about_right(validate, ar1, n, phi):
+    """It varies much from sample to sample, so the typical one is tried."""
+    results = (validate(ar1(phi, n), np.zeros(n), rows="series") for _ in range(101))
+    error = np.median([result.responses[0].detectable_error for result in results])
+    d = error + np.array([ar1(phi, n) for _ in range(1000)])
+    assert 0.7 < np.mean(apply("series_t", d, 0 * d[:, None]).p_value <= 0.05) < 0.9
