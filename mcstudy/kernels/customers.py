@@ -4,7 +4,7 @@ Arrivals and service times come from the streams that kernels/queues.py uses. So
 feature keeps its customers, and cells with and without it are compared on common random numbers.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import uint64
@@ -56,7 +56,7 @@ class Demands(NamedTuple):
 @inlined
 def _open_arrivals(
     key: np.ndarray, traffic: Traffic, replication: int, subrun: int
-) -> tuple[State, int, int]:
+) -> tuple[State, Any, int]:
     """The subrun's stream of gaps, its start in a recorded trace, and its number of measured customers."""
     state = open_stream(key, traffic.fixed - 1 if traffic.fixed else replication, _ARRIVALS, subrun)
     if traffic.days.size:

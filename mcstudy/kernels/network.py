@@ -46,7 +46,7 @@ class _Run(NamedTuple):
 
 
 @borrowing
-def _draw_visits(stations: Stations, run: _Run, station: int) -> None:
+def _draw_visits(stations: Stations, run: _Run, station: Any) -> None:
     work, services, routes = run.work[station], run.streams[station, _SERVICE], run.streams[station, _ROUTE]
     state = fill_durations(load_state(services), stations.family[station], stations.shape[station], work)
     store_state(state, services)
@@ -109,7 +109,7 @@ def _advance(
             _draw_arrivals(run, rings[outside], now, int(number) + 1, last)
 
         if not usually(run.used[station] < _CHUNK):
-            _draw_visits(stations, run, np.int64(station))
+            _draw_visits(stations, run, station)
         visit, first, servers = (
             uint64(run.used[station]),
             stations.first_server[station],

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -20,13 +20,13 @@ _NOTHING = np.empty(0)
 
 
 class Run(NamedTuple):
-    """One pass of all subruns through a system, and what is measured on it."""
+    """A system, and what is measured on it."""
 
     system: System
-    source: int  # of the service times and patience: 0 is the real system, and j the model's replicate j
     responses: tuple[str, ...]
     target_wait: float
     quantile: float
+    simple: bool  # whether the faster kernels of kernels/queues.py can do it
 
 
 class Subruns(NamedTuple):
@@ -38,40 +38,37 @@ class Subruns(NamedTuple):
     service_times: np.ndarray
 
 
-def is_simple(run: Run, traffic: Traffic) -> bool:
-    """Whether the faster kernels of kernels/queues.py can do it."""
-    return (
-        run.system.plain
-        and run.system.service[0] != "recorded"
-        and run.responses in (("sojourn",), ("waiting",))
-        and not traffic.warmup
-        and not traffic.days.size
-    )
+def simulate(
+    sources: Mapping[Run, set[int]], subruns: Subruns, replications: Replications
+) -> dict[Run, dict[int, np.ndarray]]:
+    """Each run's responses for each of its sources, by replication and subrun. NaN where a subrun has none.
 
-
-def simulate(runs: Iterable[Run], subruns: Subruns, replications: Replications) -> dict[Run, np.ndarray]:
-    """Each run's responses, by replication and subrun. A subrun that has none gives NaN."""
-    found, alike = {}, defaultdict(list)
-    for run in sorted(set(runs)):
-        if is_simple(run, subruns.traffic):
-            system = run.system
-            alike[system.service, system.discipline, system.shifts, run.responses].append(run)
+    A source draws service times and patience: 0 is the real system, and j the model's replicate j.
+    """
+    found: dict[Run, dict[int, np.ndarray]] = {run: {} for run in sources}
+    alike = defaultdict(list)
+    for run, wanted in sources.items():
+        if run.simple:
+            fixed = run.system.service, run.system.discipline, run.system.shifts, run.responses
+            alike[fixed] += [(source, run.system.mean_service, run, found[run]) for source in wanted]
         else:
-            found[run] = _general(run, subruns, replications)
+            found[run] = {source: _general(run, source, subruns, replications) for source in wanted}
     for listed in alike.values():
-        listed.sort(key=lambda run: run.source)
-        found.update(zip(listed, _simple(listed, subruns, replications), strict=True))
+        in_order, means, runs, by_source = zip(*sorted(listed, key=lambda each: each[:2]), strict=True)
+        out = _simple(runs[0], np.array(in_order), np.array(means), subruns, replications)
+        for source, responses, values in zip(in_order, by_source, out, strict=True):
+            responses[source] = values
     return found
 
 
-def _simple(listed: list[Run], subruns: Subruns, replications: Replications) -> np.ndarray:
-    """Runs that differ only in their source and their mean service time."""
-    system, traffic, key = listed[0].system, subruns.traffic, replications.key("queue")
+def _simple(
+    run: Run, sources: np.ndarray, means: np.ndarray, subruns: Subruns, replications: Replications
+) -> np.ndarray:
+    """Runs like this one, with these sources and mean service times."""
+    system, traffic, key = run.system, subruns.traffic, replications.key("queue")
     arrivals = queues.Arrivals(traffic.k, traffic.family, traffic.shape, traffic.trace, traffic.fixed)
-    sources = np.array([run.source for run in listed])
-    means = np.array([run.system.mean_service for run in listed])
-    runs = queues.Runs(*kernel_form(*system.service), sources, means, listed[0].responses == ("sojourn",))
-    out = np.empty((len(listed), len(replications), subruns.n))
+    runs = queues.Runs(*kernel_form(*system.service), sources, means, run.responses == ("sojourn",))
+    out = np.empty((len(sources), len(replications), subruns.n))
     if system.discipline == "fifo" and system.shifts == (1,):
         queues.single_server_fifo(key, replications.start, arrivals, runs, out)
     else:
@@ -80,13 +77,13 @@ def _simple(listed: list[Run], subruns: Subruns, replications: Replications) -> 
     return out
 
 
-def _general(run: Run, subruns: Subruns, replications: Replications) -> np.ndarray:
+def _general(run: Run, source: int, subruns: Subruns, replications: Replications) -> np.ndarray:
     key, n, k = replications.key("queue"), subruns.n, subruns.traffic.k
     described = _for_kernel(run.system, subruns)
 
     def measured(first: int, size: int, columns: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         out = np.empty(size), np.empty((size, TOTALS)), np.full((size, columns), np.nan)
-        run_subruns(key, replications.start * n + first, n, run.source, *described, run.target_wait, *out)
+        run_subruns(key, replications.start * n + first, n, source, *described, run.target_wait, *out)
         return out
 
     rows = len(replications) * n

@@ -5,6 +5,7 @@ the kernels in _queue_runs.py.
 """
 
 import statistics
+from collections import defaultdict
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any, Self
 
@@ -17,7 +18,7 @@ from mcstudy.kernels.station import UNLIMITED
 from mcstudy.parameters import Context
 from mcstudy.scenarios._durations import kernel_form
 from mcstudy.scenarios._queue_parameters import SIDES, QueueParameters
-from mcstudy.scenarios._queue_runs import Run, Subruns, is_simple, simulate
+from mcstudy.scenarios._queue_runs import Run, Subruns, simulate
 from mcstudy.scenarios._queue_system import System, system_of
 from mcstudy.scenarios._runs import batch_of
 from mcstudy.scenarios._steady_state import NO_STEADY_STATE, Node, difference, settled
@@ -29,6 +30,8 @@ _MOST_PERIODS = 1e13  # in a subrun; beyond them the clock's rounding would show
 
 class Queue(QueueParameters):
     """A queue and its model on the same arrivals, each with its own service times."""
+
+    __slots__ = ("_cached_systems",)  # unlike a private attribute, a slot is neither compared nor copied
 
     @classmethod
     def build(cls, levels: Mapping[str, Any], context: Context) -> Self:
@@ -88,23 +91,25 @@ class Queue(QueueParameters):
         return [*lines, *(note for recording in self._recordings for note in recording.notes)]
 
     def cost(self) -> float:
-        traffic = self._subruns().traffic
-
-        def per_customer(run: Run) -> float:
-            if run.system.discipline != "fifo":
+        def per_customer(system: System) -> float:
+            if system.discipline != "fifo":
                 return 30.0
-            servers = min(max(run.system.shifts), 128)
-            return 2.0 + 0.1 * servers if is_simple(run, traffic) else 12.0 + 0.4 * servers
+            servers = min(max(system.shifts), 128)
+            return 2.0 + 0.1 * servers if self._is_simple(system) else 12.0 + 0.4 * servers
 
-        real, model = self._runs()[:2]
-        return (per_customer(real) + self.s * per_customer(model)) * (traffic.warmup + traffic.k) * self.n
+        real, model = map(per_customer, self._systems())
+        return (real + self.s * model) * (self.warmup + self._longest) * self.n
 
     @classmethod
     def draw(cls, cells: Sequence[Self], replications: Replications) -> Iterator[Batch]:
-        needed = [cell._runs() for cell in cells]
-        found = simulate((run for runs in needed for run in runs), cells[0]._subruns(), replications)
-        for cell, runs in zip(cells, needed, strict=True):
-            real, *model = (found[run] for run in runs)
+        needed, sources = [cell._runs() for cell in cells], defaultdict(set)
+        for cell, (real_run, model_run) in zip(cells, needed, strict=True):
+            sources[real_run].add(0)
+            sources[model_run].update(range(1, cell.s + 1))
+        found = simulate(sources, cells[0]._subruns(), replications)
+        for cell, (real_run, model_run) in zip(cells, needed, strict=True):
+            real, by_source = found[real_run][0], found[model_run]
+            model = [by_source[source] for source in range(1, cell.s + 1)]
             if cell.capacity == cell.capacity_model == "none":
                 yield Batch(real, np.stack(model, axis=1))
             else:
@@ -126,13 +131,22 @@ class Queue(QueueParameters):
 
     def _systems(self) -> tuple[System, ...]:
         """The real system and the model."""
-        return tuple(system_of(self, side, self.warmup + self._longest) for side in SIDES)
+        try:
+            return object.__getattribute__(self, "_cached_systems")
+        except AttributeError:
+            systems = tuple(system_of(self, side, self.warmup + self._longest) for side in SIDES)
+            object.__setattr__(self, "_cached_systems", systems)
+            return systems
 
     def _runs(self) -> list[Run]:
-        """The real run and each of the model's."""
-        real, model = self._systems()
+        """How the real system is run, and how the model is."""
         measures = self.responses, self.target_wait or 0.0, self.quantile or 0.0
-        return [Run(real, 0, *measures), *(Run(model, j, *measures) for j in range(1, self.s + 1))]
+        return [Run(system, *measures, self._is_simple(system)) for system in self._systems()]
+
+    def _is_simple(self, system: System) -> bool:
+        whole_subruns = not self.warmup and self.k is not None
+        a_mean = self.response in ("sojourn", "waiting")
+        return whole_subruns and a_mean and system.plain and system.service[0] != "recorded"
 
     def _subruns(self) -> Subruns:
         family, shape = kernel_form(self.arrivals or "deterministic", self.arrivals_cv or 0.0)
