@@ -74,9 +74,9 @@ def _load(
     if known_as not in context.loaded:
         try:
             dialect = Dialect(**{option: options.get(option) for option in ("date_order", *_DIALECT)})
-            context.loaded[known_as] = read(
-                read_data(context.folder / file, dialect, spell=as_key), file, options
-            )
+            wanted = [options["column"]] if options["column"] else []
+            data = read_data(context.folder / file, dialect, spell=as_key, wanted=wanted)
+            context.loaded[known_as] = read(data, file, options)
         except InputError as error:
             raise InputError(f"{file_key}: {error}") from error
     return context.loaded[known_as]
@@ -118,37 +118,8 @@ def _closed_hours(file: str, gaps: np.ndarray, closed: np.ndarray) -> str:
 
 
 def _service_times(data: "DataFile", file: str, options: dict[str, Any]) -> Recording:
-    from mcstudy.datafiles import codes, dates
-    from mcstudy.datafiles.dialect import shown
+    from mcstudy.scenarios._service_times import read_service_times
 
-    if options["column"] is None and len(data.columns) > 1:
-        raise data.source.error(
-            f"it is not clear which column holds the service times. Choose from "
-            f"{', '.join(map(shown, data.columns[:40]))}, as in {data.source.spell('column', data.columns[-1])}."
-        )
-    column = options["column"] or data.columns[0]
-    cells, notes = data.column(column), list(data.notes)
-    if dates.holds_dates(cells):
-        raise cells.error(0, "is a date, not a length of time. Name a column of service times.")
-    if dates.holds_clock_times(cells):
-        colons = np.array([text.count(":") for text in cells.text.to_pylist()])
-        values = dates.clock_nanoseconds(cells) / 1e9
-        if (colons != colons[0]).any():
-            place = int((colons != colons[0]).argmax())
-            raise cells.error(place, f"is not written like {shown(cells.cell(0))}. Write all as in 0:03:25.")
-    else:
-        values = data.numbers(column, ragged=True)
-        for suspect in codes.suspects(values):
-            if suspect.sure:
-                raise cells.error(suspect.index, f"{codes.LOOKS_LIKE} Correct it or delete the row.")
-            notes.append(
-                str(cells.error(suspect.index, f"{codes.LOOKS_LIKE} It was taken as a service time."))
-            )
-    if (values < 0).any():
-        raise cells.error(int((values < 0).argmax()), "is a negative time. Correct it or delete the row.")
-    if not values.any():
-        raise InputError(f"{file} has no service time above 0, so it cannot be scaled to a load.")
+    values, notes = read_service_times(data, options["column"])
     values = values / values.max()  # so that their sum cannot overflow
-    return Recording(
-        _named(f"the service times in {file}", options["column"]), values / values.mean(), tuple(notes)
-    )
+    return Recording(_named(f"the service times in {file}", options["column"]), values / values.mean(), notes)

@@ -118,3 +118,18 @@ def test_another_file_of_service_times_has_another_fingerprint(tmp_path):
 def test_a_column_that_holds_no_service_times_is_refused(tmp_path, values, message):
     with pytest.raises(mcstudy.InputError, match=f"service_file: .*{message}"):
         cell("queue", service_file=written(tmp_path, "seconds", values))
+
+
+def test_blank_lines_and_a_column_of_remarks_do_not_hide_the_service_times(tmp_path):
+    (tmp_path / "remarks.csv").write_text("seconds,remarks\n1,\n2,a long call\n4,\n")
+    plain = draw("queue", 2, k=9, service_file=written(tmp_path, "plain", [1, 2, 4])).real
+    blank = written(tmp_path, "blank", [1, "", 2, 4])
+    assert np.array_equal(plain, draw("queue", 2, k=9, service_file=str(tmp_path / "remarks.csv")).real)
+    assert np.array_equal(plain, draw("queue", 2, k=9, service_file=blank).real)
+    assert "row 3" in cell("queue", service_file=blank).caveats()[0]
+
+
+def test_two_columns_of_numbers_need_a_name(tmp_path):
+    (tmp_path / "calls.csv").write_text("call,seconds\n1,30\n2,45\n3,20\n")
+    with pytest.raises(mcstudy.InputError, match='as in service_column = "seconds"'):
+        cell("queue", service_file=str(tmp_path / "calls.csv"))
