@@ -25,13 +25,15 @@ if TYPE_CHECKING:
     from mcstudy.engine.forecast import Forecast
     from mcstudy.engine.replay import Replay
     from mcstudy.errors import InputError, RunError, StudyWarning
+    from mcstudy.functions.vectorized import vectorized
     from mcstudy.published.reproducing import Reproduction, reproduce
-    from mcstudy.sample import Sample
+    from mcstudy.sample import Data, Sample
     from mcstudy.validation.result import Validation
 
 __all__ = [
     "Catalog",
     "Comparison",
+    "Data",
     "Design",
     "Forecast",
     "InputError",
@@ -65,12 +67,14 @@ __all__ = [
     "status",
     "table",
     "validate",
+    "vectorized",
 ]
 
 # Each name is imported on first use, so that `mcstudy --help` does not wait for numba.
 _HOMES = {
     "Catalog": "api.listing",
     "Comparison": "api.comparing",
+    "Data": "sample",
     "Design": "design.definition",
     "Forecast": "engine.forecast",
     "InputError": "errors",
@@ -103,6 +107,7 @@ _HOMES = {
     "status": "analysis.study",
     "table": "api.reporting",
     "validate": "api.validating",
+    "vectorized": "functions.vectorized",
 }
 
 if not TYPE_CHECKING:
