@@ -18,10 +18,10 @@ class Days(NamedTuple):
 
 
 def closed_gaps(gaps: np.ndarray, *, dated: bool) -> np.ndarray:
-    """Which gaps are far too long to be chance. With dates they are in seconds, and must exceed an hour."""
+    """Which gaps are far too long to be chance. With dates they are in seconds, and over 15 minutes."""
     positive = gaps[gaps > 0]  # ties say how coarse the clock is, not how busy the day
     ratio = _RATIO_WITH_DATES if dated else _RATIO_WITHOUT
-    longest_open = max(ratio * float(np.median(positive)), _HOUR if dated else 0.0)
+    longest_open = max(ratio * float(np.median(positive)), _HOUR / 4 if dated else 0.0)
     while (longer := ratio * float(positive[positive <= longest_open].mean())) > longest_open:
         longest_open = longer
     return gaps > longest_open

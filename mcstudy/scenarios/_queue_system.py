@@ -5,6 +5,9 @@ import itertools
 import math
 from typing import NamedTuple, TypeVar
 
+import numpy as np
+
+from mcstudy.kernels.queues import Arrivals
 from mcstudy.kernels.station import UNLIMITED
 from mcstudy.scenarios._durations import distribution
 from mcstudy.scenarios._queue_parameters import QueueParameters
@@ -45,6 +48,27 @@ class System(NamedTuple):
         if response == "blocked":
             return self.capacity == UNLIMITED
         return response in WAITS and self.capacity == 0
+
+
+class Run(NamedTuple):
+    """A system, and what is measured on it."""
+
+    system: System
+    responses: tuple[str, ...]
+    target_wait: float
+    quantile: float
+    simple: bool  # whether the faster kernels of kernels/queues.py can do it
+
+
+class Subruns(NamedTuple):
+    """What the runs of cells that are drawn together share."""
+
+    n: int
+    warmup: int
+    arrivals: Arrivals  # at a constant rate; with recorded days, its k is that of the longest
+    days: np.ndarray
+    cycle: float
+    service_times: np.ndarray
 
 
 def system_of(cell: QueueParameters, side: str, customers: int) -> System:

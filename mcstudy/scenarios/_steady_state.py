@@ -4,8 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from scipy import special
-
 # A subrun that starts empty falls short of the steady state. Its mean counts as known below this relative error.
 _NEGLIGIBLE = 1e-3
 
@@ -30,9 +28,10 @@ class Node(NamedTuple):
     @property
     def mean_wait(self) -> float:
         """Erlang's C formula, by way of his B formula."""
-        offered, c = self.rate * self.mean_service, self.servers
-        blocking = math.exp(c * math.log(offered) - offered - math.lgamma(c + 1)) / special.pdtr(c, offered)
-        return float(blocking / (1 - self.load * (1 - blocking)) * self.mean_service / (c - offered))
+        offered, blocking = self.rate * self.mean_service, 1.0
+        for servers in range(1, self.servers + 1):
+            blocking = offered * blocking / (servers + offered * blocking)
+        return blocking / (1 - self.load * (1 - blocking)) * self.mean_service / (self.servers - offered)
 
     @property
     def relaxation_time(self) -> float:

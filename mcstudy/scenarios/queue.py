@@ -1,7 +1,7 @@
 """Kleijnen, Cheng and Bettonvil (2000), section 5, and the queue of a call centre or a clinic.
 
 The parameters are in _queue_parameters.py, their standard form in _queue_system.py, and the calls of
-the kernels in _queue_runs.py.
+the kernels in _queue_runs.py and _queue_responses.py.
 """
 
 import statistics
@@ -13,13 +13,13 @@ import numpy as np
 
 from mcstudy.contract import Batch, Equality, Replications, Shape
 from mcstudy.errors import InputError
-from mcstudy.kernels.customers import Traffic
+from mcstudy.kernels.queues import Arrivals
 from mcstudy.kernels.station import UNLIMITED
 from mcstudy.parameters import Context
 from mcstudy.scenarios._durations import kernel_form
 from mcstudy.scenarios._queue_parameters import SIDES, QueueParameters
-from mcstudy.scenarios._queue_runs import Run, Subruns, simulate
-from mcstudy.scenarios._queue_system import System, system_of
+from mcstudy.scenarios._queue_runs import simulate
+from mcstudy.scenarios._queue_system import Run, Subruns, System, system_of
 from mcstudy.scenarios._runs import batch_of
 from mcstudy.scenarios._steady_state import NO_STEADY_STATE, Node, difference, settled
 
@@ -151,9 +151,9 @@ class Queue(QueueParameters):
     def _subruns(self) -> Subruns:
         family, shape = kernel_form(self.arrivals or "deterministic", self.arrivals_cv or 0.0)
         gaps, days = (self._trace.values, self._trace.days) if self._trace else (_NOTHING, _NO_DAYS)
-        traffic = Traffic(self.warmup, self._longest, family, shape, gaps, days, self.fixed_trace, _NOTHING)
+        arrivals = Arrivals(self._longest, family, shape, gaps, self.fixed_trace)
         times = self._service_times.values if self._service_times else _NOTHING
-        return Subruns(self.n, traffic, self._cycle, times)
+        return Subruns(self.n, self.warmup, arrivals, days, self._cycle, times)
 
     def _zero_in_both(self, response: str) -> bool:
         return response != "sojourn" and all(system.always_zero(response) for system in self._systems())
