@@ -93,11 +93,11 @@ def _size_and_mend(method: Method, data: Observations) -> str:
 
 def _cause(method: Method, data: Observations) -> str:
     """Why the p-value is undefined, and what to do."""
-    if not method.compiled:
-        return "your function returned NaN."
     data = data.first() if method.facts.first_only else data
     if cause := method.why_undefined(data.batch()):
         return cause
+    if not method.compiled:
+        return "your function returned NaN."
     if data.equal_lengths:
         for j in np.flatnonzero(data.constant_differences()).tolist():
             mend = (
