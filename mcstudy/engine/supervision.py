@@ -1,11 +1,15 @@
 """A job in a worker process, tried again until each call that crashes or hangs is known and left out."""
 
+import contextlib
 import pickle
 import threading
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from mcstudy.contract import Batch, Replications
 from mcstudy.design.grid import label
 from mcstudy.engine.jobs import Job, JobResult, block_end, run_job
 from mcstudy.errors import StudyWarning
@@ -20,16 +24,34 @@ class _Pickled(NamedTuple):
     """Arrives in a worker process as the object itself. Nothing on the way loads a user's code."""
 
     data: bytes
+    after_death: bool
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return pickle.loads, (self.data,)
+        return _with_kernels_loaded if self.after_death else pickle.loads, (self.data,)
+
+
+def _with_kernels_loaded(data: bytes) -> Job:
+    """A worker unpickles a job before it forks, so kernels that are loaded here outlast the next crash."""
+    job, first = pickle.loads(data), Replications(0, 0, 1)
+    group = job.segments[0].group
+    cell, methods = group.cells[0], [method for method in group.methods[0] if method.compiled]
+    with contextlib.suppress(Exception), np.errstate(all="ignore"):  # it only saves time
+        if cell.compiled:
+            batch = next(type(cell).draw([cell], first))
+        else:
+            n, s, responses, n_simulated = cell.shape
+            rng, last = np.random.default_rng(0), (responses,) if responses > 1 else ()
+            batch = Batch(rng.random((1, n, *last)), rng.random((1, s, n_simulated or n, *last)))
+        for method in methods:
+            method.test(batch, first)
+    return job
 
 
 def run_supervised(pickled_job: bytes, watch: Watch) -> JobResult:
     attempts, last = Attempts(watch), None
     while True:
         try:
-            result = attempts.run(_run_up_to, _Pickled(pickled_job), last)
+            result = attempts.run(_run_up_to, _Pickled(pickled_job, last is not None), last)
         except Died as death:
             last = death.call or last
         else:

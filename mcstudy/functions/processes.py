@@ -28,6 +28,7 @@ _FIRST_NOTE_SECONDS, _IDLE_SECONDS = 10.0, 300.0
 _THREAD_COUNTS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")
 _SETTINGS = {f"{name}_NUM_THREADS": "1" for name in _THREAD_COUNTS} | {
     "VECLIB_MAXIMUM_THREADS": "1",
+    "JE_ARROW_MALLOC_CONF": "background_thread:false",  # pandas would start a thread, which rules out forks
     "PYTHONBREAKPOINT": "0",
 }
 # The worker gets this very mcstudy and the parent's path. The parent's main script is never run again.
@@ -115,7 +116,7 @@ class WorkerProcess:
             return reply
         WorkerProcess._deaths_seen = True
         self._file.seek(whereabouts.BYTES)
-        stack = self._file.read().decode(errors="replace").strip()
+        stack = _users_frames(self._file.read().decode(errors="replace"))
         with contextlib.suppress(OSError):
             self._file.truncate(whereabouts.BYTES)
         last = overdue or self._marker.call()
@@ -178,6 +179,15 @@ class WorkerProcess:
         self._marker = Marker(bytearray(whereabouts.BYTES))
         with contextlib.suppress(OSError):
             self._path.unlink()
+
+
+def _users_frames(dump: str) -> str:
+    """faulthandler's stack, down to the frame in mcstudy that called the user's function."""
+    frames = [line for line in dump.splitlines() if line.startswith("  File ")]
+    own = str(Path(_HOME, "mcstudy"))
+    while frames and (own + os.sep in frames[-1] or '"<string>"' in frames[-1]):
+        frames.pop()
+    return "\n".join(["It stopped here (most recent call first):", *frames]) if frames else ""
 
 
 def _environment() -> dict[str, str]:
