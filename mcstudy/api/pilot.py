@@ -16,7 +16,7 @@ import pyarrow.parquet as pq
 from mcstudy.api.results import Results
 from mcstudy.api.running import run
 from mcstudy.api.validating import MethodName, pairs_rows
-from mcstudy.datafiles import Dialect
+from mcstudy.datafiles import Dialect, codes
 from mcstudy.datafiles.matching import select
 from mcstudy.design import catalog
 from mcstudy.design.definition import Design
@@ -134,27 +134,16 @@ def pilot(
 
     name = f"pilot-{Path(file).name.partition('.')[0]}" if isinstance(file, str | os.PathLike) else "pilot"
     folder = Path("results", re.sub(r"[^\w-]+", "-", name)) if out is None else Path(out).expanduser()
-    files = {side: folder / f"{side}-{resampled.fingerprint[:8]}.parquet" for side in ("real", "simulated")}
-    scenario = {
-        "use": "pilot",
-        "n": sizes,
-        **errors,
-        "file": files["real"],
-        "simulated_file": files["simulated"],
-    }
-    scenario |= {"real": "y*", "simulated": "run*", "missing": "none", "paired": paired} | (
-        {"rows": rows} if rows else {}
-    )
+    scenario = {"use": "pilot", "n": sizes, **errors, "rows": rows, "paired": paired}
     design = Design(
         name=name[:200],
         description=f"Power on rows like those of {', '.join(data.names)}.",
-        scenarios=[scenario],
+        scenarios=[scenario | _save(data, folder, resampled.fingerprint[:8])],
         methods=blocks,
         alpha=alpha,
         replications=replications,
         seed=seed,
     )
-    _save(data, files)
     for note in (*notes, *data.pairing.sentences):
         warnings.warn(note, StudyWarning, stacklevel=2)
     return run(design, out=folder, workers=workers, progress=progress)
@@ -225,17 +214,23 @@ def _round_steps(largest: float) -> list[float]:
     return [float(f"{index * step:.6g}") for index in range(math.ceil(largest / step) + 1)]
 
 
-def _save(data: Observations, files: dict[str, Path]) -> None:
-    """Keep the matched rows with the study, so that it can be replayed whatever they came from."""
-    real = {f"y{j}": values for j, values in enumerate(data.real.T, 1)}
+def _save(data: Observations, folder: Path, tag: str) -> dict[str, Any]:
+    """Keep the matched rows with the study, whatever they came from, and give the scenario's keys for them."""
+    real = {f"real_y{j}": values for j, values in enumerate(data.real.T, 1)}
     simulated = {
-        f"run{i}_y{j}": values for i, run in enumerate(data.simulated, 1) for j, values in enumerate(run.T, 1)
+        f"simulated{i}_y{j}": values
+        for i, run in enumerate(data.simulated, 1)
+        for j, values in enumerate(run.T, 1)
     }
+    tables = {"file": real | simulated} if data.equal_lengths else {"file": real, "simulated_file": simulated}
+    keys: dict[str, Any] = {key: folder / f"{key}-{tag}.parquet" for key in tables}
     try:
-        for columns, path in zip((real, simulated), files.values(), strict=True):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            pq.write_table(pa.table(columns), path)
+        folder.mkdir(parents=True, exist_ok=True)
+        for key, columns in tables.items():
+            pq.write_table(pa.table(columns), keys[key])
     except OSError as error:
         raise InputError(
-            f"cannot write to {files['real'].parent}: {error.strerror or error}. Choose another --out."
+            f"cannot write to {folder}: {error.strerror or error}. Choose another --out."
         ) from None
+    doubted = any(map(codes.suspects, (real | simulated).values()))  # the user has been asked about those
+    return keys | ({"missing": "none"} if doubted else {})

@@ -6,6 +6,8 @@ import pyarrow.compute as pc
 
 from mcstudy.datafiles.cells import mask, matches
 
+_PIECE = 500_000
+
 
 def _half_width(cells: pa.Array) -> pa.Array:
     """Rewrite numbers and dates that were typed with East Asian full-width digits."""
@@ -13,6 +15,15 @@ def _half_width(cells: pa.Array) -> pa.Array:
         return cells
     wide = matches(cells, "^[-+－＋]?[０-９][０-９．，／：－ .,/:-]*$")
     return pc.if_else(wide, pc.utf8_normalize(cells, "NFKC"), cells) if wide.any() else cells
+
+
+def _trimmed(cells: pa.Array) -> pa.Array:
+    """Most files have nothing to trim, and are then not copied."""
+    for start in range(0, len(cells), _PIECE):
+        piece = cells.slice(start, _PIECE)
+        if not pc.utf8_trim_whitespace(piece).equals(piece):
+            return pc.utf8_trim_whitespace(cells)
+    return cells
 
 
 class Grid:
@@ -26,7 +37,7 @@ class Grid:
         self.numbers = numbers
         self.widths = mask(pc.list_value_length(rows)).astype(np.int64)
         self._starts = np.cumsum(self.widths) - self.widths
-        self._cells = _half_width(pc.utf8_trim_whitespace(rows.flatten()))
+        self._cells = _half_width(_trimmed(rows.flatten()))
         self._stored = stored
         empty = mask(pc.equal(self._cells, ""))
         self.extents = self.widths.copy()  # widths without the empty cells at the end

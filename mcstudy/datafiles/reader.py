@@ -14,7 +14,7 @@ from mcstudy.datafiles.arrivals import Arrivals, Kind, read_arrivals
 from mcstudy.datafiles.cells import Column, Table, folded, mask
 from mcstudy.datafiles.contents import contents, is_workbook
 from mcstudy.datafiles.dialect import Dialect, Source, as_flag, shown
-from mcstudy.datafiles.text import FALLBACK_ENCODING, read_text
+from mcstudy.datafiles.text import FALLBACK_ENCODING, decode, read_text
 from mcstudy.errors import unknown
 
 _CODE_PAGES = (
@@ -46,7 +46,9 @@ def read_data(
         from mcstudy.datafiles.parquet import read_parquet
 
         return DataFile(read_parquet(data, source), source)
-    table = read_text(data, source)
+    text, guessed = decode(data, source)
+    del data  # a large file is held as few times as possible
+    table = read_text(text, source, encoding_guessed=guessed)
     pa.default_memory_pool().release_unused()
     return DataFile(table, source)
 

@@ -19,15 +19,19 @@ _QUOTE, _NEWLINE, _SPACE = b'"\n '
 def split_cells(text: str, delimiter: str | None, source: Source) -> Grid:
     if '"' in text and delimiter is not None:
         return _split_regular(text, delimiter) or _split_quoted(text, delimiter, source)
-    lines = pc.split_pattern(pa.array([text], pa.large_string()), "\n").flatten()
     if delimiter is None:
-        lines = _unquoted(lines) if '"' in text else lines
+        lines = _unquoted(_lines(text)) if '"' in text else _lines(text)
         rows = pa.LargeListArray.from_arrays(np.arange(len(lines) + 1), lines)
     elif delimiter == " ":
-        rows = pc.ascii_split_whitespace(pc.ascii_trim_whitespace(lines))
+        rows = pc.ascii_split_whitespace(pc.ascii_trim_whitespace(_lines(text)))
     else:
-        rows = pc.split_pattern(lines, delimiter)
+        rows = pc.split_pattern(_lines(text), delimiter)
+    pa.default_memory_pool().release_unused()
     return Grid(rows, np.arange(1, len(rows) + 1))
+
+
+def _lines(text: str) -> pa.Array:
+    return pc.split_pattern(pa.array([text], pa.large_string()), "\n").flatten()
 
 
 def _unquoted(lines: pa.Array) -> pa.Array:

@@ -21,8 +21,7 @@ _MARKS = (  # UTF-32 comes first because its little-endian mark starts with that
 )
 
 
-def read_text(data: bytes, source: Source) -> Table:
-    text, guessed = _decode(data, source)
+def read_text(text: str, source: Source, *, encoding_guessed: bool) -> Table:
     text = re.sub("\r+\n", "\n", text) if "\r\r\n" in text else text.replace("\r\n", "\n")
     text = text.replace("\r", "\n").replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
     text = _without_paste_marks(text)
@@ -41,7 +40,7 @@ def read_text(data: bytes, source: Source) -> Table:
     # Unquoted, a comma too many is as likely to be a decimal comma as to follow a row's name.
     row_names = delimiter != "," or re.search(r'\n"[^"\n]*",', text[:100_000]) is not None
     table = to_table(split_cells(text, delimiter, source), source, row_names=row_names)
-    return replace(table, delimiter=delimiter, encoding_guessed=guessed)
+    return replace(table, delimiter=delimiter, encoding_guessed=encoding_guessed)
 
 
 def _without_paste_marks(text: str) -> str:
@@ -53,7 +52,7 @@ def _without_paste_marks(text: str) -> str:
     return re.sub(r'(?<=[^\W\d])\0{1,64}(?=[,;|\t"\n])', "", text) if "\0" in text else text
 
 
-def _decode(data: bytes, source: Source) -> tuple[str, bool]:
+def decode(data: bytes, source: Source) -> tuple[str, bool]:
     """The text, and whether its code page is a guess. Digits are the same in every code page."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), source.dialect.encoding)
     if encoding is None:

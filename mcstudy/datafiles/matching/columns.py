@@ -2,6 +2,7 @@
 
 import fnmatch
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,8 +18,13 @@ _CLOSER = 3  # how many times closer another order must bring the values for the
 
 
 def value_columns(real: DataFile, simulated: DataFile, selection: Selection) -> tuple[list[str], list[str]]:
-    """The real columns and the simulated ones. Beside another file, a file's only column needs no name."""
+    """The real columns and the simulated ones.
+
+    Columns such as "real" and "simulated2" need not be named, nor a file's only response beside another file.
+    """
     keys = selection.key_names
+    if not (selection.real or selection.simulated):
+        selection = replace(selection, real=_called("real", real), simulated=_called("simulated", simulated))
     if real is simulated:
         exact = {folded(name) for name in selection.simulated}
         left = _expand(real, "real", selection.real, keys | exact)
@@ -52,6 +58,10 @@ def response_columns(data: DataFile, keys: Collection[str] = ()) -> list[str]:
 
 def _numbers_rows(head: Column) -> bool:
     return names_index(head.name) and bool(matches(head.text, r"^\d+$").all())
+
+
+def _called(side: str, data: DataFile) -> tuple[str, ...]:
+    return tuple(name for name in data.columns if words(name)[:1] == [side] and not names_key(name))
 
 
 def _only(data: DataFile, keys: Collection[str]) -> list[str]:
