@@ -14,8 +14,13 @@ from mcstudy.contract import Batch, Method, Outcome, Replications, Scenario
 from mcstudy.functions.ragged import outcomes_on
 from mcstudy.store.result_blocks import CaseKey
 
-_CELL_VALUES = 2**18  # the data that are tested at one time stay in the cache
+_CELL_VALUES = 2**18  # in one cell's batch
+_TURN_VALUES = 2**20  # in the batches that are tested together, which stay in the last-level cache
 _GROUP_VALUES = 2**23
+
+# glibc returns freed memory to the system unless it has once freed a larger block. Batches would then
+# be faulted in anew, page by page, which takes longer than testing them. This block is never touched.
+np.empty(2 * _TURN_VALUES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,18 +62,19 @@ def outcomes(group: Group, replications: Replications) -> Iterator[tuple[Batch, 
         found = _test(neighbours, replications)
         for place, (_, batch, methods) in enumerate(neighbours):
             yield from ((batch, found[place, id(method)]) for method in methods)
+        neighbours.clear()  # so that the next turn's data take their place in the cache
 
 
 def _in_turns(group: Group, replications: Replications) -> Iterator[list[_Drawn]]:
     """The cells with their data, as many at a time as fit in the cache. A user's code gets one at a time."""
     batches = type(group.cells[0]).draw(group.cells, replications)
-    room = _CELL_VALUES if group.compiled else 0
+    room = _TURN_VALUES if group.compiled else 0
     neighbours, values = [], 0
     for cell, batch, methods in zip(group.cells, batches, group.methods, strict=True):
         neighbours.append(_Drawn(cell, batch, methods))
         size = batch.real.size + batch.simulated.size
         values += size
-        if values + size >= room:
+        if values + size > room:
             yield neighbours
             neighbours, values = [], 0
     if neighbours:

@@ -20,27 +20,39 @@ def _search(value: float, edges: np.ndarray) -> int:
 
 
 @borrowing
-def classify(values: np.ndarray, r: int, edges: np.ndarray, unit: int, out: np.ndarray, side: int) -> None:
-    """Set out[side] to `unit` times the number of edges below each of values[r], so a class includes its upper edge.
+def classify(values: np.ndarray, r: int, edges: np.ndarray, out: np.ndarray) -> None:
+    """Set out[0] to the number of edges below each of values[r], so a class includes its upper edge.
 
-    With few edges, comparing lanes of values with all of them beats a search. The last lanes overlap others.
+    `edges` has one row for all replications, or one for each. With few edges, comparing lanes of
+    values with all of them beats a search. The last lanes overlap those before.
     """
-    n = values.shape[1]
-    if edges.size > _FEW_EDGES or n < WIDTH:
+    n, own = values.shape[1], edges[r if len(edges) > 1 else 0]
+    if own.size > _FEW_EDGES or n < WIDTH:
         for i in range(n):
-            out[side, i] = unit * _search(values[r, i], edges)
+            out[0, i] = _search(values[r, i], own)
         return
     for i in range(0, n, 2 * WIDTH):
         first, second = min(i, n - WIDTH), min(i + WIDTH, n - WIDTH)
         a, b = load(values, r, first), load(values, r, second)
-        below_a = below_b = count_true(zeros() < 0.0)
-        for j in range(edges.size):
-            below_a, below_b = below_a + count_true(edges[j] < a), below_b + count_true(edges[j] < b)
-        store(out, side, first, below_a * np.uint32(unit))
-        store(out, side, second, below_b * np.uint32(unit))
+        below_a, below_b = count_true(own[0] < a), count_true(own[0] < b)
+        for j in range(1, own.size):
+            below_a, below_b = below_a + count_true(own[j] < a), below_b + count_true(own[j] < b)
+        store(out, 0, first, below_a)
+        store(out, 0, second, below_b)
 
 
-@inlined
+@kernel
+def table_rows(real: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """For each real value, where the row of its class starts in a flat square table."""
+    rows, classes = np.empty(real.shape, np.uint32), np.empty((1, real.shape[1]), np.uint64)
+    for r in range(len(real)):
+        classify(real, r, edges, classes)
+        for i in range(real.shape[1]):
+            rows[r, i] = np.uint32(classes[0, i]) * np.uint32(edges.shape[1] + 1)
+    return rows
+
+
+@borrowing
 def _stuart(table: np.ndarray, excess: np.ndarray, zero: Any) -> tuple[Any, Any]:
     """D' V^- D and the rank of V, for a table of plain numbers or of lanes. Overwrites `table`.
 
@@ -68,7 +80,7 @@ def _stuart(table: np.ndarray, excess: np.ndarray, zero: Any) -> tuple[Any, Any]
     return statistic, rank
 
 
-@inlined
+@borrowing
 def _bowker(table: np.ndarray, zero: Any) -> tuple[Any, Any]:
     """The symmetry statistic and the number of pairs of classes that are not empty."""
     statistic = pairs = zero
@@ -82,36 +94,33 @@ def _bowker(table: np.ndarray, zero: Any) -> tuple[Any, Any]:
 
 @borrowing
 def _cross_classify(
-    real: np.ndarray,
+    rows: np.ndarray,
     simulated: np.ndarray,
     edges: np.ndarray,
     first: int,
+    lanes: int,
     classes: np.ndarray,
-    tables: np.ndarray,
+    counts: np.ndarray,
 ) -> None:
-    """Count in tables[i, j, lane] the pairs of replication `first + lane` that are in classes (i, j)."""
-    c, _, lanes = tables.shape
-    counts = tables.reshape(tables.size)
+    """Count the pairs of replication `first + lane` in classes (i, j), at [i, j, lane] of the flat `counts`."""
     for i in range(counts.size):
         counts[i] = 0.0
-    for r in range(first, min(first + lanes, len(real))):
-        own, lane = edges[r if len(edges) > 1 else 0], counts[r - first :]
-        classify(real, r, own, c * lanes, classes, np.int64(0))
-        classify(simulated, r, own, lanes, classes, np.int64(1))
-        for i in range(real.shape[1]):
-            lane[classes[0, i] + classes[1, i]] += 1.0
+    for r in range(first, min(first + lanes, len(rows))):
+        classify(simulated, r, edges, classes)
+        for i in range(rows.shape[1]):
+            counts[(rows[r, i] + classes[0, i]) * np.uint64(lanes) + np.uint64(r - first)] += 1.0
 
 
 @kernel
 def _small_tables(
-    real: np.ndarray, simulated: np.ndarray, edges: np.ndarray, symmetry: bool, out: np.ndarray
+    rows: np.ndarray, simulated: np.ndarray, edges: np.ndarray, symmetry: bool, out: np.ndarray
 ) -> None:
     """The loops over a small table are too short to vectorise, so each lane takes a replication."""
-    c, classes = edges.shape[1] + 1, np.empty((2, real.shape[1]), np.uint64)
-    counts = np.empty((c + 1, c, WIDTH))
-    table, excess = as_lanes(counts)[:c], as_lanes(counts)[c]
-    for first in range(0, len(real), WIDTH):
-        _cross_classify(real, simulated, edges, first, classes, counts[:c])
+    c, classes = edges.shape[1] + 1, np.empty((1, rows.shape[1]), np.uint64)
+    tables = np.empty((c, c, WIDTH))
+    counts, table, excess = tables.reshape(tables.size), as_lanes(tables), as_lanes(np.empty((c, WIDTH)))
+    for first in range(0, len(rows), WIDTH):
+        _cross_classify(rows, simulated, edges, first, np.int64(WIDTH), classes, counts)
         statistic, df = _bowker(table, zeros()) if symmetry else _stuart(table, excess, zeros())
         store(out, 0, first, statistic)
         store(out, 1, first, df)
@@ -119,22 +128,22 @@ def _small_tables(
 
 @kernel
 def _large_tables(
-    real: np.ndarray, simulated: np.ndarray, edges: np.ndarray, symmetry: bool, out: np.ndarray
+    rows: np.ndarray, simulated: np.ndarray, edges: np.ndarray, symmetry: bool, out: np.ndarray
 ) -> None:
-    c, classes = edges.shape[1] + 1, np.empty((2, real.shape[1]), np.uint64)
+    c, classes = edges.shape[1] + 1, np.empty((1, rows.shape[1]), np.uint64)
     table, excess = np.empty((c, c)), np.empty(c)
-    for r in range(len(real)):
-        _cross_classify(real, simulated, edges, r, classes, table.reshape(c, c, 1))
+    for r in range(len(rows)):
+        _cross_classify(rows, simulated, edges, r, np.int64(1), classes, table.reshape(table.size))
         out[0, r], out[1, r] = _bowker(table, 0.0) if symmetry else _stuart(table, excess, 0.0)
 
 
 def square_table_statistic(
-    real: np.ndarray, simulated: np.ndarray, edges: np.ndarray, symmetry: bool
+    rows: np.ndarray, simulated: np.ndarray, edges: np.ndarray, symmetry: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's statistic, Bowker's if `symmetry` and else Stuart's, and its degrees of freedom.
+    """Each replication's statistic, Bowker's if `symmetry` and else Stuart's, and its degrees of freedom.
 
-    `edges` has one row for all replications, or one for each. Both kernels give the same bits.
+    `rows` are the `table_rows` of the real data. Both kernels give the same bits.
     """
-    out = np.empty((2, len(real) + WIDTH))
-    (_small_tables if edges.shape[1] <= _FEW_EDGES else _large_tables)(real, simulated, edges, symmetry, out)
-    return out[0, : len(real)], out[1, : len(real)]
+    out = np.empty((2, len(rows) + WIDTH))
+    (_small_tables if edges.shape[1] <= _FEW_EDGES else _large_tables)(rows, simulated, edges, symmetry, out)
+    return out[0, : len(rows)], out[1, : len(rows)]

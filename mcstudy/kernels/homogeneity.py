@@ -12,14 +12,14 @@ def homogeneity_statistic(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each row's statistic and degrees of freedom. `edges` has one row for all, or one for each."""
     replications, n, m = len(real), real.shape[1], simulated.shape[1]
-    classes, counts = np.empty((2, max(n, m)), np.uint64), np.empty((2, edges.shape[1] + 1))
+    classes, counts = np.empty((1, max(n, m)), np.uint64), np.empty((2, edges.shape[1] + 1))
     statistic, df = np.zeros(replications), np.full(replications, -1.0)
     for r in range(replications):
         counts.fill(0.0)
         for side, values in enumerate((real, simulated)):
-            classify(values, r, edges[r if len(edges) > 1 else 0], np.int64(1), classes, side)
+            classify(values, r, edges, classes)
             for i in range(values.shape[1]):
-                counts[side, classes[side, i]] += 1.0
+                counts[side, classes[0, i]] += 1.0
         for c in range(counts.shape[1]):
             a, b = counts[0, c], counts[1, c]
             if a + b > 0:

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from statistics import NormalDist
 from typing import Any, ClassVar, Literal, Self
 
@@ -10,8 +10,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from mcstudy import limits
-from mcstudy.contract import Batch, Method, Outcome, Shape
+from mcstudy.contract import Batch, Method, Outcome, Replications, Shape
 from mcstudy.kernels.chi_square import chi_square_tail
+from mcstudy.kernels.contingency import square_table_statistic, table_rows
 
 
 class ClassifiedMethod(Method):
@@ -84,6 +85,34 @@ class ClassifiedMethod(Method):
         rises &= served[:, None]
         edges = np.sort(np.where(rises, pooled[:, :-1], np.inf), axis=1)
         return np.ascontiguousarray(edges[:, : max(1, rises.sum(axis=1).max())]), served
+
+
+class SquareTableMethod(ClassifiedMethod):
+    """A test on the table of the real class against the simulated one."""
+
+    symmetry: ClassVar[bool]  # whether it tests the table's symmetry, or else its margins
+
+    def test(self, batch: Batch, replications: Replications) -> Outcome:
+        return self._test_each([batch])[0]
+
+    @classmethod
+    def test_cells(
+        cls, methods: Sequence[Self], batches: Sequence[Batch], replications: Replications
+    ) -> list[list[Outcome]]:
+        return [list(cell) for cell in zip(*(method._test_each(batches) for method in methods), strict=True)]
+
+    def _test_each(self, batches: Sequence[Batch]) -> list[Outcome]:
+        """Under fixed edges, cells that share the real data also share its classes."""
+        outcomes, classified = [], None
+        for batch in batches:
+            x, y = batch.first_pair()
+            if batch.real is not classified or self.edges in ("pooled", "categories"):
+                edges, served = self.edges_for(x, y)
+                rows, classified = table_rows(x, edges), batch.real
+            outcomes.append(
+                chi_square_outcome(*square_table_statistic(rows, y, edges, self.symmetry), served)
+            )
+        return outcomes
 
 
 @functools.cache

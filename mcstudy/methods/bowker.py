@@ -4,21 +4,19 @@ The sum over i < j of (n_ij - n_ji)^2 / (n_ij + n_ji) is about chi-square, with 
 for each pair of classes that is not empty.
 """
 
-from mcstudy.contract import Batch, Facts, Outcome, Replications
-from mcstudy.kernels.contingency import square_table_statistic
-from mcstudy.methods._classes import ClassifiedMethod, chi_square_outcome
+from typing import ClassVar
+
+from mcstudy.contract import Facts
+from mcstudy.methods._classes import SquareTableMethod
 
 
-class Bowker(ClassifiedMethod):
+class Bowker(SquareTableMethod):
     """The chi-square test that X and Y are exchangeable."""
+
+    symmetry: ClassVar[bool] = True
 
     @property
     def facts(self) -> Facts:
         return Facts(
             "distributions", "the table of real against simulated classes is symmetric", "χ²", first_only=True
         )
-
-    def test(self, batch: Batch, replications: Replications) -> Outcome:
-        x, y = batch.first_pair()
-        edges, served = self.edges_for(x, y)
-        return chi_square_outcome(*square_table_statistic(x, y, edges, True), served)

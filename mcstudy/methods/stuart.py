@@ -4,19 +4,17 @@ With n_ij pairs in classes (i, j), D_i = n_i. - n_.i, v_ii = n_i. + n_.i - 2 n_i
 v_ij = -(n_ij + n_ji), the statistic D' V^- D is about chi-square with rank(V) degrees of freedom.
 """
 
-from mcstudy.contract import ONE_DISTRIBUTION, Batch, Facts, Outcome, Replications
-from mcstudy.kernels.contingency import square_table_statistic
-from mcstudy.methods._classes import ClassifiedMethod, chi_square_outcome
+from typing import ClassVar
+
+from mcstudy.contract import ONE_DISTRIBUTION, Facts
+from mcstudy.methods._classes import SquareTableMethod
 
 
-class Stuart(ClassifiedMethod):
+class Stuart(SquareTableMethod):
     """The chi-square test of equal marginal distributions, for pairs of any distribution."""
+
+    symmetry: ClassVar[bool] = False
 
     @property
     def facts(self) -> Facts:
         return Facts("distributions", f"{ONE_DISTRIBUTION} over the classes", "χ²", first_only=True)
-
-    def test(self, batch: Batch, replications: Replications) -> Outcome:
-        x, y = batch.first_pair()
-        edges, served = self.edges_for(x, y)
-        return chi_square_outcome(*square_table_statistic(x, y, edges, False), served)
