@@ -3,6 +3,8 @@ import pytest
 from scipy import stats
 from statsmodels.stats.contingency_tables import SquareTable
 
+from mcstudy.contract import Batch, Replications
+from mcstudy.design.grid import build_method
 from tests.support import apply
 
 
@@ -83,3 +85,28 @@ def test_pooled_edges_part_a_rare_value_from_a_common_one_on_either_side(use, si
     x, y = sign * np.repeat([0, 1], [30, 170]), sign * np.ones(200)
     statistic = 30 if use != "homogeneity" else stats.chi2_contingency([[30, 170], [0, 200]], False).statistic
     assert apply(use, [x], [[y]]).p_value[0] == pytest.approx(stats.chi2.sf(statistic, 1))
+
+
+@pytest.mark.parametrize("use", ["stuart", "bowker"])
+@pytest.mark.parametrize("edges", ["normal", "pooled"])
+def test_cells_that_share_the_real_data_get_the_bits_that_they_get_alone(use, edges):
+    (x, other), y = (
+        np.random.default_rng(0).normal(size=(2, 11, 43)),
+        np.random.default_rng(1).normal(size=(11, 1, 43)),
+    )
+    batches = [Batch(x, y), Batch(x, 2 * y), Batch(other, y)]
+    (method,) = build_method({"use": use, "edges": edges})
+    for batch, (shared,) in zip(
+        batches, method.test_cells([method], batches, Replications(0, 0, 11)), strict=True
+    ):
+        alone = apply(use, batch.real[5:], batch.simulated[5:], edges=edges)
+        assert np.array_equal(shared.p_value[5:], alone.p_value)
+
+
+@pytest.mark.parametrize("use", ["stuart", "bowker"])
+def test_small_and_large_tables_give_the_same_bits(use):
+    """Categories are padded to the most in the batch, so a neighbour can move a table to the other kernel."""
+    x, y = np.random.default_rng(0).integers(0, 12, (2, 3, 100)).astype(float)
+    x[0] = np.arange(100)
+    together, alone = (apply(use, x[first:], y[first:, None], edges="categories") for first in (0, 1))
+    assert np.array_equal(together.p_value[1:], alone.p_value)
