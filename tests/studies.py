@@ -47,15 +47,17 @@ def z_test(values):
     return {"p_value": math.erfc(abs(z) / 2**0.5), "estimate": values.mean(), "low": -math.inf, "high": values.max()}
 """
 BOTH = [{"use": "kleijnen"}, {"use": "stuart", "classes": 4}]
-ESTIMATORS = [{"use": "mine.py:wald"}, {"use": "mine.py:middle"}]
+ESTIMATORS = [{"use": "mine.py:wald", "label": "wald"}, {"use": "mine.py:middle", "label": "middle"}]
 DESIGNS = {
     "estimates": {
-        "scenarios": [{"use": "mine.py:skewed", "n": [5, 10, 40], "law": ["exponential", "normal"]}],
+        "scenarios": [
+            {"use": "mine.py:skewed", "label": "skewed", "n": [5, 10, 40], "law": ["exponential", "normal"]}
+        ],
         "methods": ESTIMATORS,
     },
     "mixed": {
-        "scenarios": [{"use": "mine.py:skewed", "n": [5, 20], "mean": [1.0, 2.0]}],
-        "methods": [ESTIMATORS[0], {"use": "mine.py:z_test"}],
+        "scenarios": [{"use": "mine.py:skewed", "label": "skewed", "n": [5, 20], "mean": [1.0, 2.0]}],
+        "methods": [ESTIMATORS[0], {"use": "mine.py:z_test", "label": "z_test"}],
         "alpha": [0.05, 0.1],
         "replications": 50,
     },

@@ -62,7 +62,11 @@ def missing_notes(selection: Selection, cases: Sequence[Case], *, symbols: bool 
         return []
     names = cell_labels(cells_of(cases), symbols=symbols)
     by_method = grouped(flagged, lambda case: case.method.id).values()
-    worst = sorted((max(own, key=_missing_share) for own in by_method), key=_missing_share, reverse=True)
+    worst = sorted(
+        (max(own, key=lambda case: (_missing_share(case), bool(case.bounds))) for own in by_method),
+        key=_missing_share,
+        reverse=True,
+    )
     notes = [f"{MISSING} Many replications are missing from {len(flagged):,} of {len(cases):,} values."]
     for case in worst[:_NAMED_METHODS]:
         place = f", at {names[case.cell.id]}" if len(names) > 1 else ""
@@ -92,5 +96,5 @@ def truth_notes(cases: Sequence[Case], *, symbols: bool = False) -> list[str]:
         return [f"The true value is {known[0]:zg}."]
     for name in next(iter(cells.values())).parameters:
         if all(case.parameters.get(name) == case.cell.truth for case in cells.values()):
-            return [f"The true value is {greek(name) if symbols else name}."]
+            return [f"The true value is the parameter {greek(name) if symbols else name}."]
     return [f"The true value depends on the cell, and runs from {min(known):zg} to {max(known):zg}."]

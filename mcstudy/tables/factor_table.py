@@ -48,7 +48,8 @@ def laid_out(
     layout: Layout, *, digits: int | None = None, symbols: bool = False, exact: bool = False
 ) -> TextTable:
     """With `exact`, each number has a column of its own, and all its digits."""
-    fields = {key: _fields(cases, exact) for key, cases in layout.column_cases.items()}
+    missing = None if exact else _missing_by_row(layout)
+    fields = {key: _fields(cases, exact, missing is None) for key, cases in layout.column_cases.items()}
     names_fields = not layout.columns or any(len(each) > 1 for each in fields.values())
     headings = []
     for key, each in fields.items():
@@ -74,16 +75,33 @@ def laid_out(
         )
         body.append([*names, *(entry(found.get(column), f) for column, each in fields.items() for f in each)])
     header = [list(level) for level in zip(*stub, *headings, strict=True)]
+    if missing and any(missing):
+        for line, cell in zip(
+            [*header, *body],
+            [*[""] * (len(header) - 1), "missing", *(f"{n:,}" for n in missing)],
+            strict=True,
+        ):
+            line.append(cell)
     return TextTable(
         header, body, title=_title(layout, symbols), notes=_notes(layout, symbols), stub=len(stub)
     )
 
 
-def _fields(cases: Sequence[Case], exact: bool) -> list[str]:
+def _missing_by_row(layout: Layout) -> list[int] | None:
+    """Where measures stand side by side and lack the same replications, one column counts those for all."""
+    if layout.columns != [layout.selection.measure_factor]:
+        return None
+    counts = [{case.missing for case in cases} for cases in layout.row_cases.values()]
+    return [own.pop() for own in counts] if all(len(own) == 1 for own in counts) else None
+
+
+def _fields(cases: Sequence[Case], exact: bool, with_counts: bool) -> list[str]:
     """The columns under one heading. Those about missing replications appear only where there are any."""
     measured, bounded = cases[0].measure is not None, any(case.bounds for case in cases)
     fields = ["value" if measured else "rate"]
-    lost = [name for name in ("undefined", "failed") if any(getattr(case, name) for case in cases)]
+    lost = [
+        name for name in ("undefined", "failed") if with_counts and any(getattr(case, name) for case in cases)
+    ]
     if not exact:
         fields += ["bounds"] if bounded else []
         return fields + (["missing"] if measured and lost else lost)
@@ -141,12 +159,19 @@ def _notes(layout: Layout, symbols: bool) -> list[str]:
     if any(case.missing for case in cases):
         notes.append(f"A {what} leaves out the replications that are undefined or failed.")
     if any(case.has_many_missing for case in cases):
-        bounds = " With them it could lie anywhere within its bounds." if any(c.bounds for c in cases) else ""
+        share = "a coverage" if cases[0].measure else "it"
+        bounds = (
+            f" With them {share} could lie anywhere within its bounds."
+            if any(c.bounds for c in cases)
+            else ""
+        )
         notes.append(f"{flags.MISSING} Many replications are missing from this {what}.{bounds}")
     if any(case.value is None for case in cases):
         notes.append(
             f"n/a: no replication has {'what the measure needs' if cases[0].measure else 'a p-value'}."
         )
     if len(cases) < len(layout.row_cases) * len(layout.column_cases):
-        notes.append(f"{flags.ABSENT} Not in the design, or the method does not apply.")
+        notes.append(
+            f"{flags.ABSENT} Not in the design, or the method does not {'give it' if cases[0].measure else 'apply'}."
+        )
     return notes + layout.selection.fixed(symbols=symbols)

@@ -10,7 +10,8 @@ from mcstudy.tables.factor_table import FactorTable
 from mcstudy.tables.layout import Layout
 from mcstudy.tables.ranges import measure_ranges, rate_ranges
 
-_ROWS, _COLUMNS, _ENTRIES = 40, 8, 160
+_ROWS, _COLUMNS, _ENTRIES, _MEASURES = 40, 8, 160, 4
+_BY_INTEREST = ("bias", "estimate", "coverage", "rmse", "empirical_se", "width")
 
 
 def full_table(
@@ -33,19 +34,16 @@ def first_look(selection: Selection) -> list[TextTable]:
     rated, measures = selection.with_rates(), selection.measure_names()
     if not measures:
         return [_look(rated if rated.cases else selection)]
-    table = _look(selection.measured(measures[:_COLUMNS]))
-    if others := measures[_COLUMNS:]:
-        table.notes.append(f"Further measures: {', '.join(others)}.")
+    shown = main_measures(measures)[:_MEASURES]
+    table = _look(selection.measured([name for name in measures if name in shown]))
+    if others := [name for name in measures if name not in shown]:
+        table.notes.append(f"With --measure, mcstudy table also shows: {', '.join(others)}.")
     return [_look(rated), table] if rated.cases else [table]
 
 
 def main_measures(names: Sequence[str]) -> list[str]:
-    """The measures, led by one of accuracy and one of precision, where there are such."""
-    firsts = [
-        next((name for name in choices if name in names), None)
-        for choices in (("bias", "estimate"), ("coverage", "rmse", "empirical_se", "width"))
-    ]
-    return list(dict.fromkeys([*filter(None, firsts), *names]))
+    """The measures, with those first that say most."""
+    return list(dict.fromkeys([*(name for name in _BY_INTEREST if name in names), *names]))
 
 
 def what_else(selection: Selection) -> list[str]:
@@ -79,8 +77,7 @@ def _look(selection: Selection) -> TextTable:
 
 
 def _whole(selection: Selection) -> TextTable | None:
-    most = 2 * _ENTRIES if selection.cases[0].measure else _ENTRIES
-    for rows in ((), ("method",)) if len(selection.cases) <= most else ():
+    for rows in ((), ("method",)) if len(selection.cases) <= _ENTRIES else ():
         layout = Layout(selection, rows)
         if len(layout.row_cases) <= _ROWS and len(layout.column_cases) <= _COLUMNS:
             return FactorTable(layout)

@@ -15,6 +15,7 @@ def test_every_measure_of_a_study_without_rates_appears_once_with_its_error(stud
     table = mcstudy.table(study("estimates"), digits=5)
     measures = ["bias", "empirical_se", "rmse", "model_se", "coverage", "width", "steps"]
     assert list(dict.fromkeys(filter(None, table.header[0]))) == measures
+    assert table.header[-1].count("missing") == 1
     shown = [cell.rstrip("†") for row in table.rows for cell in row if "(" in cell]
     wanted = [f"{r['value']:z.5f} ({r['mcse']:.5f})" for r in study("estimates").performance.to_pylist()]
     assert sorted(shown) == sorted(wanted)
@@ -30,7 +31,7 @@ def test_one_measure_has_the_methods_as_columns_and_no_alpha(study):
 
 @pytest.mark.parametrize(
     ("name", "note"),
-    [("estimates", "is 1."), ("mixed", "is mean."), ("drifting", "is each replication's own.")],
+    [("estimates", "is 1."), ("mixed", "is the parameter mean."), ("drifting", "is each replication's own.")],
 )
 def test_a_table_of_bias_says_what_the_truth_is(study, name, note):
     assert f"The true value {note}" in mcstudy.table(study(name), measure="bias").notes
