@@ -70,9 +70,9 @@ def _gamma_table(shape: float) -> tuple[np.ndarray, np.ndarray]:
 
 @functools.lru_cache(maxsize=256)
 def _poisson_table(mean: float) -> tuple[int, np.ndarray, np.ndarray]:
-    """The least count within reach, the scores at which the count rises, and a guide to them."""
-    reach = REACH * math.sqrt(mean) + REACH**2
-    counts = np.arange(max(0, int(mean - reach)), int(mean + reach))
+    """The least count that the table covers, the scores at which the count rises, and a guide to them."""
+    margin = REACH * math.sqrt(mean) + REACH**2
+    counts = np.arange(max(0, int(mean - margin)), int(mean + margin))
     below, above = special.pdtr(counts, mean), special.pdtrc(counts, mean)
     thresholds = np.append(np.where(below < above, special.ndtri(below), -special.ndtri(above)), np.inf)
     return int(counts[0]), thresholds, np.searchsorted(thresholds, _NODES)

@@ -139,6 +139,8 @@ class QueueParameters(Scenario):
         for name in _SWITCHED_OFF:
             if values[name] is None:
                 values[name] = "none"
+            elif values[name] != "none":
+                _check_feature(name, values[name])
         responses = _as_tuple(values["response"])
         unused = ["arrivals", "arrivals_cv"] if values["trace"] else list(TRACE_KEYS)
         if "recorded" not in (values["service"], values["service_model"]):
@@ -223,3 +225,13 @@ class QueueParameters(Scenario):
 
 def _as_tuple(response: Any) -> tuple[Any, ...]:
     return response if isinstance(response, tuple) else (response,)
+
+
+def _check_feature(name: str, level: Any) -> None:
+    """Refuse the other ways in which one might try to switch a feature off, and name the right one."""
+    if isinstance(level, str):
+        raise ValueError(f'{name}: the only text that it takes is "none", not {level!r}')
+    if name.startswith("patience") and level == 0:
+        raise ValueError(
+            f'{name}: must be above 0. Write "none" if nobody gives up, or capacity = 0 if nobody waits'
+        )

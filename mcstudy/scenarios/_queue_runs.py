@@ -1,7 +1,7 @@
 """Send each of a queue's runs to the right kernel. Simple ones that are alike share a call."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 
@@ -19,7 +19,7 @@ def simulate(
     A source draws service times and patience: 0 is the real system, and j the model's replicate j.
     """
     found: dict[Run, dict[int, np.ndarray]] = {run: {} for run in sources}
-    alike = defaultdict(list)
+    alike: dict[Hashable, list[tuple[int, float, Run, dict[int, np.ndarray]]]] = defaultdict(list)
     for run, wanted in sources.items():
         if run.simple:
             fixed = run.system.service, run.system.discipline, run.system.shifts, run.responses

@@ -75,7 +75,7 @@ def test_a_model_is_valid_exactly_where_it_is_the_same_queue(levels, valid):
     assert made.reference().valid
 
 
-def test_a_fixed_trace_gives_every_replicate_the_same_arrivals():
+def test_a_fixed_trace_gives_every_replication_the_same_arrivals():
     first, second = (draw("queue", 3, k=20, service="deterministic", fixed_trace=j).real for j in (1, 2))
     assert (first == first[0]).all()
     assert not np.array_equal(first, second)

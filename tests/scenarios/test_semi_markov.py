@@ -99,7 +99,7 @@ def test_the_power_of_rank_matches_numerical_integration(run, fixed_trace):
     assert errors_away(results.summary["rate"][0].as_py(), power, trials) < 4
 
 
-def test_a_fixed_trace_is_the_trace_of_that_replicate():
+def test_a_fixed_trace_is_the_trace_of_that_replication():
     levels = {"n": 2, "s": 2, "inner_family": "deterministic"}
     fresh, fixed = draw("semi_markov", 4, **levels), draw("semi_markov", 4, fixed_trace=3, **levels)
     assert len(np.unique(fresh.real)) == 8
@@ -107,7 +107,7 @@ def test_a_fixed_trace_is_the_trace_of_that_replicate():
     assert (fixed.simulated == fresh.real[2]).all()
 
 
-def test_a_subrun_without_output_fails_its_replicate():
+def test_a_subrun_without_output_fails_its_replication():
     trials = 4000
     batch = draw("semi_markov", trials, k=3, s=1, observe="input", output_probability=[[0.5]])
     assert errors_away(len(batch.failures) / trials, 1 - (7 / 8) ** 2, trials) < 4

@@ -14,7 +14,7 @@ from tests.support import cell, draw
 
 @numba.njit
 def stream(key, role, subrun, shape):
-    """The start of a stream of replicate 0: exponentials, or gammas if there is a shape."""
+    """The start of a stream of replication 0: exponentials, or gammas if there is a shape."""
     state, out = open_stream(key, 0, role, subrun), np.empty(60_000)
     for i in range(out.size):
         state, out[i] = next_gamma(state, shape) if shape else next_exponential(state)
