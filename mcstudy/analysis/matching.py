@@ -19,17 +19,23 @@ Matches = dict[str, list[CellRecord]]  # by the id of each cell that gives a pow
 class Matching:
     def __init__(self, manifest: Manifest) -> None:
         self._manifest = manifest
+        # Blocks of one built-in scenario share their valid cells, whatever their labels.
+        blocks = (block for block in manifest.design["scenarios"] if self._is_built_in(block["use"]))
+        self._uses = {block["label"]: block["use"] for block in blocks if "label" in block}
         self._scenarios: dict[str, list[CellRecord]] = defaultdict(list)
         for cell in manifest.cells:
-            self._scenarios[cell.scenario].append(cell)
+            self._scenarios[self._uses.get(cell.scenario, cell.scenario)].append(cell)
         self.of = functools.cache(self._of)
         self._by_validity = functools.cache(self._valid_matches)
+
+    def _is_built_in(self, use: object) -> bool:
+        return f"mcstudy's code for {use}" in self._manifest.fingerprints  # in every stored format
 
     def matches(self, cell: CellRecord, method: MethodRecord) -> list[CellRecord]:
         return self.of(cell.scenario, method.id).get(cell.id, [])
 
     def _of(self, scenario: str, method_id: str) -> Matches:
-        manifest = self._manifest
+        manifest, scenario = self._manifest, self._uses.get(scenario, scenario)
         index, method = next(pair for pair in enumerate(manifest.methods) if pair[1].id == method_id)
         if not method.own_null:
             return self._by_validity(scenario)
@@ -47,8 +53,8 @@ class Matching:
 
     def _valid_matches(self, scenario: str) -> Matches:
         cells = self._scenarios[scenario]
-        valid, wrong = ([cell for cell in cells if bool(cell.valid) is side] for side in (True, False))
-        if f"mcstudy's code for {scenario}" in self._manifest.fingerprints:  # all formats mark a built-in so
+        valid, wrong = ([cell for cell in cells if cell.valid is side] for side in (True, False))
+        if self._is_built_in(scenario):
             return _declared(valid, wrong)
         # A user's function names no match. The run found how few changes make the model valid, and
         # every valid cell within so many changes matches. One that also differs in n takes one more.

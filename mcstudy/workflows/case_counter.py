@@ -6,8 +6,8 @@ from pathlib import Path
 
 from mcstudy.analysis.calibration import Counts
 from mcstudy.contract import Method, Scenario
-from mcstudy.design.definition import Design
-from mcstudy.design.grid import Grid
+from mcstudy.design.grid import Grid, label
+from mcstudy.design.method_trials import methods_by_trial
 from mcstudy.engine.runner import completed
 from mcstudy.errors import StudyWarning
 from mcstudy.store.result_blocks import FAILED, REJECTIONS, UNDEFINED
@@ -20,8 +20,10 @@ NOTHING = Counts(0, 0, 0)
 class CaseCounter:
     """Runs any cases in one scratch study, and none twice."""
 
-    def __init__(self, design: Design, folder: Path, workers: int | None) -> None:
-        self._design, self._folder, self._workers = design, folder, workers
+    def __init__(self, grid: Grid, folder: Path, workers: int | None) -> None:
+        """The grid gives the design's settings, and the methods that have had their trial replications."""
+        self._design, self._folder, self._workers = grid.design, folder, workers
+        self._tried = {name_of(method): method for method in grid.methods}
         self._counts: dict[tuple[str, str], Counts] = {}
 
     def __getitem__(self, case: Pair) -> Counts:
@@ -42,7 +44,14 @@ class CaseCounter:
         fitting = [
             tuple(index for index, method in enumerate(methods) if (cell, method) in new) for cell in cells
         ]
-        grid = Grid(self._design, list(cells.values()), list(methods.values()), fitting)
+        listed = list(cells.values())
+        if methods.keys() - self._tried.keys():
+            design = self._design
+            tried, _ = methods_by_trial(
+                list(methods.values()), listed, fitting, design.seed, design.timeout, label
+            )
+            self._tried = dict(zip(methods, tried, strict=True)) | self._tried
+        grid = Grid(self._design, listed, [self._tried[name] for name in methods], fitting)
         with (
             warnings.catch_warnings(action="ignore", category=StudyWarning),
             completed(grid, self._folder, workers=self._workers, progress=False) as (_, inventory),

@@ -42,14 +42,19 @@ def solve(variation: Variation, goal: Goal, *, workers: int | None, progress: bo
     """Search for each cell and method that give a power. All searches advance in the same runs."""
     top = expand(variation.design_at(goal.last))
     try_methods(top)
-    problems = [problem for problem in variation.problems(goal.last) if _has_power(variation, problem, goal)]
+    tests = {method.use for method in top.methods if method.gives_rate}  # which only trials can tell
+    problems = [
+        problem
+        for problem in variation.problems(goal.last)
+        if variation.case(problem, goal.last)[1].use in tests and _has_power(variation, problem, goal)
+    ]
     if not problems:
         raise InputError(f"{where(top.design)}{_why_none(top)}, so there is no power to reach.")
     known: list[dict[float, Rates]] = [{} for _ in problems]
     searches = {n: _search(variation, problem, known[n], goal) for n, problem in enumerate(problems)}
     found: dict[int, list[Crossing]] = {}
     with tempfile.TemporaryDirectory() as folder, progress_display(top.design.name, progress) as display:
-        counter = CaseCounter(top.design, Path(folder), workers)
+        counter = CaseCounter(top, Path(folder), workers)
         while asked := _advance(searches, found):
             display(
                 max(0.01, len(found) / len(problems)), f"trying {goal.factor} up to {max(asked.values()):g}"
@@ -93,7 +98,7 @@ def _solved(
 def _has_power(variation: Variation, problem: Problem, goal: Goal) -> bool:
     """Whether the method applies, and its rate is no type I error, at one of a few telling values."""
     cell, method = variation.case(problem, goal.last)
-    if not method.gives_rate or (variation.kind == "scenario" and method.misfit(cell.shape)):
+    if variation.kind == "scenario" and method.misfit(cell.shape):
         return False
     values = (goal.last, goal.first, between(goal.first, goal.last, goal.whole))
     cases = (

@@ -19,7 +19,7 @@ def _name(part: Parameters, factor: str) -> str:
     shown = {
         name: level for name, level in part.parameters().items() if name == "statistic"
     } | part.identity()
-    return describe(part.use, {name: level for name, level in shown.items() if name != factor})
+    return describe(part.name, {name: level for name, level in shown.items() if name != factor})
 
 
 def _ends(answer: Solved) -> tuple[float | None, float | None]:

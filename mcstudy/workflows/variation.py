@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 from mcstudy.contract import Method, Scenario
 from mcstudy.design.blocks import Block
 from mcstudy.design.catalog import Kind
-from mcstudy.design.definition import Design, home, where
+from mcstudy.design.definition import Design, where
+from mcstudy.design.grid import _context, _one_use_each
 from mcstudy.design.levels import levels_of
 from mcstudy.errors import InputError, StudyWarning, unknown
-from mcstudy.parameters import Context, Parameters
+from mcstudy.parameters import Parameters
 
 Place = tuple[int, int]  # a block, and a position among its combinations of levels
 
@@ -27,10 +28,10 @@ class Problem(NamedTuple):
 
 class Variation:
     def __init__(self, design: Design, factor: str) -> None:
-        self.design, self.factor, self._context = design, factor, Context(home(design))
+        self.design, self.factor, self._context = design, factor, _context(design)
         self._blocks: dict[Kind, Sequence[Mapping[str, Any]]] = {
-            "scenario": design.scenarios,
-            "method": design.methods,
+            "scenario": [each for block in design.scenarios for each in _one_use_each(block)],
+            "method": [each for block in design.methods for each in _one_use_each(block)],
         }
         self.kind = self._owner()
         self._parts = functools.cache(self._expanded)
@@ -42,11 +43,11 @@ class Variation:
             for kind, blocks in self._blocks.items()
         }
         of_scenario = any(self.factor in own for own in keys["scenario"])
-        if of_scenario and not any(self.factor in block for block in self.design.methods):
+        if of_scenario and not any(self.factor in block for block in self._blocks["method"]):
             return "scenario"
         having = [
             block
-            for block, own in zip(self.design.methods, keys["method"], strict=True)
+            for block, own in zip(self._blocks["method"], keys["method"], strict=True)
             if self.factor in own
         ]
         if not having:
@@ -127,4 +128,4 @@ def name_of(part: Parameters) -> str:
 
 def is_size(cell: Scenario, method: Method) -> bool:
     """As `Manifest.is_size`, before there is a manifest."""
-    return bool(method.null_holds(cell)) if method.has_own_null else cell.valid
+    return bool(method.null_holds(cell)) if method.has_own_null else bool(cell.valid)

@@ -34,7 +34,7 @@ def method(name, parameters=(), **facts):
 def manifest(cells, methods, built_in=()):
     cells = [own._replace(methods=own.methods or list(range(len(methods)))) for own in cells]
     fingerprints = {f"mcstudy's code for {name}": "" for name in built_in}
-    return Manifest({"alpha": [0.05]}, {}, {}, fingerprints, list(methods), cells)
+    return Manifest({"alpha": [0.05], "scenarios": []}, {}, {}, fingerprints, list(methods), cells)
 
 
 class MadeUp:

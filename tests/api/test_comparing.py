@@ -173,3 +173,44 @@ def test_the_benchmark_ranks_a_users_function_among_the_built_in_tests(cli, tmp_
     assert [(row["cells"], row["difference"]) for row in own] == [
         (name, 0) for name in ("queue", "binormal", "gamma_pair", "series", "all cells")
     ]
+
+
+def test_a_labelled_built_in_finds_its_valid_cell_under_another_label(run):
+    blocks = [{"use": "gamma_pair", "n": 20, "p": 2, "q": 2, "label": "right"}]
+    blocks.append(blocks[0] | {"q": 8, "label": "skewed"})
+    found = mcstudy.compare(run(blocks, {"use": "paired_t"}, replications=200))
+    assert (found.notes, found.powers["adjusted_power"].null_count) == ([], 0)
+
+
+def values(rng, *, d=0.0, n=10):
+    return mcstudy.Data(rng.normal(d, size=n), truth=d)
+
+
+def one_sided(x, *, margin=0.0):
+    return special.ndtr((margin - x.mean()) * len(x) ** 0.5)
+
+
+one_sided.null = lambda d, margin: d <= margin
+
+
+def average(x):
+    return {"estimate": x.mean(), "se": len(x) ** -0.5}
+
+
+def first(x):
+    return {"estimate": x[0], "se": len(x) ** -0.5}
+
+
+def test_a_users_null_hypothesis_and_methods_that_only_estimate(run):
+    methods = [{"use": one_sided, "margin": 0.5}, {"use": first}, {"use": average}]
+    results = run({"use": values, "d": [0.0, 0.5, 1.0]}, methods, replications=400)
+    rate = {row["d"]: row["rate"] for row in results.summary.to_pylist() if row["method"] == "one_sided"}
+    found = mcstudy.compare(results)
+    (row,) = found.ranking.to_pylist()
+    assert (row["rank"], row["size"], row["power"], found.notes) == (1, rate[0.5], rate[1.0], [])
+    errors = [
+        (row["method"], row["rank"]) for row in found.performance.to_pylist() if row["measure"] == "rmse"
+    ]
+    assert errors == [("average", 1), ("first", 2)]
+    assert "undefined" not in repr(found)
+    assert mcstudy.compare(results, where={"method": "first"}).ranking.num_rows == 0

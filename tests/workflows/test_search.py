@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 import mcstudy
-from tests.api.test_comparing import at_most_zero, t_power, upper_z
+from tests.api.test_comparing import at_most_zero, average, one_sided, t_power, upper_z, values
 from tests.support import errors_away
 
 R = 4000
@@ -152,3 +152,18 @@ def test_many_missing_replications_are_flagged():
     (row,) = found.to_dict()["answers"]
     assert row["power_at_most"] - row["power_at_least"] == pytest.approx(row["without_p_value"] / 100)
     assert "lacks many replications" in repr(found)
+
+
+def test_a_users_decision_its_parameter_and_its_null_hypothesis():
+    def decides(x, *, margin=0.0):
+        return {"reject": one_sided(x, margin=margin) <= 0.05}
+
+    decides.null = one_sided.null
+    methods = {"use": mcstudy.Levels(mine=decides)}, {"use": average}
+    scenario = {"use": values, "d": 1.0}
+    (row,) = answers(scenario, *methods, vary="margin", between=(0, 2), replications=300)
+    assert (row["method"], row["direction"]) == ("mine", "falling")
+    assert errors_away(special.ndtr((1 - row["smallest"]) * 10**0.5 - stats.norm.isf(0.05)), 0.8, 300) < 4
+    (row,) = answers(scenario | {"d": [0.0, 1.0]}, *methods, between=(1, 20), replications=300)
+    assert (type(row["smallest"]), 5 <= row["smallest"] <= 8) == (int, True)  # exactly 7
+    assert errors_away(row["size"], 0.05, 300) < 3
