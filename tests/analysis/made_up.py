@@ -49,7 +49,8 @@ class MadeUp:
             self._outputs[own.id, test.id] = given = outputs(own, test) if outputs else {}
             p = p_values(own, test) if p_values else np.full(len(next(iter(given.values()), NOISE)), np.nan)
             self._p_values[own.id, test.id] = p
-            counts = {"replications": len(p), "undefined": int(np.isnan(p).sum()), "failed": 0}
+            missing = int(np.isnan(p).sum())
+            counts = {"replications": len(p), "undefined": missing - missing // 4, "failed": missing // 4}
             counts |= {"rejections": int((p <= 0.05).sum()), "alpha": 0.05}
             rates.append(ids | counts | {"estimand": self.manifest.estimand(own, test)})
             measured += [ids | found._asdict() for found in measures(sums_of_outputs(given) if given else {})]

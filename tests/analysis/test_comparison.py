@@ -256,3 +256,56 @@ def test_a_cell_without_p_values_gives_no_number():
 def test_calibration_takes_ten_expected_rejections(replications, fewest):
     study = MadeUp(TWO, [method("z")], lambda own, _: z_test(0)[: replications if own.valid else 50])
     assert Calibration(study, 0.05).too_few(study.manifest.cases()) == fewest
+
+
+def test_the_fewest_p_values_of_any_calibrating_cell_count():
+    cells = [cell(f"{n}{d}", {"d": 0} if d else {}, n=n, d=d) for n in (50, 500) for d in (0, 1)]
+    study = MadeUp(cells, [method("z")], lambda own, _: z_test(0)[: own.parameters["n"]])
+    assert Calibration(study, 0.05).too_few(study.manifest.cases()) == 50
+
+
+def test_the_highest_rate_under_a_true_null_hypothesis_counts():
+    cells = [cell(str(d), {"d": 0}, nulls=[True], d=d) for d in (1, 2)]
+    nulls = ranked(shifted(cells, mean=(0, 1)))[0].standings[0].true_nulls
+    assert (nulls.highest, nulls.liberal) == (pytest.approx(z_power(1), abs=1e-3), True)
+
+
+def test_a_mean_has_no_bounds_if_a_cell_has_no_rate():
+    cells = [cell(str(missing), None, missing=missing) for missing in (R // 2, R)]
+    study = MadeUp(
+        cells, [method("z")], lambda c, _: np.where(np.arange(R) < c.parameters["missing"], np.nan, 0)
+    )
+    assert Calibration(study, 0.05).mean_bounds(cells, study.methods[0]) is None
+
+
+def test_two_groups_get_a_joint_ranking_and_are_named_only_by_what_parts_them():
+    cells = [cell("a", methods=[0, 1], n=1, k=1), cell("b", n=2, k=1), cell("c", n=2, k=2)]
+    found = ranked(MadeUp(cells, [*map(method, "xyz")], lambda *_: z_test(0)))
+    assert [own.shared for own in found] == [{"scenario": "mine", "n": 1}, {"scenario": "mine", "n": 2}, {}]
+
+
+@pytest.mark.parametrize(("errors", "tied"), [(2.1, [False, True]), (2.32, [False, False])])
+def test_the_allowance_is_for_the_number_of_rivals(errors, tied):
+    """One rival takes 1.96 standard errors, two take 2.24, and three 2.39."""
+    disagreeing = 1000
+    surplus = round(errors * disagreeing**0.5 / 2)
+
+    def p_values(own, test):
+        if own.valid:
+            return np.repeat([0.01, 0.9], [200, R - 200])
+        first, second = (0.001, 0.95) if test.id == "best" else (0.95, 0.001)
+        return np.repeat([first, second, 0.95], [500 + surplus, 500 - surplus, R - disagreeing])
+
+    found = [
+        ranked(MadeUp(TWO, [*map(method, names)], p_values))[0] for names in (["best", "a"], ["best", *"ab"])
+    ]
+    assert [own.contested for own in found] == tied
+
+
+def test_two_methods_can_tie_and_a_method_without_power_comes_last():
+    study = shifted(TWO, broken=(0, np.nan), bold=(1, 2), one=(0, 2), other=(0, 2))
+    (ranking,) = ranked(study)
+    assert ([own.method.id for own in ranking.standings], ranking.contested) == (
+        ["one", "other", "bold", "broken"],
+        True,
+    )

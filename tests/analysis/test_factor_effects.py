@@ -6,7 +6,15 @@ import pytest
 from mcstudy.analysis import factor_effects as module
 from mcstudy.analysis.estimates import mean_of
 from mcstudy.analysis.factor_effects import factor_effects
-from mcstudy.analysis.joint_errors import independent_errors, paired_errors
+from mcstudy.analysis.joint_errors import (
+    Errors,
+    independent_errors,
+    measure_errors,
+    paired_errors,
+    rate_errors,
+)
+from mcstudy.analysis.measure_estimates import stored_measures
+from tests.analysis.made_up import NOISE, MadeUp, cell, method, z_test
 
 GRID = np.array(list(itertools.product(range(3), range(2), range(4))))
 A, B, C = (GRID - GRID.mean(axis=0)).T
@@ -91,3 +99,36 @@ def test_independent_errors_are_exact_for_few_cases_and_unbiased_for_many():
     errors = independent_errors(np.zeros(6000), np.ones(6000))
     assert errors.batches.size <= 2**21
     assert np.square(errors.batches.sum(axis=0)).sum() == pytest.approx(6000, rel=0.3)
+
+
+def test_the_error_of_a_share_is_its_derivative_along_the_errors():
+    values, direction = 2 * A + B + A * C, A - 3 * B + A * B
+    found = split(Errors(values, 1e-6 * direction[:, None]))
+    moved, still = shares(values + 1e-6 * direction), shares(values)
+    for name in ("a", "b", "ac"):
+        assert found[name].mcse == pytest.approx(abs(moved[name] - still[name]), rel=1e-4)
+
+
+def test_shares_sum_to_one_with_the_error_and_terms_come_first():
+    grid = np.array(list(itertools.product((-1, 1), repeat=4)))
+    errors = independent_errors(grid[:, 0] + 3 * grid.prod(axis=1), np.full(16, 0.5))
+    found = factor_effects(dict(zip("abcd", grid.T.tolist(), strict=True)), errors)
+    assert [own.kind for own in found] == [*["term"] * 10, "higher interactions", "error"]
+    assert sum(own.share for own in found) == pytest.approx(1)
+
+
+def test_batches_hold_the_unbiased_covariance_of_few_replications():
+    draws = np.random.default_rng(0).normal(size=(3, 7))
+    errors = paired_errors(map(mean_of, draws), 3, 7)
+    assert errors.batches @ errors.batches.T == pytest.approx(np.cov(draws) / 7)
+
+
+def test_a_studys_errors_come_from_its_p_values_and_outputs():
+    cells = [cell("short", d=1)._replace(replications=2), cell("long", d=2)._replace(replications=500)]
+    study = MadeUp(cells, [method("z")], lambda *_: z_test(1)[:500], lambda *_: {"estimate": NOISE[:500]})
+    ids = [("long", "z")]
+    assert np.square(rate_errors(study, ids, 0.05).batches).sum() == pytest.approx(
+        np.var(z_test(1)[:500] <= 0.05) / 499
+    )
+    measure = stored_measures(study)[ids[0]]["estimate"]
+    assert np.square(measure_errors(study, ids, [measure]).batches).sum() == pytest.approx(measure.mcse**2)

@@ -67,3 +67,19 @@ def test_without_two_cells_that_show_what_decides_it_the_models_errors_do():
 def test_a_null_hypothesis_that_is_validity_matches_as_validity_does():
     cells = [own("valid", True, {}, a=0, b=0), own("one", False, {"a": 0}, a=1, b=0)]
     assert matches([*cells, own("wrong", False, {"a": 0, "b": 0}, a=1, b=1)], own_null=True) == {"valid"}
+
+
+def test_a_null_hypothesis_is_validity_only_if_it_is_so_in_every_cell():
+    zero, power = own("zero", True, {}, d=0), own("wrong", False, {"d": 0}, d=1)
+    assert matches([zero, own("edge", True, {"d": 0}, d=0.5), power], own_null=True) == {"zero", "edge"}
+    cells = [own("edge", True, {}, d=0, sd=1), own("other", False, {"d": 0}, d=1, sd=1)]
+    assert matches([*cells, own("wrong", False, {}, d=0, sd=2)], own_null=True) == {"edge"}
+
+
+def test_the_order_of_a_cells_keys_does_not_matter():
+    assert matches([cell("valid", n=5, k=2, d=0), cell("wrong", {"d": 0}, d=1, k=2, n=5)]) == {"valid"}
+
+
+def test_of_two_changes_neither_is_to_the_real_system_if_the_model_will_do():
+    cells = [cell("real", a=1, a_model=1, d=0), cell("model", a=2, a_model=2, d=0)]
+    assert matches([*cells, cell("wrong", {"a": 2, "d": 0}, a=1, a_model=2, d=1)]) == {"real"}

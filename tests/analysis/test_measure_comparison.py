@@ -151,3 +151,29 @@ def test_an_infinite_error_is_last():
 def test_a_study_without_outputs_has_no_ranking():
     study = MadeUp(CELLS, [method("test")])
     assert measure_rankings(study, study.cells, study.methods) == []
+
+
+def test_a_baseline_without_measures_gives_way_to_the_best():
+    ranking, _ = compared({name: METHODS[name] for name in ("test", "noisy", "exact")}, baseline="test")
+    assert ranking.baseline.id == "exact"
+
+
+def test_the_scarcest_standard_measure_or_else_the_commonest_output_tells_what_is_missing():
+    some = np.where(np.arange(R) < R / 4, np.nan, 1.0)
+    errors = {
+        "no se": lambda sd: {"estimate": NOISE, "se": some},
+        "extras": lambda sd: {"a": NOISE, "b": some},
+    }
+    _, own = compared(errors)
+    assert (own["no se"].missing.share, own["extras"].missing) == (0.25, None)
+
+
+@pytest.mark.parametrize(("errors", "tied"), [(2.1, [False, True]), (2.32, [False, False])])
+def test_the_allowance_is_for_the_number_of_rivals(errors, tied):
+    other = np.random.default_rng(1).permutation(NOISE)
+    error = np.std(NOISE**2 - other**2) / 2 / R**0.5
+    best, rival = (lambda sd: estimates(NOISE)), (lambda sd: estimates((1 + errors * error * 1.02) * other))
+    found = [
+        compared({"best": best} | dict.fromkeys(names, rival), cells=CELLS[:1])[0] for names in ("a", "ab")
+    ]
+    assert [own.contested for own in found] == tied

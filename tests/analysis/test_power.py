@@ -100,3 +100,27 @@ def test_a_lead_is_of_the_lesser_powers_and_allows_for_either_being_the_lesser()
     assert lead(first, second, 2) == pytest.approx(expected, abs=1e-5)
     assert lead(first, Powers(second.raw, None)) is None
     assert lead(Powers(first.raw, None), second) is None
+
+
+def test_the_size_power_curve_randomises_on_ties_and_ends_at_one():
+    null, wrong = np.repeat([0.1, 0.5], 50), np.repeat([0.1, 0.5, 0.9], [60, 20, 20])
+    assert size_power_curve(null, wrong, [0.25, 0.75, 1]) == pytest.approx([0.3, 0.7, 1])
+
+
+@pytest.mark.parametrize(
+    ("alpha", "trials", "step"), [(0.2, 400, 0.04), (0.05, 20, 0.045), (0.95, 20, 0.045)]
+)
+def test_the_slope_is_taken_over_two_standard_errors_of_the_size_within_its_range(alpha, trials, step):
+    null = (np.arange(trials) + 0.5) / trials
+    wrong = ((np.arange(10_000) + 0.5) / 10_000) ** 3
+    lower, power, upper = size_power_curve(null, wrong, [alpha - step, alpha, alpha + step])
+    found = adjusted_power(null, np.concatenate([np.full(trials, np.nan), wrong]), alpha)
+    variance = (
+        power * (1 - power) / 10_000 + ((upper - lower) / (2 * step)) ** 2 * alpha * (1 - alpha) / trials
+    )
+    assert found.mcse == pytest.approx(variance**0.5)
+
+
+def test_a_lead_lies_between_minus_one_and_one():
+    never, always = (Powers(*[mean_of(np.full(10, rate))] * 2) for rate in (0.0, 1.0))
+    assert lead(never, always) == pytest.approx((-1, -1, -1 + 1.96 * 2**0.5 / 10), abs=1e-4)

@@ -14,8 +14,8 @@ from mcstudy.analysis.sizes import (
     worst,
 )
 from mcstudy.analysis.sizes import _sizes as sizes
-from mcstudy.analysis.study import Study
 from mcstudy.columns import Z95
+from tests.analysis.made_up import MadeUp, cell, method
 
 
 def verdicts(trials, alpha, z=Z95):
@@ -83,18 +83,35 @@ def test_the_worst_size_decides():
     assert worst([]) is None
 
 
-def test_a_studys_verdicts_allow_for_the_number_of_valid_cells(run):
-    blocks = {"use": "binormal", "n": [5, 6, 7], "mu_y": [0, 1]}
-    results = run(blocks, {"use": "paired_t"}, replications=300, alpha=[0.05, 0.1])
-    z = stats.norm.isf(0.025 / 3)
-    expected = {
-        (row["cell_id"], row["method_id"], row["alpha"]): size(row["rejections"], 300, row["alpha"], z)
-        for row in results.summary.to_pylist()
-        if row["mu_y"] == 0
-    }
-    found = study_sizes(Study(results.folder))
-    assert found.keys() == expected.keys()
-    assert all(found[key] == pytest.approx(expected[key]) for key in found)
+def test_a_studys_verdicts_allow_for_each_methods_valid_cells_and_missing_replications():
+    cells = [cell("whole", n=1), cell("half", n=2), cell("empty", n=3), cell("wrong", {"n": 1}, n=4)]
+    cells.append(cell("further", methods=[1], n=5))
+
+    def p_values(own, _):
+        missing = {"half": 100, "empty": 200}.get(own.id, 0)
+        return np.repeat([0.01, np.nan, 0.5], [(200 - missing) // 20, missing, (200 - missing) * 19 // 20])
+
+    found = study_sizes(MadeUp(cells, [method("a"), method("b")], p_values))
+    assert {key[0] for key in found} == {"whole", "half", "further"}
+    assert found["half", "a", 0.05] == pytest.approx(
+        size(5, 100, 0.05, stats.norm.isf(0.025 / 2), missing=100)
+    )
+    assert found["whole", "b", 0.05] == pytest.approx(size(10, 200, 0.05, stats.norm.isf(0.025 / 3)))
+
+
+def test_each_verdict_is_that_of_scipys_exact_tests():
+    for trials, alpha in ((3, 0.7), (30, 0.8), (60, 0.05), (600, 0.05)):
+        k = np.arange(trials + 1)
+        low, high = (stats.binom(trials, min(1, alpha * times)) for times in (0.5, 1.5))
+        holds = (low.sf(k - 1) <= 0.05) & ((high.cdf(k) <= 0.05) | (1.5 * alpha >= 1))
+        liberal = stats.binom.sf(k - 1, trials, 1.1 * alpha) < 0.025
+        conservative = stats.binom.cdf(k, trials, 0.9 * alpha) < 0.025
+        expected = np.select(
+            [liberal, conservative, holds], ["liberal", "conservative", "holds"], "undecided"
+        )
+        assert verdicts(trials, alpha).tolist() == expected.tolist()
+    assert size(0, 1, 0.99).verdict == "undecided"
+    assert size(5, 100, 0.05, simultaneous_z(3)).needed == 2600
 
 
 def test_the_single_alpha():
@@ -123,3 +140,7 @@ def test_a_raw_leader_lies_clear_of_every_other_rate():
     assert clear_leader([10, 80, 50], [100, 100, 100]) == 1
     assert clear_leader([10, 80, 70], [100, 100, 100]) is None
     assert clear_leader([80], [100]) is None
+
+
+def test_a_rate_needs_one_trial():
+    assert rates([0, 1], [0, 1]).rate == pytest.approx([np.nan, 1], nan_ok=True)
