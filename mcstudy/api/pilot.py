@@ -134,7 +134,7 @@ def pilot(
 
     name = f"pilot-{Path(file).name.partition('.')[0]}" if isinstance(file, str | os.PathLike) else "pilot"
     folder = Path("results", re.sub(r"[^\w-]+", "-", name)) if out is None else Path(out).expanduser()
-    scenario = {"use": "pilot", "n": sizes, **errors, "rows": rows, "paired": paired}
+    scenario = {"use": "pilot", "n": sizes, **errors, "rows": rows, "unpaired": not paired}
     design = Design(
         name=name[:200],
         description=f"Power on rows like those of {', '.join(data.names)}.",

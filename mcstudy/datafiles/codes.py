@@ -8,7 +8,7 @@ import numpy as np
 LOOKS_LIKE = "looks like a code for a missing value."
 
 _NINES = [float("9" * whole + "." + "9" * tail) for whole in range(2, 13) for tail in range(5)]
-_REPEATS = [float(digit * count) for digit in "678" for count in range(3, 8)]
+_REPEATS = [float(digit * count) for digit in "12345678" for count in range(3, 8)]
 _LIMITS = [32767, 32768, 65535, 2**31 - 1, 2**31, 2**32 - 1, 2.0**63]  # of integer types
 _LARGE = [code for code in _NINES if code > 999.5]
 # These are refused where they stand apart from the data. The doubtful ones only ever get a warning.
@@ -40,6 +40,7 @@ def suspects(values: np.ndarray) -> list[Suspect]:
     ordinary = sizes[sizes < _HUGE]
     if ordinary.max(initial=0) < _HUGE / 1e4 and (ordinary.any() or np.nanmin(sizes, initial=1e300) > 1e36):
         usual |= (sizes >= _HUGE) & (np.unique(values[sizes >= _HUGE]).size <= 3)
+    doubtful |= _odd_extremes(values, usual)
     if not (usual | doubtful).any():
         return []
     found = []
@@ -54,6 +55,24 @@ def suspects(values: np.ndarray) -> list[Suspect]:
             found.append(Suspect(index, int(here.sum()), bool(usual[index]) and len(rest) > 1))
         elif usual[index] and _stands_out(value, int(here.sum()), rest):
             found.append(Suspect(index, int(here.sum()), False))
+    return found
+
+
+def _odd_extremes(values: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """A code of any spelling: a whole number far beyond all others, which repeats or alone is negative."""
+    found, known = np.zeros(len(values), bool), values[~(usual | np.isnan(values))]
+    for value in (known.min(), known.max()) if len(known) > 10 else ():
+        rest = known[known != value]
+        if (
+            len(rest) >= 10
+            and value == np.round(value)
+            and np.abs(rest - value).min() > 10 * np.ptp(rest) > 0
+        ):
+            found |= (
+                (values == value)
+                & (abs(value) > 50)
+                & (len(known) - len(rest) > 1 or value < 0 <= rest.min())
+            )
     return found
 
 

@@ -32,7 +32,7 @@ class Printed(NamedTuple):
         for name, (value, slack) in tried.items():
             exact = name == "total" and not theirs
             if abs(self.values[at] - value) <= (0 if exact else own + slack) + 1e-9 * abs(value):
-                return name if every or name == "total" or own + slack < above.std() / 10 else None
+                return name
         return None
 
     def chance(self, start: int, stop: int) -> float:

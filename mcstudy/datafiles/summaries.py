@@ -34,7 +34,7 @@ def without_summaries(grid: Grid, body: np.ndarray, source: Source) -> tuple[np.
         if found := dict(find(grid, body, source)):
             aside |= found
             body = body[~np.isin(body, list(found))]
-    notes = _lone_mean(grid, body, source)
+    notes = _doubts(grid, body, source)
     if aside:
         listed = ", ".join(f"row {grid.numbers[index]} ({aside[index]})" for index in sorted(aside)[:5])
         more = f" and {len(aside) - 5:,} more" if len(aside) > 5 else ""
@@ -118,25 +118,36 @@ def _unlabelled(grid: Grid, body: np.ndarray, source: Source) -> Found:
     if len(body) < 4:
         return
     last, before = (grid.row(index) + [""] * _WIDEST for index in body[[-1, -2]])
-    choices = [np.array([len(body) - 1])] if body[-1] - body[-2] > 1 and body[1] - body[0] == 1 else []
+    choices = (
+        [(np.array([len(body) - 1]), False)] if body[-1] - body[-2] > 1 and body[1] - body[0] == 1 else []
+    )
     for position in range(min(grid.extents[body[-2]], _WIDEST)):
         if before[position] and not last[position]:
             text = grid.column(position, body)[0]
             above = [cell for cell in text[:50].to_pylist() if cell]
-            if not any(map(is_value, above)) or _counts_or_dates(above):
-                choices.append(np.flatnonzero(mask(pc.equal(text, ""))))
-    for ends in choices:
-        starts = np.append(0, ends[:-1] + 1)
-        for column in _columns(grid, body) if (ends - starts >= 2).all() else ():
-            if all(column.statistic(start, end, end) for start, end in zip(starts, ends, strict=True)):
-                what = column.statistic(starts[0], ends[0], ends[0])
-                yield from ((index, f"the {what} of the rows above") for index in body[ends])
+            counts = len(set(above)) > 1 and _counts_or_dates(above)
+            if counts or not any(map(is_value, above)):
+                choices.append((np.flatnonzero(mask(pc.equal(text, ""))), counts))
+    for ends, counts in choices:
+        blocks = list(zip(np.append(0, ends[:-1] + 1), ends, strict=True))
+        for column in _columns(grid, body) if all(end - start >= 2 for start, end in blocks) else ():
+            found = [column.statistic(start, end, end) for start, end in blocks]
+            # A row without its number is suspect already. Otherwise the match must be too close for chance.
+            if all(found) and (counts or "total" in found or column.chance(*blocks[0]) < 0.1):
+                yield from ((index, f"the {found[0]} of the rows above") for index in body[ends])
                 return
 
 
-def _lone_mean(grid: Grid, body: np.ndarray, source: Source) -> list[str]:
-    """A warning where nothing marks the last row, but chance would hardly make it the others' mean."""
+def _doubts(grid: Grid, body: np.ndarray, source: Source) -> list[str]:
+    """A warning where the last row lacks its number, or where chance would hardly make it the others' mean."""
     last = len(body) - 1
+    for position, cell in enumerate(grid.row(body[-1])[:_WIDEST] if last >= 3 else ()):
+        above = [] if cell else grid.column(position, body[-6:-1])[0].to_pylist()
+        if len(set(above)) == len(above) > 0 and all(map(str.isdigit, above)) and _counts_or_dates(above):
+            return [
+                f"{source.name}, row {grid.numbers[body[last]]}: this last row lacks the number that the others "
+                "have, and was taken as data. If it is a summary, delete it or label it Mean or Total."
+            ]
     for column in _columns(grid, body) if 4 <= last <= 10_000 else ():
         if (what := column.statistic(0, last, last)) and column.chance(0, last) < 0.002:
             return [

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 _DATE_WORDS = {"date", "day", "datetime", "timestamp", "datum", "fecha", "yyyymmdd", "ymd"}
 _TIME_NAMES = {"time", "clock", "hour", "timeofday", "zeit", "uhrzeit", "heure", "hora", "tijd"}
 _DURATION = re.compile("wait|dur|serv|talk|handl|hold|queue|elapsed|length|delay|respon|sojourn|dauer")
+_DIGITS_AS_TIME = {r"^(\d\d?)$": r"\1:00", r"^(\d\d)(\d\d)$": r"\1:\2", r"^(\d\d)(\d\d)(\d\d)$": r"\1:\2:\3"}
 _SERIAL_OF_1970 = 25_569
 _PARTS = ({"year", "yr", "yyyy"}, {"month", "mnth", "mon", "mo", "mm"}, {"day", "dy", "dd"})
 
@@ -56,7 +57,8 @@ def timestamp_cells(data: "DataFile", name: str) -> Column:
         if pc.any(pc.match_substring(day, ":")).as_py():
             day = pc.replace_substring_regex(day, r"[ T]00:00(?::00(?:\.0+)?)?$", "")
         if not pc.all(pc.match_substring(time, ":")).as_py():
-            time = pc.replace_substring_regex(time, r"^(\d\d?)$", r"\1:00")
+            for digits, clock in _DIGITS_AS_TIME.items():
+                time = pc.replace_substring_regex(time, digits, clock)
         text = _joined([day, time], " ")
     return replace(parts[0], name=name, text=text)
 
@@ -109,6 +111,14 @@ def _whole(head: Column) -> bool:
     return bool(matches(head.text, r"^\d{1,4}$").all())
 
 
+def _holds_digit_times(head: Column) -> bool:
+    """Whole hours, or times such as 0930, in a column that is named for them."""
+    if folded(head.name) in ("hour", "hr"):
+        return bool(matches(head.text, "^(?:[01]?[0-9]|2[0-4])$").all())
+    padded = matches(head.text, r"^(?:[01]\d|2[0-3])[0-5]\d(?:[0-5]\d)?$").all()
+    return folded(head.name) in (*_TIME_NAMES, "hhmm", "hhmmss") and bool(padded) and len(head) > 4
+
+
 def _with_time(data: "DataFile", day: str) -> str:
     """Join a column of days to its column of times: the next one, or the one named so, but no duration."""
     if day in data.columns and not _holds_days(data.heads[day]):
@@ -116,12 +126,7 @@ def _with_time(data: "DataFile", day: str) -> str:
     clocks = [
         name
         for name, head in data.heads.items()
-        if (dates.holds_clock_times(head) and not _DURATION.search(name.lower()))
-        or (
-            folded(name) in ("hour", "hr")
-            and _whole(head)
-            and matches(head.text, "^(?:[01]?[0-9]|2[0-4])$").all()
-        )
+        if (dates.holds_clock_times(head) and not _DURATION.search(name.lower())) or _holds_digit_times(head)
     ]
     place = data.columns.index(day if day in data.columns else day.rpartition("+")[2])
     following = [name for name in clocks if data.columns.index(name) == place + 1]

@@ -159,8 +159,8 @@ def load_rows(parameters: Mapping[str, Any], context: Context) -> PilotRows:
         for name in {"real", "simulated", "on", "missing"} & set(options):
             if isinstance(options[name], str) and not any(data.find(options[name]) for data in files):
                 options[name] = [part.strip() for part in options[name].split(",")]
-        found = match(files[0], files[-1], replace(select(**options), paired=given["paired"]))
-        rows = PilotRows.of(found.real, found.simulated, paired=given["paired"], rows=given.get("rows"))
+        found = match(files[0], files[-1], replace(select(**options), paired=not given["unpaired"]))
+        rows = PilotRows.of(found.real, found.simulated, paired=not given["unpaired"], rows=given.get("rows"))
         account = [*found.account.warnings, *(f"{given['file']}: {line}" for line in found.account.sentences)]
         context.loaded[key] = replace(rows, notes=(*account, *rows.notes))
     return context.loaded[key]

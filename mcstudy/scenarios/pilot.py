@@ -15,7 +15,7 @@ class Pilot(Scenario):
     """The rows of your own data, resampled with their dependence. The model's mean is off by a chosen error."""
 
     optional: ClassVar[tuple[str, ...]] = (
-        *("relative_error", "simulated_file", "paired", "rows"),
+        *("relative_error", "simulated_file", "unpaired", "rows"),
         *SELECTION_KEYS,
         *DIALECT_KEYS,
     )
@@ -28,7 +28,7 @@ class Pilot(Scenario):
     real: str | None = Field(None, description="the real columns, with commas between them")
     simulated: str | None = Field(None, description="the simulated columns, or a pattern such as run*")
     rows: Literal["independent", "series"] | None = Field(None, description="by default the data decide")
-    paired: bool = Field(True, description="false for two independent samples")
+    unpaired: bool = Field(False, description="take the two sides for independent samples")
     on: str | None = Field(None, description="the key that pairs the rows")
     replicate: str | None = Field(None, description="in long format, the column of the replicates")
     per: str | float | None = Field(None, description="sum up events by day, hour, week or a column")
@@ -75,7 +75,7 @@ class Pilot(Scenario):
 
     @property
     def family(self) -> Hashable:
-        return self.n, self._rows.fingerprint, self.rows, self.paired
+        return self.n, self._rows.fingerprint, self.rows, self.unpaired
 
     def reference(self) -> Self:
         return self.model_copy(update={"error": 0.0, "relative_error": 0.0})

@@ -50,14 +50,19 @@ def read_inputs(
         found = from_arrays(real, simulated, selection)
     account = found.account
     sentences = account.sentences
-    if sentences and len(found.real) == found.simulated.shape[1] and not {"by", "per"} & set(account.facts):
+    if (
+        sentences
+        and selection.paired
+        and len(found.real) == found.simulated.shape[1]
+        and not {"by", "per"} & set(account.facts)
+    ):
         sentences = ["The rows are paired by their order.", *sentences]
     pairing = Pairing(tuple(sentences), account.facts | ({"notes": sentences} if sentences else {}))
     return Observations(*found[:5], pairing), account.warnings
 
 
 def _have_keys(real: Any, simulated: Any, selection: Selection) -> bool:
-    """Whether two frames or series say which rows belong together, in a column or in their index."""
+    """Whether two frames or series say what belongs together, by their columns or their index."""
     if not all(is_frame(side) or hasattr(side, "to_frame") for side in (real, simulated)):
         return False
     if selection.arranges:
@@ -66,11 +71,21 @@ def _have_keys(real: Any, simulated: Any, selection: Selection) -> bool:
         one, other = real.index, simulated.index
         if one.dtype.kind == other.dtype.kind == "M" or len(one.intersection(other)) or any(one.names):
             return is_frame(simulated) or not is_frame(real)
+    if _holds_replicates(real, simulated):
+        return True
     if not (is_frame(real) and is_frame(simulated)):
         return False
     data = open_table(real, _REAL, Dialect())
     index = real.index.nlevels if has_labels(real) else 0
     return 0 < len(response_columns(data)) < len(data.columns) - index
+
+
+def _holds_replicates(real: Any, simulated: Any) -> bool:
+    """Whether one real column stands against named columns of its length, which no array's shape could mean."""
+    names = list(getattr(simulated, "columns", ()))
+    single = len(real.columns) == 1 if hasattr(real, "columns") else not is_frame(real)
+    named = len(names) > 1 and all(isinstance(name, str) for name in names)
+    return single and named and len(real) == len(simulated) != len(names)
 
 
 def _from_frames(real: Any, simulated: Any, selection: Selection, dialect: Dialect) -> Matched:

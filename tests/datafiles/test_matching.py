@@ -121,6 +121,9 @@ def test_a_key_may_have_several_columns_or_two_names(matched):
         (table(DAYS), table(DAYS[5:] + pd.Timedelta(hours=12)), "--per day"),
         (table(DAYS.delete(4)), table(range(29), "day"), "--on"),
         (table(DAYS), table(DAYS.insert(9, DAYS[3])), "row 11: 'date' has a duplicate: 2024-03-04.*row 5"),
+        (table(DAYS.repeat(2)), table(DAYS.repeat(2)), "duplicate.*--on row"),
+        (table(range(1, 9), "Tag"), table(range(3, 11), "jour"), "--on Tag=jour"),
+        (table(range(1, 9), "day"), table(range(8, 0, -1), "run"), "--on day=run"),
         (table([1, 2, 2, 3], "day"), table([1, 2, 3, 4], "day"), "real.csv, row 4.*duplicate"),
         (
             table(range(9), "id").assign(day=range(9)),
@@ -199,6 +202,11 @@ def test_long_format_in_one_file_counts_each_real_value_once(matched):
         matched(frame.rename(columns={"rep": "Lauf"}), simulated="model")
     with pytest.raises(InputError, match="replicates share their real values"):
         matched(frame.assign(wait=range(18)), simulated="model", replicate="rep")
+
+
+def test_both_files_may_be_in_long_format(matched):
+    real = long_format().assign(wait=lambda each: each.day + 0.5)
+    assert matched(real, shuffled(long_format()), replicate="rep").simulated.shape == (3, 6, 1)
 
 
 def test_a_replicate_that_lacks_a_row_has_a_missing_value(matched):
@@ -300,6 +308,7 @@ def test_a_code_is_refused_until_it_is_named(matched, code):
         ([*np.linspace(0, 8000, 30), 9999], [False]),
         ([*np.linspace(1, 60, 30), 999], [False]),
         ([*np.linspace(1, 60, 30), -1], [False]),
+        ([*np.linspace(1, 60, 30), -1234], [False]),
         ([*np.linspace(-50_000, 50_000, 30), -9999, -9999, -9999], [False]),
         ([*np.linspace(1, 60, 30), np.float32(-999.9), -9999, 9.99e36], [True] * 3),
     ],
@@ -345,6 +354,7 @@ def test_a_pattern_passes_over_the_real_column_and_the_keys(matched):
         "run1": [0.5, 1, 1],
     }
     assert matched(frame, simulated="wait*").simulated[:, 0, 0].tolist() == [2.5, 3.5]
+    assert len(matched(frame | {"wait_mean": [3.0, 3.5, 4.5]}, simulated="wait*").simulated) == 2
     assert matched(frame, simulated="run*").simulated[:, 0, 0].tolist() == [0.5]
     with pytest.raises(InputError, match="no simulated column fits the pattern"):
         matched(frame, simulated="sim*")

@@ -215,7 +215,9 @@ def test_each_scenario_may_close_with_its_mean(read):
 
 
 def test_a_last_row_stays_unless_it_is_both_unlabelled_and_a_summary(read):
-    assert read("run,x\n1,2.25\n2,4.5\n3,9.75\n,6.25\n").numbers("x")[-1] == 6.25
+    data = read("run,x\n1,2.25\n2,4.5\n3,9.75\n,6.25\n")
+    assert len(data) == 4 and "lacks the number" in data.notes[0]
+    assert len(read("run,x\n1,20.1\n2,20.3\n3,19.9\n4,20.4\n,20.2\n")) == 4
     data = read("x\n2.251\n4.502\n9.753\n7.004\n5.8775\n")
     assert len(data) == 5 and "holds the mean" in data.notes[0]
 

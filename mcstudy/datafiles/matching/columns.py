@@ -9,7 +9,7 @@ import numpy as np
 from mcstudy.datafiles.cells import MISSING, Column, folded, is_date, is_value, matches, words
 from mcstudy.datafiles.dialect import shown
 from mcstudy.datafiles.matching.matched import Account, Matched
-from mcstudy.datafiles.matching.names import names_index, names_key
+from mcstudy.datafiles.matching.names import names_index, names_key, names_summary
 from mcstudy.datafiles.matching.selection import Selection
 from mcstudy.datafiles.reader import DataFile
 from mcstudy.errors import InputError
@@ -48,7 +48,7 @@ def response_columns(data: DataFile, keys: Collection[str] = ()) -> list[str]:
     for name, head in data.heads.items():
         cells = [cell for cell in head.text.to_pylist() if cell.lower() not in MISSING]
         numeric = bool(cells) and is_value(cells[0]) and not is_date(cells[0]) and ":" not in cells[0]
-        measured = any("." in cell for cell in cells) and cells != sorted(
+        measured = (name.lower() in ("time", "t") or any("." in cell for cell in cells)) and cells != sorted(
             cells, key=lambda cell: (len(cell), cell)
         )
         if numeric and folded(name) not in keys and (measured or not names_key(name)):
@@ -88,6 +88,7 @@ def _expand(data: DataFile, side: str, given: Collection[str], taken: Collection
         fitting = [each for each in data.columns if fnmatch.fnmatchcase(each.casefold(), name.casefold())]
         fitting = [each for each in fitting if folded(each) not in taken]
         fitting = [each for each in fitting if not names_key(each)] or fitting
+        fitting = [each for each in fitting if not names_summary(each)] or fitting
         if not fitting:
             columns = ", ".join(map(shown, data.columns[:40]))
             raise data.source.error(

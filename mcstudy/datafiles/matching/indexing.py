@@ -16,6 +16,8 @@ from mcstudy.datafiles.matching.selection import Selection
 from mcstudy.datafiles.matching.sides import Side, missing_error
 from mcstudy.errors import InputError
 
+_NOUNS = ("day", "week", "month", "year", "hour", "subrun", "run")
+
 
 class Indexed(NamedTuple):
     sides: list[Slotted]
@@ -74,11 +76,13 @@ def by_keys(
         parts = [_plain(key.cells.cell(side.at[(at == slot).argmax()])) for key in each]
         if period and period[1]:
             parts[-1] = period[1](found.keys.column(len(keys) - 1)[slot].as_py())
-        return " ".join(parts)
+        plain = noun in ("row", "period") and each[0].kind == "number" and not (period and period[1])
+        return " ".join([_plain(each[0].name), *parts] if plain else parts)
 
     first = keys[0][0]
     daily = len(keys) == 1 and first.clock is not None and not (first.clock % DAY).any()
-    noun = period[0] if period else "date" if daily else "row"
+    counting = first.name.lower() if len(keys) == 1 and first.name.lower() in _NOUNS else "row"
+    noun = period[0] if period else "date" if daily else counting
     numeric = len(keys) == 1 and not pa.types.is_large_string(first.values.type)
     naming = Naming(" with ".join(shown(each[0].name) for each in keys), noun, label)
     return Indexed(placed, naming, found.keys.column(0).to_numpy() if numeric else None)

@@ -54,7 +54,8 @@ def check_unique(rows: Slotted, naming: Naming) -> None:
             f"{naming.key} has a duplicate: {naming.label(rows.slot[first])} stands in row "
             f"{side.data.row(side.at[first])}{within} too. If the rows are replicates, name their column with "
             f"{spell('replicate', 'COL')}. If they are events, sum them up with {spell('per', 'day')} or "
-            f"{spell('per', 'COL')}. If another column tells them apart, name each with {spell('on', 'COL')}.",
+            f"{spell('per', 'COL')}. If another column tells them apart, name each with {spell('on', 'COL')}. "
+            f"To pair the rows by their order, use {spell('on', 'row')}.",
             side.data.row(side.at[second]),
         )
 

@@ -14,6 +14,7 @@ _IDS = {
 }
 _REPLICATES = {"replicate", "replication", "rep", "repl", "repetition", "run", "seed", "iteration", "trial"}
 _REPLICATES |= {"member", "realization", "realisation"}
+_SUMMARIES = {"mean", "average", "avg", "median", "total", "sum", "sd", "std", "se", "min", "max", "all"}
 _NUMBERING = {"id", "no", "nr", "num", "number", "index", "idx", "key"}
 _PREFIXES = {"sim", "simulation", "model", "random", "ensemble"}
 
@@ -36,6 +37,11 @@ def names_replicate(name: str) -> bool:
 def names_key(name: str) -> bool:
     ending = words(name)[-1:] in (["id"], ["key"], ["no"], ["nr"]) or folded(name) in {f"{w}id" for w in _IDS}
     return ending or _stem(name) in _IDS or names_time(name) or names_replicate(name)
+
+
+def names_summary(name: str) -> bool:
+    """Whether a column or a replicate seems to sum up the others, as "run_mean" does."""
+    return bool(_SUMMARIES.intersection(words(name))) and not any(map(str.isdigit, name))
 
 
 def names_index(name: str) -> bool:

@@ -1,6 +1,7 @@
 """Sum up the events of each day, hour or other period."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -103,6 +104,10 @@ def _epoch_times(key: Key, unit: str, account: Account) -> np.ndarray:
                 account.warn(f"{key.cells.source.name}: {shown(key.name)} was read as Unix time, in UTC.")
                 return (key.numbers * (MICROS / scale)).astype(np.int64)
     spell = key.cells.source.spell
+    if re.fullmatch(r"\d{6}", key.cells.cell(0)) and "date" in key.name.lower():
+        raise key.cells.error(
+            0, f"may be a date without separators. If it is, use {spell('date_order', 'ymd')}."
+        )
     raise key.cells.error(
         0,
         f"is no date, so it gives no {unit}. Give the length of a period in this column's unit, as in "

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow.compute as pc
 
-from mcstudy.datafiles.cells import mask
+from mcstudy.datafiles.cells import mask, matches, words
 from mcstudy.datafiles.dialect import shown
 from mcstudy.datafiles.matching import slots
 from mcstudy.datafiles.matching.keys import DAY, Key, read_keys
@@ -62,11 +62,22 @@ def plain_key(real: Side, simulated: Side, account: Account) -> list[Key] | None
                 return [each.left, each.right]  # the join refuses them, and says which rows repeat
             names = " and ".join(dict.fromkeys(shown(key.name) for key in (each.left, each.right)))
             raise _unclear(real, simulated, f"their rows disagree in {names}", [*ids, each])
+    if shared and all(each.identical for each in shared) and _has_duplicates(shared):
+        return [shared[0].left, shared[0].right]
     if shared and not shared[0].identical:
         account.warn(
             f"the files share no {shown(shared[0].left.name)}, so they are taken as separate samples."
         )
     return None
+
+
+def _has_duplicates(agreeing: list[Candidate]) -> bool:
+    """Whether days or ids repeat, and no other column tells those rows apart. Events may share a second."""
+    first = agreeing[0]
+    named = (
+        _whole_days(first) if first.left.kind == "time" else words(first.left.name)[-1:] in (["day"], ["id"])
+    )
+    return named and slots.repeated(*(each.left.values for each in agreeing))
 
 
 def varying_timestamps(side: Side) -> list[str]:
@@ -142,12 +153,19 @@ def _identifies(each: Candidate, same_length: bool) -> bool:
         return False
     if names_key(name) and left.whole and (name.lower() != "time" or left.ascending or each.shared == 1):
         return True
+    if left.kind == "text" and (each.identical or (all(each.unique) and _are_labels(left))):
+        return True
     if each.shared < 0.5 or each.identical:
         return left.kind == "number" and left.regular and right.regular and len(left.values) > 4
     if not any(each.unique):  # the same values in another order
         return same_length and left.values.sort().equals(right.values.sort()) and len(left.values) > 9
     rising = left.ascending and (right.ascending or not each.unique[1])
     return left.kind == "text" or (each.unique[0] and (rising or (each.shared > 0.8 and left.distinct > 4)))
+
+
+def _are_labels(key: Key) -> bool:
+    """Whether text is made of single words such as A17, as ids are and remarks are not."""
+    return bool(matches(key.cells.text, r"^\S*\d\S*$").all())
 
 
 def _unlike(real: Side, simulated: Side, stamps: list[list[str]], account: Account) -> list[Candidate]:
@@ -160,8 +178,14 @@ def _unlike(real: Side, simulated: Side, stamps: list[list[str]], account: Accou
         return []
     keys = [_first_key(side, each) for side, each in zip((real, simulated), names, strict=True)]
     left, right = keys
-    if left and right and left.kind == right.kind:
-        return [_compare(real, simulated, (left.name, right.name), account)]
+    guessed = [key or _leading_key(side) for side, key in zip((real, simulated), keys, strict=True)]
+    if guessed[0] and guessed[1] and guessed[0].kind == guessed[1].kind:
+        found = _compare(real, simulated, (guessed[0].name, guessed[1].name), account)
+        counters = all(key.kind == "number" and key.regular and key.numbers[0] in (0, 1) for key in found[:2])
+        if left and right:
+            return [] if counters and _same_length(real, simulated) else [found]
+        if found.joins and not counters:
+            return [found]
     if not _same_length(real, simulated):
         return []
     if left and right and len(simulated.replicates) == 1:
@@ -178,6 +202,14 @@ def _unlike(real: Side, simulated: Side, stamps: list[list[str]], account: Accou
                 "such column, so the rows are paired by their order. Check that they belong together."
             )
     return []
+
+
+def _leading_key(side: Side) -> Key | None:
+    """The first other column, whatever its name, if it holds distinct labels or numbers that fill a range."""
+    key = _first_key(side, other_columns(side)[:1])
+    if key is None or key.distinct < max(len(side), 4):
+        return None
+    return key if key.kind == "text" or np.ptp(key.numbers) < 2 * len(side) else None
 
 
 def _first_key(side: Side, names: list[str]) -> Key | None:

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
+from mcstudy.datafiles.dialect import shown
 from mcstudy.datafiles.matching import columns, replicates
 from mcstudy.datafiles.matching.events import joins_events, per_period
-from mcstudy.datafiles.matching.matched import Account, Matched
+from mcstudy.datafiles.matching.matched import Account, Matched, listed
 from mcstudy.datafiles.matching.rows import Series, by_row
 from mcstudy.datafiles.matching.selection import Selection
 from mcstudy.datafiles.matching.sides import check_units, read_side
@@ -27,6 +28,8 @@ def match(real_data: DataFile, simulated_data: DataFile, selection: Selection) -
         left, right = columns.value_columns(real_data, simulated_data, selection)
         named = columns.in_order_of_names(left, right, account) or []
         right = named or right
+        if len(right) > len(selection.simulated) > 0:
+            account.say(f"The simulated columns are {listed(list(map(shown, right[:8])), len(right))}.")
     real = read_side(real_data, left, selection, account)
     simulated = read_side(simulated_data, right, selection, account)
     check_units(real, simulated, account)
@@ -36,6 +39,8 @@ def match(real_data: DataFile, simulated_data: DataFile, selection: Selection) -
     column = replicates.replicate_column(real, simulated, selection)
     if column is not None:
         simulated = replicates.split(simulated, column)
+        if selection.replicate and real_data is not simulated_data and real_data.find(column):
+            real = replicates.split(real, column)
     if selection.per is None:
         x, y = by_row(real, simulated, selection, account)
     else:

@@ -8,7 +8,7 @@ from mcstudy.datafiles.dialect import shown
 from mcstudy.datafiles.matching import slots
 from mcstudy.datafiles.matching.keys import Key, read_keys
 from mcstudy.datafiles.matching.matched import Account
-from mcstudy.datafiles.matching.names import names_key, names_replicate
+from mcstudy.datafiles.matching.names import names_key, names_replicate, names_summary
 from mcstudy.datafiles.matching.plain_keys import other_columns, varying_timestamps
 from mcstudy.datafiles.matching.selection import Selection
 from mcstudy.datafiles.matching.sides import Side
@@ -44,6 +44,10 @@ def split(side: Side, column: str) -> Side:
         )
     found = slots.number([key.values])
     labels = tuple(map(str, found.keys.column(0).to_pylist()))
+    if summaries := [label for label in labels if names_summary(label)]:
+        raise side.data.source.error(
+            f"the replicate {shown(summaries[0])} seems to sum up the others. Delete its rows, or change the label."
+        )
     return replace(side, replicate=found.of_sides[0][side.at], replicates=labels)
 
 

@@ -36,15 +36,19 @@ def by_row(real: Side, simulated: Side, selection: Selection, account: Account) 
         indexed = by_position([simulated, simulated])
         indexed.sides[0] = indexed.sides[0]._replace(side=real)
     else:
-        lengths = len(real), int(np.bincount(simulated.replicate).max())
+        lengths = [int(np.bincount(side.replicate).max()) for side in (real, simulated)]
         if lengths[0] != lengths[1] and _in_order(real, selection):
             raise InputError(
                 f"on: {lengths[0]:,} real rows cannot be paired in order with {lengths[1]:,} simulated ones."
             )
         if lengths[0] != lengths[1] or not (selection.paired or selection.on or _alike(real, simulated)):
+            if len(real.replicates) > 1:
+                raise real.data.source.error(
+                    "its rows are in replicates too. Give each real value once, or name a key."
+                )
             return _sample(real, selection, account), _sample(simulated, selection, account)
         indexed = by_position([real, simulated])
-    if one_file and len(simulated.replicates) > 1:
+    if len(real.replicates) > 1 or (one_file and len(simulated.replicates) > 1):
         indexed.sides[0] = joining.once(indexed.sides[0], indexed.naming)
     for rows in indexed.sides if keys else ():
         joining.check_unique(rows, indexed.naming)
@@ -84,6 +88,9 @@ def _keys(real: Side, simulated: Side, selection: Selection, account: Account) -
         return []
     if selection.on:
         return named_keys(real, simulated, selection.on, account)
+    if len(real.replicates) > 1:  # both files are in long format
+        key = replicates.own_key(real, (), account)
+        return named_keys(real, simulated, (key.name,), account) if key else []
     if real.data is not simulated.data:
         found = plain_key(real, simulated, account) if selection.paired or selection.per else None
         return [found] if found else []
