@@ -59,14 +59,14 @@ class Rate(NamedTuple):
     """A share of errors: of rejections, or of intervals that miss."""
 
     value: float
-    count: int
+    replications: int
     promised: bool  # whether it should be at most alpha
     is_error: bool = True  # False where the null hypothesis does not hold
 
     @property
     def fails(self) -> bool:
         """Four standard errors, since there are some hundred rates."""
-        return self.promised and self.value > LIMIT + 4 * math.sqrt(LIMIT * (1 - LIMIT) / self.count)
+        return self.promised and self.value > LIMIT + 4 * math.sqrt(LIMIT * (1 - LIMIT) / self.replications)
 
 
 Table = dict[str, list[Rate | None]]
@@ -157,7 +157,7 @@ def coverages(count: int) -> Table:
 def _joint_misses(method: Method, condition: Condition, count: int) -> Rate | None:
     bounds = method.interval(condition._replace(responses=3).draw(count, 1.0), ALPHA)
     assert bounds is not None
-    missed = ((bounds[0] > 1) | (bounds[1] < 1)).any(axis=1)
+    missed = np.logical_or.reduce((bounds[0] > 1) | (bounds[1] < 1), axis=1)
     return _share(missed, np.ones(count, bool), _promised(method, condition))
 
 

@@ -100,6 +100,7 @@ def test_every_method_gives_an_answer_and_says_if_it_ignores_replicates(validate
     assert "nan" not in words(result).split()
 
 
+@pytest.mark.filterwarnings("ignore:own_data draws nothing")
 def test_the_p_value_is_the_one_that_a_study_computes(validate, paired, run):
     real, simulated = paired(n=20, s=3)
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from mcstudy.methods.hotelling import Hotelling
-from mcstudy.validation.arrays import from_arrays
 from mcstudy.validation.estimates import IntervalSource
+from mcstudy.validation.observations import Observations
 
 RUNS, ALPHA = 400, 0.1
 ERROR = math.sqrt(ALPHA * (1 - ALPHA) / RUNS)
@@ -53,7 +53,7 @@ def test_one_skewed_response_among_replicates(coverage, rng):
 
 def test_several_responses_are_covered_together(rng):
     def covers():
-        data = from_arrays(1 + rng.normal(size=(12, 3)), rng.normal(size=(2, 12, 3)))
+        data = Observations(1 + rng.normal(size=(12, 3)), rng.normal(size=(2, 12, 3)), ("a", "b", "c"))
         return all(low <= 1 <= high for low, high in IntervalSource(Hotelling(), data).intervals(ALPHA))
 
     assert np.mean([covers() for _ in range(RUNS)]) > 1 - ALPHA - 3 * ERROR
