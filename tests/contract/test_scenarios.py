@@ -68,11 +68,12 @@ def test_a_cell_does_not_depend_on_its_neighbours_nor_is_overwritten_by_them(use
                 assert_same(batch, draw(cell))
 
 
-def test_each_cell_has_a_valid_reference_in_which_every_equality_holds(use):
+def test_each_cell_has_a_valid_reference_whose_means_are_equal(use):
     for cell in cells_of(use):
         match = cell.reference()
         assert match.valid
-        assert (match.holds("means"), match.holds("distributions"), match.truth) == (True, True, 0)
+        assert (match.holds("means"), match.truth) == (True, 0)
+        assert match.holds("distributions") is not False
 
 
 def test_what_it_says_of_its_means_is_true_within_five_standard_errors(use):

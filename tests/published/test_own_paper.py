@@ -1,10 +1,13 @@
 import math
 
+import numpy as np
 import pyarrow.parquet as pq
 import pytest
 from scipy import stats
+from statsmodels.stats.oneway import anova_oneway
 
 import mcstudy
+from designs import equal_means
 
 DESIGN = """
 name = "mine"
@@ -127,3 +130,35 @@ def test_a_list_matches_with_any_separators(reproduce):
 def test_the_command_asks_for_the_missing_half(cli):
     assert "--printed FILE" in cli("reproduce", "mine.toml")[2]
     assert "name the design" in cli("reproduce", "--printed", "printed.csv")[2]
+
+
+def test_the_bundled_study_of_equal_means_gives_scipys_p_values_and_meets_printed_rates(tmp_path):
+    values = [np.random.default_rng(n).normal(0, n, n) for n in (4, 8, 10)]
+    n, m, v = np.array([(len(x), x.mean(), x.var(ddof=1)) for x in values]).T[:, None]
+    assert equal_means.anova_f(n, m, v)[0] == pytest.approx(stats.f_oneway(*values).pvalue)
+    for method, name in ((equal_means.welch, "unequal"), (equal_means.brown_forsythe, "bf")):
+        theirs = anova_oneway(values, use_var=name)
+        assert method(n, m, v)[0] == pytest.approx(theirs.pvalue2 if name == "bf" else theirs.pvalue)
+    # From Table 1 of Brown and Forsythe (1974).
+    (tmp_path / "printed.csv").write_text(
+        "group_sizes,sds,means,test,alpha,printed,replications\n"
+        "4 8 10 12,3 2 2 1,0 0 0 0,anova_f,0.1,21.9,10000\n4 8 10 12,3 2 2 1,0 0 0 0,james,0.05,7.7,10000\n"
+    )
+    found = mcstudy.reproduce(
+        "brown-forsythe", printed=tmp_path / "printed.csv", out=tmp_path, progress=False
+    )
+    assert found.comparison["agrees"].to_pylist() == [True, True]
+
+
+def test_bias_and_coverage_are_compared_with_errors_of_their_own(reproduce):
+    design = (
+        '[[scenarios]]\nuse = "binormal"\nn = 8\nmu_y = 1\n[[methods]]\nuse = "paired_t"\nconfidence = 0.95\n'
+    )
+    rows = (
+        "bias,0.002,1000\nbias,0.200,1000\ncoverage,95.1,1000\ncoverage,88.0,1000\nempirical_se,0.50,1000\n"
+    )
+    table = reproduce("measure,printed,replications\n" + rows, design).comparison.to_pylist()
+    assert [row["agrees"] for row in table] == [True, False, True, False, True]
+    assert (table[1]["regenerated"] - 0.2) / table[1]["z"] == pytest.approx(
+        0.5 * math.sqrt(2 / 1000), rel=0.1
+    )
