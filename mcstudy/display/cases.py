@@ -73,10 +73,14 @@ class Case(NamedTuple):
 
     @property
     def has_many_missing(self) -> bool:
-        return self.value is not None and (many_missing(self.trials, self.missing) or self.bounds is not None)
+        if self.value is None or not (self.undefined or self.failed):
+            return False
+        return many_missing(self.trials, self.missing) or self.bounds is not None
 
     def level(self, name: str) -> Any:
         """None where the factor does not apply. The level of "method" is its id."""
+        if name in self.parameters:
+            return _frozen(self.parameters[name])
         if name == "scenario":
             return self.cell.scenario
         if name == "method":
@@ -87,7 +91,7 @@ class Case(NamedTuple):
             return self.estimand
         if name in self.derived:
             return self.derived[name]
-        return _frozen(self.parameters.get(name, self.method.parameters.get(name)))
+        return _frozen(self.method.parameters.get(name))
 
 
 def _frozen(level: Any) -> Any:

@@ -10,7 +10,10 @@ _MOST = 10
 
 
 def decimals(cases: Sequence[Case]) -> int:
-    """For rates, or for one measure: enough to show the Monte Carlo error, and usually three or more."""
+    """For rates, or for one measure: enough to show the Monte Carlo error, and usually three or more.
+
+    It is negative if that error is in the millions.
+    """
     if not cases[0].measure:
         alpha, trials = min(case.alpha for case in cases), max(1, *(case.trials for case in cases))
         return max(3, math.ceil(-math.log10(exact_test_error(alpha, trials))))
@@ -18,14 +21,16 @@ def decimals(cases: Sequence[Case]) -> int:
     errors = [mcse for value, mcse in finite if mcse > 1e-9 * value]  # any less is rounding, in a constant
     smallest = min(errors or [value / 100 for value, _ in finite if value], default=0.01)
     needed = math.ceil(-math.log10(smallest / 2))
-    return max(3, needed) if smallest < 0.5 else max(0, needed)
+    if smallest < 0.5:
+        return max(3, needed)
+    return max(0, needed) if smallest < 1e6 else needed
 
 
 def number_text(value: float | None, digits: int) -> str:
-    """With an exponent only where decimals would be too many to read."""
+    """With an exponent if the decimals would be too many to read, or if `digits` is negative."""
     if value is None:
         return "n/a"
-    return f"{value:z.{digits}f}" if digits <= _MOST and abs(value) < 1e12 else f"{value:.3e}"
+    return f"{value:z.{digits}f}" if 0 <= digits <= _MOST else f"{value:.3e}"
 
 
 def range_text(values: Sequence[float], digits: int) -> str:

@@ -44,6 +44,11 @@ def mark_notes(cases: Sequence[Case], *, starred: bool = False, symbols: bool = 
         notes.append(
             f"{BESIDE_THE_NULL} The method's own null hypothesis holds here, so a rate near {alpha} is right."
         )
+    if unknown := dict.fromkeys(c.method.method for c in cases if not c.measure and c.estimand is None):
+        notes.append(
+            f"Where it is not known whether the null hypothesis holds, a rate of {' or '.join(unknown)} is "
+            "called neither a type I error nor a power."
+        )
     return notes
 
 

@@ -39,18 +39,23 @@ def measure_cases(study: Study, cases: Sequence[Case], measures: Sequence[str]) 
     """For the cells and methods of these cases, one measure after another.
 
     A method that has a measure in some cells of a scenario gets a case without a value in the others.
+    So does one that only estimates and has given nothing, so that it is not lost from sight.
     """
     factor, table = study.column("measure"), study.performance
     names = ["cell_id", "method_id", *map(study.column, ("measure", "value", "mcse", "replications"))]
     rows = zip(*(table[name].to_pylist() for name in names), strict=True)
-    stored = {row[:3]: row[3:] for row in rows if row[2] in measures}
+    stored = {row[:3]: row[3:] for row in rows}
     scenarios = {cell.id: cell.scenario for cell in study.manifest.cells}
-    given = {(scenarios[cell], method, measure) for cell, method, measure in stored}
+    given: dict[tuple[str, str], set[str]] = {}
+    for cell, method, measure in stored:
+        given.setdefault((scenarios[cell], method), set()).add(measure)
     once = {(case.cell.id, case.method.id): case for case in cases}
     found = []
     for measure in measures:
         for (cell, method), case in once.items():
-            if (case.cell.scenario, method, measure) not in given:
+            if measure not in given.get(
+                (case.cell.scenario, method), () if case.method.gives_rate else measures
+            ):
                 continue
             value, mcse, trials = stored.get((cell, method, measure), (None, None, 0))
             low, high = measure_interval(measure, value, mcse, trials)

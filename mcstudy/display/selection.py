@@ -64,6 +64,8 @@ class Selection:
             *(table[n].to_pylist() for n in (self.measure_factor, "cell_id", "method_id")), strict=True
         )
         found = {measure for measure, cell, method in rows if (cell, method) in chosen}
+        if not found and not all(case.method.gives_rate for case in self.cases):
+            return ["estimate"]  # no replication has given one yet
         return [name for name in MEASURES if name in found] + sorted(found - set(MEASURES))
 
     def measured(self, names: Sequence[str]) -> "Selection":

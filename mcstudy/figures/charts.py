@@ -102,4 +102,4 @@ def _shown(selection: Selection, kind: str, measures: Sequence[str]) -> Selectio
             "--measure bias, or their intervals with --kind zip."
         )
     main = main_measures(selection.measure_names())
-    return selection.measured(main[: 1 if kind == "heatmap" else 2]) if main else selection
+    return selection.measured(main[: 1 if kind == "heatmap" else 2])

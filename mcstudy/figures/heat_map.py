@@ -85,7 +85,8 @@ def _paint(cases: Sequence[Case]) -> _Paint:
         low, high, colour_map = -max(-low, high), max(-low, high), "RdBu_r"
     digits = 2 if high == 1 else 3
     if cases[0].measure:
-        digits = max(0, 2 - math.ceil(math.log10((high - low) / 2)))
+        digits = 2 - math.ceil(math.log10((high - low) / 2))
+        digits = max(0, digits) if high - low < 1e6 else digits
     return _Paint(ScalarMappable(Normalize(low, high), colour_map), digits, varies(cases, "estimand"))
 
 

@@ -25,15 +25,16 @@ def full_table(
     rated = selection.with_rates()
     if not measures and rated.cases:
         return FactorTable(Layout(rated, rows, columns), digits, remarks=what_else(selection))
-    measures = measures or selection.measure_names()
-    return FactorTable(Layout(selection.measured(measures) if measures else selection, rows, columns), digits)
+    return FactorTable(
+        Layout(selection.measured(measures or selection.measure_names()), rows, columns), digits
+    )
 
 
 def first_look(selection: Selection) -> list[TextTable]:
     """A table of the rates and one of the measures, or whichever the study has. Large ones give only ranges."""
     rated, measures = selection.with_rates(), selection.measure_names()
     if not measures:
-        return [_look(rated if rated.cases else selection)]
+        return [_look(rated)]
     shown = main_measures(measures)[:_MEASURES]
     table = _look(selection.measured([name for name in measures if name in shown]))
     if others := [name for name in measures if name not in shown]:

@@ -4,7 +4,7 @@ import io
 import pytest
 
 import mcstudy
-from tests.studies import measure
+from tests.studies import emptied, measure
 
 
 def lines(table):
@@ -59,6 +59,12 @@ def test_coverage_with_many_missing_has_the_bounds_that_they_allow(study):
     assert float(line["middle, bound_low"]) == covered / 200
     assert float(line["middle, bound_high"]) == (covered + 200 - found["replications"]) / 200
     assert table.rows[0][0].endswith("†")
+
+
+def test_estimators_without_any_result_are_shown_as_such(study, tmp_path):
+    table = mcstudy.table(emptied(study("estimates"), tmp_path / "empty"))
+    assert table.title == "estimates: estimate on skewed"
+    assert {cell for row in table.rows for cell in row[table.stub :]} == {"n/a"}
 
 
 def test_factors_may_have_the_names_of_the_new_columns(study):
