@@ -1,0 +1,104 @@
+import math
+import pickle
+
+import numba
+import numpy as np
+import pytest
+
+import mcstudy
+from mcstudy.design.grid import build_method
+from mcstudy.functions import statistic_loop
+from mcstudy.functions.function import STATISTIC, UserFunction
+from mcstudy.functions.statistic import UserStatistic
+from tests.functions.support import computed, grid_of
+from tests.support import apply
+
+
+def gap(real, simulated):
+    return real[0] - simulated[0]
+
+
+def statistic_of(function):
+    return UserStatistic(UserFunction(function.__name__, function, STATISTIC), ())
+
+
+def test_numba_functions_are_scenarios_and_methods_with_the_numbers_of_plain_ones():
+    def scenario(rng, *, n=4, shift=0.0):
+        return mcstudy.Sample(rng.random(n), shift + rng.random(n), valid=shift == 0, truth=-shift)
+
+    def method(real, simulated, rng, weight=0.5):
+        return weight * real[0] * rng.random()
+
+    found = [
+        computed(grid_of({"use": wrap(scenario), "shift": 1}, wrap(method)), 5)
+        for wrap in (numba.njit, lambda f: f)
+    ]
+    assert np.array_equal(found[0][1].p_value, found[1][1].p_value)
+    assert found[0][0].truth.tolist() == [-1] * 5
+
+
+def test_a_numba_scenario_returns_data_and_its_own_stray_randomness_is_named():
+    @numba.njit
+    def scenario(rng):
+        value = rng.random()
+        return mcstudy.Data(value, np.random.random() if value > 0.98 else 0.0, valid=True)
+
+    batch, outcome = computed(grid_of(scenario, lambda value, other: value), 300)
+    assert sorted(batch.warned) == np.flatnonzero(outcome.p_value > 0.98).tolist() != []
+
+
+def test_the_tail_of_a_numba_statistic_reaches_workers_and_its_fingerprint():
+    compiled = numba.njit(gap)
+    before = statistic_of(compiled).fingerprints()
+    compiled.tail = "upper"
+    assert pickle.loads(pickle.dumps(statistic_of(compiled))).tail == "upper"
+    assert statistic_of(compiled).fingerprints() != before
+
+
+def hides_nan(real, simulated):
+    return np.median(np.log(real + 40))
+
+
+def overflows(real, simulated):
+    return real[0] * len(real) ** 16
+
+
+def raises_in_python(real, simulated):
+    return math.log(real[0])
+
+
+@pytest.mark.parametrize("function", [hides_nan, overflows])
+def test_a_statistic_gives_pythons_values_where_numbas_would_differ(function):
+    x = np.random.default_rng(1).normal(scale=20, size=(1, 31, 16))
+    own = statistic_of(function)
+    assert np.array_equal(own.of_samples(x, x), own.in_python(x, x), equal_nan=True)
+
+
+def test_a_compiled_statistic_raises_where_python_does():
+    own = statistic_of(raises_in_python)
+    assert own.slow_because() is None
+    with pytest.raises(ValueError, match=r"math domain|positive input"):
+        own.of_samples(*-np.ones((2, 1, 12, 4)))
+
+
+def test_a_compiled_statistic_is_cached_and_a_damaged_cache_does_no_harm(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+
+    def hits():
+        loop, _ = statistic_loop.compiled_loop(UserFunction("gap", gap, STATISTIC), ())
+        loop(np.full((1, 1, 1), 3.0), np.ones((1, 1, 1)), out := np.empty(1), ())
+        assert out == [2.0]
+        return sum(loop.stats.cache_hits.values())
+
+    assert [hits(), hits()] == [0, 1]
+    for file in tmp_path.rglob("*.nbc"):
+        file.write_bytes(b"damaged")
+    assert hits() == 0
+
+
+def test_a_statistic_runs_in_python_when_numba_is_switched_off(monkeypatch):
+    data = np.random.default_rng(0).normal(size=(3, 6)), np.ones((3, 1, 6))
+    expected = apply("permutation", *data, statistic=gap).p_value
+    monkeypatch.setattr(numba.config, "DISABLE_JIT", 1)
+    assert "NUMBA_DISABLE_JIT" in build_method({"use": "permutation", "statistic": gap})[0].caveats()[0]
+    assert np.array_equal(apply("permutation", *data, statistic=gap).p_value, expected)
