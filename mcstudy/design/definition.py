@@ -83,10 +83,9 @@ class Design:
         for key in ("seed", "replications"):
             if not isinstance(given[key], list | tuple | dict):
                 given[key] = levels_of(key, given[key])[0]
+        given["alpha"] = tuple(dict.fromkeys(map(exact_alpha, levels_of("alpha", self.alpha))))
         try:
-            settings = _Settings(
-                **given | {"alpha": tuple(dict.fromkeys(map(exact_alpha, levels_of("alpha", self.alpha))))}
-            )
+            settings = _Settings(**given)
         except ValidationError as error:
             raise InputError(reword(error)) from None
         for key, value in settings:
@@ -108,7 +107,8 @@ class Design:
         for key in given:
             if key not in KEYS:
                 raise InputError(f"{path}: {unknown('key', key, KEYS)}")
-        return cls(**{"name": path.stem, "scenarios": [], "methods": []} | given, file=path.absolute())
+        keys: dict[str, Any] = {"name": path.stem, "scenarios": [], "methods": [], **given}
+        return cls(**keys, file=path.absolute())
 
 
 KEYS = (*_Settings.model_fields, "scenarios", "methods")

@@ -45,13 +45,13 @@ def expand(design: Design) -> Grid:
 def expand_cells(design: Design) -> list[Scenario]:
     """The cells alone, whether or not a method applies to them."""
     with _naming(design):
-        return _distinct(_blocks("scenario", design.scenarios, _context(design), limits.CELLS))[0]
+        return _distinct(_blocks("scenario", design.scenarios, context_of(design), limits.CELLS))[0]
 
 
 def build_method(given: Mapping[str, Any], context: Context | None = None) -> list[Method]:
     """The methods of one block that stands outside a design."""
     context = context or Context()
-    return [method for each in _one_use_each(given) for method in Block("method", 0, each, context).expand()]
+    return [method for each in one_use_each(given) for method in Block("method", 0, each, context).expand()]
 
 
 def label(part: Parameters) -> str:
@@ -62,12 +62,12 @@ def label(part: Parameters) -> str:
     return describe(part.name, shown)
 
 
-def _context(design: Design) -> Context:
+def context_of(design: Design) -> Context:
     return Context(home(design), timeout=design.timeout)
 
 
 def _expand(design: Design) -> Grid:
-    context = _context(design)
+    context = context_of(design)
     scenario_blocks = _blocks("scenario", design.scenarios, context, limits.CELLS)
     method_blocks = _blocks("method", design.methods, context, limits.METHODS)
     cases = sum(block.size for block in scenario_blocks) * sum(block.size for block in method_blocks)
@@ -96,7 +96,8 @@ def _expand(design: Design) -> Grid:
     return Grid(design, cells, methods, applying, notes)
 
 
-def _one_use_each(block: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+def one_use_each(block: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    """The block, or one for each of the `Levels` of its `use`."""
     use = block.get("use")
     if isinstance(use, Levels):
         return [{**block, "use": Named(name, item)} for name, item in use.items()]
@@ -105,7 +106,7 @@ def _one_use_each(block: Mapping[str, Any]) -> list[Mapping[str, Any]]:
 
 def _blocks(kind: Kind, given: Sequence[Mapping[str, Any]], context: Context, limit: int) -> list[Block]:
     blocks, total = [], 0
-    numbered = ((number, each) for number, block in enumerate(given, 1) for each in _one_use_each(block))
+    numbered = ((number, each) for number, block in enumerate(given, 1) for each in one_use_each(block))
     for number, block in numbered:
         blocks.append(Block(kind, number, block, context))
         if (total := total + blocks[-1].size) > limit:
@@ -120,8 +121,16 @@ def _blocks(kind: Kind, given: Sequence[Mapping[str, Any]], context: Context, li
 def _distinct(blocks: list[Block]) -> tuple[list[Any], list[str]]:
     """What the blocks hold, each once, and the title of the first block that holds it."""
     found: dict[Any, tuple[Any, str]] = {}
+    labels = {block.label for block in blocks}
+    uses: dict[str, tuple[str, bool]] = {}
     for block in blocks:
-        for part in block.expand():
+        parts = block.expand()
+        name, source = parts[0].name, (parts[0].use, block.function is None)
+        if uses.setdefault(name, source) != source and name in labels:
+            raise InputError(
+                f"{block.title}: another {block.kind} is called {name} too. Choose another label."
+            )
+        for part in parts:
             found.setdefault((part.use, part.compiled, *part.parameters().items()), (part, block.title))
     return [part for part, _ in found.values()], [title for _, title in found.values()]
 
@@ -160,3 +169,6 @@ def _fit(
 
 def _cells(count: int) -> str:
     return "1 cell" if count == 1 else f"{count:,} cells"
+
+
+_context, _one_use_each = context_of, one_use_each

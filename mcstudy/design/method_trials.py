@@ -170,7 +170,8 @@ class _Trials:
             return found[0]
         if not self.results:
             began = time.perf_counter()
-            if not same(_steady(found[0]), _steady(_result(method, cell, batch, replications))):
+            again = _result(method, cell, batch, replications)
+            if not (isinstance(again, Fault) or same(_steady(found[0]), _steady(again))):
                 raise InputError(
                     "it gave two results for the same data. A method must draw its random numbers from a "
                     "parameter named rng, and a statistic must draw none."
@@ -193,7 +194,7 @@ class _Trials:
 
     def _growing_batches(self, cell: Scenario, most: int) -> tuple[Replications, Batch, Outcome]:
         """As many replications as there is time for, and at least two."""
-        size, deadline = 2, time.perf_counter() + _SECONDS / 2
+        size, deadline = 2, time.perf_counter() + 2 * _SECONDS
         while True:
             replications = Replications(self.draws.seed, 0, min(size, most))
             batch = self.draws.batch(cell, replications)
@@ -208,10 +209,12 @@ class _Trials:
         seen = {float(x) for result in self.results for x in np.ravel(result.p_value) if not np.isnan(x)}
         if not seen or not seen <= {0.0, 1.0}:
             return False
-        if time.perf_counter() < self.deadline:
+        if time.perf_counter() < self.deadline + _SECONDS:
             for cell in self.cells[:2]:
                 p_values = self._growing_batches(cell, _DECISIONS)[2].p_value
                 seen.update(p_values[~np.isnan(p_values)].tolist())
+                if len(seen) > 1:
+                    break
         return seen == {0.0, 1.0} or (seen <= {0.0, 1.0} and all(result.is_whole for result in self.results))
 
     def _rows_interact(self) -> bool:

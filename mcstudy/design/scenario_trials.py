@@ -109,7 +109,7 @@ class _Trials:
             )
             if binding and (trial := self._draw(number, binding)):
                 again = self._data(number, binding) if is_first else trial.drawn
-                if not same(trial.drawn, again):
+                if not (same(trial.drawn, again) or isinstance(self.errors.get(number), Fault)):
                     raise InputError(f"{self.function.name} is not reproducible. {ADVICE}")
                 self.binding, is_first = binding, False
                 yield trial

@@ -15,6 +15,6 @@ def one_replication(cell: Scenario, method: Method, seed: int, replication: int)
 
 def try_methods(grid: Grid) -> None:
     """Give each note once. Those on users' methods come from the trials, which ran as the design was expanded."""
-    parts = (*grid.cells, *(method for method in grid.methods if method.compiled))
+    parts: list[Scenario | Method] = [*grid.cells, *(method for method in grid.methods if method.compiled)]
     for caveat in dict.fromkeys([*(line for part in parts for line in part.caveats()), *grid.notes]):
         warnings.warn(caveat, StudyWarning, stacklevel=2)

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 from mcstudy.functions import whereabouts
 from mcstudy.functions.binding import Binding
-from mcstudy.functions.capturing import captured
+from mcstudy.functions.capturing import captured, prepared
 from mcstudy.functions.objects import same
-from mcstudy.functions.stray import ADVICE, counting_fresh_seeds, moved_between
+from mcstudy.functions.stray import ADVICE, moved_between
 from mcstudy.parameters import Parameters
 
 STRAY = "StrayRandomness"
@@ -49,7 +49,7 @@ def call_each(
 
     rows, sources = list(rows), binding.function.sources
     held = [generator for level in binding.named.values() for generator in level.fingerprint.generators]
-    with counting_fresh_seeds:
+    with prepared:
         before = sources.states(held)
         calls = compute()
         after = sources.states(held, search=True)

@@ -1,6 +1,6 @@
 """Keep a user's prints off standard output, and collect a user's warnings.
 
-Both are settings of the whole process, and a Dask worker runs jobs in several threads. So the first
+Both are settings of the whole process, and a user may run studies in several threads. So the first
 thread to arrive changes them, the last to leave restores them, and each thread has its own collector.
 """
 
@@ -14,12 +14,14 @@ from typing import Any
 
 import numpy as np
 
+from mcstudy.functions.stray import counting_fresh_seeds
+
 # These depend on the garbage collector or on a first use, and not on a replication's data.
 _IGNORED = (ResourceWarning, ImportWarning)
 _thread = threading.local()
 
 
-class Shared:
+class _Shared:
     """A context that is open as long as any thread is inside it."""
 
     def __init__(self, make: Callable[[], AbstractContextManager[Any]]) -> None:
@@ -56,12 +58,14 @@ def _routed_warnings() -> Iterator[None]:
         yield
 
 
-_redirection = Shared(lambda: contextlib.redirect_stdout(sys.stderr))
-_routing = Shared(_routed_warnings)
+@contextlib.contextmanager
+def _settings() -> Iterator[None]:
+    with contextlib.redirect_stdout(sys.stderr), _routed_warnings(), counting_fresh_seeds():
+        yield
 
 
-def prints_to_stderr() -> AbstractContextManager[None]:
-    return _redirection
+# Entering it around several calls of `captured` saves each of them the work.
+prepared = _Shared(_settings)
 
 
 @contextlib.contextmanager
@@ -69,7 +73,7 @@ def captured(collect: Callable[[str], None]) -> Iterator[None]:
     """Give each warning to `collect` as "Category: message", whatever this process's filters are."""
     outer, _thread.collect = getattr(_thread, "collect", None), collect
     try:
-        with _redirection, _routing, np.errstate(all="warn", under="ignore"):
+        with prepared, np.errstate(all="warn", under="ignore"):
             yield
     finally:
         _thread.collect = outer

@@ -4,8 +4,9 @@ import contextlib
 import functools
 import itertools
 import pickle
+import uuid
 import weakref
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
 from mcstudy.errors import InputError, unknown
@@ -36,17 +37,6 @@ class BadReturn(ValueError):
     """A user's function returned something that its role does not allow."""
 
 
-@contextlib.contextmanager
-def recorded(failures: dict[int, BaseException], row: int) -> Iterator[None]:
-    """Note what a user's code raises for one row. A lack of memory is no fact about a replication."""
-    try:
-        yield
-    except MemoryError:
-        raise
-    except (Exception, SystemExit) as error:
-        failures[row] = error
-
-
 def names_function(level: object) -> bool:
     return callable(level) or isinstance(level, UserFunction) or (isinstance(level, str) and ":" in level)
 
@@ -74,6 +64,7 @@ class UserFunction:
     ) -> None:
         self.name, self.reference, self.call = name, reference, function
         self.timeout: float | None = None
+        self._token = uuid.uuid4().hex  # so that a worker's copy, with what it has memoised, serves one run
         self.block = block_of(function)
         # Pickling drops the attributes of some wrappers, such as numba's.
         self.tail, self.null = attribute(function, "tail"), attribute(function, "null")
@@ -140,7 +131,7 @@ class UserFunction:
             _alive.add(made)
         return context.loaded[key]
 
-    @property
+    @functools.cached_property
     def purpose(self) -> str:
         """Names the function's random streams, which depend neither on its file nor on a label."""
         if self.reference:
@@ -190,7 +181,7 @@ class UserFunction:
         return pack(state, self._modules, self.name)
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=64)
 def _unpack(packed: bytes) -> UserFunction:
     """One object for all the jobs that a worker gets, so that it compiles a statistic once."""
     function = UserFunction.__new__(UserFunction)
@@ -205,7 +196,7 @@ _unchanged: dict[str, str] = {}
 
 
 @contextlib.contextmanager
-def own_changes_forgiven(_parts: Iterable[object] = ()) -> Iterator[None]:
+def own_changes_forgiven() -> Iterator[None]:
     """What functions change in here, such as a memo that they fill, is no edit by their user."""
     before = {function: Fingerprint(function.call).digest for function in list(_alive)}
     try:

@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 from mcstudy.errors import InputError, unknown
-from mcstudy.functions.capturing import prints_to_stderr
 from mcstudy.functions.installed import LOADED_FILE, is_local
 from mcstudy.parameters import Context
 
@@ -51,7 +50,7 @@ def _load(source: str, folder: Path) -> types.ModuleType:
     # Cached bytecode would hide an edit that keeps a file's size and falls in the same second.
     usual, sys.dont_write_bytecode = sys.dont_write_bytecode, bool(path) or sys.dont_write_bytecode
     try:
-        with prints_to_stderr():
+        with contextlib.redirect_stdout(sys.stderr):
             return _run_file(path) if path else importlib.import_module(source)
     except (Exception, SystemExit) as error:
         raise InputError(f"{source} cannot be loaded: {type(error).__name__}: {error}") from error

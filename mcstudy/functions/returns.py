@@ -110,7 +110,11 @@ def _p_values(value: Any, size: int | None) -> Any:
         if p_value < -_ROUNDING or p_value > 1 + _ROUNDING:
             raise BadReturn(f"a p-value must lie in [0, 1], not {p_value:.7g}")
         return min(max(p_value, 0.0), 1.0)  # NaN stays, since it comes first
-    array = np.ma.filled(np.ma.array(value, dtype=float), np.nan).reshape(size)
+    array = array.astype(float).reshape(size)
+    if type(value) is not np.ndarray and np.ma.is_masked(value):
+        array[np.ma.getmaskarray(value)] = np.nan
+    if array.min() >= 0 and array.max() <= 1:
+        return array
     for outside in array[(array < -_ROUNDING) | (array > 1 + _ROUNDING)][:1]:
         raise BadReturn(f"a p-value must lie in [0, 1], not {outside:.7g}")
     return np.clip(array, 0.0, 1.0)

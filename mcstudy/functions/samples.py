@@ -108,7 +108,7 @@ def _arrays(sample: Any, leading: int) -> tuple[np.ndarray, np.ndarray]:
 
 def _floats(values: Any) -> np.ndarray:
     if type(values) is not np.ndarray and isinstance(values, np.ma.MaskedArray):
-        return values.astype(float).filled(np.nan)
+        return np.ma.filled(values.astype(float), np.nan)
     return np.array(values, float, order="C")
 
 

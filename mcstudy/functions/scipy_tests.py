@@ -150,10 +150,11 @@ def adapted(function: Any) -> Any:
     if not (module.startswith("scipy.stats") and inspect.isfunction(inner)):
         return function
     home = "scipy.stats.mstats" if "mstats" in module else "scipy.stats"
-    if getattr(importlib.import_module(home), inner.__name__, None) is not inner:
+    name = inner.__name__
+    if getattr(importlib.import_module(home), name, None) is not inner:
         return function
-    test = ScipyTest(home, inner.__name__, keywords)
-    return Vectorized(BatchedTest(home, test.name, keywords), BLOCK) if test.in_batches else test
+    test = ScipyTest(home, name, keywords)
+    return Vectorized(BatchedTest(home, name, keywords), BLOCK) if test.in_batches else test
 
 
 def test_in(function: Any) -> ScipyTest | None:

@@ -2,9 +2,11 @@
 
 import functools
 import io
+import marshal
 import random
 import sys
 import threading
+import types
 from collections.abc import Callable, Set
 from typing import Any
 
@@ -43,6 +45,8 @@ class _Pickler(cloudpickle.Pickler):
         if isinstance(value, CACHED) and is_own(value):  # it would go by name
             extras = {key: item for key, item in vars(value).items() if key != "cache_parameters"}
             return _cached, (value.__wrapped__, value.cache_parameters()), extras
+        if isinstance(value, types.CodeType):  # cloudpickle would drop the name of its file
+            return marshal.loads, (marshal.dumps(value),)
         if type(value) in _LOCKS:
             return _new_lock, (_LOCKS[type(value)] is threading.RLock,)
         # A copy of a global generator would not hear the function's own np.random.seed or random.seed.

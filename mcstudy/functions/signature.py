@@ -53,7 +53,7 @@ def signature_of(function: Any) -> inspect.Signature:
     own = inspect.signature(function, follow_wrapped=False)
     if not any(parameter.kind in VARIABLE for parameter in own.parameters.values()):
         return own
-    wrapped = signature_of(function.__wrapped__).parameters
+    wrapped = signature_of(vars(function)["__wrapped__"]).parameters
     defaults = {name: p.default for name, p in own.parameters.items() if p.default is not Parameter.empty}
     merged = [p.replace(default=defaults.get(name, p.default)) for name, p in wrapped.items()]
     merged += [

@@ -3,7 +3,7 @@
 import bisect
 import itertools
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,7 +74,7 @@ def stackable(batch: Batch, rows: np.ndarray) -> Iterator[tuple[np.ndarray, Take
     """The rows in groups whose data have one shape."""
     held = batch.rows
     if held is None:
-        yield rows, lambda some: (batch.real[some], batch.simulated[some])
+        yield rows, lambda some: (batch.real.take(some, 0), batch.simulated.take(some, 0))
     elif isinstance(held, Pieces):
         for first, (values, start, stop) in zip(held.firsts, held.pieces, strict=False):
             yield rows[(rows >= first) & (rows < first + stop - start)], _taking(values, start - first)
@@ -93,7 +93,7 @@ def _taking(values: Any, offset: int) -> Take:
     return lambda some: rows_of(values, some + offset)
 
 
-def _outline(value: Any) -> Hashable:
+def _outline(value: Any) -> Any:
     if type(value) is dict:
         return tuple((key, _outline(item)) for key, item in value.items())
     if type(value) in (list, tuple):

@@ -14,6 +14,8 @@ from mcstudy.functions.binding import Binding, Spelling
 from mcstudy.functions.calling import Calls, call_each, call_plainly
 from mcstudy.functions.function import BadReturn, UserFunction
 from mcstudy.functions.isolation import isolated
+from mcstudy.functions.probes import agree, briefly, probes
+from mcstudy.functions.signature import is_compiled
 from mcstudy.functions.statistic_loop import Loop, compiled_loop
 from mcstudy.parameters import Parameters
 
@@ -46,7 +48,7 @@ class UserStatistic:
     def _tried(self, x: np.ndarray, y: np.ndarray) -> np.ndarray | None:
         """Its values in Python on made-up data, or None if those are outside its domain."""
         name = f"{self.function.name} on made-up data"
-        return call_plainly(name, lambda _: self.in_python(x, y), [0], 0).results.get(0)
+        return call_plainly(name, lambda _: briefly(self.in_python, x, y), [0], 0).results.get(0)
 
     @property
     def arguments(self) -> tuple[tuple[str, Any], ...]:
@@ -105,7 +107,7 @@ class UserStatistic:
                 # numba gives NaN where Python raises, as for math.log(-1), so Python is asked about one.
                 block, lane = divmod(int(np.argmin(np.isfinite(out))), x.shape[2])
                 one = np.s_[block : block + 1, :, lane : lane + 1]
-                if _agree(self.in_python(x[one], y[one]), out[[block * x.shape[2] + lane]]):
+                if agree(self.in_python(x[one], y[one]), out[[block * x.shape[2] + lane]]):
                     return out
         return self.in_python(x, y, 1 if reason else self.function.block or 1)
 
@@ -122,17 +124,21 @@ class UserStatistic:
         return plans[key]
 
     def _checked_loop(self, n: int) -> tuple[Loop | None, str | None]:
+        """A function that its user compiled is numba's by choice, and is not compared."""
         loop, reason = compiled_loop(self.function, self.binding.positional)
-        for x, y in _probes(n) if loop else ():
+        if loop is None or is_compiled(self.function.call):
+            return loop, reason
+        for x, y in probes(n):
             with contextlib.suppress(Exception):  # these data may be outside its domain
-                if loop and not _agree(self.in_python(x, y), self._in_loop(loop, x, y)):
+                if not agree(briefly(self.in_python, x, y), self._in_loop(loop, x, y)):
                     return None, "numba's version gives other values than Python's"
-        return loop, reason
+        return loop, None
 
     def _rows_interact(self, n: int) -> str | None:
-        x, y = (np.concatenate(side[:1] + side[-1:]) for side in zip(*_probes(n), strict=True))
+        smooth, *_, tied = probes(n)
+        x, y = np.concatenate([smooth, tied], axis=1)
         with contextlib.suppress(Exception):
-            if not _agree(self.in_python(x, y), self.in_python(x, y, self.function.block or 1)):
+            if not agree(briefly(self.in_python, x, y), briefly(self.in_python, x, y, self.function.block)):
                 return "it is vectorized, but a row's result depends on the other rows"
         return None
 
@@ -140,24 +146,6 @@ class UserStatistic:
 @functools.lru_cache(maxsize=256)
 def _plans(function: UserFunction) -> dict[Any, tuple[Loop | None, str | None]]:
     return {}
-
-
-def _probes(n: int) -> list[np.ndarray]:
-    """Data on which numba and NumPy are known to part: those that lead to NaN, to overflow and to ties."""
-    rng, shape = np.random.default_rng(0), (2, 1, n, 4)
-    positive = rng.gamma(2.0, size=shape)
-    spread = [rng.normal(scale=scale, size=shape) for scale in (1.0, 30.0, 1e6)]
-    return [
-        positive,
-        *spread,
-        rng.integers(-1, 2, shape).astype(float),
-        rng.integers(0, 4, shape).astype(float),
-    ]
-
-
-def _agree(expected: np.ndarray, found: np.ndarray) -> bool:
-    largest = np.abs(expected[np.isfinite(expected)]).max(initial=0.0)
-    return np.allclose(found, expected, rtol=1e-9, atol=1e-12 + 1e-9 * largest, equal_nan=True)
 
 
 def _number(value: Any) -> float:

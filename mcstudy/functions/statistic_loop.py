@@ -9,7 +9,7 @@ import types
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numba
 import numpy as np
@@ -91,22 +91,29 @@ def _compile(call: Any, signature: tuple[Any, ...]) -> Loop:
         settings["CACHE_DIR"] = usual
 
 
-def _with_compiled_helpers(function: Any, key: str, made: dict[Any, Any]) -> Any:
-    """A compiled copy of `function`, in which the user's own helpers are compiled too."""
-    if is_compiled(function):
-        return function
-    if function not in made:
+def _with_compiled_helpers(given: Any, key: str, made: dict[Any, Any]) -> Any:
+    """A compiled copy of a function, in which the user's own helpers are compiled too.
+
+    One that its user compiled keeps its options, and stays as it is if it has fixed signatures.
+    """
+    function, jit = given, cast(Any, _jit)
+    if is_compiled(given):
+        if not given._can_compile:
+            return given
+        function, jit = given.py_func, numba.jit(locals=given.locals, **given.targetoptions)
+    if given not in made:
         code, scope = function.__code__, dict(function.__globals__)
         positional = code.replace(co_argcount=code.co_argcount + code.co_kwonlyargcount, co_kwonlyargcount=0)
         defaults = None if code.co_kwonlyargcount else function.__defaults__
         duplicate = types.FunctionType(positional, scope, None, defaults, function.__closure__)
         duplicate.__qualname__ += key
-        made[function] = _jit(duplicate)
+        made[given] = jit(duplicate)
         for name in global_names(code):
             helper = scope.get(name)
-            if isinstance(helper, types.FunctionType) and _is_own(helper, function):
+            plain = helper.py_func if helper is not None and is_compiled(helper) else helper
+            if isinstance(plain, types.FunctionType) and _is_own(plain, function):
                 scope[name] = _with_compiled_helpers(helper, key, made)
-    return made[function]
+    return made[given]
 
 
 def _is_own(helper: types.FunctionType, caller: types.FunctionType) -> bool:

@@ -5,7 +5,7 @@ generators' states are compared around each batch, and if one has moved, the bat
 """
 
 import contextlib
-import pickle
+import ctypes
 import random
 import sys
 import time
@@ -15,13 +15,13 @@ from typing import Any
 
 import numpy as np
 
-from mcstudy.functions.capturing import Shared
 from mcstudy.functions.fingerprint import Fingerprint
 
 ADVICE = "Draw all its random numbers from its parameter rng, or seed other generators from rng in each call."
 _FRESH, _HELD = "an unseeded generator", "a generator that it keeps"
 _ALWAYS_SEEDED, _ALWAYS_FRESH, _THEN_EVERY = 2, 30, 16  # batches that are repeated while all is well
-_SEARCH_SHARE = 0.02
+_SEARCH_SHARE = 0.01
+_TWISTER_BYTES = 4 * 625  # the Mersenne Twister's 624 words, and its place among them
 
 _GLOBAL = {"NumPy's global generator": np.random.mtrand._rand, "the module random": vars(random)["_inst"]}
 
@@ -96,27 +96,26 @@ def moved_between(before: States, after: States) -> frozenset[str]:
 def _state(generator: Any) -> Any:
     if isinstance(generator, random.Random):
         return None if isinstance(generator, random.SystemRandom) else generator.getstate()
-    if isinstance(generator, np.random.RandomState):
-        return pickle.dumps(generator.get_state(legacy=False))
-    bits = getattr(generator, "bit_generator", generator)
-    return pickle.dumps((bits.state, getattr(bits.seed_seq, "n_children_spawned", 0)))
+    bits = getattr(generator, "bit_generator", None) or getattr(generator, "_bit_generator", generator)
+    spawned = getattr(bits.seed_seq, "n_children_spawned", 0)
+    if type(bits) is np.random.MT19937:  # its attribute `state` takes fifty times as long
+        return ctypes.string_at(bits.ctypes.state_address, _TWISTER_BYTES), spawned
+    return repr(bits.state), spawned
 
 
 def _numba_states() -> Any:
     helper: Any = sys.modules.get("numba._helperlib")
-    if not hasattr(helper, "rnd_get_state"):
+    if not hasattr(helper, "rnd_get_np_state_ptr"):
         return None
-    return [
-        helper.rnd_get_state(place)
-        for place in (helper.rnd_get_np_state_ptr(), helper.rnd_get_py_state_ptr())
-    ]
+    places = helper.rnd_get_np_state_ptr(), helper.rnd_get_py_state_ptr()
+    return [ctypes.string_at(place, _TWISTER_BYTES) for place in places]
 
 
 _fresh = [0]  # how often a generator has taken its seed from the system
 
 
 @contextlib.contextmanager
-def _counting_fresh_seeds() -> Iterator[None]:
+def counting_fresh_seeds() -> Iterator[None]:
     """A generator that is made and dropped within a call leaves no state to compare, so its making is counted."""
     module, kind = vars(random), random.Random
     system_bytes, seed = module["_urandom"], kind.seed
@@ -134,6 +133,3 @@ def _counting_fresh_seeds() -> Iterator[None]:
         yield
     finally:
         module["_urandom"], kind.seed = system_bytes, seed  # type: ignore[method-assign]
-
-
-counting_fresh_seeds = Shared(_counting_fresh_seeds)

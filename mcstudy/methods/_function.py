@@ -12,6 +12,7 @@ from mcstudy.errors import InputError
 from mcstudy.functions import scipy_tests
 from mcstudy.functions.binding import Binding
 from mcstudy.functions.calling import STRAY, Calls, call_each
+from mcstudy.functions.capturing import prepared
 from mcstudy.functions.function import BadReturn
 from mcstudy.functions.objects import copied
 from mcstudy.functions.returns import MOST_OUTPUTS, Kind, Returned, read
@@ -107,7 +108,9 @@ class FunctionMethod(Wrapper, Method):
         failures: dict[int, BaseException] = {}
         warned: dict[int, str] = {}
         outputs: dict[str, np.ndarray] = {}
-        for rows, calls in self.calls(batch, replications):
+        with prepared:
+            made = list(self.calls(batch, replications))
+        for rows, calls in made:
             for key, result in calls.results.items():
                 place = key if rows is None else rows
                 if type(result) is not Returned:
@@ -121,9 +124,8 @@ class FunctionMethod(Wrapper, Method):
                     if name not in outputs:
                         outputs[name] = np.full(len(replications), np.nan)
                     outputs[name][place] = numbers
-            for found, noted in ((failures, calls.failures), (warned, calls.warned)):
-                for key, item in noted.items():
-                    found.update(dict.fromkeys([key] if rows is None else rows.tolist(), item))  # type: ignore[attr-defined]
+            failures |= _by_row(calls.failures, rows)
+            warned |= _by_row(calls.warned, rows)
         return Outcome(p_values, values, (), failures, warned, outputs)
 
     def calls(self, batch: Batch, replications: Replications) -> Iterator[tuple[np.ndarray | None, Calls]]:
@@ -190,6 +192,11 @@ class FunctionMethod(Wrapper, Method):
             return
         for some in np.array_split(rows, min(len(rows), _PARTS)):
             yield from self._of_rows(batch, replications, take, some)
+
+
+def _by_row(noted: dict[int, Any], rows: np.ndarray | None) -> dict[int, Any]:
+    """What is noted of a vectorized call holds for all its rows."""
+    return noted if rows is None or not noted else dict.fromkeys(rows.tolist(), noted[0])
 
 
 class ScipyMethod(FunctionMethod):

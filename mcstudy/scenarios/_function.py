@@ -11,9 +11,10 @@ from pydantic import InstanceOf
 from mcstudy.contract import Batch, DataShape, Equality, Replications, Scenario, Shape
 from mcstudy.functions.binding import Binding
 from mcstudy.functions.calling import Calls, call_each
+from mcstudy.functions.capturing import prepared
 from mcstudy.functions.function import BadReturn
 from mcstudy.functions.samples import Drawn, not_finite, read, read_block
-from mcstudy.functions.stacking import Piece, Pieces
+from mcstudy.functions.stacking import Piece, Pieces, rows_of
 from mcstudy.functions.streams import generator_by_replication, generator_of_block
 from mcstudy.functions.wrapper import Wrapper
 
@@ -68,7 +69,11 @@ class FunctionScenario(Wrapper, Scenario):
     @classmethod
     def draw(cls, cells: Sequence[Self], replications: Replications) -> Iterator[Batch]:
         for cell in cells:
-            yield cell._in_blocks(replications) if cell.function.block else cell._one_by_one(replications)
+            with prepared:
+                batch = (
+                    cell._in_blocks(replications) if cell.function.block else cell._one_by_one(replications)
+                )
+            yield batch
 
     def _checked(self, drawn: Drawn) -> Drawn:
         if drawn.valid is not self.found_valid or drawn.is_sample == isinstance(self.found_shape, DataShape):
@@ -90,7 +95,8 @@ class FunctionScenario(Wrapper, Scenario):
         truth = None
         if self.truth is not None or any(drawn.truth is not None for drawn in results.values()):
             truth = np.array([results[row].truth if row in results else None for row in range(size)], float)
-        batch = Batch(*np.empty((2, size, 0)), calls.failures, calls.warned, truth)
+        empty = np.empty((size, 0))
+        batch = Batch(empty, empty, calls.failures, calls.warned, truth)
         blank = self._blank()
         rows = [results[row].values if row in results else blank for row in range(size)]
         if not blank:
@@ -118,16 +124,15 @@ class FunctionScenario(Wrapper, Scenario):
             for message in calls.warned.values():
                 warned.update(dict.fromkeys(range(first - start, last - start), message))
         known = self.truth is not None or not np.isnan(truth).all()
-        batch = Batch(*np.empty((2, stop - start, 0)), failures, warned, truth if known else None)
+        empty = np.empty((stop - start, 0))
+        batch = Batch(empty, empty, failures, warned, truth if known else None)
         blank = self._blank()
         if not blank:
             return batch._replace(rows=Pieces(pieces))
         if any(values is None or _shapes(values, 1) != _shapes(blank) for values, _, _ in pieces):
             return _finite_rows(batch._replace(rows=Pieces(pieces)))
-        real, simulated = (
-            np.concatenate([values[side][first:last] for values, first, last in pieces if values])
-            for side in (0, 1)
-        )
+        cut = [rows_of(values, slice(first, last)) for values, first, last in pieces]
+        real, simulated = cut[0] if len(cut) == 1 else map(np.concatenate, zip(*cut, strict=True))
         return _finite(batch._replace(real=real, simulated=simulated), blank)
 
     def _block(self, seed: int, block: int) -> Calls:
@@ -161,9 +166,10 @@ def _finite(batch: Batch, blank: tuple[np.ndarray, ...]) -> Batch:
     if not (np.isfinite(real).all() and np.isfinite(simulated).all()):
         finite = np.all([np.isfinite(x).reshape(len(x), -1).all(axis=1) for x in (real, simulated)], axis=0)
         failures.update({row: not_finite() for row in np.flatnonzero(~finite).tolist()})
+        real, simulated = real.copy(), simulated.copy()  # they may be those of the last block
         real[~finite] = simulated[~finite] = 0.0
     if _shapes((real, simulated), 1) == _shapes(blank):
-        return batch._replace(failures=failures)
+        return batch._replace(real=real, simulated=simulated, failures=failures)
     empty = np.empty((len(real), 0))
     return batch._replace(
         real=empty, simulated=empty, failures=failures, rows=list(zip(real, simulated, strict=True))

@@ -18,6 +18,9 @@ def gap(real, simulated):
     return real[0] - simulated[0]
 
 
+COMPILED_GAP = numba.njit(gap)
+
+
 def statistic_of(function):
     return UserStatistic(UserFunction(function.__name__, function, STATISTIC), ())
 
@@ -72,6 +75,28 @@ def test_a_statistic_gives_pythons_values_where_numbas_would_differ(function):
     x = np.random.default_rng(1).normal(scale=20, size=(1, 31, 16))
     own = statistic_of(function)
     assert np.array_equal(own.of_samples(x, x), own.in_python(x, x), equal_nan=True)
+
+
+def test_a_statistic_that_would_loop_for_ever_on_made_up_data_is_still_compiled():
+    def halvings(real, simulated):
+        value, count = real[0], 0
+        while value != 1:
+            value, count = value / 2, count + 1
+        return count
+
+    own = statistic_of(halvings)
+    assert (own.slow_because(), own.looks_like_a_distance()) == (None, False)
+    assert own.of_samples(*np.full((2, 1, 12, 1), 8.0)) == [3]
+
+
+def test_a_numba_statistic_takes_factors_and_calls_numba_helpers():
+    @numba.njit(fastmath=True)
+    def scaled(real, simulated, *, scale=2.0):
+        return scale * COMPILED_GAP(real, simulated)
+
+    own = UserStatistic(UserFunction("scaled", scaled, STATISTIC), [("scale", 3.5)])
+    assert own.slow_because() is None
+    assert own.of_samples(np.full((1, 12, 1), 3.0), np.ones((1, 12, 1))) == [7]
 
 
 def test_a_compiled_statistic_raises_where_python_does():

@@ -178,6 +178,7 @@ def test_the_valid_match_of_a_cell_keeps_its_named_level():
     [
         ({"use": drawn_from, "law": stats.norm()}, r"mcstudy\.Levels\(name=object\)"),
         ({"use": "binormal", "n": mcstudy.Levels(few=5)}, "Levels is for your own functions"),
+        ([{"use": plain, "label": "binormal"}, {"use": "binormal"}], "another scenario is called binormal"),
         ({"use": plain, "label": ["a", "b"]}, "label: must be text"),
         ({"use": lambda rng, sizes: list(sizes), "sizes": [4, 5]}, r"write sizes = \[\[\.\.\.\]\]"),
         (
