@@ -20,7 +20,7 @@ def copied(value: Any) -> Any:
         return kind([copied(item) for item in value])
     if kind is dict:
         return {key: copied(item) for key, item in value.items()}
-    if isinstance(value, SCALARS) or kind.__module__.startswith("scipy.stats"):
+    if isinstance(value, SCALARS) or str(kind.__module__).startswith("scipy.stats"):
         return value
     with contextlib.suppress(TypeError, ValueError, RecursionError, copy.Error):
         return copy.deepcopy(value)

@@ -35,7 +35,7 @@ def block_of(function: Any) -> int | None:
 
 
 def is_compiled(function: Any) -> bool:
-    return type(function).__module__.startswith("numba") and hasattr(function, "py_func")
+    return str(type(function).__module__).startswith("numba") and hasattr(function, "py_func")
 
 
 def signature_of(function: Any) -> inspect.Signature:
