@@ -19,7 +19,7 @@ from mcstudy.engine import backlog, remote
 from mcstudy.engine.jobs import Job, JobResult
 from mcstudy.store.result_blocks import ResultBlock, count
 
-_PROCESSES, _WORKERS, _SECONDS = 4, 2000, 150
+_PROCESSES, _WORKERS, _SECONDS = 4, 2000, 100
 
 
 def _sleep_through(job: Job) -> JobResult:

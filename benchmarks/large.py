@@ -4,10 +4,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 from unittest import mock
-
-import distributed
 
 import mcstudy
 from benchmarks.measure import Figure, command, python
@@ -45,7 +42,7 @@ def _hundred_million() -> Figure:
     )
 
 
-def _parent_seconds(job_p_values: int, jobs: int, **options: Any) -> float:
+def _parent_seconds(job_p_values: int, jobs: int) -> float:
     """The CPU time of this process, which does no computing here, for each job of ten cells."""
     cells = {"use": "binormal", "n": 3, "mu_y": list(range(10))}
     design = mcstudy.Design(scenarios=[cells], methods=[{"use": "kleijnen"}])
@@ -60,26 +57,16 @@ def _parent_seconds(job_p_values: int, jobs: int, **options: Any) -> float:
             with tempfile.TemporaryDirectory() as out:
                 entered.reset_mock()
                 began = time.process_time()
-                mcstudy.run(design, out=out, replications=replications, progress=False, **options)
+                mcstudy.run(design, out=out, replications=replications, workers=2, progress=False)
                 seconds = time.process_time() - began
     return seconds / entered.call_count
 
 
 def figures() -> Iterator[Figure]:
     yield _hundred_million()
-    small, full = _parent_seconds(100, 2000, workers=2), _parent_seconds(200_000, 100, workers=2)
+    small, full = _parent_seconds(100, 2000), _parent_seconds(200_000, 100)
     yield Figure(
         "The parent's ms for a job, local processes",
         1e3 * small,
         f"and {1e9 * (full - small) / 200_000:.0f} ns for each p-value",
     )
-    addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **addresses) as cluster,
-        distributed.Client(cluster) as client,
-    ):
-        yield Figure(
-            "The parent's ms for a job, Dask",
-            1e3 * _parent_seconds(100, 1000, scheduler=client),
-            "with Dask's scheduler in the same process",
-        )

@@ -4,25 +4,26 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+import mcstudy
 from benchmarks.measure import HERE, Figure, fresh_run
 
 _BOOTSTRAP = '[[methods]]\nuse = "bootstrap"\nstatistic = ["T1", "T2", "T3", "T4", "T5", "T6"]\n'
 _DESIGNS = {
-    "the queue sweep": ((HERE / "queue-sweep.toml").read_text(), 30_000),
-    "a single cell": (f'[[scenarios]]\nuse = "queue"\ns = 5\n{_BOOTSTRAP}', 130_000),
-    "very unequal cells": (
-        f'[[scenarios]]\nuse = "queue"\nk = [10, 100, 1000, 200000]\ns = 5\n{_BOOTSTRAP}',
-        800,
-    ),
+    "the queue sweep": (HERE / "queue-sweep.toml").read_text(),
+    "a single cell": f'[[scenarios]]\nuse = "queue"\ns = 5\n{_BOOTSTRAP}',
+    "very unequal cells": f'[[scenarios]]\nuse = "queue"\nk = [10, 100, 1000, 200000]\ns = 5\n{_BOOTSTRAP}',
 }
+_SECONDS = 20  # on one worker
 
 
 def figures() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         design = Path(folder) / "design.toml"
-        for name, (text, replications) in _DESIGNS.items():
+        for name, text in _DESIGNS.items():
             design.write_text(text)
             fresh_run(design, "--replications", 2)
+            forecast = mcstudy.dry_run(design, out=folder, replications=10_000, workers=1, progress=False)
+            replications = round(10_000 * _SECONDS / forecast.seconds)
             runs = [fresh_run(design, "--replications", replications, "--workers", n) for n in (1, 2, 1, 2)]
             one, two = (min(run.seconds for run in runs[first::2]) for first in (0, 1))
             yield Figure(f"2 workers over 1, {name}", one / two, f"{two:.1f} against {one:.1f} s", 1.85)
