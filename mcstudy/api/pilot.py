@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 
 from mcstudy.api.results import Results
 from mcstudy.api.running import run
-from mcstudy.api.validating import MethodName, pairs_rows
+from mcstudy.api.validating import MethodName, method_names, pairs_rows
 from mcstudy.datafiles import Dialect, codes
 from mcstudy.datafiles.matching import select
 from mcstudy.design import catalog
@@ -111,7 +111,7 @@ def pilot(
     )
     if not isinstance(parameters, Mapping | None):
         raise InputError("parameters: give a dictionary, such as {'b': 9999}.")
-    names = method if isinstance(method, list | tuple) else [] if method is None else [method]
+    names = method_names(method)
     named = build([{"use": name} for name in names], parameters or {}) if names else []
     selection = replace(selection, paired=not named or any(map(pairs_rows, named)))
     data, notes = read_inputs(real, simulated, file, simulated_file, selection, dialect)

@@ -107,7 +107,7 @@ def validate(
         raise InputError(f"batch: give the number of rows in a batch, or 'auto', not {batch!r}.")
     if not isinstance(parameters, Mapping | None):
         raise InputError("parameters: give a dictionary, such as {'b': 9999}.")
-    names = method if isinstance(method, list | tuple) else [] if method is None else [method]
+    names = method_names(method)
     tolerances = read_tolerances(tolerance)
     request = Request(
         methods=build([{"use": name} for name in names], parameters or {}, tolerances) if names else [],
@@ -143,6 +143,12 @@ def validate(
     for message in result.warnings:
         warnings.warn(message, StudyWarning, stacklevel=2)
     return result
+
+
+def method_names(given: Any) -> list[MethodName]:
+    if given is None:
+        return []
+    return list(given) if isinstance(given, list | tuple) else [given]
 
 
 def pairs_rows(method: Method) -> bool:

@@ -1,7 +1,7 @@
 """Numbers that stand for a missing value, such as -9999."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,7 +17,8 @@ _DOUBTFUL = np.array([-1, -9, -9.9, -9.99, -88, -98, 99, 99.9, 99.99, 999, 8888,
 _HUGE = 1e19  # fill values such as 1e20, 9.96921e36 and 3.4e38 lie beyond
 
 
-class Suspect(NamedTuple):
+@dataclass(frozen=True)
+class Suspect:
     index: int  # where it first occurs
     rows: int  # how often it does
     sure: bool  # whether it stands too far from the other values to be one of them

@@ -29,7 +29,7 @@ def open_table(given: Any, name: str, dialect: Dialect, wanted: Iterable[str] = 
 
 def has_labels(given: Any) -> bool:
     """Whether a pandas object's index has a name, or holds something other than row numbers."""
-    index = getattr(given, "index", None)
+    index: Any = getattr(given, "index", None)
     return hasattr(index, "names") and (any(index.names) or index.dtype.kind not in "iu")
 
 

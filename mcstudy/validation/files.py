@@ -1,7 +1,7 @@
 """Observations from what the user has: files, data frames or arrays."""
 
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import pyarrow as pa
 
@@ -13,14 +13,16 @@ from mcstudy.errors import InputError, unknown
 from mcstudy.validation.arrays import from_arrays
 from mcstudy.validation.observations import Observations, Pairing
 
+Rows = Literal["independent", "series"] | None
+
 _ROWS = ("independent", "series")
 _REAL, _SIMULATED = "the real data frame", "the simulated data frame"
 
 
-def check_rows(rows: Any) -> Literal["independent", "series"] | None:
-    if rows is not None and (not isinstance(rows, str) or rows not in _ROWS):
-        raise InputError(f"rows: {unknown('kind of rows', rows, _ROWS)}")
-    return rows
+def check_rows(rows: Any) -> Rows:
+    if rows is None or (isinstance(rows, str) and rows in _ROWS):
+        return cast(Rows, rows)
+    raise InputError(f"rows: {unknown('kind of rows', rows, _ROWS)}")
 
 
 def read_inputs(

@@ -18,12 +18,14 @@ from mcstudy.datafiles.reader import DataFile
 def match(real_data: DataFile, simulated_data: DataFile, selection: Selection) -> Matched:
     """For one file, give the same object twice."""
     account = Account(warnings=list(dict.fromkeys([*real_data.notes, *simulated_data.notes])))
+    left: list[str] = []
+    right: list[str] = []
     if selection.aggregate.function == "count":
         if real_data is simulated_data:
             raise real_data.source.error(
                 "to compare counts, give the real and the simulated events in two files."
             )
-        left, right, named = [], [], ["count"]
+        named = ["count"]
     else:
         left, right = columns.value_columns(real_data, simulated_data, selection)
         named = columns.in_order_of_names(left, right, account) or []
