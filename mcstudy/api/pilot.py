@@ -96,7 +96,7 @@ def pilot(
     >>> results = mcstudy.pilot(x, y, error=2, method="paired_t", rows="independent", replications=200,
     ...                         workers=1, progress=False)
     >>> results.summary["estimand"].to_pylist()
-    ['type_i_error', 'power']
+    ['type I error', 'power']
     """
     dialect = Dialect(
         encoding=encoding,
@@ -106,16 +106,16 @@ def pilot(
         sheet=sheet,
         header_row=header_row,
     )
-    selection = select(
+    arrangement = select(
         on=on, replicate=replicate, per=per, aggregate=aggregate, missing=missing, drop_missing=drop_missing
     )
     if not isinstance(parameters, Mapping | None):
         raise InputError("parameters: give a dictionary, such as {'b': 9999}.")
     names = method_names(method)
     named = build([{"use": name} for name in names], parameters or {}) if names else []
-    selection = replace(selection, paired=not named or any(map(pairs_rows, named)))
-    data, notes = read_inputs(real, simulated, file, simulated_file, selection, dialect)
-    paired = selection.paired and data.equal_lengths
+    arrangement = replace(arrangement, paired=not named or any(map(pairs_rows, named)))
+    data, notes = read_inputs(real, simulated, file, simulated_file, arrangement, dialect)
+    paired = arrangement.paired and data.equal_lengths
     resampled = PilotRows.of(data.real, data.simulated, paired=paired, rows=check_rows(rows))
 
     sizes = levels_of("n", n) if np.size(n) else [len(data.real)]

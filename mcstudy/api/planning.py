@@ -1,9 +1,8 @@
 """How many pairs a validation needs, what they cost, and what risks remain."""
 
-import math
 import os
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -11,12 +10,12 @@ import numpy as np
 import pyarrow as pa
 
 from mcstudy.datafiles import Dialect
-from mcstudy.datafiles.matching import Selection, select
-from mcstudy.design.levels import levels_of
+from mcstudy.datafiles.matching import Arrangement, select
 from mcstudy.errors import InputError, StudyWarning
-from mcstudy.planning.pilot import Variation, variation
+from mcstudy.planning.arguments import costs_of, items_of, matrix_of, nested, numbers_of
+from mcstudy.planning.pilot import Spread, spread
 from mcstudy.planning.schedule_table import amount, schedule_table
-from mcstudy.planning.schedules import Costs, Matrix, Row, Schedule, curves, schedule
+from mcstudy.planning.schedules import Matrix, Row, Schedule, curves, schedule
 from mcstudy.scenarios._covariance import cholesky
 from mcstudy.validation.files import check_rows, read_inputs
 from mcstudy.validation.observations import Observations
@@ -29,18 +28,6 @@ Levels = float | Sequence[Any] | Mapping[str, float] | np.ndarray
 
 _MOST_ROWS = 10_000
 _USUAL_RISKS = (0.2, 0.1, 0.05)
-_PROBABILITY = "between 0 and 1, and at least 1e-12", lambda x: 1e-12 <= x < 1
-_POSITIVE = "positive", lambda x: x > 0
-_RULES: dict[str, tuple[str, Callable[[float], bool]]] = {
-    "alpha": _PROBABILITY,
-    "risk": _PROBABILITY,
-    "budget": _POSITIVE,
-    "tolerance": _POSITIVE,
-    "pair_cost": ("between 1e-100 and 1e100", lambda x: 1e-100 <= x <= 1e100),
-    "fixed_cost": ("between 0 and 1e100", lambda x: 0 <= x <= 1e100),
-    "n": ("a whole number", float.is_integer),
-    "covariance": ("finite", math.isfinite),
-}
 
 
 class Plan:
@@ -163,29 +150,32 @@ def plan(
         sheet=sheet,
         header_row=header_row,
     )
-    selection = select(
+    arrangement = select(
         on=on, replicate=replicate, per=per, aggregate=aggregate, missing=missing, drop_missing=drop_missing
     )
     rows, data = check_rows(rows), None
     if (covariance is None) == (pilot is None and _are_names(real) and _are_names(simulated)):
         raise InputError("give either a pilot file or the covariance of the differences.")
     if covariance is not None:
-        plain = not (real or simulated or simulated_file) and (selection, dialect) == (Selection(), Dialect())
+        plain = not (real or simulated or simulated_file) and (arrangement, dialect) == (
+            Arrangement(),
+            Dialect(),
+        )
         found = _as_given(covariance, plain=plain, rows=rows)
     else:
         real, simulated = (
             None if isinstance(each, tuple) and not each else each for each in (real, simulated)
         )
-        data, notes = read_inputs(real, simulated, pilot, simulated_file, selection, dialect)
+        data, notes = read_inputs(real, simulated, pilot, simulated_file, arrangement, dialect)
         found = _estimated(
             data, os.fspath(pilot) if isinstance(pilot, str | os.PathLike) else "the pilot", rows
         )
         for note in (*notes, *found.warnings):
             warnings.warn(note, StudyWarning, stacklevel=2)
     matrix = found.covariance
-    k, tolerances, costs = len(matrix), _tolerances(tolerance, data), _costs(fixed_cost, pair_cost)
+    k, tolerances, costs = len(matrix), _tolerances(tolerance, data), costs_of(fixed_cost, pair_cost)
     given = {"alpha": alpha, "budget": budget, "n": n, "risk": risk}
-    alphas, budgets, sizes, risks = (list(dict.fromkeys(_numbers(*each))) for each in given.items())
+    alphas, budgets, sizes, risks = (list(dict.fromkeys(numbers_of(*each))) for each in given.items())
     if not (budgets or sizes or risks):
         risks = list(_USUAL_RISKS)
     if not alphas:
@@ -236,29 +226,29 @@ def _are_names(given: Any) -> bool:
     )
 
 
-def _as_given(covariance: Any, *, plain: bool, rows: str | None) -> Variation:
+def _as_given(covariance: Any, *, plain: bool, rows: str | None) -> Spread:
     if not plain:
         raise InputError("columns and a file's options need a pilot file. With a covariance, leave them out.")
     if rows == "series":
         raise InputError(
             "rows: a covariance does not show how rows depend on each other. Give a pilot file instead."
         )
-    matrix = _rows("covariance", covariance)
+    matrix = matrix_of("covariance", covariance)
     try:
         cholesky(matrix)
     except InputError as error:
         raise InputError(f"{error}.") from None
-    return Variation([list(row) for row in matrix], None, [], [])
+    return Spread([list(row) for row in matrix], None, [], [])
 
 
-def _estimated(data: Observations, name: str, rows: str | None) -> Variation:
+def _estimated(data: Observations, name: str, rows: str | None) -> Spread:
     n, s, _, n_simulated = data.shape
     if n_simulated:
         raise InputError(
             f"{name}: a plan is for pairs, but there are {n:,} real and {n_simulated:,} simulated rows. Pair them "
             "with `--on COL` or `--per day`, or simulate the power of unpaired tests with `mcstudy pilot`."
         )
-    found = variation(data.real, data.averaged().simulated[0], name, rows)
+    found = spread(data.real, data.averaged().simulated[0], name, rows)
     replicates = (
         [f"A pair is one real row and the mean of {s:,} replicates, as in the pilot."] if s > 1 else []
     )
@@ -270,7 +260,7 @@ def _tolerances(given: Any, data: Observations | None) -> list[tuple[float, ...]
 
     def with_units(row: Any) -> list[Any]:
         items = [
-            part for item in _listed(row) for part in (item.split(",") if isinstance(item, str) else [item])
+            part for item in items_of(row) for part in (item.split(",") if isinstance(item, str) else [item])
         ]
         if not any(isinstance(item, str) for item in items):
             return items
@@ -284,42 +274,4 @@ def _tolerances(given: Any, data: Observations | None) -> list[tuple[float, ...]
             for share, each in zip(read, in_units(read, data), strict=True)
         ]
 
-    return [tuple(_numbers("tolerance", with_units(row))) for row in _nested(given)]
-
-
-def _costs(fixed_cost: Any, pair_cost: Any) -> list[Costs]:
-    fixed, pair = _numbers("fixed_cost", fixed_cost), _numbers("pair_cost", pair_cost)
-    if fixed and not pair:
-        raise InputError("a fixed cost needs the pair cost, that of one more pair of observations.")
-    if len(fixed) > 1 and len(fixed) != len(pair):
-        raise InputError("give one fixed cost in all, or one for each pair cost. Add up the parts of each.")
-    fixed = fixed if len(fixed) > 1 else (fixed or [0.0]) * len(pair)
-    return list(dict.fromkeys(map(Costs, fixed, pair)))
-
-
-def _listed(given: Any) -> list[Any]:
-    """The items of a list, range, array or data frame; anything else is one item."""
-    plain = np.asarray(given).tolist() if hasattr(given, "__array__") else given
-    return list(plain) if isinstance(plain, list | tuple | range) else [plain]
-
-
-def _numbers(key: str, given: Any) -> list[float]:
-    """A number, a range as in a design, or a list of those."""
-    wording, holds = _RULES[key]
-    values = [value for item in _listed(given) for value in levels_of(key, item)]
-    for value in values:
-        if type(value) not in (int, float):
-            raise InputError(f"{key}: must be a number, not {value!r}.")
-        if abs(value) > 1e300 or not holds(float(value)):
-            raise InputError(f"{key}: must be {wording}, not {value}.")
-    return [float(value) for value in values]
-
-
-def _nested(given: Any) -> list[Any]:
-    """A list of rows, from that, one row or one number."""
-    items = _listed(given)
-    return items if any(isinstance(item, list | tuple | np.ndarray) for item in items) else [items]
-
-
-def _rows(key: str, given: Any) -> list[tuple[float, ...]]:
-    return [tuple(_numbers(key, row)) for row in _nested(given)]
+    return [tuple(numbers_of("tolerance", with_units(row))) for row in nested(given)]

@@ -127,7 +127,7 @@ def validate(
         sheet=sheet,
         header_row=header_row,
     )
-    selection = select(
+    arrangement = select(
         on=on, replicate=replicate, per=per, aggregate=aggregate, missing=missing, drop_missing=drop_missing
     )
     if request.methods:
@@ -137,8 +137,8 @@ def validate(
             and batch is None
             and all(each.facts.independent_rows for each in request.methods)
         )
-        selection = replace(selection, paired=any(map(pairs_rows, request.methods)), keep_order=unordered)
-    data, notes = read_inputs(real, simulated, file, simulated_file, selection, dialect)
+        arrangement = replace(arrangement, paired=any(map(pairs_rows, request.methods)), keep_order=unordered)
+    data, notes = read_inputs(real, simulated, file, simulated_file, arrangement, dialect)
     result = Validation(examine(data, request, [Caution("input", note) for note in notes]))
     for message in result.warnings:
         warnings.warn(message, StudyWarning, stacklevel=2)

@@ -1,7 +1,7 @@
 """One reader for users' data files: CSV, TSV, workbooks and Parquet, as people save them."""
 
-from mcstudy.datafiles.arrivals import Arrivals
+from mcstudy.datafiles.arrivals import ArrivalTimes
 from mcstudy.datafiles.dialect import Dialect
 from mcstudy.datafiles.reader import DataFile, read_data
 
-__all__ = ["Arrivals", "DataFile", "Dialect", "read_data"]
+__all__ = ["ArrivalTimes", "DataFile", "Dialect", "read_data"]

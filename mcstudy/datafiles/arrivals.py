@@ -19,7 +19,7 @@ Kind = Literal["timestamps", "gaps"]
 _KINDS = ("timestamps", "gaps")
 
 
-class Arrivals(NamedTuple):
+class ArrivalTimes(NamedTuple):
     gaps: np.ndarray  # in seconds for dates and times, and otherwise in the column's own unit
     # Each arrival's seconds since 1970 by the written clock, so that `clock // 86_400` is its day.
     # It is one longer than `gaps`, and None where the file has no dates.
@@ -27,7 +27,7 @@ class Arrivals(NamedTuple):
     notes: tuple[str, ...]  # what the user should be told, such as that the rows were sorted
 
 
-def read_arrivals(data: "DataFile", column: str | None, kind: Kind | None) -> Arrivals:
+def read_arrivals(data: "DataFile", column: str | None, kind: Kind | None) -> ArrivalTimes:
     if kind not in (None, *_KINDS):
         raise InputError(unknown("kind", kind, _KINDS))
     column = _only_column(data) if column is None else column
@@ -59,17 +59,17 @@ def _only_column(data: "DataFile") -> str:
     return found[0]
 
 
-def _from_dates(cells: Column) -> Arrivals:
+def _from_dates(cells: Column) -> ArrivalTimes:
     readings = dates.readings(cells)
     instants, *others = readings.values()
     if any((instants.gaps() != other.gaps()).any() for other in others):
         raise dates.ambiguous(cells, readings)
     notes = _disorder(cells, instants.gaps())
     instants = instants.take(instants.order())
-    return Arrivals(instants.gaps(), instants.clock + instants.nanos / 1e9, notes)
+    return ArrivalTimes(instants.gaps(), instants.clock + instants.nanos / 1e9, notes)
 
 
-def _from_numbers(data: "DataFile", cells: Column, kind: Kind | None) -> Arrivals:
+def _from_numbers(data: "DataFile", cells: Column, kind: Kind | None) -> ArrivalTimes:
     if kind != "gaps" and dates.holds_compact_dates(cells):
         remedy = cells.source.spell("date_order", "ymd")
         raise cells.error(0, f"looks like a date without separators. If it is one, use {remedy}.")
@@ -89,9 +89,9 @@ def _from_numbers(data: "DataFile", cells: Column, kind: Kind | None) -> Arrival
     if kind == "gaps":
         if (values < 0).any():
             raise cells.error(int((values < 0).argmax()), "is a negative gap. Correct it or delete the row.")
-        return Arrivals(values, None, _codes(cells, values) if clock is None else ())
+        return ArrivalTimes(values, None, _codes(cells, values) if clock is None else ())
     if clock is not None:
-        return Arrivals(_within_one_day(cells, np.diff(clock) / 1e9), None, ())
+        return ArrivalTimes(_within_one_day(cells, np.diff(clock) / 1e9), None, ())
     gaps = numerals.differences(cells, plain)
     if not np.isfinite(gaps).all():
         raise cells.error(int(np.isfinite(gaps).argmin()) + 1, "is too large to be a timestamp.")
@@ -100,7 +100,7 @@ def _from_numbers(data: "DataFile", cells: Column, kind: Kind | None) -> Arrival
             raise cells.error(suspects[0].index, f"{codes.LOOKS_LIKE} Correct it or delete the row.")
         order = numerals.ascending(cells, plain)
         gaps = numerals.differences(cells, plain.take(order))  # type: ignore[union-attr]
-    return Arrivals(gaps, None, (*notes, *_codes(cells, values)))
+    return ArrivalTimes(gaps, None, (*notes, *_codes(cells, values)))
 
 
 def _codes(cells: Column, values: np.ndarray) -> tuple[str, ...]:

@@ -26,7 +26,7 @@ def _trimmed(cells: pa.Array) -> pa.Array:
     return cells
 
 
-class Grid:
+class CellGrid:
     """Rows of trimmed text cells, held flat so that a million rows need no Python objects.
 
     `numbers` are the file's own row numbers. `stored` marks the cells, row after row, that a workbook

@@ -8,14 +8,14 @@ import numpy as np
 
 from mcstudy.datafiles.cells import MISSING, folded, is_date, is_value
 from mcstudy.datafiles.dialect import Source, shown
-from mcstudy.datafiles.grid import Grid
+from mcstudy.datafiles.grid import CellGrid
 from mcstudy.datafiles.units import is_units
 
 _SAMPLE_ROWS = 200
 _FLAWED = re.compile(r"[<>~≈(]? ?[-+]?(?:[.,]?\d|inf(?:inity)?$)|#[a-z/0]+[!?]$", re.IGNORECASE)  # <0.5, 3 kg
 
 
-def header_row(grid: Grid, filled: np.ndarray, source: Source) -> int | None:
+def header_row(grid: CellGrid, filled: np.ndarray, source: Source) -> int | None:
     number = source.dialect.header_row
     if number is None:
         return _find_header(grid, filled, source)
@@ -30,7 +30,7 @@ def header_row(grid: Grid, filled: np.ndarray, source: Source) -> int | None:
     return int(found[0])
 
 
-def _find_header(grid: Grid, filled: np.ndarray, source: Source) -> int | None:
+def _find_header(grid: CellGrid, filled: np.ndarray, source: Source) -> int | None:
     """The fullest row of names above the first row of values."""
     rows = {int(i): grid.row(i) for i in filled[:_SAMPLE_ROWS]}
     values = {i: {p for p, cell in enumerate(row) if is_value(cell)} for i, row in rows.items()}
@@ -119,7 +119,7 @@ def quoted(row: list[str]) -> str:
     return shown(", ".join(filter(None, row)))
 
 
-def rows_of_units(grid: Grid, body: np.ndarray, source: Source) -> tuple[int, list[str]]:
+def rows_of_units(grid: CellGrid, body: np.ndarray, source: Source) -> tuple[int, list[str]]:
     """How many rows below the header hold units, with a note on one that is not plainly such."""
     later = [grid.row(index) for index in body[2:20]] or [grid.row(body[-1])]
     numeric = {at for row in later for at, cell in enumerate(row) if is_value(cell)}

@@ -5,12 +5,12 @@ import pyarrow.compute as pc
 
 from mcstudy.datafiles.cells import Column, Table, matches
 from mcstudy.datafiles.dialect import Source
-from mcstudy.datafiles.grid import Grid
+from mcstudy.datafiles.grid import CellGrid
 from mcstudy.datafiles.header import header_row, quoted, rows_of_units
 from mcstudy.datafiles.summaries import without_summaries
 
 
-def to_table(grid: Grid, source: Source, *, row_names: bool = False) -> Table:
+def to_table(grid: CellGrid, source: Source, *, row_names: bool = False) -> Table:
     """With `row_names`, a header that is one name short may leave the first column unnamed, as R's does."""
     filled = np.flatnonzero(grid.extents)
     if not len(filled):
@@ -52,14 +52,14 @@ def to_table(grid: Grid, source: Source, *, row_names: bool = False) -> Table:
     return Table(names, rows, column, notes=tuple(notes))
 
 
-def _has_row_names(grid: Grid, named: int, body: np.ndarray) -> bool:
+def _has_row_names(grid: CellGrid, named: int, body: np.ndarray) -> bool:
     if not ((grid.widths[body] == named + 1).all() and (grid.extents[body] > named).any()):
         return False
     first = grid.column(0, body)[0]
     return pc.count_distinct(first).as_py() == len(body) and not matches(first, r"^-?\d*[.,]\d+$").any()
 
 
-def _check_widths(grid: Grid, model: int, body: np.ndarray, source: Source) -> None:
+def _check_widths(grid: CellGrid, model: int, body: np.ndarray, source: Source) -> None:
     widths, extents = grid.widths[body], grid.extents[body]
     named = grid.extents[model]
     long = (extents > named) & (widths != grid.widths[model])

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mcstudy.datafiles import numerals
-from mcstudy.datafiles.arrivals import Arrivals, Kind, read_arrivals
+from mcstudy.datafiles.arrivals import ArrivalTimes, Kind, read_arrivals
 from mcstudy.datafiles.cells import Column, Table, folded, mask
 from mcstudy.datafiles.contents import contents, is_workbook
 from mcstudy.datafiles.dialect import Dialect, Source, as_flag, shown
@@ -83,7 +83,7 @@ class DataFile:
         cells = numerals.undressed(cells)
         return numerals.to_floats(cells, self.numerals(cells))
 
-    def arrivals(self, column: str | None, kind: Kind | None = None) -> Arrivals:
+    def arrivals(self, column: str | None, kind: Kind | None = None) -> ArrivalTimes:
         """A trace of arrivals, from earliest to latest.
 
         Date-times are always timestamps; other columns need a `kind`. Without a `column`, the file must

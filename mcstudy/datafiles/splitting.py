@@ -10,13 +10,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mcstudy.datafiles.dialect import Source
-from mcstudy.datafiles.grid import Grid
+from mcstudy.datafiles.grid import CellGrid
 
 _ROWS = pa.large_list(pa.large_string())
 _QUOTE, _NEWLINE, _SPACE = b'"\n '
 
 
-def split_cells(text: str, delimiter: str | None, source: Source) -> Grid:
+def split_cells(text: str, delimiter: str | None, source: Source) -> CellGrid:
     if '"' in text and delimiter is not None:
         return _split_regular(text, delimiter) or _split_quoted(text, delimiter, source)
     if delimiter is None:
@@ -27,7 +27,7 @@ def split_cells(text: str, delimiter: str | None, source: Source) -> Grid:
     else:
         rows = pc.split_pattern(_lines(text), delimiter)
     pa.default_memory_pool().release_unused()
-    return Grid(rows, np.arange(1, len(rows) + 1))
+    return CellGrid(rows, np.arange(1, len(rows) + 1))
 
 
 def _lines(text: str) -> pa.Array:
@@ -43,7 +43,7 @@ def _unquoted(lines: pa.Array) -> pa.Array:
     return pa.concat_arrays([head, pc.replace_substring_regex(lines[first:], r'^\s*"(.+)"\s*$', r"\1")])
 
 
-def _split_regular(text: str, delimiter: str) -> Grid | None:
+def _split_regular(text: str, delimiter: str) -> CellGrid | None:
     """Split in a few passes over the bytes, if quotation marks only ever enclose whole cells.
 
     A delimiter then ends a cell where an even number of them precede it. Arrow's own CSV reader cannot
@@ -72,10 +72,10 @@ def _split_regular(text: str, delimiter: str) -> Grid | None:
         len(ends), pa.py_buffer(np.append(0, ends + 1)), pa.py_buffer(data)
     )
     cells = pc.replace_substring(cells, '""', '"') if doubled.any() else cells
-    return Grid(pa.LargeListArray.from_arrays(np.append(0, last + 1), cells), numbers)
+    return CellGrid(pa.LargeListArray.from_arrays(np.append(0, last + 1), cells), numbers)
 
 
-def _split_quoted(text: str, delimiter: str, source: Source) -> Grid:
+def _split_quoted(text: str, delimiter: str, source: Source) -> CellGrid:
     """Split with the csv module, which tells the line of every record even where a cell spans lines."""
     if delimiter == " ":
         text = re.sub(r"(?m) +$", "", text)
@@ -92,7 +92,7 @@ def _split_quoted(text: str, delimiter: str, source: Source) -> Grid:
                 ends.append(reader.line_num)
             chunks.append(pa.array(chunk, _ROWS))
             if not chunk:
-                return Grid(pa.concat_arrays(chunks), np.array(ends[:-1]) + 1)
+                return CellGrid(pa.concat_arrays(chunks), np.array(ends[:-1]) + 1)
     except csv.Error:
         raise source.error(
             "a quotation mark is not closed, or text follows the closing one. Correct or remove it.",

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from mcstudy.datafiles.cells import MISSING, is_date, is_value, mask, matches
 from mcstudy.datafiles.dialect import Source, shown
-from mcstudy.datafiles.grid import Grid
+from mcstudy.datafiles.grid import CellGrid
 from mcstudy.datafiles.printed import Printed, printed
 
 _CLOSING_ROWS = 12
@@ -27,7 +27,7 @@ _BESIDE = re.compile(  # what stands beside a closing mean, but alone could be a
 )
 
 
-def without_summaries(grid: Grid, body: np.ndarray, source: Source) -> tuple[np.ndarray, list[str]]:
+def without_summaries(grid: CellGrid, body: np.ndarray, source: Source) -> tuple[np.ndarray, list[str]]:
     """The rows of data, and a note on those that were set aside. A doubtful summary is refused."""
     aside: dict[int, str] = {}
     for find in (_footnotes, _closing, _subtotals, _outside_the_count, _unlabelled):
@@ -45,7 +45,7 @@ def without_summaries(grid: Grid, body: np.ndarray, source: Source) -> tuple[np.
 Found = Iterator[tuple[int, str]]  # rows of the grid, each with the reason
 
 
-def _footnotes(grid: Grid, body: np.ndarray, source: Source) -> Found:
+def _footnotes(grid: CellGrid, body: np.ndarray, source: Source) -> Found:
     """Closing rows that hold a remark and no value, below a table of several columns or an empty row."""
     for at in range(len(body) - 1, max(len(body) - _CLOSING_ROWS, 0), -1):
         cells = [cell for cell in grid.row(body[at]) if cell]
@@ -58,7 +58,7 @@ def _footnotes(grid: Grid, body: np.ndarray, source: Source) -> Found:
         yield body[at], shown(cells[0])
 
 
-def _closing(grid: Grid, body: np.ndarray, source: Source) -> Found:
+def _closing(grid: CellGrid, body: np.ndarray, source: Source) -> Found:
     """Closing rows with labels such as Mean. A label that repeats is a category."""
     labels: dict[int, str] = {}
     for index in body[1:][-_CLOSING_ROWS:].tolist():
@@ -76,7 +76,7 @@ def _closing(grid: Grid, body: np.ndarray, source: Source) -> Found:
         yield from ((index, shown(labels[index])) for index in body[start:])
 
 
-def _subtotals(grid: Grid, body: np.ndarray, source: Source) -> Found:
+def _subtotals(grid: CellGrid, body: np.ndarray, source: Source) -> Found:
     """Anywhere: a lone Total, a Subtotal, or "A Total" under rows of A, as a spreadsheet inserts it."""
     for position in grid.positions_of(rf"(?i)(?:{_TOTAL}):?$") if len(body) > 1 else ():
         text = grid.column(position, body)[0]
@@ -92,7 +92,7 @@ def _subtotals(grid: Grid, body: np.ndarray, source: Source) -> Found:
         yield from ((body[at], shown(text[at].as_py())) for at in np.flatnonzero(found).tolist())
 
 
-def _outside_the_count(grid: Grid, body: np.ndarray, source: Source) -> Found:
+def _outside_the_count(grid: CellGrid, body: np.ndarray, source: Source) -> Found:
     """Closing rows with words, in any language, where the first column counts or dates the other rows."""
     text = grid.column(0, body)[0]
     closing = text[-_CLOSING_ROWS - 1 :].to_pylist()
@@ -110,7 +110,7 @@ def _outside_the_count(grid: Grid, body: np.ndarray, source: Source) -> Found:
             yield body[at], shown(text[at].as_py())
 
 
-def _unlabelled(grid: Grid, body: np.ndarray, source: Source) -> Found:
+def _unlabelled(grid: CellGrid, body: np.ndarray, source: Source) -> Found:
     """Rows that lack the label that the others have, and hold the mean or sum of the rows above.
 
     Simulators close each scenario's replications so. An empty row above sets a closing row apart too.
@@ -138,7 +138,7 @@ def _unlabelled(grid: Grid, body: np.ndarray, source: Source) -> Found:
                 return
 
 
-def _doubts(grid: Grid, body: np.ndarray, source: Source) -> list[str]:
+def _doubts(grid: CellGrid, body: np.ndarray, source: Source) -> list[str]:
     """A warning where the last row lacks its number, or where chance would hardly make it the others' mean."""
     last = len(body) - 1
     for position, cell in enumerate(grid.row(body[-1])[:_WIDEST] if last >= 3 else ()):
@@ -157,11 +157,11 @@ def _doubts(grid: Grid, body: np.ndarray, source: Source) -> list[str]:
     return []
 
 
-def _columns(grid: Grid, body: np.ndarray) -> list[Printed]:
+def _columns(grid: CellGrid, body: np.ndarray) -> list[Printed]:
     return [printed(grid.column(at, body)[0]) for at in range(min(grid.extents[body[-1]], _WIDEST))]
 
 
-def _doubt(grid: Grid, index: int, label: str, source: Source) -> Exception:
+def _doubt(grid: CellGrid, index: int, label: str, source: Source) -> Exception:
     return source.error(
         f"{shown(label)} marks a summary of other rows, not data. "
         "Delete the row, or change the label if it is data.",

@@ -15,7 +15,7 @@ from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, Shee
 
 from mcstudy.datafiles.cells import Table, is_value
 from mcstudy.datafiles.dialect import Source, shown
-from mcstudy.datafiles.grid import Grid
+from mcstudy.datafiles.grid import CellGrid
 from mcstudy.datafiles.layout import to_table
 from mcstudy.errors import InputError, unknown
 
@@ -51,7 +51,7 @@ def read_workbook(data: bytes, source: Source) -> Table:
     stored = np.array([type(cell) in (float, int) for cell in cells], bool)
     text = pa.array([_text(cell) for cell in cells], pa.large_string())
     lists = pa.LargeListArray.from_arrays(np.arange(height + 1) * width, text)
-    return to_table(Grid(lists, np.arange(1, height + 1), stored), source)
+    return to_table(CellGrid(lists, np.arange(1, height + 1), stored), source)
 
 
 def _text(cell: object) -> str:

@@ -11,14 +11,14 @@ from mcstudy.scenarios._autoregression import FEWEST_ROWS, fit
 _ENOUGH = 30  # independent rows, or their worth
 
 
-class Variation(NamedTuple):
+class Spread(NamedTuple):
     covariance: list[list[float]]  # for dependent rows the long-run one: n times that of a long mean
     inflation: float | None  # the most that dependence multiplies a mean's variance by; None if independent
     remarks: list[str]
     warnings: list[str]
 
 
-def variation(real: np.ndarray, simulated: np.ndarray, name: str, rows: str | None) -> Variation:
+def spread(real: np.ndarray, simulated: np.ndarray, name: str, rows: str | None) -> Spread:
     """Rows count as independent unless they are said to be a series, but signs of dependence get a warning."""
     covariance, differences, n = pilot_covariance(real, simulated, name), real - simulated, len(real)
     if rows != "series":
@@ -27,7 +27,7 @@ def variation(real: np.ndarray, simulated: np.ndarray, name: str, rows: str | No
             f"{name}: the differences seem to depend on each other, so that about {inflation:.1f} rows are worth "
             "one independent row. This plan takes them for independent, and so asks for too few. Use `--rows series`."
         )
-        return Variation(covariance, None, [], [warning] if inflation > 1.5 else [])
+        return Spread(covariance, None, [], [warning] if inflation > 1.5 else [])
     if n < FEWEST_ROWS:
         raise InputError(f"{name}: estimating the dependence takes at least {FEWEST_ROWS} rows, not {n}.")
     models = [fit(series, least=1) for series in differences.T]
@@ -48,7 +48,7 @@ def variation(real: np.ndarray, simulated: np.ndarray, name: str, rows: str | No
         "their dependence poorly. The n of this plan may be out by a factor of two or more."
     )
     long_run = long_run * np.outer(raised, raised)
-    return Variation(long_run.tolist(), inflation, [remark], [warning] if n / inflation < _ENOUGH else [])
+    return Spread(long_run.tolist(), inflation, [remark], [warning] if n / inflation < _ENOUGH else [])
 
 
 def pilot_covariance(real: np.ndarray, simulated: np.ndarray, name: str) -> list[list[float]]:

@@ -18,7 +18,7 @@ from mcstudy.errors import InputError
 from mcstudy.parameters import Context
 from mcstudy.scenarios._autoregression import FEWEST_ROWS, INDEPENDENT, Autoregression, fit
 
-SELECTION_KEYS = ("real", "simulated", "on", "replicate", "per", "aggregate", "missing", "drop_missing")
+ARRANGEMENT_KEYS = ("real", "simulated", "on", "replicate", "per", "aggregate", "missing", "drop_missing")
 DIALECT_KEYS = ("encoding", "delimiter", "decimal", "date_order", "sheet", "header_row")
 _ENOUGH = 30  # independent rows, or their worth
 _VALUES_AT_ONCE = 2_000_000
@@ -155,7 +155,7 @@ def load_rows(parameters: Mapping[str, Any], context: Context) -> PilotRows:
         dialect = Dialect(**{name: given.get(name) for name in DIALECT_KEYS})
         paths = [given[name] for name in ("file", "simulated_file") if name in given]
         files = [read_data(context.folder / path, dialect, spell=_as_key) for path in paths]
-        options = {name: given[name] for name in SELECTION_KEYS if name in given}
+        options = {name: given[name] for name in ARRANGEMENT_KEYS if name in given}
         for name in {"real", "simulated", "on", "missing"} & set(options):
             if isinstance(options[name], str) and not any(data.find(options[name]) for data in files):
                 options[name] = [part.strip() for part in options[name].split(",")]

@@ -8,7 +8,7 @@ from pydantic import Field, PrivateAttr, model_validator
 
 from mcstudy.contract import Batch, Equality, Replications, Scenario, Shape
 from mcstudy.parameters import Context, Real, SampleSize
-from mcstudy.scenarios._pilot_rows import DIALECT_KEYS, SELECTION_KEYS, PilotRows, load_rows
+from mcstudy.scenarios._pilot_rows import ARRANGEMENT_KEYS, DIALECT_KEYS, PilotRows, load_rows
 
 
 class Pilot(Scenario):
@@ -16,7 +16,7 @@ class Pilot(Scenario):
 
     optional: ClassVar[tuple[str, ...]] = (
         *("relative_error", "simulated_file", "unpaired", "rows"),
-        *SELECTION_KEYS,
+        *ARRANGEMENT_KEYS,
         *DIALECT_KEYS,
     )
 

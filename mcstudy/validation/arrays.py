@@ -8,7 +8,7 @@ import numpy as np
 
 from mcstudy.datafiles import codes
 from mcstudy.datafiles.cells import MISSING
-from mcstudy.datafiles.matching import Matched, Selection
+from mcstudy.datafiles.matching import Arrangement, Matched
 from mcstudy.datafiles.matching.columns import in_order_of_names
 from mcstudy.datafiles.matching.matched import Account, listed
 from mcstudy.datafiles.matching.sides import LARGEST, numeric_codes
@@ -20,9 +20,12 @@ _SHAPES = (
 )
 
 
-def from_arrays(real: Any, simulated: Any, selection: Selection) -> Matched:
+def from_arrays(real: Any, simulated: Any, arrangement: Arrangement) -> Matched:
     account = Account()
-    x, y = _numbers("real", real, selection, account), _numbers("simulated", simulated, selection, account)
+    x, y = (
+        _numbers("real", real, arrangement, account),
+        _numbers("simulated", simulated, arrangement, account),
+    )
     shapes = f"real has the shape {x.shape} and simulated {y.shape}"
     if x.ndim > 2 or y.ndim - x.ndim not in (0, 1) or (x.ndim == 2 and x.shape[1] != y.shape[-1]):
         raise InputError(f"{shapes}. {_SHAPES}")
@@ -40,7 +43,7 @@ def from_arrays(real: Any, simulated: Any, selection: Selection) -> Matched:
     names = _names(real, x.shape[1])
     if len(names) > 1 and hasattr(real, "columns") and hasattr(simulated, "columns"):
         y = y[..., _order_of_columns(names, _names(simulated, len(names)), account)]
-    return _without_missing(Matched(x, y, names, None, None, account), paired=selection.paired)
+    return _without_missing(Matched(x, y, names, None, None, account), paired=arrangement.paired)
 
 
 def _order_of_columns(real: tuple[str, ...], simulated: tuple[str, ...], account: Account) -> list[int]:
@@ -71,7 +74,7 @@ def _kept(gone: np.ndarray, what: str, account: Account) -> np.ndarray:
     return np.flatnonzero(~gone)
 
 
-def _numbers(side: str, given: Any, selection: Selection, account: Account) -> np.ndarray:
+def _numbers(side: str, given: Any, arrangement: Arrangement, account: Account) -> np.ndarray:
     """The values, with NaN for the missing ones if those are to be dropped."""
     if isinstance(given, str | bytes):
         raise InputError(
@@ -85,8 +88,8 @@ def _numbers(side: str, given: Any, selection: Selection, account: Account) -> n
         raise InputError(f"{side}: its rows or replicates differ in length. {_SHAPES}") from None
     if not values.size:
         raise InputError(f"{side}: it is empty.")
-    if values.dtype == object and selection.drop_missing:
-        words = {*MISSING, *map(str.lower, selection.missing)}
+    if values.dtype == object and arrangement.drop_missing:
+        words = {*MISSING, *map(str.lower, arrangement.missing)}
         values = np.where(np.vectorize(lambda value: str(value).lower() in words)(values), np.nan, values)
     if values.dtype.kind not in "fiub":
         for place, value in np.ndenumerate(values):
@@ -96,15 +99,15 @@ def _numbers(side: str, given: Any, selection: Selection, account: Account) -> n
         values = np.where(np.ma.getmask(given), np.nan, values.astype(float))
     except OverflowError:
         raise InputError(f"{side}: it has a value beyond {LARGEST:g}. Change the unit.") from None
-    values[codes.is_code(values, numeric_codes(selection.missing))] = np.nan
-    if "none" not in selection.missing:
+    values[codes.is_code(values, numeric_codes(arrangement.missing))] = np.nan
+    if "none" not in arrangement.missing:
         _check_codes(side, values, account)
     if (large := np.abs(values) > LARGEST).any():
         first = _place(int(large.argmax()), values)
         raise InputError(
             f"{side}{first} is {values[*first]:g}, beyond {LARGEST:g}. Correct it, or change the unit."
         )
-    if np.isnan(values).any() and not selection.drop_missing:
+    if np.isnan(values).any() and not arrangement.drop_missing:
         first = _place(int(np.isnan(values).argmax()), values)
         raise InputError(f"{side}{first} is missing. Fill it in, or drop such rows with drop_missing=True.")
     return values

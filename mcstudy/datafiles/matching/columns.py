@@ -8,31 +8,35 @@ import numpy as np
 
 from mcstudy.datafiles.cells import MISSING, Column, folded, is_date, is_value, matches, words
 from mcstudy.datafiles.dialect import shown
+from mcstudy.datafiles.matching.arrangement import Arrangement
 from mcstudy.datafiles.matching.matched import Account, Matched
 from mcstudy.datafiles.matching.names import names_index, names_key, names_summary
-from mcstudy.datafiles.matching.selection import Selection
 from mcstudy.datafiles.reader import DataFile
 from mcstudy.errors import InputError
 
 _CLOSER = 3  # how many times closer another order must bring the values for the given one to be refused
 
 
-def value_columns(real: DataFile, simulated: DataFile, selection: Selection) -> tuple[list[str], list[str]]:
+def value_columns(
+    real: DataFile, simulated: DataFile, arrangement: Arrangement
+) -> tuple[list[str], list[str]]:
     """The real columns and the simulated ones.
 
     Columns such as "real" and "simulated2" need not be named, nor a file's only response beside another file.
     """
-    keys = selection.key_names
-    if not (selection.real or selection.simulated):
-        selection = replace(selection, real=_called("real", real), simulated=_called("simulated", simulated))
+    keys = arrangement.key_names
+    if not (arrangement.real or arrangement.simulated):
+        arrangement = replace(
+            arrangement, real=_called("real", real), simulated=_called("simulated", simulated)
+        )
     if real is simulated:
-        exact = {folded(name) for name in selection.simulated}
-        left = _expand(real, "real", selection.real, keys | exact)
-        right = _expand(real, "simulated", selection.simulated, keys | set(map(folded, left)))
+        exact = {folded(name) for name in arrangement.simulated}
+        left = _expand(real, "real", arrangement.real, keys | exact)
+        right = _expand(real, "simulated", arrangement.simulated, keys | set(map(folded, left)))
     else:
-        given = selection.real or _only(real, keys) or _same(selection.simulated, real)
+        given = arrangement.real or _only(real, keys) or _same(arrangement.simulated, real)
         left = _expand(real, "real", given, keys)
-        given = selection.simulated or _same(left, simulated) or _only(simulated, keys)
+        given = arrangement.simulated or _same(left, simulated) or _only(simulated, keys)
         right = _expand(simulated, "simulated", given, keys)
     if len(right) % len(left):
         raise InputError(

@@ -6,49 +6,51 @@ import numpy as np
 
 from mcstudy.datafiles.dialect import shown
 from mcstudy.datafiles.matching import joining, periods, slots
+from mcstudy.datafiles.matching.arrangement import Arrangement
 from mcstudy.datafiles.matching.indexing import Indexed, by_keys
 from mcstudy.datafiles.matching.joining import Naming, Slotted
 from mcstudy.datafiles.matching.keys import read_keys
 from mcstudy.datafiles.matching.matched import Account, counted
-from mcstudy.datafiles.matching.rows import Series, halves, named_keys
-from mcstudy.datafiles.matching.selection import Selection
+from mcstudy.datafiles.matching.rows import OrderedSide, halves, named_keys
 from mcstudy.datafiles.matching.sides import Side, complete
 from mcstudy.datafiles.timestamps import timestamp_of
 from mcstudy.errors import InputError
 
 
-def joins_events(real: Side, simulated: Side, selection: Selection) -> bool:
+def joins_events(real: Side, simulated: Side, arrangement: Arrangement) -> bool:
     """Whether the events are paired first, and then summed up by the real file's periods."""
-    if selection.aggregate.function == "count":
+    if arrangement.aggregate.function == "count":
         return False
     if real.data is simulated.data:
-        return len(simulated.replicates) == 1 and selection.paired
-    own, other = _columns(real, simulated, selection)
+        return len(simulated.replicates) == 1 and arrangement.paired
+    own, other = _columns(real, simulated, arrangement)
     if own is not None and other is None:
         return True
     keys = [
         read_keys([(real.data, halves(real, name)[0])], Account())[0]
-        for name in _others(real, own, selection)
+        for name in _others(real, own, arrangement)
     ]
     return bool(keys) and not slots.repeated(*(key.values for key in keys))
 
 
-def per_period(real: Side, simulated: Side, selection: Selection, account: Account) -> tuple[Series, Series]:
-    one_file, how = real.data is simulated.data, selection.aggregate
-    per = halves(real, selection.per or "")[0]
+def per_period(
+    real: Side, simulated: Side, arrangement: Arrangement, account: Account
+) -> tuple[OrderedSide, OrderedSide]:
+    one_file, how = real.data is simulated.data, arrangement.aggregate
+    per = halves(real, arrangement.per or "")[0]
     if (
         one_file and len(simulated.replicates) > 1
     ):  # in long format, a real value may stand in one replicate only
         real = replace(real, replicate=simulated.replicate, replicates=simulated.replicates)
         real = real.take(np.isin(real.replicate, real.replicate[~real.incomplete]))
-    sides = [complete(side, selection, account) for side in (real, simulated)]
-    names = [_column(side, index, real, selection) for index, side in enumerate(sides)]
+    sides = [complete(side, arrangement, account) for side in (real, simulated)]
+    names = [_column(side, index, real, arrangement) for index, side in enumerate(sides)]
     if one_file:
         names[1] = names[0]
     if None in names:
         raise _no_periods(sides[names.index(None)], per)
     found, label = periods.periods(sides, [name or "" for name in names], per, account)
-    groups = _others(real, names[0], selection)
+    groups = _others(real, names[0], arrangement)
     keys = named_keys(
         sides[0], sides[1], tuple(halves(real, name)[0] for name in groups) if one_file else groups, account
     )
@@ -61,29 +63,29 @@ def per_period(real: Side, simulated: Side, selection: Selection, account: Accou
         per=per,
         aggregate=how.name,
     )
-    if not selection.paired and not selection.on:
+    if not arrangement.paired and not arrangement.on:
         apart = [
-            by_keys([side], [[key]], selection, account, (noun, label))
+            by_keys([side], [[key]], arrangement, account, (noun, label))
             for side, key in zip(sides, found, strict=True)
         ]
-        x, y = (_summed(each, selection, account)[0] for each in apart)
+        x, y = (_summed(each, arrangement, account)[0] for each in apart)
         return x, y
-    x, y = _summed(by_keys(sides, [*keys, found], selection, account, (noun, label)), selection, account)
+    x, y = _summed(by_keys(sides, [*keys, found], arrangement, account, (noun, label)), arrangement, account)
     return x, y
 
 
-def _column(side: Side, index: int, real: Side, selection: Selection) -> str | None:
-    on = [halves(real, name)[index] for name in selection.on]
-    return periods.period_column(side, halves(real, selection.per or "")[index], on)
+def _column(side: Side, index: int, real: Side, arrangement: Arrangement) -> str | None:
+    on = [halves(real, name)[index] for name in arrangement.on]
+    return periods.period_column(side, halves(real, arrangement.per or "")[index], on)
 
 
-def _columns(real: Side, simulated: Side, selection: Selection) -> list[str | None]:
-    return [_column(side, index, real, selection) for index, side in enumerate((real, simulated))]
+def _columns(real: Side, simulated: Side, arrangement: Arrangement) -> list[str | None]:
+    return [_column(side, index, real, arrangement) for index, side in enumerate((real, simulated))]
 
 
-def _others(real: Side, period: str | None, selection: Selection) -> tuple[str, ...]:
+def _others(real: Side, period: str | None, arrangement: Arrangement) -> tuple[str, ...]:
     """The keys that the user names besides the time."""
-    lefts = {name: halves(real, name)[0] for name in selection.on}
+    lefts = {name: halves(real, name)[0] for name in arrangement.on}
     return tuple(
         name
         for name, left in lefts.items()
@@ -102,11 +104,11 @@ def _no_periods(side: Side, per: str) -> InputError:
     )
 
 
-def _summed(indexed: Indexed, selection: Selection, account: Account) -> list[Series]:
-    naming, how = indexed.naming, selection.aggregate
+def _summed(indexed: Indexed, arrangement: Arrangement, account: Account) -> list[OrderedSide]:
+    naming, how = indexed.naming, arrangement.aggregate
     sides = []
     for index, (side, slot) in enumerate(indexed.sides):
-        if selection.replicate is None and slots.distinct(slot, side.replicate) == slots.distinct(slot):
+        if arrangement.replicate is None and slots.distinct(slot, side.replicate) == slots.distinct(slot):
             side = side.as_one_replicate()  # the runs follow each other in time, so they are no replicates
         rows = Slotted(*periods.aggregated(side, slot, how))
         is_real = index == 0 and len(indexed.sides) > 1
@@ -118,9 +120,9 @@ def _summed(indexed: Indexed, selection: Selection, account: Account) -> list[Se
         kept = sides[0].occupied
         if len(sides) > 1 and not np.array_equal(kept, sides[1].occupied):
             kept = joining.shared_slots(sides[0], sides[1], naming, account)
-        kept = joining.complete_slots(sides, kept, naming, selection, account)
+        kept = joining.complete_slots(sides, kept, naming, arrangement, account)
     return [
-        Series(joining.widened(rows, kept, 0.0 if additive else np.nan), indexed.places(kept))
+        OrderedSide(joining.widened(rows, kept, 0.0 if additive else np.nan), indexed.places(kept))
         for rows in sides
     ]
 

@@ -8,11 +8,11 @@ import pyarrow as pa
 from mcstudy.datafiles.cells import mask
 from mcstudy.datafiles.dialect import shown
 from mcstudy.datafiles.matching import slots
+from mcstudy.datafiles.matching.arrangement import Arrangement
 from mcstudy.datafiles.matching.joining import Naming, Slotted
 from mcstudy.datafiles.matching.keys import DAY, Key, steps
 from mcstudy.datafiles.matching.matched import Account
 from mcstudy.datafiles.matching.periods import Label
-from mcstudy.datafiles.matching.selection import Selection
 from mcstudy.datafiles.matching.sides import Side, missing_error
 from mcstudy.errors import InputError
 
@@ -45,7 +45,7 @@ def by_position(sides: list[Side]) -> Indexed:
 def by_keys(
     sides: list[Side],
     keys: list[list[Key]],
-    selection: Selection,
+    arrangement: Arrangement,
     account: Account,
     period: tuple[str, Label | None] | None = None,
 ) -> Indexed:
@@ -63,7 +63,7 @@ def by_keys(
                 )
     own = list(zip(*keys, strict=True))
     sides = [
-        _with_keys(side, each, selection, Account() if index and side.data is sides[0].data else account)
+        _with_keys(side, each, arrangement, Account() if index and side.data is sides[0].data else account)
         for index, (side, each) in enumerate(zip(sides, own, strict=True))
     ]
     found = slots.number(
@@ -92,13 +92,13 @@ def _plain(cell: str) -> str:
     return shown(cell.removesuffix(".000000000").removesuffix(".000000").removesuffix(" 00:00:00"))[1:-1]
 
 
-def _with_keys(side: Side, keys: tuple[Key, ...], selection: Selection, account: Account) -> Side:
+def _with_keys(side: Side, keys: tuple[Key, ...], arrangement: Arrangement, account: Account) -> Side:
     """The rows that have all their keys."""
     for key in keys:
         absent = mask(key.values.is_null())[side.at]
         if absent.any():
             rows = np.flatnonzero(absent)
-            if not selection.drop_missing or absent.all():
+            if not arrangement.drop_missing or absent.all():
                 raise missing_error(key.cells, int(side.at[rows].min()), len(rows))
             account.dropped(len(rows), "row", side.rows_in_words(rows))
             side = side.take(~absent)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mcstudy.datafiles.dialect import shown
+from mcstudy.datafiles.matching.arrangement import Arrangement
 from mcstudy.datafiles.matching.matched import Account, counted, listed
-from mcstudy.datafiles.matching.selection import Selection
 from mcstudy.datafiles.matching.sides import Side
 from mcstudy.errors import InputError
 
@@ -128,16 +128,16 @@ def leave_out(real: Slotted, simulated: Slotted, kept: np.ndarray, naming: Namin
 
 
 def complete_slots(
-    sides: list[Slotted], slots: np.ndarray, naming: Naming, selection: Selection, account: Account
+    sides: list[Slotted], slots: np.ndarray, naming: Naming, arrangement: Arrangement, account: Account
 ) -> np.ndarray:
     """The slots in which every side and replicate has all its values. Others are dropped only on request."""
     bad = np.zeros(len(slots), bool)
     for side, slot in sides:
         rows = np.flatnonzero(side.incomplete & np.isin(slot, slots))
-        if len(rows) and not selection.drop_missing:
+        if len(rows) and not arrangement.drop_missing:
             raise side.missing_error(rows)
         short = np.bincount(slot, minlength=slots[-1] + 1)[slots] < len(side.replicates)
-        if short.any() and not selection.drop_missing:
+        if short.any() and not arrangement.drop_missing:
             raise _lacking(Slotted(side, slot), slots[short], naming)
         bad |= short | np.isin(slots, slot[rows])
     if bad.all():

@@ -9,11 +9,11 @@ import numpy as np
 import pyarrow as pa
 
 from mcstudy.datafiles.dialect import shown
+from mcstudy.datafiles.matching.arrangement import Aggregate
 from mcstudy.datafiles.matching.keys import DAY, MICROS, Key, read_keys
 from mcstudy.datafiles.matching.matched import Account
 from mcstudy.datafiles.matching.names import names_time
 from mcstudy.datafiles.matching.plain_keys import other_columns
-from mcstudy.datafiles.matching.selection import Aggregate
 from mcstudy.datafiles.matching.sides import Side
 from mcstudy.datafiles.timestamps import timestamp_names, timestamp_of
 

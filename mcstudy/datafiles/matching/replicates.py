@@ -6,20 +6,20 @@ import numpy as np
 
 from mcstudy.datafiles.dialect import shown
 from mcstudy.datafiles.matching import slots
+from mcstudy.datafiles.matching.arrangement import Arrangement
 from mcstudy.datafiles.matching.keys import Key, read_keys
 from mcstudy.datafiles.matching.matched import Account
 from mcstudy.datafiles.matching.names import names_key, names_replicate, names_summary
 from mcstudy.datafiles.matching.plain_keys import other_columns, varying_timestamps
-from mcstudy.datafiles.matching.selection import Selection
 from mcstudy.datafiles.matching.sides import Side
 from mcstudy.errors import InputError
 
 
-def replicate_column(real: Side, simulated: Side, selection: Selection) -> str | None:
+def replicate_column(real: Side, simulated: Side, arrangement: Arrangement) -> str | None:
     """The column that the user names, or one named like "replication" whose values repeat."""
-    if selection.replicate is not None:
-        return simulated.data.column(selection.replicate).name
-    used = {simulated.data.find(name.rpartition("=")[2]) for name in (*selection.on, selection.per or "")}
+    if arrangement.replicate is not None:
+        return simulated.data.column(arrangement.replicate).name
+    used = {simulated.data.find(name.rpartition("=")[2]) for name in (*arrangement.on, arrangement.per or "")}
     for name in filter(names_replicate, simulated.data.columns):
         if name in used or name in (*simulated.names, *real.names):
             continue
@@ -27,7 +27,7 @@ def replicate_column(real: Side, simulated: Side, selection: Selection) -> str |
         if not 1 < slots.distinct(text) < len(text) or "" in text.unique().to_pylist():
             continue
         if real.data is simulated.data:
-            if _real_repeats(real, split(simulated, name), selection):
+            if _real_repeats(real, split(simulated, name), arrangement):
                 return name
         elif not real.data.find(name) or slots.distinct(real.data.column(name).text) == 1:
             return name
@@ -61,11 +61,11 @@ def own_key(side: Side, besides: tuple[str, ...], account: Account) -> Key | Non
     )
 
 
-def _real_repeats(real: Side, simulated: Side, selection: Selection) -> bool:
+def _real_repeats(real: Side, simulated: Side, arrangement: Arrangement) -> bool:
     """Whether one file gives the same real values again in every replicate."""
     try:
-        if selection.on and not selection.per:
-            keys = [read_keys([(real.data, name)], Account())[0].values for name in selection.on]
+        if arrangement.on and not arrangement.per:
+            keys = [read_keys([(real.data, name)], Account())[0].values for name in arrangement.on]
         else:
             key = own_key(simulated, real.names, Account())
             unique = key is not None and not slots.repeated(key.values, simulated.replicate)

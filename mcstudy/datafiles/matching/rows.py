@@ -8,45 +8,47 @@ import pyarrow.compute as pc
 from mcstudy.datafiles.cells import mask
 from mcstudy.datafiles.dialect import shown
 from mcstudy.datafiles.matching import joining, replicates, slots
+from mcstudy.datafiles.matching.arrangement import Arrangement
 from mcstudy.datafiles.matching.indexing import Indexed, by_keys, by_position
 from mcstudy.datafiles.matching.keys import Key, read_keys
 from mcstudy.datafiles.matching.matched import Account
 from mcstudy.datafiles.matching.names import names_time
 from mcstudy.datafiles.matching.ordering import in_time_order, time_key
 from mcstudy.datafiles.matching.plain_keys import plain_key
-from mcstudy.datafiles.matching.selection import Selection
 from mcstudy.datafiles.matching.sides import Side, complete
 from mcstudy.errors import InputError
 
 
-class Series(NamedTuple):
+class OrderedSide(NamedTuple):
     side: Side  # in the order of time, without missing values, and with the replicates side by side
     places: np.ndarray  # in whole steps of time
 
 
-def by_row(real: Side, simulated: Side, selection: Selection, account: Account) -> tuple[Series, Series]:
+def by_row(
+    real: Side, simulated: Side, arrangement: Arrangement, account: Account
+) -> tuple[OrderedSide, OrderedSide]:
     one_file = real.data is simulated.data
     if one_file and len(simulated.replicates) == 1:
-        real, simulated = _without_empty_end(real, simulated, selection, account)
-    keys = _keys(real, simulated, selection, account)
-    simulated = _checked_replicates(real, simulated, keys, selection, account)
+        real, simulated = _without_empty_end(real, simulated, arrangement, account)
+    keys = _keys(real, simulated, arrangement, account)
+    simulated = _checked_replicates(real, simulated, keys, arrangement, account)
     if keys:
-        indexed = by_keys([real, simulated], keys, selection, account)
+        indexed = by_keys([real, simulated], keys, arrangement, account)
     elif one_file and len(simulated.replicates) > 1:
         indexed = by_position([simulated, simulated])
         indexed.sides[0] = indexed.sides[0]._replace(side=real)
     else:
         lengths = [int(np.bincount(side.replicate).max()) for side in (real, simulated)]
-        if lengths[0] != lengths[1] and _in_order(real, selection):
+        if lengths[0] != lengths[1] and _in_order(real, arrangement):
             raise InputError(
                 f"on: {lengths[0]:,} real rows cannot be paired in order with {lengths[1]:,} simulated ones."
             )
-        if lengths[0] != lengths[1] or not (selection.paired or selection.on or _alike(real, simulated)):
+        if lengths[0] != lengths[1] or not (arrangement.paired or arrangement.on or _alike(real, simulated)):
             if len(real.replicates) > 1:
                 raise real.data.source.error(
                     "its rows are in replicates too. Give each real value once, or name a key."
                 )
-            return _sample(real, selection, account), _sample(simulated, selection, account)
+            return _sample(real, arrangement, account), _sample(simulated, arrangement, account)
         indexed = by_position([real, simulated])
     if len(real.replicates) > 1 or (one_file and len(simulated.replicates) > 1):
         indexed.sides[0] = joining.once(indexed.sides[0], indexed.naming)
@@ -55,7 +57,7 @@ def by_row(real: Side, simulated: Side, selection: Selection, account: Account) 
     if keys:
         how = "are in the order of" if one_file else "were joined by"
         account.say(f"The rows {how} {indexed.naming.key}.", by=", ".join(each[0].name for each in keys))
-    return _joined(indexed, keys, selection, account)
+    return _joined(indexed, keys, arrangement, account)
 
 
 def named_keys(real: Side, simulated: Side, on: tuple[str, ...], account: Account) -> list[list[Key]]:
@@ -72,8 +74,8 @@ def halves(real: Side, name: str) -> tuple[str, str]:
     return (name, name) if real.data.find(name) or not right else (left.strip(), right.strip())
 
 
-def _in_order(real: Side, selection: Selection) -> bool:
-    return selection.on == ("row",) and real.data.find("row") is None
+def _in_order(real: Side, arrangement: Arrangement) -> bool:
+    return arrangement.on == ("row",) and real.data.find("row") is None
 
 
 def _alike(real: Side, simulated: Side) -> bool:
@@ -81,38 +83,38 @@ def _alike(real: Side, simulated: Side) -> bool:
     return real.data is simulated.data and not (real.incomplete.any() or simulated.incomplete.any())
 
 
-def _keys(real: Side, simulated: Side, selection: Selection, account: Account) -> list[list[Key]]:
-    if _in_order(real, selection):
+def _keys(real: Side, simulated: Side, arrangement: Arrangement, account: Account) -> list[list[Key]]:
+    if _in_order(real, arrangement):
         return []
-    if real.data is simulated.data and selection.per:
+    if real.data is simulated.data and arrangement.per:
         return []
-    if selection.on:
-        return named_keys(real, simulated, selection.on, account)
+    if arrangement.on:
+        return named_keys(real, simulated, arrangement.on, account)
     if len(real.replicates) > 1:  # both files are in long format
         key = replicates.own_key(real, (), account)
         return named_keys(real, simulated, (key.name,), account) if key else []
     if real.data is not simulated.data:
-        found = plain_key(real, simulated, account) if selection.paired or selection.per else None
+        found = plain_key(real, simulated, account) if arrangement.paired or arrangement.per else None
         return [found] if found else []
     key = replicates.own_key(simulated, real.names, account) if len(simulated.replicates) > 1 else None
     return [[key, key]] if key else []
 
 
 def _checked_replicates(
-    real: Side, simulated: Side, keys: list[list[Key]], selection: Selection, account: Account
+    real: Side, simulated: Side, keys: list[list[Key]], arrangement: Arrangement, account: Account
 ) -> Side:
     """The simulated side, as one sample if its column of replicates turns out to be none."""
     counts = np.bincount(simulated.replicate)
     if len(counts) == 1:
         return simulated
-    guessed = selection.replicate is None
+    guessed = arrangement.replicate is None
     if keys:
         repeats = slots.repeated(*(each[1].values for each in keys))
         return simulated if repeats or (not guessed and counts.max() > 1) else simulated.as_one_replicate()
     apart = real.data is not simulated.data
     if counts.max() == 1 or (guessed and apart and len(real) == len(simulated)):
         return simulated.as_one_replicate()
-    if counts.min() < counts.max() and (selection.paired or not selection.drop_missing):
+    if counts.min() < counts.max() and (arrangement.paired or not arrangement.drop_missing):
         spell = simulated.data.source.spell
         message = (
             f"{simulated.name}: the replicates have from {counts.min():,} to {counts.max():,} rows, and no key says "
@@ -126,68 +128,68 @@ def _checked_replicates(
 
 
 def _joined(
-    indexed: Indexed, keys: list[list[Key]], selection: Selection, account: Account
-) -> tuple[Series, Series]:
+    indexed: Indexed, keys: list[list[Key]], arrangement: Arrangement, account: Account
+) -> tuple[OrderedSide, OrderedSide]:
     left, right = indexed.sides
     one_file = left.side.data is right.side.data
     kept = (
         left.occupied if one_file or not keys else joining.shared_slots(left, right, indexed.naming, account)
     )
-    kept = joining.complete_slots(indexed.sides, kept, indexed.naming, selection, account)
+    kept = joining.complete_slots(indexed.sides, kept, indexed.naming, arrangement, account)
     real, simulated = (joining.widened(rows, kept) for rows in indexed.sides)
     places = indexed.places(kept)
-    if selection.per:
-        return Series(real, places), Series(simulated, places)
-    aligned = np.array_equal(left.slot, right.slot) and not selection.arranges
-    keep, key = selection.keep_order and aligned, keys[0][0] if keys else None
+    if arrangement.per:
+        return OrderedSide(real, places), OrderedSide(simulated, places)
+    aligned = np.array_equal(left.slot, right.slot) and not arrangement.arranges
+    keep, key = arrangement.keep_order and aligned, keys[0][0] if keys else None
     if keep and key and not key.ascending:
         order = np.argsort(real.at)
         real, simulated, places = real.take(order), simulated.take(order), np.arange(len(order))
     elif key and (key.kind == "time" or names_time(key.name) or len(keys) > 1 or one_file):
-        return Series(real, places), Series(simulated, places)
+        return OrderedSide(real, places), OrderedSide(simulated, places)
     clock = time_key(left.side, simulated.names if one_file else (), account)
     if (
         clock
-        and not selection.arranges
+        and not arrangement.arranges
         and len(right.side.replicates) == 1
         and len(clock.values) == len(left.side)
     ):
         replicates.check_not_long(left.side, clock)
     order, places = in_time_order(clock, real.at, places, account, keep=keep)
-    return Series(real.take(order), places), Series(simulated.take(order), places)
+    return OrderedSide(real.take(order), places), OrderedSide(simulated.take(order), places)
 
 
-def _sample(side: Side, selection: Selection, account: Account) -> Series:
+def _sample(side: Side, arrangement: Arrangement, account: Account) -> OrderedSide:
     """One side alone, for a test that pairs no rows."""
     if len(side.replicates) == 1:
-        clock = time_key(side, (*selection.real, *selection.simulated), account)
-        side = complete(side, selection, account)
-        order, places = in_time_order(clock, side.at, side.at, account, keep=selection.keep_order)
-        return Series(side.take(order), places)
+        clock = time_key(side, (*arrangement.real, *arrangement.simulated), account)
+        side = complete(side, arrangement, account)
+        order, places = in_time_order(clock, side.at, side.at, account, keep=arrangement.keep_order)
+        return OrderedSide(side.take(order), places)
     key = replicates.own_key(side, (), account)
     if key is None or slots.repeated(key.values, side.replicate):
         indexed = by_position([side])
     else:
-        indexed = by_keys([side], [[key]], selection, account)
+        indexed = by_keys([side], [[key]], arrangement, account)
     kept = joining.complete_slots(
-        indexed.sides, indexed.sides[0].occupied, indexed.naming, selection, account
+        indexed.sides, indexed.sides[0].occupied, indexed.naming, arrangement, account
     )
-    return Series(joining.widened(indexed.sides[0], kept), indexed.places(kept))
+    return OrderedSide(joining.widened(indexed.sides[0], kept), indexed.places(kept))
 
 
 def _without_empty_end(
-    real: Side, simulated: Side, selection: Selection, account: Account
+    real: Side, simulated: Side, arrangement: Arrangement, account: Account
 ) -> tuple[Side, Side]:
     """In one file, a column may end early for an unpaired method, or as one real value against many."""
     lengths = [_length(side) for side in (real, simulated)]
-    if lengths[0] == lengths[1] or max(lengths) < len(real) or selection.arranges:
+    if lengths[0] == lengths[1] or max(lengths) < len(real) or arrangement.arranges:
         return real, simulated
     short, rows = (real, lengths[0]) if lengths[0] < lengths[1] else (simulated, lengths[1])
     where = f"{real.name}, row {real.data.row(rows)}: column {shown(short.names[0])}"
     if lengths[0] > 1 or lengths[1] == 2:
-        if selection.paired and selection.drop_missing:
+        if arrangement.paired and arrangement.drop_missing:
             return real, simulated
-        if selection.paired:
+        if arrangement.paired:
             raise InputError(
                 f"{where} has a missing value, and is empty from there on. Fill it in, or drop the rows with "
                 f"{real.data.source.spell('drop_missing', '')}. If the samples are not paired, name a method "

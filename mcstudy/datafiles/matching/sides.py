@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 from mcstudy.datafiles import codes, dates, numerals
 from mcstudy.datafiles.cells import MISSING, Column, mask
 from mcstudy.datafiles.dialect import shown
+from mcstudy.datafiles.matching.arrangement import Arrangement
 from mcstudy.datafiles.matching.matched import Account, counted, listed
-from mcstudy.datafiles.matching.selection import Selection
 from mcstudy.datafiles.reader import DataFile
 from mcstudy.errors import InputError
 
@@ -68,12 +68,12 @@ def missing_error(cells: Column, index: int, count: int) -> InputError:
     )
 
 
-def complete(side: Side, selection: Selection, account: Account) -> Side:
+def complete(side: Side, arrangement: Arrangement, account: Account) -> Side:
     """The side without its incomplete rows, if the user lets them be dropped."""
     rows = np.flatnonzero(side.incomplete)
     if not len(rows):
         return side
-    if not selection.drop_missing:
+    if not arrangement.drop_missing:
         raise side.missing_error(rows)
     if len(rows) == len(side):
         raise side.data.source.error("every row has a missing value, so none is left.")
@@ -81,10 +81,10 @@ def complete(side: Side, selection: Selection, account: Account) -> Side:
     return side.take(~side.incomplete)
 
 
-def read_side(data: DataFile, names: list[str], selection: Selection, account: Account) -> Side:
+def read_side(data: DataFile, names: list[str], arrangement: Arrangement, account: Account) -> Side:
     values, units = np.empty((len(data), len(names))), [""] * len(names)
     for at, name in enumerate(names):
-        values[:, at], units[at] = _read_column(data, data.column(name), selection.missing, account)
+        values[:, at], units[at] = _read_column(data, data.column(name), arrangement.missing, account)
     return Side(
         data, tuple(names), np.arange(len(data)), values, np.zeros(len(data), np.int64), units=tuple(units)
     )

@@ -20,7 +20,7 @@ class Aggregate(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Selection:
+class Arrangement:
     real: tuple[str, ...] = ()  # names or patterns
     simulated: tuple[str, ...] = ()
     on: tuple[str, ...] = ()
@@ -54,7 +54,7 @@ def select(
     aggregate: Any = None,
     missing: Any = None,
     drop_missing: Any = False,
-) -> Selection:
+) -> Arrangement:
     """Check the keywords that `validate`, `plan` and `pilot` share."""
     if not isinstance(drop_missing, bool | np.bool_):
         raise InputError(f"drop_missing: give True or False, not {drop_missing!r:.60}.")
@@ -66,7 +66,7 @@ def select(
         raise InputError(f"per: give day, hour, week or the name of a column, not {per!r:.60}.")
     if aggregate is not None and per is None:
         raise InputError("aggregate: it sums up the rows of each period. Name the period, as in `--per day`.")
-    return Selection(
+    return Arrangement(
         real=_names("real", real),
         simulated=_names("simulated", simulated),
         on=_names("on", on),
