@@ -1,6 +1,7 @@
 """Which tests hold their level, in sentences."""
 
 from mcstudy.analysis.calibration import Calibration
+from mcstudy.analysis.sizes import worst
 from mcstudy.display.cases import Case, cells_of, grouped
 from mcstudy.display.decimals import decimals
 from mcstudy.display.labels import cell_labels, counted
@@ -22,18 +23,18 @@ def sentences(selection: Selection, calibration: Calibration) -> list[str]:
     for method in (method for method in selection.study.manifest.methods if method.id in by_method):
         label, cells = selection.labels[method.id], cells_of(by_method[method.id])
         deciding = {cell.id for cell in calibration.deciding(cells, method)}
-        own, size = (
-            [case for case in by_method[method.id] if case.cell.id in deciding],
-            calibration.size(cells, method),
-        )
+        own = [case for case in by_method[method.id] if case.cell.id in deciding]
+        size = calibration.size(cells, method)
         assert size is not None
         if size.verdict in rates:
-            rates[size.verdict][label] = [case.rate or 0 for case in own]
+            rates[size.verdict][label] = [case.rate or 0 for case in own if case.verdict in rates]
             needed = max(needed, size.needed or 0)
-        else:
-            missed = [case for case in own if case.verdict == size.verdict]
-            place = next(names[case.cell.id] for case in missed if case.size == size)
-            figure = f"{size.rate:.{digits}f} at {place}" if len(names) > 1 else f"{size.rate:.{digits}f}"
+        # A test may be shown conservative in some cells while others are undecided.
+        miss = worst(case.size for case in own if case.size and case.verdict not in rates)
+        if miss:
+            missed = [case for case in own if case.verdict == miss.verdict]
+            place = next(names[case.cell.id] for case in missed if case.size == miss)
+            figure = f"{miss.rate:.{digits}f} at {place}" if len(names) > 1 else f"{miss.rate:.{digits}f}"
             misses.append(_miss(label, missed, own, figure))
         missing.append(missing_note(label, calibration.highest_bounds(cells, method), None))
 
@@ -46,9 +47,10 @@ def sentences(selection: Selection, calibration: Calibration) -> list[str]:
         found.append(f"{listed(holding)} {verb} level ({errors('holds')}).")
     found += misses
     if undecided := list(rates["undecided"]):
-        verb = "holds its" if len(undecided) == 1 else "hold their"
+        levels = "level" if len(undecided) == 1 else "levels"
+        verb = "is" if len(undecided) == 1 else "are"
         found.append(
-            f"Whether {listed(undecided)} {verb} level is undecided ({errors('undecided')}). "
+            f"The {levels} of {listed(undecided)} {verb} undecided ({errors('undecided')}). "
             f"{needed:,} replications would decide it."
         )
     return found + [note for note in missing if note]

@@ -69,3 +69,10 @@ def test_measures_are_reported(run):
     assert "cannot be told from" in text
     assert "The intervals of welch cover the truth less than 95% of the time in 2 of 2 cells" in text
     assert "No bias beyond Monte Carlo error is seen for" in text
+
+
+def test_a_conservative_cell_is_named_although_another_is_undecided(run):
+    results = run({"use": "binormal", "n": 20, "rho": [0.0, 0.9]}, {"use": "welch"}, replications=150)
+    assert starts(
+        found(results), "welch is conservative in 1 of 2 valid cells", "The level of welch is undecided"
+    )
