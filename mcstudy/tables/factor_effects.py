@@ -22,7 +22,7 @@ _SOURCES = {
 }
 _KEY = (
     "A share is of the sum of squares over the cells and methods, which count equally. Each has its Monte Carlo "
-    "error taken out, so a share of nothing may fall just below 0. Shares depend on the levels in the design."
+    "error taken out, so a share of nothing may fall below 0. Shares depend on the levels in the design."
 )
 _UNBALANCED = (
     "Not every combination of levels is there. Each source gets only what it adds to the others of its order, "
@@ -136,6 +136,11 @@ def _notes(own: _Quantity, effects: Sequence[Effect], label: str) -> list[str]:
         notes.append(_UNBALANCED)
     if not effects:
         notes.append(f"{label}: it does not vary.")
+    elif effects[-1].share > 0.5:
+        notes.append(
+            f"{label}: Monte Carlo error alone would give most of this variation, or more. So the other shares "
+            "are mostly noise. Take more replications before you read them."
+        )
     if own.left_out:
         notes.append(f"{label}: left out, as it is not known, in {counted(own.left_out, 'case')}.")
     if own.incomplete:
