@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from mcstudy.datafiles import codes, dates, numerals
-from mcstudy.datafiles.cells import TIME_OF_DAY, Column, mask, matches
+from mcstudy.datafiles.cells import TIME_OF_DAY, Column, is_value, mask, matches
 from mcstudy.datafiles.dialect import shown
 from mcstudy.datafiles.timestamps import holds_serials, timestamp_cells, timestamp_names, timestamp_of
 from mcstudy.errors import InputError, unknown
@@ -36,7 +36,9 @@ def read_arrivals(data: "DataFile", column: str | None, kind: Kind | None) -> Ar
         head = data.heads[data.column(column).name]
         stamp = None if holds_serials(head) or (kind == "gaps" and not dates.holds_dates(head)) else stamp
     cells, notes = timestamp_cells(data, stamp) if stamp else data.column(column), data.notes
-    if len(data.columns) == 1 and len(empty := np.flatnonzero(mask(pc.equal(cells.text, "")))):
+    blank = mask(pc.equal(cells.text, "")).copy()
+    blank[0] |= cells.cell(0) == "-"  # for a unit
+    if len(data.columns) == 1 and 0 < len(empty := np.flatnonzero(blank)) < len(cells):
         notes = (
             *notes,
             str(cells.source.error("empty rows such as this one were skipped.", cells.rows[empty[0]])),
@@ -48,6 +50,7 @@ def read_arrivals(data: "DataFile", column: str | None, kind: Kind | None) -> Ar
 
 def _only_column(data: "DataFile") -> str:
     found = list(data.columns) if len(data.columns) == 1 else timestamp_names(data)
+    found = found or [name for name, head in data.heads.items() if is_value(head.cell(0))]
     if len(found) == 1 and found[0] in data.columns and ":" not in data.heads[found[0]].cell(0):
         found = [name for name, head in data.heads.items() if dates.holds_clock_times(head)] or found
     if len(found) != 1:

@@ -148,5 +148,10 @@ def test_empty_rows_dotted_dates_and_serial_numbers_are_read(read):
     assert read("date\n45352.25\n45353.5\n").gaps("date", "timestamps").tolist() == [1.25]
 
 
+def test_the_only_column_of_numbers_holds_the_gaps(read):
+    assert read("gap,remark\n1.5,a\n2,b\n").gaps(None, "gaps").tolist() == [1.5, 2]
+    assert read(lines("-", "1.5", "2")).gaps(None, "gaps").tolist() == [1.5, 2]
+
+
 def test_a_code_among_gaps_gets_a_note(read):
     assert "row 4: '9999'" in read(lines("1.5", "2", "9999", "3")).arrivals("t", "gaps").notes[0]
