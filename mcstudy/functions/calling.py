@@ -21,6 +21,10 @@ class Calls(NamedTuple):
     failures: dict[int, BaseException]
     warned: dict[int, str]
 
+    def only(self, row: int) -> "Calls":
+        results, failures, warned = ({row: noted[row]} if row in noted else {} for noted in self)
+        return Calls(results, failures, warned)
+
 
 def call_each(
     part: Parameters | str,

@@ -141,8 +141,8 @@ class FunctionMethod(Wrapper, Method):
             return
         for alike, take in stackable(batch, rows):
             blocks = (replications.start + alike) // (1 if self.row_by_row else self.block_size)
-            for some in np.split(alike, np.flatnonzero(np.diff(blocks)) + 1) if alike.size else ():
-                yield from self._of_rows(batch, replications, take, some)
+            chunks = np.split(alike, np.flatnonzero(np.diff(blocks)) + 1) if alike.size else []
+            yield from self._of_chunks(batch, replications, take, chunks)
 
     def caller(self, batch: Batch) -> Callable[..., Any]:
         call = self.function.call
@@ -168,35 +168,40 @@ class FunctionMethod(Wrapper, Method):
 
         return work
 
-    def _of_rows(
-        self, batch: Batch, replications: Replications, take: Take, rows: np.ndarray
+    def _of_chunks(
+        self, batch: Batch, replications: Replications, take: Take, chunks: list[np.ndarray]
     ) -> Iterator[tuple[np.ndarray, Calls]]:
-        """One call. If it raises or warns, the rows are split until it is known which of them do."""
-        call, numbers, size = self.caller(batch), replications.start + rows, self.block_size
+        """A call for each chunk of rows. One that raises or warns is split until it is known which rows do."""
+        call, start, size = self.caller(batch), replications.start, self.block_size
+        by_first = {int(rows[0]): rows for rows in chunks}
 
-        def work(binding: Binding, _: int) -> Returned:
+        def work(binding: Binding, first: int) -> Returned:
+            rows = by_first[first]
             if not self.function.takes_rng:
                 return read(call(*take(rows), **binding.keywords), len(rows))
             # Each row keeps its place in a whole block, and so its random numbers. Copies fill the rest.
-            places, filled = numbers % size, np.full(size, rows[0])
+            places, filled = (start + rows) % size, np.full(size, first)
             filled[places] = rows
-            rng = generator_of_block(replications.seed, f"method {self.function.purpose}", numbers[0] // size)
+            rng = generator_of_block(
+                replications.seed, f"method {self.function.purpose}", (start + first) // size
+            )
             return read(call(*take(filled), **binding.keywords, rng=rng), size).at(places)
 
-        calls = call_each(
-            self, self.binding, lambda b: functools.partial(work, b), [0], int(numbers[0]), len(rows)
-        )
-        troubled = calls.failures or not calls.warned.get(0, STRAY).startswith(STRAY)
-        if len(rows) == 1 or not troubled:
-            yield rows, calls
-            return
-        for some in np.array_split(rows, min(len(rows), _PARTS)):
-            yield from self._of_rows(batch, replications, take, some)
+        for length in dict.fromkeys(map(len, chunks)):
+            firsts = [first for first, rows in by_first.items() if len(rows) == length]
+            calls = call_each(self, self.binding, lambda b: functools.partial(work, b), firsts, start, length)
+            for first in firsts:
+                warned = first in calls.warned and not calls.warned[first].startswith(STRAY)
+                if length > 1 and (warned or first in calls.failures):
+                    parts = np.array_split(by_first[first], min(length, _PARTS))
+                    yield from self._of_chunks(batch, replications, take, parts)
+                else:
+                    yield by_first[first], calls.only(first)
 
 
 def _by_row(noted: dict[int, Any], rows: np.ndarray | None) -> dict[int, Any]:
     """What is noted of a vectorized call holds for all its rows."""
-    return noted if rows is None or not noted else dict.fromkeys(rows.tolist(), noted[0])
+    return noted if rows is None or not noted else dict.fromkeys(rows.tolist(), noted[int(rows[0])])
 
 
 class ScipyMethod(FunctionMethod):

@@ -112,17 +112,18 @@ class FunctionScenario(Wrapper, Scenario):
         failures: dict[int, BaseException] = {}
         warned: dict[int, str] = {}
         pieces, truth = [], np.full(stop - start, math.nan)
-        for block in range(start // size, -(-stop // size)):
-            first, last = max(start, block * size), min(stop, (block + 1) * size)
-            calls = self._block(replications.seed, block)
-            drawn = calls.results.get(0)
-            pieces.append(piece := Piece(drawn and drawn.values, first - block * size, last - block * size))
+        origins = range(start - start % size, stop, size)
+        calls = self._blocks(replications.seed, origins)
+        for origin in origins:
+            first, last = max(start, origin), min(stop, origin + size)
+            drawn, rows = calls.results.get(origin), range(first - start, last - start)
+            pieces.append(Piece(drawn and drawn.values, first - origin, last - origin))
             if drawn and drawn.truth is not None:
-                truth[first - start : last - start] = drawn.truth[piece.start : piece.stop]
-            for error in calls.failures.values():
-                failures.update(dict.fromkeys(range(first - start, last - start), error))
-            for message in calls.warned.values():
-                warned.update(dict.fromkeys(range(first - start, last - start), message))
+                truth[rows.start : rows.stop] = drawn.truth[first - origin : last - origin]
+            if origin in calls.failures:
+                failures.update(dict.fromkeys(rows, calls.failures[origin]))
+            if origin in calls.warned:
+                warned.update(dict.fromkeys(rows, calls.warned[origin]))
         known = self.truth is not None or not np.isnan(truth).all()
         empty = np.empty((stop - start, 0))
         batch = Batch(empty, empty, failures, warned, truth if known else None)
@@ -135,17 +136,21 @@ class FunctionScenario(Wrapper, Scenario):
         real, simulated = cut[0] if len(cut) == 1 else map(np.concatenate, zip(*cut, strict=True))
         return _finite(batch._replace(real=real, simulated=simulated), blank)
 
-    def _block(self, seed: int, block: int) -> Calls:
-        def make_work(binding: Binding) -> Callable[[int], Drawn]:
-            purpose = binding.function.purpose
-            return lambda _: self._checked(drawn_from(binding, generator_of_block(seed, purpose, block)))
+    def _blocks(self, seed: int, origins: range) -> Calls:
+        """The blocks that begin at these replications."""
+        size, purpose = self.block_size, self.function.purpose
 
-        key, size = (self.binding, seed, block), self.block_size
-        if getattr(_last_block, "key", None) != key:
-            _last_block.key = _last_block.calls = None
-            calls = call_each(self, self.binding, make_work, [0], block * size, size)
-            _last_block.key, _last_block.calls = key, calls
-        return _last_block.calls
+        def make_work(binding: Binding) -> Callable[[int], Drawn]:
+            return lambda origin: self._checked(
+                drawn_from(binding, generator_of_block(seed, purpose, origin // size))
+            )
+
+        kept = vars(_last_block).pop("kept", {}).get((self.binding, seed, origins[0]))
+        calls = call_each(self, self.binding, make_work, origins[1:] if kept else origins, 0, size)
+        for found, earlier in zip(calls, kept or (), strict=False):
+            found.update(earlier)
+        _last_block.kept = {(self.binding, seed, origins[-1]): calls.only(origins[-1])}
+        return calls
 
     def _blank(self) -> tuple[np.ndarray, ...]:
         """The data of a replication that failed."""
