@@ -1,8 +1,11 @@
 """The generators that a user's function draws from."""
 
+import hashlib
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from numpy.random.bit_generator import ISeedSequence
 
 from mcstudy.contract import Replications
 
@@ -27,5 +30,14 @@ def generator_by_replication(seed: int, purpose: str) -> Callable[[int], np.rand
 
 def generator_of_block(seed: int, purpose: str, block: int) -> np.random.Generator:
     """For a vectorized function, whose time goes into drawing. SFC64 is NumPy's fastest generator."""
-    key = Replications(seed, 0, 0).key(f"{purpose} block {block}")
-    return np.random.Generator(np.random.SFC64(key.tolist()))
+    return np.random.Generator(np.random.SFC64(_HashedSeed(f"{seed}/{purpose}/{block}")))
+
+
+class _HashedSeed(ISeedSequence):
+    """A SHA-256 hash is mixed well enough as it is, and `SeedSequence` would take longer than a small block."""
+
+    def __init__(self, text: str) -> None:
+        self._hash = hashlib.sha256(text.encode()).digest()
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> np.ndarray:
+        return np.frombuffer(self._hash, np.dtype(dtype).newbyteorder("<"), n_words).astype(dtype)

@@ -6,6 +6,7 @@ from scipy import stats
 
 import mcstudy
 from mcstudy.functions.scipy_tests import MOMENT_TESTS, RANK_TESTS, adapted
+from mcstudy.functions.streams import generator_of_block
 from tests.functions.support import computed, grid_of, in_pieces, notes, p_values, plain
 from tests.support import apply, errors_away
 
@@ -37,6 +38,13 @@ def test_a_vectorized_method_gives_the_plain_ones_results_in_any_batches(scenari
     expected = p_values(scenario, z_test, 40)
     assert len(set(expected)) == 40
     assert np.array_equal(in_pieces(grid, [1, 5, 17, 40]), expected)
+
+
+def test_a_blocks_numbers_are_pinned_and_blocks_are_independent():
+    firsts = np.array([generator_of_block(0, "function pairs", block).random() for block in range(2000)])
+    assert stats.kstest(firsts, "uniform").pvalue > 1e-4
+    assert abs(np.corrcoef(firsts[1:], firsts[:-1])[0, 1]) < 4 / np.sqrt(2000)
+    assert firsts[0] == 0.8516556855586446  # stored studies extend from this stream
 
 
 def test_a_vectorized_methods_random_numbers_do_not_depend_on_the_batches():
