@@ -9,6 +9,7 @@ import time
 from collections.abc import Iterator
 from unittest import mock
 
+import dask
 import distributed
 import numpy as np
 
@@ -39,7 +40,7 @@ def _simulate() -> None:
 
 
 def figures() -> Iterator[Figure]:
-    cells = {"use": "queue", "k": 100_000, "rho_model": [1 + step / 10 for step in range(10)]}
+    cells = {"use": "queue", "k": 500_000, "rho_model": [1 + step / 10 for step in range(10)]}
     design = mcstudy.Design(scenarios=[cells], methods=[{"use": "kleijnen"}])
     seconds_each = 1e-9 * sum(cell.cost() for cell in expand(design).cells)
     addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
@@ -51,6 +52,7 @@ def figures() -> Iterator[Figure]:
         enter(self, result)
 
     with (
+        dask.config.set({"distributed.worker.profile.enabled": False}),  # it would sample every thread
         distributed.LocalCluster(
             n_workers=_PROCESSES, threads_per_worker=_WORKERS // _PROCESSES, memory_limit=0, **addresses
         ) as cluster,

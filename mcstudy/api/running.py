@@ -134,7 +134,7 @@ def merge(*folders: str | Path | Iterable[str | Path], out: str | Path | None = 
     >>> mcstudy.merge("sweep").summary["replications"].to_pylist()
     [1000]
     """
-    given = [each for one in folders for each in (one if _is_collection(one) else [one])]
+    given: list[Any] = [each for one in folders for each in (one if _is_collection(one) else [one])]
     paths = [each.folder if isinstance(each, Results) else each for each in given]
     if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
         raise InputError("give merge the folder that holds the shards, or the shards' own folders.")

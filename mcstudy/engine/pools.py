@@ -21,7 +21,8 @@ Jobs = Callable[[int], Iterator[Job]]
 
 
 class Pool(Protocol):
-    workers: int
+    @property
+    def workers(self) -> int: ...
 
     def run(self, jobs: Jobs) -> Generator[JobResult | None, None, None]:
         """Take jobs as workers fall free, and yield their results, or None now and then while it waits.

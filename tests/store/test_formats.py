@@ -55,6 +55,22 @@ def test_its_seed_still_gives_its_p_values(stored, tmp_path):
     assert again.p_values()["p_value"].to_numpy() == pytest.approx(then["p_value"].to_numpy(), nan_ok=True)
 
 
+@pytest.mark.filterwarnings("ignore::mcstudy.StudyWarning")
+@pytest.mark.parametrize("kept", ["p-values", "counts"])
+def test_it_extends_and_keeps_its_parts(stored, tmp_path, kept):
+    keys = json.loads((stored / kept / "manifest.json").read_text())["design"]
+    longer = mcstudy.Design(
+        **keys | {"methods": keys["methods"][:2], "replications": keys["replications"] + 9}
+    )
+    forecast = mcstudy.dry_run(longer, out=stored / kept, progress=False)
+    assert forecast.p_values * keys["replications"] == forecast.stored * 9
+    extended, fresh = (
+        mcstudy.run(longer, out=out, progress=False) for out in (stored / kept, tmp_path / "new")
+    )
+    assert extended.summary == fresh.summary
+    assert json.loads((stored / kept / "manifest.json").read_text())["format"] == 2
+
+
 def test_a_newer_format_is_refused_and_left_as_it_is(stored, cli):
     manifest = stored / "p-values" / "manifest.json"
     manifest.write_text(newer := '{"format": 999, "unheard_of": []}')
