@@ -19,6 +19,7 @@ Rows = Literal["independent", "series"] | None
 FOR_SEVERAL_RESPONSES = "hotelling"
 _LONG = 100  # rows from which dependent data are taken for one long series
 _MANY_ROWS = 10_000  # up to here, ten times the usual resamples take no time
+_TOO_MANY_ROWS = 200_000  # beyond, resampling would take more time and memory than all the rest
 
 
 class Choice(NamedTuple):
@@ -62,7 +63,7 @@ def choose(data: Observations, batch: BatchSize, rows: Rows, parameters: Mapping
         paired
         and responses == size == 1
         and rows != "series"
-        and (rows or parameters or not _long_series(data))
+        and (parameters or _worth_permuting(data, rows))
     ):
         blocks.insert(1, {"use": "permutation"} | ({"b": 9999} if n <= _MANY_ROWS else {}))
     methods = build(blocks, parameters)
@@ -71,8 +72,11 @@ def choose(data: Observations, batch: BatchSize, rows: Rows, parameters: Mapping
     return Choice(methods, why + apart, size)
 
 
-def _long_series(data: Observations) -> bool:
-    return len(data.real) >= _LONG and any(map(dependence, data.series(True).values()))
+def _worth_permuting(data: Observations, rows: Rows) -> bool:
+    n = len(data.real)
+    if n > _TOO_MANY_ROWS:
+        return False
+    return rows == "independent" or n < _LONG or not any(map(dependence, data.series(True).values()))
 
 
 def interval_method(paired: bool, responses: int, rows: Rows) -> Method:
