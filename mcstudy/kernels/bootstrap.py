@@ -94,18 +94,23 @@ def _pair(pool: Pool, column: int, i: int, n: int) -> tuple[Any, Any]:
     )
 
 
+@borrowing
+def _copy_samples(pool: Pool, x: np.ndarray, y: np.ndarray) -> None:
+    for block in range(len(x)):
+        for i in range(x.shape[1]):
+            real, simulated = _pair(pool, block * WIDTH, i, x.shape[1])
+            store(x[block], i, 0, real)
+            store(y[block], i, 0, simulated)
+
+
 @kernel
 def resample(words: np.ndarray, values: np.ndarray, conditional: bool, x: np.ndarray, y: np.ndarray) -> None:
     """Fill x[block, :, lane] and y[block, :, lane] with the next resamples, for a user's statistic."""
     s, n = len(values) - 1, values.shape[1]
-    entries, places = np.empty(n * max(s, 2)), np.empty((3, 2 * n * WIDTH), np.int32)
+    entries, places = np.empty(n * max(s, 2)), np.empty((3, 2 * x.size), np.int32)
     _fill_pool(values, entries)
-    for block in range(len(x)):
-        pool = Pool(entries, _draw_places(words, n, s, conditional, n * WIDTH, places), places[0], places[1])
-        for i in range(n):
-            real, simulated = _pair(pool, np.int64(0), i, n)
-            store(x[block], i, 0, real)
-            store(y[block], i, 0, simulated)
+    stride = _draw_places(words, n, s, conditional, x.size, places)
+    _copy_samples(Pool(entries, stride, places[0], places[1]), x, y)
 
 
 @inlined
@@ -200,15 +205,15 @@ def bootstrap_counts(
     """
     cells, replications, s, n = data.shape[0], data.shape[1], data.shape[2] - 1, data.shape[3]
     most = samples_per_turn(n)
-    x, y, block = np.zeros((n, WIDTH)), np.zeros((n, WIDTH)), new_block()
-    pools, places = np.zeros((cells, n * max(s, 2))), np.zeros((3, 2 * n * most), np.int32)
-    thresholds = np.zeros((cells + 1, len(NAMES), procedure.votes, 2))  # the last stay at the targets
+    x, y, block = np.empty((n, WIDTH)), np.empty((n, WIDTH)), new_block()
+    pools, places = np.empty((cells, n * max(s, 2))), np.empty((3, 2 * n * most), np.int32)
+    thresholds = np.empty((cells, len(NAMES), procedure.votes, 2))
     words, running = np.empty(4, np.uint64), np.empty((cells, len(NAMES)), np.bool_)
     for r in range(replications):
         for cell in range(cells):
             values, extremes = data[cell, r], observed[cell, r]
             _observe(values, procedure, wanted, places, x, y, block, extremes)
-            set_thresholds(extremes if s > 1 else thresholds[cells], values, thresholds[cell])
+            set_thresholds(extremes, s == 1, values, thresholds[cell])
             _fill_pool(values, pools[cell])
             for t in range(len(NAMES)):
                 running[cell, t] = wanted[t]

@@ -98,13 +98,13 @@ def fifo_queue(
     sources = runs.source[-1] + 1
     buffers, work = np.zeros((3, _CHUNK, WIDTH)), np.zeros((2, _CHUNK))
     queues = np.zeros((count, _SERVERS + servers, WIDTH))
-    states, windows = np.zeros((sources + 1, STATE_ROWS, WIDTH), np.uint64), np.zeros((1, WIDTH), np.uint64)
+    states, windows = np.zeros((sources + 1, STATE_ROWS, WIDTH), np.uint64), np.empty(WIDTH, np.uint64)
     arrival_states = states[sources]
     for first in range(0, replications * n, WIDTH):
         lanes = min(WIDTH, replications * n - first)
         for lane in range(lanes):
             r, i = divmod(first + lane, n)
-            state, windows[0, lane] = open_arrivals(key, arrivals, start + r, i)
+            state, windows[lane] = open_arrivals(key, arrivals, start + r, i)
             set_lane_state(arrival_states, lane, state)
             for source in range(runs.source[0], sources):
                 set_lane_state(states[source], lane, open_service(key, source, start + r, i))
@@ -115,7 +115,7 @@ def fifo_queue(
             gaps = buffers[2, : min(_CHUNK, arrivals.k - done)]
             if arrivals.trace.size:
                 for lane in range(lanes):
-                    copy_window(arrivals.trace, np.int64(windows[0, lane]) + done, gaps[:, lane])
+                    copy_window(arrivals.trace, np.int64(windows[lane]) + done, gaps[:, lane])
             else:
                 duration_lanes(arrival_states, lanes, arrivals.family, arrivals.shape, gaps, work)
             _pass_chunk(gaps, runs, states, lanes, buffers, work, queues)

@@ -24,7 +24,6 @@ from mcstudy.kernels.variates import (
     GAMMA,
     LAYERS,
     LOGNORMAL,
-    WEIBULL,
     exponential_from,
     next_exponential,
     next_normal,
@@ -90,7 +89,7 @@ def _raise_to(power: float, work: np.ndarray, size: int) -> None:
 
 
 @borrowing
-def _one_stream(state: State, family: int, shape: float, work: np.ndarray, size: int) -> State:
+def _shaped(state: State, family: int, shape: float, work: np.ndarray, size: int) -> State:
     """Fill work[0, :size]. The stream is read draw by draw, and then successive draws share the lanes."""
     if family == GAMMA:
         d, c = squeeze_constants(shape)
@@ -109,26 +108,34 @@ def _one_stream(state: State, family: int, shape: float, work: np.ndarray, size:
     else:
         for t in range(size):
             state, work[0, t] = next_exponential(state)
-        if family == WEIBULL:
-            _raise_to(1 / shape, work, size)
-            scale = math.exp(-math.lgamma(1 + 1 / shape))
-            for t in range(0, size, WIDTH):
-                store(work, 0, t, scale * load(work, 0, t))
+        _raise_to(1 / shape, work, size)
+        scale = math.exp(-math.lgamma(1 + 1 / shape))
+        for t in range(0, size, WIDTH):
+            store(work, 0, t, scale * load(work, 0, t))
     return state
 
 
 @borrowing
 def duration_lanes(
-    states: np.ndarray, lanes: int, family: int, shape: float, out: np.ndarray, work: np.ndarray
+    states: np.ndarray, lanes: int, family: int, shape: float | None, out: np.ndarray, work: np.ndarray
 ) -> None:
-    """Fill `out` with draws of mean 1. `work` has two rows, with room for the draws in whole lanes."""
+    """Fill `out` with draws of mean 1. `work` has two rows, with room for the draws in whole lanes.
+
+    `shape` may be None for a family that has none. The code of the other families is then not compiled.
+    """
     if family == DETERMINISTIC:
         for t in range(len(out)):
             store(out, t, 0, zeros() + 1.0)
     elif family == EXPONENTIAL and lanes > WIDTH // 2:
         _exponential_lanes(states, lanes, out)
-    else:  # the gamma's squeeze rejects too often for streams to keep step
+    elif family == EXPONENTIAL:
         for lane in range(lanes):
-            set_lane_state(states, lane, _one_stream(lane_state(states, lane), family, shape, work, len(out)))
+            state = lane_state(states, lane)
+            for t in range(len(out)):
+                state, out[t, lane] = next_exponential(state)
+            set_lane_state(states, lane, state)
+    elif shape is not None:  # the gamma's squeeze rejects too often for streams to keep step
+        for lane in range(lanes):
+            set_lane_state(states, lane, _shaped(lane_state(states, lane), family, shape, work, len(out)))
             for t in range(len(out)):
                 out[t, lane] = work[0, t]

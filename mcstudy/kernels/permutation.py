@@ -173,10 +173,10 @@ def permutation_counts(
     """From data[cell, replication], fill observed and tallies[cell, replication, statistic, 0]."""
     cells, replications, rows, n = data.shape
     (others, listed, stop_after), most = arrangements, samples_per_turn(n)
-    tables, cycles = np.zeros((cells, 4, n * rows)), np.zeros((cells, 2 * n * rows))
-    shifts, unshifted = np.zeros(n * most, np.int32), np.zeros(n * WIDTH, np.int32)
-    samples, scratch, block = np.zeros((most // WIDTH + 2, n, WIDTH)), new_block(), new_block()
-    thresholds = np.zeros((cells, len(NAMES), 1, 2))
+    tables, cycles = np.empty((cells, 4, n * rows)), np.empty((cells, 2 * n * rows))
+    shifts, unshifted = np.empty(n * most, np.int32), np.zeros(n * WIDTH, np.int32)
+    samples, scratch, block = np.empty((most // WIDTH + 2, n, WIDTH)), new_block(), new_block()
+    thresholds = np.empty((cells, len(NAMES), 1, 2))
     words, running = np.empty(4, np.uint64), np.empty((cells, len(NAMES)), np.bool_)
     for r in range(replications):
         for cell in range(cells):
@@ -185,7 +185,7 @@ def permutation_counts(
             for t in range(len(NAMES)):
                 observed[cell, r, t, 0, 0] = observed[cell, r, t, 0, 1] = block[t, 0]
                 running[cell, t] = wanted[t]
-            set_thresholds(observed[cell, r], data[cell, r], thresholds[cell])
+            set_thresholds(observed[cell, r], np.bool_(False), data[cell, r], thresholds[cell])
         open_resampling(key, start + r, words)
         done, any_left = np.int64(0), True
         while any_left and done < others:

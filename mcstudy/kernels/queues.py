@@ -8,6 +8,7 @@ import numpy as np
 from mcstudy.kernels.disciplines import DISCIPLINES, FIFO, LPT, SPT, heap_queue
 from mcstudy.kernels.fifo import fifo_queue
 from mcstudy.kernels.runs import Arrivals, Runs
+from mcstudy.kernels.variates import DETERMINISTIC, EXPONENTIAL
 
 __all__ = ["DISCIPLINES", "FIFO", "LPT", "SPT", "Arrivals", "Runs", "any_queue", "single_server_fifo"]
 
@@ -24,6 +25,11 @@ def any_queue(
     out: np.ndarray,
 ) -> None:
     if discipline == FIFO and servers <= _MOST_SERVERS_IN_LANES:
+        if {arrivals.family, runs.family} <= {
+            EXPONENTIAL,
+            DETERMINISTIC,
+        }:  # this shortens a first run's compiling
+            arrivals, runs = arrivals._replace(shape=None), runs._replace(shape=None)
         fifo_queue(key, start, arrivals, runs, servers, out)
     else:
         heap_queue(key, start, arrivals, runs, discipline, servers, out)

@@ -19,14 +19,14 @@ _ARRIVALS, _SERVICE = 0, 1  # stream roles; source j draws from role _SERVICE + 
 class Arrivals(NamedTuple):
     k: int
     family: int
-    shape: float
+    shape: float | None
     trace: np.ndarray  # recorded gaps with mean 1, used instead of the family unless empty
     fixed: int  # 0, or the number of the one trace that every replication sees
 
 
 class Runs(NamedTuple):
     family: int
-    shape: float
+    shape: float | None
     source: np.ndarray
     mean_service: np.ndarray
     sojourn: bool  # whether the response includes the service time

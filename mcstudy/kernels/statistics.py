@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mcstudy.kernels.compiling import borrowing, inlined, subroutine
+from mcstudy.kernels.compiling import borrowing, inlined
 from mcstudy.kernels.lanes import WIDTH, load, ordered, store, zeros
 from mcstudy.kernels.regression import add_pair, f_from_sums
 
@@ -18,10 +18,10 @@ BLOCK = 16 * WIDTH  # samples whose statistics are finished and counted in one g
 _D, _Q, _DD, _DQ, _QQ = range(6, 11)  # rows of a block for the sums behind T1
 
 
-@subroutine
+@inlined
 def new_block() -> np.ndarray:
     """Room for BLOCK samples: a row for each statistic, and some more."""
-    return np.zeros((_QQ + 1, BLOCK))
+    return np.empty((_QQ + 1, BLOCK))
 
 
 @inlined

@@ -46,13 +46,13 @@ def _tie_tolerance(statistic: int, value: float, rounding: float, spread: float,
 
 
 @borrowing
-def set_thresholds(extremes: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
-    """Widen extremes[statistic, vote], which are (highest, lowest), so that ties count."""
+def set_thresholds(extremes: np.ndarray, against_zero: bool, values: np.ndarray, out: np.ndarray) -> None:
+    """Widen extremes[statistic, vote], which are (highest, lowest), or else 0, so that ties count."""
     rounding, spread = data_scale(values)
     added = values.shape[0] + values.shape[1]
     for t in range(len(NAMES)):
         for vote in range(extremes.shape[1]):
-            highest, lowest = extremes[t, vote, 0], extremes[t, vote, 1]
+            highest, lowest = (0.0, 0.0) if against_zero else (extremes[t, vote, 0], extremes[t, vote, 1])
             out[t, vote, 0] = highest - _tie_tolerance(t, highest, rounding, spread, added)
             out[t, vote, 1] = lowest + _tie_tolerance(t, lowest, rounding, spread, added)
 
