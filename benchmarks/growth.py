@@ -43,7 +43,7 @@ def _tenfold() -> Iterator[Figure]:
     ]
     for name, key, level, fixed, target in cases:
         small, large = best_seconds(
-            *(functools.partial(_queue, **fixed, **{key: x}) for x in (level, 10 * level)), repeats=2
+            *(functools.partial(_queue, **fixed, **{key: x}) for x in (level, 10 * level)), repeats=1
         )
         yield Figure(
             f"Time for 10 times {name}",

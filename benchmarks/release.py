@@ -91,7 +91,7 @@ def _studies(versions: list[_Version], folder: Path) -> Iterator[Figure]:
         for name, (scenario, method, replications, target) in _STUDIES.items():
             design = {"scenarios": [scenario], "methods": [method], "replications": replications}
             seconds, written = [], []
-            for timer in timers * 4:  # the first run of each may compile
+            for timer in timers * 3:  # the first run of each may compile
                 written.append(next(outs))
                 print(json.dumps([design, str(written[-1])]), file=timer.stdin, flush=True)
                 seconds.append(float(timer.stdout.readline()))

@@ -118,6 +118,18 @@ def turn_size(done: int, b: int, most: int, stop_after: int) -> int:
 
 
 @kernel
+def extremes_by_vote(statistics: np.ndarray, votes: int) -> np.ndarray:
+    """The highest and the lowest of a user's statistics in each vote, or NaN if any is."""
+    extremes, each = np.empty((votes, 2)), len(statistics) // votes
+    for vote in range(votes):
+        highest = lowest = statistics[vote * each]
+        for value in statistics[vote * each : (vote + 1) * each]:
+            highest, lowest = np.maximum(highest, value), np.minimum(lowest, value)
+        extremes[vote, 0], extremes[vote, 1] = highest, lowest
+    return extremes
+
+
+@kernel
 def tally_own(
     null: np.ndarray, extremes: np.ndarray, values: np.ndarray, tail: int, stop_after: int
 ) -> np.ndarray:

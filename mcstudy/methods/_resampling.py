@@ -15,7 +15,17 @@ from mcstudy.functions.function import UserFunction, names_function
 from mcstudy.functions.statistic import UserStatistic
 from mcstudy.kernels.lanes import WIDTH
 from mcstudy.kernels.statistics import NAMES
-from mcstudy.kernels.tails import ABOVE, BELOW, BUILT_IN_TAILS, DEFINED, FIRST_TURN, STOPPED, TAILS, tally_own
+from mcstudy.kernels.tails import (
+    ABOVE,
+    BELOW,
+    BUILT_IN_TAILS,
+    DEFINED,
+    FIRST_TURN,
+    STOPPED,
+    TAILS,
+    extremes_by_vote,
+    tally_own,
+)
 from mcstudy.methods._causes import first_place
 from mcstudy.parameters import Context
 
@@ -218,21 +228,14 @@ class ResamplingMethod(Method):
     ) -> Counts:
         s, n = len(values) - 1, values.shape[1]
         observed, compared, turns = self.resample_own(statistic, values, key, replication)
-        against, stop_after = _extremes(compared, self.votes(s)), self.stops_after(n, s)
-        null = np.empty(0)
+        against, stop_after = extremes_by_vote(compared, self.votes(s)), self.stops_after(n, s)
+        null = None
         for turn in turns:
-            null = np.concatenate([null, turn])
-            tallies = tally_own(null, against, values, TAILS.index(self.tail), stop_after)
-            if tallies[:, STOPPED].all():
+            null = turn if null is None else np.concatenate([null, turn])
+            tallies = tally_own(null, against, values, TAILS.index(statistic.tail), stop_after)
+            if stop_after and tallies[:, STOPPED].all():
                 break
-        return Counts(against if compared is observed else _extremes(observed, len(against)), tallies)
-
-
-def _extremes(statistics: np.ndarray, votes: int) -> np.ndarray:
-    """The highest and the lowest statistic of each vote."""
-    by_vote, extremes = statistics.reshape(votes, -1), np.empty((votes, 2))
-    extremes[:, 0], extremes[:, 1] = by_vote.max(axis=1), by_vote.min(axis=1)
-    return extremes
+        return Counts(against if compared is observed else extremes_by_vote(observed, len(against)), tallies)
 
 
 def in_turns(b: int, n: int, stop_after: int, compute: Compute) -> Iterator[np.ndarray]:

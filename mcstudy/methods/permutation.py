@@ -64,17 +64,14 @@ class Permutation(ResamplingMethod):
         s, n = len(values) - 1, values.shape[1]
         (listed, others), words = self._others(n, s), resampling_stream(key, replication)
 
-        def mean_statistic(shifts: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-            total = np.zeros(len(x) * x.shape[2])
+        def on_arrangements(done: int, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+            shifts, total = np.empty(x.shape, np.int32), np.zeros(len(x) * x.shape[2])
+            next_shifts(words, s, listed, done, shifts)
             for j in range(1, s + 1):
                 arrange(values, shifts, j, x, y)
                 total += statistic.of_samples(x, y)
             return total / s
 
-        def on_arrangements(done: int, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-            shifts = np.empty(x.shape, np.int32)
-            next_shifts(words, s, listed, done, shifts)
-            return mean_statistic(shifts, x, y)
-
-        observed = mean_statistic(np.zeros((1, n, 1), np.int32), *np.empty((2, 1, n, 1)))
+        each = statistic.of_samples(np.repeat(values[:1, :, None], s, axis=0), values[1:, :, None].copy())
+        observed = each.cumsum()[-1:] / s  # added in the same order as the others
         return observed, observed, in_turns(others, n, self.stops_after(n, s), on_arrangements)
