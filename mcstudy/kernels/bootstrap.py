@@ -41,7 +41,7 @@ class Procedure(NamedTuple):
     votes: int  # 1, or one for each of those rows
 
 
-class Pool(NamedTuple):
+class PooledSamples(NamedTuple):
     """Values, and the places in them of some samples."""
 
     values: np.ndarray
@@ -64,7 +64,7 @@ def _fill_pool(values: np.ndarray, pool: np.ndarray) -> None:
 def _draw_places(words: np.ndarray, n: int, s: int, conditional: bool, count: int, places: np.ndarray) -> int:
     """Put the places of `count` values of X in places[0], and of Y in places[1]. places[2] is scratch.
 
-    Returns their `Pool.stride`.
+    Returns their `PooledSamples.stride`.
     """
     x, y, drawn = places[0], places[1], places[2]
     if s <= 2:  # whole pairs
@@ -86,7 +86,7 @@ def _draw_places(words: np.ndarray, n: int, s: int, conditional: bool, count: in
 
 
 @inlined
-def _pair(pool: Pool, column: int, i: int, n: int) -> tuple[Any, Any]:
+def _pair(pool: PooledSamples, column: int, i: int, n: int) -> tuple[Any, Any]:
     """The pair of subrun i in resamples `column` to `column + WIDTH - 1`."""
     offset, start = i * pool.stride, column * n + i * WIDTH
     return gather(pool.values, offset, pool.x_places, start), gather(
@@ -95,7 +95,7 @@ def _pair(pool: Pool, column: int, i: int, n: int) -> tuple[Any, Any]:
 
 
 @borrowing
-def _copy_samples(pool: Pool, x: np.ndarray, y: np.ndarray) -> None:
+def _copy_samples(pool: PooledSamples, x: np.ndarray, y: np.ndarray) -> None:
     for block in range(len(x)):
         for i in range(x.shape[1]):
             real, simulated = _pair(pool, block * WIDTH, i, x.shape[1])
@@ -110,11 +110,13 @@ def resample(words: np.ndarray, values: np.ndarray, conditional: bool, x: np.nda
     entries, places = np.empty(n * max(s, 2)), np.empty((3, 2 * x.size), np.int32)
     _fill_pool(values, entries)
     stride = _draw_places(words, n, s, conditional, x.size, places)
-    _copy_samples(Pool(entries, stride, places[0], places[1]), x, y)
+    _copy_samples(PooledSamples(entries, stride, places[0], places[1]), x, y)
 
 
 @inlined
-def _fetch(pool: Pool, column: int, divide: bool, x: np.ndarray, y: np.ndarray, block: np.ndarray) -> None:
+def _fetch(
+    pool: PooledSamples, column: int, divide: bool, x: np.ndarray, y: np.ndarray, block: np.ndarray
+) -> None:
     """Put WIDTH samples in `x` and `y`. T2 to T5 cost little while the loads are on their way."""
     n = len(x)
     t2 = t3 = t4 = t5 = zeros()
@@ -132,7 +134,7 @@ def _fetch(pool: Pool, column: int, divide: bool, x: np.ndarray, y: np.ndarray, 
 
 @borrowing
 def _statistics(
-    pool: Pool, size: int, wanted: np.ndarray, x: np.ndarray, y: np.ndarray, block: np.ndarray
+    pool: PooledSamples, size: int, wanted: np.ndarray, x: np.ndarray, y: np.ndarray, block: np.ndarray
 ) -> None:
     """Put the wanted statistics of `size` samples in `block`. `x` and `y` are scratch."""
     for column in range(0, size, WIDTH):
@@ -179,7 +181,7 @@ def _observe(
 ) -> None:
     """The observed samples take the path of the resamples, with all the values as their pool."""
     n = len(x)
-    pool = Pool(values.reshape(values.size), np.int64(1), places[0], places[1])
+    pool = PooledSamples(values.reshape(values.size), np.int64(1), places[0], places[1])
     for row in range(procedure.first, procedure.stop, WIDTH):
         size = min(WIDTH, procedure.stop - row)
         for i in range(n):
@@ -226,6 +228,8 @@ def bootstrap_counts(
             for cell in range(cells):
                 left = running[cell]
                 if any_running(left):
-                    _statistics(Pool(pools[cell], stride, places[0], places[1]), size, left, x, y, block)
+                    _statistics(
+                        PooledSamples(pools[cell], stride, places[0], places[1]), size, left, x, y, block
+                    )
                     count_block(block, size, thresholds[cell], procedure.stop_after, left, tallies[cell, r])
                     any_left |= any_running(left)

@@ -104,7 +104,7 @@ def _subrun(computer: Computer, traces: np.ndarray, own: State, warmup: int, k: 
 def round_robin(
     key: np.ndarray, start: int, source: int, computer: Computer, warmup: int, k: int, out: np.ndarray
 ) -> None:
-    """Fill `out`, (replicates, subruns, 2). Source 0 is the real system, and j the model's replicate j."""
+    """Fill `out`, (replications, subruns, 2). Source 0 is the real system, and j the model's replicate j."""
     traces = np.empty((computer.terminals, 4), np.uint64)
     for r in range(out.shape[0]):
         for i in range(out.shape[1]):

@@ -29,7 +29,7 @@ class Input(NamedTuple):
     means: np.ndarray
     family: int
     shape: float
-    fixed: int  # 0, or the number of the one trace that every replicate sees
+    fixed: int  # 0, or the number of the one trace that every replication sees
 
 
 class Inner(NamedTuple):
@@ -105,7 +105,7 @@ def _response(state: State, inner: Inner, visited: np.ndarray, stays: np.ndarray
 def responses(
     key: np.ndarray, start: int, source: Input, inner: Inner, runs: np.ndarray, out: np.ndarray
 ) -> None:
-    """Fill out[run, replicate, subrun]. Run 0 is the real system's; a subrun's runs share its trace."""
+    """Fill out[run, replication, subrun]. Run 0 is the real system's; a subrun's runs share its trace."""
     visited, stays, draws = np.empty(source.k + 1, np.int64), np.empty(source.k), np.empty(_BUFFER)
     for r in range(out.shape[1]):
         for subrun in range(out.shape[2]):

@@ -61,11 +61,11 @@ def sort_columns(x: np.ndarray, y: np.ndarray) -> None:
             store(x, i, 0, _exchange(x, load(x, i, 0), i + p))
             store(y, i, 0, _exchange(y, load(y, i, 0), i + p))
             i += 1 + ((i + 1) & p)  # the next i without bit p
-        i, reach = p, top
+        i, first_q = p, top
         while i + p < n:
-            while i + reach - p >= n:
-                reach >>= 1
-            held_x, held_y, q = load(x, i, 0), load(y, i, 0), reach
+            while i + first_q - p >= n:
+                first_q >>= 1
+            held_x, held_y, q = load(x, i, 0), load(y, i, 0), first_q
             while q > p:
                 held_x, held_y = _exchange(x, held_x, i + q - p), _exchange(y, held_y, i + q - p)
                 q >>= 1

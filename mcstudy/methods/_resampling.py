@@ -35,7 +35,7 @@ _BLOCK_VALUES = 2**16
 Compute = Callable[[int, np.ndarray, np.ndarray], np.ndarray]
 
 
-class Counts(NamedTuple):
+class TailCounts(NamedTuple):
     """What the p-values follow from. Both arrays have the vote as their last axis but one."""
 
     observed: np.ndarray  # the highest and the lowest observed statistic
@@ -133,7 +133,9 @@ class ResamplingMethod(Method):
         """Methods with the same value here are counted together, on the same resamples."""
 
     @abstractmethod
-    def count(self, data: np.ndarray, wanted: np.ndarray, replications: Replications, counts: Counts) -> None:
+    def count(
+        self, data: np.ndarray, wanted: np.ndarray, replications: Replications, counts: TailCounts
+    ) -> None:
         """Fill in the counts of the wanted built-in statistics on data[cell, replication, source, subrun]."""
 
     @abstractmethod
@@ -179,7 +181,7 @@ class ResamplingMethod(Method):
         for method in methods:
             if method.compiled:
                 wanted[method.resamples()][NAMES.index(method.statistic)] = True
-        counted: dict[Hashable, Counts] = {}
+        counted: dict[Hashable, TailCounts] = {}
         by_method = []
         for method in methods:
             if own := method._own:
@@ -188,16 +190,16 @@ class ResamplingMethod(Method):
                 continue
             shared, t = method.resamples(), NAMES.index(method.statistic)
             if shared not in counted:
-                counted[shared] = Counts.blank(len(data), size, len(NAMES), method.votes(s))
+                counted[shared] = TailCounts.blank(len(data), size, len(NAMES), method.votes(s))
                 method.count(data, wanted[shared], replications, counted[shared])
             observed, tallies = (array[:, :, t] for array in counted[shared])
             if method.statistic == "T5":
                 observed = np.where(method.divides_by_zero(data)[..., None, None], np.nan, observed + 1)
-            p_values, statistics = method._conclude(Counts(observed, tallies), s)
+            p_values, statistics = method._conclude(TailCounts(observed, tallies), s)
             by_method.append([Outcome(*cell) for cell in zip(p_values, statistics, strict=True)])
         return [list(outcomes) for outcomes in zip(*by_method, strict=True)]
 
-    def _conclude(self, counts: Counts, s: int) -> tuple[np.ndarray, np.ndarray]:
+    def _conclude(self, counts: TailCounts, s: int) -> tuple[np.ndarray, np.ndarray]:
         """The p-value and the statistic. Of several votes, the one that completes a majority decides."""
         above, below, defined, stopped = (counts.tallies[..., i] for i in (ABOVE, BELOW, DEFINED, STOPPED))
         upper = above <= below if self.tail == "two-sided" else self.tail == "upper"
@@ -214,7 +216,7 @@ class ResamplingMethod(Method):
         self, statistic: UserStatistic, data: np.ndarray, batch: Batch, replications: Replications
     ) -> Outcome:
         s, key, start = data.shape[1] - 1, replications.key(self.use), replications.start
-        counts = Counts.blank(len(data), self.votes(s))
+        counts = TailCounts.blank(len(data), self.votes(s))
         rows = [row for row in range(len(data)) if row not in batch.failures]
         calls = statistic.call_each(
             self, lambda own, row: self._count_own(own, data[row], key, start + row), rows, start
@@ -225,7 +227,7 @@ class ResamplingMethod(Method):
 
     def _count_own(
         self, statistic: UserStatistic, values: np.ndarray, key: np.ndarray, replication: int
-    ) -> Counts:
+    ) -> TailCounts:
         s, n = len(values) - 1, values.shape[1]
         observed, compared, turns = self.resample_own(statistic, values, key, replication)
         against, stop_after = extremes_by_vote(compared, self.votes(s)), self.stops_after(n, s)
@@ -235,7 +237,9 @@ class ResamplingMethod(Method):
             tallies = tally_own(null, against, values, TAILS.index(statistic.tail), stop_after)
             if stop_after and tallies[:, STOPPED].all():
                 break
-        return Counts(against if compared is observed else extremes_by_vote(observed, len(against)), tallies)
+        return TailCounts(
+            against if compared is observed else extremes_by_vote(observed, len(against)), tallies
+        )
 
 
 def in_turns(b: int, n: int, stop_after: int, compute: Compute) -> Iterator[np.ndarray]:

@@ -15,7 +15,7 @@ from mcstudy.contract import Facts, Replications, Scenario, Shape
 from mcstudy.functions.statistic import UserStatistic
 from mcstudy.kernels.bootstrap import Procedure, bootstrap_counts, resample
 from mcstudy.kernels.streams import resampling_stream
-from mcstudy.methods._resampling import Counts, ResamplingMethod, in_turns
+from mcstudy.methods._resampling import ResamplingMethod, TailCounts, in_turns
 
 
 class Bootstrap(ResamplingMethod):
@@ -73,7 +73,9 @@ class Bootstrap(ResamplingMethod):
     def resamples(self) -> Hashable:
         return self.b, self.stop_after, self.resampling, self.combine
 
-    def count(self, data: np.ndarray, wanted: np.ndarray, replications: Replications, counts: Counts) -> None:
+    def count(
+        self, data: np.ndarray, wanted: np.ndarray, replications: Replications, counts: TailCounts
+    ) -> None:
         s, n = data.shape[2] - 1, data.shape[3]
         tested, conditional = self._tested(s), self.resampling == "conditional"
         procedure = Procedure(

@@ -13,7 +13,7 @@ from mcstudy.contract import ONE_DISTRIBUTION, Facts, Replications, Shape
 from mcstudy.functions.statistic import UserStatistic
 from mcstudy.kernels.permutation import Arrangements, arrange, next_shifts, permutation_counts
 from mcstudy.kernels.streams import resampling_stream
-from mcstudy.methods._resampling import Counts, ResamplingMethod, in_turns
+from mcstudy.methods._resampling import ResamplingMethod, TailCounts, in_turns
 
 
 class Permutation(ResamplingMethod):
@@ -50,7 +50,9 @@ class Permutation(ResamplingMethod):
     def resamples(self) -> Hashable:
         return self.b, self.stop_after
 
-    def count(self, data: np.ndarray, wanted: np.ndarray, replications: Replications, counts: Counts) -> None:
+    def count(
+        self, data: np.ndarray, wanted: np.ndarray, replications: Replications, counts: TailCounts
+    ) -> None:
         s, n = data.shape[2] - 1, data.shape[3]
         listed, others = self._others(n, s)
         arrangements = Arrangements(others, listed, self.stops_after(n, s))
