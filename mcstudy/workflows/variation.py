@@ -11,7 +11,7 @@ from mcstudy.contract import Method, Scenario
 from mcstudy.design.blocks import Block
 from mcstudy.design.catalog import Kind
 from mcstudy.design.definition import Design, where
-from mcstudy.design.grid import _context, _one_use_each
+from mcstudy.design.grid import context_of, one_use_each
 from mcstudy.design.levels import levels_of
 from mcstudy.errors import InputError, StudyWarning, unknown
 from mcstudy.parameters import Parameters
@@ -28,10 +28,10 @@ class Problem(NamedTuple):
 
 class Variation:
     def __init__(self, design: Design, factor: str) -> None:
-        self.design, self.factor, self._context = design, factor, _context(design)
+        self.design, self.factor, self._context = design, factor, context_of(design)
         self._blocks: dict[Kind, Sequence[Mapping[str, Any]]] = {
-            "scenario": [each for block in design.scenarios for each in _one_use_each(block)],
-            "method": [each for block in design.methods for each in _one_use_each(block)],
+            "scenario": [each for block in design.scenarios for each in one_use_each(block)],
+            "method": [each for block in design.methods for each in one_use_each(block)],
         }
         self.kind = self._owner()
         self._parts = functools.cache(self._expanded)
