@@ -169,6 +169,3 @@ def _fit(
 
 def _cells(count: int) -> str:
     return "1 cell" if count == 1 else f"{count:,} cells"
-
-
-_context, _one_use_each = context_of, one_use_each
