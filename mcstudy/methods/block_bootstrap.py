@@ -8,7 +8,8 @@
 
 By default l is twice the length that Politis and White (2004) estimate to be best for the variance, and
 from n / 64 to n / 4. Their own length leaves a test too liberal. Since t* is studentized, longer blocks
-cost little power.
+cost little power in a long series. A short series hides its dependence from their rule, so l is also at
+least the cube root of n, the rate at which the best length grows.
 """
 
 import math
@@ -65,7 +66,7 @@ class BlockBootstrap(MeansMethod):
         if shape.n >= 100:
             return {}
         return {
-            "size": "With fewer than 100 dependent rows, the block bootstrap rejects a valid model too often."
+            "size": "With under 100 strongly dependent rows, the block bootstrap rejects a valid model too often."
         }
 
     def smallest_p(self, shape: Shape) -> float:
@@ -102,7 +103,8 @@ class BlockBootstrap(MeansMethod):
         padded = fft.next_fast_len(2 * n, real=True)
         spectrum = fft.rfft(centred, padded)
         covariances = fft.irfft(spectrum.real**2 + spectrum.imag**2, padded)[:, :n]
-        wanted = np.maximum(2 * optimal_lengths(np.ascontiguousarray(covariances)), n / _MOST_BLOCKS)
+        least = max(round(n ** (1 / 3), 9), n / _MOST_BLOCKS)
+        wanted = np.maximum(2 * optimal_lengths(np.ascontiguousarray(covariances)), least)
         return np.minimum(np.ceil(wanted).astype(np.int64), n // _FEWEST_BLOCKS)
 
     def _resample(self, differences: np.ndarray, key: np.ndarray, start: int) -> Resampled:

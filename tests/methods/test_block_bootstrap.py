@@ -53,6 +53,13 @@ def test_it_holds_its_level_on_a_long_series(n, phi):
     assert errors_away(np.mean(p_values <= 0.05), 0.05, 2000) < 4
 
 
+def test_a_short_series_gets_blocks_though_its_dependence_is_not_significant():
+    (method,) = build_method({"use": "block_bootstrap"})
+    assert [method.lengths(autoregressive(8, 50, n, 0)).min() for n in (8, 20, 27, 28)] == [2, 3, 3, 4]
+    p_values = on_differences(autoregressive(8, 2000, 20, 0.5), b=99).p_value
+    assert np.mean(p_values <= 0.05) < 0.09  # about 0.07; without the least length it is 0.12
+
+
 def test_the_interval_leaves_out_zero_just_where_the_test_rejects():
     found = on_differences(autoregressive(4, 300, 100, 0.3) + 0.25, b=999, confidence=0.9)
     rejects = found.p_value <= 0.1
