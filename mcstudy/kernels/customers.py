@@ -135,6 +135,14 @@ def _with_room(line: np.ndarray, waiting: int) -> np.ndarray:
     return longer
 
 
+@borrowing
+def _holds_measured(line: np.ndarray, waiting: int, k: int) -> bool:
+    measured = 0
+    for i in range(waiting):
+        measured += 0 <= line[i, NUMBER] < k
+    return measured > 0
+
+
 @kernel
 def run_subruns(
     key: np.ndarray,
@@ -152,20 +160,24 @@ def run_subruns(
     """Fill row j of the last three with the measured customers' number, totals and waits.
 
     Row j is subrun (first + j) % n of replication (first + j) // n. `waits` may have no columns.
+    Where later arrivals can go first, up to `warmup` more customers follow the measured ones.
     """
     chunk, line = np.full((PATIENCE + 1, _CHUNK), np.inf), np.empty((4 * _CHUNK, NUMBER + 1))
     free_at = np.empty(station.shifts.max())
     room = np.empty(0 if station.capacity == UNLIMITED else station.capacity)
+    followers = traffic.warmup if station.order else 0
     for row in range(counts.size):
         replication, subrun = divmod(first + row, n)
         arrivals, position, k = _open_arrivals(key, traffic, replication, subrun)
         services = open_stream(key, replication, _SERVICE + source, subrun)
         patiences = open_stream(key, replication, _PATIENCE + source, subrun)
         counts[row], totals[row], free_at[:], room[:] = k, 0.0, 0.0, 0.0
-        tally = Tally(target, totals[row], waits[row])
+        tally = Tally(k, target, totals[row], waits[row])
         shift, waiting, now, clock = shift_of(station, 0, free_at.size), 0, 0.0, 0.0
-        for number in range(-traffic.warmup, k, _CHUNK):
-            size = min(_CHUNK, k - number)
+        for number in range(-traffic.warmup, k + followers, _CHUNK):
+            if number >= k and not _holds_measured(line, waiting, k):
+                break
+            size = min(_CHUNK, k + followers - number)
             arrivals, clock = _fill_arrivals(arrivals, traffic, position, clock, chunk[ARRIVAL, :size])
             position += size
             if traffic.expected.size:

@@ -29,6 +29,7 @@ class Station(NamedTuple):
 
 
 class Tally(NamedTuple):
+    k: int  # customers 0 to k - 1 are measured
     target: float  # a customer whose service begins within this time is on target
     totals: np.ndarray
     waits: np.ndarray  # each measured customer's, or NaN for one who was blocked; empty if not wanted
@@ -74,7 +75,7 @@ def _occupy(station: Station, free_at: np.ndarray, until: float) -> None:
 @inlined
 def _record(tally: Tally, number: int, wait: float, work: float, served: bool) -> None:
     """Count a customer who joined. Those of the warm-up have negative numbers."""
-    if number >= 0:
+    if 0 <= number < tally.k:
         tally.totals[WAIT] += wait
         tally.totals[SERVICE] += work * served
         tally.totals[GAVE_UP] += 1.0 - served
@@ -85,7 +86,7 @@ def _record(tally: Tally, number: int, wait: float, work: float, served: bool) -
 
 @inlined
 def _record_blocked(tally: Tally, number: int) -> None:
-    if number >= 0:
+    if 0 <= number < tally.k:
         tally.totals[BLOCKED] += 1.0
         if tally.waits.size:
             tally.waits[uint64(number)] = np.nan

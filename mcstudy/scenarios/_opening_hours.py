@@ -15,6 +15,8 @@ class Days(NamedTuple):
     gaps: np.ndarray  # before each arrival; a day's first is counted from the opening
     starts: np.ndarray  # each day's first arrival, and then the number of arrivals
     length: float  # from the opening to the latest arrival of any day
+    unit: float  # the mean gap while open, in the trace's own unit
+    opens: float | None  # the time of day in seconds, if the trace has dates
 
 
 def closed_gaps(gaps: np.ndarray, *, dated: bool) -> np.ndarray:
@@ -31,20 +33,23 @@ def days_of(gaps: np.ndarray, clock: np.ndarray | None) -> Days | None:
     """Cut by the clock, or without one at the closed gaps. None if no time passes within a day."""
     closed = closed_gaps(gaps, dated=clock is not None)
     if clock is None:
-        nights, late = closed, 0.0
+        nights, late, opens = closed, 0.0, None
     else:
-        day, time = np.divmod(clock - _turn_of_day(clock), _DAY)
+        turn = _turn_of_day(clock)
+        day, time = np.divmod(clock - turn, _DAY)
         nights = np.diff(np.maximum.accumulate(day)) > 0
         first_times = time[np.append(True, nights)]
-        late = first_times - first_times.min()
+        late, opens = first_times - first_times.min(), turn + float(first_times.min())
     while_open = gaps[~nights & ~closed]
     if not while_open.sum() > 0:
         return None
     starts = np.flatnonzero(np.append(True, nights))
     before = np.append(0.0, gaps)
     before[starts] = late
-    before /= while_open.mean()
-    return Days(before, np.append(starts, before.size), float(np.add.reduceat(before, starts).max()))
+    unit = float(while_open.mean())
+    before /= unit
+    length = float(np.add.reduceat(before, starts).max())
+    return Days(before, np.append(starts, before.size), length, unit, opens)
 
 
 def _turn_of_day(clock: np.ndarray) -> float:

@@ -93,14 +93,18 @@ class QueueParameters(Scenario):
     )
     warmup: Warmup = Field(0, description="customers dropped before the k")
     target_wait: Annotated[float, Field(ge=0, le=1e12)] | None = Field(
-        0.0, description="service_level is the share whose service begins within this time"
+        0.0, description="service_level is the share of all arrivals whose service begins within this time"
     )
     quantile: Annotated[float, Field(ge=0, le=1)] | None = Field(
         0.9, description="which quantile of the wait the response quantile is"
     )
-    patience: Patience = Field("none", description="mean of the exponential time that a customer will wait")
+    patience: Patience = Field(
+        "none", description="mean exponential time until one abandons, in mean gaps between arrivals"
+    )
     patience_model: Patience = SAME
-    capacity: Capacity = Field("none", description="places to wait, not counting those at the servers")
+    capacity: Capacity = Field(
+        "none", description="places to wait: M/M/c/K has K - c. Whoever finds none is blocked, not abandoned"
+    )
     capacity_model: Capacity = SAME
     arrival_profile: Profile = Field("none", description="relative arrival rates in equal periods of a cycle")
     arrival_profile_model: Profile = SAME

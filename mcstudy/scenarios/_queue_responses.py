@@ -62,7 +62,7 @@ def _responses(run: Run, counts: np.ndarray, totals: np.ndarray, waits: np.ndarr
         found = {
             "sojourn": (totals[:, WAIT] + totals[:, SERVICE]) / joined,
             "waiting": totals[:, WAIT] / joined,
-            "abandoned": (totals[:, GAVE_UP] + totals[:, BLOCKED]) / counts,
+            "abandoned": totals[:, GAVE_UP] / counts,
             "blocked": totals[:, BLOCKED] / counts,
             "service_level": totals[:, ON_TARGET] / counts,
         }

@@ -42,9 +42,14 @@ class System(NamedTuple):
     def load(self) -> float:
         return self.mean_service * len(self.shifts) / sum(self.shifts)
 
+    def same_as(self, other: "System") -> bool:
+        """Equal but for rounding, as in the mean service times 3 * 0.1 and 1 * 0.3."""
+        close = math.isclose(self.mean_service, other.mean_service, rel_tol=1e-15)
+        return close and self._replace(mean_service=other.mean_service) == other
+
     def always_zero(self, response: str) -> bool:
         if response == "abandoned":
-            return not self.loses
+            return self.patience == math.inf
         if response == "blocked":
             return self.capacity == UNLIMITED
         return response in WAITS and self.capacity == 0
@@ -85,12 +90,15 @@ def system_of(cell: QueueParameters, side: str, customers: int) -> System:
     clockwork = service[0] == cell.arrivals == "deterministic" and profile == FLAT
     if longest_line <= 0 or (clockwork and mean_service <= min(shifts)):
         return System(service, mean_service, "fifo", (min(shifts),))  # nobody ever waits
-    if capacity == "none" or capacity >= longest_line:
+    if capacity == "none":
+        capacity = UNLIMITED
+    no_choice = service[0] == "deterministic" or min(longest_line + cell.warmup, capacity) <= 1
+    discipline = "fifo" if no_choice else values[f"discipline{side}"]
+    followers = 0 if discipline == "fifo" else cell.warmup  # who come after the k, and may go before them
+    if capacity >= longest_line + followers:
         capacity = UNLIMITED
     if patience == "none" or capacity == 0:
         patience = math.inf
-    no_choice = service[0] == "deterministic" or min(longest_line, capacity) <= 1
-    discipline = "fifo" if no_choice else values[f"discipline{side}"]
     return System(service, mean_service, discipline, shifts, profile, patience, capacity)
 
 

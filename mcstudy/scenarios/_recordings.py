@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -10,7 +11,7 @@ import numpy as np
 
 from mcstudy.errors import InputError
 from mcstudy.parameters import Context
-from mcstudy.scenarios._opening_hours import closed_gaps, days_of
+from mcstudy.scenarios._opening_hours import Days, closed_gaps, days_of
 
 if TYPE_CHECKING:
     from mcstudy.datafiles import DataFile
@@ -32,6 +33,7 @@ class Recording:
     # Only where each day is a subrun: where each starts in the values and the last ends, and its opening hours.
     days: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
     day_length: float = 0.0
+    opening_hours: str = ""  # a sentence, for those who give shifts
 
     @functools.cached_property
     def fingerprint(self) -> str:
@@ -105,7 +107,22 @@ def _trace(data: "DataFile", file: str, options: dict[str, Any]) -> Recording:
         )
         notes = (*notes, f"{file}: {found}, so every subrun has the same arrivals.")
     name = _named(f"the days of the trace {file}", options["column"])
-    return Recording(name, days.gaps, notes, days.starts, days.length)
+    return Recording(name, days.gaps, notes, days.starts, days.length, _opening_hours(file, days))
+
+
+def _opening_hours(file: str, days: Days) -> str:
+    """One stray arrival at night moves the start of every day's shifts, so the user must see it."""
+    if days.opens is None:
+        return ""
+    first, last = (
+        time.strftime("%H:%M", time.gmtime(round(seconds)))
+        for seconds in (days.opens, days.opens + days.length * days.unit)
+    )
+    return (
+        f"the shifts start at {first}, the earliest arrival of any day in {file}. By default they end at {last}, "
+        f"the latest. If these are not the opening hours, delete the stray arrivals. The unit of time is "
+        f"{days.unit:.4g} seconds."
+    )
 
 
 def _closed_hours(file: str, gaps: np.ndarray, closed: np.ndarray) -> str:

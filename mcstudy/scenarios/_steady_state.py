@@ -40,13 +40,21 @@ class Node(NamedTuple):
         return self.returns * max(busy, self.mean_service)
 
 
-def settled(nodes: Sequence[Node], warmup: int, k: int) -> bool:
-    """Whether k customers after the warm-up have the steady-state mean, but for a negligible error."""
+def settled(nodes: Sequence[Node], warmup: int, k: int, *, waits_only: bool = False) -> bool:
+    """Whether k customers after the warm-up have the steady-state mean, but for a negligible error.
+
+    The wait alone settles later than the time in the system. With many servers, a few more who are busy
+    raise the chance to wait by a large factor. The allowance for that was checked against the exact chain.
+    """
     if any(node.load > 1 - 1e-9 for node in nodes):
         return False
     relaxation = sum(node.relaxation_time for node in nodes)
-    error = min(1.0, relaxation / k) * math.exp(-warmup / relaxation)
-    return warmup >= relaxation + max(node.servers for node in nodes) and error <= _NEGLIGIBLE
+    remains = (1 + 1 / relaxation) ** -warmup  # the mean of exp(-t / relaxation) at the warm-up's random end
+    error = min(1.0, relaxation / k) * remains
+    servers = max(node.servers for node in nodes)
+    if waits_only:
+        error *= 10 * servers
+    return warmup >= relaxation + servers and error <= _NEGLIGIBLE
 
 
 def difference(real: float | None, model: float | None) -> float | None:

@@ -57,7 +57,7 @@ class Queue(QueueParameters):
     @property
     def valid(self) -> bool:
         real, model = self._systems()
-        return real == model or all(map(self._zero_in_both, self.responses))
+        return real.same_as(model) or all(map(self._zero_in_both, self.responses))
 
     def holds(self, equality: Equality) -> bool | None:
         if self.valid:
@@ -79,11 +79,7 @@ class Queue(QueueParameters):
         lines = []
         if self.warmup and any(system.load >= 1 and not system.loses for system in self._systems()):
             lines.append(f"queue: {NO_STEADY_STATE}")
-        if self.shifts != "none" and statistics.mean(self.shifts) != self.servers:
-            lines.append(
-                "queue: the mean of `shifts` is not `servers`, so rho is not the load over a cycle. "
-                "The mean service time is rho times servers."
-            )
+        lines += self._notes_on_shifts()
         for response in filter(self._zero_in_both, self.responses):
             lines.append(
                 f'queue: the response "{response}" is always 0 in some cells, given their patience and capacity.'
@@ -114,6 +110,22 @@ class Queue(QueueParameters):
                 yield Batch(real, np.stack(model, axis=1))
             else:
                 yield batch_of(real, model, "all customers of a subrun were blocked; raise k or capacity")
+
+    def _notes_on_shifts(self) -> list[str]:
+        if self.shifts == self.shifts_model == "none":
+            return []
+        lines = []
+        only_other_shifts = self.shifts != "none" and self.servers_model == self.servers  # as users intend
+        for side in ("",) if only_other_shifts else SIDES:
+            shifts = getattr(self, f"shifts{side}")
+            if shifts != "none" and statistics.mean(shifts) != getattr(self, f"servers{side}"):
+                lines.append(
+                    f"queue: the mean of `shifts{side}` is not `servers{side}`, so rho{side} is not the load over "
+                    f"a cycle. The shifts say who is on duty. The mean service time is rho{side} times servers{side}."
+                )
+        if self._trace and self._trace.opening_hours:
+            lines.append(f"queue: {self._trace.opening_hours}")
+        return lines
 
     @property
     def _longest(self) -> int:
@@ -174,7 +186,9 @@ class Queue(QueueParameters):
             return None
         node = Node(1.0, system.mean_service, system.shifts[0])
         markovian = system.service[0] == "exponential" and system.discipline == "fifo"
-        return node.mean_wait + service if markovian and settled([node], self.warmup, self._longest) else None
+        if markovian and settled([node], self.warmup, self._longest, waits_only=response != "sojourn"):
+            return node.mean_wait + service
+        return None
 
     def _means_differ(self, response: str) -> bool:
         """Whether they surely do, though neither may be known."""

@@ -5,7 +5,7 @@ import math
 import ciw
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
 import mcstudy
 from mcstudy.contract import Replications
@@ -47,7 +47,7 @@ SYSTEMS = [
 def test_each_customers_wait_and_every_response_are_simpys(levels, discipline):
     warmup, k, cycle = 100, 500, levels.get("cycle", 1e9)
     arrivals, work, patience = customers(
-        warmup + k, levels["rho"] * levels["servers"], levels.get("patience", math.inf), source=1
+        2 * warmup + k, levels["rho"] * levels["servers"], levels.get("patience", math.inf), source=1
     )
     if "arrival_profile" in levels:
         expected = np.cumsum([0, *levels["arrival_profile"] * 9]) * cycle / sum(levels["arrival_profile"])
@@ -56,7 +56,7 @@ def test_each_customers_wait_and_every_response_are_simpys(levels, discipline):
     found = simulators.call_centre(
         arrivals, work, patience, shifts=shifts, cycle=cycle, capacity=capacity, discipline=discipline
     )
-    waits, fates, work = (each[warmup:] for each in (*found, work))
+    waits, fates, work = (each[warmup:-warmup] for each in (*found, work))
     served = fates == simulators.SERVED
     shared = {"seed": 3, "start": 7, "warmup": warmup, "k": k, "discipline": discipline, **levels}
     series = draw("queue", 1, response="series", **shared).simulated
@@ -66,7 +66,7 @@ def test_each_customers_wait_and_every_response_are_simpys(levels, discipline):
         [
             np.nanmean(waits + work * served),
             np.nanmean(waits),
-            np.mean(~served),
+            np.mean(fates == simulators.GAVE_UP),
             np.mean(fates == simulators.BLOCKED),
             np.mean(served & (waits <= 1.5)),
             np.nanquantile(waits, 0.83),
@@ -128,10 +128,21 @@ def test_short_subruns_after_a_warm_up_wait_as_pollaczek_and_khinchine_say():
     assert_means(draw("queue", 500, rho=0.8, warmup=400, k=5, **levels).real, 0.8**2 * 1.25 / 0.4)
 
 
+@pytest.mark.parametrize("discipline", ["spt", "lpt"])
+def test_short_subruns_after_a_warm_up_wait_as_phipps_says_of_priorities(discipline):
+    def wait(length):
+        shorter = 0.7 * stats.gamma.cdf(length, 2)  # the load of the shorter jobs
+        return 0.7**2 / (1 - (shorter if discipline == "spt" else 0.7 - shorter)) ** 2
+
+    expected = integrate.quad(lambda length: math.exp(-length) * wait(length), 0, 50)[0]
+    found = draw("queue", 1000, rho=0.7, warmup=400, k=5, discipline=discipline, response="waiting")
+    assert_means(found.real, expected)
+
+
 def test_the_share_blocked_is_erlangs_b_for_any_service_family():
     levels = {"servers": 5, "rho": 0.8, "service": "lognormal", "warmup": 200, "k": 5000}
     found = draw("queue", 10, capacity=0, response=[["abandoned", "blocked"]], **levels).real
-    assert_means(found, [stats.poisson.pmf(5, 4) / stats.poisson.cdf(5, 4)] * 2)
+    assert_means(found, [0, stats.poisson.pmf(5, 4) / stats.poisson.cdf(5, 4)])
 
 
 def birth_and_death(servers, mean_service, patience, places):
@@ -152,13 +163,29 @@ def test_the_wait_its_quantile_and_the_service_level_follow_erlangs_c():
     assert cell("queue", servers=5, rho=0.8, warmup=500).real_mean == pytest.approx(chances @ line + 4)
 
 
+@pytest.mark.parametrize(
+    ("servers", "rho", "k"), [(1, 0.3, 10), (10, 0.3, 10), (30, 0.6, 1000), (100, 0.8, 1000)]
+)
+def test_a_mean_wait_is_called_known_only_within_a_thousandth_of_the_exact_one(servers, rho, k):
+    levels = {"servers": servers, "rho": rho, "k": k, "response": "waiting"}
+    made = next(each for w in range(1, 3000, 5) if (each := cell("queue", warmup=w, **levels)).real_mean)
+    present = np.arange(servers + 80)
+    leaving = np.minimum(present, servers) / (rho * servers)
+    until_next_arrival = np.linalg.inv(np.diag(1 + leaving) - np.diag(leaving[1:], -1))
+    found, waits = (present == 0).astype(float), []
+    for _ in range(made.warmup + k):
+        waits.append(found @ np.maximum(present - servers + 1, 0) * rho)
+        found = np.append(0, found[:-1]) @ until_next_arrival
+    assert made.real_mean == pytest.approx(np.mean(waits[-k:]), rel=1e-3)
+
+
 @pytest.mark.parametrize("capacity", ["none", 3])
 def test_abandonment_follows_erlangs_a(capacity):
     chances, line = birth_and_death(5, 5.5, 3.0, 200 if capacity == "none" else capacity)
     levels = {"servers": 5, "rho": 1.1, "patience": 3, "capacity": capacity, "warmup": 200, "k": 10_000}
     found = draw("queue", 10, response=[["abandoned", "waiting", "service_level"]], **levels).real
     blocked, waiting = chances[-1], chances @ line
-    assert_means(found, [blocked + waiting / 3, waiting / (1 - blocked), chances[:5].sum()])
+    assert_means(found, [waiting / 3, waiting / (1 - blocked), chances[:5].sum()])
 
 
 def test_in_a_slow_cycle_each_period_loses_its_own_erlang_share():
@@ -205,6 +232,11 @@ def test_cells_drawn_together_get_the_data_that_they_get_alone():
         ({"k": 5, "servers": 5, "patience_model": 1}, True),
         ({"arrivals": "deterministic", "service": "deterministic", "rho": 0.9, "patience_model": 1}, True),
         ({"response": "abandoned", "rho_model": 2}, True),
+        ({"response": "abandoned", "capacity_model": 2}, True),
+        ({"k": 1, "warmup": 1, "discipline_model": "spt"}, False),
+        ({"k": 5, "warmup": 5, "capacity_model": 9}, True),
+        ({"k": 5, "warmup": 5, "capacity_model": 9, "discipline": "lpt"}, False),
+        ({"shifts": [2, 4], "rho": 0.1, "servers": 3, "rho_model": 0.3, "servers_model": 1}, True),
     ],
     ids=str,
 )
@@ -274,6 +306,13 @@ def test_a_warm_up_without_a_steady_state_gets_a_note(run):
             replications=5,
         )
     assert cell("queue", rho=1).caveats() == cell("queue", rho=1, warmup=10, patience=5).caveats() == []
+
+
+def test_servers_that_only_scale_the_models_service_times_get_a_note():
+    for levels in ({"shifts": [4, 8], "servers_model": 5}, {"shifts_model": [4, 8]}):
+        (note,) = cell("queue", **levels).caveats()
+        assert "`shifts_model` is not `servers_model`" in note
+    assert cell("queue", shifts=[4, 8], shifts_model=[4, 7]).caveats() == []
 
 
 @pytest.mark.parametrize("use", ["queue", "semi_markov"])

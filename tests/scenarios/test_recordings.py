@@ -133,3 +133,17 @@ def test_two_columns_of_numbers_need_a_name(tmp_path):
     (tmp_path / "calls.csv").write_text("call,seconds\n1,30\n2,45\n3,20\n")
     with pytest.raises(mcstudy.InputError, match='as in service_column = "seconds"'):
         cell("queue", service_file=str(tmp_path / "calls.csv"))
+
+
+def test_shifts_on_recorded_days_come_with_the_hours_that_they_divide(tmp_path):
+    times = [
+        f"2024-01-0{day} {hour:02}:{minute}0:00"
+        for day in (1, 2)
+        for hour in range(9, 17)
+        for minute in range(6)
+    ]
+    (tmp_path / "calls.csv").write_text("\n".join(["time", "2024-01-01 03:15:00", *times]))
+    levels = {"trace": str(tmp_path / "calls.csv"), "trace_per": "day"}
+    (note,) = cell("queue", shifts=[1, 3], **levels).caveats()
+    assert all(part in note for part in ("start at 03:15", "end at 16:50", "600 seconds"))
+    assert cell("queue", **levels).caveats() == []
