@@ -123,8 +123,8 @@ class Block:
         for key in function.defaults.keys() & self.factors.keys():
             for level in self.factors[key]:
                 if isinstance(level, Named):
-                    digest = level.fingerprint.digest
-                    if self.context.loaded.setdefault(("level", function.name, key, level), digest) != digest:
+                    hashed = level.fingerprint.hash
+                    if self.context.loaded.setdefault(("level", function.name, key, level), hashed) != hashed:
                         raise InputError(
                             f"{key}: two different levels are called {level}. Give each its own name."
                         )

@@ -48,7 +48,7 @@ class Fingerprint:
     """
 
     def __init__(self, function: Any) -> None:
-        self._hash = hashlib.sha256()
+        self._hasher = hashlib.sha256()
         self._seen: dict[int, Any] = {}
         self.modules: set[str] = set()
         self.names: set[str] = set()  # of the variables, attributes and keywords in the user's code
@@ -64,7 +64,7 @@ class Fingerprint:
         )
         if (tail := getattr(function, "tail", None)) != getattr(wrapped, "tail", None):
             self._text("tail", tail)
-        self.digest = self._hash.hexdigest()[:16]
+        self.hash = self._hasher.hexdigest()[:16]
         for cache in self._caches:  # their contents do not count, but may hold a generator
             self.generators += [item for item in gc.get_referents(cache) if isinstance(item, _GENERATORS)]
             if cache.cache_parameters()["maxsize"] is None:
@@ -72,7 +72,7 @@ class Fingerprint:
                     self.generators += [item for item in table.values() if isinstance(item, _GENERATORS)]
 
     def _text(self, *parts: Any) -> None:
-        self._hash.update(repr(parts).encode())
+        self._hasher.update(repr(parts).encode())
 
     def _add(self, value: Any, entry: bool = False) -> None:
         value = value.py_func if is_compiled(value) else value

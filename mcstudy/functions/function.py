@@ -70,7 +70,7 @@ class UserFunction:
         self.tail, self.null = attribute(function, "tail"), attribute(function, "null")
         self._read_signature((*inputs, "size") if inputs == SCENARIO and self.block else inputs, given)
         found = Fingerprint(function)
-        self.digest, self._modules = _unchanged.get(found.digest, found.digest), found.modules
+        self.hash, self._modules = _unchanged.get(found.hash, found.hash), found.modules
         self.names, self.has_fixed_seed = found.names, found.has_fixed_seed
         let_numba_return_samples()
 
@@ -123,7 +123,7 @@ class UserFunction:
                 function = scipy_tests.adapted(function)
             made = cls(name, function, inputs, reference, given)
             made.timeout = context.timeout
-            if context.loaded.setdefault(("named", name), made).digest != made.digest:
+            if context.loaded.setdefault(("named", name), made).hash != made.hash:
                 raise InputError(
                     f"two different functions are called {name}. Give each its own name, or each block a label."
                 )
@@ -145,7 +145,7 @@ class UserFunction:
 
     def fingerprints(self) -> dict[str, str]:
         """A name with a colon says that the function can be found again."""
-        return {f"the function {self.reference or self.name.replace(':', ' ')}": self.digest}
+        return {f"the function {self.reference or self.name.replace(':', ' ')}": self.hash}
 
     def factor_defaults(self) -> dict[str, Any]:
         """The defaults that can be shown in results."""
@@ -198,10 +198,10 @@ _unchanged: dict[str, str] = {}
 @contextlib.contextmanager
 def own_changes_forgiven() -> Iterator[None]:
     """What functions change in here, such as a memo that they fill, is no edit by their user."""
-    before = {function: Fingerprint(function.call).digest for function in list(_alive)}
+    before = {function: Fingerprint(function.call).hash for function in list(_alive)}
     try:
         yield
     finally:
-        for function, digest in before.items():
-            if (after := Fingerprint(function.call).digest) != digest:
-                _unchanged[after] = _unchanged.get(digest, digest)
+        for function, hashed in before.items():
+            if (after := Fingerprint(function.call).hash) != hashed:
+                _unchanged[after] = _unchanged.get(hashed, hashed)

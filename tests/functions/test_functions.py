@@ -237,7 +237,7 @@ def test_fingerprints_follow_closures_arrays_and_objects():
         weight: float
 
     def closure(value):
-        return Fingerprint(lambda: value).digest
+        return Fingerprint(lambda: value).hash
 
     values = [
         1,
