@@ -1,29 +1,34 @@
 """One parent, with Dask's scheduler in its process, feeding 2,000 simulated workers.
 
-They are the threads of four real Dask workers. Each sleeps for as long as its job is expected to take, and
+They are task slots of four real Dask workers. Each sleeps for as long as its job is expected to take, and
 returns made-up p-values, so everything but the computing is real.
 """
 
+import asyncio
+import pickle
 import tempfile
 import time
 from collections.abc import Iterator
 from unittest import mock
 
-import dask
 import distributed
 import numpy as np
 
 import mcstudy
 from benchmarks.measure import Figure
 from mcstudy.design.grid import expand
-from mcstudy.engine import backlog, remote
-from mcstudy.engine.jobs import Job, JobResult
+from mcstudy.engine import backlog, cluster, remote
+from mcstudy.engine.jobs import JobResult
 from mcstudy.store.result_blocks import ResultBlock, count
 
 _PROCESSES, _WORKERS, _SECONDS = 4, 2000, 100
 
 
-def _sleep_through(job: Job) -> JobResult:
+async def _simulated(_: str, scope: dict[str, bytes]) -> bytes | dict[str, str]:
+    """Stands in for what workers evaluate. As a coroutine it needs no thread."""
+    if not scope:
+        return remote.versions()
+    job = pickle.loads(pickle.loads(scope["arguments"])[3])
     blocks, seconds = [], []
     for group, start, stop, seconds_each in job.segments:
         p_values = np.random.default_rng(start).random((len(group.cases), stop - start))
@@ -31,12 +36,8 @@ def _sleep_through(job: Job) -> JobResult:
             ResultBlock(group.cases, start, stop, count(p_values, 0, job.alphas), {}, p_values, {}, {}, {})
         )
         seconds.append(seconds_each * (stop - start))
-    time.sleep(sum(seconds))
-    return JobResult(job.number, blocks, seconds, {})
-
-
-def _simulate() -> None:
-    remote.run_job = _sleep_through  # type: ignore[assignment]
+    await asyncio.sleep(sum(seconds))
+    return pickle.dumps(JobResult(job.number, blocks, seconds, {}))
 
 
 def figures() -> Iterator[Figure]:
@@ -52,15 +53,14 @@ def figures() -> Iterator[Figure]:
         enter(self, result)
 
     with (
-        dask.config.set({"distributed.worker.profile.enabled": False}),  # it would sample every thread
+        mock.patch.object(cluster, "eval", _simulated, create=True),
         distributed.LocalCluster(
             n_workers=_PROCESSES, threads_per_worker=_WORKERS // _PROCESSES, memory_limit=0, **addresses
-        ) as cluster,
-        distributed.Client(cluster) as client,
+        ) as local,
+        distributed.Client(local) as client,
         mock.patch.object(backlog.Backlog, "enter", noting),
         tempfile.TemporaryDirectory() as out,
     ):
-        client.run(_simulate)
         replications = int(_WORKERS * _SECONDS / seconds_each)
         began, cpu_began = time.perf_counter(), time.process_time()
         mcstudy.run(design, out=out, replications=replications, scheduler=client, progress=False)

@@ -58,9 +58,10 @@ def test_its_seed_still_gives_its_p_values(stored, tmp_path):
 @pytest.mark.filterwarnings("ignore::mcstudy.StudyWarning")
 @pytest.mark.parametrize("kept", ["p-values", "counts"])
 def test_it_extends_and_keeps_its_parts(stored, tmp_path, kept):
+    """With stuart alone: its permutation predates the release's, which refuses to extend that too."""
     keys = json.loads((stored / kept / "manifest.json").read_text())["design"]
     longer = mcstudy.Design(
-        **keys | {"methods": keys["methods"][:2], "replications": keys["replications"] + 9}
+        **keys | {"methods": keys["methods"][1:2], "replications": keys["replications"] + 9}
     )
     forecast = mcstudy.dry_run(longer, out=stored / kept, progress=False)
     assert forecast.p_values * keys["replications"] == forecast.stored * 9
