@@ -17,7 +17,7 @@ from mcstudy.store.manifest import Manifest
 
 _GROUP_CELLS, _GROUP_CASES, _GROUP_VALUES = 64, 512, 2**23
 _JOB_P_VALUES = 2**18
-_PARENT_SECONDS = 0.002  # about what a job on a cluster costs the parent
+_PARENT_SECONDS = 0.004  # a little more than what a job on a cluster costs the parent
 _NEIGHBOURS = 64
 _CASE_SECONDS = 5e-5  # Python's share of one case in a segment
 
