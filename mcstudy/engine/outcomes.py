@@ -15,7 +15,6 @@ from mcstudy.functions.ragged import outcomes_on
 from mcstudy.store.result_blocks import CaseKey
 
 _CELL_VALUES = 2**18  # in one cell's batch
-_VECTORIZED_VALUES = 2**15  # fewer, since NumPy code makes many temporary arrays
 _TURN_VALUES = 2**20  # in the batches that are tested together, which stay in the last-level cache
 _GROUP_VALUES = 2**23
 
@@ -48,8 +47,7 @@ class Group:
 
     def largest_batch(self) -> int:
         values = [cell.shape.values for cell in self.cells]
-        room = _CELL_VALUES if self.block_size == 1 else _VECTORIZED_VALUES
-        return max(self.block_size, min(room // max(values), _GROUP_VALUES // sum(values)))
+        return max(self.block_size, min(_CELL_VALUES // max(values), _GROUP_VALUES // sum(values)))
 
 
 class _Drawn(NamedTuple):

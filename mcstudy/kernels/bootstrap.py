@@ -45,7 +45,7 @@ class PooledSamples(NamedTuple):
     """Values, and the places in them of some samples."""
 
     values: np.ndarray
-    stride: int  # subrun i's places count from i * stride
+    stride: Any  # subrun i's places count from i * stride
     x_places: np.ndarray
     y_places: np.ndarray
 
@@ -115,7 +115,7 @@ def resample(words: np.ndarray, values: np.ndarray, conditional: bool, x: np.nda
 
 @inlined
 def _fetch(
-    pool: PooledSamples, column: int, divide: bool, x: np.ndarray, y: np.ndarray, block: np.ndarray
+    pool: PooledSamples, column: int, divide: Any, x: np.ndarray, y: np.ndarray, block: np.ndarray
 ) -> None:
     """Put WIDTH samples in `x` and `y`. T2 to T5 cost little while the loads are on their way."""
     n = len(x)

@@ -1,4 +1,8 @@
-"""The decorators that compile kernels."""
+"""The decorators that compile kernels.
+
+numba compiles a subroutine anew for each constant that it is given. So kernels pass `np.int64(0)` where
+plain code would pass 0, and such a parameter is annotated as `Any`.
+"""
 
 import contextlib
 from collections.abc import Callable, Iterator

@@ -98,7 +98,7 @@ def _cross_classify(
     simulated: np.ndarray,
     edges: np.ndarray,
     first: int,
-    lanes: int,
+    lanes: Any,
     classes: np.ndarray,
     counts: np.ndarray,
 ) -> None:

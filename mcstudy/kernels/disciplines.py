@@ -4,6 +4,8 @@ The total wait is the sum of the times when services begin, less the sum of the 
 whoever is served when. So the line need hold only service times, and not whose they are.
 """
 
+from typing import Any
+
 import numpy as np
 from numba import uint64
 
@@ -20,7 +22,7 @@ _ONE = np.uint64(1)
 
 
 @inlined
-def _rise(heap: np.ndarray, place: int, value: float) -> None:
+def _rise(heap: np.ndarray, place: Any, value: float) -> None:
     """Put `value` at the vacant `place`, or as far above it as it belongs."""
     while value < heap[place >> _ONE]:
         heap[place] = heap[place >> _ONE]

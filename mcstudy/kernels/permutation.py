@@ -10,7 +10,7 @@ each subrun adds under each shift. Its `cycles` list each subrun's values twice 
 rotation is an offset.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,7 +40,7 @@ class Arrangements(NamedTuple):
 
 
 @borrowing
-def _draw_shifts(words: np.ndarray, n: int, rows: int, listed: bool, done: int, shifts: np.ndarray) -> None:
+def _draw_shifts(words: np.ndarray, n: int, rows: int, listed: bool, done: Any, shifts: np.ndarray) -> None:
     """Arrangements `done + 1` onwards."""
     if not listed:
         fill_indices(words, rows, rows, shifts)
@@ -88,7 +88,7 @@ def _tabulate(values: np.ndarray, tables: np.ndarray, cycles: np.ndarray) -> Non
 
 
 @borrowing
-def _rotate(cycles: np.ndarray, rows: int, shifts: np.ndarray, column: int, j: int, out: np.ndarray) -> None:
+def _rotate(cycles: np.ndarray, rows: int, shifts: np.ndarray, column: int, j: Any, out: np.ndarray) -> None:
     """What plays source j in arrangements `column` to `column + WIDTH - 1`."""
     for i in range(len(out)):
         store(out, i, 0, gather(cycles, 2 * i * rows + j, shifts, column * len(out) + i * WIDTH))

@@ -19,14 +19,14 @@ _ARRIVALS, _SERVICE = 0, 1  # stream roles; source j draws from role _SERVICE + 
 class Arrivals(NamedTuple):
     k: int
     family: int
-    shape: float | None
+    shape: Any  # a float, or for `fifo_queue` None if the family has none
     trace: np.ndarray  # recorded gaps with mean 1, used instead of the family unless empty
     fixed: int  # 0, or the number of the one trace that every replication sees
 
 
 class Runs(NamedTuple):
     family: int
-    shape: float | None
+    shape: Any  # a float, or for `fifo_queue` None if the family has none
     source: np.ndarray
     mean_service: np.ndarray
     sojourn: bool  # whether the response includes the service time
@@ -48,7 +48,7 @@ def open_service(key: np.ndarray, source: int, replication: int, subrun: int) ->
 
 
 @borrowing
-def copy_window(trace: np.ndarray, position: int, out: np.ndarray) -> None:
+def copy_window(trace: np.ndarray, position: Any, out: np.ndarray) -> None:
     """The recorded gaps from `position` on. A window wraps round the trace's end, so all gaps are equally likely."""
     position %= trace.size
     for i in range(out.size):

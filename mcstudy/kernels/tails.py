@@ -8,6 +8,8 @@ With `stop_after` = h, counting stops as in Besag and Clifford (1991), just befo
 would be the h-th in the tail. If that is the L-th, the usual (1 + count) / (1 + defined) is their h / L.
 """
 
+from typing import Any
+
 import numpy as np
 
 from mcstudy.kernels.compiling import borrowing, inlined, kernel
@@ -46,7 +48,7 @@ def _tie_tolerance(statistic: int, value: float, rounding: float, spread: float,
 
 
 @borrowing
-def set_thresholds(extremes: np.ndarray, against_zero: bool, values: np.ndarray, out: np.ndarray) -> None:
+def set_thresholds(extremes: np.ndarray, against_zero: Any, values: np.ndarray, out: np.ndarray) -> None:
     """Widen extremes[statistic, vote], which are (highest, lowest), or else 0, so that ties count."""
     rounding, spread = data_scale(values)
     added = values.shape[0] + values.shape[1]
@@ -112,7 +114,7 @@ def any_running(running: np.ndarray) -> bool:
 
 
 @inlined
-def turn_size(done: int, b: int, most: int, stop_after: int) -> int:
+def turn_size(done: Any, b: int, most: int, stop_after: int) -> int:
     """How many resamples to draw next. A test that can stop starts with few."""
     return min(b - done, max(done, FIRST_TURN), most) if stop_after else min(b - done, most)
 
