@@ -42,6 +42,7 @@ def responses_of(run: Run, source: int, subruns: Subruns, replications: Replicat
 
 def _for_kernel(system: System, subruns: Subruns) -> tuple[Traffic, Demands, Station]:
     (k, family, shape, trace, fixed), cycle = subruns.arrivals, subruns.cycle
+    assert shape is not None  # only kernels/queues.py drops it, to compile less
     traffic = Traffic(subruns.warmup, k, family, shape, trace, subruns.days, fixed, _NOTHING)
     if system.profile != FLAT:
         expected = np.cumsum([0.0, *system.profile])
