@@ -22,8 +22,7 @@ class Calls(NamedTuple):
     warned: dict[int, str]
 
     def only(self, row: int) -> "Calls":
-        results, failures, warned = ({row: noted[row]} if row in noted else {} for noted in self)
-        return Calls(results, failures, warned)
+        return Calls._make({row: noted[row]} if row in noted else {} for noted in self)
 
 
 def call_each(

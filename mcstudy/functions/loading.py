@@ -1,6 +1,7 @@
 """Find the function that "file.py:name" or "package.module:name" refers to."""
 
 import ast
+import codecs
 import contextlib
 import hashlib
 import importlib
@@ -34,7 +35,7 @@ def find(reference: str, context: Context) -> Callable[..., Any]:
 
 def _load(source: str, folder: Path) -> types.ModuleType:
     """Import a module, or run a file afresh. Either may import the files beside it."""
-    path = (folder / source).resolve() if source.endswith(".py") else None
+    path = (folder / source).resolve() if source.lower().endswith(".py") else None
     if path and not path.is_file():
         raise InputError(f"there is no file {path}. A path in a design starts at the design's folder.")
     if script := _running_script(path or folder / f"{source}.py"):
@@ -81,10 +82,16 @@ def _run_file(path: Path) -> types.ModuleType:
     _running.add(path)
     try:
         with contextlib.suppress(_NamesItself):
-            exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), vars(module))
+            exec(compile(_source(path), path, "exec", dont_inherit=True), vars(module))
     finally:
         _running.remove(path)
     return module
+
+
+def _source(path: Path) -> bytes | str:
+    """Python reads a file's own declaration of its encoding, but not the UTF-16 that PowerShell writes."""
+    data = path.read_bytes()
+    return data.decode("utf-16") if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else data
 
 
 def _running_script(path: Path) -> types.ModuleType | None:

@@ -30,7 +30,8 @@ def generator_by_replication(seed: int, purpose: str) -> Callable[[int], np.rand
 
 def generator_of_block(seed: int, purpose: str, block: int) -> np.random.Generator:
     """For a vectorized function, whose time goes into drawing. SFC64 is NumPy's fastest generator."""
-    return np.random.Generator(np.random.SFC64(_HashedSeed(f"{seed}/{purpose}/{block}")))
+    hashed: Any = _HashedSeed(f"{seed}/{purpose}/{block}")
+    return np.random.Generator(np.random.SFC64(hashed))
 
 
 class _HashedSeed(ISeedSequence):

@@ -14,6 +14,8 @@ import mcstudy
 from mcstudy.functions.fingerprint import Fingerprint
 from mcstudy.functions.function import METHOD, UserFunction
 from mcstudy.functions.installed import is_local_file
+from mcstudy.functions.loading import find
+from mcstudy.parameters import Context
 from tests.functions.support import plain
 
 
@@ -48,6 +50,12 @@ def test_python_and_its_packages_are_installed_behind_a_link_too(tmp_path, modul
     file = Path(module.__file__)
     (tmp_path / "link").symlink_to(file.parent)
     assert not is_local_file(str(tmp_path / "link" / file.name))
+
+
+@pytest.mark.parametrize(("name", "encoding"), [("mine.py", "utf-16"), ("MINE.PY", "utf-8-sig")])
+def test_a_file_as_windows_saves_it_is_loaded(tmp_path, name, encoding):
+    (tmp_path / name).write_text("def unit():\r\n    return 'µs'\r\n", encoding, newline="")
+    assert find(f"{name}:unit", Context(tmp_path))() == "µs"
 
 
 LOCK = threading.Lock()
