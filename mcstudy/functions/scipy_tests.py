@@ -16,7 +16,7 @@ import numpy as np
 
 from mcstudy.functions import rank_statistics
 from mcstudy.functions.signature import POSITIONAL, VARIABLE, Parameter, layers
-from mcstudy.functions.vectorized import BLOCK, Vectorized
+from mcstudy.functions.vectorized import Vectorized
 
 # The tests whose batches are checked against single calls. Others are called once for each replication.
 MOMENT_TESTS = ("ttest_rel", "ttest_ind", "f_oneway", "alexandergovern", "levene", "bartlett", "pearsonr")
@@ -154,7 +154,7 @@ def adapted(function: Any) -> Any:
     if getattr(importlib.import_module(home), name, None) is not inner:
         return function
     test = ScipyTest(home, name, keywords)
-    return Vectorized(BatchedTest(home, name, keywords), BLOCK) if test.in_batches else test
+    return Vectorized(BatchedTest(home, name, keywords), None) if test.in_batches else test
 
 
 def test_in(function: Any) -> ScipyTest | None:

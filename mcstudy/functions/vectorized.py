@@ -15,18 +15,18 @@ class Vectorized:
 
     __wrapped__: Callable[..., Any]
 
-    def __init__(self, function: Callable[..., Any], block: int) -> None:
+    def __init__(self, function: Callable[..., Any], block: int | None) -> None:
         functools.update_wrapper(self, function, updated=())
-        self.block = block
+        self.block, self.chosen_block = block or BLOCK, block
 
     def __call__(self, *values: Any, **parameters: Any) -> Any:
         return self.__wrapped__(*values, **parameters)
 
     def __repr__(self) -> str:
-        return f"mcstudy.vectorized({self.__wrapped__!r}, block={self.block})"
+        return f"mcstudy.vectorized({self.__wrapped__!r}, block={self.chosen_block})"
 
 
-def vectorized(function: Callable[..., Any] | None = None, /, *, block: int = BLOCK) -> Any:
+def vectorized(function: Callable[..., Any] | None = None, /, *, block: int | None = None) -> Any:
     """Mark a scenario, method or statistic that handles many replications in one call.
 
     All its arrays have a leading axis, with one row for each replication. A scenario takes
@@ -38,8 +38,9 @@ def vectorized(function: Callable[..., Any] | None = None, /, *, block: int = BL
     function
         The function, if this is used as `@mcstudy.vectorized`.
     block
-        The most rows in one call. Lower it for large data, as in `@mcstudy.vectorized(block=16)`. A
-        scenario always draws whole blocks, each with its own generator, so its numbers depend on `block`.
+        The most rows in one call. Give it for large data, as in `@mcstudy.vectorized(block=16)`. Without
+        it a block has 1,000 rows, and a quick method may get several blocks at once. A scenario always
+        draws one whole block with its own generator, so its numbers depend on `block`.
 
     Returns
     -------
@@ -54,7 +55,7 @@ def vectorized(function: Callable[..., Any] | None = None, /, *, block: int = BL
     >>> pairs(np.random.default_rng(0), 5).real.shape
     (5, 20)
     """
-    if isinstance(block, bool) or not isinstance(block, int) or not 1 <= block <= _LARGEST_BLOCK:
+    if block is not None and not (type(block) is int and 1 <= block <= _LARGEST_BLOCK):
         raise InputError(f"block must be a whole number from 1 to {_LARGEST_BLOCK:,}, not {block!r}.")
     if function is None:
         return functools.partial(vectorized, block=block)

@@ -16,7 +16,7 @@ from mcstudy.functions.capturing import prepared
 from mcstudy.functions.function import BadReturn
 from mcstudy.functions.objects import copied
 from mcstudy.functions.returns import MOST_OUTPUTS, Kind, Returned, read
-from mcstudy.functions.signature import VARIABLE
+from mcstudy.functions.signature import VARIABLE, attribute
 from mcstudy.functions.stacking import Take, stackable
 from mcstudy.functions.streams import generator_by_replication, generator_of_block
 from mcstudy.functions.wrapper import Wrapper, values_of
@@ -140,9 +140,16 @@ class FunctionMethod(Wrapper, Method):
             yield None, call_each(self, self.binding, make_work, rows.tolist(), replications.start)
             return
         for alike, take in stackable(batch, rows):
-            blocks = (replications.start + alike) // (1 if self.row_by_row else self.block_size)
+            blocks = (replications.start + alike) // (self._most_rows or replications.stop)
             chunks = np.split(alike, np.flatnonzero(np.diff(blocks)) + 1) if alike.size else []
             yield from self._of_chunks(batch, replications, take, chunks)
+
+    @property
+    def _most_rows(self) -> int | None:
+        """In one call. None for a whole batch, which grows past a block only while it takes little time."""
+        if self.row_by_row:
+            return 1
+        return self.block_size if self.function.takes_rng else attribute(self.function.call, "chosen_block")
 
     def caller(self, batch: Batch) -> Callable[..., Any]:
         call = self.function.call

@@ -40,6 +40,12 @@ def test_a_vectorized_method_gives_the_plain_ones_results_in_any_batches(scenari
     assert np.array_equal(in_pieces(grid, [1, 5, 17, 40]), expected)
 
 
+@pytest.mark.parametrize(("block", "rows"), [(None, 2000), (500, 500)])
+def test_a_method_gets_a_whole_batch_unless_it_names_a_block(block, rows):
+    method = mcstudy.vectorized(block=block)(lambda real, simulated: {"rows": len(real)})
+    assert set(computed(grid_of("binormal", method), 2000)[1].outputs["rows"]) == {rows}
+
+
 def test_a_blocks_numbers_are_pinned_and_blocks_are_independent():
     firsts = np.array([generator_of_block(0, "function pairs", block).random() for block in range(2000)])
     assert stats.kstest(firsts, "uniform").pvalue > 1e-4
