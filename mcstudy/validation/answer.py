@@ -110,7 +110,7 @@ class Answer:
     facts: list[Facts]  # of each test
     interval_method: str | None  # None where the order of the replicates gives the interval
     responses: list[Estimate]
-    close_enough_if_independent: bool | None  # for a default that allows for dependence
+    against_if_independent: list[Against]  # where the intervals for independent rows lie, beside a default
     normality: list[NormalityTest]
     cautions: list[Caution]
 

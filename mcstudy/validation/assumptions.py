@@ -18,8 +18,8 @@ _NORMAL_ENOUGH = 50  # rows per response beyond which T² minds only strong skew
 _STRETCHES, _DRIFT = 20, 0.6  # so many means of independent rows are seldom so autocorrelated
 
 
-def not_independent(evidence: str, method: Method, rows: int, *, named: bool) -> Caution:
-    mend = f"Leave out `{'--method' if named else '--rows independent'}` for a test that allows for it"
+def not_independent(evidence: str, method: Method, rows: int, chosen_by: str) -> Caution:
+    mend = f"Leave out `{chosen_by}` for a test that allows for it"
     if rows >= 2 * FEWEST_BATCHES:
         mend += ", or use `--batch auto`"
     return Caution(

@@ -38,13 +38,18 @@ def choose(data: Observations, batch: BatchSize, rows: Rows, parameters: Mapping
         why = "one real value stands against many replicates of the model"
         return Choice(build([{"use": "rank"}], parameters), why, size_of(data, batch, True))
     paired = data.equal_lengths and parameters.get("paired") is not False
-    parameters = {key: value for key, value in parameters.items() if (key, value) != ("paired", False)}
+    parameters = {key: value for key, value in parameters.items() if (key, value) != ("paired", paired)}
     apart = "" if paired else ", and they are not paired"
     if not paired and responses == 1 and rows != "series" and (batch == "auto" or "batches" in parameters):
         block = {"use": "batch_means", "batches": batch_count(data.series(False).values())}
         return Choice(build([block], parameters), f"batches were asked for{apart}", averaged=True)
 
     size = size_of(data, batch, paired)
+    can_permute = paired and responses == size == 1 and rows != "series"
+    permutation = {"use": "permutation"} | ({"b": 9999} if n <= _MANY_ROWS else {})
+    if can_permute and "statistic" in parameters:  # whoever names a statistic wants its verdict
+        return Choice(build([permutation], parameters))
+
     for_series = {"use": "series_t", "paired": paired}
     exact = {
         "use": "welch" if not paired else "paired_t" if responses == 1 else FOR_SEVERAL_RESPONSES,
@@ -59,13 +64,8 @@ def choose(data: Observations, batch: BatchSize, rows: Rows, parameters: Mapping
         blocks, why = [exact], "the rows are independent, as you said"
     else:
         blocks, why = [for_series, exact], "the rows may depend on each other"
-    if (
-        paired
-        and responses == size == 1
-        and rows != "series"
-        and (parameters or _worth_permuting(data, rows))
-    ):
-        blocks.insert(1, {"use": "permutation"} | ({"b": 9999} if n <= _MANY_ROWS else {}))
+    if can_permute and (parameters or _worth_permuting(data, rows)):
+        blocks.insert(1, permutation)
     methods = build(blocks, parameters)
     if responses > 1:
         methods = [WelchOnEach(**each.parameters()) if isinstance(each, Welch) else each for each in methods]
@@ -105,4 +105,4 @@ def size_of(data: Observations, batch: BatchSize, paired: bool) -> int:
         raise InputError(
             f"batch: choosing a size takes at least {2 * fewest} rows, not {rows}. Give a size, or more data."
         )
-    return rows // max(fewest, batch_count(data.series(paired).values()))
+    return max(1, rows // max(fewest, batch_count(data.series(paired).values())))

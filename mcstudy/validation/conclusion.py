@@ -1,7 +1,7 @@
 """The sentences that open the answer of a validation: the verdict, the size of the error, and other tests."""
 
 from mcstudy.display.labels import counted
-from mcstudy.validation.answer import Answer, Estimate, Finding
+from mcstudy.validation.answer import Answer, Estimate, Finding, all_inside
 from mcstudy.validation.precision import POWER
 
 VERDICTS = {True: "rejected", False: "not rejected", None: "no verdict"}
@@ -9,6 +9,11 @@ _AGAINST = {
     "inside": "lies inside the tolerance of ±{:.4g}",
     "outside": "lies wholly outside the tolerance of ±{:.4g}",
     "undecided": "lies neither inside the tolerance of ±{:.4g} nor wholly outside it",
+}
+_FOUND = {
+    True: "found within the tolerance",
+    False: "found beyond the tolerance",
+    None: "found neither within the tolerance nor beyond it",
 }
 _CHANCE = f"{10 * POWER:g} times in 10"
 
@@ -161,13 +166,11 @@ def _other_tests(answer: Answer) -> list[str]:
 def _if_independent(answer: Answer, exact: Finding) -> list[str]:
     changes = []
     if exact.rejected != answer.tests[0].rejected:
-        changes.append(f"{VERDICTS[exact.rejected]} ({p_text(exact.p_value)})")
-    if answer.close_enough_if_independent not in (None, answer.close_enough):
-        changes.append(
-            "found within the tolerance"
-            if answer.close_enough_if_independent
-            else "found beyond the tolerance"
-        )
+        question = " as an exact match" if answer.against_if_independent else ""
+        changes.append(f"{VERDICTS[exact.rejected]}{question} ({p_text(exact.p_value)})")
+    close_enough = all_inside(answer.against_if_independent)
+    if answer.against_if_independent and close_enough != answer.close_enough:
+        changes.append(_FOUND[close_enough])
     if not changes:
         return []
     said = f"With `--rows independent` the verdict would change: the model would be {' and '.join(changes)}."

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcstudy.contract import Basis, Method
+from mcstudy.contract import Basis, Method, Replications
 from mcstudy.validation.answer import Against, Estimate
 from mcstudy.validation.mimicry import Mimicry, mimicry
 from mcstudy.validation.observations import Observations
@@ -18,14 +18,26 @@ Interval = tuple[float, float] | None
 class IntervalSource(NamedTuple):
     method: Method | None  # None: the order of the replicates
     data: Observations
+    seed: int = 0  # of the test, if it resamples
+
+    def bounds(self, alpha: float) -> tuple[np.ndarray, np.ndarray] | None:
+        """The method's own, [1, response]. One that resamples takes them from the resamples of its test."""
+        method, batch = self.method, self.data.batch()
+        if method is None or method.needs(self.data.shape):
+            return None
+        with np.errstate(all="ignore"):
+            if not {"b", "confidence"} <= type(method).model_fields.keys():
+                return method.interval(batch, alpha)
+            estimating = method.model_copy(update={"confidence": 1 - alpha})
+            outputs = estimating.test(batch, Replications(self.seed, 0, 1)).outputs
+        return outputs["low"][:, None], outputs["high"][:, None]
 
     def intervals(self, alpha: float) -> list[Interval]:
         """One for each response. Together they cover with probability 1 - alpha."""
-        method, data = self
+        method, data = self.method, self.data
         if method is None:
             return [_rank_interval(data, alpha)]
-        with np.errstate(all="ignore"):
-            bounds = None if method.needs(data.shape) else method.interval(data.batch(), alpha)
+        bounds = self.bounds(alpha)
         if bounds is None:
             return [None] * len(data.names)
         found: list[Interval] = [

@@ -4,12 +4,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from mcstudy.contract import Basis, Method
 from mcstudy.errors import InputError
 from mcstudy.validation import assumptions
-from mcstudy.validation.answer import Answer, Batching, Caution, Finding, all_inside
+from mcstudy.validation.answer import Answer, Batching, Caution, Finding
 from mcstudy.validation.applying import apply, tolerances_of
 from mcstudy.validation.choosing import (
     FOR_SEVERAL_RESPONSES,
@@ -71,7 +69,7 @@ def examine(given: Observations, request: Request, cautions: Sequence[Caution] =
     dependent = next(
         (f"{name} are autocorrelated ({why})" for name in series if (why := dependence(series[name]))), None
     )
-    found = [*cautions, *_cautions_on_rows(view, choice, request.rows, dependent)]
+    found = [*cautions, *_cautions_on_rows(view, choice, request, dependent)]
     if normality and _assumes_joint_normality(lead):
         found += assumptions.not_normal(normality, tested)
     for method, test in zip(methods, tests.values(), strict=True):
@@ -82,10 +80,10 @@ def examine(given: Observations, request: Request, cautions: Sequence[Caution] =
 
     source = _interval_source(lead, tested, view, request)
     tolerances = in_units(tolerances_of(lead) or request.tolerances, given)
-    if_independent = None
+    if_independent = []
     if tolerances and choice.why and not lead.facts.independent_rows and methods[-1].facts.independent_rows:
         intervals = IntervalSource(methods[-1], tested).intervals(request.alpha)
-        if_independent = all_inside(map(against, intervals, tolerances))
+        if_independent = list(map(against, intervals, tolerances))
     estimated = estimates(
         view.used.pooled() if view.basis == "series" and not choice.averaged else view.used,
         view.rows,
@@ -109,7 +107,7 @@ def examine(given: Observations, request: Request, cautions: Sequence[Caution] =
         facts=[method.facts for method in methods],
         interval_method=source.method.use if source.method else None,
         responses=estimated,
-        close_enough_if_independent=if_independent,
+        against_if_independent=if_independent,
         normality=normality,
         cautions=found,
     )
@@ -179,7 +177,9 @@ def _normality(methods: Sequence[Method], data: Observations, shift: Sequence[fl
     return []
 
 
-def _cautions_on_rows(view: _View, choice: Choice, rows: Rows, dependent: str | None) -> Iterator[Caution]:
+def _cautions_on_rows(
+    view: _View, choice: Choice, request: Request, dependent: str | None
+) -> Iterator[Caution]:
     lead, paired = choice.methods[0], view.basis == "pairs"
     yield from assumptions.degenerate(view.rows, paired=paired)
     if view.basis == "ranks":
@@ -194,9 +194,10 @@ def _cautions_on_rows(view: _View, choice: Choice, rows: Rows, dependent: str | 
             else "Give a larger `--batch SIZE`."
         )
         yield from assumptions.short_batches(series, _size_of_each(series, view.sizes), remedy)
-    elif dependent or rows == "series":
+    elif dependent or request.rows == "series":
         evidence = dependent or "the rows are a series"
-        yield assumptions.not_independent(evidence, lead, len(view.rows.real), named=choice.why is None)
+        flag = "--method" if request.methods else "--rows independent" if choice.why else "--set statistic"
+        yield assumptions.not_independent(evidence, lead, len(view.rows.real), flag)
     if not paired:
         averaged = choice.averaged or lead.parameters().get("replicates") == "mean"
         yield from assumptions.paired_after_all(view.rows.averaged() if averaged else view.rows, lead)
@@ -208,9 +209,9 @@ def _cautions_on_rows(view: _View, choice: Choice, rows: Rows, dependent: str | 
 def _interval_source(lead: Method, tested: Observations, view: _View, request: Request) -> IntervalSource:
     if view.basis == "ranks":
         return IntervalSource(None, view.used)
-    with np.errstate(all="ignore"):
-        if lead.interval(tested.batch(), request.alpha) is not None:
-            return IntervalSource(lead, tested)
+    own = IntervalSource(lead, tested, request.seed)
+    if own.bounds(request.alpha) is not None:
+        return own
     responses = len(tested.names)
     if view.basis == "series":
         return IntervalSource(interval_method(False, responses, None), view.used.pooled())

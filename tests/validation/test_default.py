@@ -134,3 +134,47 @@ def test_the_defaults_detectable_error_is_about_right(validate, ar1, n, phi):
     error = np.median([result.responses[0].detectable_error for result in results])
     d = error + np.array([ar1(phi, n) for _ in range(1000)])
     assert 0.7 < np.mean(apply("series_t", d, 0 * d[:, None]).p_value <= 0.05) < 0.9
+
+
+def test_it_says_so_where_independent_rows_would_leave_the_tolerance_open(validate):
+    alternating = NOISE / 10 + (-1) ** np.arange(20)  # their mean is better known than independent rows'
+    default, exact = (
+        validate(REAL + alternating, REAL, rows=rows, tolerance=0.3) for rows in (None, "independent")
+    )
+    assert (default.close_enough, exact.close_enough) == (True, None)
+    assert "would be found neither within the tolerance nor beyond it" in words(default)
+
+
+@pytest.mark.parametrize("options", [{}, {"seed": 5, "alpha": 0.1}, {"batch": 2}])
+def test_the_block_bootstrap_rejects_just_outside_its_own_interval(validate, ar1, options):
+    real, simulated = ar1(0.5, 60), np.array([ar1(0.5, 60), ar1(0.5, 60)])
+    options = options | {"method": "block_bootstrap", "parameters": {"b": 99}}
+    result = validate(real, simulated, **options)
+    assert "The interval is that of block_bootstrap" in words(result)
+    for end, outwards in (result.responses[0].ci_low, -1e-6), (result.responses[0].ci_high, 1e-6):
+        assert validate(real - (end + outwards), simulated, **options).rejected
+        assert not validate(real - (end - outwards), simulated, **options).rejected
+
+
+def test_a_statistic_that_is_set_decides(validate, ar1):
+    real, simulated, parameters = 10 + 5 * NOISE, 10 + NOISE / 5, {"statistic": "T6", "b": 999}
+    simulated = np.array([simulated, simulated[::-1], np.roll(simulated, 7)])
+    chosen = validate(real, simulated, parameters=parameters)
+    assert chosen.tests == validate(real, simulated, parameters=parameters, method="permutation").tests
+    assert chosen.rejected and not validate(real, simulated, parameters={"b": 999}).rejected
+    dependent = validate(ar1(0.9, 60), ar1(0.9, 60), parameters=parameters)
+    assert "Leave out `--set statistic`" in dependent.warnings[0]
+
+
+@pytest.mark.parametrize("rows", [None, "independent", "series"])
+def test_saying_that_pairs_are_paired_changes_nothing(validate, rows):
+    said, unsaid = (
+        validate(REAL + NOISE, REAL, rows=rows, parameters=each) for each in ({"paired": True}, {})
+    )
+    assert said.tests == unsaid.tests
+
+
+@pytest.mark.parametrize("method", [None, "paired_t"])
+def test_automatic_batches_take_few_rows_whose_differences_do_not_vary(validate, method):
+    result = validate(REAL, REAL, batch="auto", method=method)
+    assert result.rejected is False and "identical" in result.warnings[0]
