@@ -147,8 +147,8 @@ class FunctionScenario(Wrapper, Scenario):
 
         kept = vars(_last_block).pop("kept", {}).get((self.binding, seed, origins[0]))
         calls = call_each(self, self.binding, make_work, origins[1:] if kept else origins, 0, size)
-        for found, earlier in zip(calls, kept or (), strict=False):
-            found.update(earlier)
+        if kept:
+            calls = Calls._make(earlier | found for earlier, found in zip(kept, calls, strict=True))
         _last_block.kept = {(self.binding, seed, origins[-1]): calls.only(origins[-1])}
         return calls
 
