@@ -113,7 +113,9 @@ def pilot(
         raise InputError("parameters: give a dictionary, such as {'b': 9999}.")
     names = method_names(method)
     named = build([{"use": name} for name in names], parameters or {}) if names else []
-    arrangement = replace(arrangement, paired=not named or any(map(pairs_rows, named)))
+    arrangement = replace(
+        arrangement, paired=not named or any(map(pairs_rows, named)), samples_serve=not named
+    )
     data, notes = read_inputs(real, simulated, file, simulated_file, arrangement, dialect)
     paired = arrangement.paired and data.equal_lengths
     resampled = PilotRows.of(data.real, data.simulated, paired=paired, rows=check_rows(rows))

@@ -138,6 +138,8 @@ def validate(
             and all(each.facts.independent_rows for each in request.methods)
         )
         arrangement = replace(arrangement, paired=any(map(pairs_rows, request.methods)), keep_order=unordered)
+    else:
+        arrangement = replace(arrangement, samples_serve=True)
     data, notes = read_inputs(real, simulated, file, simulated_file, arrangement, dialect)
     result = Validation(examine(data, request, [Caution("input", note) for note in notes]))
     for message in result.warnings:

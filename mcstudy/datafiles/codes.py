@@ -1,7 +1,7 @@
 """Numbers that stand for a missing value, such as -9999."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,8 +34,11 @@ def is_code(values: np.ndarray, codes: Iterable[float]) -> np.ndarray:
     return found
 
 
-def suspects(values: np.ndarray) -> list[Suspect]:
-    """The usual codes that do not fit in among the other values. NaN is no value."""
+def suspects(values: np.ndarray, other_side: np.ndarray | None = None) -> list[Suspect]:
+    """The usual codes that do not fit in among the other values. NaN is no value.
+
+    None is sure if the `other_side` of a comparison has an ordinary value close to it.
+    """
     usual, doubtful = is_code(values, _USUAL), is_code(values, _DOUBTFUL)
     sizes = np.abs(values)
     ordinary = sizes[sizes < _HUGE]
@@ -53,10 +56,20 @@ def suspects(values: np.ndarray) -> list[Suspect]:
             if usual[index] and abs(value) >= 999:
                 found.append(Suspect(index, int(here.sum()), True))
         elif _stands_apart(value, rest, usual=bool(usual[index])):
-            found.append(Suspect(index, int(here.sum()), bool(usual[index]) and len(rest) > 1))
+            plain = abs(value) >= 999 or _is_far(value, rest, 1)  # -99 may be a small loss among profits
+            found.append(Suspect(index, int(here.sum()), bool(usual[index] and plain) and len(rest) > 1))
         elif usual[index] and _stands_out(value, int(here.sum()), rest):
             found.append(Suspect(index, int(here.sum()), False))
-    return found
+    if other_side is None:
+        return found
+    return [
+        replace(each, sure=each.sure and not _is_echoed(values[each.index], other_side)) for each in found
+    ]
+
+
+def _is_echoed(value: float, other_side: np.ndarray) -> bool:
+    close = other_side[np.abs(other_side - value) <= 0.1 * abs(value)]
+    return bool(abs(value) < _HUGE and not is_code(close, _USUAL).all())
 
 
 def _odd_extremes(values: np.ndarray, usual: np.ndarray) -> np.ndarray:
@@ -79,11 +92,15 @@ def _odd_extremes(values: np.ndarray, usual: np.ndarray) -> np.ndarray:
 
 def _stands_apart(value: float, rest: np.ndarray, *, usual: bool) -> bool:
     """Farther from the rest than they spread, or the one negative number among many."""
-    low, high = rest.min(), rest.max()
-    distance = max(low - value, value - high)
-    if value < 0 <= low and (usual or (len(rest) >= 10 and np.median(rest) > rest.std() / 2 and _wide(rest))):
+    clear_of_zero = len(rest) >= 10 and np.median(rest) > rest.std() / 2 and _wide(rest)
+    if value < 0 <= rest.min() and (usual or clear_of_zero):
         return True
-    return bool(distance > max(high - low, abs(value) / 2) * (1 if usual or len(rest) >= 10 else 1.9))
+    return _is_far(value, rest, 1 if usual or len(rest) >= 10 else 1.9)
+
+
+def _is_far(value: float, rest: np.ndarray, factor: float) -> bool:
+    low, high = rest.min(), rest.max()
+    return bool(max(low - value, value - high) > factor * max(high - low, abs(value) / 2))
 
 
 def _wide(rest: np.ndarray) -> bool:

@@ -60,6 +60,8 @@ def _as_arrow(frame: Any, source: Source) -> pa.Table:
 def _as_array(values: Any, name: str, source: Source) -> pa.Array:
     if hasattr(getattr(values, "array", None), "to_timestamp"):  # pandas' periods
         values = values.array.to_timestamp()
+    if "interval" in repr(getattr(values, "dtype", "")).lower():  # as from pandas.cut
+        return pa.array(list(map(str, values)))
     try:
         return pa.array(values, from_pandas=True)
     except (pa.ArrowException, TypeError, OverflowError):  # numbers among text

@@ -76,6 +76,8 @@ def _find_header(grid: CellGrid, filled: np.ndarray, source: Source) -> int | No
     if start == first and _is_plainly_data(rows[first], rows[data[-1]]):
         return None
     suspect = max((i for i in rows if i < first), default=first)
+    if suspect < first and 0 in numeric and _numbers_replicates(rows[suspect]):
+        return suspect
     number = grid.numbers[suspect]
     raise source.error(
         f"it is not clear whether {quoted(rows[suspect])} is the header. If it is, use "
@@ -113,6 +115,12 @@ def _is_plainly_data(row: list[str], later: list[str]) -> bool:
     if any(is_date(one) and is_date(other) for one, other in zip(row, later, strict=False)):
         return True
     return len(row) == 1 and not row[0].isdigit()
+
+
+def _numbers_replicates(row: list[str]) -> bool:
+    """Such as "day,1,2,3", which a pivot table has above its columns."""
+    counts = [list(map(str, range(start, start + len(row) - 1))) for start in (0, 1)]
+    return len(row) > 2 and row[0].isidentifier() and row[0].lower() not in MISSING and row[1:] in counts
 
 
 def quoted(row: list[str]) -> str:

@@ -24,7 +24,7 @@ _MARKS = (  # UTF-32 comes first because its little-endian mark starts with that
 def read_text(text: str, source: Source, *, encoding_guessed: bool) -> Table:
     text = re.sub("\r+\n", "\n", text) if "\r\r\n" in text else text.replace("\r\n", "\n")
     text = text.replace("\r", "\n").replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
-    text = _without_paste_marks(text)
+    text = _without_semicolon_comments(_without_paste_marks(text))
     if "\0" in text:
         raise source.error(
             "there is a zero byte, so the file is damaged or is not CSV, TSV, a workbook or Parquet. "
@@ -50,6 +50,14 @@ def _without_paste_marks(text: str) -> str:
     if "\x1b[" in text:
         text = re.sub(r"\x1b\[[\d;]*m", "", text)
     return re.sub(r'(?<=[^\W\d])\0{1,64}(?=[,;|\t"\n])', "", text) if "\0" in text else text
+
+
+def _without_semicolon_comments(text: str) -> str:
+    """Logs of computing grids start with lines such as "; Version: 2.2". They become empty lines."""
+    comments = re.match(r"(?:;[^\n]*\n\s*)+", text)
+    if not comments or not re.match(r"[^;\n]*\d[ \t]+[^;\n]*\n", text[comments.end() :][:10_000]):
+        return text
+    return "\n" * comments[0].count("\n") + text[comments.end() :]
 
 
 def decode(data: bytes, source: Source) -> tuple[str, bool]:

@@ -22,10 +22,9 @@ _SHAPES = (
 
 def from_arrays(real: Any, simulated: Any, arrangement: Arrangement) -> Matched:
     account = Account()
-    x, y = (
-        _numbers("real", real, arrangement, account),
-        _numbers("simulated", simulated, arrangement, account),
-    )
+    x, y = _numbers("real", real, arrangement), _numbers("simulated", simulated, arrangement)
+    _check_values("real", x, y, arrangement, account)
+    _check_values("simulated", y, x, arrangement, account)
     shapes = f"real has the shape {x.shape} and simulated {y.shape}"
     if x.ndim > 2 or y.ndim - x.ndim not in (0, 1) or (x.ndim == 2 and x.shape[1] != y.shape[-1]):
         raise InputError(f"{shapes}. {_SHAPES}")
@@ -74,8 +73,8 @@ def _kept(gone: np.ndarray, what: str, account: Account) -> np.ndarray:
     return np.flatnonzero(~gone)
 
 
-def _numbers(side: str, given: Any, arrangement: Arrangement, account: Account) -> np.ndarray:
-    """The values, with NaN for the missing ones if those are to be dropped."""
+def _numbers(side: str, given: Any, arrangement: Arrangement) -> np.ndarray:
+    """The values, with NaN for the missing ones."""
     if isinstance(given, str | bytes):
         raise InputError(
             f"{side}: {given!r} is text. Give numbers, or name the file of this column with file=."
@@ -100,8 +99,14 @@ def _numbers(side: str, given: Any, arrangement: Arrangement, account: Account) 
     except OverflowError:
         raise InputError(f"{side}: it has a value beyond {LARGEST:g}. Change the unit.") from None
     values[codes.is_code(values, numeric_codes(arrangement.missing))] = np.nan
+    return values
+
+
+def _check_values(
+    side: str, values: np.ndarray, other_side: np.ndarray, arrangement: Arrangement, account: Account
+) -> None:
     if "none" not in arrangement.missing:
-        _check_codes(side, values, account)
+        _check_codes(side, values, other_side, account)
     if (large := np.abs(values) > LARGEST).any():
         first = _place(int(large.argmax()), values)
         raise InputError(
@@ -110,20 +115,19 @@ def _numbers(side: str, given: Any, arrangement: Arrangement, account: Account) 
     if np.isnan(values).any() and not arrangement.drop_missing:
         first = _place(int(np.isnan(values).argmax()), values)
         raise InputError(f"{side}{first} is missing. Fill it in, or drop such rows with drop_missing=True.")
-    return values
 
 
 def _place(index: int, values: np.ndarray) -> list[int]:
     return [int(each) for each in np.unravel_index(index, values.shape)]
 
 
-def _check_codes(side: str, values: np.ndarray, account: Account) -> None:
+def _check_codes(side: str, values: np.ndarray, other_side: np.ndarray, account: Account) -> None:
     """Responses differ in scale, so a short last axis is examined column by column."""
     width = (
         values.shape[-1] if values.ndim == 3 or (values.ndim == 2 and len(values) > values.shape[1]) else 1
     )
     for column, each in enumerate(values.reshape(-1, width).T):
-        for suspect in codes.suspects(np.where(np.isinf(each), np.nan, each)):
+        for suspect in codes.suspects(np.where(np.isinf(each), np.nan, each), other_side):
             code = repr(float(each[suspect.index])).removesuffix(".0")
             message = (
                 f"{side}{_place(suspect.index * width + column, values)} is {code}, which {codes.LOOKS_LIKE} To drop "

@@ -30,6 +30,7 @@ class Arrangement:
     missing: tuple[str, ...] = ()  # codes, as text
     drop_missing: bool = False
     paired: bool = True  # False for a method that takes two samples: then rows are joined only by `on`
+    samples_serve: bool = False  # whether two samples can be tested too, should the rows be no pairs
     keep_order: bool = False  # whether rows that are already paired may stay out of time order
 
     @property

@@ -86,11 +86,33 @@ def read_keys(places: list[tuple[DataFile, str]], account: Account, *, weekly: b
         _plain(data, data.column(name)) if cells is None else next(times)
         for cells, (data, name) in zip(stamps, places, strict=True)
     ]
+    if {key.kind for key in keys} == {"number", "time"}:
+        return [from_unix_time(key, account) or key for key in keys]
     if {key.kind for key in keys} == {"number", "text"}:
         return [_text(key.cells) for key in keys]
     if not all(key.whole for key in keys) and all(key.kind == "number" for key in keys):
         return [replace(key, values=key.values.cast(pa.float64(), safe=False)) for key in keys]
     return keys
+
+
+def unix_scale(values: np.ndarray) -> float | None:
+    """The units in a second, if the values count seconds or their thousandths from 1970 to between 1985 and 2065."""
+    scales = (
+        scale for scale in (1, 1e3, 1e6, 1e9) if ((values > 4.7e8 * scale) & (values < 3e9 * scale)).all()
+    )
+    return next(scales, None) if len(values) else None
+
+
+def from_unix_time(key: Key, account: Account) -> Key | None:
+    """The key as times in UTC, if its numbers could be Unix times."""
+    if key.kind != "number" or ":" in key.cells.cell(0):
+        return None
+    scale = unix_scale(np.array(key.values.drop_null()))
+    if scale is None:
+        return None
+    account.warn(f"{key.cells.source.name}: {shown(key.name)} was read as Unix time, in UTC.")
+    clock = np.round(key.numbers * (MICROS / scale)).astype(np.int64)
+    return Key(key.cells, "time", pa.array(clock, mask=mask(key.values.is_null())), clock)
 
 
 def _timestamp(data: DataFile, name: str) -> Column | None:

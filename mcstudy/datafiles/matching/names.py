@@ -4,10 +4,12 @@ import re
 
 from mcstudy.datafiles.cells import folded, words
 
-_TIMES = {
-    *("date", "day", "week", "month", "quarter", "year", "hour", "minute", "period", "interval", "slot"),
-    *("time", "timestamp", "datetime", "t", "step", "timestep", "tick", "ticks", "doy", "epoch"),
+_CALENDAR = {"date", "day", "week", "month", "quarter", "year", "period", "doy"}
+_TIMES = _CALENDAR | {
+    *("hour", "minute", "interval", "slot", "time", "timestamp", "datetime"),
+    *("t", "step", "timestep", "tick", "ticks", "epoch"),
 }
+_MOMENTS = {"time", "timestamp", "ts", "date", "epoch", "unix", "arrival", "submit", "submitted"}
 _IDS = {
     *("id", "key", "no", "nr", "num", "number", "subrun", "trace", "case", "unit", "subject", "sample"),
     *("job", "customer", "call", "order", "patient", "request", "task", "batch", "shift", "observation"),
@@ -37,6 +39,26 @@ def names_replicate(name: str) -> bool:
 def names_key(name: str) -> bool:
     ending = words(name)[-1:] in (["id"], ["key"], ["no"], ["nr"]) or folded(name) in {f"{w}id" for w in _IDS}
     return ending or _stem(name) in _IDS or names_time(name) or names_replicate(name)
+
+
+def names_id(name: str) -> bool:
+    """Whether the name can only be that of an id. One such as "number" or "order" may be a result's."""
+    endings = {f"{word}id" for word in _IDS}
+    return words(name)[-1:] in (["id"], ["key"], ["subrun"]) or folded(name) in endings
+
+
+def names_calendar(name: str) -> bool:
+    return _stem(name) in _CALENDAR
+
+
+def names_moment(name: str) -> bool:
+    """Such as "SubmitTime" or "arrival_ts"."""
+    return names_time(name) or bool(_MOMENTS.intersection(words(name)))
+
+
+def names_rank(name: str) -> bool:
+    """Ranks hold the same numbers in both files, as ids do, but are results."""
+    return bool({"rank", "ranking", "percentile"}.intersection(words(name)))
 
 
 def names_summary(name: str) -> bool:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from mcstudy.datafiles.dialect import shown
+from mcstudy.datafiles.matching.candidates import other_columns, varying_timestamps
 from mcstudy.datafiles.matching.keys import Key, read_keys, steps
 from mcstudy.datafiles.matching.matched import Account
 from mcstudy.datafiles.matching.names import names_time
-from mcstudy.datafiles.matching.plain_keys import other_columns, varying_timestamps
 from mcstudy.datafiles.matching.sides import Side
 from mcstudy.errors import InputError
 

@@ -8,12 +8,11 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from mcstudy.datafiles.dialect import shown
 from mcstudy.datafiles.matching.arrangement import Aggregate
-from mcstudy.datafiles.matching.keys import DAY, MICROS, Key, read_keys
+from mcstudy.datafiles.matching.candidates import other_columns, unix_time_columns
+from mcstudy.datafiles.matching.keys import DAY, MICROS, Key, from_unix_time, read_keys
 from mcstudy.datafiles.matching.matched import Account
 from mcstudy.datafiles.matching.names import names_time
-from mcstudy.datafiles.matching.plain_keys import other_columns
 from mcstudy.datafiles.matching.sides import Side
 from mcstudy.datafiles.timestamps import timestamp_names, timestamp_of
 
@@ -36,7 +35,7 @@ def period_column(side: Side, per: str, on: list[str]) -> str | None:
         raise data.source.error(
             f"it is not clear which time decides the {per}. Use {data.source.either('on', *stamps[:5])}."
         )
-    clocks = [name for name in other_columns(side) if names_time(name)]
+    clocks = [name for name in other_columns(side) if names_time(name)] or unix_time_columns(side)
     counted = [name for name in on if data.find(name) and (names_time(name) or not clocks)] or clocks
     return stamps[0] if stamps else counted[0] if len(counted) == 1 else None
 
@@ -94,15 +93,11 @@ def _in_calendar(key: Key, unit: str, account: Account) -> Key:
 
 
 def _epoch_times(key: Key, unit: str, account: Account) -> np.ndarray:
-    """Times of day, or seconds or their thousandths since 1970 if they fall between 1985 and 2065."""
-    if key.kind == "number":
-        if ":" in key.cells.cell(0) and unit in ("hour", "minute"):
-            return key.numbers
-        values = np.array(key.values.drop_null())
-        for scale in (1, 1e3, 1e6, 1e9):
-            if values.min() > 4.7e8 * scale and values.max() < 3e9 * scale:
-                account.warn(f"{key.cells.source.name}: {shown(key.name)} was read as Unix time, in UTC.")
-                return (key.numbers * (MICROS / scale)).astype(np.int64)
+    """The microseconds in a column of numbers, which must be times of day or Unix times."""
+    if key.kind == "number" and ":" in key.cells.cell(0) and unit in ("hour", "minute"):
+        return key.numbers
+    if times := from_unix_time(key, account):
+        return times.numbers
     spell = key.cells.source.spell
     if re.fullmatch(r"\d{6}", key.cells.cell(0)) and "date" in key.name.lower():
         raise key.cells.error(

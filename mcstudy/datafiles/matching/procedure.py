@@ -11,7 +11,7 @@ from mcstudy.datafiles.matching.arrangement import Arrangement
 from mcstudy.datafiles.matching.events import joins_events, per_period
 from mcstudy.datafiles.matching.matched import Account, Matched, listed
 from mcstudy.datafiles.matching.rows import OrderedSide, by_row
-from mcstudy.datafiles.matching.sides import check_units, read_side
+from mcstudy.datafiles.matching.sides import check_units, check_values, read_side
 from mcstudy.datafiles.reader import DataFile
 
 
@@ -34,6 +34,7 @@ def match(real_data: DataFile, simulated_data: DataFile, arrangement: Arrangemen
             account.say(f"The simulated columns are {listed(list(map(shown, right[:8])), len(right))}.")
     real = read_side(real_data, left, arrangement, account)
     simulated = read_side(simulated_data, right, arrangement, account)
+    check_values(real, simulated, arrangement, account)
     check_units(real, simulated, account)
 
     pa.default_memory_pool().release_unused()

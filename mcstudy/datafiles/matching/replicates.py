@@ -7,10 +7,10 @@ import numpy as np
 from mcstudy.datafiles.dialect import shown
 from mcstudy.datafiles.matching import slots
 from mcstudy.datafiles.matching.arrangement import Arrangement
+from mcstudy.datafiles.matching.candidates import other_columns, varying_timestamps
 from mcstudy.datafiles.matching.keys import Key, read_keys
 from mcstudy.datafiles.matching.matched import Account
 from mcstudy.datafiles.matching.names import names_key, names_replicate, names_summary
-from mcstudy.datafiles.matching.plain_keys import other_columns, varying_timestamps
 from mcstudy.datafiles.matching.sides import Side
 from mcstudy.errors import InputError
 

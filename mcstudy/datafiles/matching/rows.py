@@ -94,7 +94,10 @@ def _keys(real: Side, simulated: Side, arrangement: Arrangement, account: Accoun
         key = replicates.own_key(real, (), account)
         return named_keys(real, simulated, (key.name,), account) if key else []
     if real.data is not simulated.data:
-        found = plain_key(real, simulated, account) if arrangement.paired or arrangement.per else None
+        if not (arrangement.paired or arrangement.per):
+            return []
+        samples_serve = arrangement.samples_serve and not arrangement.arranges
+        found = plain_key(real, simulated, account, samples_serve=samples_serve)
         return [found] if found else []
     key = replicates.own_key(simulated, real.names, account) if len(simulated.replicates) > 1 else None
     return [[key, key]] if key else []

@@ -129,16 +129,26 @@ def _read_column(
     filled = numerals.undressed(filled)
     values[given] = numerals.to_floats(filled, data.numerals(filled))
     values[codes.is_code(values, numeric_codes(missing))] = np.nan
-    if "none" not in missing:
-        _check_codes(cells, values, account)
-    if (large := np.abs(values) > LARGEST).any():
-        raise cells.error(int(large.argmax()), f"is beyond {LARGEST:g}. Correct it, or change the unit.")
     return values, filled.unit
 
 
-def _check_codes(cells: Column, values: np.ndarray, account: Account) -> None:
+def check_values(real: Side, simulated: Side, arrangement: Arrangement, account: Account) -> None:
+    """Look for codes that the user has not named, and for numbers too large to square."""
+    responses = len(real.names)
+    for side, other in ((real, simulated), (simulated, real)):
+        for at, name in enumerate(side.names):
+            cells, values = side.data.column(name), side.values[:, at]
+            if "none" not in arrangement.missing:
+                _check_codes(cells, values, other.values[:, at % responses :: responses], account)
+            if (large := np.abs(values) > LARGEST).any():
+                raise cells.error(
+                    int(large.argmax()), f"is beyond {LARGEST:g}. Correct it, or change the unit."
+                )
+
+
+def _check_codes(cells: Column, values: np.ndarray, other_side: np.ndarray, account: Account) -> None:
     spell = cells.source.spell
-    for suspect in sorted(codes.suspects(values), key=lambda suspect: not suspect.sure):
+    for suspect in sorted(codes.suspects(values, other_side), key=lambda suspect: not suspect.sure):
         code = repr(float(values[suspect.index])).removesuffix(".0")
         error = cells.error(
             suspect.index,
