@@ -16,6 +16,7 @@ import numpy as np
 
 from mcstudy.kernels.compiling import borrowing, kernel
 from mcstudy.kernels.lanes import WIDTH, gather, load, store, zeros
+from mcstudy.kernels.sorting import sort_columns
 from mcstudy.kernels.statistics import (
     NAMES,
     T1,
@@ -25,7 +26,6 @@ from mcstudy.kernels.statistics import (
     finish_regression,
     new_block,
     samples_per_turn,
-    sort_columns,
     terms,
     total_distance,
 )

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mcstudy.kernels.compiling import borrowing, inlined
-from mcstudy.kernels.lanes import WIDTH, load, ordered, store, zeros
+from mcstudy.kernels.lanes import WIDTH, load, store, zeros
 from mcstudy.kernels.regression import add_pair, f_from_sums
 
 NAMES = ("T1", "T2", "T3", "T4", "T5", "T6")
@@ -34,45 +34,6 @@ def samples_per_turn(n: int) -> int:
 def terms(x: Any, y: Any) -> tuple[Any, Any, Any, Any]:
     """What one pair adds to T2, T3, T4 and T5."""
     return abs(x - y), (x - y) * (x - y), x - y, (y - x) / x
-
-
-@inlined
-def _exchange(values: np.ndarray, held: Any, row: int) -> Any:
-    """Leave the larger of `held` and a row in that row, and return the smaller."""
-    smaller, larger = ordered(held, load(values, row, 0))
-    store(values, row, 0, larger)
-    return smaller
-
-
-@borrowing
-def sort_columns(x: np.ndarray, y: np.ndarray) -> None:
-    """Batcher's merge-exchange network (Knuth's algorithm 5.2.2M), whose steps do not depend on the data.
-
-    Stores are its bottleneck, so a row is held in registers through all its exchanges for one p.
-    """
-    n = x.shape[0]
-    top = 1
-    while 2 * top < n:
-        top *= 2
-    p = top
-    while p > 0:
-        i = 0
-        while i + p < n:
-            store(x, i, 0, _exchange(x, load(x, i, 0), i + p))
-            store(y, i, 0, _exchange(y, load(y, i, 0), i + p))
-            i += 1 + ((i + 1) & p)  # the next i without bit p
-        i, first_q = p, top
-        while i + p < n:
-            while i + first_q - p >= n:
-                first_q >>= 1
-            held_x, held_y, q = load(x, i, 0), load(y, i, 0), first_q
-            while q > p:
-                held_x, held_y = _exchange(x, held_x, i + q - p), _exchange(y, held_y, i + q - p)
-                q >>= 1
-            store(x, i, 0, held_x)
-            store(y, i, 0, held_y)
-            i = (i + 1) | p  # the next i with bit p
-        p >>= 1
 
 
 @inlined
