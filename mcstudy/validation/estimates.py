@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcstudy.contract import Basis, Method, Replications
+from mcstudy.methods._difference import MeansMethod
 from mcstudy.validation.answer import Against, Estimate
 from mcstudy.validation.mimicry import Mimicry, mimicry
 from mcstudy.validation.observations import Observations
@@ -26,7 +27,7 @@ class IntervalSource(NamedTuple):
         if method is None or method.needs(self.data.shape):
             return None
         with np.errstate(all="ignore"):
-            if not {"b", "confidence"} <= type(method).model_fields.keys():
+            if not (isinstance(method, MeansMethod) and "b" in method.parameters()):
                 return method.interval(batch, alpha)
             estimating = method.model_copy(update={"confidence": 1 - alpha})
             outputs = estimating.test(batch, Replications(self.seed, 0, 1)).outputs
