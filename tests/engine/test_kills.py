@@ -87,12 +87,14 @@ def test_signals_at_random_moments_lose_no_stored_work_and_leave_no_worker(tmp_p
 
 
 def test_a_killed_workers_job_is_tried_again(tmp_path, unbroken):
-    quicker = SLOWLY | {"PAUSE": "0.003"}
+    quicker = SLOWLY | {"PAUSE": "0.005"}
     with started("run", "d.toml", "--out", "broken", "--workers", 2, cwd=tmp_path, env=quicker) as process:
+        wait_until(lambda: parts(tmp_path / "broken"))  # the trial replications are over
         busy = wait_until(
             lambda: [c for c in process.children(recursive=True) if (tmp_path / f"pid-{c.pid}").exists()]
         )
-        busy[0].kill()
+        for worker in busy:
+            worker.kill()
         errors = process.communicate(timeout=180)[1]
     assert (process.returncode, "a worker died" in errors) == (0, True), errors
     assert stored_rows(mcstudy.load(tmp_path / "broken")) == stored_rows(unbroken)
