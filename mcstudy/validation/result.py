@@ -55,6 +55,7 @@ class Validation:
 
     @property
     def warnings(self) -> list[str]:
+        """Where an assumption visibly fails, and what to do."""
         return [caution.message for caution in self._answer.cautions]
 
     def to_dict(self) -> dict[str, Any]:
