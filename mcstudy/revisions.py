@@ -25,9 +25,16 @@ _FIRST_RELEASE = {
     "stuart": "f9886d56947a1e01",
     "welch": "b06f3c4dd757cbde",
 }
+# Earlier builds of 1.0 differ in these two, by a note to the user. They give the same results.
+_FIRST_BUILDS = {"bootstrap": "b3b6ee551686e9ad", "permutation": "b37e91d327d55d5b"}
 
 
 def revision_fingerprint(use: str, revision: int) -> str:
     if revision == 1 and use in _FIRST_RELEASE:
         return _FIRST_RELEASE[use]
     return f"revision {revision}"
+
+
+def earlier_spellings(stored: dict[str, str]) -> dict[str, str]:
+    """By today's fingerprint, the one that stands for the same revision among a study's `stored` ones."""
+    return {_FIRST_RELEASE[use]: digest for use, digest in _FIRST_BUILDS.items() if digest in stored.values()}
