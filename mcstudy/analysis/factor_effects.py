@@ -69,6 +69,13 @@ def factor_effects(levels: Mapping[str, Sequence[Hashable]], errors: Errors) -> 
     return [*effects, Effect("error", (), error, None)]
 
 
+def without_negatives(effects: Sequence[Effect]) -> list[Effect]:
+    """A source that shows less than Monte Carlo error gives on average gets 0, and the error only what it shows."""
+    kept = [own if own.kind == "overlap" else own._replace(share=max(0.0, own.share)) for own in effects]
+    added = sum(new.share - old.share for new, old in zip(kept, effects, strict=True))
+    return [own._replace(share=own.share - added) if own.kind == "error" else own for own in kept]
+
+
 def _rest(factors: Term, terms: Sequence[Term]) -> tuple[Kind, Term]:
     """What the terms leave unexplained."""
     order = max(map(len, terms), default=0)

@@ -26,6 +26,7 @@ Verdict = Literal["holds", "conservative", "liberal", "undecided"]
 MARGIN = 0.1  # without one, enough replications would fail every approximate test
 WIDE_MARGIN = 0.5
 _RISK = 0.05  # of saying "holds" of a size on or beyond the wide margin
+_LONGEST_SUM = 300_000  # of binomial probabilities
 
 
 class Size(NamedTuple):
@@ -81,10 +82,19 @@ def _sizes(
 
 
 def _upper_tail(count: np.ndarray, trials: np.ndarray, chance: float) -> np.ndarray:
-    """The binomial probability of this count or more."""
-    from scipy.special import betainc
+    """The binomial probability of this count or more. A short sum takes less time than importing scipy."""
+    distinct = set(trials.tolist())
+    if not 0 < chance < 1 or sum(distinct) > _LONGEST_SUM:
+        from scipy.special import betainc
 
-    return np.where(count > 0, betainc(np.maximum(count, 1), trials - count + 1, chance), 1.0)
+        return np.where(count > 0, betainc(np.maximum(count, 1), trials - count + 1, chance), 1.0)
+    tails = np.empty(len(count))
+    for n in distinct:
+        steps = np.log(np.arange(n, 0, -1) / np.arange(1, n + 1) * (chance / (1 - chance)))
+        log_mass = np.concatenate([[0.0], np.cumsum(steps)])
+        above = np.cumsum(np.exp(log_mass - log_mass.max())[::-1])[::-1]
+        tails[trials == n] = above[count[trials == n]] / above[0]
+    return tails
 
 
 def deciding_replications(alpha: float, z: float = Z95) -> int:

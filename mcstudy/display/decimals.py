@@ -18,12 +18,17 @@ def decimals(cases: Sequence[Case]) -> int:
         alpha, trials = min(case.alpha for case in cases), max(1, *(case.trials for case in cases))
         return max(3, math.ceil(-math.log10(exact_test_error(alpha, trials))))
     finite = [(abs(c.value), c.mcse or 0) for c in cases if c.value is not None and math.isfinite(c.value)]
-    errors = [mcse for value, mcse in finite if mcse > 1e-9 * value]  # any less is rounding, in a constant
+    errors = [mcse for value, mcse in finite if is_error(mcse, value)]
     smallest = min(errors or [value / 100 for value, _ in finite if value], default=0.01)
     needed = math.ceil(-math.log10(smallest / 2))
     if smallest < 0.5:
         return max(3, needed)
     return max(0, needed) if smallest < 1e6 else needed
+
+
+def is_error(mcse: float, value: float) -> bool:
+    """Whether a standard error is more than the rounding in the mean of a constant."""
+    return mcse > 1e-9 * abs(value)
 
 
 def number_text(value: float | None, digits: int) -> str:

@@ -21,7 +21,7 @@ def title(selection: Selection, what: str, *, alpha: bool = True) -> str:
 
 def notes(selection: Selection, cases: Sequence[Case]) -> list[str]:
     """On what the values rest on."""
-    found = [f"{replications_text(cases)}.", *flags.truth_notes(cases, symbols=True)]
+    found = [f"Based on {replications_text(cases)}.", *flags.truth_notes(cases, symbols=True)]
     empty = f"{sum(case.value is None for case in cases):,} of {len(cases):,}"
     if cases[0].measure:
         if any(case.missing for case in cases):

@@ -74,7 +74,13 @@ def size_power_chart(selection: Selection) -> Chart:
         ax.plot(grid, grid, **marks.GUIDE)
         ax.set_ylim(-0.03, 1.04)
 
-    chart = _chart(matched, grid, curve, finish, "true type I error", "power")
+    everything = {(c.cell.id, c.method.id): c for c in selection.everything if c.alpha == calibration.alpha}
+
+    def with_nulls(cases: Sequence[Case]) -> list[Case]:
+        keys = dict.fromkeys((nulls[case.cell.id, case.method.id], case.method.id) for case in cases)
+        return [*cases, *(everything[key] for key in keys)]
+
+    chart = _chart(matched, grid, curve, finish, "true type I error", "power", behind=with_nulls)
     chart.title = captions.title(matched, "power against true size", alpha=False)
     chart.legend["no power"] = marks.key(marks.GUIDE)
     chart.notes.insert(0, "The type I error is that of the least favourable matching valid cell.")
@@ -96,7 +102,9 @@ def _chart(
     finish: Callable[[Axes, Sequence[Case]], None],
     x: str,
     y: str,
+    behind: Callable[[Sequence[Case]], Sequence[Case]] = list,
 ) -> Chart:
+    """`behind` gives all the cases that some curves rest on, so that missing replications are flagged in each."""
     cases = [case for case in selection.cases if case.alpha == selection.cases[0].alpha]
     looks, names = marks.method_looks(selection), cell_labels(cells_of(cases), symbols=True)
 
@@ -114,8 +122,8 @@ def _chart(
     for of_cell in by_levels(cases, ["scenario", *cell_factors(cases)]).values():
         cell = of_cell[0].cell
         for words, own in few_methods(selection, of_cell):
-            remark = captions.missing_remark(own, lambda case: selection.labels[case.method.id])
+            remark = captions.missing_remark(behind(own), lambda case: selection.labels[case.method.id])
             drawer = functools.partial(draw, own)
             panels.append(Panel(joined(names[cell.id], words), x, y, drawer, cell.scenario, remark=remark))
     legend = {label: marks.key(look) for label, look in looks.items()}
-    return Chart("", panels, legend, captions.notes(selection, cases), share_y=True, sampled=True)
+    return Chart("", panels, legend, captions.notes(selection, behind(cases)), share_y=True, sampled=True)

@@ -9,16 +9,18 @@ from mcstudy.analysis.estimates import Interval
 from mcstudy.analysis.rates import clear_leader
 from mcstudy.columns import POWER
 from mcstudy.display.cases import Case, by_levels, cell_factors, cells_of, effects, grouped, methods_of
-from mcstudy.display.labels import cell_labels, counted
+from mcstudy.display.labels import cell_labels
 from mcstudy.display.selection import Selection
 from mcstudy.reports.wording import Sentences, span, where
 from mcstudy.tables.ranking_notes import (
     Labels,
+    in_cells,
     listed,
     missing_note,
     narrower_note,
     null_notes,
     too_few_to_calibrate,
+    usable_name,
 )
 
 _NAMED = 6
@@ -89,9 +91,13 @@ def _winner(ranking: Ranking, labels: Labels) -> str:
             f"No method keeps to its level. Once calibrated, {name(best)} does best. {_power(best, ranking)}"
         )
     best, *rest = ranking.ranked
-    among = " among the methods that do not exceed their level" if liberal else ""
+    among = " among the methods that are not shown to exceed their level" if liberal else ""
     if not rest:
-        what = "does not exceed its level" if len(liberal) == len(ranking.standings) - 1 else "can be ranked"
+        what = "does not exceed its level"
+        if len(liberal) < len(ranking.standings) - 1:
+            what = "can be ranked"
+        elif best.size and best.size.verdict == "undecided":
+            what = "is not shown to exceed its level"
         return f"{name(best)} is the only method that {what}. {_power(best, ranking)}"
     if tied := [name(own) for own in rest if own.tied]:
         return f"{name(best)} leads{among}, but cannot be told from {listed(tied)}. {_power(best, ranking)}"
@@ -101,7 +107,7 @@ def _winner(ranking: Ranking, labels: Labels) -> str:
 
 
 def _power(standing: Standing, ranking: Ranking) -> str:
-    text = f"Its power is {standing.power.usable:.3f}"
+    text = f"Its {usable_name(standing.power)} is {standing.power.usable:.3f}"
     text += f", averaged over {len(ranking.cells):,} cells." if len(ranking.cells) > 1 else "."
     if standing.size and standing.size.verdict == "undecided":
         text += " Its level is undecided."
@@ -135,23 +141,20 @@ def _raw_leaders(selection: Selection, wrong: Sequence[Case]) -> str:
     cells = grouped(wrong, lambda case: case.cell.id)
     if len(methods_of(wrong)) == 1:
         rates = span(case.rate or 0 for case in wrong)
-        return f"The power of {labels[wrong[0].method.id]} is {rates} over {counted(len(cells), 'cell')}."
+        over = f" over {len(cells):,} cells" if len(cells) > 1 else ""
+        return f"The power of {labels[wrong[0].method.id]} is {rates}{over}."
     wins: Counter[str] = Counter()
     for own in cells.values():
         if (
             best := clear_leader([case.rejections for case in own], [case.trials for case in own])
         ) is not None:
             wins[labels[own[best].method.id]] += 1
-    leaders = listed([f"{label} in {count:,}" for label, count in wins.most_common()])
-    start = (
-        f"Clearly the highest rejection rate is that of {leaders}"
-        if wins
-        else "No method clearly leads in any"
-    )
-    return (
-        f"{start} of {counted(len(cells), 'cell')}. "
-        "This is not adjusted for size, so it favours a method that exceeds its level."
-    )
+    start = "No method clearly rejects most often"
+    if wins:
+        (leader, count), *rest = wins.most_common()
+        first = f"{leader} clearly rejects most often{in_cells(count, len(cells))}"
+        start = listed([first, *(f"{label} in {count:,}" for label, count in rest)])
+    return f"{start}. This is not adjusted for size, so it favours a method that exceeds its level."
 
 
 def _interval(gain: Interval, sign: int = -1) -> str:

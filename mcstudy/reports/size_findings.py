@@ -4,10 +4,10 @@ from mcstudy.analysis.calibration import Calibration
 from mcstudy.analysis.sizes import worst
 from mcstudy.display.cases import Case, cells_of, grouped
 from mcstudy.display.decimals import decimals
-from mcstudy.display.labels import cell_labels, counted
+from mcstudy.display.labels import cell_labels
 from mcstudy.display.selection import Selection
 from mcstudy.reports.wording import span
-from mcstudy.tables.ranking_notes import listed, missing_note
+from mcstudy.tables.ranking_notes import boundary_note, in_cells, listed, missing_note
 
 
 def sentences(selection: Selection, calibration: Calibration) -> list[str]:
@@ -19,7 +19,7 @@ def sentences(selection: Selection, calibration: Calibration) -> list[str]:
     digits, names = decimals(selection.cases), cell_labels(cells_of(judged), symbols=True)
     by_method = grouped(judged, lambda case: case.method.id)
     rates: dict[str, dict[str, list[float]]] = {"holds": {}, "undecided": {}}
-    misses, missing, needed = [], [], 0
+    misses, doubtful, missing, needed = [], [], [], 0
     for method in (method for method in selection.study.manifest.methods if method.id in by_method):
         label, cells = selection.labels[method.id], cells_of(by_method[method.id])
         deciding = {cell.id for cell in calibration.deciding(cells, method)}
@@ -36,6 +36,8 @@ def sentences(selection: Selection, calibration: Calibration) -> list[str]:
             place = next(names[case.cell.id] for case in missed if case.size == miss)
             figure = f"{miss.rate:.{digits}f} at {place}" if len(names) > 1 else f"{miss.rate:.{digits}f}"
             misses.append(_miss(label, missed, own, figure))
+        if size.verdict == "conservative" and method.own_null:
+            doubtful.append(label)
         missing.append(missing_note(label, calibration.highest_bounds(cells, method), None))
 
     def errors(verdict: str) -> str:
@@ -46,6 +48,8 @@ def sentences(selection: Selection, calibration: Calibration) -> list[str]:
         verb = "holds its" if len(holding) == 1 else "hold their"
         found.append(f"{listed(holding)} {verb} level ({errors('holds')}).")
     found += misses
+    if doubtful:
+        found.append(boundary_note(doubtful))
     if undecided := list(rates["undecided"]):
         levels = "level" if len(undecided) == 1 else "levels"
         verb = "is" if len(undecided) == 1 else "are"
@@ -58,7 +62,7 @@ def sentences(selection: Selection, calibration: Calibration) -> list[str]:
 
 def _miss(label: str, missed: list[Case], cases: list[Case], figure: str) -> str:
     noun = "valid cell" if all(case.cell.valid for case in cases) else "null cell"
-    cells = f"{len(missed):,} of {counted(len(cases), noun)}"
+    cells = in_cells(len(missed), len(cases), noun)
     if missed[0].verdict == "liberal":
-        return f"{label} exceeds its level in {cells}: its type I error reaches {figure}."
-    return f"{label} is conservative in {cells}: its type I error falls to {figure}."
+        return f"{label} exceeds its level{cells}: its type I error reaches {figure}."
+    return f"{label} is conservative{cells}: its type I error falls to {figure}."

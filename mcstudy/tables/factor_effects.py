@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from mcstudy.analysis.factor_effects import Effect, factor_effects
+from mcstudy.analysis.factor_effects import Effect, factor_effects, without_negatives
 from mcstudy.analysis.joint_errors import Errors, independent_errors, measure_errors, rate_errors
 from mcstudy.analysis.margins import many_missing
 from mcstudy.analysis.measure_estimates import stored_measures
@@ -22,7 +22,7 @@ _SOURCES = {
 }
 _KEY = (
     "A share is of the sum of squares over the cells and methods, which count equally. Each has its Monte Carlo "
-    "error taken out, so a share of nothing may fall below 0. Shares depend on the levels in the design."
+    "error taken out, down to 0. Shares depend on the levels in the design."
 )
 _UNBALANCED = (
     "Not every combination of levels is there. Each source gets only what it adds to the others of its order, "
@@ -68,7 +68,8 @@ def effect_table(selection: Selection, measures: Sequence[str] = (), digits: int
         for own in _measures(selection, cases, measures) if measures else _rates(selection, cases):
             levels = {name: [case.level(name) for case in own.cases] for name in _factors(own.cases)}
             effects = factor_effects(levels, own.errors)
-            rows += [[scenario, own.name, _source(effect), *_figures(effect, decimals)] for effect in effects]
+            shown = without_negatives(effects)
+            rows += [[scenario, own.name, _source(effect), *_figures(effect, decimals)] for effect in shown]
             notes += _notes(own, effects, f"{scenario}, {own.name}")
     if not rows:
         raise InputError(

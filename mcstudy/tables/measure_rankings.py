@@ -8,11 +8,12 @@ from mcstudy.analysis.estimates import Interval
 from mcstudy.analysis.measure_comparison import MeanMeasure, MeasureRanking, Performer, nominal_coverage
 from mcstudy.analysis.performance import Measure
 from mcstudy.display.cases import cells_of
+from mcstudy.display.decimals import is_error
 from mcstudy.display.flags import MISSING, truth_notes
 from mcstudy.display.labels import cell_labels, counted
 from mcstudy.display.selection import Selection
 from mcstudy.display.text_table import TextTable
-from mcstudy.tables.ranking_notes import TIED_NOTE, Labels
+from mcstudy.tables.ranking_notes import TIED_NOTE, Labels, in_cells
 from mcstudy.tables.ranking_rows import interval_columns
 from mcstudy.tables.rankings import Entry, entry_table, group_label, rank_entry
 
@@ -25,7 +26,7 @@ _COUNTS_ONLY = "This study keeps only counts, so the errors of means and differe
 
 def rounded(value: float, error: float, sign: str = "") -> str:
     """To the second digit of its error."""
-    if not (math.isfinite(value) and 0 < error < math.inf):
+    if not (math.isfinite(value) and is_error(error, value) and error < math.inf):
         return f"{value:{sign}.4g}"
     digits = max(0, 1 - math.floor(math.log10(error)))
     return f"{value:{sign}.{digits}f}" if digits <= 8 and abs(value) < 1e9 else f"{value:{sign}.3e}"
@@ -34,8 +35,9 @@ def rounded(value: float, error: float, sign: str = "") -> str:
 def with_error(found: MeanMeasure | Measure | None) -> Entry:
     if found is None:
         return Entry("-")
-    error = f"({rounded(found.mcse, found.mcse)})" if math.isfinite(found.mcse) else ""
-    return Entry(rounded(found.value, found.mcse), error)
+    mcse = found.mcse if is_error(found.mcse, found.value) else 0.0
+    error = f"({rounded(mcse, mcse)})" if math.isfinite(found.mcse) else ""
+    return Entry(rounded(found.value, mcse), error)
 
 
 def interval_texts(gain: Interval, sign: str = "") -> list[str]:
@@ -114,13 +116,13 @@ def fault_notes(own: Performer, label: str, names: Labels) -> list[str]:
     notes = []
     if fault := own.biased:
         notes.append(
-            f"{label} is biased in {fault.cells:,} of {counted(len(own.means['bias'].cells), 'cell')}: its bias "
+            f"{label} is biased{in_cells(fault.cells, len(own.means['bias'].cells))}: its bias "
             f"reaches {with_error(fault.worst).first}{_at(names, fault.worst_cell.id)}."
         )
     if fault := own.undercovers:
         notes.append(
             f"The intervals of {label} cover the truth less than {100 * nominal_coverage(own.method):g}% of the "
-            f"time in {fault.cells:,} of {counted(len(own.means['coverage'].cells), 'cell')}: coverage falls to "
+            f"time{in_cells(fault.cells, len(own.means['coverage'].cells))}: coverage falls to "
             f"{fault.worst.value:.3f}{_at(names, fault.worst_cell.id)}."
         )
     return notes

@@ -1,10 +1,11 @@
 """What a reader must know beside a ranking of tests. The report's findings use the same sentences."""
 
 import json
+from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from mcstudy.analysis.calibration import Calibration, TrueNulls, replications_to_calibrate
-from mcstudy.analysis.comparison import Ranking, Standing
+from mcstudy.analysis.comparison import Power, Ranking, Standing
 from mcstudy.analysis.rates import Bounds
 from mcstudy.columns import POWER
 from mcstudy.display.flags import BESIDE_THE_NULL, MISSING
@@ -27,6 +28,19 @@ def listed(names: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
+def in_cells(some: int, total: int, noun: str = "cell") -> str:
+    """As " in 2 of 4 cells", or nothing if there is only one."""
+    return f" in {some:,} of {counted(total, noun)}" if total > 1 else ""
+
+
+def boundary_note(labels: Sequence[str]) -> str:
+    """For conservative methods with their own null hypothesis, whose cells may all lie deep inside it."""
+    return (
+        f"The type I error of {listed(labels)} is understated unless the null hypothesis only just holds in some "
+        "cell, as it does at the tolerance of a test of equivalence."
+    )
+
+
 def ranking_notes(ranking: Ranking, labels: Labels) -> list[str]:
     notes = []
     if ranking.contested:
@@ -36,6 +50,9 @@ def ranking_notes(ranking: Ranking, labels: Labels) -> list[str]:
     needed = [own.size.needed for own in ranking.standings if own.size and own.size.needed]
     if needed:
         notes.append(f"Undecided: too few replications to judge the level. {max(needed):,} would decide it.")
+    low = [own.method for own in ranking.standings if own.size and own.size.verdict == "conservative"]
+    if doubtful := [labels[method.id] for method in low if method.own_null]:
+        notes.append(boundary_note(doubtful))
     for own in ranking.standings:
         if note := missing_note(labels[own.method.id], own.size_bounds, own.power.bounds):
             notes.append(f"{MISSING} {note}")
@@ -62,10 +79,14 @@ def null_notes(found: Sequence[tuple[MethodRecord, TrueNulls | None]], labels: L
     notes = []
     for (tests, cells, liberal), own in alike.items():
         highest, one = max(nulls.highest for nulls in own.values()), len(own) == 1
-        start = (
-            f"{listed(list(own))} {'tests' if one else 'test'} only the {tests}, which are equal in "
-            f"{counted(cells, 'cell')} with a wrong model, so the null hypothesis holds there."
-        )
+        names, place = listed(list(own)), f"{counted(cells, 'cell')} with a wrong model"
+        if tests in ("means", "means and variances"):
+            start = (
+                f"{names} {'tests' if one else 'test'} only the {tests}, which are equal in {place}, "
+                "so the null hypothesis holds there."
+            )
+        else:
+            start = f"The null hypothesis of {names} holds in {place}."
         if liberal:
             end = f"Yet the rejection rate reaches {highest:.3f}. Those are false alarms, and not power."
         else:
@@ -90,7 +111,12 @@ def narrower_note(ranking: Ranking, labels: Labels) -> list[str]:
 def power_text(standing: Standing) -> str:
     power = standing.power
     missing = ", though many of its replications are missing" if power.bounds else ""
-    return f"power {power.usable:.3f}{missing}"
+    return f"{usable_name(power)} {power.usable:.3f}{missing}"
+
+
+def usable_name(power: Power) -> str:
+    """Which of the two the usable power is, so that readers can find it in the tables."""
+    return "power" if power.raw is None or power.usable == power.raw.value else "adjusted power"
 
 
 def lost_replications(selection: Selection) -> list[str]:
@@ -125,16 +151,20 @@ def too_few_to_calibrate(selection: Selection, calibration: Calibration) -> list
 
 
 def unknown_nulls(selection: Selection) -> list[str]:
-    unknown: dict[str, int] = {}
-    for case in selection.cases:
-        if case.method.gives_rate and case.estimand is None:
-            label = selection.labels[case.method.id]
-            unknown[label] = unknown.get(label, 0) + 1
-    return [
-        f"Whether the null hypothesis of {label} holds is not known in {counted(cells, 'cell')}. "
-        "Its rates there count neither as type I error nor as power."
-        for label, cells in unknown.items()
+    unknown = [case for case in selection.cases if case.method.gives_rate and case.estimand is None]
+    by_count: dict[int, list[str]] = {}
+    for label, cells in Counter(selection.labels[case.method.id] for case in unknown).items():
+        by_count.setdefault(cells, []).append(label)
+    notes = [
+        f"Whether the null hypothesis of {listed(labels)} holds is not known in {counted(cells, 'cell')}. "
+        "The rates there count neither as type I error nor as power."
+        for cells, labels in by_count.items()
     ]
+    if any(not case.method.own_null for case in unknown):
+        notes[-1] += (
+            " To tell them apart, let the scenario give `valid`, or give the method an attribute `null`."
+        )
+    return notes
 
 
 def _missing_cells(selection: Selection, calibration: Calibration) -> list[str]:

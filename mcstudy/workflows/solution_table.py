@@ -1,13 +1,14 @@
 """The answers of a search, as rows of data and as a table to read."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from mcstudy.design.grid import label
 from mcstudy.display.flags import MISSING
 from mcstudy.display.text_table import TextTable
 from mcstudy.parameters import Parameters, describe, level_text
+from mcstudy.tables.ranking_notes import boundary_note, listed
 from mcstudy.tables.ranking_rows import bound_columns
 from mcstudy.workflows.crossings import Goal
 from mcstudy.workflows.search import Solved
@@ -111,6 +112,40 @@ def _notes(answers: Sequence[Solved], goal: Goal) -> list[str]:
         notes.append(
             f"{name} = {level_text(goal.last)} is the end of the range, so a larger {name} may do too."
         )
+    return (
+        notes + _hypothesis_notes(answers, name) + _size_notes(answers, name) + _missing_notes(answers, name)
+    )
+
+
+def _methods(answers: Iterable[Solved], factor: str) -> list[str]:
+    return list(dict.fromkeys(_name(answer.method, factor) for answer in answers))
+
+
+def _hypothesis_notes(answers: Sequence[Solved], name: str) -> list[str]:
+    """On the rates that are no power, or may be none."""
+    notes = []
+    for answer in answers:
+        if answer.crossing.reached is None and answer.method.null_holds(answer.cell):
+            notes.append(
+                f"The null hypothesis of {_name(answer.method, name)} holds in {_name(answer.cell, name)}, "
+                "so it is right not to reject."
+            )
+    if unknown := _methods((own for own in answers if _is_unknown(own)), name):
+        notes.append(
+            f"Whether the null hypothesis of {listed(unknown)} holds is not known, so the rejection rate is "
+            "taken for a power."
+        )
+    return notes
+
+
+def _is_unknown(answer: Solved) -> bool:
+    if answer.method.has_own_null:
+        return answer.method.null_holds(answer.cell) is None
+    return answer.cell.valid is None
+
+
+def _size_notes(answers: Sequence[Solved], name: str) -> list[str]:
+    notes = []
     sizes = [answer.size for answer in answers if answer.size]
     if any(size.verdict == "liberal" for size in sizes):
         notes.append("A liberal method owes some of its power to rejecting a true null hypothesis too often.")
@@ -118,6 +153,14 @@ def _notes(answers: Sequence[Solved], goal: Goal) -> list[str]:
         notes.append(f"Undecided: too few replications to judge the level. {max(needed):,} would decide it.")
     if any(answer.size is None and answer.method.has_own_null for answer in answers):
         notes.append("To see a missing size, add a cell in which the method's null hypothesis just holds.")
+    low = (answer for answer in answers if answer.size and answer.size.verdict == "conservative")
+    if doubtful := _methods((answer for answer in low if answer.method.has_own_null), name):
+        notes.append(boundary_note(doubtful))
+    return notes
+
+
+def _missing_notes(answers: Sequence[Solved], name: str) -> list[str]:
+    notes = []
     if lost := sum(answer.missing for answer in answers if not math.isnan(answer.power.rate)):
         notes.append(f"These powers leave out {lost:,} undefined or failed replications.")
     for answer in answers:

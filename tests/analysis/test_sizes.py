@@ -14,6 +14,7 @@ from mcstudy.analysis.sizes import (
     worst,
 )
 from mcstudy.analysis.sizes import _sizes as sizes
+from mcstudy.analysis.sizes import _upper_tail as upper_tail
 from mcstudy.columns import Z95
 from tests.analysis.made_up import MadeUp, cell, method
 
@@ -144,3 +145,13 @@ def test_a_raw_leader_lies_clear_of_every_other_rate():
 
 def test_a_rate_needs_one_trial():
     assert rates([0, 1], [0, 1]).rate == pytest.approx([np.nan, 1], nan_ok=True)
+
+
+@pytest.mark.parametrize("most", [1, 40, 5000, 400_000])
+@pytest.mark.parametrize("rate", [0.0, 0.0005, 0.055, 0.975, 1.0])
+def test_tails_are_binomial_whether_summed_or_not(most, rate):
+    trials = np.repeat([most, most // 2 + 1], 41)
+    counts = np.round(trials * rate + np.tile(np.arange(-20, 21), 2) * most**0.5 / 20)
+    counts = np.clip(counts, 0, trials).astype(int)
+    expected = stats.binom.sf(counts - 1, trials, rate)
+    assert upper_tail(counts, trials, rate) == pytest.approx(expected, rel=1e-8)

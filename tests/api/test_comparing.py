@@ -214,3 +214,22 @@ def test_a_users_null_hypothesis_and_methods_that_only_estimate(run):
     assert errors == [("average", 1), ("first", 2)]
     assert "undefined" not in repr(found)
     assert mcstudy.compare(results, where={"method": "first"}).ranking.num_rows == 0
+
+
+def test_a_size_from_beyond_the_tolerance_is_called_understated(run):
+    results = run(
+        {"use": "binormal", "mu_y": [0.0, 2.0]}, {"use": "tost", "tolerance": 1.0}, replications=200
+    )
+    assert "The type I error of tost is understated" in repr(mcstudy.compare(results))
+
+
+def test_a_constant_width_has_no_error_and_an_unknown_null_gets_advice(run):
+    def unknown(rng):
+        return mcstudy.Data(rng.normal(), truth=0.0)
+
+    def fixed(x):
+        return {"p_value": special.ndtr(x), "low": x - 0.4, "high": x + 0.4}
+
+    found = mcstudy.compare(run({"use": unknown}, {"use": fixed}, replications=300))
+    assert " 0.8 (0)" in repr(found)
+    assert "let the scenario give `valid`" in found.notes[-1]

@@ -151,3 +151,16 @@ def test_a_narrow_figure_fits_a_phone_with_no_text_overlapping(study, name, kind
     figure = canvas.in_new_figure(chart(Selection(study(name)._study), kind), narrow=True)
     assert figure.get_figwidth() == pytest.approx(3.5)
     assert faults(figure) == []
+
+
+def test_a_size_power_curve_is_flagged_if_only_its_valid_cell_lacks_replications(run):
+    def shifted(rng, *, d=0.0):
+        return mcstudy.Data(rng.normal(d), valid=d == 0)
+
+    def gappy(x):
+        return 1 / (1 + x) if x > 0 else float("nan")
+
+    with pytest.warns(mcstudy.StudyWarning, match="undefined"):
+        results = run({"use": shifted, "d": [0.0, 9.0]}, {"use": gappy}, replications=100)
+    figure = mcstudy.plot(results, kind="size-power")
+    assert re.search(r"† Many .* at d.=.0:", figure.texts[1].get_text().replace("\n", " "))

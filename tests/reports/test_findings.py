@@ -24,7 +24,7 @@ def test_the_conclusion_comes_first(study):
         skewed,
         "stuart is the only method that does not exceed its level",
         "stuart holds its level",
-        f"kleijnen exceeds its level in 1 of 1 valid cell: its type I error reaches {size:.3f}",
+        f"kleijnen exceeds its level: its type I error reaches {size:.3f}",
         "kleijnen tests only the means and variances, which are equal in 1 cell with a wrong model",
     )
 
@@ -46,7 +46,8 @@ def test_equivalence_has_its_own_sizes_and_powers(run):
         found(results),
         "To show equivalence: tost paired=true is the most powerful",
         "tost paired=true holds its level",
-        "tost paired=false is conservative in 1 of 1 null cell",
+        "tost paired=false is conservative: its type I error falls to",
+        "The type I error of tost paired=false is understated unless",
     )
 
 
@@ -76,3 +77,9 @@ def test_a_conservative_cell_is_named_although_another_is_undecided(run):
     assert starts(
         found(results), "welch is conservative in 1 of 2 valid cells", "The level of welch is undecided"
     )
+
+
+def test_distributions_that_differ_are_never_called_equal(run):
+    scenario = {"use": "binormal", "sigma_y": [1.0, 1.3]}
+    text = " ".join(found(run(scenario, {"use": "bootstrap", "statistic": "T4"}, replications=50)))
+    assert "The null hypothesis of bootstrap holds in 1 cell with a wrong model." in text.replace(" T4", "")

@@ -35,6 +35,8 @@ def test_the_variation_of_an_exact_tests_size_is_monte_carlo_error(run):
     table = effect_table(Selection(Study(results.folder)))
     assert all(abs(float(share)) < 3 * float(mcse) + 0.001 for _, share, mcse in table.rows[:-1])
     assert "mostly noise" in table.notes[-1]
+    found = shares(table).values()
+    assert (min(found), sum(found)) == (0, pytest.approx(1, abs=0.002))
 
 
 def test_scenarios_are_split_apart_and_the_method_is_a_factor(study):

@@ -167,3 +167,16 @@ def test_a_users_decision_its_parameter_and_its_null_hypothesis():
     (row,) = answers(scenario | {"d": [0.0, 1.0]}, *methods, between=(1, 20), replications=300)
     assert (type(row["smallest"]), 5 <= row["smallest"] <= 8) == (int, True)  # exactly 7
     assert errors_away(row["size"], 0.05, 300) < 3
+
+
+def test_notes_say_where_a_rate_is_no_power_or_a_size_may_be_understated():
+    def text(scenario, method):
+        design = mcstudy.Design(scenarios=[scenario], methods=[method], replications=200)
+        return " ".join(repr(mcstudy.solve(design, between=(30, 31), workers=1, progress=False)).split())
+
+    def unknown(rng, *, n=10):
+        return mcstudy.Data(rng.normal(size=n), np.zeros(n))
+
+    assert "right not to reject" in text({"use": "binormal", "sigma_y": 2.0}, {"use": "paired_t"})
+    assert "understated" in text({"use": "binormal", "mu_y": [0.0, 2.0]}, {"use": "tost", "tolerance": 1.0})
+    assert "taken for a power" in text({"use": unknown}, {"use": upper_z})
