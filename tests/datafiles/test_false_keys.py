@@ -35,6 +35,7 @@ def validated(real, model, x=X, y=Y, **options):
         ({"server_id": SERVERS[0]}, {"server_id": SERVERS[1]}, "--on row"),
         ({"number": COUNTS[0]}, {"number": COUNTS[1]}, "--on number"),
         ({"served": TOTALS[0]}, {"served": TOTALS[1]}, "--on served"),
+        ({"lost": (TOTALS[0] - ROWS) // 2}, {"lost": (TOTALS[1] - ROWS) // 2}, "--on lost"),
         ({"seed": SEEDS[0]}, {"seed": SEEDS[1]}, "--on seed"),
         ({"day": ROWS + 1}, {"day": ROWS}, "--on day"),
         ({"year": ROWS + 1990}, {"step": ROWS}, "by their order"),

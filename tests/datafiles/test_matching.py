@@ -122,6 +122,11 @@ def test_a_key_may_have_several_columns_or_two_names(matched):
         (table(DAYS.delete(4)), table(range(29), "day"), "--on"),
         (table(DAYS), table(DAYS.insert(9, DAYS[3])), "row 11: 'date' has a duplicate: 2024-03-04.*row 5"),
         (table(DAYS.repeat(2)), table(DAYS.repeat(2))[::-1], "duplicate.*--on row"),
+        (
+            shuffled(table(np.arange(30) // 2, "id")),
+            shuffled(table(np.arange(4, 34) // 2, "id")),
+            "duplicate.*--on row",
+        ),
         (table(np.arange(30) // 2, "id"), table(np.arange(2, 32) // 2, "id"), "duplicate.*--on row"),
         (table(range(1, 9), "Tag"), table(range(3, 11), "jour"), "--on Tag=jour"),
         (table(range(1, 9), "day"), table(range(8, 0, -1), "run"), "--on day=run"),

@@ -144,9 +144,11 @@ def _identifies(each: Candidate, equally_long: bool) -> bool:
     if each.shared < 0.5 or each.identical:
         return left.kind == "number" and left.regular and right.regular and len(left.values) > 4
     if not any(each.unique):
-        return each.reordered and len(left.values) > 9
+        return len(left.values) > 9 and (
+            each.reordered or (equally_long and left.ascending and right.ascending)
+        )
     rising = left.ascending and (right.ascending or not each.unique[1])
-    return left.kind == "text" or (each.unique[0] and (rising or (each.shared > 0.8 and left.distinct > 4)))
+    return left.kind == "text" or (each.unique[0] and (rising or (each.shared >= 0.8 and left.distinct > 4)))
 
 
 def _are_labels(key: Key) -> bool:

@@ -16,15 +16,23 @@ _FEWEST_ROWS = 8  # that can show whether values belong together
 def holds_results(each: Candidate) -> bool:
     """Whether whole numbers behave like something that each side measured, such as a count, and not like ids."""
     left, right, name = each.left, each.right, each.left.name
-    if not left.kind == right.kind == "number" or each.reordered or names_calendar(name):
+    if not left.kind == right.kind == "number" or each.identical or names_calendar(name):
         return False
-    if left.ascending and right.ascending:  # such as a running total, or the clock at each departure
-        if names_id(name) or not all(each.unique) or left.regular or right.regular:
-            return False
-        return _shared_in_overlap(each) < (0.5 if names_key(name) else 0.9)
+    if left.ascending and right.ascending:
+        return not (names_id(name) or left.regular or right.regular) and _accumulates(each)
     if left.ascending or right.ascending or (each.shared > 0.8 and 2 * left.distinct > len(left.values)):
         return False
-    return not any(each.unique) or (each.shared < 0.5 and not names_id(name))
+    if names_id(name):  # of a server, say, and not of the row
+        return 4 * max(left.distinct, right.distinct) <= len(left.values) and not each.reordered
+    return (not any(each.unique) or each.shared < 0.5) and not each.reordered
+
+
+def _accumulates(each: Candidate) -> bool:
+    """Whether two rising columns are like running totals, or like the clock at each departure."""
+    named = names_key(each.left.name)
+    if not all(each.unique):
+        return not named and len(each.left.values) == len(each.right.values)
+    return _shared_in_overlap(each) < (0.5 if named else 0.9)
 
 
 def holds_classes(each: Candidate, real: Side, simulated: Side) -> bool:
