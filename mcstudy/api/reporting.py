@@ -193,8 +193,8 @@ def report(
     return write(path, report_html(selection, where or {}).encode(errors="backslashreplace"))
 
 
-def overview(results: Results) -> tuple[str, Path]:
-    """What a run ends with: a short table, and the path of the figure that this writes."""
+def draw_overview(results: Results) -> None:
+    """Write the figure that a run ends with into the study's folder."""
     from mcstudy.figures import canvas, charts, style
 
     chart = charts.overview_chart(Selection(study_of(results)))
@@ -206,7 +206,6 @@ def overview(results: Results) -> tuple[str, Path]:
         warnings.warn(
             f"cannot write {path}: {reason}. Any figure there is an older one.", StudyWarning, stacklevel=2
         )
-    return repr(results), path
 
 
 def _names(given: str | Sequence[str] | None, option: str) -> list[str]:

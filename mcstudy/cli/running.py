@@ -10,6 +10,7 @@ import typer
 
 import mcstudy
 from mcstudy.cli.options import DesignName, Folder, Json, Out, Recompute, Replications, Seed, Workers
+from mcstudy.cli.overview_process import OverviewProcess
 from mcstudy.errors import shell_word
 
 if TYPE_CHECKING:
@@ -46,17 +47,19 @@ def run(
     if dry_run:
         _show_forecast(mcstudy.dry_run(design, **options))
         return
-    try:
-        results = mcstudy.run(design, scheduler=scheduler, **options)
-    except KeyboardInterrupt as stop:
-        print("Stopped. Finished work is kept: run the same command to resume.", file=sys.stderr, flush=True)
-        raise typer.Exit(getattr(stop, "exit_code", 130)) from None
-    if shard is None:
-        _show_results(results)
-    else:
-        print(
-            f"Shard: {results.folder}\nWhen all are done: mcstudy merge {shell_word(results.folder.parent)}"
-        )
+    with OverviewProcess(wanted=shard is None) as overview:
+        try:
+            results = mcstudy.run(design, scheduler=scheduler, **options)
+        except KeyboardInterrupt as stop:
+            message = "Stopped. Finished work is kept: run the same command to resume."
+            print(message, file=sys.stderr, flush=True)
+            raise typer.Exit(getattr(stop, "exit_code", 130)) from None
+        if shard is None:
+            _show_results(results, overview)
+        else:
+            print(
+                f"Shard: {results.folder}\nWhen all are done: mcstudy merge {shell_word(results.folder.parent)}"
+            )
 
 
 def merge(
@@ -69,14 +72,19 @@ def merge(
     ] = None,
 ) -> None:
     """Join the shards of `run --shard` into one study."""
-    _show_results(mcstudy.merge(*folders, out=out))
+    with OverviewProcess() as overview:
+        _show_results(mcstudy.merge(*folders, out=out), overview)
 
 
-def _show_results(results: "mcstudy.Results") -> None:
-    from mcstudy.api.reporting import overview
+def _show_results(results: "mcstudy.Results", overview: OverviewProcess) -> None:
+    from mcstudy.api.reporting import draw_overview
+    from mcstudy.store.folder import FIGURE
 
-    table, figure = overview(results)
-    print(f"{table}\n\nFigure:  {figure}\nResults: {results.folder}")
+    overview.begin(results.folder)
+    table = repr(results)
+    if not overview.succeeded():
+        draw_overview(results)
+    print(f"{table}\n\nFigure:  {results.folder / FIGURE}\nResults: {results.folder}")
 
 
 def _show_forecast(forecast: "Forecast") -> None:

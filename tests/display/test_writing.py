@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 import mcstudy
-from mcstudy.api.reporting import overview
+from mcstudy.api.reporting import draw_overview
 from mcstudy.display.writing import write
 from mcstudy.store import folder
 
@@ -45,7 +45,7 @@ def test_a_held_overview_does_not_fail_the_run(study, held):
     results = study("single")
     held(10**6)
     with pytest.warns(mcstudy.StudyWarning, match="cannot write.*Access is denied"):
-        assert "kleijnen" in overview(results)[0]
+        draw_overview(results)
 
 
 @pytest.mark.skipif(os.name == "nt", reason="links need privileges there")

@@ -9,7 +9,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 import mcstudy
-from mcstudy.api.reporting import overview
+from mcstudy.api.reporting import draw_overview
 from mcstudy.figures.charts import KINDS
 from tests.studies import AWKWARD, emptied, row
 
@@ -230,18 +230,18 @@ def test_a_figure_that_cannot_be_drawn_says_why(study, name, options, message):
 
 
 def test_the_overview_of_a_large_design_is_short_and_points_on(study):
-    text, path = overview(study("large"))
+    draw_overview(study("large"))
+    text, path = repr(study("large")), study("large").folder / "overview.png"
     assert len(text.splitlines()) < 10
     assert "2,000 cells" in text
     assert "mcstudy table" in text
-    assert path == study("large").folder / "overview.png"
     assert path.read_bytes().startswith(b"\x89PNG")
 
 
 def test_the_overview_imports_nothing_slow(study):
     code = (
-        "import sys, mcstudy; from mcstudy.api.reporting import overview;"
-        "print(overview(mcstudy.load(sys.argv[1]))[0]);"
+        "import sys, mcstudy; from mcstudy.api.reporting import draw_overview;"
+        "results = mcstudy.load(sys.argv[1]); draw_overview(results); print(results);"
         "assert not {'matplotlib.pyplot', 'pandas', 'scipy.stats', 'pyarrow.dataset', 'jinja2'} & set(sys.modules)"
     )
     done = subprocess.run(

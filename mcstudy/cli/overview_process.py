@@ -1,0 +1,71 @@
+"""Draw a run's figure in a second process.
+
+Importing matplotlib takes a third of a small study's time. The process does that on another core, while
+this one imports numba and computes. If anything goes wrong there, the figure is drawn here as usual.
+"""
+
+import contextlib
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any, Self
+
+_START = f"import json, sys; sys.path[:] = json.loads(sys.argv[1]); from {__name__} import serve; serve()"
+
+
+class OverviewProcess:
+    """Enter it before the run's own imports. The process never outlives it."""
+
+    def __init__(self, *, wanted: bool = True) -> None:
+        self._process: subprocess.Popen[bytes] | None = None
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        if wanted and cores > 1 and "matplotlib" not in sys.modules:
+            with contextlib.suppress(OSError):
+                self._process = subprocess.Popen(
+                    [sys.executable, "-P", "-c", _START, json.dumps(sys.path)],
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.DEVNULL,
+                    stderr=subprocess.DEVNULL,
+                    bufsize=0,
+                )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        if self._process:
+            with self._process:
+                self._process.kill()
+
+    def begin(self, folder: Path) -> None:
+        """Have it draw the finished study in this folder."""
+        if self._process and self._process.stdin:
+            with contextlib.suppress(OSError), self._process.stdin as pipe:
+                pipe.write(os.fsencode(folder.absolute()))
+
+    def succeeded(self) -> bool:
+        """Wait for the figure."""
+        return self._process is not None and self._process.wait() == 0
+
+
+def serve() -> None:
+    """The second process. A warning counts as a failure, so that the first one gives it to the user."""
+    import gc
+    import warnings
+
+    gc.disable()
+    import matplotlib.backends.backend_agg  # noqa: F401
+
+    import mcstudy.figures.charts  # noqa: F401
+    from mcstudy.api.reporting import draw_overview
+    from mcstudy.api.results import load
+    from mcstudy.errors import StudyWarning
+
+    gc.freeze()
+    gc.enable()
+    if folder := os.fsdecode(sys.stdin.buffer.read()):
+        warnings.simplefilter("error", StudyWarning)
+        draw_overview(load(folder))
+    os._exit(0 if folder else 1)

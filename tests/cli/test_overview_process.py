@@ -1,0 +1,33 @@
+import sys
+
+import pytest
+
+from mcstudy.api.reporting import draw_overview
+from mcstudy.cli import overview_process
+from mcstudy.cli.overview_process import OverviewProcess
+
+
+@pytest.fixture(autouse=True)
+def as_in_a_fresh_command(monkeypatch):
+    seen = type("Sys", (), {"modules": {}, "path": sys.path, "executable": sys.executable})
+    monkeypatch.setattr(overview_process, "sys", seen)
+    monkeypatch.setattr(overview_process.os, "sched_getaffinity", lambda _: {0, 1}, raising=False)
+
+
+def test_the_second_process_draws_the_figure_that_this_one_would(run):
+    results = run({"use": "binormal", "mu_y": [0, 1]}, {"use": "kleijnen"}, replications=20)
+    with OverviewProcess() as overview:
+        overview.begin(results.folder)
+        assert overview.succeeded()
+    theirs = (results.folder / "overview.png").read_bytes()
+    draw_overview(results)
+    assert (results.folder / "overview.png").read_bytes() == theirs
+
+
+def test_a_failure_there_is_reported_and_an_unused_process_is_ended(tmp_path):
+    with OverviewProcess() as overview:
+        overview.begin(tmp_path)
+        assert not overview.succeeded()
+    with OverviewProcess() as unused:
+        pass
+    assert unused._process.returncode is not None
