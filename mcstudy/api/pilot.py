@@ -69,8 +69,8 @@ def pilot(
 
     Parameters
     ----------
-    real, simulated, file, simulated_file
-        The data, as in `validate`. So are `rows` and the keywords after it.
+    real, simulated, file, simulated_file, rows
+        The data, and whether their rows are independent, as in `validate`.
     error
         Errors of the model's mean: numbers in the response's unit, or shares of the real mean such as
         "5%". 0 is always among them. By default they reach to where the tests nearly always reject.
@@ -84,6 +84,10 @@ def pilot(
         As in `Design` and `run`.
     out
         The study's folder; by default results/pilot-NAME, after the file.
+    on, replicate, per, aggregate, missing, drop_missing
+        How the rows are matched, as in `validate`.
+    encoding, delimiter, decimal, date_order, sheet, header_row
+        How the files are read, as in `validate`.
 
     Returns
     -------

@@ -57,7 +57,7 @@ def plan(
     ----------
     pilot, simulated_file, real, simulated
         A pilot sample, from which the covariance is estimated. They are as in `validate`, with `pilot`
-        for `file`, and so are `on` and the keywords after it.
+        for `file`.
     tolerance
         The largest acceptable error of each response's mean, in its unit or, with a pilot, as in "5%" of
         the real mean. A list of such lists gives several.
@@ -73,6 +73,10 @@ def plan(
         n pairs cost `fixed_cost + n * pair_cost`. Lists of them compare ways to collect the data.
     rows
         With "series", the plan is for rows that depend on each other as the pilot's do.
+    on, replicate, per, aggregate, missing, drop_missing
+        How the rows are matched, as in `validate`.
+    encoding, delimiter, decimal, date_order, sheet, header_row
+        How the files are read, as in `validate`.
 
     Returns
     -------
