@@ -3,7 +3,8 @@
 import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from typing import Self
+from typing import Any, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from pydantic import InstanceOf
@@ -12,12 +13,15 @@ from mcstudy.contract import Batch, DataShape, Equality, Replications, Scenario,
 from mcstudy.functions.binding import Binding
 from mcstudy.functions.calling import Calls, call_each
 from mcstudy.functions.capturing import prepared
-from mcstudy.functions.function import BadReturn
+from mcstudy.functions.function import BadReturn, UserFunction
 from mcstudy.functions.samples import Drawn, not_finite, read, read_block
+from mcstudy.functions.signature import is_compiled
 from mcstudy.functions.stacking import Piece, Pieces, rows_of
 from mcstudy.functions.streams import generator_by_replication, generator_of_block
 from mcstudy.functions.wrapper import Wrapper
 
+_CALLS_THAT_REPAY = 5000
+_compiled_calls: WeakKeyDictionary[UserFunction, int] = WeakKeyDictionary()
 _last_block = threading.local()  # a batch may end within a block, and the next then needs the rest
 
 
@@ -26,6 +30,19 @@ def drawn_from(binding: Binding, rng: np.random.Generator) -> Drawn:
     if size := binding.function.block:
         return read_block(binding.function.call(rng, size, **binding.keywords), size)
     return read(binding.function.call(rng, **binding.keywords))
+
+
+def _quick_call(binding: Binding, rng: np.random.Generator, calls: int) -> Callable[[], Any] | None:
+    """For a scenario that its user compiled, once it has been called often enough to repay more compiling."""
+    function = binding.function
+    if not is_compiled(function.call):
+        return None
+    _compiled_calls[function] = made = _compiled_calls.get(function, 0) + calls
+    if made < _CALLS_THAT_REPAY:
+        return None
+    from mcstudy.functions.numba_scenarios import quick_call
+
+    return quick_call(function.call, rng, binding.positional)
 
 
 class FunctionScenario(Wrapper, Scenario):
@@ -88,7 +105,13 @@ class FunctionScenario(Wrapper, Scenario):
 
         def make_work(binding: Binding) -> Callable[[int], Drawn]:
             call, keywords = binding.function.call, binding.keywords
-            return lambda row: checked(read(call(generator(start + row), **keywords)))
+            quick = _quick_call(binding, generator(start), size)
+
+            def work(row: int) -> Drawn:
+                rng = generator(start + row)
+                return checked(read(quick() if quick else call(rng, **keywords)))
+
+            return work
 
         calls = call_each(self, self.binding, make_work, range(size), start)
         results = calls.results

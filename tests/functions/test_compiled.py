@@ -9,8 +9,9 @@ import mcstudy
 from mcstudy.design.grid import build_method
 from mcstudy.functions import statistic_loop
 from mcstudy.functions.function import STATISTIC, UserFunction
+from mcstudy.functions.numba_scenarios import quick_call
 from mcstudy.functions.statistic import UserStatistic
-from tests.functions.support import computed, grid_of
+from tests.functions.support import computed, grid_of, half
 from tests.support import apply
 
 
@@ -38,6 +39,20 @@ def test_numba_functions_are_scenarios_and_methods_with_the_numbers_of_plain_one
     ]
     assert np.array_equal(found[0][1].p_value, found[1][1].p_value)
     assert found[0][0].truth.tolist() == [-1] * 5
+
+
+def test_the_quick_call_of_a_numba_scenario_draws_the_same_numbers(monkeypatch):
+    def scenario(rng, *, n=4):
+        return mcstudy.Sample(
+            rng.normal(0, 1, n), rng.integers(0, 9, n, np.int32) + rng.random(n), valid=True
+        )
+
+    monkeypatch.setattr("mcstudy.scenarios._function._CALLS_THAT_REPAY", 0)
+    grid = grid_of(numba.njit(scenario), half)
+    assert quick_call(grid.cells[0].function.call, np.random.default_rng(0), (4,)) is not None
+    quick, plain = computed(grid, 30, 7)[0], computed(grid_of(scenario, half), 30, 7)[0]
+    assert np.array_equal(quick.real, plain.real)
+    assert np.array_equal(quick.simulated, plain.simulated)
 
 
 def test_a_numba_scenario_returns_data_and_its_own_stray_randomness_is_named():
