@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import sys
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
@@ -39,7 +40,7 @@ class Returned(NamedTuple):
 def read(returned: Any, size: int | None = None) -> Returned:
     """`size` is the number of rows that a vectorized method was given."""
     if not hasattr(returned, "pvalue"):
-        if isinstance(returned, Mapping):
+        if isinstance(returned, Mapping) or _is_named_series(returned):
             return _read_dict(dict(returned), size)
         p_value = _p_values(returned, size)
         return Returned("p_value", p_value, math.nan, {}, np.asarray(returned).dtype.kind in "iu")
@@ -49,6 +50,15 @@ def read(returned: Any, size: int | None = None) -> Returned:
     if not (isinstance(statistic, numbers.Real) or np.shape(statistic) == (size,)):
         statistic = math.nan
     return Returned("p_value", _p_values(p_value, size), statistic, {})
+
+
+def _is_named_series(value: Any) -> bool:
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(value, pandas.Series) and value.index.inferred_type == "string"
+
+
+def _is_missing(value: Any) -> bool:
+    return value is None or value is np.ma.masked or value is getattr(sys.modules.get("pandas"), "NA", None)
 
 
 def _read_dict(given: dict[Any, Any], size: int | None) -> Returned:
@@ -64,7 +74,7 @@ def _read_dict(given: dict[Any, Any], size: int | None) -> Returned:
             outputs[name] = _numbers(name, value, size)
     _check(outputs)
     if "p_value" in given:
-        p_value = _numbers("p_value", None, size) if given["p_value"] is None else given["p_value"]
+        p_value = _numbers("p_value", None, size) if _is_missing(given["p_value"]) else given["p_value"]
         return Returned("p_value", _p_values(p_value, size), math.nan, outputs)
     if "reject" in outputs:
         return Returned("reject", 1 - outputs.pop("reject"), math.nan, outputs)
@@ -87,12 +97,13 @@ def _any(truths: Any) -> bool:
 def _numbers(name: str, value: Any, size: int | None) -> Any:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
-    if value is None or isinstance(value, float | numbers.Real | np.bool_):
-        number = math.nan if value is None else float(value)
-        return number if size is None else np.full(size, number)
+    if _is_missing(value):
+        value = math.nan
+    if isinstance(value, float | numbers.Real | np.bool_):
+        return float(value) if size is None else np.full(size, float(value))
     array = np.asarray(value)
     if size is not None and array.shape == (size,) and array.dtype.kind in "biuf":
-        return array.astype(float)
+        return np.ma.filled(value.astype(float), np.nan) if np.ma.isMA(value) else array.astype(float)
     rows = "" if size is None else f" for each of its {size} rows"
     raise BadReturn(f"{name} must be one number{rows}, not {_described(value)}")
 
