@@ -94,10 +94,11 @@ def _without_drift(levels: list[Any]) -> list[Any]:
     """
     scale = max((abs(level) for level in levels if isinstance(level, float)), default=0.0)
     steps = max(1.0, len(levels) / 50)  # np.arange's error grows with each step
-    return [_meant(level, scale * steps) if isinstance(level, float) else level for level in levels]
+    return [meant(level, scale * steps) if isinstance(level, float) else level for level in levels]
 
 
-def _meant(level: float, scale: float) -> float:
+def meant(level: float, scale: float) -> float:
+    """The level without the rounding error of arithmetic on numbers as large as `scale`."""
     if float(f"{level:.12g}") == level:
         return level
     short = float(f"{level:.9g}")

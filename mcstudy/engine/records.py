@@ -1,6 +1,5 @@
 """The manifest of an expanded design, and the check that it may join what a folder holds."""
 
-import hashlib
 import importlib.metadata
 import json
 import os
@@ -14,8 +13,9 @@ from mcstudy.design.definition import Design, as_stored
 from mcstudy.design.files import BUNDLED
 from mcstudy.design.grid import Grid
 from mcstudy.design.references import references
+from mcstudy.engine.identities import Identities
 from mcstudy.errors import InputError, StudyWarning
-from mcstudy.parameters import Parameters, describe, shown_parameters
+from mcstudy.parameters import describe, shown_parameters
 from mcstudy.store.folder import MANIFEST, part_paths
 from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord, read_manifest
 from mcstudy.store.shards import Shard
@@ -25,15 +25,7 @@ _NUMERICAL = ("python", "numpy", "scipy", "numba")
 
 def manifest_of(grid: Grid, folder: Path, shard: Shard | None = None) -> Manifest:
     design = grid.design
-    fingerprints: dict[str, str] = {}
-
-    def identify(part: Parameters) -> str:
-        """A hash of all that the part's numbers depend on, so that old and new results cannot mix."""
-        own = part.fingerprints()
-        fingerprints.update(own)
-        identity = [design.seed, part.use, part.identity(), sorted(own.values())]
-        return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
-
+    identities = Identities(grid, folder)
     cells = []
     described = zip(
         grid.cells, shown_parameters(grid.cells), grid.fitting, references(grid.cells), strict=True
@@ -48,7 +40,7 @@ def manifest_of(grid: Grid, folder: Path, shard: Shard | None = None) -> Manifes
         nulls = [grid.methods[index].null_holds(cell) for index in fitting]
         cells.append(
             CellRecord(
-                identify(cell),
+                identities.of(cell),
                 cell.name,
                 shown,
                 cell.valid,
@@ -61,7 +53,12 @@ def manifest_of(grid: Grid, folder: Path, shard: Shard | None = None) -> Manifes
         )
     methods = [
         MethodRecord(
-            identify(method), method.name, shown, method.facts.tests, method.has_own_null, method.gives_rate
+            identities.of(method),
+            method.name,
+            shown,
+            method.facts.tests,
+            method.has_own_null,
+            method.gives_rate,
         )
         for method, shown in zip(grid.methods, shown_parameters(grid.methods), strict=True)
     ]
@@ -69,10 +66,11 @@ def manifest_of(grid: Grid, folder: Path, shard: Shard | None = None) -> Manifes
         design=as_stored(design),
         source=_source(design, folder),
         versions=versions(),
-        fingerprints=fingerprints,
+        fingerprints=identities.fingerprints,
         methods=methods,
         cells=cells,
         shard=shard,
+        aliases=identities.aliases,
     )
 
 

@@ -12,6 +12,7 @@ import joblib
 from mcstudy.design.grid import Grid
 from mcstudy.engine.advice import SpeedAdvice
 from mcstudy.engine.backlog import Backlog, missing_work
+from mcstudy.engine.earlier_faults import note_earlier_faults
 from mcstudy.engine.interrupts import Interrupts
 from mcstudy.engine.jobs import JobResult
 from mcstudy.engine.part_writer import PartWriter
@@ -63,6 +64,7 @@ def completed(
         interrupts = stack.enter_context(Interrupts())
         stack.enter_context(claim(folder))
         check_fit(folder, manifest, recompute=recompute)
+        note_earlier_faults(grid, folder, manifest)
         with progress_display(grid.design.name, progress) as display:
             advice = SpeedAdvice(grid, progress)
             inventory = _Run(grid, folder, manifest, workers, cluster, interrupts, display, advice).stages()

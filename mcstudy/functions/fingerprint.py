@@ -44,10 +44,13 @@ class Fingerprint:
     """A hash of a function's code, defaults, helpers and constants, and the user's modules among them.
 
     Comments, docstrings, line numbers and unrelated functions in the same file do not count. Stored studies
-    hold these hashes, so what is hashed, and in which order, must not change.
+    hold these hashes, so what is hashed, and in which order, must not change. Release 1.0.0 overlooked
+    a few things, such as the arguments of a named partial. `as_released` overlooks them too.
     """
 
-    def __init__(self, function: Any) -> None:
+    def __init__(self, function: Any, *, as_released: bool = False) -> None:
+        self._as_released = as_released
+        self.differs_from_release = False
         self._hasher = hashlib.sha256()
         self._seen: dict[int, Any] = {}
         self.modules: set[str] = set()
@@ -62,7 +65,7 @@ class Fingerprint:
             if isinstance(function, types.FunctionType)
             else getattr(function, "__wrapped__", function)
         )
-        if (tail := getattr(function, "tail", None)) != getattr(wrapped, "tail", None):
+        if (tail := getattr(function, "tail", None)) != getattr(wrapped, "tail", None) and self._extends():
             self._text("tail", tail)
         self.hash = self._hasher.hexdigest()[:16]
         for cache in self._caches:  # their contents do not count, but may hold a generator
@@ -70,6 +73,11 @@ class Fingerprint:
             if cache.cache_parameters()["maxsize"] is None:
                 for table in (item for item in gc.get_referents(cache) if isinstance(item, dict)):
                     self.generators += [item for item in table.values() if isinstance(item, _GENERATORS)]
+
+    def _extends(self) -> bool:
+        """Whether to hash something in another way than release 1.0.0 did."""
+        self.differs_from_release = not self._as_released
+        return self.differs_from_release
 
     def _text(self, *parts: Any) -> None:
         self._hasher.update(repr(parts).encode())
@@ -113,7 +121,7 @@ class Fingerprint:
             self._add_definition(value, entry)
         elif isinstance(value, np.random.RandomState):  # scipy's distributions hold the unseeded global one
             self._text("RandomState")
-        elif value is vars(random)["_inst"]:  # as `from random import gauss` does
+        elif value is vars(random)["_inst"] and self._extends():  # as `from random import gauss` does
             self._text("Random")
         elif isinstance(value, property):
             self._add(value.fget)
@@ -138,7 +146,7 @@ class Fingerprint:
 
     def _add_wrapper(self, wrapper: Any) -> None:
         self._add(wrapper.__wrapped__)
-        if isinstance(wrapper, functools.partial):
+        if isinstance(wrapper, functools.partial) and self._extends():
             self._add((wrapper.func, wrapper.args, wrapper.keywords))
         elif isinstance(wrapper, Vectorized):
             self._text("vectorized", wrapper.block)

@@ -71,6 +71,9 @@ class UserFunction:
         self._read_signature((*inputs, "size") if inputs == SCENARIO and self.block else inputs, given)
         found = Fingerprint(function)
         self.hash, self._modules = _unchanged.get(found.hash, found.hash), found.modules
+        self.released_hash = self.hash
+        if found.differs_from_release:
+            self.released_hash = Fingerprint(function, as_released=True).hash
         self.names, self.has_fixed_seed = found.names, found.has_fixed_seed
         let_numba_return_samples()
 

@@ -20,6 +20,7 @@ from mcstudy.functions.statistic_loop import Loop, compiled_loop
 from mcstudy.parameters import Parameters
 
 TAILS = ("two-sided", "upper", "lower")
+DISAGREES = "numba's version gives other values than Python's"
 _USUAL_N = 12
 
 
@@ -131,7 +132,7 @@ class UserStatistic:
         for x, y in probes(n):
             with contextlib.suppress(Exception):  # these data may be outside its domain
                 if not agree(briefly(self.in_python, x, y), self._in_loop(loop, x, y)):
-                    return None, "numba's version gives other values than Python's"
+                    return None, DISAGREES
         return loop, None
 
     def _rows_interact(self, n: int) -> str | None:

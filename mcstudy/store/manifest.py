@@ -57,6 +57,7 @@ class Manifest:
     performance: str | None = None  # that of performance.parquet, if the design has measures
     earlier_versions: list[dict[str, str]] = dataclasses.field(default_factory=list)  # that made some results
     shard: Shard | None = None  # if the folder holds only that share of the design
+    aliases: dict[str, str] = dataclasses.field(default_factory=dict)  # see engine/identities.py
 
     @property
     def alphas(self) -> list[float]:

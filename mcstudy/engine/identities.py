@@ -1,0 +1,161 @@
+"""The ids of cells and methods, and the older ids that they keep in a study of release 1.0.0.
+
+That release overlooked a few things in a function's fingerprint, and left the rounding error of np.arange
+in levels. Its results are still good. So the first run that extends one of its studies pairs today's hashes
+with the stored ones, and the manifest keeps those aliases. An edit after that gives a hash without an alias.
+"""
+
+import contextlib
+import hashlib
+import json
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mcstudy.contract import Method, Replications, Scenario
+from mcstudy.design.grid import Grid
+from mcstudy.design.levels import meant
+from mcstudy.engine.outcomes import Group, outcomes
+from mcstudy.errors import InputError
+from mcstudy.functions.binding import Binding
+from mcstudy.functions.isolation import isolated
+from mcstudy.functions.wrapper import Wrapper
+from mcstudy.parameters import Parameters, whole
+from mcstudy.revisions import earlier_spellings
+from mcstudy.store.inventory import Inventory
+from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord, read_manifest
+
+_LARGEST_LEVEL = 1e4  # of a factor whose rounding error is recognised
+_COMPARED_CASES, _COMPARED_REPLICATIONS = 3, 12
+
+
+class Identities:
+    """Gives a grid's parts their ids in a folder, and collects their fingerprints."""
+
+    def __init__(self, grid: Grid, folder: Path) -> None:
+        self._grid, stored = grid, stored_manifest(folder)
+        self.fingerprints: dict[str, str] = {}
+        self.aliases = stored.aliases if stored else {}
+        if stored and is_released(stored) and stored.design["seed"] == grid.design.seed:
+            self.aliases |= earlier_spellings(stored.fingerprints)
+            self._alias_functions(stored)
+            self._alias_levels(stored, folder)
+
+    def of(self, part: Parameters) -> str:
+        """A hash of all that the part's numbers depend on, so that old and new results cannot mix."""
+        own = self._fingerprints_of(part)
+        self.fingerprints.update(own)
+        identity = [self._grid.design.seed, part.use, part.identity(), sorted(own.values())]
+        hashed = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
+        return self.aliases.get(hashed, hashed)
+
+    def _fingerprints_of(self, part: Parameters) -> dict[str, str]:
+        return {name: self.aliases.get(hashed, hashed) for name, hashed in part.fingerprints().items()}
+
+    def _alias_functions(self, stored: Manifest) -> None:
+        bindings = map(binding_of, [*self._grid.cells, *self._grid.methods])
+        for function in {binding.function for binding in bindings if binding}:
+            (name,) = function.fingerprints()
+            if stored.fingerprints.get(name) == function.released_hash != function.hash:
+                self.aliases[function.hash] = function.released_hash
+
+    def _alias_levels(self, stored: Manifest, folder: Path) -> None:
+        """A part keeps the id of a record with nearly its levels, if it gives that record's p-values."""
+        exact = {self.of(part): part for part in (*self._grid.cells, *self._grid.methods)}
+        near = self._near(stored.cells, self._grid.cells, exact, stored)
+        near |= self._near(stored.methods, self._grid.methods, exact, stored)
+        if not near:
+            return
+        parts: dict[str, Any] = exact | near
+        cases = defaultdict(list)
+        for cell, method in stored.cases():
+            if cell.id in parts and method.id in parts:
+                cases[cell.id].append((cell.id, method.id))
+                cases[method.id].append((cell.id, method.id))
+        inventory = Inventory(folder, stored, locate=True)
+        for stored_id, part in near.items():
+            with_exact = [case for case in cases[stored_id] if exact.keys() & case]
+            verdicts = [
+                self._repeats(parts[case[0]], parts[case[1]], inventory.p_values(inventory.index[case]))
+                for case in with_exact[:_COMPARED_CASES] or cases[stored_id][:1]
+            ]
+            # Without stored p-values only a built-in is trusted, since a user's code may round a level down.
+            if False not in verdicts and (True in verdicts or part.compiled):
+                self.aliases[self.of(part)] = stored_id
+
+    def _near(
+        self,
+        records: Sequence[CellRecord | MethodRecord],
+        parts: Sequence[Parameters],
+        exact: dict[str, Any],
+        stored: Manifest,
+    ) -> dict[str, Parameters]:
+        """By a record's id, the part that differs from it by rounding error, or by a partial's keywords."""
+        left = {rounded(each.name, each.parameters): each for each in records if each.id not in exact}
+        names = {(each.name, key) for each in left.values() for key in each.parameters}
+        stored_ids, found = {each.id for each in records}, {}
+        for part in parts if left else ():
+            same_code = self._fingerprints_of(part).items() <= stored.fingerprints.items()
+            if self.of(part) in stored_ids or not same_code:
+                continue
+            binding = binding_of(part)
+            given = binding.levels if binding else {}
+            chosen = part.identity() if part.compiled else given
+            levels = {
+                key: level
+                for key, level in part.parameters().items()
+                if (part.name, key) in names or key in chosen
+            }
+            record = left.get(rounded(part.name, levels))
+            if record and not (binding and binding.spelling.matters):
+                found[record.id] = part
+        return found
+
+    def _repeats(self, cell: Scenario, method: Method, stored: np.ndarray) -> bool | None:
+        """Whether the first replications give the stored p-values again. None if there are none."""
+        stored, design = stored[:_COMPARED_REPLICATIONS], self._grid.design
+        known = ~np.isnan(stored)
+        if not known.any():
+            return None
+        arguments = cell, method, Replications(design.seed, 0, len(stored))
+        if cell.compiled and method.compiled:
+            again = _p_values(*arguments)
+        else:
+            again = isolated(_p_values, *arguments, timeout=design.timeout)
+        return np.allclose(again[known], stored[known], rtol=1e-6, atol=1e-12)
+
+
+def stored_manifest(folder: Path) -> Manifest | None:
+    """None if there is none that can be read. A run says why when it checks the folder."""
+    with contextlib.suppress(InputError):
+        return read_manifest(folder)
+    return None
+
+
+def is_released(stored: Manifest) -> bool:
+    """Whether release 1.0.0 was the last to write it. That release recorded no null hypotheses."""
+    return all(cell.nulls is None for cell in stored.cells)
+
+
+def binding_of(part: Parameters) -> Binding | None:
+    """The user's function that a part is, or that it uses as its statistic."""
+    if isinstance(part, Wrapper):
+        return part.binding
+    statistic = getattr(part, "_own", None)
+    return statistic.binding if statistic else None
+
+
+def rounded(name: str, levels: dict[str, Any]) -> str:
+    """Equal for parts whose levels differ by rounding error at most."""
+    plain = {
+        key: whole(meant(level, _LARGEST_LEVEL) if isinstance(level, float) else level)
+        for key, level in levels.items()
+    }
+    return json.dumps([name, plain], sort_keys=True)
+
+
+def _p_values(cell: Scenario, method: Method, replications: Replications) -> np.ndarray:
+    return next(outcomes(Group((cell,), ((method,),), ()), replications))[1].p_value
