@@ -14,6 +14,7 @@ _LARGE = [code for code in _NINES if code > 999.5]
 # These are refused where they stand apart from the data. The doubtful ones only ever get a warning.
 _USUAL = np.array([*_LARGE, *_LIMITS, *(-code for code in [*_NINES, *_REPEATS, *_LIMITS, 9998, 999.25])])
 _DOUBTFUL = np.array([-1, -9, -9.9, -9.99, -88, -98, 99, 99.9, 99.99, 999, 8888, 9998])
+_ROUND = np.array([10.0**power for power in range(2, 14)], np.float32)
 _HUGE = 1e19  # fill values such as 1e20, 9.96921e36 and 3.4e38 lie beyond
 
 
@@ -28,7 +29,9 @@ def is_code(values: np.ndarray, codes: Iterable[float]) -> np.ndarray:
     """Where the values equal one of the codes, also after being stored in single precision."""
     listed = np.array(list(codes), float)
     with np.errstate(over="ignore"):
-        found = np.isin(values, np.append(listed, listed.astype(np.float32)))
+        single = listed.astype(np.float32)
+    # In single precision 9999.9999 becomes 10000, which is no code.
+    found = np.isin(values, np.append(listed, single[~np.isin(np.abs(single), _ROUND)]))
     for code in listed[np.abs(listed) >= _HUGE]:  # a fill value is printed with few digits or many
         found |= np.abs(values - code) <= 1e-3 * abs(code)
     return found
