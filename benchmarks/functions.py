@@ -17,7 +17,9 @@ import mcstudy
 from benchmarks.measure import Figure, best_seconds
 
 N = 20
-_LOOPED, _VECTORIZED, _SINGLE, _BY_NAME, _CHUNK = 100_000, 2_000_000, 1000, 500_000, 10_000
+# Replications of each kind of work, so that all of it takes about a minute.
+_LOOPED, _VECTORIZED, _BY_NAME, _SINGLE, _POWERED, _RESAMPLED = 60_000, 2_000_000, 300_000, 200, 2000, 2000
+_CHUNK = 10_000
 
 
 def pair(rng: np.random.Generator, *, n: int = N) -> mcstudy.Sample:
@@ -27,6 +29,11 @@ def pair(rng: np.random.Generator, *, n: int = N) -> mcstudy.Sample:
 def student(real: np.ndarray, simulated: np.ndarray) -> float:
     gap = real - simulated[0]
     return 2 * special.stdtr(len(gap) - 1, -abs(gap.mean()) / gap.std(ddof=1) * math.sqrt(len(gap)))
+
+
+def first_sign(real: np.ndarray, simulated: np.ndarray) -> float:
+    """A method that takes no time, so that the scenario's shows."""
+    return 0.25 if real[0] > 0 else 0.75
 
 
 @mcstudy.vectorized
@@ -75,12 +82,19 @@ def _each(ours: float, theirs: float) -> str:
 
 
 def figures() -> Iterator[Figure]:
-    seconds = best_seconds(lambda: _run(pair, student, _LOOPED), lambda: _loop(student, _LOOPED), repeats=3)
-    ours, bare = (each / _LOOPED for each in seconds)
+    runs = [
+        functools.partial(_run, *functions, _LOOPED)
+        for functions in ((pair, student), (pair, first_sign), (numba.njit(pair), first_sign))
+    ]
+    seconds = best_seconds(*runs, lambda: _loop(student, _LOOPED), repeats=2)
+    ours, plain, compiled, bare = (each / _LOOPED for each in seconds)
     yield Figure("plain functions, time over a bare loop's", ours / bare, _each(ours, bare), at_most=1.4)
+    yield Figure(
+        "a numba scenario, time over a plain one's", compiled / plain, _each(compiled, plain), at_most=1.0
+    )
 
     runs = [functools.partial(_run, pairs, students, _VECTORIZED, workers) for workers in (1, 2)]
-    one, two, hand = (each / _VECTORIZED for each in best_seconds(*runs, _by_hand, repeats=3))
+    one, two, hand = (each / _VECTORIZED for each in best_seconds(*runs, _by_hand, repeats=2))
     name = "vectorized functions on {}, time over hand-written NumPy's"
     yield Figure(name.format("one core"), one / hand, _each(one, hand), at_most=1.3)
     yield Figure(name.format("two cores"), two / hand, _each(two, hand), at_most=1.0)
@@ -90,24 +104,26 @@ def figures() -> Iterator[Figure]:
 
     for kind, statistic in (("plain", mean_gap), ("numba", numba.njit(mean_gap))):
         own, built_in = best_seconds(
-            functools.partial(_run, "binormal", "permutation", 10_000, statistic=statistic),
-            functools.partial(_run, "binormal", "permutation", 10_000, statistic="T4"),
+            functools.partial(_run, "binormal", "permutation", _RESAMPLED, statistic=statistic),
+            functools.partial(_run, "binormal", "permutation", _RESAMPLED, statistic="T4"),
             repeats=2,
         )
         yield Figure(
-            f"a {kind} statistic, time over T4's", own / built_in, _each(own / 10_000, built_in / 10_000)
+            f"a {kind} statistic, time over T4's",
+            own / built_in,
+            _each(own / _RESAMPLED, built_in / _RESAMPLED),
         )
 
 
 def _by_name(name: str) -> Iterator[Figure]:
-    test, powered = getattr(stats, name), _BY_NAME // 10
+    test = getattr(stats, name)
     ours, single, power = best_seconds(
         lambda: _run(pairs, f"scipy.stats:{name}", _BY_NAME),
         lambda: _loop(lambda real, simulated: test(real, simulated[0]), _SINGLE),
-        lambda: _scipy_power(test, powered),
-        repeats=2,
+        lambda: _scipy_power(test, _POWERED),
+        repeats=1,
     )
-    ours, single, power = ours / _BY_NAME, single / _SINGLE, power / powered
+    ours, single, power = ours / _BY_NAME, single / _SINGLE, power / _POWERED
     yield Figure(
         f"{name} by name, speed over single calls'", single / ours, _each(ours, single), at_least=100
     )

@@ -47,7 +47,9 @@ class Group:
 
     def largest_batch(self) -> int:
         values = [cell.shape.values for cell in self.cells]
-        return max(self.block_size, min(_CELL_VALUES // max(values), _GROUP_VALUES // sum(values)))
+        # The checks around a batch of a user's function take about 1 ms, which a vectorized one would feel.
+        room = _CELL_VALUES if self.block_size == 1 else _TURN_VALUES
+        return max(self.block_size, min(room // max(values), _GROUP_VALUES // sum(values)))
 
 
 class _Drawn(NamedTuple):
