@@ -79,7 +79,7 @@ def heat_map_chart(selection: Selection, *, x: str | None = None, y: str | None 
 
 def _paint(cases: Sequence[Case]) -> _Paint:
     """Bias has a sign, so its colours run both ways from white."""
-    low, high = y_axis.value_range(cases, intervals=False)
+    low, high = y_axis.value_range(cases, intervals=False, bounds=False)
     colour_map = style.COLOUR_MAP
     if cases[0].measure == "bias":
         low, high, colour_map = -max(-low, high), max(-low, high), "RdBu_r"

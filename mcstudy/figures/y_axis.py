@@ -25,11 +25,13 @@ def target_key(cases: Sequence[Case]) -> dict[str, Artist]:
     return {label: marks.key(marks.GUIDE)} if label else {}
 
 
-def value_range(cases: Sequence[Case], *, intervals: bool = True) -> tuple[float, float]:
-    """For rates, or for one measure. It holds the target, and with `intervals` all that is drawn around a value."""
+def value_range(cases: Sequence[Case], *, intervals: bool = True, bounds: bool = True) -> tuple[float, float]:
+    """For rates, or for one measure. It holds the target, the intervals, and what missing replications allow."""
     ends = [target(case) for case in cases] + [case.value for case in cases]
     if intervals:
-        ends += [end for case in cases for end in (case.ci_low, case.ci_high, *(case.bounds or ()))]
+        ends += [end for case in cases for end in (case.ci_low, case.ci_high)]
+    if bounds:
+        ends += [end for case in cases for end in case.bounds or ()]
     finite = [end for end in ends if end is not None and math.isfinite(end)] or [0.0]
     low, high = min(finite), max(finite)
     if not cases[0].measure:

@@ -153,7 +153,7 @@ def test_a_narrow_figure_fits_a_phone_with_no_text_overlapping(study, name, kind
     assert faults(figure) == []
 
 
-def test_a_size_power_curve_is_flagged_if_only_its_valid_cell_lacks_replications(run):
+def test_what_a_valid_cell_lacks_is_flagged_on_size_power_curves_and_does_not_flatten_sizes(run):
     def shifted(rng, *, d=0.0):
         return mcstudy.Data(rng.normal(d), valid=d == 0)
 
@@ -164,3 +164,4 @@ def test_a_size_power_curve_is_flagged_if_only_its_valid_cell_lacks_replications
         results = run({"use": shifted, "d": [0.0, 9.0]}, {"use": gappy}, replications=100)
     figure = mcstudy.plot(results, kind="size-power")
     assert re.search(r"† Many .* at d.=.0:", figure.texts[1].get_text().replace("\n", " "))
+    assert mcstudy.plot(results, kind="size").axes[0].get_xlim()[1] < 0.2
