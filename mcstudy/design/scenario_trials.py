@@ -10,7 +10,7 @@ from mcstudy.contract import Shape
 from mcstudy.errors import InputError
 from mcstudy.functions.binding import Binding, Spelling
 from mcstudy.functions.calling import call_plainly
-from mcstudy.functions.fingerprint import SEEDERS
+from mcstudy.functions.fixed_seeds import SEEDERS
 from mcstudy.functions.function import EMPTY, BadReturn, own_changes_forgiven
 from mcstudy.functions.isolation import isolated
 from mcstudy.functions.objects import same

@@ -57,8 +57,8 @@ def _hidden_nan(grid: Grid, stored: Manifest, manifest: Manifest) -> Iterator[st
 
 
 def _overwritten(grid: Grid, stored: Manifest, manifest: Manifest) -> Iterator[str]:
-    ids = {record.id for record in (*manifest.cells, *manifest.methods)}
-    dropped = {record.name for record in (*stored.cells, *stored.methods) if record.id not in ids}
+    ids = {record.id for record in _records(manifest)}
+    dropped = {record.name for record in _records(stored) if record.id not in ids}
     for part in (*grid.cells, *grid.methods):
         binding = binding_of(part)
         if binding and part.name in dropped and isinstance(binding.function.call, functools.partial):
@@ -69,8 +69,7 @@ def _overwritten(grid: Grid, stored: Manifest, manifest: Manifest) -> Iterator[s
 
 
 def _drifted(stored: Manifest, manifest: Manifest) -> Iterator[str]:
-    before: list[CellRecord | MethodRecord] = [*stored.cells, *stored.methods]
-    now: list[CellRecord | MethodRecord] = [*manifest.cells, *manifest.methods]
+    before, now = _records(stored), _records(manifest)
     successors, ids = {rounded(each.name, each.parameters): each for each in now}, {each.id for each in now}
     again = [
         describe(each.name, each.parameters)
@@ -85,3 +84,7 @@ def _drifted(stored: Manifest, manifest: Manifest) -> Iterator[str]:
             f"{again[0]} is computed again without the rounding error in its levels{more}. That error may have "
             "changed its results, so check any of them that you have used."
         )
+
+
+def _records(manifest: Manifest) -> list[CellRecord | MethodRecord]:
+    return [*manifest.cells, *manifest.methods]

@@ -18,7 +18,6 @@ from mcstudy.functions.signature import is_compiled
 from mcstudy.functions.vectorized import Vectorized
 
 CACHED: Any = type(functools.cache(print))
-SEEDERS = frozenset({"seed", "default_rng", "RandomState", "Random", "random_state", "manual_seed"})
 _GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(...), np.generic)
 
@@ -55,7 +54,7 @@ class Fingerprint:
         self._seen: dict[int, Any] = {}
         self.modules: set[str] = set()
         self.names: set[str] = set()  # of the variables, attributes and keywords in the user's code
-        self.has_fixed_seed = False  # whether that code has a call such as default_rng(42)
+        self.functions: list[types.FunctionType] = []  # the user's, in the order that they are met
         self.generators: list[Any] = []  # of random numbers
         self._caches: list[Any] = []
         self._add(function, entry=True)
@@ -113,7 +112,7 @@ class Fingerprint:
             steps = [
                 (step.opname, step.argval) for step in dis.get_instructions(value) if step.opname != "NOP"
             ]
-            self._note_names(value, steps)
+            self._note_names(value)
             self._add_all("code", [*steps, value.co_varnames, value.co_exceptiontable])
         elif isinstance(value, types.ModuleType):
             self._add_module(value)
@@ -136,13 +135,10 @@ class Fingerprint:
                     state if isinstance(state, str) else (*state[1:3], *(list(x or ()) for x in state[3:5]))
                 )
 
-    def _note_names(self, code: types.CodeType, steps: list[tuple[str, Any]]) -> None:
+    def _note_names(self, code: types.CodeType) -> None:
         self.names.update(code.co_names)
         for keywords in (constant for constant in code.co_consts if isinstance(constant, tuple)):
             self.names.update(keyword for keyword in keywords if isinstance(keyword, str))
-        for (_, name), (load, seed), (call, _) in zip(steps, steps[1:], steps[2:], strict=False):
-            if isinstance(name, str) and name in SEEDERS and type(seed) is int:
-                self.has_fixed_seed |= load in ("LOAD_CONST", "LOAD_SMALL_INT") and "CALL" in call
 
     def _add_wrapper(self, wrapper: Any) -> None:
         self._add(wrapper.__wrapped__)
@@ -172,6 +168,7 @@ class Fingerprint:
             members = [item for item in vars(value).items() if item[0] not in skipped]
             self._add_all("class", [*value.__bases__, *members])
             return
+        self.functions.append(value)
         used = [(name, value.__globals__.get(name)) for name in global_names(value.__code__)]
         closure = [_contents(cell) for cell in value.__closure__ or ()]
         self._add_all("function", [value.__code__, value.__defaults__, value.__kwdefaults__, vars(value)])

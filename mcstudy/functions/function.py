@@ -12,6 +12,7 @@ from typing import Any
 from mcstudy.errors import InputError, unknown
 from mcstudy.functions import scipy_tests
 from mcstudy.functions.fingerprint import Fingerprint
+from mcstudy.functions.fixed_seeds import sets_fixed_seed
 from mcstudy.functions.loading import find
 from mcstudy.functions.named import Named
 from mcstudy.functions.numba_samples import let_numba_return_samples
@@ -74,7 +75,11 @@ class UserFunction:
         self.released_hash = self.hash
         if found.differs_from_release:
             self.released_hash = Fingerprint(function, as_released=True).hash
-        self.names, self.has_fixed_seed = found.names, found.has_fixed_seed
+        self.names = found.names
+        # A helper's default seed says nothing, since its caller may pass another.
+        self.has_fixed_seed = any(
+            sets_fixed_seed(each, with_defaults=each is function) for each in found.functions
+        )
         let_numba_return_samples()
 
     def _read_signature(self, inputs: tuple[str, ...], given: Collection[str]) -> None:
