@@ -106,7 +106,7 @@ def figures() -> Iterator[Figure]:
         own, built_in = best_seconds(
             functools.partial(_run, "binormal", "permutation", _RESAMPLED, statistic=statistic),
             functools.partial(_run, "binormal", "permutation", _RESAMPLED, statistic="T4"),
-            repeats=2,
+            repeats=1,
         )
         yield Figure(
             f"a {kind} statistic, time over T4's",
