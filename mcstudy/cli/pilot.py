@@ -100,9 +100,11 @@ def pilot(
         sheet=sheet,
         header_row=header_row,
     )
-    from mcstudy.api.reporting import overview
+    from mcstudy.api.reporting import draw_overview
+    from mcstudy.store.folder import FIGURE
 
-    table, figure = overview(results)
+    draw_overview(results)
+    figure = results.folder / FIGURE
     if plot:
         mcstudy.plot(results, out=plot)
         print(f"Wrote {plot}", file=sys.stderr)
@@ -110,7 +112,7 @@ def pilot(
         found = {"folder": str(results.folder), "figure": str(figure), "summary": results.summary.to_pylist()}
         print(json.dumps(found, indent=2))
     else:
-        print(f"{table}\n\nFigure:  {figure}\nResults: {results.folder}")
+        print(f"{results}\n\nFigure:  {figure}\nResults: {results.folder}")
 
 
 def _levels(flag: str, text: str) -> list[Any]:
