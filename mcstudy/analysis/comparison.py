@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from mcstudy.analysis.calibration import Calibration, TrueNulls
-from mcstudy.analysis.estimates import Estimate, Interval, combination, difference
-from mcstudy.analysis.grouping import Group, groups
+from mcstudy.analysis.estimates import Interval, MonteCarloEstimate, combination, difference
+from mcstudy.analysis.grouping import CellGroup, groups
 from mcstudy.analysis.power import Powers, lead
 from mcstudy.analysis.rates import Bounds
 from mcstudy.analysis.sizes import Size, simultaneous_z
@@ -41,7 +41,7 @@ class Standing(NamedTuple):
 class Ranking:
     """The methods that apply to all of some cells, the best first."""
 
-    shared: dict[str, Any]  # as in `Group`
+    shared: dict[str, Any]  # as in `CellGroup`
     cells: list[CellRecord]  # those over which power is averaged
     valid_cells: list[CellRecord]  # those that give a type I error
     baseline: MethodRecord
@@ -81,16 +81,16 @@ def rankings(
     parts = groups(calibration.study.manifest, cells, tests, by)
     everywhere = [method for method in tests if all(method in part.methods for part in parts)]
     if len(parts) > 1 and len(everywhere) > 1:
-        parts.append(Group({}, [cell for part in parts for cell in part.cells], everywhere))
+        parts.append(CellGroup({}, [cell for part in parts for cell in part.cells], everywhere))
     ranker = _Ranker(calibration, baseline)
     return [ranking for part in parts for ranking in ranker.by_hypothesis(part)]
 
 
-def _interval(estimate: Estimate | None) -> Interval | None:
+def _interval(estimate: MonteCarloEstimate | None) -> Interval | None:
     return None if estimate is None else Interval(estimate.value, *estimate.interval())
 
 
-def _gain(own: Estimate | None, base: Estimate | None) -> Interval | None:
+def _gain(own: MonteCarloEstimate | None, base: MonteCarloEstimate | None) -> Interval | None:
     if own is None or base is None:
         return None
     gain = difference(own, base)
@@ -114,7 +114,7 @@ class _Ranker:
     def __init__(self, calibration: Calibration, baseline: MethodRecord | None) -> None:
         self.calibration, self.manifest, self.baseline = calibration, calibration.study.manifest, baseline
 
-    def by_hypothesis(self, group: Group) -> list[Ranking]:
+    def by_hypothesis(self, group: CellGroup) -> list[Ranking]:
         """Methods are ranked together if the same cells give their type I errors and their powers."""
         alike: dict[tuple[str | None, ...], list[MethodRecord]] = defaultdict(list)
         for method in group.methods:
@@ -134,14 +134,14 @@ class _Ranker:
                 found[-1].across_nulls = True
         return found
 
-    def _power_cells(self, group: Group) -> list[CellRecord]:
+    def _power_cells(self, group: CellGroup) -> list[CellRecord]:
         return [
             cell
             for cell in group.cells
             if all(self.manifest.estimand(cell, method) == POWER for method in group.methods)
         ]
 
-    def _of_one_hypothesis(self, group: Group) -> Ranking:
+    def _of_one_hypothesis(self, group: CellGroup) -> Ranking:
         wrong = self._power_cells(group)
         ranking = self._rank(group, wrong)
         if group.shared:
@@ -155,7 +155,7 @@ class _Ranker:
         return ranking
 
     def _means(self, cells: list[CellRecord], method: MethodRecord) -> Powers:
-        sums: list[Estimate | None] = [combination([]) if cells else None] * 2
+        sums: list[MonteCarloEstimate | None] = [combination([]) if cells else None] * 2
         for cell in sorted(cells, key=lambda cell: cell.id):  # so that not even rounding depends on the order
             sums = [
                 total and own and combination([(1, total), (1 / len(cells), own)])
@@ -168,12 +168,14 @@ class _Ranker:
         telling = [c for c in wrong if not all(self.manifest.null_holds(c, m) for m in methods)] or wrong
         return [c for c in telling if any(self.calibration.matches(c, m) for m in methods)] or telling
 
-    def _size_cells(self, group: Group, wrong: list[CellRecord], method: MethodRecord) -> list[CellRecord]:
+    def _size_cells(
+        self, group: CellGroup, wrong: list[CellRecord], method: MethodRecord
+    ) -> list[CellRecord]:
         own = [cell for cell in group.cells if self.manifest.is_size(cell, method)]
         matched = [match for cell in wrong if (match := self.calibration.cell(cell, method))]
         return list({cell.id: cell for cell in (*own, *matched)}.values())
 
-    def _rank(self, group: Group, wrong: list[CellRecord]) -> Ranking:
+    def _rank(self, group: CellGroup, wrong: list[CellRecord]) -> Ranking:
         calibration, averaged = self.calibration, self._averaged(wrong, group.methods)
         valid = {method.id: self._size_cells(group, wrong, method) for method in group.methods}
         sizes = {method.id: calibration.size(valid[method.id], method) for method in group.methods}

@@ -22,7 +22,7 @@ class Interval(NamedTuple):
     high: float
 
 
-class Estimate(NamedTuple):
+class MonteCarloEstimate(NamedTuple):
     value: float
     shares: np.ndarray  # by replication; their squares sum to the variance
 
@@ -39,7 +39,7 @@ class Estimate(NamedTuple):
         return max(lowest, self.value - half_width), min(1.0, self.value + half_width)
 
 
-def combination(terms: Iterable[tuple[float, Estimate]]) -> Estimate:
+def combination(terms: Iterable[tuple[float, MonteCarloEstimate]]) -> MonteCarloEstimate:
     """A weighted sum. It takes the terms one by one, so that memory does not grow with their number."""
     value, shares = 0.0, np.zeros(0)
     for weight, estimate in terms:
@@ -47,17 +47,17 @@ def combination(terms: Iterable[tuple[float, Estimate]]) -> Estimate:
             shares = np.pad(shares, (0, len(estimate.shares) - len(shares)))
         shares[: len(estimate.shares)] += weight * estimate.shares
         value += weight * estimate.value
-    return Estimate(float(value), shares)
+    return MonteCarloEstimate(float(value), shares)
 
 
-def difference(first: Estimate, second: Estimate) -> Estimate:
+def difference(first: MonteCarloEstimate, second: MonteCarloEstimate) -> MonteCarloEstimate:
     return combination([(1, first), (-1, second)])
 
 
-def mean_of(values: np.ndarray) -> Estimate | None:
+def mean_of(values: np.ndarray) -> MonteCarloEstimate | None:
     """The mean of the values that are not NaN; None if there is none."""
     defined = ~np.isnan(values)
     if not (count := np.count_nonzero(defined)):
         return None
     mean = float(values[defined].sum() / count)
-    return Estimate(mean, np.where(defined, values - mean, 0.0) / count)
+    return MonteCarloEstimate(mean, np.where(defined, values - mean, 0.0) / count)

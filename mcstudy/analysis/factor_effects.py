@@ -16,7 +16,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from mcstudy.analysis.joint_errors import Errors
+from mcstudy.analysis.joint_errors import JointErrors
 
 _MOST_COLUMNS = 1200  # of a least squares fit; an unbalanced design that needs more lumps its interactions
 
@@ -31,7 +31,7 @@ class Effect(NamedTuple):
     mcse: float | None
 
 
-def factor_effects(levels: Mapping[str, Sequence[Hashable]], errors: Errors) -> list[Effect]:
+def factor_effects(levels: Mapping[str, Sequence[Hashable]], errors: JointErrors) -> list[Effect]:
     """The split, for each case's level of each factor. It is empty if nothing varies."""
     data = np.column_stack([errors.values, errors.batches])
     data -= data.mean(axis=0)

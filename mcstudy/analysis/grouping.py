@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord
 
 
-class Group(NamedTuple):
+class CellGroup(NamedTuple):
     shared: dict[str, Any]  # what sets these cells apart: "scenario" and parameters; empty for all cells
     cells: list[CellRecord]
     methods: list[MethodRecord]  # each applies to all of the cells
@@ -15,7 +15,7 @@ class Group(NamedTuple):
 
 def groups(
     manifest: Manifest, cells: Sequence[CellRecord], methods: Sequence[MethodRecord], by: Sequence[str]
-) -> list[Group]:
+) -> list[CellGroup]:
     """One for each scenario, each level of the parameters `by`, and each set of methods that apply.
 
     So no mean mixes different cells for different methods.
@@ -29,7 +29,7 @@ def groups(
     for key, own in members.items():
         rest = [cell for other in members if other != key and other[0] == key[0] for cell in members[other]]
         shared = {"scenario": key[0]} | _setting(own, rest, by)
-        found.append(Group(shared, own, [method for method in methods if method.id in key[2]]))
+        found.append(CellGroup(shared, own, [method for method in methods if method.id in key[2]]))
     return found
 
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcstudy.analysis.estimates import Estimate, Interval, combination, difference
-from mcstudy.analysis.grouping import Group, groups
+from mcstudy.analysis.estimates import Interval, MonteCarloEstimate, combination, difference
+from mcstudy.analysis.grouping import CellGroup, groups
 from mcstudy.analysis.margins import many_missing
 from mcstudy.analysis.measure_estimates import measure_estimates, stored_measures
 from mcstudy.analysis.performance import Measure
@@ -35,7 +35,7 @@ class MeanMeasure(NamedTuple):
     gain: Interval | None  # minus the baseline's, paired; None unless both are finite and of the same cells
 
 
-class Fault(NamedTuple):
+class Shortcoming(NamedTuple):
     """The cells in which a bias, or too little coverage, is beyond chance among all of a method's cells."""
 
     cells: int
@@ -56,13 +56,13 @@ class Performer(NamedTuple):
     rank: int | None  # by mean rmse; None unless it has one in all the cells where any method has
     tied: bool  # whether it is the best, or within Monte Carlo error of the best
     means: dict[str, MeanMeasure]
-    biased: Fault | None
-    undercovers: Fault | None
+    biased: Shortcoming | None
+    undercovers: Shortcoming | None
     missing: Missing | None
 
 
 class MeasureRanking(NamedTuple):
-    shared: dict[str, Any]  # as in `Group`
+    shared: dict[str, Any]  # as in `CellGroup`
     cells: list[CellRecord]
     measures: list[str]
     baseline: MethodRecord
@@ -96,7 +96,7 @@ def measure_rankings(
 
 
 class _Mean(NamedTuple):
-    estimate: Estimate
+    estimate: MonteCarloEstimate
     cells: dict[str, Measure]
 
 
@@ -107,7 +107,7 @@ class _Ranker:
         columns = (study.summary[name].to_pylist() for name in ("cell_id", "method_id", "replications"))
         self.done = {(cell, method): done for cell, method, done in zip(*columns, strict=True)}
 
-    def rank(self, group: Group) -> MeasureRanking | None:
+    def rank(self, group: CellGroup) -> MeasureRanking | None:
         means = {method.id: own for method in group.methods if (own := self._means(group.cells, method))}
         if not means:
             return None
@@ -141,7 +141,7 @@ class _Ranker:
         return MeasureRanking(group.shared, group.cells, measures, baseline, performers)
 
     def _means(self, cells: list[CellRecord], method: MethodRecord) -> dict[str, _Mean]:
-        sums: dict[str, Estimate] = {}
+        sums: dict[str, MonteCarloEstimate] = {}
         found: dict[str, dict[str, Measure]] = {}
         for cell in cells:
             for name, estimate in self._estimates(cell, method).items():
@@ -149,12 +149,12 @@ class _Ranker:
                 found.setdefault(name, {})[cell.id] = self.stored[cell.id, method.id][name]
         return {name: _Mean(combination([(1 / len(own), sums[name])]), own) for name, own in found.items()}
 
-    def _estimates(self, cell: CellRecord, method: MethodRecord) -> dict[str, Estimate]:
+    def _estimates(self, cell: CellRecord, method: MethodRecord) -> dict[str, MonteCarloEstimate]:
         """Without stored outputs, errors are taken to move together, which is the worst case for a mean."""
         known = [
             own for own in self.stored.get((cell.id, method.id), {}).values() if not math.isnan(own.value)
         ]
-        found = {own.measure: Estimate(own.value, np.array([own.mcse])) for own in known}
+        found = {own.measure: MonteCarloEstimate(own.value, np.array([own.mcse])) for own in known}
         if self.paired and (finite := [own for own in known if math.isfinite(own.value + own.mcse)]):
             estimates = measure_estimates(self.study, cell.id, method.id, finite)
             found |= {own.measure: estimate for own, estimate in zip(finite, estimates, strict=True)}
@@ -193,7 +193,7 @@ def _mcse(mean: _Mean) -> float:
     return mean.estimate.mcse if others else first.mcse
 
 
-def _fault(cells: list[CellRecord], mean: _Mean | None, nominal: float) -> Fault | None:
+def _fault(cells: list[CellRecord], mean: _Mean | None, nominal: float) -> Shortcoming | None:
     if mean is None:
         return None
     z = simultaneous_z(len(mean.cells))
@@ -207,4 +207,4 @@ def _fault(cells: list[CellRecord], mean: _Mean | None, nominal: float) -> Fault
 
     faulty = [cell for cell in cells if cell.id in mean.cells and excess(mean.cells[cell.id])]
     worst = max(faulty, key=lambda cell: excess(mean.cells[cell.id]), default=None)
-    return None if worst is None else Fault(len(faulty), worst, mean.cells[worst.id])
+    return None if worst is None else Shortcoming(len(faulty), worst, mean.cells[worst.id])

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from mcstudy.analysis.estimates import Estimate, mean_of
+from mcstudy.analysis.estimates import MonteCarloEstimate, mean_of
 from mcstudy.analysis.performance import Measure
 from mcstudy.analysis.study import Study
 from mcstudy.store.sums import series_of_outputs
@@ -25,13 +25,13 @@ def stored_measures(study: Study) -> dict[tuple[str, str], dict[str, Measure]]:
 
 def measure_estimates(
     study: Study, cell_id: str, method_id: str, measures: Iterable[Measure]
-) -> list[Estimate]:
+) -> list[MonteCarloEstimate]:
     """Finite measures of one case, from its stored outputs."""
     series = series_of_outputs(study.outputs(cell_id, method_id))
     return [_estimate(series, measure) for measure in measures]
 
 
-def _estimate(series: dict[str, np.ndarray], measure: Measure) -> Estimate:
+def _estimate(series: dict[str, np.ndarray], measure: Measure) -> MonteCarloEstimate:
     """The roots get their shares by the delta method."""
     if measure.measure == "empirical_se":
         errors = series["estimate"] if np.isnan(series["bias"]).all() else series["bias"]
@@ -41,5 +41,5 @@ def _estimate(series: dict[str, np.ndarray], measure: Measure) -> Estimate:
     mean = mean_of(terms)
     assert mean is not None
     if measure.measure in ("empirical_se", "rmse", "model_se") and measure.value:
-        return Estimate(measure.value, mean.shares / (2 * measure.value))
-    return Estimate(measure.value, mean.shares)
+        return MonteCarloEstimate(measure.value, mean.shares / (2 * measure.value))
+    return MonteCarloEstimate(measure.value, mean.shares)

@@ -9,18 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcstudy.analysis.estimates import Estimate, Interval, combination, difference, mean_of
+from mcstudy.analysis.estimates import Interval, MonteCarloEstimate, combination, difference, mean_of
 from mcstudy.columns import Z95
 
 
 class Powers(NamedTuple):
     """A method's power in a cell, or its mean over cells. None stands for what cannot be known."""
 
-    raw: Estimate | None
-    adjusted: Estimate | None
+    raw: MonteCarloEstimate | None
+    adjusted: MonteCarloEstimate | None
 
     @property
-    def usable(self) -> Estimate | None:
+    def usable(self) -> MonteCarloEstimate | None:
         """The lesser. Nobody can calibrate a test on real data, and a test earns nothing by its excess size."""
         if self.raw is None or self.adjusted is None:
             return None
@@ -39,13 +39,13 @@ def lead(first: Powers, second: Powers, z: float = Z95) -> Interval | None:
     return Interval(first.usable.value - second.usable.value, low, high)
 
 
-def _rate(p_values: np.ndarray, critical: float, chance: float) -> Estimate | None:
+def _rate(p_values: np.ndarray, critical: float, chance: float) -> MonteCarloEstimate | None:
     """The rate of a test that rejects below `critical`, and at it with this chance."""
     rejects = (p_values < critical) + chance * (p_values == critical)
     return mean_of(np.where(np.isnan(p_values), np.nan, rejects))
 
 
-def raw_power(p_values: np.ndarray, alpha: float) -> Estimate | None:
+def raw_power(p_values: np.ndarray, alpha: float) -> MonteCarloEstimate | None:
     """The rate of p <= alpha; None without any p-value."""
     return _rate(p_values, alpha, 1.0)
 
@@ -79,7 +79,7 @@ def size_power_curve(
     return np.where(sizes >= 1, 1.0, (below + chance * (through - below)) / len(p_values))
 
 
-def adjusted_power(null: np.ndarray, p_values: np.ndarray, alpha: float) -> Estimate | None:
+def adjusted_power(null: np.ndarray, p_values: np.ndarray, alpha: float) -> MonteCarloEstimate | None:
     """The power when the test is calibrated to reject a fraction alpha of the valid cell's p-values.
 
     Its error includes the calibration's, through the slope of the size-power curve at alpha.
@@ -93,7 +93,7 @@ def adjusted_power(null: np.ndarray, p_values: np.ndarray, alpha: float) -> Esti
         return None
     step = min(2 * math.sqrt(alpha * (1 - alpha) / len(ordered)), 0.9 * alpha, 0.9 * (1 - alpha))
     lower, upper = size_power_curve(ordered, p_values, [alpha - step, alpha + step])
-    return combination([(1, power), (-(upper - lower) / (2 * step), Estimate(0.0, size.shares))])
+    return combination([(1, power), (-(upper - lower) / (2 * step), MonteCarloEstimate(0.0, size.shares))])
 
 
 def discrepancy(null: np.ndarray, alphas: Sequence[float] | np.ndarray) -> np.ndarray:

@@ -27,7 +27,7 @@ class ListedParameter(NamedTuple):
     group: str
 
 
-class Entry(NamedTuple):
+class Listed(NamedTuple):
     name: str
     kind: str
     description: str
@@ -44,7 +44,7 @@ class Catalog:
         Each parameter has `name`, `default`, `meaning` and `group`, all as text.
     """
 
-    def __init__(self, entries: list[Entry], text: str) -> None:
+    def __init__(self, entries: list[Listed], text: str) -> None:
         self.entries, self._text = entries, text
 
     def __repr__(self) -> str:
@@ -104,17 +104,17 @@ def new(file: str | Path = "design.toml", *, like: str | None = None) -> Path:
     return files.write_starter(Path(file).expanduser(), like)
 
 
-def _designs() -> list[Entry]:
+def _designs() -> list[Listed]:
     found = files.bundled_designs()
     papers = [name for name in found if name.startswith(_PAPERS_DESIGNS)]
     order = dict.fromkeys([*_FIRST_DESIGNS, *(name for name in found if name not in papers), *papers])
-    return [Entry(name, "design", files.parse(found[name]).get("description", ""), []) for name in order]
+    return [Listed(name, "design", files.parse(found[name]).get("description", ""), []) for name in order]
 
 
-def _built_ins(kind: Kind) -> list[Entry]:
+def _built_ins(kind: Kind) -> list[Listed]:
     classes = {name: built_in(kind, name) for name in names(kind)}
     return [
-        Entry(name, kind, found.__doc__.splitlines()[0], _parameters(found))
+        Listed(name, kind, found.__doc__.splitlines()[0], _parameters(found))
         for name, found in classes.items()
     ]
 
@@ -150,7 +150,7 @@ def _choices(annotation: Any) -> list[Any]:
     return [choice for part in inner for choice in _choices(part)]
 
 
-def _listed(entries: list[Entry], folded: int) -> str:
+def _listed(entries: list[Listed], folded: int) -> str:
     lines = []
     for kind in ("design", "scenario", "method"):
         lines.append(f"{kind.title()}s")
@@ -164,7 +164,7 @@ def _listed(entries: list[Entry], folded: int) -> str:
     return "\n".join(lines)
 
 
-def _in_short(entry: Entry) -> str:
+def _in_short(entry: Listed) -> str:
     """The description, and a line of names for each group of parameters."""
     lines = [entry.description]
     for group, members in itertools.groupby(entry.parameters, lambda parameter: parameter.group):
@@ -173,7 +173,7 @@ def _in_short(entry: Entry) -> str:
     return "\n".join(lines)
 
 
-def _explained(entry: Entry) -> str:
+def _explained(entry: Listed) -> str:
     lines, group = [f"{entry.name}: {entry.description}"], ""
     if entry.kind == "design":
         lines.append(

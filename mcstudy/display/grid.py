@@ -9,7 +9,7 @@ MARKS = "*†‡↑↓?"  # at the end of a cell these hang to its right, so tha
 _NUMERIC = re.compile(r"[-+−–<>≤≥\[(]?\s?[-−]?[\d.]|[-–]?$")
 
 
-class Grid(NamedTuple):
+class TextGrid(NamedTuple):
     """Rows of headings from the top down, and rows of cells. The first `stub` columns label the rows."""
 
     header: list[list[str]]
@@ -47,6 +47,6 @@ class Grid(NamedTuple):
             columns = list(group)
             yield self.header[level][columns[0]], columns[0], len(columns)
 
-    def select(self, columns: Sequence[int]) -> "Grid":
+    def select(self, columns: Sequence[int]) -> "TextGrid":
         header, rows = ([[row[c] for c in columns] for row in part] for part in (self.header, self.rows))
-        return Grid(header, rows, self.stub)
+        return TextGrid(header, rows, self.stub)

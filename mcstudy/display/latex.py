@@ -5,13 +5,13 @@ import re
 from collections.abc import Sequence
 
 from mcstudy.display import escaping, terminal
-from mcstudy.display.grid import Grid
+from mcstudy.display.grid import TextGrid
 
 _ROWS = 38  # on a page
 _SIZES = {66: "", 74: r"\small", 82: r"\footnotesize", 96: r"\scriptsize"}  # by width in characters
 
 
-def floats(grid: Grid, title: str, notes: Sequence[str]) -> str:
+def floats(grid: TextGrid, title: str, notes: Sequence[str]) -> str:
     """What does not fit a page continues in another float, under the same number."""
     count = max(1, len(grid.rows))
     step = 2 * math.ceil(count / math.ceil(count / _ROWS) / 2)  # even, as rows may come in pairs
@@ -49,7 +49,7 @@ def _sized(width: int) -> list[str]:
     return [r"\centering" + size, rf"\setlength{{\tabcolsep}}{{{gap}pt}}"]
 
 
-def _tabular(grid: Grid) -> list[str]:
+def _tabular(grid: TextGrid) -> list[str]:
     sides = "".join("r" if right else "l" for right in grid.numeric_columns())
     lines = [rf"\begin{{tabular}}{{{sides}}}", r"\toprule"]
     for level in range(len(grid.header)):

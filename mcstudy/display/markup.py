@@ -6,10 +6,10 @@ from html import escape
 
 from mcstudy.display import escaping
 from mcstudy.display.encoding import Printable
-from mcstudy.display.grid import Grid
+from mcstudy.display.grid import TextGrid
 
 
-def markdown(grid: Grid, title: str, notes: Sequence[str]) -> str:
+def markdown(grid: TextGrid, title: str, notes: Sequence[str]) -> str:
     rows = [[escaping.markdown(cell) for cell in row] for row in (grid.flat_header(), *grid.rows)]
     rows.insert(1, ["---:" if right else ":---" for right in grid.numeric_columns()])
     body = "\n".join(f"| {' | '.join(row)} |" for row in rows)
@@ -18,7 +18,7 @@ def markdown(grid: Grid, title: str, notes: Sequence[str]) -> str:
     return _printable("\n\n".join(filter(None, [top, body, *bottom])))
 
 
-def html(grid: Grid, title: str, notes: Sequence[str]) -> str:
+def html(grid: TextGrid, title: str, notes: Sequence[str]) -> str:
     sides = [f' style="text-align:{"right" if right else "left"}"' for right in grid.numeric_columns()]
     # The last two classes keep a notebook from reading dollar signs as mathematics.
     lines = ['<div class="mcstudy-table tex2jax_ignore mathjax_ignore">']

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 from mcstudy.display import escaping
 from mcstudy.display.encoding import spelled_out
-from mcstudy.display.grid import Grid
+from mcstudy.display.grid import TextGrid
 
 _GAP = 2
 _Spelling = Callable[[str], str]
@@ -18,7 +18,9 @@ def screen_width() -> int | None:
     return shutil.get_terminal_size().columns if sys.stdout and sys.stdout.isatty() else None
 
 
-def text(grid: Grid, title: str, notes: Sequence[str], width: int | None, encoding: str | None = None) -> str:
+def text(
+    grid: TextGrid, title: str, notes: Sequence[str], width: int | None, encoding: str | None = None
+) -> str:
     """With an `encoding`, symbols are spelled out before the columns are measured, so these stay in line."""
 
     def spell(words: str) -> str:
@@ -32,7 +34,7 @@ def text(grid: Grid, title: str, notes: Sequence[str], width: int | None, encodi
     return "\n".join(filter(None, [top, body, *bottom]))
 
 
-def lines(grid: Grid, spell: _Spelling = escaping.one_line) -> list[str]:
+def lines(grid: TextGrid, spell: _Spelling = escaping.one_line) -> list[str]:
     """The headings, a rule and the rows."""
     (rows, widths), right, gap = _measured(grid, spell), grid.numeric_columns(), " " * _GAP
     found = []
@@ -52,7 +54,7 @@ def lines(grid: Grid, spell: _Spelling = escaping.one_line) -> list[str]:
     return [line.rstrip() for line in found]
 
 
-def parts(grid: Grid, width: int | None, spell: _Spelling = escaping.one_line) -> list[Grid]:
+def parts(grid: TextGrid, width: int | None, spell: _Spelling = escaping.one_line) -> list[TextGrid]:
     """Tables of at most `width` characters across, each with the stub, broken between headings."""
     if not width:
         return [grid]
@@ -72,17 +74,17 @@ def parts(grid: Grid, width: int | None, spell: _Spelling = escaping.one_line) -
     return [grid.select([*range(grid.stub), *columns]) for columns in found]
 
 
-def _numbered(grid: Grid) -> tuple[Grid, Grid]:
+def _numbered(grid: TextGrid) -> tuple[TextGrid, TextGrid]:
     """A stub too wide to repeat stands alone, and the other columns refer to its rows by number."""
     header = [["", *level] for level in grid.header]
     header[-1][0] = "row"
-    whole = Grid(header, [[str(number), *row] for number, row in enumerate(grid.rows, 1)])
+    whole = TextGrid(header, [[str(number), *row] for number, row in enumerate(grid.rows, 1)])
     stub = grid.stub + 1
-    key = Grid([header[-1][:stub]], [row[:stub] for row in whole.rows])
+    key = TextGrid([header[-1][:stub]], [row[:stub] for row in whole.rows])
     return key, whole.select([0, *range(stub, len(header[0]))])
 
 
-def _measured(grid: Grid, spell: _Spelling) -> tuple[list[list[str]], list[int]]:
+def _measured(grid: TextGrid, spell: _Spelling) -> tuple[list[list[str]], list[int]]:
     """The last row of headings and the cells as they are shown, and the width of each column."""
     split = [[(spell(body), spell(marks)) for body, marks in grid.split_marks(row)] for row in grid.rows]
     hang = [max(len(marks) for _, marks in column) for column in zip(*split, strict=True)]

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from mcstudy.display import escaping, latex, markup, terminal
 from mcstudy.display.encoding import Printable, printable
-from mcstudy.display.grid import Grid
+from mcstudy.display.grid import TextGrid
 from mcstudy.display.writing import write
 from mcstudy.errors import InputError, unknown
 
@@ -101,5 +101,5 @@ class TextTable:
     def _repr_html_(self) -> str | None:
         return self.html() if self.format in ("text", "html") else None
 
-    def _grid(self) -> Grid:
-        return Grid(self.header, self.rows, self.stub)
+    def _grid(self) -> TextGrid:
+        return TextGrid(self.header, self.rows, self.stub)

@@ -193,7 +193,7 @@ def _degree(printed: str) -> float:
 
 def _rate(row: dict[str, Any]) -> str:
     applies = 1 - row["undefined"] / row["replications"]
-    return f"{row['rate']:.3f}" + f" ({applies:.1%})" * (applies < 0.995) if applies else "na"
+    return f"{row['rate']:.3f}" + (f" ({applies:.1%})" if applies < 0.995 else "") if applies else "na"
 
 
 def _shares(m: np.ndarray) -> str:

@@ -15,7 +15,7 @@ MOST_STATIONS = 200
 _ROUNDING = 1e-9  # a row that sums to within this of 1 lets nobody leave
 
 
-class Layout(NamedTuple):
+class StationLayout(NamedTuple):
     """The stations that customers can reach. It is the same for any two ways to write them."""
 
     routing: Matrix
@@ -52,7 +52,7 @@ def _visits(routing: Matrix) -> np.ndarray:
 @functools.lru_cache(maxsize=256)
 def layout_of(
     routing: Matrix, service_time: Any, servers: Any, service: Any, service_cv: Any, customers: int, side: str
-) -> Layout:
+) -> StationLayout:
     """Raises a ValueError that names the parameter, which ends in `side`."""
     matrix = _probabilities(f"routing{side}", routing)
     given = {"service_time": service_time, "servers": servers, "service": service, "service_cv": service_cv}
@@ -68,7 +68,7 @@ def layout_of(
             f"routing{side}: a customer who reaches station {' or '.join(trapped[:10])} can never leave the "
             "network. What a row lacks of 1 is the chance to leave, so let one of these rows sum to less than 1"
         )
-    return Layout(
+    return StationLayout(
         tuple(map(tuple, matrix[np.ix_(used, used)].tolist())),
         tuple(times[i] for i in used),
         tuple(min(counts[i], customers) for i in used),

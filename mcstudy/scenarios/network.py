@@ -15,7 +15,7 @@ from mcstudy.kernels.network import mean_times
 from mcstudy.parameters import SAME, Customers, ModelReplicates, Positive, SampleSize
 from mcstudy.scenarios._durations import FIXED_CV, Family, Variation
 from mcstudy.scenarios._queue_parameters import SIDES, Servers, Warmup
-from mcstudy.scenarios._stations import MOST_STATIONS, Layout, Matrix, layout_of
+from mcstudy.scenarios._stations import MOST_STATIONS, Matrix, StationLayout, layout_of
 from mcstudy.scenarios._steady_state import NO_STEADY_STATE, difference, settled
 
 _BY_STATION = ("service_time", "servers", "service", "service_cv")
@@ -127,7 +127,7 @@ class Network(Scenario):
             real, *model = (responses[run] for run in runs)
             yield Batch(real, np.stack(model, axis=1))
 
-    def _layout(self, side: str) -> Layout:
+    def _layout(self, side: str) -> StationLayout:
         given = (getattr(self, name + side) for name in ("routing", *_BY_STATION))
         return layout_of(*given, self.k + 2 * self.warmup, side)
 

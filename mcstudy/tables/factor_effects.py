@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from mcstudy.analysis.factor_effects import Effect, factor_effects, without_negatives
-from mcstudy.analysis.joint_errors import Errors, independent_errors, measure_errors, rate_errors
+from mcstudy.analysis.joint_errors import JointErrors, independent_errors, measure_errors, rate_errors
 from mcstudy.analysis.margins import many_missing
 from mcstudy.analysis.measure_estimates import stored_measures
 from mcstudy.display.cases import Case, cell_factors, grouped, method_factors, methods_of
@@ -39,7 +39,7 @@ class _Quantity(NamedTuple):
 
     name: str
     cases: list[Case]  # those that have it
-    errors: Errors
+    errors: JointErrors
     left_out: int  # those that lack it
     incomplete: int  # those from which many replications are missing
 

@@ -7,7 +7,7 @@ from mcstudy.analysis import factor_effects as module
 from mcstudy.analysis.estimates import mean_of
 from mcstudy.analysis.factor_effects import factor_effects
 from mcstudy.analysis.joint_errors import (
-    Errors,
+    JointErrors,
     independent_errors,
     measure_errors,
     paired_errors,
@@ -103,7 +103,7 @@ def test_independent_errors_are_exact_for_few_cases_and_unbiased_for_many():
 
 def test_the_error_of_a_share_is_its_derivative_along_the_errors():
     values, direction = 2 * A + B + A * C, A - 3 * B + A * B
-    found = split(Errors(values, 1e-6 * direction[:, None]))
+    found = split(JointErrors(values, 1e-6 * direction[:, None]))
     moved, still = shares(values + 1e-6 * direction), shares(values)
     for name in ("a", "b", "ac"):
         assert found[name].mcse == pytest.approx(abs(moved[name] - still[name]), rel=1e-4)

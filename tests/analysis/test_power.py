@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mcstudy.analysis.estimates import Estimate, combination, difference, mean_of
+from mcstudy.analysis.estimates import MonteCarloEstimate, combination, difference, mean_of
 from mcstudy.analysis.power import Powers, adjusted_power, discrepancy, lead, raw_power, size_power_curve
 from tests.analysis.made_up import z_power, z_test
 from tests.support import errors_away
@@ -92,7 +92,7 @@ def test_an_interval_has_a_width_even_if_all_replications_agree():
 
 def test_a_lead_is_of_the_lesser_powers_and_allows_for_either_being_the_lesser():
     def estimate(value, error, replication):
-        return Estimate(value, error * np.eye(1, 10_000, replication)[0])
+        return MonteCarloEstimate(value, error * np.eye(1, 10_000, replication)[0])
 
     first = Powers(estimate(0.60, 0.01, 0), estimate(0.62, 0.05, 1))
     second = Powers(estimate(0.51, 0.04, 2), estimate(0.50, 0.01, 3))
