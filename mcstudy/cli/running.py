@@ -36,6 +36,9 @@ def run(
     ] = None,
 ) -> None:
     """Run a design, or resume or extend its results."""
+    from mcstudy.engine.head_start import start_worker_for
+
+    start_worker_for(design)
     options: dict[str, Any] = {
         "out": out,
         "workers": workers,

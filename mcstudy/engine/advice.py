@@ -29,7 +29,8 @@ class SpeedAdvice:
             self._plain.clear()
             print(
                 f"note: {name} takes {share:.0%} of the time. To speed it up, write it for whole arrays of "
-                "replications and mark it @mcstudy.vectorized, or compile it with @numba.njit.",
+                "replications and mark it @mcstudy.vectorized. If it uses only NumPy and loops, @numba.njit "
+                "helps too.",
                 file=sys.stderr,
                 flush=True,
             )

@@ -1,5 +1,6 @@
 """Workers on a Dask cluster. They need mcstudy, but no file of the user's and no shared disk."""
 
+import asyncio
 import contextlib
 import math
 import pickle
@@ -8,7 +9,7 @@ import time
 import uuid
 import warnings
 from collections.abc import Generator, Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, wait
 from typing import Any
 
 from mcstudy.engine import remote
@@ -96,7 +97,8 @@ class ClusterPool:
                 ready = finished.next_batch(block=False)
                 for first in range(0, len(ready), _GATHERED_AT_ONCE):
                     for result in self._gather(ready[first : first + _GATHERED_AT_ONCE]):
-                        out.pop(result.number)[0].release()
+                        if result:
+                            out.pop(result.number)[0].release()
                         yield result
                 if not ready:
                     time.sleep(_POLL_SECONDS)
@@ -142,13 +144,24 @@ class ClusterPool:
         out.update((job.number, (future, job)) for future, job in zip(futures, new, strict=True))
         return futures
 
-    def _gather(self, futures: list[Any]) -> Iterator[JobResult]:
+    def _gather(self, futures: list[Any]) -> Iterator[JobResult | None]:
+        """A result whose worker has just gone is computed again, so this too may have to wait for workers."""
+
+        async def fetch() -> list[Any]:
+            return await self._client.gather(futures, asynchronous=True)
+
+        fetching = asyncio.run_coroutine_threadsafe(fetch(), self._client.loop.asyncio_loop)
         try:
-            answers = self._client.gather(futures)
+            while not wait([fetching], _COUNT_SECONDS).done:
+                self._census.update()
+                yield None
+            answers = fetching.result()
         except ImportError as error:
             if not (error.name or "").startswith("mcstudy"):
                 raise
             answers = [error]
+        finally:
+            fetching.cancel()
         for answer in answers:
             if not isinstance(answer, bytes):
                 raise RunError(

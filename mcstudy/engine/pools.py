@@ -3,6 +3,7 @@
 import threading
 import warnings
 from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import CancelledError
 from typing import Protocol
 
 import joblib
@@ -75,6 +76,8 @@ class Processes(_Threads):
 
     def compute(self, job: Job, cancelled: threading.Event) -> JobResult:
         with self._slots:
+            if cancelled.is_set():
+                raise CancelledError
             try:
                 return run_supervised(pickled(job), Watch(job.timeout, self._notes.about(job), cancelled))
             except CannotSend as error:

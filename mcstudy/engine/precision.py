@@ -19,7 +19,17 @@ FIRST_STAGE = 200
 _Z = 2.0
 
 
-def next_stage(manifest: Manifest, inventory: Inventory) -> list[int]:
+def grow(manifest: Manifest, inventory: Inventory) -> bool:
+    """Give the cells of a stage that lacks nothing their next sizes. False if it was the last stage."""
+    if not manifest.design["target_mcse"]:
+        return False
+    cells, sizes = manifest.cells, _next_stage(manifest, inventory)
+    grown = sizes != [cell.replications for cell in cells]
+    cells[:] = [cell._replace(replications=size) for cell, size in zip(cells, sizes, strict=True)]
+    return grown
+
+
+def _next_stage(manifest: Manifest, inventory: Inventory) -> list[int]:
     """The replications that each cell should have, given those that it has."""
     target, cap = manifest.design["target_mcse"], manifest.design["replications"]
     sizes, first = [], 0

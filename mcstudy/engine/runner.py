@@ -17,7 +17,7 @@ from mcstudy.engine.interrupts import Interrupts
 from mcstudy.engine.jobs import JobResult
 from mcstudy.engine.part_writer import PartWriter
 from mcstudy.engine.pools import Pool, local_pool
-from mcstudy.engine.precision import FIRST_STAGE, next_stage
+from mcstudy.engine.precision import FIRST_STAGE, grow
 from mcstudy.engine.preflight import try_methods
 from mcstudy.engine.progress import Display, Progress, progress_display
 from mcstudy.engine.records import check_fit, manifest_of, note_versions, versions
@@ -94,18 +94,12 @@ class _Run:
             if any(inventory.missing):
                 self._compute(inventory)
                 computed = True
-            elif not (design.target_mcse and self._grow(inventory)):
+            elif not grow(self.manifest, inventory):
                 if not computed:
                     self.display(
                         1.0, f"nothing to compute: all {inventory.wanted.sum():,} p-values are stored"
                     )
                 return inventory
-
-    def _grow(self, inventory: Inventory) -> bool:
-        cells, sizes = self.manifest.cells, next_stage(self.manifest, inventory)
-        grown = sizes != [cell.replications for cell in cells]
-        cells[:] = [cell._replace(replications=size) for cell, size in zip(cells, sizes, strict=True)]
-        return grown
 
     def _inventory(self) -> Inventory:
         inventory = Inventory(self.folder, self.manifest, checked=self.checked)

@@ -14,7 +14,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import IO, NamedTuple, cast
@@ -60,7 +60,8 @@ class Death(NamedTuple):
 class WorkerProcess:
     _deaths_seen = False  # from then on, workers are started so that they recover quickly
 
-    def __init__(self) -> None:
+    def __init__(self, modules: Sequence[str] = ()) -> None:
+        """It imports `modules` while it waits for its first call."""
         descriptor, name = tempfile.mkstemp(prefix="mcstudy-")
         self._path, self._file = Path(name), os.fdopen(descriptor, "r+b", 0)
         self._file.write(bytes(whereabouts.BYTES))
@@ -69,7 +70,7 @@ class WorkerProcess:
         # Nothing is written to this pipe. It closes when this process ends, however that comes.
         far_end, self._lifeline = os.pipe()
         passed = [far_end] if sys.platform == "linux" else []
-        arguments = name, os.getpid(), WorkerProcess._deaths_seen, *passed
+        arguments = name, os.getpid(), WorkerProcess._deaths_seen, list(modules), *passed
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-c", _START, json.dumps([_HOME, _import_path(), arguments])],
             bufsize=0,
@@ -84,6 +85,7 @@ class WorkerProcess:
         threading.Thread(target=self._listen, daemon=True).start()
         self.closed, self._closing = False, threading.Lock()
         _started.add(self)
+        _start_sweeper()
 
     def _listen(self) -> None:
         with cast(IO[bytes], self._process.stdout) as pipe:
@@ -215,7 +217,6 @@ def borrowed_process() -> Iterator[WorkerProcess]:
         process.close()
     if process is None or process.closed:
         process = WorkerProcess()
-        _start_sweeper()
     try:
         yield process
     except BaseException:
@@ -224,6 +225,13 @@ def borrowed_process() -> Iterator[WorkerProcess]:
     if not process.closed:
         with _lock:
             _idle[process] = time.monotonic()
+
+
+def start_early(modules: Sequence[str]) -> None:
+    """Have a worker import these on another core, while this process does its own imports."""
+    with _lock, contextlib.suppress(OSError):  # it only saves time
+        if not _started:
+            _idle[WorkerProcess(modules)] = time.monotonic()
 
 
 @functools.cache

@@ -9,9 +9,10 @@ import hashlib
 import mmap
 import time
 from collections.abc import Callable, Iterator, Mapping
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from mcstudy.parameters import Parameters, describe
+if TYPE_CHECKING:  # a worker is started before anything heavy is imported
+    from mcstudy.parameters import Parameters
 
 BYTES = 2048
 _PROCESS, _CLOCK, _PAUSED, _SEGMENT, _ROW, _REPLICATION, _SIZE, _NAME_BYTES = range(8)
@@ -112,12 +113,14 @@ def pause(change: int) -> None:
 
 
 @contextlib.contextmanager
-def calling(part: Parameters | str, size: int = 1) -> Iterator[Callable[[int], None]]:
+def calling(part: "Parameters | str", size: int = 1) -> Iterator[Callable[[int], None]]:
     """Enter this around a loop over a user's function, and call what it yields before each call.
 
     That takes the replication's number, or the first of `size` that are computed at once. It raises a
     `Fault` if the call is known not to return, so call it where the function's exceptions are caught.
     """
+    from mcstudy.parameters import describe
+
     name = part if isinstance(part, str) else describe(part.name, part.parameters())
     encoded = _shortened(name.encode(errors="replace"))
     numbers = _marker.numbers

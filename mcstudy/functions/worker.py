@@ -5,6 +5,7 @@
 
 import contextlib
 import faulthandler
+import importlib
 import mmap
 import os
 import pickle
@@ -71,14 +72,20 @@ def end_process(process: int) -> None:
             os.kill(process, signal.SIGTERM)
 
 
-def serve(marker_file: str, parent: int, forking: bool, lifeline: int | None = None) -> NoReturn:
+def serve(
+    marker_file: str, parent: int, forking: bool, modules: list[str], lifeline: int | None = None
+) -> NoReturn:
     requests, replies = os.fdopen(os.dup(0), "rb", 0), os.fdopen(os.dup(1), "wb", 0)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)  # standard output is for results
     sys.stdout = sys.stderr
     marker = _open_marker(Path(marker_file))
     replies.write(b"\n" + READY)
-    _Worker(requests, replies, marker, parent).run(forking, lifeline)
+    worker = _Worker(requests, replies, marker, parent)
+    for module in modules:
+        with contextlib.suppress(Exception):  # a call that needs it will say why
+            importlib.import_module(module)
+    worker.run(forking, lifeline)
 
 
 def _open_marker(path: Path) -> Marker:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from mcstudy.analysis.study import Study
-from mcstudy.engine.precision import next_stage
+from mcstudy.engine.precision import grow
 from mcstudy.engine.records import check_fit, note_versions, source_file
 from mcstudy.errors import InputError, RunError, StudyWarning, shell_word
 from mcstudy.store.folder import MANIFEST, claim, last_part_number, part_path, publish, scratch_file
@@ -39,7 +39,11 @@ def merge_shards(given: Sequence[Path], out: Path | None) -> Study:
         manifest.write(out)
         _copy([path for path in parts if path in offered.used], out)
         inventory = Inventory(out, manifest, checked=checked)
-        if any(inventory.missing) or not _has_all_stages(manifest, inventory):
+        # Under a precision target the folder may have later stages than the shards know of, or lack them.
+        while not any(inventory.missing) and grow(manifest, inventory):
+            inventory = Inventory(out, manifest, checked=checked)
+        if any(inventory.missing):
+            manifest.write(out)
             raise RunError(_what_is_left(shards, offered.damaged, manifest, out))
         return conclude(out, manifest, inventory)
 
@@ -84,13 +88,6 @@ def _copy(parts: list[Path], out: Path) -> None:
         with scratch_file(out) as scratch:
             shutil.copyfile(path, scratch)
             publish(scratch, part_path(out, number, path.stem.rpartition("-")[2]))
-
-
-def _has_all_stages(manifest: Manifest, inventory: Inventory) -> bool:
-    """Under a precision target, a shard that was stopped between two stages lacks nothing that it knows of."""
-    if not manifest.design["target_mcse"]:
-        return True
-    return next_stage(manifest, inventory) == [cell.replications for cell in manifest.cells]
 
 
 def _what_is_left(shards: ShardSet, damaged: list[Path], manifest: Manifest, out: Path) -> str:

@@ -1,6 +1,7 @@
 """Start the command as a real process, and watch it."""
 
 import contextlib
+import signal
 import subprocess
 import sys
 import time
@@ -8,11 +9,16 @@ import time
 import psutil
 
 
+def hear_ctrl_c():
+    """Tests that a shell starts in the background ignore it, and so would their processes."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 @contextlib.contextmanager
 def started(*arguments, module="mcstudy", **options):
     """A process in its own session. It and its children are ended, by their ids, when the block is left."""
     command = [sys.executable, "-m", module, *map(str, arguments)]
-    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, **options}
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "preexec_fn": hear_ctrl_c, **options}
     with psutil.Popen(command, text=True, start_new_session=True, **options) as process:
         try:
             yield process

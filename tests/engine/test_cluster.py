@@ -163,6 +163,30 @@ def test_a_run_says_for_how_long_it_has_had_no_workers_and_goes_on_when_one_come
     assert (results.summary["replications"].to_pylist(), "no workers yet" in notes[0]) == ([1000], True)
 
 
+def test_it_says_so_too_if_the_last_worker_leaves_with_a_result(empty, tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster, "_FIRST_NOTE_SECONDS", 0.1)
+    empty.cluster.scale(1)
+    empty.wait_for_workers(1)
+    gather, notes = cluster.ClusterPool._gather, []
+
+    def after_the_worker_has_gone(pool, futures):
+        if not notes:
+            empty.cluster.scale(0)
+            wait_until(lambda: not empty.nthreads())
+        return gather(pool, futures)
+
+    def on_note(message, *_):
+        if "has had no workers for" in str(message):
+            notes.append(message)
+            empty.cluster.scale(1)
+
+    monkeypatch.setattr(cluster.ClusterPool, "_gather", after_the_worker_has_gone)
+    with warnings.catch_warnings(action="always"):
+        warnings.showwarning = on_note
+        results = mcstudy.run(SMALL, out=tmp_path, scheduler=empty, progress=False)
+    assert (results.summary["replications"].to_pylist(), bool(notes)) == ([1000], True)
+
+
 def test_enough_is_queued_for_an_adaptive_cluster_to_grow(empty, tmp_path, monkeypatch):
     empty.cluster.scale(1)
     empty.wait_for_workers(1)

@@ -164,11 +164,7 @@ def test_first_runs_share_a_cold_cache_and_write_nothing_into_the_installation(t
 @pytest.mark.parametrize("pause", [0.5, 1.5])
 def test_ctrl_c_while_a_kernel_compiles_ends_cleanly(tmp_path, pause):
     cold = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-
-    def hear_ctrl_c():
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
-
-    with started("run", "bootstrap-queue", cwd=tmp_path, env=cold, preexec_fn=hear_ctrl_c) as process:
+    with started("run", "bootstrap-queue", cwd=tmp_path, env=cold) as process:
         assert any("computing" in line for line in process.stderr)
         time.sleep(pause)
         process.send_signal(signal.SIGINT)

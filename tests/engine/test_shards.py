@@ -149,3 +149,12 @@ def test_the_commands(cli, design):
     code, _, errors = cli("merge", "split", "--out", "again")
     assert (code, "missing shard 1/2" in errors) == (1, True)
     assert cli("merge", "nowhere")[0] == 2
+
+
+def test_merging_again_leaves_whole_a_study_that_a_plain_run_finished(design):
+    design.write_text(DESIGN.format(settings="target_mcse = 0.02"))
+    shards(design, "split", [1])
+    with pytest.raises(mcstudy.RunError, match="missing shards 2/3, 3/3"):
+        merge(design.parent / "split")
+    finished = summary_bytes(run(design, "split"))
+    assert summary_bytes(merge(design.parent / "split")) == finished
