@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from mcstudy.design.grid import Grid
-from mcstudy.engine.identities import binding_of, is_released, rounded, stored_manifest
+from mcstudy.engine.bindings import binding_of
+from mcstudy.engine.identities import is_released, rounded, stored_manifest
 from mcstudy.errors import StudyWarning
 from mcstudy.functions.statistic import DISAGREES
 from mcstudy.parameters import describe

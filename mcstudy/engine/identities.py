@@ -18,11 +18,10 @@ import numpy as np
 from mcstudy.contract import Method, Replications, Scenario
 from mcstudy.design.grid import Grid
 from mcstudy.design.levels import meant
+from mcstudy.engine.bindings import binding_of
 from mcstudy.engine.outcomes import Group, outcomes
 from mcstudy.errors import InputError
-from mcstudy.functions.binding import Binding
 from mcstudy.functions.isolation import isolated
-from mcstudy.functions.wrapper import Wrapper
 from mcstudy.parameters import Parameters, whole
 from mcstudy.revisions import earlier_spellings
 from mcstudy.store.inventory import Inventory
@@ -138,14 +137,6 @@ def stored_manifest(folder: Path) -> Manifest | None:
 def is_released(stored: Manifest) -> bool:
     """Whether release 1.0.0 was the last to write it. That release recorded no null hypotheses."""
     return all(cell.nulls is None for cell in stored.cells)
-
-
-def binding_of(part: Parameters) -> Binding | None:
-    """The user's function that a part is, or that it uses as its statistic."""
-    if isinstance(part, Wrapper):
-        return part.binding
-    statistic = getattr(part, "_own", None)
-    return statistic.binding if statistic else None
 
 
 def rounded(name: str, levels: dict[str, Any]) -> str:

@@ -30,6 +30,7 @@ class Job(NamedTuple):
     seconds: float  # past this the worker hands back what it has, however wrong the estimate was
     segments: tuple[Segment, ...]
     timeout: float | None = None
+    reports_side_effects: bool = False
 
     @property
     def compiled(self) -> bool:
@@ -44,6 +45,8 @@ class JobResult(NamedTuple):
     seconds: list[float]
     function_seconds: dict[str, float]  # in users' functions, by the name of the scenario or method
     deaths: int = 0  # of worker processes, for which no replication was to blame
+    retried: bool = False  # because a call crashed or hung
+    side_effects: bool = False  # whether a function changed its variables, if the job asked
 
 
 def block_end(group: Group, stop: int) -> int:

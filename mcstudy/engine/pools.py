@@ -39,7 +39,9 @@ def local_pool(workers: int, *, compiled: bool, seconds: float) -> Pool:
     that the Python between the kernels' calls would queue for it.
     """
     threads = compiled and (workers <= _MOST_THREADS or seconds < 5 * workers)
-    return _Threads(workers) if threads else Processes(workers)
+    if threads:
+        return _Threads(workers)
+    return OneProcess(side_effects=True) if workers == 1 else Processes(workers)
 
 
 class _Threads:
@@ -72,20 +74,46 @@ class Processes(_Threads):
         super().__init__(workers)
         self._notes = WaitingNotes()
         self._slots = threading.Semaphore(workers)
-        self._unprotected = False
 
     def compute(self, job: Job, cancelled: threading.Event) -> JobResult:
         with self._slots:
             if cancelled.is_set():
                 raise CancelledError
+            return self._in_slot(job, cancelled)
+
+    def _in_slot(self, job: Job, cancelled: threading.Event) -> JobResult:
+        return run_supervised(pickled(job), Watch(job.timeout, self._notes.about(job), cancelled))
+
+
+class OneProcess(Processes):
+    """One worker, which leaves to this process the functions that can only do their work here.
+
+    They are those that cannot be pickled, and with `side_effects` those that change their program's variables.
+    """
+
+    def __init__(self, *, side_effects: bool) -> None:
+        super().__init__(1)
+        self._side_effects = side_effects
+        self._all_here = self._warned = False
+
+    def _in_slot(self, job: Job, cancelled: threading.Event) -> JobResult:
+        if not self._all_here:
+            reports = self._side_effects and not job.timeout
             try:
-                return run_supervised(pickled(job), Watch(job.timeout, self._notes.about(job), cancelled))
+                result = super()._in_slot(job._replace(reports_side_effects=reports), cancelled)
             except CannotSend as error:
-                if self.workers > 1:
-                    raise
-                if job.timeout and not self._unprotected:
-                    message = f"timeout cannot be kept, since this runs without a worker process: {error}"
-                    warnings.warn(message, StudyWarning, stacklevel=2)
-                self._unprotected = True
-            with in_this_process(), own_changes_forgiven():
-                return run_job(job, cancelled)
+                self._note_lost_timeout(job, error)
+            else:
+                if result.retried:  # the next crash would end this process
+                    self._side_effects = False
+                if not result.side_effects:
+                    return result
+                self._all_here = True
+        with in_this_process(), own_changes_forgiven():
+            return run_job(job, cancelled)
+
+    def _note_lost_timeout(self, job: Job, error: CannotSend) -> None:
+        if job.timeout and not self._warned:
+            self._warned = True
+            message = f"timeout cannot be kept, since this runs without a worker process: {error}"
+            warnings.warn(message, StudyWarning, stacklevel=2)

@@ -1,5 +1,6 @@
 """The manifest of an expanded design, and the check that it may join what a folder holds."""
 
+import functools
 import importlib.metadata
 import json
 import os
@@ -21,11 +22,13 @@ from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord, read_mani
 from mcstudy.store.shards import Shard
 
 _NUMERICAL = ("python", "numpy", "scipy", "numba")
+_installed_version = functools.cache(importlib.metadata.version)
 
 
 def manifest_of(grid: Grid, folder: Path, shard: Shard | None = None) -> Manifest:
     design = grid.design
-    identities = Identities(grid, folder)
+    # A new shard takes the ids of the study that it will be merged into.
+    identities = Identities(grid, folder.parent if shard and not (folder / MANIFEST).exists() else folder)
     cells = []
     described = zip(
         grid.cells, shown_parameters(grid.cells), grid.fitting, references(grid.cells), strict=True
@@ -75,7 +78,7 @@ def manifest_of(grid: Grid, folder: Path, shard: Shard | None = None) -> Manifes
 
 
 def versions() -> dict[str, str]:
-    libraries = {name: importlib.metadata.version(name) for name in ("numpy", "scipy", "numba", "pyarrow")}
+    libraries = {name: _installed_version(name) for name in ("numpy", "scipy", "numba", "pyarrow")}
     return {"mcstudy": __version__, "python": platform.python_version(), **libraries}
 
 

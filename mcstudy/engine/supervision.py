@@ -1,6 +1,8 @@
 """A job in a worker process, tried again until each call that crashes or hangs is known and left out."""
 
 import contextlib
+import itertools
+import math
 import pickle
 import threading
 import warnings
@@ -11,11 +13,14 @@ import numpy as np
 
 from mcstudy.contract import Batch, Replications
 from mcstudy.design.grid import label
+from mcstudy.engine.bindings import binding_of
 from mcstudy.engine.jobs import Job, JobResult, block_end, run_job
 from mcstudy.errors import StudyWarning
+from mcstudy.functions.binding import Binding
 from mcstudy.functions.isolation import Attempts, Died, waiting_note
 from mcstudy.functions.processes import Watch
 from mcstudy.functions.whereabouts import Call
+from mcstudy.functions.wrapper import Wrapper
 
 _FIRST_NOTES = 4
 
@@ -44,7 +49,18 @@ def _with_kernels_loaded(data: bytes) -> Job:
             batch = Batch(rng.random((1, n, *last)), rng.random((1, s, n_simulated or n, *last)))
         for method in methods:
             method.test(batch, first)
+    for method in group.methods[0]:
+        if (binding := binding_of(method)) and not isinstance(method, Wrapper):
+            _compile_statistic(binding)
     return job
+
+
+def _compile_statistic(binding: Binding) -> None:
+    """This calls none of its code."""
+    from mcstudy.functions.statistic_loop import compiled_loop
+
+    if not binding.function.block:
+        compiled_loop(binding.function, binding.positional)
 
 
 def run_supervised(pickled_job: bytes, watch: Watch) -> JobResult:
@@ -55,16 +71,30 @@ def run_supervised(pickled_job: bytes, watch: Watch) -> JobResult:
         except Died as death:
             last = death.call or last
         else:
-            return result._replace(deaths=sum(_passed(result, call) for call in attempts.unexplained))
+            deaths = sum(_passed(result, call) for call in attempts.unexplained)
+            return result._replace(deaths=deaths, retried=last is not None)
 
 
 def _run_up_to(job: Job, call: Call | None) -> JobResult:
-    """A job that is tried again ends after the fatal call, so that the next one does not cost it all."""
+    """A job that is tried again ends just after the fatal call.
+
+    Ending later would risk all its work on the next such call. Ending sooner, for lack of time, would
+    leave this one to be found again by another job.
+    """
     if call is None:
-        return run_job(job)
+        result = run_job(job)
+        return result._replace(side_effects=job.reports_side_effects and _has_side_effects(job))
     *before, segment = job.segments[: call.segment + 1]
     stop = block_end(segment.group, max(segment.start + 1, call.replication + call.size))
-    return run_job(job._replace(segments=(*before, segment._replace(stop=min(stop, segment.stop)))))
+    segments = *before, segment._replace(stop=min(stop, segment.stop))
+    return run_job(job._replace(segments=segments, seconds=math.inf))
+
+
+def _has_side_effects(job: Job) -> bool:
+    groups = [segment.group for segment in job.segments]
+    parts = [part for group in groups for part in itertools.chain(group.cells, *group.methods)]
+    functions = {binding.function for binding in map(binding_of, parts) if binding}
+    return any(function.has_side_effects() for function in functions)
 
 
 def _passed(result: JobResult, call: Call | None) -> bool:

@@ -66,6 +66,7 @@ class UserFunction:
         self.name, self.reference, self.call = name, reference, function
         self.timeout: float | None = None
         self._token = uuid.uuid4().hex  # so that a worker's copy, with what it has memoised, serves one run
+        self._hash_on_arrival: str | None = None  # in a worker
         self.block = block_of(function)
         # Pickling drops the attributes of some wrappers, such as numba's.
         self.tail, self.null = attribute(function, "tail"), attribute(function, "null")
@@ -180,6 +181,10 @@ class UserFunction:
                 )
         return dict(levels)
 
+    def has_side_effects(self) -> bool:
+        """Whether a worker's copy of a Python object has changed the variables that it uses."""
+        return self._hash_on_arrival is not None and Fingerprint(self.call).hash != self._hash_on_arrival
+
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpack, (self._packed,)
 
@@ -194,6 +199,8 @@ def _unpack(packed: bytes) -> UserFunction:
     """One object for all the jobs that a worker gets, so that it compiles a statistic once."""
     function = UserFunction.__new__(UserFunction)
     vars(function).update(pickle.loads(packed), _packed=packed)
+    if function.reference is None:
+        function._hash_on_arrival = Fingerprint(function.call).hash
     let_numba_return_samples()
     return function
 

@@ -14,6 +14,10 @@ import psutil
 import pytest
 
 import mcstudy
+from mcstudy.design.grid import expand
+from mcstudy.engine import supervision
+from mcstudy.engine.jobs import Job, Segment
+from mcstudy.engine.outcomes import Group
 from mcstudy.functions import isolation, processes, whereabouts
 from tests.engine.own import crashing, everything, hanging, normal, steady
 from tests.engine.processes import is_gone, started, wait_until
@@ -225,6 +229,42 @@ def test_what_cannot_be_pickled_runs_with_one_worker_only(run, capsys):
     assert (results.summary["rate"].to_pylist(), capsys.readouterr().out) == ([0, 0], "")
     with pytest.raises(mcstudy.InputError, match="run with one worker"):
         run(CELLS, {"use": holds_a_generator}, replications=5, workers=2)
+
+
+def test_with_one_worker_a_function_still_changes_its_programs_variables(run, tmp_path):
+    seen, sizes = [], set()
+
+    def noting(real, simulated):
+        seen.append(real[0])
+        return 0.5
+
+    def remembering(rng, *, n=8):  # all that it changes, it changes in the trials already
+        sizes.add(n)
+        return normal(rng, n=n)
+
+    for replications in (30, 50):  # what it has changed is no edit
+        run({"use": "binormal", "n": 8}, {"use": noting}, replications=replications, out=tmp_path / "a")
+    run({"use": remembering, "n": [4, 5]}, {"use": steady}, replications=5)
+    assert (sorted(seen), sizes) == (sorted(first_values(50)), {4, 5})
+
+
+def test_with_a_timeout_such_a_function_stays_in_a_worker(run):
+    seen = []
+
+    def noting(real, simulated):
+        seen.append(real[0])
+        return crashing(real, simulated)
+
+    results = run({"use": "binormal", "n": 8}, {"use": noting}, replications=60, timeout=600)
+    assert (seen, results.summary["failed"].to_pylist()) == ([], [(first_values(60) > 1.8).sum()])
+
+
+def test_a_job_that_is_tried_again_reaches_its_fatal_call_however_long_that_takes():
+    grid = expand(mcstudy.Design(scenarios=[{"use": "binormal"}], methods=[{"use": steady}]))
+    group = Group(tuple(grid.cells), (tuple(grid.methods),), (("cell", "method"),))
+    job = Job(0, 0, (0.05,), True, 0.0, (Segment(group, 0, 100, 1e-6),))
+    fatal = whereabouts.Call(0, 0, "steady", 40, 1)
+    assert [supervision._run_up_to(job, call).blocks[0].stop for call in (None, fatal)] == [1, 41]
 
 
 SCRIPT = """

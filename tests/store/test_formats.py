@@ -57,19 +57,25 @@ def test_its_seed_still_gives_its_p_values(stored, tmp_path):
 
 @pytest.mark.filterwarnings("ignore::mcstudy.StudyWarning")
 @pytest.mark.parametrize("kept", ["p-values", "counts"])
-def test_it_extends_and_keeps_its_parts(stored, tmp_path, kept):
-    """With stuart alone: its permutation predates the release's, which refuses to extend that too."""
-    keys = json.loads((stored / kept / "manifest.json").read_text())["design"]
-    longer = mcstudy.Design(
-        **keys | {"methods": keys["methods"][1:2], "replications": keys["replications"] + 9}
-    )
-    forecast = mcstudy.dry_run(longer, out=stored / kept, progress=False)
-    assert forecast.p_values * keys["replications"] == forecast.stored * 9
-    extended, fresh = (
-        mcstudy.run(longer, out=out, progress=False) for out in (stored / kept, tmp_path / "new")
-    )
-    assert extended.summary == fresh.summary
-    assert json.loads((stored / kept / "manifest.json").read_text())["format"] == 2
+@pytest.mark.parametrize("shards", [[], ["1/2", "2/2"]])
+def test_it_extends_and_keeps_its_parts(stored, tmp_path, kept, shards):
+    folder = stored / kept
+    keys = json.loads((folder / "manifest.json").read_text())["design"]
+    parts = {path: path.read_bytes() for path in folder.glob("replicates/*")}
+    for more in (9, 18):  # the second time it is in today's format
+        longer = mcstudy.Design(
+            **keys | {"methods": keys["methods"][:2], "replications": keys["replications"] + more}
+        )
+        forecast = mcstudy.dry_run(longer, out=folder, progress=False)
+        assert (forecast.p_values, forecast.stored) == (4 * 3 * 9, 4 * 3 * (longer.replications - 9))
+        for shard in shards:
+            mcstudy.run(longer, out=folder, shard=shard, progress=False)
+        extended = mcstudy.merge(folder) if shards else mcstudy.run(longer, out=folder, progress=False)
+    fresh = mcstudy.run(longer, out=tmp_path / "new", progress=False)
+    assert extended.summary.drop_columns("method_id") == fresh.summary.drop_columns("method_id")
+    assert set(extended.summary["method_id"].to_pylist()) < {row["method_id"] for row in ROWS}
+    assert {path: path.read_bytes() for path in parts} == parts
+    assert json.loads((folder / "manifest.json").read_text())["format"] == 2
 
 
 def test_a_newer_format_is_refused_and_left_as_it_is(stored, cli):
