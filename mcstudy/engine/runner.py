@@ -25,6 +25,7 @@ from mcstudy.errors import InputError, StudyWarning
 from mcstudy.store.folder import DAMAGED, claim, replace
 from mcstudy.store.inventory import Inventory
 from mcstudy.store.manifest import Manifest
+from mcstudy.store.shard_sets import to_compute_first
 from mcstudy.store.shards import Shard
 
 _MOST_WORKERS = 1024
@@ -115,7 +116,9 @@ class _Run:
     def _compute(self, inventory: Inventory) -> None:
         note_versions(self.manifest, versions())
         self.manifest.write(self.folder)
-        work = missing_work(self.grid, self.manifest, inventory.missing)
+        work = missing_work(
+            self.grid, self.manifest, to_compute_first(self.folder, self.manifest, inventory.missing)
+        )
         pool = self.cluster or local_pool(
             self.workers,
             compiled=all(item.group.compiled for item in work),

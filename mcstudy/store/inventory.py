@@ -112,8 +112,7 @@ class Inventory:
         taken = [(max(a, start), min(b, stop)) for a, b in missing if a < stop and start < b]
         if not taken or (not can_cut and taken != [(start, stop)]):
             return []
-        rest = [span for a, b in missing for span in ((a, min(b, start)), (max(a, stop), b))]
-        self.missing[number] = [(a, b) for a, b in rest if a < b]
+        self.missing[number] = without(missing, (start, stop))
         return taken
 
     def _add_from_index(self, number: int, block: dict[str, Any], row: int) -> None:
@@ -174,6 +173,12 @@ class Inventory:
                     found[name] = np.full(self._spans[number][1], np.nan)
                 found[name][piece.start : piece.stop] = self._numbers(piece, OUTPUT + name)
         return dict(sorted(found.items()))
+
+
+def without(spans: list[Span], removed: Span) -> list[Span]:
+    start, stop = removed
+    rest = [span for a, b in spans for span in ((a, min(b, start)), (max(a, stop), b))]
+    return [(a, b) for a, b in rest if a < b]
 
 
 def _of_row(block: dict[str, Any], key: str, row: int) -> Any:

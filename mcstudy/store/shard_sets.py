@@ -1,6 +1,7 @@
 """Some shards taken together: whether they are of one study, and which are missing."""
 
 import dataclasses
+import functools
 import warnings
 from collections import Counter
 from collections.abc import Sequence
@@ -9,6 +10,7 @@ from typing import cast
 
 from mcstudy.errors import InputError, StudyWarning
 from mcstudy.store.folder import part_paths
+from mcstudy.store.inventory import Inventory, Span, without
 from mcstudy.store.manifest import Manifest, read_manifest
 from mcstudy.store.shards import Shard
 
@@ -75,6 +77,19 @@ class ShardSet:
             for number, places in sorted(self._folders.items())
             if not any(self.manifests[folder].summary and folder not in broken for folder in places)
         ]
+
+
+def to_compute_first(folder: Path, manifest: Manifest, missing: list[list[Span]]) -> list[list[Span]]:
+    """All that a folder lacks, or for a shard of counts what the study around it has already.
+
+    That then gets parts of its own. Counts cannot be cut later, so `merge` could not use a range of
+    which the study has some.
+    """
+    if manifest.shard is None or manifest.design["keep"] != "counts" or not part_paths(folder.parent):
+        return missing
+    lacking = Inventory(folder.parent, dataclasses.replace(manifest, shard=None)).missing
+    known = [functools.reduce(without, other, own) for own, other in zip(missing, lacking, strict=True)]
+    return known if any(known) else missing
 
 
 def named(shards: Sequence[Shard]) -> str:
