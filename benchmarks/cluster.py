@@ -21,7 +21,7 @@ from mcstudy.engine import backlog, cluster, remote
 from mcstudy.engine.jobs import JobResult
 from mcstudy.store.result_blocks import ResultBlock, count
 
-_PROCESSES, _WORKERS, _SECONDS = 4, 2000, 100
+_PROCESSES, _WORKERS, _SECONDS = 4, 2000, 50
 
 
 async def _simulated(_: str, scope: dict[str, bytes]) -> bytes | dict[str, str]:

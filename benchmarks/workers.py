@@ -13,7 +13,7 @@ _DESIGNS = {
     "a single cell": f'[[scenarios]]\nuse = "queue"\ns = 5\n{_BOOTSTRAP}',
     "very unequal cells": f'[[scenarios]]\nuse = "queue"\nk = [10, 100, 1000, 200000]\ns = 5\n{_BOOTSTRAP}',
 }
-_SECONDS = 20  # on one worker
+_SECONDS = 24  # on one worker
 
 
 def figures() -> Iterator[Figure]:
@@ -24,6 +24,7 @@ def figures() -> Iterator[Figure]:
             fresh_run(design, "--replications", 2)
             forecast = mcstudy.dry_run(design, out=folder, replications=10_000, workers=1, progress=False)
             replications = round(10_000 * _SECONDS / forecast.seconds)
-            runs = [fresh_run(design, "--replications", replications, "--workers", n) for n in (1, 2, 1, 2)]
-            one, two = (min(run.seconds for run in runs[first::2]) for first in (0, 1))
+            one, two = (
+                fresh_run(design, "--replications", replications, "--workers", n).seconds for n in (1, 2)
+            )
             yield Figure(f"2 workers over 1, {name}", one / two, f"{two:.1f} against {one:.1f} s", 1.85)

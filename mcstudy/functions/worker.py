@@ -80,6 +80,7 @@ def serve(
     os.dup2(2, 1)  # standard output is for results
     sys.stdout = sys.stderr
     marker = _open_marker(Path(marker_file))
+    _end_with(lifeline)
     replies.write(b"\n" + READY)
     worker = _Worker(requests, replies, marker, parent)
     for module in modules:
@@ -114,16 +115,16 @@ class _Worker:
 
     def run(self, forking: bool, lifeline: int | None) -> NoReturn:
         """If `forking`, and where that is safe, compute in a fork. After a crash the next has nothing to import."""
-        call = self._next_call()
+        call, first = self._next_call(), os.getpid()
         while forking and _can_fork() and (child := os.fork()):
             self._outlive(child)
             call = self._next_call()
         if os.name == "posix":
             if os.getpgrp() != os.getpid():
                 os.setpgid(0, 0)
-            threading.Thread(target=_follow, args=(os.getppid(),), daemon=True).start()
-        if lifeline is not None:
-            _end_with(lifeline)
+            parent = self._parent if os.getpid() == first else first
+            threading.Thread(target=_follow, args=(parent,), daemon=True).start()
+        _end_with(lifeline)
         self._marker.reset(os.getpid())
         while True:
             send(self._replies, _answer(*call))
@@ -169,13 +170,18 @@ def _can_fork() -> bool:
         return False
 
 
-def _end_with(lifeline: int) -> None:
+def _end_with(lifeline: int | None) -> None:
     """Have Linux end this process group when the pipe closes. That also stops a loop that holds the GIL."""
+    if lifeline is None:
+        return
     import fcntl
 
     fcntl.fcntl(lifeline, fcntl.F_SETOWN, -os.getpid())
     fcntl.fcntl(lifeline, fcntl.F_SETSIG, signal.SIGKILL)
-    fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC)
+    fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC | os.O_NONBLOCK)
+    with contextlib.suppress(BlockingIOError):
+        os.read(lifeline, 1)  # this returns only if it has closed already
+        os._exit(1)
 
 
 def _follow(parent: int) -> None:

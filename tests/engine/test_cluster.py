@@ -211,7 +211,8 @@ def test_an_encrypted_address_without_certificates_is_a_clear_error(tmp_path):
             mcstudy.run(SMALL, out=tmp_path, scheduler=f"tls://127.0.0.1:{closed.getsockname()[1]}")
 
 
-def test_an_unreachable_scheduler_is_a_clear_error(tmp_path):
+def test_an_unreachable_scheduler_is_a_clear_error(tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.5)
     with socket.socket() as closed:  # a port of ours on which nothing listens
         closed.bind(("127.0.0.1", 0))
         with pytest.raises(mcstudy.InputError, match="cannot reach a Dask scheduler"):

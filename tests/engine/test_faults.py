@@ -1,5 +1,6 @@
 """Functions that crash the interpreter or hang."""
 
+import contextlib
 import ctypes
 import os
 import signal
@@ -312,3 +313,28 @@ def test_a_signal_ends_a_run_that_hangs_and_its_workers(tmp_path, number, code):
         process.send_signal(number)
         assert (process.wait(60), "Traceback" in process.stderr.read()) == (code, False)
         wait_until(lambda: all(map(is_gone, children)), 30)
+
+
+ORPHAN = """
+import os, pathlib, time
+from mcstudy.functions import isolation
+
+class Late:
+    def __reduce__(self):  # the worker unpickles this, and meanwhile its parent is killed
+        code = "[p.Path('pid').write_text(str(o.getpid())), o.kill(o.getppid(), 9), t.sleep(1), range(10**15)][-1]"
+        return eval, (code, {"p": pathlib, "o": os, "t": time})
+
+isolation.isolated(sum, Late())
+"""
+
+
+def test_a_worker_whose_parent_is_killed_while_it_starts_begins_no_call(tmp_path):
+    (tmp_path / "orphan.py").write_text(ORPHAN)
+    with started(module="orphan", cwd=tmp_path) as process:
+        assert process.wait(180) == -signal.SIGKILL
+    with contextlib.suppress(psutil.NoSuchProcess):
+        worker = psutil.Process(int((tmp_path / "pid").read_text()))
+        try:
+            wait_until(lambda: is_gone(worker), 30)
+        finally:
+            worker.kill()
