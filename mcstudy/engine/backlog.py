@@ -86,7 +86,8 @@ def job_seconds(workers: int) -> float:
 def job_count(work: Sequence[Work], seconds: float, workers: int) -> int:
     """About how many jobs some work makes, if it takes one worker `seconds`."""
     p_values = sum(len(item.group.cases) * (item.stop - item.start) for item in work)
-    return math.ceil(max(seconds / job_seconds(workers), p_values / _JOB_P_VALUES))
+    blocks = sum(math.ceil((item.stop - item.start) / item.group.block_size) for item in work)
+    return min(blocks, math.ceil(max(seconds / job_seconds(workers), p_values / _JOB_P_VALUES)))
 
 
 class Backlog:

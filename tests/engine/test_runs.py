@@ -221,3 +221,9 @@ def test_a_dry_run_counts_what_is_left_and_writes_nothing(run, tmp_path):
         sum(p.stat().st_size for p in results.folder.rglob("*.parquet")), rel=0.2
     )
     assert mcstudy.dry_run(design, out=tmp_path / "out", replications=30_000).p_values == 40_000
+
+
+def test_a_forecast_has_no_more_jobs_than_replications(tmp_path, monkeypatch):
+    monkeypatch.setattr("mcstudy.engine.backlog.job_seconds", lambda workers: 1e-12)
+    design = mcstudy.Design(scenarios=[{"use": "binormal"}], methods=[{"use": "kleijnen"}], replications=7)
+    assert mcstudy.dry_run(design, out=tmp_path, progress=False).jobs == 7
