@@ -70,6 +70,9 @@ def run_job(job: Job, cancelled: threading.Event = _NEVER) -> JobResult:
             over = time.perf_counter() > deadline or gathered.output_values > room or cancelled.is_set()
             if over or done == segment.stop:
                 break
+            if gathered.output_values:  # the next batch must not go far past the room
+                fitting = room * (done - segment.start) // gathered.output_values
+                size = min(size, segment.start + fitting + 1 - done)
         blocks.append(gathered.block(done, job.alphas, keep=job.keep_p_values))
         seconds.append(time.perf_counter() - began)
         room -= gathered.output_values

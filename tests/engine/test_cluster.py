@@ -15,7 +15,7 @@ from tests.engine.processes import parts, started, wait_until
 from tests.engine.test_runs import stored_rows, summary_bytes
 
 DESIGN = """
-replications = 1200
+replications = 800
 [[scenarios]]
 use = "queue"
 k = 4

@@ -93,8 +93,10 @@ def test_a_scenarios_crash_fails_all_methods_even_in_the_first_replication(run):
 
 
 def test_a_statistic_and_a_vectorized_method_lose_only_the_fatal_replications(run):
+    fatal = tuple(first_values(60)[[30, 45]])
+
     def statistic(real, simulated):
-        if max(real.max(), simulated.max()) > 2.5:
+        if any(value in real or value in simulated for value in fatal):
             os.abort()
         return real.mean() - simulated.mean()
 
@@ -106,9 +108,8 @@ def test_a_statistic_and_a_vectorized_method_lose_only_the_fatal_replications(ru
 
     methods = [{"use": "permutation", "b": 19, "statistic": statistic}, {"use": at_once}]
     results = run({"use": "binormal", "n": 8}, methods, replications=60)
-    batch = draw("binormal", 60, n=8)
-    largest = np.maximum(batch.real.max(1), batch.simulated.max((1, 2)))
-    assert results.summary["failed"].to_pylist() == [(largest > 2.5).sum(), (batch.real[:, 0] > 1.8).sum()]
+    assert results.summary["failed"].to_pylist() == [2, (first_values(60) > 1.8).sum()]
+    assert np.flatnonzero(np.isnan(p_values(results, "permutation"))).tolist() == [30, 45]
 
 
 def marked(action):
