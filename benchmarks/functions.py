@@ -18,7 +18,7 @@ from benchmarks.measure import Figure, best_seconds
 
 N = 20
 # Replications of each kind of work, so that all of it takes about a minute.
-_LOOPED, _VECTORIZED, _BY_NAME, _SINGLE, _POWERED, _RESAMPLED = 60_000, 2_000_000, 300_000, 200, 2000, 2000
+_LOOPED, _VECTORIZED, _BY_NAME, _SINGLE, _POWERED, _RESAMPLED = 25_000, 2_000_000, 300_000, 200, 2000, 2000
 _CHUNK = 10_000
 
 
@@ -86,7 +86,7 @@ def figures() -> Iterator[Figure]:
         functools.partial(_run, *functions, _LOOPED)
         for functions in ((pair, student), (pair, first_sign), (numba.njit(pair), first_sign))
     ]
-    seconds = best_seconds(*runs, lambda: _loop(student, _LOOPED), repeats=2)
+    seconds = best_seconds(*runs, lambda: _loop(student, _LOOPED), repeats=7)
     ours, plain, compiled, bare = (each / _LOOPED for each in seconds)
     yield Figure("plain functions, time over a bare loop's", ours / bare, _each(ours, bare), at_most=1.4)
     yield Figure(

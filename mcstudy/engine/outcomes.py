@@ -14,13 +14,13 @@ from mcstudy.contract import Batch, Method, Outcome, Replications, Scenario
 from mcstudy.functions.ragged import outcomes_on
 from mcstudy.store.result_blocks import CaseKey
 
-_CELL_VALUES = 2**18  # in one cell's batch
-_TURN_VALUES = 2**20  # in the batches that are tested together, which stay in the last-level cache
+_CELL_VALUES = 2**19  # in one cell's batch; with fewer, workers spend their time passing the GIL
+_TURN_VALUES = 2**21  # in the batches that are tested together, which stay in the last-level cache
 _GROUP_VALUES = 2**23
 
 # glibc returns freed memory to the system unless it has once freed a larger block. Batches would then
 # be faulted in anew, page by page, which takes longer than testing them. This block is never touched.
-np.empty(2 * _TURN_VALUES)
+np.empty(_TURN_VALUES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class Group:
     def largest_batch(self) -> int:
         values = [cell.shape.values for cell in self.cells]
         # The checks around a batch of a user's function take about 1 ms, which a vectorized one would feel.
-        room = _CELL_VALUES if self.block_size == 1 else _TURN_VALUES
+        room = _CELL_VALUES if self.block_size == 1 else 2 * _CELL_VALUES
         return max(self.block_size, min(room // max(values), _GROUP_VALUES // sum(values)))
 
 

@@ -44,7 +44,7 @@ def rows_of(value: Any, rows: Any) -> Any:
     return type(value)(rows_of(item, rows) for item in value) if type(value) in (list, tuple) else value
 
 
-class Piece(NamedTuple):
+class BlockRows(NamedTuple):
     """Rows `start` to `stop - 1` of a block's values, which are None if the scenario raised."""
 
     values: tuple[Any, ...] | None
@@ -55,7 +55,7 @@ class Piece(NamedTuple):
 class Pieces(Sequence[tuple[Any, ...]]):
     """A batch's `rows`, left in the blocks that they were drawn in."""
 
-    def __init__(self, pieces: list[Piece]) -> None:
+    def __init__(self, pieces: list[BlockRows]) -> None:
         self.pieces = pieces
         self.firsts = [0, *itertools.accumulate(piece.stop - piece.start for piece in pieces)]
 

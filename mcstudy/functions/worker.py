@@ -81,7 +81,10 @@ def serve(
     sys.stdout = sys.stderr
     marker = _open_marker(Path(marker_file))
     _end_with(lifeline)
-    replies.write(b"\n" + READY)
+    try:
+        replies.write(b"\n" + READY)
+    except BrokenPipeError:  # the parent was stopped while this process started
+        os._exit(1)
     worker = _Worker(requests, replies, marker, parent)
     for module in modules:
         with contextlib.suppress(Exception):  # a call that needs it will say why

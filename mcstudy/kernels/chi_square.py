@@ -11,16 +11,17 @@ _LARGEST_STATISTIC = 1400  # past this its first term underflows
 
 
 @kernel
-def chi_square_tail(statistic: np.ndarray, df: np.ndarray) -> np.ndarray:
+def chi_square_tail(statistic: np.ndarray, df: np.ndarray) -> tuple[np.ndarray, bool]:
     """P(chi-square > statistic); 1 with no degree of freedom, and NaN where the sum does not serve.
 
+    The flag says whether there is such a place.
     With h = statistic / 2 it is the sum of exp(-h) h^a / a! over a = df / 2 - 1, df / 2 - 2, ... >= 0,
     plus erfc(sqrt(h)) if df is odd.
     """
-    tail = np.ones(len(df))
+    tail, incomplete = np.ones(len(df)), False
     for r in range(len(df)):
         if df[r] > _MOST_DF or statistic[r] > _LARGEST_STATISTIC:
-            tail[r] = np.nan
+            tail[r], incomplete = np.nan, True
         elif df[r] > 0:
             h, a, total = statistic[r] / 2, 0.0, 0.0
             term = math.exp(-h)
@@ -31,4 +32,4 @@ def chi_square_tail(statistic: np.ndarray, df: np.ndarray) -> np.ndarray:
                 a += 1
                 term *= h / a
             tail[r] = min(total, 1.0)
-    return tail
+    return tail, incomplete

@@ -4,6 +4,7 @@ The sums are of D and Q less their first values. That makes one pass accurate ho
 lie from zero, and makes the sums of a constant exactly zero.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -55,3 +56,12 @@ def regression_f(real: np.ndarray, simulated: np.ndarray) -> np.ndarray:
             d, q, dd, dq, qq = add_pair((d, q, dd, dq, qq), real[r, i] - x0, simulated[r, i] - y0)
         out[r] = f_from_sums(n, x0 - y0, d, q, dd, dq, qq)
     return out
+
+
+@kernel
+def f_tail(f: np.ndarray, df: int) -> np.ndarray:
+    """The upper tail of F(2, df). As five NumPy steps it would hand the GIL to another worker five times."""
+    tail = np.empty(len(f))
+    for r in range(len(f)):
+        tail[r] = math.exp(-df / 2 * math.log1p(2 * f[r] / df))
+    return tail

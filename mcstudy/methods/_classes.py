@@ -64,27 +64,29 @@ class ClassifiedMethod(Method):
         return 100.0 + each * shape.n + min(self.classes or shape.n, limits.CLASSES) ** 3 / 20
 
     def edges_for(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The inner edges, in one row or one per replication, and which replications they serve.
+        """The inner edges, in one row or one per replication, and the replications that they do not serve.
 
         Rows with fewer categories than others are padded with infinity, which adds empty classes.
         A replication with more categories than the limit is not served.
         """
-        served = np.ones(len(x), bool)
+        unserved = np.empty(0, np.intp)
         if isinstance(self.edges, tuple):
-            return np.array([self.edges]), served
+            return np.array([self.edges]), unserved
         if self.classes and self.edges == "normal":
-            return _normal_quantiles(self.classes), served
+            return _normal_quantiles(self.classes), unserved
         pooled = np.sort(np.concatenate([x, y], axis=1), axis=1)
         if self.classes:  # the order statistic at or just below each quantile splits the data as it does
             quantiles = pooled[:, (pooled.shape[1] - 1) * np.arange(1, self.classes) // self.classes]
             # An edge at a tied maximum would part nothing, so it moves to the value below.
             below_top = np.maximum(np.argmax(pooled == pooled[:, -1:], axis=1) - 1, 0)
-            return np.minimum(quantiles, np.take_along_axis(pooled, below_top[:, None], 1), order="C"), served
+            return np.minimum(
+                quantiles, np.take_along_axis(pooled, below_top[:, None], 1), order="C"
+            ), unserved
         rises = np.diff(pooled, axis=1) > 0
-        served = rises.sum(axis=1) < limits.CLASSES
-        rises &= served[:, None]
+        unserved = np.flatnonzero(rises.sum(axis=1) >= limits.CLASSES)
+        rises[unserved] = False
         edges = np.sort(np.where(rises, pooled[:, :-1], np.inf), axis=1)
-        return np.ascontiguousarray(edges[:, : max(1, rises.sum(axis=1).max())]), served
+        return np.ascontiguousarray(edges[:, : max(1, rises.sum(axis=1).max())]), unserved
 
 
 class SquareTableMethod(ClassifiedMethod):
@@ -107,10 +109,10 @@ class SquareTableMethod(ClassifiedMethod):
         for batch in batches:
             x, y = batch.first_pair()
             if batch.real is not classified or self.edges in ("pooled", "categories"):
-                edges, served = self.edges_for(x, y)
+                edges, unserved = self.edges_for(x, y)
                 rows, classified = table_rows(x, edges), batch.real
             outcomes.append(
-                chi_square_outcome(*square_table_statistic(rows, y, edges, self.symmetry), served)
+                chi_square_outcome(*square_table_statistic(rows, y, edges, self.symmetry), unserved)
             )
         return outcomes
 
@@ -120,11 +122,13 @@ def _normal_quantiles(classes: int) -> np.ndarray:
     return np.array([[NormalDist().inv_cdf(i / classes) for i in range(1, classes)]])
 
 
-def chi_square_outcome(statistic: np.ndarray, df: np.ndarray, served: np.ndarray) -> Outcome:
+def chi_square_outcome(statistic: np.ndarray, df: np.ndarray, unserved: np.ndarray) -> Outcome:
     """With no degree of freedom the samples cannot be told apart, and p is 1."""
-    p_value = chi_square_tail(statistic, df)
-    if (left := np.isnan(p_value)).any():
+    p_value, incomplete = chi_square_tail(statistic, df)
+    if incomplete:
         from scipy import special
 
+        left = np.isnan(p_value)
         p_value[left] = special.chdtrc(df[left], statistic[left])
-    return Outcome(np.where(served, p_value, np.nan), statistic, (df,))
+    p_value[unserved] = np.nan
+    return Outcome(p_value, statistic, (df,))

@@ -28,5 +28,5 @@ class Homogeneity(ClassifiedMethod):
 
     def test(self, batch: Batch, replications: Replications) -> Outcome:
         x, y = batch.first_pair()
-        edges, served = self.edges_for(x, y)
-        return chi_square_outcome(*homogeneity_statistic(x, y, edges), served)
+        edges, unserved = self.edges_for(x, y)
+        return chi_square_outcome(*homogeneity_statistic(x, y, edges), unserved)

@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import Field
 
 from mcstudy.contract import Batch, Facts, Method, Outcome, Replications, Scenario, Shape
-from mcstudy.kernels.regression import regression_f
+from mcstudy.kernels.regression import f_tail, regression_f
 from mcstudy.methods._causes import logarithm_cause
 
 
@@ -53,7 +53,7 @@ class Kleijnen(Method):
         if self.transform == "log":
             x, y = _logarithms(x, y)
         f, df = regression_f(x, y), x.shape[1] - 2
-        return Outcome(np.exp(-df / 2 * np.log1p(2 * f / df)), f, (2, df))  # the upper tail of F(2, df)
+        return Outcome(f_tail(f, df), f, (2, df))
 
 
 def _logarithms(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

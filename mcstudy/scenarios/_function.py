@@ -16,7 +16,7 @@ from mcstudy.functions.capturing import prepared
 from mcstudy.functions.function import BadReturn, UserFunction
 from mcstudy.functions.samples import Drawn, not_finite, read, read_block
 from mcstudy.functions.signature import is_compiled
-from mcstudy.functions.stacking import Piece, Pieces, rows_of
+from mcstudy.functions.stacking import BlockRows, Pieces, rows_of
 from mcstudy.functions.streams import generator_by_replication, generator_of_block
 from mcstudy.functions.wrapper import Wrapper
 
@@ -140,7 +140,7 @@ class FunctionScenario(Wrapper, Scenario):
         for origin in origins:
             first, last = max(start, origin), min(stop, origin + size)
             drawn, rows = calls.results.get(origin), range(first - start, last - start)
-            pieces.append(Piece(drawn and drawn.values, first - origin, last - origin))
+            pieces.append(BlockRows(drawn and drawn.values, first - origin, last - origin))
             if drawn and drawn.truth is not None:
                 truth[rows.start : rows.stop] = drawn.truth[first - origin : last - origin]
             if origin in calls.failures:

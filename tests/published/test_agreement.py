@@ -5,7 +5,7 @@ import pytest
 from statsmodels.stats.proportion import proportions_ztest
 
 from mcstudy.published.agreement import compare_rate, compare_value
-from mcstudy.published.layout import Entry, rate_sheet
+from mcstudy.published.layout import PlacedRate, rate_table
 
 
 def row(rejections, replications, undefined=0):
@@ -50,10 +50,10 @@ def test_a_number_that_is_not_random_must_round_to_the_printed_one():
 
 def test_a_sheet_puts_ours_beneath_the_print_and_marks_what_does_not_agree():
     entries = [
-        Entry((s,), (statistic,), "0.10", compare_rate("", "", "0.10", 1000, row(hits, 10_000)))
+        PlacedRate((s,), (statistic,), "0.10", compare_rate("", "", "0.10", 1000, row(hits, 10_000)))
         for s, statistic, hits in [("1", "T4", 1100), ("2", "T4", 3600), ("2", "T1", 900)]
     ]
-    sheet = rate_sheet("", ["s"], entries)
+    sheet = rate_table("", ["s"], entries)
     assert sheet.header == [["s", "", "T1", "T4"]]
     assert sheet.rows == [
         ["1", "printed", "", "0.10"],
