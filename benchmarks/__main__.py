@@ -36,7 +36,7 @@ def _met(figure: Figure) -> bool:
 
 def _row(figure: Figure) -> str:
     bounds = (("≥", figure.at_least), ("≤", figure.at_most))
-    target = [f"{sign} {bound:.3g}" for sign, bound in bounds if bound is not None]
+    target = [f"{sign} {bound:,g}" for sign, bound in bounds if bound is not None]
     if not _met(figure):
         target.append("**missed**")
     value = f"{figure.value:,.0f}" if figure.value >= 100 else f"{figure.value:.3g}"
