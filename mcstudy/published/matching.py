@@ -3,6 +3,7 @@
 import functools
 import math
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -96,9 +97,9 @@ class Regenerated:
             (row["cell_id"], row["method_id"], row["alpha"]): row for row in study.summary.to_pylist()
         }
         measure, self._value = study.column("measure"), study.column("value")
-        self._measures = {
-            (row["cell_id"], row["method_id"], row[measure]): row for row in study.performance.to_pylist()
-        }
+        self._measures: dict[tuple[str, str], dict[str, Any]] = defaultdict(dict)
+        for row in study.performance.to_pylist():
+            self._measures[row["cell_id"], row["method_id"]][row[measure]] = row
 
     def compare(self, number: PrintedNumber, cell: str | None = None) -> Compared:
         """`cell` names the entry; by default its levels do."""
@@ -107,9 +108,14 @@ class Regenerated:
         cell = cell or describe("", levels).strip(" ()")
         if number.measure == RATE:
             return compare_rate(number.table, cell, number.printed, number.replications, self._rates[match])
-        row = self._measures.get((match.cell_id, match.method_id, number.measure))
+        own = self._measures[match.cell_id, match.method_id]
+        spellings = {_plain(name): row for name, row in own.items()}
+        row = own.get(number.measure) or spellings.get(_plain(number.measure))
         if row is None:
-            raise Unmatched(f"its method has no measure {number.measure}")
+            choices = f"it has {', '.join(own)}, and " if own else ""
+            raise Unmatched(
+                f"its method has no measure {number.measure} ({choices}a size or a power is called {RATE})"
+            )
         error = _error_of_difference(number, row[self._value], row)
         return compare_value(
             number.table, cell, number.measure, number.printed, row[self._value], error=error
@@ -133,7 +139,7 @@ def _level(case: tuple[Any, Any], name: str) -> Any:
 
 
 def _plain(text: str) -> str:
-    return re.sub(r"[\s_-]+", "", text.casefold())
+    return re.sub(r"[\s_-]+", "", text.casefold().replace("’", "'"))
 
 
 def _is_level(text: str, level: Any) -> bool:

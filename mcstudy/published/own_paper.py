@@ -1,5 +1,6 @@
 """Any paper: a user's design, beside a file of the numbers that the paper prints."""
 
+import re
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
@@ -88,6 +89,12 @@ def _stem(table: str, place: int, tables: int) -> str:
     return f"table-part-{place}" if tables > 1 else "table"
 
 
+def _title(table: str) -> str:
+    if not table:
+        return "The printed numbers"
+    return table if re.match(r"tab(le|\.)", table, re.IGNORECASE) else f"Table {table}"
+
+
 def _table(name: str, pairs: Sequence[_Pair], factors: list[str]) -> TextTable:
     measured = any(number.measure != RATE for number, _ in pairs)
     stub = [*factors, "measure"] if measured else factors
@@ -100,7 +107,7 @@ def _table(name: str, pairs: Sequence[_Pair], factors: list[str]) -> TextTable:
     return TextTable(
         [*stub, "printed", "ours", "z", "agrees"],
         rows,
-        title=f"Table {name}" if name else "The printed numbers",
+        title=_title(name),
         notes=[tally([compared for _, compared in pairs], "numbers" if measured else "rates")],
         stub=len(stub),
     )

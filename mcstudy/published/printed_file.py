@@ -14,6 +14,7 @@ RATE = "rate"
 SHARES = (RATE, "coverage")  # the measures that may be printed as percentages
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,2})?) ?(%?)", re.IGNORECASE)
 _PERCENT_HEADING = re.compile(r"[ _]*[(\[]?(?:%|percent|pct)[)\]]?$", re.IGNORECASE)
+_THOUSANDS = re.compile(r"\d{1,3}[.,]000")
 _GAPS = ("", "-", "–", "—", "na", "n/a")
 
 
@@ -41,7 +42,7 @@ def read_printed(path: str | Path, dialect: Dialect | None = None) -> PrintedFil
             f"Its columns are {', '.join(map(repr, data.columns[:40]))}."
         )
     columns = {name: data.column(name).text.to_pylist() for name in data.columns}
-    del columns[headings["replications"]]
+    counts = columns.pop(headings["replications"])
     texts, blank = columns.pop(value_column), [""] * len(data)
     tables, measures = (columns.get(headings.get(name, ""), blank) for name in ("table", "measure"))
     numbers, gaps = [], []
@@ -50,11 +51,18 @@ def read_printed(path: str | Path, dialect: Dialect | None = None) -> PrintedFil
             raise InputError(
                 f"{path}, row {data.row(index)}: replications must be a whole number from 1 up, not {replications:g}."
             )
+        if replications < 1000 and _THOUSANDS.fullmatch(counts[index]):  # too few would make anything agree
+            raise InputError(
+                f"{path}, row {data.row(index)}: {counts[index]} replications could be {replications:.0f} or "
+                f"{1000 * replications:.0f}. Write the number in digits alone."
+            )
         if texts[index].lower() in _GAPS:
             gaps.append(data.row(index))
             continue
         levels = {name: cells[index] for name, cells in columns.items()}
         measure = measures[index] or RATE
+        if measure.lower() in SHARES:
+            measure = measure.lower()
         numbers.append(
             PrintedNumber(data.row(index), tables[index], levels, measure, texts[index], int(replications))
         )
@@ -88,7 +96,7 @@ def _settled(
     for number in numbers:
         if (found := parse_number(number.printed)) is None:
             raise InputError(f"{path}, row {number.row}: the printed {number.printed!r} is not a number.")
-        parsed.append(found)
+        parsed.append((_without_binary_error(found[0]), found[1]))
     is_share = numbers[0].measure in SHARES
     above_one = [
         number for number, (value, sign) in zip(numbers, parsed, strict=True) if value > 1 and not sign
@@ -106,6 +114,11 @@ def _settled(
         if is_share and not 0 <= value <= 1:
             raise InputError(f"{path}, row {number.row}: {number.printed} is no rate, nor a percentage.")
     return [number._replace(printed=f"{value:f}") for number, value in zip(numbers, values, strict=True)]
+
+
+def _without_binary_error(value: Decimal) -> Decimal:
+    """A workbook may hold 0.9% as 0.009000000000000001, whose last digit says nothing of its rounding."""
+    return Decimal(f"{float(value):.12g}") if len(value.as_tuple().digits) >= 15 else value
 
 
 def _with_lost_zeros(values: list[Decimal]) -> list[Decimal]:

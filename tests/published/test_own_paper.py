@@ -162,3 +162,48 @@ def test_bias_and_coverage_are_compared_with_errors_of_their_own(reproduce):
     assert (table[1]["regenerated"] - 0.2) / table[1]["z"] == pytest.approx(
         0.5 * math.sqrt(2 / 1000), rel=0.1
     )
+
+
+ESTIMATOR = """
+name = "mine"
+replications = 200
+[[scenarios]]
+use = "estimator.py:draw"
+[[methods]]
+use = "estimator.py:mean"
+label = "Student's t"
+"""
+
+
+@pytest.fixture
+def reproduce_measures(reproduce, tmp_path):
+    (tmp_path / "estimator.py").write_text(
+        "import mcstudy\n"
+        "def draw(rng): return mcstudy.Data(rng.normal(size=4), truth=0)\n"
+        "def mean(x): return {'estimate': x.mean(), 'se': 0.5}\n"
+    )
+    return lambda rows: reproduce("table,method,measure,printed,replications\n" + rows, ESTIMATOR)
+
+
+def test_names_may_be_written_as_a_paper_prints_them(reproduce_measures):
+    found = reproduce_measures(
+        "Table 2,Student’s t,Coverage,95.0,1000\nTable 2,Student’s t,Empirical SE,0.50,1000\n"
+    )
+    assert found.comparison["agrees"].to_pylist() == [True, True]
+    assert "Table 2" in str(found)
+    assert "Table Table" not in str(found)
+
+
+def test_an_unknown_measure_is_answered_with_the_known_ones(reproduce_measures):
+    with pytest.warns(mcstudy.StudyWarning, match="no measure power .it has bias, .* is called rate"):
+        reproduce_measures("2,Student's t,power,0.5,1000\n2,Student's t,bias,0.01,1000\n")
+
+
+def test_binary_rounding_error_is_not_taken_for_printed_digits(reproduce):
+    plain = reproduce(HEAD + "0,paired_t,,0.05,0.009,1000\n").comparison
+    assert reproduce(HEAD + f"0,paired_t,,0.05,{0.9 / 100},1000\n").comparison == plain
+
+
+def test_replications_with_a_point_for_thousands_are_not_read_as_a_few(reproduce):
+    with pytest.raises(mcstudy.InputError, match=r"row 2: 10\.000 replications could be 10 or 10000"):
+        reproduce(HEAD + "0,paired_t,,0.05,0.15,10.000\n")
