@@ -1,4 +1,4 @@
-"""Monte Carlo studies of the size and power of tests that validate simulation models.
+"""Monte Carlo studies of statistical methods, with compiled tests that validate simulation models.
 
 The names in `__all__` are the public interface. Submodules are private, and may change.
 """

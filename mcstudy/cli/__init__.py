@@ -25,7 +25,7 @@ from mcstudy.display.encoding import never_fail_to_print
 from mcstudy.errors import InputError, RunError, StudyWarning
 
 app = typer.Typer(
-    help="Measure how often a test for validating a simulation model rejects a good model, and a bad one.",
+    help="Run Monte Carlo studies of statistical methods, and validate simulation models against real data.",
     epilog="Start with: mcstudy run kleijnen-vs-stuart",
     no_args_is_help=True,
     add_completion=False,
