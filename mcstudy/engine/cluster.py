@@ -103,12 +103,10 @@ class ClusterPool:
                 if not ready:
                     time.sleep(_POLL_SECONDS)
                     yield None
-        except (
-            distributed.KilledWorker,
-            CancelledError,
-            OSError,
-            distributed.client.ClosedClientError,
-        ) as error:
+        except Exception as error:  # an older Dask has no class of its own for a closed client
+            lost = isinstance(error, distributed.KilledWorker | CancelledError | OSError)
+            if not (lost or self._client.status == "closed"):
+                raise
             raise RunError(
                 f"the cluster lost a job for good ({type(error).__name__}: {error}). Finished work is kept: run "
                 "the same command to go on."
@@ -116,7 +114,7 @@ class ClusterPool:
         finally:
             for future, _ in out.values():
                 future.release()
-            with contextlib.suppress(distributed.client.ClosedClientError):
+            with contextlib.suppress(Exception):  # the client may be closed
                 self._client.unsubscribe_topic(name)
 
     def _submit(self, jobs: Jobs, name: str, out: dict[int, tuple[Any, Job]]) -> list[Any]:
