@@ -8,7 +8,7 @@ import json
 import os
 import re
 import sys
-from importlib.metadata import entry_points
+from importlib.metadata import entry_points, version
 from pathlib import Path
 from unittest import mock
 
@@ -31,6 +31,12 @@ JSON_COMMANDS = {
     "validate unpaired": ["validate", DATA / "short.csv", DATA / "fewer.csv", "--real", "real"],
     "validate named": ["validate", DATA / "short.csv", *PAIRED, "--method", "kleijnen"],
 }
+
+
+def same_scipy():
+    """Whether SciPy has the minor version with which the release's answers were stored."""
+    stored = json.loads((STORED / "functions" / "manifest.json").read_text("utf-8"))["versions"]["scipy"]
+    return stored.split(".")[:2] == version("scipy").split(".")[:2]
 
 
 def command(*arguments):

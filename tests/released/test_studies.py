@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import mcstudy
-from tests.released.survey import DESIGNS, HERE, STORED
+from tests.released.survey import DESIGNS, HERE, STORED, same_scipy
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcstudy.StudyWarning")
 
@@ -28,7 +28,12 @@ def manifest(folder):
 
 
 def same_fingerprints(name):
-    """A function's fingerprint holds its bytecode, which depends on Python's minor version."""
+    """A function's fingerprint holds its bytecode, which depends on Python's minor version.
+
+    One function of the study "functions" also holds a distribution of SciPy's, with all its attributes.
+    """
+    if name == "functions" and not same_scipy():
+        return False
     stored = manifest(STORED / name)["versions"]["python"].split(".")[:2]
     return name not in WITH_FUNCTIONS or tuple(map(int, stored)) == sys.version_info[:2]
 
@@ -91,7 +96,7 @@ def test_a_fresh_run_gives_the_released_p_values_and_ids(name, tmp_path):
 @pytest.mark.parametrize("name", STUDIES)
 def test_a_released_study_extends_by_the_new_replications_alone(name, tmp_path):
     if not same_fingerprints(name):
-        pytest.skip("functions have other fingerprints under this version of Python")
+        pytest.skip("functions have other fingerprints under this version of Python or SciPy")
     design, folder = copy(name, tmp_path)
     count = manifest(folder)["design"]["replications"]
     parts = {part: part.read_bytes() for part in (folder / "replicates").iterdir()}
@@ -136,7 +141,7 @@ def test_factors_keep_names_that_the_release_allowed(name, origin, tmp_path):
         folder = run(design, tmp_path / "fresh").folder
     elif origin == "extended":
         if not same_fingerprints(name):
-            pytest.skip("functions have other fingerprints under this version of Python")
+            pytest.skip("functions have other fingerprints under this version of Python or SciPy")
         run(design, folder, replications=manifest(folder)["design"]["replications"] + MORE)
 
     stored = manifest(STORED / name)
