@@ -3,6 +3,7 @@
 import functools
 import io
 import marshal
+import pkgutil
 import random
 import sys
 import threading
@@ -15,6 +16,7 @@ import numpy as np
 
 from mcstudy.errors import InputError
 from mcstudy.functions.fingerprint import CACHED, is_own
+from mcstudy.functions.installed import is_local
 
 _LOCKS = {type(threading.Lock()): threading.Lock, type(threading.RLock()): threading.RLock}
 _registry_lock = threading.RLock()
@@ -47,6 +49,8 @@ class _Pickler(cloudpickle.Pickler):
             return _cached, (value.__wrapped__, value.cache_parameters()), extras
         if isinstance(value, types.CodeType):  # cloudpickle would drop the name of its file
             return marshal.loads, (marshal.dumps(value),)
+        if isinstance(value, np.ufunc) and (home := _installed_home(value)):
+            return pkgutil.resolve_name, (f"{home}:{value.__name__}",)
         if type(value) in _LOCKS:
             return _new_lock, (_LOCKS[type(value)] is threading.RLock,)
         # A copy of a global generator would not hear the function's own np.random.seed or random.seed.
@@ -55,6 +59,15 @@ class _Pickler(cloudpickle.Pickler):
         if value is _python_global():
             return _python_global, ()
         return super().reducer_override(value)
+
+
+def _installed_home(ufunc: np.ufunc) -> str | None:
+    """scipy's ufuncs name no module, so pickle would take the first that holds one, which may be the user's."""
+    for name, module in list(sys.modules.items()):
+        holds_it = getattr(module, "__dict__", {}).get(ufunc.__name__) is ufunc
+        if holds_it and name not in ("__main__", "__mp_main__") and not is_local(module):
+            return name
+    return None
 
 
 def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Any:
