@@ -1,4 +1,4 @@
-"""Describe the public interface of whichever mcstudy is installed, for generate.py and for the tests."""
+"""Run and describe whichever mcstudy is installed, for generate.py and for the tests."""
 
 import contextlib
 import dataclasses
@@ -7,15 +7,27 @@ import io
 import json
 import os
 import re
+import subprocess
 import sys
 from importlib.metadata import entry_points, version
 from pathlib import Path
 from unittest import mock
 
+import pytest
+
 import mcstudy
 
 HERE = Path(__file__).parent
-DESIGNS, STORED, DATA = HERE / "designs", HERE / "stored", HERE / "data"
+# Each release's folder has designs/, stored/, interface.json and validate.json.
+RELEASES = {"1.0.0": HERE, "1.1.0": HERE / "1.1"}
+STORED, DATA = HERE / "stored", HERE / "data"
+ESTIMATES = RELEASES["1.1.0"] / "stored" / "functions-data"
+
+# Users get these from functions, so their attributes are public but their constructors are not.
+RETURNED = (
+    "Catalog", "Comparison", "Forecast", "Plan", "Replay", "Reproduction", "Results", "Solution",
+    "TextTable", "Validation",
+)  # fmt: skip
 
 PAIRED = ["--real", "real", "--simulated", "run1", "--simulated", "run2", "--simulated", "run3"]
 RESPONSES = ["--real", "real", "--real", "real_b", "--simulated", "run1", "--simulated", "run1_b"]
@@ -30,13 +42,58 @@ JSON_COMMANDS = {
     "validate responses": ["validate", DATA / "short.csv", *RESPONSES, "--tolerance", "1,1"],
     "validate unpaired": ["validate", DATA / "short.csv", DATA / "fewer.csv", "--real", "real"],
     "validate named": ["validate", DATA / "short.csv", *PAIRED, "--method", "kleijnen"],
+    "status of estimates": ["status", ESTIMATES],
+    "compare estimates": ["compare", ESTIMATES],
+    "plan from a pilot": ["plan", DATA / "short.csv", *PAIRED[:4], "--tolerance", 1, "--n", 20],
+    "pilot": ["pilot", DATA / "short.csv", *PAIRED, "--error", 1, "--replications", 20, "--workers", 1],
 }
 
 
-def same_scipy():
-    """Whether SciPy has the minor version with which the release's answers were stored."""
-    stored = json.loads((STORED / "functions" / "manifest.json").read_text("utf-8"))["versions"]["scipy"]
+def designs(home):
+    """A release's designs by name: its design files, and its scripts, whose names end in "-script"."""
+    files = [*home.glob("designs/*.toml"), *home.glob("designs/*-script.py")]
+    return {file.stem: file for file in sorted(files)}
+
+
+def run(design, out, replications=None):
+    """Run a design file or a script, and return the study's folder."""
+    if design.suffix == ".toml":
+        return mcstudy.run(design, out=out, replications=replications, workers=1, progress=False).folder
+    # The script must get this very mcstudy, which need not be the installed one.
+    path = [str(Path(mcstudy.__file__).parents[1]), *filter(None, [os.environ.get("PYTHONPATH")])]
+    done = subprocess.run(
+        [sys.executable, design, out, *([str(replications)] if replications else [])],
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(path)},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    return out
+
+
+def manifest(folder):
+    return json.loads((folder / "manifest.json").read_text("utf-8"))
+
+
+def same_scipy(home):
+    """Whether SciPy has the minor version with which a release's answers were stored."""
+    stored = manifest(home / "stored" / "defaults")["versions"]["scipy"]
     return stored.split(".")[:2] == version("scipy").split(".")[:2]
+
+
+def losses(then, now, path=""):
+    """What `then` has and `now` lacks or has changed. Further keys in `now` do not count."""
+    if isinstance(then, dict) and isinstance(now, dict):
+        for key, value in then.items():
+            if key in now:
+                yield from losses(value, now[key], f"{path}/{key}")
+            else:
+                yield f"{path}/{key} is gone"
+    elif isinstance(then, list) and isinstance(now, list) and len(then) == len(now):
+        for place, pair in enumerate(zip(then, now, strict=True)):
+            yield from losses(*pair, f"{path}/{place}")
+    elif now != (pytest.approx(then, rel=1e-9, abs=1e-9) if isinstance(then, float) else then):
+        yield f"{path} was {then!r}, and is {now!r}"
 
 
 def command(*arguments):
@@ -79,8 +136,7 @@ def signatures():
         if isinstance(value, type) and issubclass(value, BaseException):
             found[name] = present(base.__name__ for base in value.__mro__ if base.__module__ == "builtins")
         else:
-            # Users get Results from run and load; its constructor takes a private object.
-            found[name] = parameters(value) if callable(value) and name != "Results" else {}
+            found[name] = parameters(value) if callable(value) and name not in RETURNED else {}
     return found
 
 
@@ -119,6 +175,9 @@ def objects():
         "validate": validation,
         "validate.tests": validation.tests[0],
         "validate.responses": validation.responses[0],
+        "Data": mcstudy.Data([1.0], valid=True, truth=0.0),
+        "Levels": mcstudy.Levels(one=1),
+        "catalog": mcstudy.catalog(),
     }
     return {name: members(value) for name, value in returned.items()}
 
@@ -167,14 +226,22 @@ def keys(value):
 
 
 def json_keys():
-    return {name: keys(json.loads(command(*words, "--json"))) for name, words in JSON_COMMANDS.items()}
+    found = {name: json.loads(command(*words, "--json")) for name, words in JSON_COMMANDS.items()}
+    found["manifest"] = manifest(run(DATA / "solve.toml", "manifest", replications=3))
+    return {name: keys(answer) for name, answer in found.items()}
 
 
 def columns():
-    results = mcstudy.run(DATA / "solve.toml", out="columns", replications=3, workers=1, progress=False)
+    def types(table):
+        return {field.name: str(field.type) for field in table.schema}
+
+    results = mcstudy.load(run(DATA / "solve.toml", "columns", replications=3))
+    estimates = mcstudy.load(ESTIMATES)
     return {
-        "summary": {field.name: str(field.type) for field in results.summary.schema},
+        "summary": types(results.summary),
         "p_values": present(results.p_values().column_names),
+        "performance": types(estimates.performance),
+        "outputs": present(estimates.p_values().column_names),
     }
 
 

@@ -1,21 +1,22 @@
-"""The studies in stored/ were made by release 1.0.0 from designs/, and must never be written again."""
+"""Each release made the studies in its stored/ from its designs/. They must never be written again."""
 
+import base64
 import json
 import shutil
 import sys
+import zlib
+from collections import Counter, defaultdict
 
-import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
 import mcstudy
-from tests.released.survey import DESIGNS, HERE, STORED, same_scipy
+from tests.released.survey import RELEASES, designs, losses, manifest, run, same_scipy
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcstudy.StudyWarning")
 
 NAMED_FACTORS = ["method-factors", "scenario-factors"]
-WITH_FUNCTIONS = ["functions", *NAMED_FACTORS]
-STUDIES = sorted(design.stem for design in DESIGNS.glob("*.toml"))
+STUDIES = [(release, name) for release, home in RELEASES.items() for name in designs(home)]
 MORE = 4
 CHANGED = (
     "If a built-in's results are meant to change, its `revision` must go up. "
@@ -23,19 +24,16 @@ CHANGED = (
 )
 
 
-def manifest(folder):
-    return json.loads((folder / "manifest.json").read_text("utf-8"))
-
-
-def same_fingerprints(name):
+def same_fingerprints(release, name):
     """A function's fingerprint holds its bytecode, which depends on Python's minor version.
 
-    One function of the study "functions" also holds a distribution of SciPy's, with all its attributes.
+    The studies whose names begin with "functions" also hold functions and distributions of SciPy's.
     """
-    if name == "functions" and not same_scipy():
-        return False
-    stored = manifest(STORED / name)["versions"]["python"].split(".")[:2]
-    return name not in WITH_FUNCTIONS or tuple(map(int, stored)) == sys.version_info[:2]
+    python = manifest(RELEASES[release] / "stored" / name)["versions"]["python"].split(".")[:2]
+    same_python = tuple(map(int, python)) == sys.version_info[:2]
+    if name.startswith("functions"):
+        return same_python and same_scipy(RELEASES[release])
+    return same_python or name not in NAMED_FACTORS
 
 
 def pairs(folder):
@@ -45,108 +43,153 @@ def pairs(folder):
 
 
 def corrected_cells(folder):
-    """The release passed scale = 2.0 as an int, which was wrong. That cell has other numbers and another id."""
+    """Release 1.0 passed scale = 2.0 as an int, which was wrong. That cell has other numbers and another id."""
     cells = manifest(folder)["cells"]
     return {c["id"] for c in cells if c["scenario"] == "own.py:required" and c["parameters"]["scale"] == 2}
 
 
 def replications(folder):
-    """Each stored p-value and error by cell, method and number. None may be stored twice."""
-    rows = pq.read_table(folder / "replicates").to_pylist()
-    found = {(r["cell_id"], r["method_id"], r["replicate"]): (r["p_value"], r["error"]) for r in rows}
-    assert len(found) == len(rows), "some replications were computed twice"
+    """The stored p-value, outputs and faults by cell and method, and then by number."""
+    found = defaultdict(dict)
+    for part in (folder / "replicates").iterdir():
+        for row in pq.read_table(part).to_pylist():
+            outputs = {key: x for key, x in row.items() if key.startswith("output.") and x is not None}
+            faults = {key: bool(row[key]) for key in ("error", "warning") if key in row}
+            found[row["cell_id"], row["method_id"]][row["replicate"]] = (
+                {"p": row["p_value"]} | outputs | faults
+            )
     return found
 
 
-def run(design, out, **settings):
-    return mcstudy.run(design, out=out, workers=1, progress=False, **settings)
+def computed(folder):
+    """How often each replication is stored, by cell, method and number. Parts without rows tell this too."""
+    found = Counter()
+    for part in (folder / "replicates").iterdir():
+        index = json.loads(
+            zlib.decompress(base64.b64decode(pq.read_metadata(part).metadata[b"mcstudy.index"]))
+        )
+        for block in index["blocks"]:
+            found.update((*case, r) for case in block["cases"] for r in range(block["start"], block["stop"]))
+    return found
 
 
-def copy(name, folder):
-    """A stored study and its design, where nothing that a test does can change the originals."""
-    shutil.copytree(DESIGNS, folder / "designs")
-    return folder / "designs" / f"{name}.toml", shutil.copytree(STORED / name, folder / "stored" / name)
+def totals(folder):
+    """The counts at each alpha and the performance measures in a study's tables, by cell and method."""
+    counts = ("estimand", "null_holds", "replications", "undefined", "failed", "warned", "rejections")
+    found = defaultdict(dict)
+    for row in pq.read_table(folder / "summary.parquet").to_pylist():
+        found[row["cell_id"], row["method_id"]][row["alpha"]] = {
+            key: row[key] for key in counts if key in row
+        }
+    if (folder / "performance.parquet").exists():
+        for row in pq.read_table(folder / "performance.parquet").to_pylist():
+            found[row["cell_id"], row["method_id"]][row["measure"]] = row["value"]
+    return found
 
 
-@pytest.mark.parametrize("name", STUDIES)
-def test_a_fresh_run_gives_the_released_p_values_and_ids(name, tmp_path):
-    stored, fresh = STORED / name, run(DESIGNS / f"{name}.toml", tmp_path / name).folder
-    old_pairs, new_pairs = pairs(stored), pairs(fresh)
-    assert [pair[2:] for pair in new_pairs] == [pair[2:] for pair in old_pairs]
-    old, new = replications(stored), replications(fresh)
-    numbers = range(manifest(stored)["design"]["replications"])
+def copy(release, name, folder):
+    """A design and its stored study, where nothing that a test does can change the originals."""
+    shutil.copytree(RELEASES[release] / "designs", folder / "designs")
+    return designs(folder)[name], shutil.copytree(
+        RELEASES[release] / "stored" / name, folder / "stored" / name
+    )
+
+
+@pytest.fixture(scope="module", params=STUDIES, ids="-".join)
+def rerun(request, tmp_path_factory):
+    """A release and a study's name, with the stored study and a fresh run of its design."""
+    release, name = request.param
+    home = RELEASES[release]
+    return release, name, home / "stored" / name, run(designs(home)[name], tmp_path_factory.mktemp("study"))
+
+
+def test_a_fresh_run_gives_the_released_numbers(rerun):
+    _, _, stored, fresh = rerun
+    assert [pair[2:] for pair in pairs(fresh)] == [pair[2:] for pair in pairs(stored)]
+    assert set(computed(fresh).values()) == {1}
     corrected = corrected_cells(stored)
-    for then, now in zip(old_pairs, new_pairs, strict=True):
-        expected, expected_errors = zip(*(old[*then[:2], r] for r in numbers), strict=True)
-        found, errors = zip(*(new[*now[:2], r] for r in numbers), strict=True)
-        if then[0] in corrected:
-            assert now[0] != then[0]
-            assert then[3] != "paired_t" or not np.allclose(found, expected)
-            continue
-        where = "{3} (method {1}) on {2} (cell {0})".format(*then)
-        assert np.allclose(
-            np.array(found, float), np.array(expected, float), rtol=0, atol=1e-9, equal_nan=True
-        ), f"The p-values of {where} are {found}, and were {expected}. {CHANGED}"
-        assert [bool(e) for e in errors] == [bool(e) for e in expected_errors], f"{where}: {CHANGED}"
-    if same_fingerprints(name):
-        moved = {then[0] for then, now in zip(old_pairs, new_pairs, strict=True) if then != now}
-        assert moved == corrected, f"Ids changed, so users' studies no longer extend. {CHANGED}"
+    for read in (replications, totals):
+        old, new = read(stored), read(fresh)
+        assert old or (read is replications and manifest(stored)["design"]["keep"] == "counts")
+        for then, now in zip(pairs(stored), pairs(fresh), strict=True):
+            changes = list(losses(old[then[:2]], new[now[:2]]))
+            if then[0] not in corrected:
+                assert not changes, "{3} (method {1}) on {2} (cell {0}). ".format(*then) + CHANGED
+            elif read is replications and then[3] == "paired_t":
+                assert changes
+                assert now[0] != then[0]
 
 
-@pytest.mark.parametrize("name", STUDIES)
-def test_a_released_study_extends_by_the_new_replications_alone(name, tmp_path):
-    if not same_fingerprints(name):
+def test_a_fresh_run_gives_the_released_ids(rerun):
+    release, name, stored, fresh = rerun
+    if not same_fingerprints(release, name):
         pytest.skip("functions have other fingerprints under this version of Python or SciPy")
-    design, folder = copy(name, tmp_path)
-    count = manifest(folder)["design"]["replications"]
+    moved = [then for then, now in zip(pairs(stored), pairs(fresh), strict=True) if then != now]
+    corrected = corrected_cells(stored)
+    assert moved == [pair for pair in pairs(stored) if pair[0] in corrected], f"Ids changed. {CHANGED}"
+
+
+@pytest.mark.parametrize(("release", "name"), STUDIES)
+def test_a_released_study_extends_by_the_new_replications_alone(release, name, tmp_path):
+    if not same_fingerprints(release, name):
+        pytest.skip("functions have other fingerprints under this version of Python or SciPy")
+    stored = RELEASES[release] / "stored" / name
+    design, folder = copy(release, name, tmp_path)
+    count = manifest(stored)["design"]["replications"]
     parts = {part: part.read_bytes() for part in (folder / "replicates").iterdir()}
-    old = replications(folder)
 
-    results = run(design, folder, replications=count + MORE)
+    run(design, folder, replications=count + MORE)
 
-    new = replications(folder)
     assert {part: part.read_bytes() for part in parts} == parts
-    assert {key: new[key] for key in old} == old
-    corrected, added = corrected_cells(STORED / name), set()
-    for then, now in zip(pairs(STORED / name), pairs(folder), strict=True):
+    # Under target_mcse, only the cells that stopped at the cap go on.
+    had = {cell["id"]: cell["replications"] for cell in manifest(stored)["cells"]}
+    corrected, expected, tables = corrected_cells(stored), computed(stored), totals(folder)
+    alpha = manifest(stored)["design"]["alpha"][0]
+    for then, now in zip(pairs(stored), pairs(folder), strict=True):
         assert (now == then) == (then[0] not in corrected)
-        added |= {(*now[:2], r) for r in range(count if now == then else 0, count + MORE)}
-    assert new.keys() - old.keys() == added
-    assert set(results.summary["replications"].to_pylist()) == {count + MORE}
+        stop = count + MORE if had[then[0]] == count else had[then[0]]
+        expected.update((*now[:2], r) for r in range(had[then[0]] if now == then else 0, stop))
+        assert tables[now[:2]][alpha]["replications"] == stop
+    assert computed(folder) == expected != computed(stored)
 
 
 @pytest.mark.parametrize("kind", ["scenario", "method"])
-def test_every_released_built_in_has_stored_p_values(kind):
-    released = json.loads((HERE / "interface.json").read_text())["modules"][f"{kind}s"]
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_released_built_in_has_stored_p_values(release, kind):
+    released = json.loads((RELEASES[release] / "interface.json").read_text())["modules"][f"{kind}s"]
     covered = {
         row[kind]
-        for name in STUDIES
+        for maker, name in STUDIES
         if name != "defaults"
-        for row in pq.read_table(STORED / name / "summary.parquet").to_pylist()
+        for row in pq.read_table(RELEASES[maker] / "stored" / name / "summary.parquet").to_pylist()
         if row["rate"] is not None
     }
     assert released
     assert set(released) <= covered
 
 
-def test_every_stored_study_has_its_design():
-    assert sorted(folder.name for folder in STORED.iterdir()) == STUDIES
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_stored_study_has_its_design_and_was_made_by_its_release(release):
+    home = RELEASES[release]
+    makers = {folder.name: manifest(folder)["versions"]["mcstudy"] for folder in (home / "stored").iterdir()}
+    assert makers == dict.fromkeys(designs(home), release)
 
 
 @pytest.mark.parametrize("origin", ["stored", "fresh", "extended"])
 @pytest.mark.parametrize("name", NAMED_FACTORS)
 def test_factors_keep_names_that_the_release_allowed(name, origin, tmp_path):
-    design, folder = copy(name, tmp_path)
+    design, folder = copy("1.0.0", name, tmp_path)
     if origin == "fresh":
-        folder = run(design, tmp_path / "fresh").folder
+        folder = run(design, tmp_path / "fresh")
     elif origin == "extended":
-        if not same_fingerprints(name):
+        if not same_fingerprints("1.0.0", name):
             pytest.skip("functions have other fingerprints under this version of Python or SciPy")
         run(design, folder, replications=manifest(folder)["design"]["replications"] + MORE)
 
-    stored = manifest(STORED / name)
+    original = RELEASES["1.0.0"] / "stored" / name
+    stored = manifest(original)
     factors = list(stored["methods" if name == "method-factors" else "cells"][0]["parameters"])
-    levels = pq.read_table(STORED / name / "summary.parquet").select(factors)
+    levels = pq.read_table(original / "summary.parquet").select(factors)
     results = mcstudy.load(folder)
     assert results.summary.select(factors).to_pylist() == levels.to_pylist()
     assert set(results.p_values(where={"label": "b"})["label"].to_pylist()) - {None} == {"b"}
