@@ -160,17 +160,16 @@ class FunctionMethod(Wrapper, Method):
 
     def _of_one_row(self, batch: Batch, replications: Replications, binding: Binding) -> Callable[[int], Any]:
         real, simulated, rows, start = batch.real, batch.simulated, batch.rows, replications.start
-        call, keywords, generator = self.caller(batch), dict(binding.keywords), None
+        call, keywords, generator = self.caller(batch), binding.keywords, None
         if self.function.takes_rng:
             generator = generator_by_replication(replications.seed, f"method {self.function.purpose}")
 
         def work(row: int) -> Any:
+            values = (real[row].copy(), simulated[row].copy()) if rows is None else copied(rows[row])
             if generator:
-                keywords["rng"] = generator(start + row)
-            if rows is None:
-                returned = call(real[row].copy(), simulated[row].copy(), **keywords)
+                returned = call(*values, **keywords, rng=generator(start + row))
             else:
-                returned = call(*copied(rows[row]), **keywords)
+                returned = call(*values, **keywords)
             return returned if type(returned) in _FLOATS and 0 <= returned <= 1 else read(returned)
 
         return work

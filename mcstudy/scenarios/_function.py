@@ -101,7 +101,10 @@ class FunctionScenario(Wrapper, Scenario):
 
     def _one_by_one(self, replications: Replications) -> Batch:
         size, start = len(replications), replications.start
-        generator, checked = generator_by_replication(replications.seed, self.function.purpose), self._checked
+        function, checked = self.function, self._checked
+        generator = generator_by_replication(
+            replications.seed, function.purpose, always_reuse=is_compiled(function.call)
+        )
 
         def make_work(binding: Binding) -> Callable[[int], Drawn]:
             call, keywords = binding.function.call, binding.keywords
