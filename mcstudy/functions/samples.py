@@ -107,8 +107,12 @@ def _arrays(sample: Any, leading: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _floats(values: Any) -> np.ndarray:
-    if type(values) is not np.ndarray and isinstance(values, np.ma.MaskedArray):
-        return np.ma.filled(values.astype(float), np.nan)
+    """A copy as an array of floats, in which masked values are NaN."""
+    if type(values) is not np.ndarray:
+        if isinstance(values, np.ma.MaskedArray):
+            return np.ma.filled(values.astype(float), np.nan)
+        if isinstance(values, list | tuple) and values and isinstance(values[0], list | tuple | np.ndarray):
+            values = [row if type(row) is np.ndarray else _floats(row) for row in values]
     return np.array(values, float, order="C")
 
 

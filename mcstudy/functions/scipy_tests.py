@@ -1,8 +1,9 @@
 """scipy's tests as methods, in batches that give the p-values of single calls.
 
-With `axis`, scipy chooses one algorithm for all rows, by whether any has ties. So rows with ties, zeros or
-NaN go in calls of their own. Without them a rank test's p-value depends on its statistic alone, and scipy
-is asked once for each value of that.
+Only plain arrays of 64-bit numbers go in batches. Any other data reach scipy untouched, one replication at
+a time. With `axis`, scipy chooses one algorithm for all rows, by whether any has ties. So rows with ties,
+zeros or NaN go in calls of their own. Without them a rank test's p-value depends on its statistic alone, and
+scipy is asked once for each value of that, unless it warns.
 """
 
 import functools
@@ -15,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from mcstudy.functions import rank_statistics
+from mcstudy.functions.capturing import captured
 from mcstudy.functions.signature import POSITIONAL, VARIABLE, Parameter, layers
 from mcstudy.functions.vectorized import Vectorized
 
@@ -26,6 +28,7 @@ PAIRED = ("ttest_rel", "wilcoxon", "pearsonr", "spearmanr", "kendalltau", "linre
 _OURS = ("axis", "keepdims", "rng", "random_state")
 _ENUMERATED, _ENUMERATED_ROWS = 13, 16  # with ties, wilcoxon lists all 2^n signs of each row up to this n
 _MOST_REMEMBERED = 200_000
+_LARGEST_EXACT = 2.0**52  # below it, differences of integers are the same as floats
 
 
 class _ScipysDefault:
@@ -61,6 +64,10 @@ class ScipyTest:
         return inspect.Signature(sorted(kept, key=lambda p: 0 if p.kind in POSITIONAL else p.kind))
 
     def __call__(self, *samples: Any, **levels: Any) -> Any:
+        return self.single_call(*samples, **levels)
+
+    def single_call(self, *samples: Any, **levels: Any) -> Any:
+        """scipy's result for one replication's data."""
         return self.function(*_unpacked(samples), **self._options(levels))
 
     def _options(self, levels: dict[str, Any]) -> dict[str, Any]:
@@ -70,21 +77,23 @@ class ScipyTest:
 
 
 class BatchedTest(ScipyTest):
+    """Takes the stacked data of replications for which `may_be_batched` holds."""
+
     def __call__(self, *samples: Any, **levels: Any) -> Any:
         samples, options = _unpacked(samples), self._options(levels)
         size = len(samples[0])
         found = np.full((2, size), np.nan)
         plain = all(isinstance(level, str | int | float | None) for level in options.values())
-        if not (plain and all(isinstance(x, np.ndarray) and x.ndim == 2 for x in samples)):
+        if not (plain and all(x.ndim == 2 for x in samples)):
             self._singly(samples, options, np.arange(size), found)
         else:
             self._in_groups([np.ascontiguousarray(x) for x in samples], options, found)
         return types.SimpleNamespace(pvalue=found[0], statistic=found[1])
 
     def _in_groups(self, samples: list[np.ndarray], options: dict[str, Any], found: np.ndarray) -> None:
-        finite = np.all([np.isfinite(x).all(axis=1) for x in samples], axis=0)
-        self._singly(samples, options, np.flatnonzero(~finite), found)
-        rows = np.flatnonzero(finite)
+        ordinary = np.all([(np.abs(x, dtype=float) < _LARGEST_EXACT).all(axis=1) for x in samples], axis=0)
+        self._singly(samples, options, np.flatnonzero(~ordinary), found)
+        rows = np.flatnonzero(ordinary)
         if self.name in MOMENT_TESTS or not rows.size:
             self._together(samples, options, rows, found)
             return
@@ -123,7 +132,12 @@ class BatchedTest(ScipyTest):
             known.clear()
         distinct, firsts, places = np.unique(statistics, return_index=True, return_inverse=True)
         new = np.array([value not in known for value in distinct.tolist()])
-        self._together(samples, options, np.sort(rows[firsts[new]]), found)
+        asked, warned = np.sort(rows[firsts[new]]), list[str]()
+        with captured(warned.append):
+            self._together(samples, options, asked, found)
+        if warned:  # the caller must hear it, now and whenever these statistics come again
+            self._together(samples, options, asked, found)
+            known = known.copy()
         known.update(zip(distinct[new].tolist(), found[:, rows[firsts[new]]].T.tolist(), strict=True))
         found[:, rows] = np.array([known[value] for value in distinct.tolist()])[places].T
 
@@ -134,11 +148,17 @@ def _remembered(*_test: Any) -> dict[float, list[float]]:
     return {}
 
 
+def may_be_batched(values: tuple[Any, ...]) -> bool:
+    """Whether one replication's data are plain arrays of 64-bit numbers, which stacking leaves as they are."""
+    return all(type(x) is np.ndarray and x.dtype in (np.float64, np.int64) for x in _unpacked(values))
+
+
 def _unpacked(samples: tuple[Any, ...]) -> tuple[Any, ...]:
     """`Data(groups)` gives a test its groups."""
     only = samples[0]
-    is_groups = len(samples) == 1 and isinstance(only, list | tuple) and all(np.ndim(group) for group in only)
-    return tuple(only) if is_groups else samples
+    if len(samples) > 1 or not isinstance(only, list | tuple):
+        return samples
+    return tuple(only) if all(isinstance(x, list | tuple) or np.ndim(x) for x in only) else samples
 
 
 def adapted(function: Any) -> Any:

@@ -71,7 +71,7 @@ class Pieces(Sequence[tuple[Any, ...]]):
 
 
 def stackable(batch: Batch, rows: np.ndarray) -> Iterator[tuple[np.ndarray, Take]]:
-    """The rows in groups whose data have one shape."""
+    """The rows in groups whose data have one shape and type."""
     held = batch.rows
     if held is None:
         yield rows, lambda some: (batch.real.take(some, 0), batch.simulated.take(some, 0))
@@ -98,7 +98,7 @@ def _outline(value: Any) -> Any:
         return tuple((key, _outline(item)) for key, item in value.items())
     if type(value) in (list, tuple):
         return tuple(map(_outline, value))
-    return (value.shape, value.dtype) if isinstance(value, np.ndarray) else type(value)
+    return (type(value), value.shape, value.dtype) if isinstance(value, np.ndarray) else type(value)
 
 
 def _stacked(values: Sequence[Any]) -> Any:
@@ -107,6 +107,8 @@ def _stacked(values: Sequence[Any]) -> Any:
         return {key: _stacked([value[key] for value in values]) for key in first}
     if type(first) in (list, tuple) and not all(isinstance(item, SCALARS) for item in first):
         return type(first)(map(_stacked, zip(*values, strict=True)))
+    if isinstance(first, np.ma.MaskedArray):
+        return np.ma.stack(values)
     if isinstance(first, (np.ndarray, list, tuple, *SCALARS)):
         return np.array(values)
     return copied(list(values))

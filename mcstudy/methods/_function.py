@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -135,14 +135,18 @@ class FunctionMethod(Wrapper, Method):
         rows = np.arange(len(replications))
         if batch.failures:
             rows = np.delete(rows, list(batch.failures))
-        if not self.function.block:
-            make_work = functools.partial(self._of_one_row, batch, replications)
-            yield None, call_each(self, self.binding, make_work, rows.tolist(), replications.start)
-            return
-        for alike, take in stackable(batch, rows):
+        for alike, take in self._groups(batch, rows):
+            if take is None:
+                make_work = functools.partial(self._of_one_row, batch, replications)
+                yield None, call_each(self, self.binding, make_work, alike.tolist(), replications.start)
+                continue
             blocks = (replications.start + alike) // (self._most_rows or replications.stop)
             chunks = np.split(alike, np.flatnonzero(np.diff(blocks)) + 1) if alike.size else []
             yield from self._of_chunks(batch, replications, take, chunks)
+
+    def _groups(self, batch: Batch, rows: np.ndarray) -> Iterable[tuple[np.ndarray, Take | None]]:
+        """The rows in groups, each with the way to stack its data, or with None for a call per row."""
+        return stackable(batch, rows) if self.function.block else [(rows, None)]
 
     @property
     def _most_rows(self) -> int | None:
@@ -151,7 +155,8 @@ class FunctionMethod(Wrapper, Method):
             return 1
         return self.block_size if self.function.takes_rng else attribute(self.function.call, "chosen_block")
 
-    def caller(self, batch: Batch) -> Callable[..., Any]:
+    def caller(self, batch: Batch, *, singly: bool = False) -> Callable[..., Any]:
+        """What to call with the stacked data of several rows or, if `singly`, with those of one."""
         call = self.function.call
         if not (self.function.takes_cell and batch.cell):
             return call
@@ -160,16 +165,14 @@ class FunctionMethod(Wrapper, Method):
 
     def _of_one_row(self, batch: Batch, replications: Replications, binding: Binding) -> Callable[[int], Any]:
         real, simulated, rows, start = batch.real, batch.simulated, batch.rows, replications.start
-        call, keywords, generator = self.caller(batch), binding.keywords, None
+        call, keywords, generator = self.caller(batch, singly=True), binding.keywords, None
         if self.function.takes_rng:
             generator = generator_by_replication(replications.seed, f"method {self.function.purpose}")
 
         def work(row: int) -> Any:
             values = (real[row].copy(), simulated[row].copy()) if rows is None else copied(rows[row])
-            if generator:
-                returned = call(*values, **keywords, rng=generator(start + row))
-            else:
-                returned = call(*values, **keywords)
+            named = keywords | {"rng": generator(start + row)} if generator else keywords
+            returned = call(*values, **named)
             return returned if type(returned) in _FLOATS and 0 <= returned <= 1 else read(returned)
 
         return work
@@ -235,8 +238,18 @@ class ScipyMethod(FunctionMethod):
     def why_undefined(self, batch: Batch) -> str | None:
         return "scipy returned NaN."
 
-    def caller(self, batch: Batch) -> Callable[..., Any]:
-        call = self.function.call
+    def _groups(self, batch: Batch, rows: np.ndarray) -> Iterable[tuple[np.ndarray, Take | None]]:
+        if batch.plain or not self.function.block:
+            return [(rows, None)]
+        return [
+            (alike, take if batch.rows is None or scipy_tests.may_be_batched(batch.rows[alike[0]]) else None)
+            for alike, take in stackable(batch, rows)
+            if alike.size
+        ]
+
+    def caller(self, batch: Batch, *, singly: bool = False) -> Callable[..., Any]:
+        test = scipy_tests.test_in(self.function.call)
+        call = test.single_call if test and singly else self.function.call
         if batch.cell is not None and isinstance(batch.cell.shape, DataShape):
             return call
         return lambda real, simulated, **levels: call(real, simulated[..., 0, :], **levels)
