@@ -3,12 +3,13 @@
 import math
 import numbers
 import sys
+import warnings
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from mcstudy.columns import MEASURES
+from mcstudy.columns import ESTIMATE_OUTPUTS, MEASURES
 from mcstudy.functions.function import BadReturn
 
 MOST_OUTPUTS = 100
@@ -32,6 +33,11 @@ class Returned(NamedTuple):
     def of(cls, result: "Returned | float") -> "Returned":
         return result if isinstance(result, Returned) else cls("p_value", result, math.nan, {})
 
+    @property
+    def steady(self) -> tuple[Any, ...]:
+        """What must be the same in a repeat. Further outputs need not be, since one may be a time."""
+        return self.p_value, self.statistic, [self.outputs.get(key) for key in ESTIMATE_OUTPUTS]
+
     def at(self, rows: np.ndarray) -> "Returned":
         p_value, statistic = (x[rows] if np.ndim(x) else x for x in (self.p_value, self.statistic))
         return Returned(self.kind, p_value, statistic, {name: x[rows] for name, x in self.outputs.items()})
@@ -45,11 +51,46 @@ def read(returned: Any, size: int | None = None) -> Returned:
         p_value = _p_values(returned, size)
         return Returned("p_value", p_value, math.nan, {}, np.asarray(returned).dtype.kind in "iu")
     p_value, statistic = returned.pvalue, getattr(returned, "statistic", math.nan)
-    if size is None and np.shape(p_value) == (1,):  # scipy's result for the (1, n) of a single replicate
-        p_value = p_value[0]
+    if size is None:
+        p_value = _unwrapped(p_value)
     if not (isinstance(statistic, numbers.Real) or np.shape(statistic) == (size,)):
         statistic = math.nan
-    return Returned("p_value", _p_values(p_value, size), statistic, {})
+    p_value, outputs = _p_values(p_value, size), _further_outputs(returned, size)
+    if statistic is not math.nan:  # it has a column of its own
+        outputs.pop("statistic", None)
+    return Returned("p_value", p_value, statistic, outputs)
+
+
+def _further_outputs(result: Any, size: int | None) -> dict[str, Any]:
+    """The other entries of a mapping, Series or data frame that has the attribute `pvalue`.
+
+    Its p-value counts whatever else it holds, so an entry that a dict may not have gives only a warning.
+    """
+    pandas = sys.modules.get("pandas")
+    if not isinstance(result, (Mapping, pandas.Series, pandas.DataFrame) if pandas else Mapping):
+        return {}
+    outputs: dict[str, Any] = {}
+    reasons = []
+    for name, value in dict(result).items():
+        try:
+            if name == "p_value" and not np.array_equal(value, result.pvalue, equal_nan=True):
+                raise BadReturn("p_value differs from pvalue")
+            if name not in ("pvalue", "p_value"):
+                if len(outputs) == MOST_OUTPUTS:
+                    raise BadReturn(f"a method may return at most {MOST_OUTPUTS} numbers")
+                more = outputs | {name: _output(name, value if size else _unwrapped(value), size)}
+                _check(more)
+                outputs = more
+        except (BadReturn, TypeError, ValueError) as error:
+            reasons.append(f"{name!r} is left out of the results: {error}")
+    if reasons:
+        warnings.warn(". ".join(reasons), stacklevel=1)
+    return outputs
+
+
+def _unwrapped(value: Any) -> Any:
+    """The item of a sequence of one, such as scipy gives for the (1, n) of a single replicate."""
+    return next(iter(value)) if not isinstance(value, float) and np.shape(value) == (1,) else value
 
 
 def _is_named_series(value: Any) -> bool:
@@ -64,14 +105,7 @@ def _is_missing(value: Any) -> bool:
 def _read_dict(given: dict[Any, Any], size: int | None) -> Returned:
     if len(given) > MOST_OUTPUTS:
         raise BadReturn(f"a method may return at most {MOST_OUTPUTS} numbers, not {len(given):,}")
-    outputs = {}
-    for name, value in given.items():
-        if not isinstance(name, str) or not name:
-            raise BadReturn(f"the keys of a method's dict must be names, not {name!r}")
-        if name in _TAKEN:
-            raise BadReturn(f"the key {name} is the name of a column or measure in results. Rename it")
-        if name != "p_value":
-            outputs[name] = _numbers(name, value, size)
+    outputs = {name: _output(name, value, size) for name, value in given.items() if name != "p_value"}
     _check(outputs)
     if "p_value" in given:
         p_value = _numbers("p_value", None, size) if _is_missing(given["p_value"]) else given["p_value"]
@@ -79,6 +113,14 @@ def _read_dict(given: dict[Any, Any], size: int | None) -> Returned:
     if "reject" in outputs:
         return Returned("reject", 1 - outputs.pop("reject"), math.nan, outputs)
     return Returned("estimates", math.nan, math.nan, outputs)
+
+
+def _output(name: Any, value: Any, size: int | None) -> Any:
+    if not isinstance(name, str) or not name:
+        raise BadReturn(f"the keys of a method's dict must be names, not {name!r}")
+    if name in _TAKEN:
+        raise BadReturn(f"the key {name} is the name of a column or measure in results. Rename it")
+    return _numbers(name, value, size)
 
 
 def _check(outputs: dict[str, Any]) -> None:

@@ -20,3 +20,28 @@ def test_each_kind_of_missing_value_is_nan(missing):
 def test_masked_rows_of_a_vectorized_output_are_missing():
     found = read({"estimate": np.ma.array([1, 2], mask=[False, True])}, 2)
     assert found.outputs["estimate"] == pytest.approx([1, np.nan], nan_ok=True)
+
+
+class Bunch(dict):
+    pvalue = property(lambda self: self["pvalue"])
+
+
+@pytest.mark.parametrize("kind", [pd.Series, Bunch, lambda entries: pd.DataFrame([entries])])
+def test_a_mapping_with_the_attribute_pvalue_keeps_its_other_numbers(kind):
+    found = read(kind({"estimate": 3.0, "se": 0.2, "pvalue": 0.01, "reject": 0.0}))
+    assert (found.kind, found.p_value) == ("p_value", 0.01)
+    assert found.outputs == {"estimate": 3.0, "se": 0.2, "reject": 0.0}
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("test", "Welch"), ("bias", 1.0), ("se", -1.0), ("p_value", 0.5), ("ci", (0, 1))]
+)
+def test_an_entry_that_cannot_be_kept_gives_a_warning_and_leaves_the_p_value(name, value):
+    with pytest.warns(UserWarning, match=f"'{name}' is left out"):
+        found = read(pd.Series({"pvalue": 0.01, "statistic": 2.5, name: value, "estimate": 3.0}))
+    assert (found.p_value, found.statistic, found.outputs) == (0.01, 2.5, {"estimate": 3.0})
+
+
+def test_a_plain_dicts_pvalue_is_a_further_number():
+    found = read({"pvalue": 0.01, "reject": False})
+    assert (found.kind, found.p_value, found.outputs) == ("reject", 1, {"pvalue": 0.01})
