@@ -93,6 +93,7 @@ class Batch(NamedTuple):
     # For each replication, the values of a `Data`, or real and simulated data of varying length.
     rows: Sequence[tuple[Any, ...]] | None = None
     cell: "Scenario | None" = None  # set for a method that `takes_rows`
+    plain: bool = False  # whether to take no fast path, and call a user's function just as its user would
 
     def first_pair(self) -> tuple[np.ndarray, np.ndarray]:
         """The real data and the model's first replicate, contiguous as kernels want them."""

@@ -20,6 +20,7 @@ from mcstudy.functions.binding import Binding
 from mcstudy.functions.function import METHOD, SCENARIO, STATISTIC, UserFunction, names_function
 from mcstudy.functions.loading import find
 from mcstudy.functions.named import Named
+from mcstudy.functions.shipping import shipment_of
 from mcstudy.functions.signature import has_parameter
 from mcstudy.methods._function import FunctionMethod, ScipyMethod
 from mcstudy.parameters import Context, level_text
@@ -99,12 +100,17 @@ class Block:
 
     def _levels(self, key: str, value: Any) -> list[Any]:
         is_own = bool(self.function) or (self.source.open_ended and key not in self.source.model_fields)
-        if isinstance(value, Levels) and (is_own or (key == "statistic" and self.source.open_ended)):
+        if isinstance(value, Levels) and is_own:
+            return [Named.shipped(name, item, self.context) for name, item in value.items()]
+        if isinstance(value, Levels) and key == "statistic" and self.source.open_ended:
             return [Named(name, item) for name, item in value.items()]
         depth = self.source.depths.get(key, 0)
         if self.function and isinstance(self.function.defaults.get(key), tuple | list):
             depth = 1
-        return levels_of(key, value, depth, as_written=is_own)
+        levels = levels_of(key, value, depth, as_written=is_own)
+        if is_own:
+            shipment_of(self.context).texts.update(level for level in levels if isinstance(level, str))
+        return levels
 
     def _statistics(self) -> list[UserFunction]:
         levels = self.factors.get("statistic", []) if self.source.open_ended else []
@@ -123,7 +129,7 @@ class Block:
         for key in function.defaults.keys() & self.factors.keys():
             for level in self.factors[key]:
                 if isinstance(level, Named):
-                    hashed = level.fingerprint.hash
+                    hashed = level.fingerprint
                     if self.context.loaded.setdefault(("level", function.name, key, level), hashed) != hashed:
                         raise InputError(
                             f"{key}: two different levels are called {level}. Give each its own name."

@@ -14,9 +14,11 @@ from mcstudy.design.catalog import Kind
 from mcstudy.design.definition import Design, alphas_of, home, where
 from mcstudy.design.levels import Levels
 from mcstudy.design.method_trials import methods_by_trial
+from mcstudy.design.scenario_trials import scenarios_by_trial
 from mcstudy.errors import InputError, StudyWarning
 from mcstudy.functions.named import Named
 from mcstudy.parameters import Context, Parameters, describe, shown_parameters
+from mcstudy.scenarios._function import FunctionScenario
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,19 @@ def expand_cells(design: Design) -> list[Scenario]:
     """The cells alone, whether or not a method applies to them."""
     with _naming(design):
         return _distinct(_blocks("scenario", design.scenarios, context_of(design), limits.CELLS))[0]
+
+
+def tried_again(grid: Grid) -> Grid:
+    """The grid with what new trials find out about its users' functions."""
+    design = grid.design
+    own = [cell.binding for cell in grid.cells if isinstance(cell, FunctionScenario)]
+    with _naming(design):
+        tried = iter(scenarios_by_trial(own))
+        cells = [next(tried) if isinstance(cell, FunctionScenario) else cell for cell in grid.cells]
+        methods, notes = methods_by_trial(
+            grid.methods, cells, grid.fitting, design.seed, design.timeout, label
+        )
+    return Grid(design, cells, methods, grid.fitting, notes)
 
 
 def build_method(given: Mapping[str, Any], context: Context | None = None) -> list[Method]:

@@ -12,12 +12,12 @@ from mcstudy.columns import ESTIMATE_OUTPUTS
 from mcstudy.contract import Batch, Method, Outcome, Replications, Scenario
 from mcstudy.design.scenario_trials import TRIALS
 from mcstudy.errors import InputError, unknown
-from mcstudy.functions.function import BadReturn, own_changes_forgiven
+from mcstudy.functions.function import BadReturn
 from mcstudy.functions.isolation import isolated
 from mcstudy.functions.objects import same
 from mcstudy.functions.ragged import outcomes_on
 from mcstudy.functions.returns import Returned
-from mcstudy.functions.stray import States, fixed_seed_note, global_states_after
+from mcstudy.functions.stray import SEEDERS, States, fixed_seed_note, global_states_after
 from mcstudy.functions.whereabouts import Fault
 from mcstudy.functions.wrapper import values_of
 from mcstudy.methods._function import FunctionMethod
@@ -70,12 +70,11 @@ def _check_null(method: Method, cells: list[Scenario]) -> None:
 
 def _try_all(tasks: list[tuple[Method, list[Scenario]]], seed: int, describe: Describe) -> list[_Found]:
     findings, draws = [], _Draws(seed)
-    with own_changes_forgiven():
-        for method, cells in tasks:
-            try:
-                findings.append(_Trials(method, cells, draws, describe).findings())
-            except InputError as error:
-                raise InputError(f"{describe(method)}: {error}") from error.__cause__
+    for method, cells in tasks:
+        try:
+            findings.append(_Trials(method, cells, draws, describe).findings())
+        except InputError as error:
+            raise InputError(f"{describe(method)}: {error}") from error.__cause__
     return findings
 
 
@@ -120,7 +119,8 @@ class _Trials:
                 'decisions, return {"reject": decision}.'
             )
         ends = self.moved[:2]
-        if method.function.has_fixed_seed or (len(ends) == 2 and ends[0] and ends[0] == ends[1]):
+        seeds_without_rng = method.function.names & SEEDERS and not method.function.takes_rng
+        if seeds_without_rng or (len(ends) == 2 and ends[0] and ends[0] == ends[1]):
             self.notes.append(fixed_seed_note(method.use))
         row_by_row = bool(method.function.block and self.results) and self._rows_interact()
         if row_by_row:
@@ -171,7 +171,7 @@ class _Trials:
         if not self.results:
             began = time.perf_counter()
             again = _result(method, cell, batch, replications)
-            if not (isinstance(again, Fault) or same(_steady(found[0]), _steady(again))):
+            if not (isinstance(again, Fault) or same(_steady(found[0]), _steady(again), to_rounding=True)):
                 raise InputError(
                     "it gave two results for the same data. A method must draw its random numbers from a "
                     "parameter named rng, and a statistic must draw none."
@@ -253,10 +253,7 @@ def _result(
 
 
 def _steady(result: Returned | BaseException | None) -> Any:
-    """What must be the same in a repeat. Further outputs need not be, since one may be a time."""
-    if not isinstance(result, Returned):
-        return result and type(result).__name__
-    return result.p_value, result.statistic, [result.outputs.get(key) for key in ESTIMATE_OUTPUTS]
+    return result.steady if isinstance(result, Returned) else result and type(result).__name__
 
 
 def _tells(result: Returned) -> bool:

@@ -10,13 +10,12 @@ from mcstudy.contract import Shape
 from mcstudy.errors import InputError
 from mcstudy.functions.binding import Binding, Spelling
 from mcstudy.functions.calling import call_plainly
-from mcstudy.functions.fixed_seeds import SEEDERS
-from mcstudy.functions.function import EMPTY, BadReturn, own_changes_forgiven
+from mcstudy.functions.function import EMPTY, BadReturn
 from mcstudy.functions.isolation import isolated
 from mcstudy.functions.objects import same
 from mcstudy.functions.samples import Drawn, not_finite
-from mcstudy.functions.stray import ADVICE, States, fixed_seed_note, global_states_after
-from mcstudy.functions.streams import generator_by_replication
+from mcstudy.functions.stray import ADVICE, SEEDERS, States, fixed_seed_note, global_states_after
+from mcstudy.functions.streams import generator_by_replication, has_been_used
 from mcstudy.functions.whereabouts import Fault
 from mcstudy.parameters import describe
 from mcstudy.scenarios._function import FunctionScenario, drawn_from
@@ -41,7 +40,7 @@ class _Trial(NamedTuple):
 
 
 def scenarios_by_trial(bindings: Sequence[Binding]) -> list[FunctionScenario]:
-    """The cells of one function."""
+    """A cell for each binding, with the shape, validity and truth that its trials show."""
     found: list[_Found] = []
     for start in range(0, len(bindings), _CELLS_AT_ONCE):
         found += isolated(
@@ -60,8 +59,7 @@ def scenarios_by_trial(bindings: Sequence[Binding]) -> list[FunctionScenario]:
 
 
 def _try_all(bindings: Sequence[Binding]) -> list[_Found]:
-    with own_changes_forgiven():
-        return [_Trials(binding).findings() for binding in bindings]
+    return [_Trials(binding).findings() for binding in bindings]
 
 
 class _Trials:
@@ -109,7 +107,9 @@ class _Trials:
             )
             if binding and (trial := self._draw(number, binding)):
                 again = self._data(number, binding) if is_first else trial.drawn
-                if not (same(trial.drawn, again) or isinstance(self.errors.get(number), Fault)):
+                if not (
+                    same(trial.drawn, again, to_rounding=True) or isinstance(self.errors.get(number), Fault)
+                ):
                     raise InputError(f"{self.function.name} is not reproducible. {ADVICE}")
                 self.binding, is_first = binding, False
                 yield trial
@@ -124,7 +124,7 @@ class _Trials:
         def work(_: int) -> _Trial:
             rng, drawn = self.generator(number), []
             moved = global_states_after(lambda: drawn.append(drawn_from(binding, rng)))
-            trial = _Trial(drawn[0], bool(rng.bit_generator.state["state"]["counter"][0]), moved)
+            trial = _Trial(drawn[0], has_been_used(rng), moved)
             is_one_sample = trial.drawn.is_sample and not self.function.block
             if is_one_sample and not all(np.isfinite(array).all() for array in trial.drawn.values):
                 raise not_finite()
@@ -164,7 +164,10 @@ class _Trials:
             if one.moved or self.function.names & SEEDERS:
                 raise InputError(f"{message}: it seeds a generator of its own. {ADVICE}")
             return (f"{message}. {ADVICE}",) if _looks_random(one.drawn.values) else ()
-        if self.function.has_fixed_seed or any(other.moved.get(key) == end for key, end in one.moved.items()):
+        if any(other.moved.get(key) == end for key, end in one.moved.items()):
+            return (fixed_seed_note(name),)
+        pairs = zip(one.drawn.values, other.drawn.values, strict=False)
+        if self.function.names & SEEDERS and any(_looks_random(a) and same(a, b) for a, b in pairs):
             return (fixed_seed_note(name),)
         return ()
 

@@ -5,7 +5,7 @@ import math
 import threading
 from collections import defaultdict, deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mcstudy.design.definition import Design, alphas_of
 from mcstudy.design.grid import Grid
@@ -34,7 +34,9 @@ class Work:
     seconds_each: float | None = None  # as measured
 
 
-def missing_work(grid: Grid, manifest: Manifest, missing: Sequence[list[Span]]) -> list[Work]:
+def missing_work(
+    grid: Grid, manifest: Manifest, missing: Sequence[list[Span]], plain: bool = False
+) -> list[Work]:
     """Gather the cases that lack the same replications, and whose cells share draws, into groups."""
     families: dict[tuple[Span, Hashable], dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
     lacking = iter(missing)
@@ -55,6 +57,8 @@ def missing_work(grid: Grid, manifest: Manifest, missing: Sequence[list[Span]]) 
                     for method in members[i]
                 ),
             )
+            if plain and not group.compiled:
+                group = replace(group, plain=True)
             cost = sum(
                 cell.cost() + sum(method.cost(cell.shape) for method in methods)
                 for cell, methods in zip(group.cells, group.methods, strict=True)
@@ -93,8 +97,10 @@ def job_count(work: Sequence[Work], seconds: float, workers: int) -> int:
 class Backlog:
     """joblib takes jobs in one thread while results are entered in another, hence the lock."""
 
-    def __init__(self, work: Sequence[Work], design: Design, workers: Callable[[], int]) -> None:
-        self._design, self._workers = design, workers
+    def __init__(
+        self, work: Sequence[Work], design: Design, workers: Callable[[], int], sampled: range = range(0)
+    ) -> None:
+        self._design, self._workers, self._sampled = design, workers, sampled
         self._waiting = deque(work)
         self._out: dict[int, list[Work]] = {}
         self._numbers = itertools.count()
@@ -150,7 +156,14 @@ class Backlog:
         self._out[number := next(self._numbers)] = items
         design, keep = self._design, self._design.keep == "p_values"
         return Job(
-            number, design.seed, alphas_of(design), keep, 2.5 * longest, tuple(segments), design.timeout
+            number,
+            design.seed,
+            alphas_of(design),
+            keep,
+            2.5 * longest,
+            tuple(segments),
+            design.timeout,
+            sampled=self._sampled,
         )
 
     def enter(self, result: JobResult) -> None:

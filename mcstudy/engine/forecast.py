@@ -10,11 +10,12 @@ from pathlib import Path
 from mcstudy.design.grid import Grid, label
 from mcstudy.engine.backlog import Work, job_count, missing_work
 from mcstudy.engine.jobs import Job, JobResult, Segment, run_job
-from mcstudy.engine.pools import OneProcess
+from mcstudy.engine.pools import Processes
 from mcstudy.engine.preflight import try_methods
 from mcstudy.engine.progress import Display
 from mcstudy.engine.records import check_fit, manifest_of
 from mcstudy.engine.runner import worker_count
+from mcstudy.functions.isolation import CannotSend, in_this_process
 from mcstudy.store.inventory import Inventory
 from mcstudy.store.shards import Shard
 
@@ -86,7 +87,7 @@ def forecast(
 class _Timer:
     def __init__(self, grid: Grid) -> None:
         self._design = grid.design
-        self._process = OneProcess(side_effects=False)
+        self._process = Processes(1)
         self._function_seconds = 0.0
         self.output_values = 0  # that the timed work would store
 
@@ -120,6 +121,10 @@ class _Timer:
     def _run(self, item: Work, most: int) -> JobResult:
         segment = Segment(item.group, 0, min(most, item.stop - item.start), item.cost)
         job = Job(0, self._design.seed, (), True, _SAMPLE_SECONDS, (segment,), self._design.timeout)
-        result = run_job(job) if job.compiled else self._process.compute(job, threading.Event())
+        try:
+            result = run_job(job) if job.compiled else self._process.compute(job, threading.Event())
+        except CannotSend:
+            with in_this_process():
+                result = run_job(job)
         self._function_seconds += sum(result.function_seconds.values())
         return result

@@ -49,25 +49,28 @@ class Gathered:
         for place, message in {**outcome.warned, **batch.warned}.items():
             self._warnings[row, replications.start + place] = message[:_LONGEST_MESSAGE]
 
-    def block(self, stop: int, alphas: Sequence[float], *, keep: bool) -> ResultBlock:
-        """The results up to `stop`. Without `keep` it holds their counts and sums alone."""
+    def block(self, stop: int, alphas: Sequence[float], *, keep: bool, sampled: range) -> ResultBlock:
+        """The results up to `stop`. Without `keep` it holds their counts and sums, and the `sampled` few."""
         cases, size = self._group.cases, stop - self._start
         p_values = self._p_values[:, :size]
         outputs = {row: _joined(batches, size) for row, batches in self._outputs.items()}
         failed = np.bincount([row for row, _ in self._errors], minlength=len(cases)) if self._errors else 0
-        return ResultBlock(
+        block = ResultBlock(
             cases,
             self._start,
             stop,
             count(p_values, failed, alphas),
             self._errors,
-            p_values if keep else None,
+            p_values,
             self._warnings,
-            {(row, name): values for row, own in outputs.items() for name, values in own.items()}
-            if keep
-            else {},
+            {(row, name): values for row, own in outputs.items() for name, values in own.items()},
             {row: sums_of_outputs(own) for row, own in outputs.items()},
+            {},
         )
+        if keep:
+            return block
+        samples = {} if self._group.compiled else block.by_replication(sampled)
+        return block._replace(p_values=None, outputs={}, samples=samples)
 
 
 def _message(error: BaseException) -> str:

@@ -47,19 +47,22 @@ class Identities:
         """A hash of all that the part's numbers depend on, so that old and new results cannot mix."""
         own = self._fingerprints_of(part)
         self.fingerprints.update(own)
-        identity = [self._grid.design.seed, part.use, part.identity(), sorted(own.values())]
+        identity = [self._grid.design.seed, part.use, part.identity(), sorted(map(in_id, own.values()))]
         hashed = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
         return self.aliases.get(hashed, hashed)
 
     def _fingerprints_of(self, part: Parameters) -> dict[str, str]:
-        return {name: self.aliases.get(hashed, hashed) for name, hashed in part.fingerprints().items()}
+        return {
+            name: self.aliases.get(in_id(text), in_id(text)) + text.removeprefix(in_id(text))
+            for name, text in part.fingerprints().items()
+        }
 
     def _alias_functions(self, stored: Manifest) -> None:
         bindings = map(binding_of, [*self._grid.cells, *self._grid.methods])
         for function in {binding.function for binding in bindings if binding}:
             (name,) = function.fingerprints()
-            if stored.fingerprints.get(name) == function.released_hash != function.hash:
-                self.aliases[function.hash] = function.released_hash
+            if stored.fingerprints.get(name) == function.fingerprint.first != function.fingerprint.hash:
+                self.aliases[function.fingerprint.hash] = function.fingerprint.first
 
     def _alias_levels(self, stored: Manifest, folder: Path) -> None:
         """A part keeps the id of a record with nearly its levels, if it gives that record's p-values."""
@@ -97,7 +100,8 @@ class Identities:
         names = {(each.name, key) for each in left.values() for key in each.parameters}
         stored_ids, found = {each.id for each in records}, {}
         for part in parts if left else ():
-            same_code = self._fingerprints_of(part).items() <= stored.fingerprints.items()
+            own = self._fingerprints_of(part).items()
+            same_code = all(stored.fingerprints.get(name) == in_id(text) for name, text in own)
             if self.of(part) in stored_ids or not same_code:
                 continue
             binding = binding_of(part)
@@ -125,6 +129,11 @@ class Identities:
         else:
             again = isolated(_p_values, *arguments, timeout=design.timeout)
         return np.allclose(again[known], stored[known], rtol=1e-6, atol=1e-12)
+
+
+def in_id(fingerprint: str) -> str:
+    """The part of a fingerprint that goes into ids. It is all that releases before 1.2 stored."""
+    return fingerprint.partition("-")[0]
 
 
 def stored_manifest(folder: Path) -> Manifest | None:

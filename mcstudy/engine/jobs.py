@@ -31,6 +31,8 @@ class Job(NamedTuple):
     segments: tuple[Segment, ...]
     timeout: float | None = None
     reports_side_effects: bool = False
+    sampled: range = range(0)  # the replications of users' functions that are kept even among counts
+    at_once: bool = False  # whether to begin with a whole batch, and not with a replication to time
 
     @property
     def compiled(self) -> bool:
@@ -61,7 +63,7 @@ def run_job(job: Job, cancelled: threading.Event = _NEVER) -> JobResult:
     for index, segment in enumerate(job.segments):
         began = time.perf_counter()
         gathered = Gathered(segment.group, segment.start, segment.stop)
-        size = _first_batch(segment)
+        size = _bounded(segment.group, segment.stop) if job.at_once else _first_batch(segment)
         done = segment.start
         while True:
             stop = min(segment.stop, block_end(segment.group, done + size))
@@ -73,7 +75,7 @@ def run_job(job: Job, cancelled: threading.Event = _NEVER) -> JobResult:
             if gathered.output_values:  # the next batch must not go far past the room
                 fitting = room * (done - segment.start) // gathered.output_values
                 size = min(size, segment.start + fitting + 1 - done)
-        blocks.append(gathered.block(done, job.alphas, keep=job.keep_p_values))
+        blocks.append(gathered.block(done, job.alphas, keep=job.keep_p_values, sampled=job.sampled))
         seconds.append(time.perf_counter() - began)
         room -= gathered.output_values
         if over:

@@ -30,6 +30,9 @@ class Group:
     cells: tuple[Scenario, ...]
     methods: tuple[tuple[Method, ...], ...]
     cases: tuple[CaseKey, ...]
+    plain: bool = (
+        False  # whether to work as a user's own loop would: one replication at a time, and no fast path
+    )
 
     @functools.cached_property
     def compiled(self) -> bool:
@@ -46,6 +49,8 @@ class Group:
         return 0.03 + 0.001 * len(self.cases)
 
     def largest_batch(self) -> int:
+        if self.plain:
+            return self.block_size
         values = [cell.shape.values for cell in self.cells]
         # The checks around a batch of a user's function take about 1 ms, which a vectorized one would feel.
         room = _CELL_VALUES if self.block_size == 1 else 2 * _CELL_VALUES
@@ -73,7 +78,7 @@ def _in_turns(group: Group, replications: Replications) -> Iterator[list[_Drawn]
     room = _TURN_VALUES if group.compiled else 0
     neighbours, values = [], 0
     for cell, batch, methods in zip(group.cells, batches, group.methods, strict=True):
-        neighbours.append(_Drawn(cell, batch, methods))
+        neighbours.append(_Drawn(cell, batch._replace(plain=True) if group.plain else batch, methods))
         size = batch.real.size + batch.simulated.size
         values += size
         if values + size > room:

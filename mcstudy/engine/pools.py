@@ -1,4 +1,4 @@
-"""Local workers: joblib's threads, which compute themselves or each watch a worker process."""
+"""Local workers: joblib's threads, which compute themselves or each watch a worker process, or the caller."""
 
 import threading
 import warnings
@@ -10,9 +10,7 @@ import joblib
 
 from mcstudy.engine.jobs import Job, JobResult, run_job
 from mcstudy.engine.supervision import WaitingNotes, run_supervised
-from mcstudy.errors import StudyWarning
-from mcstudy.functions.function import own_changes_forgiven
-from mcstudy.functions.isolation import CannotSend, in_this_process, pickled
+from mcstudy.functions.isolation import in_this_process, pickled
 from mcstudy.functions.processes import Watch
 
 _MOST_THREADS = 4
@@ -32,16 +30,12 @@ class Pool(Protocol):
         """
 
 
-def local_pool(workers: int, *, compiled: bool, seconds: float) -> Pool:
-    """Threads start at once and share memory, and the kernels release the GIL.
+def compiled_pool(workers: int, seconds: float) -> Pool:
+    """For built-ins alone. Threads start at once and share memory, and the kernels release the GIL.
 
-    Processes are for a user's code, which holds the GIL and may crash, and for long runs on so many cores
-    that the Python between the kernels' calls would queue for it.
+    Processes are for long runs on so many cores that the Python between the kernels' calls would queue for it.
     """
-    threads = compiled and (workers <= _MOST_THREADS or seconds < 5 * workers)
-    if threads:
-        return _Threads(workers)
-    return OneProcess(side_effects=True) if workers == 1 else Processes(workers)
+    return _Threads(workers) if workers <= _MOST_THREADS or seconds < 5 * workers else Processes(workers)
 
 
 class _Threads:
@@ -69,9 +63,16 @@ class _Threads:
                 results.close()
 
 
+class SideEffects(Exception):
+    """A function changes its program's variables, which it can do only in the user's process."""
+
+
 class Processes(_Threads):
-    def __init__(self, workers: int) -> None:
+    """With `heeds_side_effects` it raises `SideEffects`, unless a call has crashed or there is a timeout to keep."""
+
+    def __init__(self, workers: int, *, heeds_side_effects: bool = False, hash_seed: int = 0) -> None:
         super().__init__(workers)
+        self._heeds_side_effects, self._hash_seed = heeds_side_effects, hash_seed
         self._notes = WaitingNotes()
         self._slots = threading.Semaphore(workers)
 
@@ -79,41 +80,21 @@ class Processes(_Threads):
         with self._slots:
             if cancelled.is_set():
                 raise CancelledError
-            return self._in_slot(job, cancelled)
+            job = job._replace(reports_side_effects=self._heeds_side_effects and not job.timeout)
+            watch = Watch(job.timeout, self._notes.about(job), cancelled, self._hash_seed)
+            result = run_supervised(pickled(job), watch)
+            self._heeds_side_effects &= not result.retried  # the next crash would end the user's process
+            if result.side_effects:
+                raise SideEffects
+            return result
 
-    def _in_slot(self, job: Job, cancelled: threading.Event) -> JobResult:
-        return run_supervised(pickled(job), Watch(job.timeout, self._notes.about(job), cancelled))
 
+class Direct:
+    """The user's own process and thread, where every setting is theirs. Nothing guards it against a crash."""
 
-class OneProcess(Processes):
-    """One worker, which leaves to this process the functions that can only do their work here.
+    workers = 1
 
-    They are those that cannot be pickled, and with `side_effects` those that change their program's variables.
-    """
-
-    def __init__(self, *, side_effects: bool) -> None:
-        super().__init__(1)
-        self._side_effects = side_effects
-        self._all_here = self._warned = False
-
-    def _in_slot(self, job: Job, cancelled: threading.Event) -> JobResult:
-        if not self._all_here:
-            reports = self._side_effects and not job.timeout
-            try:
-                result = super()._in_slot(job._replace(reports_side_effects=reports), cancelled)
-            except CannotSend as error:
-                self._note_lost_timeout(job, error)
-            else:
-                if result.retried:  # the next crash would end this process
-                    self._side_effects = False
-                if not result.side_effects:
-                    return result
-                self._all_here = True
-        with in_this_process(), own_changes_forgiven():
-            return run_job(job, cancelled)
-
-    def _note_lost_timeout(self, job: Job, error: CannotSend) -> None:
-        if job.timeout and not self._warned:
-            self._warned = True
-            message = f"timeout cannot be kept, since this runs without a worker process: {error}"
-            warnings.warn(message, StudyWarning, stacklevel=2)
+    def run(self, jobs: Jobs) -> Generator[JobResult | None, None, None]:
+        with in_this_process():
+            for job in jobs(1):
+                yield run_job(job)

@@ -14,7 +14,7 @@ from mcstudy.design.definition import Design, as_stored
 from mcstudy.design.files import BUNDLED
 from mcstudy.design.grid import Grid
 from mcstudy.design.references import references
-from mcstudy.engine.identities import Identities
+from mcstudy.engine.identities import Identities, in_id
 from mcstudy.errors import InputError, StudyWarning
 from mcstudy.parameters import describe, shown_parameters
 from mcstudy.store.folder import MANIFEST, part_paths
@@ -118,20 +118,28 @@ def changes_since(stored: Manifest, manifest: Manifest) -> list[str]:
     return [
         name
         for name, fingerprint in manifest.fingerprints.items()
-        if stored.fingerprints.get(name, fingerprint) != fingerprint
+        if stored.fingerprints.get(name, fingerprint) not in (fingerprint, in_id(fingerprint))
     ]
 
 
-def check_fit(folder: Path, manifest: Manifest, *, recompute: bool) -> None:
+def changed_error(folder: Path, changed: Sequence[str], hint: str) -> InputError:
+    return InputError(
+        f"since the results in {folder} were made, this has changed: {'; '.join(changed)}.{hint} Add "
+        "--recompute to compute again what depends on it and keep the rest, or choose another --out."
+    )
+
+
+def check_fit(folder: Path, manifest: Manifest, *, recompute: bool) -> list[str]:
     """Refuse a folder that holds another study, or results of other code or data.
 
+    Under `recompute` it returns the names of the fingerprints that have changed.
     The manifest inherits the fingerprints and versions of what the folder holds besides its own design.
     """
     if not (folder / MANIFEST).exists():
-        return
+        return []
     stored = read_manifest(folder)
     if not part_paths(folder) and stored.summary is None:
-        return
+        return []
     if stored.design["seed"] != manifest.design["seed"]:
         raise InputError(
             f"{folder} holds results for seed {stored.design['seed']}, and this run has seed "
@@ -142,10 +150,7 @@ def check_fit(folder: Path, manifest: Manifest, *, recompute: bool) -> None:
         hint = ""
         if pythons[0] != pythons[1]:
             hint = f" Python went from {pythons[0]} to {pythons[1]}, which changes functions."
-        raise InputError(
-            f"since the results in {folder} were made, this has changed: {'; '.join(changed)}.{hint} Add "
-            "--recompute to compute again what depends on it and keep the rest, or choose another --out."
-        )
+        raise changed_error(folder, changed, hint)
     if not changed:
         _note_respelled([*stored.cells, *stored.methods], [*manifest.cells, *manifest.methods])
     before, now = (made.design["replications"] for made in (stored, manifest))
@@ -163,6 +168,7 @@ def check_fit(folder: Path, manifest: Manifest, *, recompute: bool) -> None:
         warnings.warn(message, StudyWarning, stacklevel=2)
     manifest.fingerprints = stored.fingerprints | manifest.fingerprints
     manifest.versions, manifest.earlier_versions = stored.versions, stored.earlier_versions
+    return changed
 
 
 def _note_respelled(

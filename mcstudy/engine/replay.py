@@ -1,6 +1,7 @@
 """One replication of a stored study again."""
 
 import dataclasses
+import pickle
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,7 +16,8 @@ from mcstudy.design.grid import expand
 from mcstudy.engine.preflight import one_replication
 from mcstudy.engine.records import changes_since, manifest_of
 from mcstudy.errors import InputError, StudyWarning, unknown
-from mcstudy.functions.isolation import CannotSend, isolated, pickled
+from mcstudy.functions.isolation import isolated
+from mcstudy.functions.shipping import ignore_self_mutation
 from mcstudy.functions.whereabouts import Crashed, Fault, TimedOut
 from mcstudy.parameters import describe
 from mcstudy.store.inventory import Inventory
@@ -83,9 +85,9 @@ def replay(
         changes or _may_fault(stored, inventory, number, replication)
     ):
         found = isolated(_only_if_fault, *arguments, timeout=timeout)
-    return dataclasses.replace(
-        found or _replayed(*arguments), cell=_described(cell_record), method=_described(method_record)
-    )
+    with ignore_self_mutation():
+        found = found or _replayed(*arguments)
+    return dataclasses.replace(found, cell=_described(cell_record), method=_described(method_record))
 
 
 def _may_fault(stored: Manifest, inventory: Inventory, number: int, replication: int) -> bool:
@@ -101,8 +103,8 @@ def _only_if_fault(cell: Scenario, method: Method, seed: int, replication: int) 
     if not isinstance(found.error, Fault):
         return None
     try:
-        pickled(found)
-    except CannotSend:
+        pickle.dumps(found)
+    except Exception:
         return dataclasses.replace(found, values=tuple(map(repr, found.values)))
     return found
 

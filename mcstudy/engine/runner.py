@@ -3,7 +3,7 @@
 import contextlib
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +12,18 @@ import joblib
 from mcstudy.design.grid import Grid
 from mcstudy.engine.advice import SpeedAdvice
 from mcstudy.engine.backlog import Backlog, missing_work
+from mcstudy.engine.checks import SAMPLED, Checks
 from mcstudy.engine.earlier_faults import note_earlier_faults
 from mcstudy.engine.interrupts import Interrupts
 from mcstudy.engine.jobs import JobResult
 from mcstudy.engine.part_writer import PartWriter
-from mcstudy.engine.pools import Pool, local_pool
+from mcstudy.engine.pools import Pool, SideEffects, compiled_pool
 from mcstudy.engine.precision import FIRST_STAGE, grow
 from mcstudy.engine.preflight import try_methods
 from mcstudy.engine.progress import Display, Progress, progress_display
-from mcstudy.engine.records import check_fit, manifest_of, note_versions, versions
+from mcstudy.engine.records import manifest_of, note_versions, versions
 from mcstudy.errors import InputError, StudyWarning
+from mcstudy.functions.isolation import CannotSend
 from mcstudy.store.folder import DAMAGED, claim, replace
 from mcstudy.store.inventory import Inventory
 from mcstudy.store.manifest import Manifest
@@ -54,21 +56,29 @@ def completed(
     if scheduler is not None and workers is not None:
         raise InputError("give workers or a scheduler, not both: a cluster brings its own workers.")
     workers = worker_count(workers)
-    manifest = manifest_of(grid, folder, shard)
-    try_methods(grid)
     with contextlib.ExitStack() as stack:
         cluster = None
         if scheduler is not None:
             from mcstudy.engine.cluster import cluster_pool
 
             cluster = stack.enter_context(cluster_pool(scheduler))
+            if not cluster.workers:
+                warnings.warn("the cluster has no workers yet. Waiting for some.", StudyWarning, stacklevel=2)
         interrupts = stack.enter_context(Interrupts())
+        checks = Checks(grid, workers, cluster, shard)
+        grid = checks.against_direct_calls()
+        manifest = manifest_of(grid, folder, shard)
+        try_methods(grid)
         stack.enter_context(claim(folder))
-        check_fit(folder, manifest, recompute=recompute)
+        whole_parts: set[Path] = set()
+        checks.against_stored(folder, manifest, whole_parts, recompute=recompute)
         note_earlier_faults(grid, folder, manifest)
         with progress_display(grid.design.name, progress) as display:
             advice = SpeedAdvice(grid, progress)
-            inventory = _Run(grid, folder, manifest, workers, cluster, interrupts, display, advice).stages()
+            run = _Run(
+                grid, folder, manifest, workers, cluster, checks, interrupts, display, advice, whole_parts
+            )
+            inventory = run.stages()
         yield manifest, inventory
 
 
@@ -79,10 +89,11 @@ class _Run:
     manifest: Manifest
     workers: int
     cluster: Pool | None
+    checks: Checks
     interrupts: Interrupts
     display: Display
     advice: SpeedAdvice
-    checked: set[Path] = field(default_factory=set)  # the parts that are known to be whole
+    checked: set[Path]  # the parts that are known to be whole
 
     def stages(self) -> Inventory:
         """One stage, or under a precision target as many as it takes."""
@@ -93,7 +104,10 @@ class _Run:
         while True:
             inventory = self._inventory()
             if any(inventory.missing):
-                self._compute(inventory)
+                try:
+                    self._compute(inventory)
+                except (CannotSend, SideEffects) as cause:  # in a branch that no check met
+                    self.checks.go_direct(cause)
                 computed = True
             elif not grow(self.manifest, inventory):
                 if not computed:
@@ -116,17 +130,13 @@ class _Run:
     def _compute(self, inventory: Inventory) -> None:
         note_versions(self.manifest, versions())
         self.manifest.write(self.folder)
-        work = missing_work(
-            self.grid, self.manifest, to_compute_first(self.folder, self.manifest, inventory.missing)
-        )
-        pool = self.cluster or local_pool(
-            self.workers,
-            compiled=all(item.group.compiled for item in work),
-            seconds=sum(item.cost * (item.stop - item.start) for item in work),
-        )
-        if not pool.workers:
-            warnings.warn("the cluster has no workers yet. Waiting for some.", StudyWarning, stacklevel=2)
-        backlog = Backlog(work, self.grid.design, lambda: max(1, pool.workers))
+        missing = to_compute_first(self.folder, self.manifest, inventory.missing)
+        work = missing_work(self.grid, self.manifest, missing, self.checks.plain)
+        pool = self.checks.pool
+        if not self.cluster and all(item.group.compiled for item in work):
+            pool = compiled_pool(self.workers, sum(item.cost * (item.stop - item.start) for item in work))
+        first = next(self.manifest.spans())[0]
+        backlog = Backlog(work, self.grid.design, lambda: max(1, pool.workers), range(first, first + SAMPLED))
         progress = Progress(self.display, int(inventory.wanted.sum()), int(inventory.done.sum()))
         writer = PartWriter(self.folder, self.manifest.alphas)
         try:

@@ -74,7 +74,7 @@ class Binding:
     @functools.cached_property
     def key(self) -> str:
         """Equal for bindings of a function that pass it the same."""
-        return repr((self.levels, self.spelling, [level.fingerprint.hash for level in self.named.values()]))
+        return repr((self.levels, self.spelling, [level.fingerprint.full for level in self.named.values()]))
 
     @property
     def named(self) -> dict[str, Named]:
@@ -82,7 +82,7 @@ class Binding:
 
     def fingerprints(self) -> dict[str, str]:
         return self.function.fingerprints() | {
-            f"the level {level} of {key} in {self.function.name}": level.fingerprint.hash
+            f"the level {level} of {key} in {self.function.name}": str(level.fingerprint)
             for key, level in self.named.items()
         }
 

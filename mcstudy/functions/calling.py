@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 from mcstudy.functions import whereabouts
 from mcstudy.functions.binding import Binding
 from mcstudy.functions.capturing import captured, prepared
-from mcstudy.functions.objects import same
-from mcstudy.functions.stray import ADVICE, moved_between
+from mcstudy.functions.objects import same, sentinels
+from mcstudy.functions.stray import ADVICE, CLEAN_REPEATS, REPEAT_EVERY, generator_states
 from mcstudy.parameters import Parameters
 
 STRAY = "StrayRandomness"
@@ -38,7 +38,7 @@ def call_each(
     Work may be repeated, so it must return its results and change nothing.
     """
 
-    def compute() -> Calls:
+    def compute(rows: list[int]) -> Calls:
         calls = call_plainly(part, make_work(binding), rows, start, size)
         # A count that is written as 20.0 may be used so seldom that no trial met it.
         for spelling in binding.later_spellings() if calls.failures else ():
@@ -50,24 +50,32 @@ def call_each(
                     del calls.failures[row]
         return calls
 
-    rows, sources = list(rows), binding.function.sources
-    held = [generator for level in binding.named.values() for generator in level.fingerprint.generators]
+    rows, function = list(rows), binding.function
+    held = [generator for item in (function, *binding.named.values()) for generator in item.generators]
+    sentinels.set(function.sentinels)
     with prepared:
-        before = sources.states(held)
-        calls = compute()
-        after = sources.states(held, search=True)
-        if not ((moved := moved_between(before, after)) and sources.wants_repeat(moved)):
-            return calls
-        again = compute()
-        moved_again = moved_between(after, sources.states(held))
-    differing = [row for row in rows if not same(calls.results.get(row), again.results.get(row))]
-    sources.note_repeat(moved, moved_again, differed=bool(differing))
-    message = (
-        f"{STRAY}: {binding.function.name} draws from {' and '.join(sorted(moved_again or moved))}, and not "
-        f"from rng, so its results cannot be reproduced and may repeat between workers. {ADVICE}"
-    )
-    calls.warned.update(dict.fromkeys(differing, message))
+        before = generator_states(held)
+        calls = compute(rows)
+        moved = [name for name, state in generator_states(held).items() if state != before[name]]
+        if moved and (function.nondeterministic or function.clean_repeats < CLEAN_REPEATS):
+            function.clean_repeats += 1
+        elif whereabouts.in_worker():  # in the user's process a function may be counting its calls
+            rows = [row for row in rows if (start + row) // size % REPEAT_EVERY == REPEAT_EVERY - 1]
+        else:
+            rows = []
+        again = compute(rows) if rows else calls
+    for row in rows:
+        if not same(*(_steady(each.results.get(row)) for each in (calls, again)), to_rounding=True):
+            function.nondeterministic = True
+            calls.warned[row] = (
+                f"{STRAY}: {function.name} draws from {moved[-1] if moved else 'another source'}, and not from "
+                f"rng, so its results cannot be reproduced and may repeat between workers. {ADVICE}"
+            )
     return calls
+
+
+def _steady(result: Any) -> Any:
+    return getattr(result, "steady", result)
 
 
 def call_plainly(

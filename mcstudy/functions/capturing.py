@@ -14,8 +14,6 @@ from typing import Any
 
 import numpy as np
 
-from mcstudy.functions.stray import counting_fresh_seeds
-
 # These depend on the garbage collector or on a first use, and not on a replication's data.
 _IGNORED = (ResourceWarning, ImportWarning)
 _thread = threading.local()
@@ -60,7 +58,7 @@ def _routed_warnings() -> Iterator[None]:
 
 @contextlib.contextmanager
 def _settings() -> Iterator[None]:
-    with contextlib.redirect_stdout(sys.stderr), _routed_warnings(), counting_fresh_seeds():
+    with contextlib.redirect_stdout(sys.stderr), _routed_warnings():
         yield
 
 

@@ -1,15 +1,20 @@
-"""Follow a function to all the code and data that it uses, for its fingerprint."""
+"""Follow a function to the code and data that it uses, and hash them.
+
+The fingerprint sees an edit to a branch that is seldom taken. It cannot see everything, such as a file that a
+function reads. For that, `engine/checks.py` computes stored replications again.
+"""
 
 import contextlib
+import copyreg
 import dis
 import functools
-import gc
 import hashlib
 import pickle
 import random
 import sys
 import types
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -22,67 +27,76 @@ _GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerato
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(...), np.generic)
 
 
+class Fingerprint(NamedTuple):
+    """Hashes of a function's code, defaults, helpers and constants. Comments and line numbers do not count."""
+
+    hash: str  # as release 1.1 made it. Ids are built from it, so it never changes
+    full: str  # it also covers what that release overlooked, and tells whether there has been an edit
+    first: str  # as release 1.0 made it
+
+    @classmethod
+    def of(cls, value: Any, walk: "Walk | None" = None) -> "Fingerprint":
+        released = Walk(value, "1.1")
+        first = Walk(value, "1.0") if released.differs_from_first else released
+        return cls(released.digest, (walk or Walk(value)).digest, first.digest)
+
+    def __str__(self) -> str:
+        """As a manifest holds it. What an older release stored is the start of this."""
+        return f"{self.hash}-{self.full}"
+
+
 def is_own(definition: Any) -> bool:
-    """Whether a function or class is the user's. On a worker its module is missing."""
+    """Whether a function or class is the user's."""
     module = sys.modules.get(definition.__module__)
     return module is None or definition.__module__ == "__main__" or is_local(module)
 
 
-def global_names(code: types.CodeType) -> list[str]:
-    """The global variables that some code, and the code nested in it, reads."""
-    names = [
-        step.argval for step in dis.get_instructions(code) if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")
-    ]
+def nested_code(code: types.CodeType) -> Iterator[types.CodeType]:
+    """The code, and that of the functions and comprehensions inside it."""
+    yield code
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
-            names += global_names(constant)
-    return list(dict.fromkeys(names))
+            yield from nested_code(constant)
 
 
-class Fingerprint:
-    """A hash of a function's code, defaults, helpers and constants, and the user's modules among them.
+def global_names(code: types.CodeType) -> list[str]:
+    """The global variables that some code, and the code nested in it, reads."""
+    steps = (step for each in nested_code(code) for step in dis.get_instructions(each))
+    return list(dict.fromkeys(step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")))
 
-    Comments, docstrings, line numbers and unrelated functions in the same file do not count. Stored studies
-    hold these hashes, so what is hashed, and in which order, must not change. Release 1.0.0 overlooked
-    a few things, such as the arguments of a named partial. `as_released` overlooks them too.
-    """
 
-    def __init__(self, function: Any, *, as_released: bool = False) -> None:
-        self._as_released = as_released
-        self.differs_from_release = False
+class Walk:
+    """One pass over all that a value leads to. With `release`, what is hashed, and its order, must not change."""
+
+    def __init__(self, value: Any, release: Literal["1.0", "1.1"] | None = None) -> None:
+        self._release = release
         self._hasher = hashlib.sha256()
-        self._seen: dict[int, Any] = {}
-        self.modules: set[str] = set()
+        self._seen: dict[int, tuple[int, Any]] = {}  # by id, each object with its place in the walk
+        self.differs_from_first = False
         self.names: set[str] = set()  # of the variables, attributes and keywords in the user's code
-        self.functions: list[types.FunctionType] = []  # the user's, in the order that they are met
         self.generators: list[Any] = []  # of random numbers
-        self._caches: list[Any] = []
-        self._add(function, entry=True)
+        self.sentinels: list[Any] = []  # the user's objects that are equal only to themselves
+        self.compiled: list[Any] = []  # numba's functions
+        self._add(value, entry=True)
         # A function's own tail is among its attributes. One that is set on a wrapper, such as numba's, is not.
-        wrapped = (
-            function
-            if isinstance(function, types.FunctionType)
-            else getattr(function, "__wrapped__", function)
-        )
-        if (tail := getattr(function, "tail", None)) != getattr(wrapped, "tail", None) and self._extends():
+        wrapped = value if isinstance(value, types.FunctionType) else getattr(value, "__wrapped__", value)
+        if (tail := getattr(value, "tail", None)) != getattr(wrapped, "tail", None) and self._after_first():
             self._text("tail", tail)
-        self.hash = self._hasher.hexdigest()[:16]
-        for cache in self._caches:  # their contents do not count, but may hold a generator
-            self.generators += [item for item in gc.get_referents(cache) if isinstance(item, _GENERATORS)]
-            if cache.cache_parameters()["maxsize"] is None:
-                for table in (item for item in gc.get_referents(cache) if isinstance(item, dict)):
-                    self.generators += [item for item in table.values() if isinstance(item, _GENERATORS)]
+        self.digest = self._hasher.hexdigest()[:16]
 
-    def _extends(self) -> bool:
-        """Whether to hash something in another way than release 1.0.0 did."""
-        self.differs_from_release = not self._as_released
-        return self.differs_from_release
+    def _after_first(self) -> bool:
+        """Whether to hash something that release 1.0 overlooked."""
+        self.differs_from_first = self._release != "1.0"
+        return self.differs_from_first
 
     def _text(self, *parts: Any) -> None:
         self._hasher.update(repr(parts).encode())
 
     def _add(self, value: Any, entry: bool = False) -> None:
-        value = value.py_func if is_compiled(value) else value
+        if is_compiled(value):
+            if is_own(value.py_func) and hasattr(value, "_reset_overloads"):
+                self.compiled.append(value)
+            value = value.py_func
         if isinstance(value, _PLAIN):
             self._text(value)
         elif isinstance(value, tuple):
@@ -90,8 +104,10 @@ class Fingerprint:
         elif isinstance(value, set | frozenset):
             self._text("set", sorted(map(repr, value)))
         elif id(value) not in self._seen:
-            self._seen[id(value)] = value
+            self._seen[id(value)] = len(self._seen), value
             self._add_object(value, entry)
+        elif not self._release:
+            self._text("again", self._seen[id(value)][0])
 
     def _add_all(self, kind: str, values: Any) -> None:
         self._text(kind, len(values))
@@ -120,20 +136,31 @@ class Fingerprint:
             self._add_definition(value, entry)
         elif isinstance(value, np.random.RandomState):  # scipy's distributions hold the unseeded global one
             self._text("RandomState")
-        elif value is vars(random)["_inst"] and self._extends():  # as `from random import gauss` does
+        elif value is vars(random)["_inst"] and self._after_first():  # as `from random import gauss` does
             self._text("Random")
         elif isinstance(value, property):
             self._add(value.fget)
+        elif isinstance(value, types.MethodType) and not self._release:
+            self._add((value.__func__, value.__self__))
+        elif isinstance(value, types.MappingProxyType) and not self._release:
+            self._add(dict(value))
         elif hasattr(value, "__wrapped__"):
             self._add_wrapper(value)
         else:
-            self._add(type(value))
-            # An opaque object counts by its type alone.
-            with contextlib.suppress(TypeError, AttributeError, pickle.PicklingError):
-                state = value.__reduce_ex__(4)
-                self._add(
-                    state if isinstance(state, str) else (*state[1:3], *(list(x or ()) for x in state[3:5]))
-                )
+            self._add_state(value)
+
+    def _add_state(self, value: Any) -> None:
+        """What pickling would keep. An object that cannot be pickled counts by its type alone."""
+        kind: Any = type(value)
+        if kind is object or (kind.__eq__ is object.__eq__ and is_own(kind)):
+            self.sentinels.append(value)
+        self._add(kind)
+        reduce = None if self._release else copyreg.dispatch_table.get(type(value))  # as for NumPy's ufuncs
+        with contextlib.suppress(TypeError, AttributeError, pickle.PicklingError):
+            state: Any = reduce(value) if reduce else value.__reduce_ex__(4)
+            self._add(
+                state if isinstance(state, str) else (*state[1:3], *(list(x or ()) for x in state[3:5]))
+            )
 
     def _note_names(self, code: types.CodeType) -> None:
         self.names.update(code.co_names)
@@ -142,17 +169,14 @@ class Fingerprint:
 
     def _add_wrapper(self, wrapper: Any) -> None:
         self._add(wrapper.__wrapped__)
-        if isinstance(wrapper, functools.partial) and self._extends():
+        if isinstance(wrapper, functools.partial) and self._after_first():
             self._add((wrapper.func, wrapper.args, wrapper.keywords))
         elif isinstance(wrapper, Vectorized):
             self._text("vectorized", wrapper.block)
-        elif isinstance(wrapper, CACHED):
-            self._caches.append(wrapper)
 
     def _add_module(self, module: types.ModuleType) -> None:
         self._text(module.__name__)
         if is_local(module):
-            self.modules.add(module.__name__)
             members = [item for item in vars(module).items() if not item[0].startswith("__")]
             self._add_all("module", members)
 
@@ -161,14 +185,11 @@ class Fingerprint:
             self._text(value.__module__, value.__qualname__)
             self._add(getattr(value, "__wrapped__", None))
             return
-        if is_local(sys.modules.get(value.__module__)) and value.__module__ != "__main__":
-            self.modules.add(value.__module__)
         if isinstance(value, type):
             skipped = ("__doc__", "__module__", "__dict__", "__weakref__", "__firstlineno__", "__slotnames__")
             members = [item for item in vars(value).items() if item[0] not in skipped]
             self._add_all("class", [*value.__bases__, *members])
             return
-        self.functions.append(value)
         used = [(name, value.__globals__.get(name)) for name in global_names(value.__code__)]
         closure = [_contents(cell) for cell in value.__closure__ or ()]
         self._add_all("function", [value.__code__, value.__defaults__, value.__kwdefaults__, vars(value)])

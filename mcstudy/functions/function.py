@@ -1,22 +1,17 @@
 """A user's function with its name, its factors and its fingerprint."""
 
-import contextlib
 import functools
 import itertools
-import pickle
-import uuid
-import weakref
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from mcstudy.errors import InputError, unknown
 from mcstudy.functions import scipy_tests
-from mcstudy.functions.fingerprint import Fingerprint
-from mcstudy.functions.fixed_seeds import sets_fixed_seed
+from mcstudy.functions.fingerprint import Walk
 from mcstudy.functions.loading import find
 from mcstudy.functions.named import Named
 from mcstudy.functions.numba_samples import let_numba_return_samples
-from mcstudy.functions.shipping import pack
+from mcstudy.functions.shipping import Cargo
 from mcstudy.functions.signature import (
     POSITIONAL,
     VARIABLE,
@@ -26,7 +21,6 @@ from mcstudy.functions.signature import (
     layers,
     signature_of,
 )
-from mcstudy.functions.stray import Sources
 from mcstudy.parameters import Context
 
 EMPTY = Parameter.empty
@@ -49,7 +43,7 @@ def is_level(value: object) -> bool:
     return isinstance(value, bool | int | str) or (isinstance(value, float) and abs(value) < float("inf"))
 
 
-class UserFunction:
+class UserFunction(Cargo):
     """A function whose first parameters take data, and whose others are factors.
 
     `reference` is the "file.py:name" by which a design named it, if it did, and `given` the keys of its block.
@@ -62,25 +56,17 @@ class UserFunction:
         inputs: tuple[str, ...],
         reference: str | None = None,
         given: Collection[str] = (),
+        context: Context | None = None,
     ) -> None:
         self.name, self.reference, self.call = name, reference, function
-        self.timeout: float | None = None
-        self._token = uuid.uuid4().hex  # so that a worker's copy, with what it has memoised, serves one run
-        self._hash_on_arrival: str | None = None  # in a worker
+        self.timeout = context.timeout if context else None
+        self.clean_repeats, self.nondeterministic = 0, False  # what repeats in this process have found
+        self._digest_on_arrival: str | None = None  # in a worker
         self.block = block_of(function)
         # Pickling drops the attributes of some wrappers, such as numba's.
         self.tail, self.null = attribute(function, "tail"), attribute(function, "null")
         self._read_signature((*inputs, "size") if inputs == SCENARIO and self.block else inputs, given)
-        found = Fingerprint(function)
-        self.hash, self._modules = _unchanged.get(found.hash, found.hash), found.modules
-        self.released_hash = self.hash
-        if found.differs_from_release:
-            self.released_hash = Fingerprint(function, as_released=True).hash
-        self.names = found.names
-        # A helper's default seed says nothing, since its caller may pass another.
-        self.has_fixed_seed = any(
-            sets_fixed_seed(each, with_defaults=each is function) for each in found.functions
-        )
+        self.load(context or Context(), function)
         let_numba_return_samples()
 
     def _read_signature(self, inputs: tuple[str, ...], given: Collection[str]) -> None:
@@ -130,14 +116,12 @@ class UserFunction:
                 raise InputError(f"{level!r} has no name to show in results. Give its block a label.")
             if inputs == METHOD:
                 function = scipy_tests.adapted(function)
-            made = cls(name, function, inputs, reference, given)
-            made.timeout = context.timeout
-            if context.loaded.setdefault(("named", name), made).hash != made.hash:
+            made = cls(name, function, inputs, reference, given, context)
+            if context.loaded.setdefault(("named", name), made).fingerprint != made.fingerprint:
                 raise InputError(
                     f"two different functions are called {name}. Give each its own name, or each block a label."
                 )
             context.loaded[key] = made
-            _alive.add(made)
         return context.loaded[key]
 
     @functools.cached_property
@@ -148,13 +132,9 @@ class UserFunction:
         names = (layer.__name__ for layer in layers(self.call) if hasattr(layer, "__name__"))
         return f"function {next(names, type(self.call).__name__)}"
 
-    @functools.cached_property
-    def sources(self) -> Sources:
-        return Sources(self.call)
-
     def fingerprints(self) -> dict[str, str]:
         """A name with a colon says that the function can be found again."""
-        return {f"the function {self.reference or self.name.replace(':', ' ')}": self.hash}
+        return {f"the function {self.reference or self.name.replace(':', ' ')}": str(self.fingerprint)}
 
     def factor_defaults(self) -> dict[str, Any]:
         """The defaults that can be shown in results."""
@@ -181,42 +161,10 @@ class UserFunction:
                 )
         return dict(levels)
 
+    def arrive(self) -> None:
+        if self.reference is None:
+            self._digest_on_arrival = Walk(self.call).digest
+
     def has_side_effects(self) -> bool:
         """Whether a worker's copy of a Python object has changed the variables that it uses."""
-        return self._hash_on_arrival is not None and Fingerprint(self.call).hash != self._hash_on_arrival
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _unpack, (self._packed,)
-
-    @functools.cached_property
-    def _packed(self) -> bytes:
-        state = {key: value for key, value in vars(self).items() if key != "sources"}
-        return pack(state, self._modules, self.name)
-
-
-@functools.lru_cache(maxsize=64)
-def _unpack(packed: bytes) -> UserFunction:
-    """One object for all the jobs that a worker gets, so that it compiles a statistic once."""
-    function = UserFunction.__new__(UserFunction)
-    vars(function).update(pickle.loads(packed), _packed=packed)
-    if function.reference is None:
-        function._hash_on_arrival = Fingerprint(function.call).hash
-    let_numba_return_samples()
-    return function
-
-
-_alive: weakref.WeakSet[UserFunction] = weakref.WeakSet()
-# A function's fingerprint after it has run in this process, and the one that it had before.
-_unchanged: dict[str, str] = {}
-
-
-@contextlib.contextmanager
-def own_changes_forgiven() -> Iterator[None]:
-    """What functions change in here, such as a memo that they fill, is no edit by their user."""
-    before = {function: Fingerprint(function.call).hash for function in list(_alive)}
-    try:
-        yield
-    finally:
-        for function, hashed in before.items():
-            if (after := Fingerprint(function.call).hash) != hashed:
-                _unchanged[after] = _unchanged.get(hashed, hashed)
+        return self._digest_on_arrival is not None and Walk(self.call).digest != self._digest_on_arrival

@@ -18,7 +18,7 @@ ATTEMPTS = 3
 
 
 class CannotSend(InputError):
-    """A function cannot be pickled, or a worker cannot unpickle it."""
+    """A function cannot be pickled, or needs something that a worker's copy of it lacks."""
 
 
 class Died(Exception):
@@ -41,15 +41,13 @@ class Attempts:
 
     def run(self, function: Callable[..., Result], *arguments: Any) -> Result:
         packed = pickled(functools.partial(function, *arguments))
-        with borrowed_process() as process:
+        with borrowed_process(self._watch.hash_seed) as process:
             reply = process.ask(packed, self.faults, self._watch)
         if isinstance(reply, Death):
             self._note(reply)
             raise Died(reply.call)
         if reply.kind == "unreadable":
-            raise CannotSend(
-                f"a worker cannot load one of your functions ({reply.value}). Mend that, or run with one worker."
-            )
+            raise CannotSend(reply.value)
         if reply.kind == "raised":
             raise reply.value[0] from reply.value[1]
         for warning in reply.warnings:
@@ -89,12 +87,8 @@ def pickled(value: Any) -> bytes:
 
     try:
         return cloudpickle.dumps(value)
-    except InputError as error:
-        raise CannotSend(str(error)) from error.__cause__
     except Exception as error:
-        raise CannotSend(
-            f"part of the design cannot be sent to a worker ({error}). Mend that, or run with one worker."
-        ) from error
+        raise CannotSend(f"part of it cannot be sent to a worker: {error}") from error
 
 
 def waiting_note(what: str, seconds: float, timeout: float | None) -> str:
@@ -108,7 +102,8 @@ def isolated(function: Callable[..., Result], *arguments: Any, timeout: float | 
     """`function(*arguments)` from a worker process, for trials of a user's code.
 
     If a call that it marks with `whereabouts.calling` crashes or passes `timeout`, it starts again, and
-    that mark then raises. What cannot be sent to a worker runs in this process, unprotected.
+    that mark then raises. What cannot be sent to a worker runs in this process, unprotected. So does what a
+    worker refuses without a crash, since only a direct call can tell that the fault is not the copy's.
     """
 
     def waiting(call: Call, seconds: float) -> None:
@@ -116,10 +111,15 @@ def isolated(function: Callable[..., Result], *arguments: Any, timeout: float | 
         warnings.warn(note, StudyWarning, stacklevel=2)
 
     attempts = Attempts(Watch(timeout, waiting, threading.Event()))
-    with contextlib.suppress(CannotSend):
-        while True:
-            with contextlib.suppress(Died):
-                return attempts.run(function, *arguments)
+    while True:
+        try:
+            return attempts.run(function, *arguments)
+        except Died:
+            continue
+        except InputError:
+            if attempts.faults:
+                raise
+            break
     with in_this_process():
         return function(*arguments)
 
@@ -129,5 +129,7 @@ def in_this_process() -> Iterator[None]:
     """As in a worker, prints go to standard error, and BLAS has one thread: more can change a sum's last bits."""
     from threadpoolctl import threadpool_limits
 
-    with threadpool_limits(1), contextlib.redirect_stdout(sys.stderr):
+    from mcstudy.functions.shipping import ignore_self_mutation
+
+    with threadpool_limits(1), contextlib.redirect_stdout(sys.stderr), ignore_self_mutation():
         yield

@@ -8,7 +8,7 @@ import importlib
 import inspect
 import sys
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ from mcstudy.parameters import Context
 def find(reference: str, context: Context) -> Callable[..., Any]:
     source, _, name = reference.rpartition(":")
     if ("module", source) not in context.loaded:
-        context.loaded["module", source] = _load(source, context.folder)
+        context.loaded["module", source] = _load(source, context)
     module = context.loaded["module", source]
     function = getattr(module, name, None)
     if not callable(function):
@@ -33,8 +33,9 @@ def find(reference: str, context: Context) -> Callable[..., Any]:
     return function
 
 
-def _load(source: str, folder: Path) -> types.ModuleType:
+def _load(source: str, context: Context) -> types.ModuleType:
     """Import a module, or run a file afresh. Either may import the files beside it."""
+    folder = context.folder
     path = (folder / source).resolve() if source.lower().endswith(".py") else None
     if path and not path.is_file():
         raise InputError(f"there is no file {path}. A path in a design starts at the design's folder.")
@@ -42,32 +43,46 @@ def _load(source: str, folder: Path) -> types.ModuleType:
         return script
     if path in _running:
         raise _NamesItself
-    home = str(path.parent if path else folder)
-    while path and _stale:
-        sys.modules.pop(_stale.pop(), None)
+    if path and context.loaded.get("home") != path.parent:  # files of one design and folder share helpers
+        context.loaded["home"] = path.parent
+        while _helpers:
+            sys.modules.pop(_helpers.popitem()[0], None)
+    try:
+        with _importing_from(str(path.parent if path else folder), afresh=bool(path)):
+            return _run_file(path) if path else importlib.import_module(source)
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{source} cannot be loaded: {type(error).__name__}: {error}") from error
+
+
+def importing_beside(variables: dict[str, Any]) -> contextlib.AbstractContextManager[Any]:
+    """If these are the globals of a design's file or of its helper, let imports find the files beside that."""
+    name = str(variables.get("__name__"))
+    if not (name.startswith(LOADED_FILE) or name in _helpers):
+        return contextlib.redirect_stdout(sys.stderr)
+    return _importing_from(_helpers.get(name) or str(Path(variables["__file__"]).parent), afresh=True)
+
+
+@contextlib.contextmanager
+def _importing_from(home: str, *, afresh: bool) -> Iterator[None]:
     before = set(sys.modules)
     sys.path.insert(0, home)
     importlib.invalidate_caches()
     # Cached bytecode would hide an edit that keeps a file's size and falls in the same second.
-    usual, sys.dont_write_bytecode = sys.dont_write_bytecode, bool(path) or sys.dont_write_bytecode
+    usual, sys.dont_write_bytecode = sys.dont_write_bytecode, afresh or sys.dont_write_bytecode
     try:
         with contextlib.redirect_stdout(sys.stderr):
-            return _run_file(path) if path else importlib.import_module(source)
-    except (Exception, SystemExit) as error:
-        raise InputError(f"{source} cannot be loaded: {type(error).__name__}: {error}") from error
+            yield
     finally:
         sys.dont_write_bytecode = usual
         sys.path.remove(home)
         for name in set(sys.modules) - before:
-            if path and is_local(sys.modules[name]) and str(sys.modules[name].__file__).startswith(home):
-                _stale.add(name)
+            if afresh and is_local(sys.modules[name]) and str(sys.modules[name].__file__).startswith(home):
+                _helpers[name] = home
 
 
-# Modules that a user's file brought in. They are dropped before the next file is run, so that an
-# edit is seen, and so that two designs can each have a helper module of the same name.
-_stale: set[str] = set()
-
-
+# The modules that designs' files brought in, each with the folder that it was found from. They are dropped before
+# the next design is loaded, so that an edit is seen, and so that two designs can have helpers of the same name.
+_helpers: dict[str, str] = {}
 _running: set[Path] = set()
 
 

@@ -3,12 +3,21 @@
 import contextlib
 import copy
 import dataclasses
+import functools
 import numbers
+from collections.abc import Sequence
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 
 SCALARS = (numbers.Number, np.generic, str, bytes, type(None))
+# Threads add in any order, which can move a sum in single precision by this share of it.
+_RELATIVE_ROUNDING = 1e-6
+_ABSOLUTE_ROUNDING = 1e-12  # what is left where numbers near 1 should cancel
+
+# The objects of a user's program that are compared by identity, and so must not be copied.
+sentinels: ContextVar[Sequence[Any]] = ContextVar("sentinels", default=())
 
 
 def copied(value: Any) -> Any:
@@ -20,31 +29,51 @@ def copied(value: Any) -> Any:
         return kind([copied(item) for item in value])
     if kind is dict:
         return {key: copied(item) for key, item in value.items()}
-    if isinstance(value, SCALARS) or str(kind.__module__).startswith("scipy.stats"):
+    if isinstance(value, SCALARS) or kind is object or _is_fixed_distribution(value):
         return value
     with contextlib.suppress(TypeError, ValueError, RecursionError, copy.Error):
-        return copy.deepcopy(value)
+        return copy.deepcopy(value, {id(each): each for each in sentinels.get()})
     return value
 
 
-def same(one: Any, other: Any, *, unknown: bool = True) -> bool:
+def _is_fixed_distribution(value: Any) -> bool:
+    """scipy's objects are slow to copy, and only one with a generator of its own can change."""
+    if not str(type(value).__module__).startswith("scipy.stats"):
+        return False
+    return not any(
+        isinstance(getattr(value, name, None), np.random.Generator) for name in ("random_state", "rng")
+    )
+
+
+def same(one: Any, other: Any, *, unknown: bool = True, to_rounding: bool = False) -> bool:
     """Whether two values are equal, with NaN equal to NaN. Objects that cannot tell count as `unknown`."""
+    alike = functools.partial(same, unknown=unknown, to_rounding=to_rounding)
     if isinstance(one, list | tuple) and isinstance(other, list | tuple):
-        return len(one) == len(other) and all(
-            same(a, b, unknown=unknown) for a, b in zip(one, other, strict=True)
-        )
+        return len(one) == len(other) and all(map(alike, one, other))
     if isinstance(one, dict) and isinstance(other, dict):
-        return same(list(one.items()), list(other.items()), unknown=unknown)
+        return alike(list(one.items()), list(other.items()))
     if isinstance(one, SCALARS) and isinstance(other, SCALARS):
-        return bool(one == other or (one != one and other != other))
+        if one == other or (one != one and other != other):
+            return True
+        inexact = all(isinstance(value, float | np.floating) for value in (one, other))
+        return to_rounding and inexact and agree(one, other)
     if type(one) is not type(other):
         return False
     if dataclasses.is_dataclass(one):
-        names = [field.name for field in dataclasses.fields(one)]
-        return all(same(getattr(one, name), getattr(other, name), unknown=unknown) for name in names)
+        return all(
+            alike(getattr(one, each.name), getattr(other, each.name)) for each in dataclasses.fields(one)
+        )
     if not hasattr(one, "__array__"):
         return unknown
     first, second = np.asarray(one), np.asarray(other)  # data frames too
     if first.dtype.hasobject or first.dtype.names:
-        return same(first.tolist(), second.tolist(), unknown=unknown)
-    return np.array_equal(first, second, equal_nan=first.dtype.kind in "fcmM" and second.dtype.kind in "fcmM")
+        return alike(first.tolist(), second.tolist())
+    kinds = {first.dtype.kind, second.dtype.kind}
+    if np.array_equal(first, second, equal_nan=kinds <= set("fcmM")):
+        return True
+    return to_rounding and kinds <= set("fc") and first.shape == second.shape and agree(first, second)
+
+
+def agree(one: Any, other: Any) -> bool:
+    """Whether two numbers, or arrays of them, differ by rounding error at most."""
+    return bool(np.allclose(one, other, rtol=_RELATIVE_ROUNDING, atol=_ABSOLUTE_ROUNDING, equal_nan=True))

@@ -48,6 +48,7 @@ class Watch(NamedTuple):
     timeout: float | None
     waiting: Callable[[Call, float], None]  # told of a call that lasts long, with its seconds so far
     cancelled: threading.Event
+    hash_seed: int = 0  # with one for all workers, a set of strings has the same order in each
 
 
 class Death(NamedTuple):
@@ -60,7 +61,7 @@ class Death(NamedTuple):
 class WorkerProcess:
     _deaths_seen = False  # from then on, workers are started so that they recover quickly
 
-    def __init__(self, modules: Sequence[str] = ()) -> None:
+    def __init__(self, modules: Sequence[str] = (), hash_seed: int = 0) -> None:
         """It imports `modules` while it waits for its first call."""
         descriptor, name = tempfile.mkstemp(prefix="mcstudy-")
         self._path, self._file = Path(name), os.fdopen(descriptor, "r+b", 0)
@@ -76,7 +77,7 @@ class WorkerProcess:
             bufsize=0,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=_environment(),
+            env=_environment() | {"PYTHONHASHSEED": str(hash_seed)},
             pass_fds=passed,
             start_new_session=True,
         )
@@ -193,8 +194,7 @@ def _users_frames(dump: str) -> str:
 
 
 def _environment() -> dict[str, str]:
-    """With one hash seed, a set of strings has the same order in every worker."""
-    return {"PYTHONHASHSEED": "0", **os.environ, **_SETTINGS}
+    return {**os.environ, **_SETTINGS, "PYTHONHASHSEED": "0"}
 
 
 def _import_path() -> list[str]:
@@ -209,8 +209,12 @@ _lock = threading.Lock()
 
 
 @contextlib.contextmanager
-def borrowed_process() -> Iterator[WorkerProcess]:
+def borrowed_process(hash_seed: int = 0) -> Iterator[WorkerProcess]:
     """An idle worker process, or a new one. It is ended if the block is left by an exception."""
+    if hash_seed:
+        with contextlib.closing(WorkerProcess(hash_seed=hash_seed)) as unusual:
+            yield unusual
+        return
     with _lock:
         process = _idle.popitem()[0] if _idle else None
     if process and not process.alive:

@@ -58,7 +58,9 @@ def _by_shape(
             continue
         real, simulated = (np.array(arrays) for arrays in zip(*rows[start:stop], strict=True))
         span = Replications(replications.seed, replications.start + start, replications.start + stop)
-        found = methods[0].test_together([methods[index] for index in fitting], Batch(real, simulated), span)
+        found = methods[0].test_together(
+            [methods[index] for index in fitting], Batch(real, simulated, plain=batch.plain), span
+        )
         for index, outcome in zip(fitting, found, strict=True):
             p_values[index, start:stop], values[index, start:stop] = outcome.p_value, outcome.value
             failures[index].update({start + row: error for row, error in outcome.failures.items()})

@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from mcstudy.errors import InputError, unknown
+from mcstudy.functions import whereabouts
 from mcstudy.functions.binding import Binding, Spelling
 from mcstudy.functions.calling import Calls, call_each, call_plainly
 from mcstudy.functions.function import BadReturn, UserFunction
@@ -29,6 +30,7 @@ class UserStatistic:
 
     def __init__(self, function: UserFunction, levels: Iterable[tuple[str, Any]]) -> None:
         self.function, self.binding = function, Binding(function, dict(levels))
+        self._plain = False
         if self.tail not in TAILS:
             raise InputError(f"{function.name}.tail: {unknown('tail', self.tail, TAILS)}")
         if function.takes_rng:
@@ -39,6 +41,12 @@ class UserStatistic:
     def _bound(self, binding: Binding) -> Self:
         other = copy.copy(self)
         other.binding = binding
+        return other
+
+    def plain(self) -> Self:
+        """The statistic without its fast paths: its user's own function is called on each resample."""
+        other = copy.copy(self)
+        other._plain = True
         return other
 
     def _spelling(self) -> Spelling:
@@ -99,6 +107,8 @@ class UserStatistic:
             return np.concatenate([_numbers(call(*pair, **keywords), len(pair[0])) for pair in pieces])
 
     def of_samples(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        if self._plain:
+            return self.in_python(x, y)
         loop, reason = self._plan(x.shape[1])
         if loop is not None:
             with contextlib.suppress(Exception):  # Python raises it again below, with a traceback
@@ -125,9 +135,9 @@ class UserStatistic:
         return plans[key]
 
     def _checked_loop(self, n: int) -> tuple[Loop | None, str | None]:
-        """A function that its user compiled is numba's by choice, and is not compared."""
+        """A function that its user compiled can differ only by stale code from the cache, which a run checks for."""
         loop, reason = compiled_loop(self.function, self.binding.positional)
-        if loop is None or is_compiled(self.function.call):
+        if loop is None or (is_compiled(self.function.call) and whereabouts.in_worker()):
             return loop, reason
         for x, y in probes(n):
             with contextlib.suppress(Exception):  # these data may be outside its domain

@@ -15,7 +15,7 @@ import numba
 import numpy as np
 import platformdirs
 
-from mcstudy.functions.fingerprint import Fingerprint, global_names
+from mcstudy.functions.fingerprint import Walk, global_names
 from mcstudy.functions.function import UserFunction
 from mcstudy.functions.installed import is_local_file
 from mcstudy.functions.signature import is_compiled
@@ -65,7 +65,7 @@ def _compiled(function: UserFunction, kinds: Any) -> tuple[Loop | None, str | No
 def _compile(call: Any, signature: tuple[Any, ...]) -> Loop:
     """Each folder of the cache holds one piece of code, so writers that race write the same, and need no lock."""
     processor = numba.core.registry.cpu_target.target_context.codegen().magic_tuple()
-    about = Fingerprint(call).hash, str(signature), processor, numba.__version__, np.__version__
+    about = Walk(call).digest, str(signature), processor, numba.__version__, np.__version__
     key = hashlib.sha256(repr(about).encode()).hexdigest()[:16]
     while isinstance(call, functools.partial) and not call.args:  # its keywords are among the values
         call = call.func

@@ -77,6 +77,10 @@ def share(marker: Marker) -> None:
     _marker = marker
 
 
+def in_worker() -> bool:
+    return bool(_marker.process)
+
+
 @contextlib.contextmanager
 def avoiding(faults: Mapping[Call, Fault]) -> Iterator[None]:
     """While entered, each of these calls raises its fault in place of running."""

@@ -26,6 +26,10 @@ from mcstudy.functions.whereabouts import Call, Fault, Marker
 READY = b"mcstudy worker\n"  # what comes before this line was printed while Python started
 
 
+class NotSent(BaseException):
+    """A function used something that its copy lacks. A user's `except Exception` must not hide that."""
+
+
 class Request(NamedTuple):
     call: bytes  # a function and its arguments, pickled
     faults: Mapping[Call, Fault]
@@ -143,7 +147,7 @@ class _Worker:
                     os.environ.clear()
                     os.environ.update(request.environment)
                 call = pickle.loads(request.call)
-            except Exception as error:
+            except (Exception, NotSent) as error:
                 send(self._replies, pickle.dumps(Reply("unreadable", f"{type(error).__name__}: {error}")))
             else:
                 self._clock.watch_compiler()
@@ -194,30 +198,30 @@ def _follow(parent: int) -> None:
 
 
 def _answer(call: Callable[[], Any], faults: Mapping[Call, Fault]) -> bytes:
-    import cloudpickle
-
     with warnings.catch_warnings(record=True) as caught, whereabouts.avoiding(faults):
         try:
             value = call()
-            return cloudpickle.dumps(Reply("returned", value, tuple(_portable(w.message) for w in caught)))
+            return pickle.dumps(Reply("returned", value, tuple(_portable(w.message) for w in caught)))
+        except NotSent as error:
+            return pickle.dumps(Reply("unreadable", str(error)))
         except BaseException as error:
-            return cloudpickle.dumps(Reply("raised", (_portable(error), _portable(error.__cause__))))
+            return pickle.dumps(Reply("raised", (_portable(error), _portable(error.__cause__))))
 
 
 def _portable(error: Any) -> Any:
-    """An exception that pickling can carry, with its traceback as a note."""
-    import cloudpickle
+    """An exception that the parent can unpickle, with its traceback as a note."""
+    from mcstudy.functions.fingerprint import is_own
 
     if error is None:
         return None
     if error.__traceback__ and not isinstance(error, InputError):
         error.add_note("In a worker process:\n" + "".join(traceback.format_tb(error.__traceback__)).rstrip())
-    try:
-        pickle.loads(cloudpickle.dumps(error))
-    except Exception:
-        kind = UserWarning if isinstance(error, Warning) else RuntimeError
-        return kind(f"{type(error).__name__}: {error}")
-    return error
+    with contextlib.suppress(Exception):
+        if not is_own(type(error)):
+            return pickle.loads(pickle.dumps(error))
+    plain = (UserWarning if isinstance(error, Warning) else RuntimeError)(f"{type(error).__name__}: {error}")
+    plain.__notes__ = getattr(error, "__notes__", [])
+    return plain
 
 
 class _Clock:

@@ -218,7 +218,7 @@ class ResamplingMethod(Method):
         s, key, start = data.shape[1] - 1, replications.key(self.use), replications.start
         counts = TailCounts.blank(len(data), self.votes(s))
         rows = [row for row in range(len(data)) if row not in batch.failures]
-        calls = statistic.call_each(
+        calls = (statistic.plain() if batch.plain else statistic).call_each(
             self, lambda own, row: self._count_own(own, data[row], key, start + row), rows, start
         )
         for row, found in calls.results.items():

@@ -17,7 +17,7 @@ import filelock
 from mcstudy.errors import InputError, RunError, StudyWarning
 
 MANIFEST, SUMMARY, REPLICATES, FIGURE = "manifest.json", "summary.parquet", "replicates", "overview.png"
-PERFORMANCE, DAMAGED = "performance.parquet", "damaged"
+PERFORMANCE, DAMAGED, OUTDATED = "performance.parquet", "damaged", "outdated"
 _LOCK, _UNFINISHED = ".mcstudy.lock", ".mcstudy.tmp"
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL)
 _REPLACE_PAUSES = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 1, 1, 1)

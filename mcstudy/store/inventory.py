@@ -14,7 +14,7 @@ from mcstudy.store.folder import part_paths
 from mcstudy.store.manifest import Manifest
 from mcstudy.store.messages import MessageCounts, Messages, add_messages
 from mcstudy.store.parts import OUTPUT, RowReader, is_whole, read_index
-from mcstudy.store.result_blocks import REJECTIONS, count
+from mcstudy.store.result_blocks import REJECTIONS, Values, count, values_at
 from mcstudy.store.sums import Sums, SumsByMeasure, add_sums, sums_of_outputs
 
 Span = tuple[int, int]
@@ -72,6 +72,7 @@ class Inventory:
         self.damaged: list[Path] = []
         self.used: set[Path] = set()  # the parts that gave something
         self.pieces: dict[int, list[Piece]] = {}
+        self.samples: dict[int, dict[int, Values]] = {}  # located cases' few replications in parts of counts
         for path in paths:
             try:
                 if path in checked or is_whole(path):
@@ -104,6 +105,8 @@ class Inventory:
                         self._add_from_rows(number, piece, block, row)
                     if self._locate and has_rows:
                         self.pieces.setdefault(number, []).append(piece)
+                    elif self._locate and (sample := _of_row(block, "samples", row)):
+                        self.samples.setdefault(number, {}).update({int(r): v for r, v in sample.items()})
                 first_row += stop - start
 
     def _take(self, number: int, start: int, stop: int, can_cut: bool) -> list[Span]:
@@ -156,6 +159,17 @@ class Inventory:
         for number, messages in self.warnings.items():
             counts[number] = sum(times for times, _ in messages.values())
         return counts
+
+    def first_values(self, number: int, most: int) -> dict[int, Values]:
+        """By replication, the p-values and outputs of a located case's first few that are stored."""
+        found = dict(self.samples.get(number, {}))
+        for piece in sorted(self.pieces.get(number, ()), key=lambda piece: piece.start):
+            if len(found) < most:
+                piece = piece._replace(stop=min(piece.stop, piece.start + most))
+                columns = {name: self._numbers(piece, OUTPUT + name) for name in piece.outputs}
+                columns["p_value"] = self._numbers(piece, "p_value")
+                found |= values_at(columns, piece.start, range(piece.start, piece.stop))
+        return {r: found[r] for r in sorted(found)[:most] if r < min(found) + most}
 
     def p_values(self, number: int) -> np.ndarray:
         """A located case's p-values by replication, NaN where there is none."""

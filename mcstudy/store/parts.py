@@ -7,7 +7,7 @@ import base64
 import json
 import zlib
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,16 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from mcstudy.store import arrays
-from mcstudy.store.folder import file_digest, part_path, publish, scratch_file
+from mcstudy.store.folder import (
+    OUTDATED,
+    file_digest,
+    part_number,
+    part_path,
+    part_paths,
+    publish,
+    replace,
+    scratch_file,
+)
 from mcstudy.store.messages import Messages, add_messages
 from mcstudy.store.result_blocks import ResultBlock, RowMessages, joined
 
@@ -40,7 +49,39 @@ def write_part(folder: Path, number: int, blocks: Sequence[ResultBlock], alphas:
     blocks = joined(blocks)
     has_rows = blocks[0].p_values is not None
     index = {"alphas": list(alphas), "has_rows": has_rows, "blocks": [_entry(block) for block in blocks]}
-    rows = _rows(blocks) if has_rows else None
+    _write(folder, number, index, _rows(blocks) if has_rows else None)
+
+
+def discard_cases(folder: Path, is_outdated: Callable[[str, str], bool]) -> None:
+    """Take cases out of the parts, by their cell and method ids. The parts as they were go to outdated/.
+
+    The oldest part goes last. So after an interruption the replications that showed the change are still there.
+    """
+    for path in reversed(part_paths(folder)):
+        if not is_whole(path):
+            continue
+        index, kept = read_index(path), []
+        for block in index["blocks"]:
+            rows = [row for row, case in enumerate(block["cases"]) if not is_outdated(*case)]
+            kept.append(np.isin(np.arange(len(block["cases"])), rows).repeat(block["stop"] - block["start"]))
+            for key, value in block.items():
+                if isinstance(value, list):
+                    block[key] = [value[row] for row in rows]
+                elif isinstance(value, dict):
+                    block[key] = {new: value[str(row)] for new, row in enumerate(rows) if str(row) in value}
+        if all(each.all() for each in kept):
+            continue
+        if blocks := [block for block in index["blocks"] if block["cases"]]:
+            table = None
+            if index["has_rows"]:
+                with pq.ParquetFile(path) as file:
+                    table = file.read().filter(arrays.from_numpy(np.concatenate(kept)))
+            _write(folder, part_number(path), index | {"blocks": blocks}, table)
+        (folder / OUTDATED).mkdir(exist_ok=True)
+        replace(path, folder / OUTDATED / path.name)
+
+
+def _write(folder: Path, number: int, index: dict[str, Any], rows: pa.Table | None) -> None:
     with scratch_file(folder) as scratch:
         with pq.ParquetWriter(
             scratch,
@@ -75,6 +116,7 @@ def _entry(block: ResultBlock) -> dict[str, Any]:
         "sums": {
             row: {name: each.to_json() for name, each in sums.items()} for row, sums in block.sums.items()
         },
+        "samples": block.samples,
     }
 
 

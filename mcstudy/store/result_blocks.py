@@ -1,6 +1,7 @@
 """The unit in which results travel and are stored: some cases over one range of replications."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ UNDEFINED, FAILED, REJECTIONS = 0, 1, 2  # columns of counts; the rejections tak
 
 # By row and replication.
 RowMessages = dict[tuple[int, int], str]
+# One replication's p-value and outputs, by name, without those that it lacks.
+Values = dict[str, float]
 
 
 class ResultBlock(NamedTuple):
@@ -25,6 +28,29 @@ class ResultBlock(NamedTuple):
     warnings: RowMessages
     outputs: dict[tuple[int, str], np.ndarray]  # by row and name, laid out as p-values; empty if not kept
     sums: dict[int, SumsByMeasure]  # by row
+    samples: dict[
+        int, dict[int, Values]
+    ]  # by row and replication, a few that are kept where the rest are not
+
+    def by_replication(self, replications: range) -> dict[int, dict[int, Values]]:
+        """By row, the values of those of these replications that the block has."""
+        wanted = range(max(self.start, replications.start), min(self.stop, replications.stop))
+        if self.p_values is None or not wanted:
+            return {}
+        columns = [{"p_value": row} for row in self.p_values]
+        for (row, name), values in self.outputs.items():
+            columns[row][name] = values
+        return {row: values_at(own, self.start, wanted) for row, own in enumerate(columns)}
+
+
+def values_at(columns: Mapping[str, np.ndarray], start: int, replications: range) -> dict[int, Values]:
+    """By replication, its values in columns that begin at replication `start`."""
+    return {
+        number: {
+            name: value for name, x in columns.items() if not math.isnan(value := float(x[number - start]))
+        }
+        for number in replications
+    }
 
 
 def count(p_values: np.ndarray, failed: np.ndarray | int, alphas: Sequence[float]) -> np.ndarray:
@@ -54,9 +80,12 @@ def _join(run: list[ResultBlock]) -> ResultBlock:
         for key in dict.fromkeys(key for block in run for key in block.outputs)
     }
     sums: dict[int, SumsByMeasure] = {}
+    samples: dict[int, dict[int, Values]] = {}
     for block in run:
         for row, more in block.sums.items():
             add_sums(sums.setdefault(row, {}), more)
+        for row, sample in block.samples.items():
+            samples.setdefault(row, {}).update(sample)
     return ResultBlock(
         run[0].cases,
         run[0].start,
@@ -67,4 +96,5 @@ def _join(run: list[ResultBlock]) -> ResultBlock:
         {key: message for block in run for key, message in block.warnings.items()},
         outputs,
         sums,
+        samples,
     )

@@ -21,9 +21,9 @@ class CaseCounter:
     """Runs any cases in one scratch study, and none twice."""
 
     def __init__(self, grid: Grid, folder: Path, workers: int | None) -> None:
-        """The grid gives the design's settings, and the methods that have had their trial replications."""
+        """The grid gives the design's settings."""
         self._design, self._folder, self._workers = grid.design, folder, workers
-        self._tried = {name_of(method): method for method in grid.methods}
+        self._tried: dict[str, Method] = {}  # the methods that have had their trial replications
         self._counts: dict[tuple[str, str], Counts] = {}
 
     def __getitem__(self, case: Pair) -> Counts:

@@ -237,7 +237,7 @@ def test_fingerprints_follow_closures_arrays_and_objects():
         weight: float
 
     def closure(value):
-        return Fingerprint(lambda: value).hash
+        return Fingerprint.of(lambda: value).hash
 
     values = [
         1,

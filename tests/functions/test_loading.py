@@ -93,7 +93,7 @@ def test_a_memo_that_a_function_fills_is_no_edit_but_one_that_its_user_changes_i
 def test_the_keyword_of_a_named_partial_and_the_size_of_a_block_are_in_the_fingerprint():
     partials = [functools.update_wrapper(functools.partial(plain, n=n), plain) for n in (5, 6)]
     blocks = [mcstudy.vectorized(block=block)(plain) for block in (5, 6)]
-    assert len({Fingerprint(function).hash for function in (*partials, *blocks, plain)}) == 5
+    assert len({Fingerprint.of(function).hash for function in (*partials, *blocks, plain)}) == 5
 
 
 SCRIPT = """

@@ -1,0 +1,395 @@
+"""Two checks that make a study's numbers those of its user's functions as they are now.
+
+Nobody can list all that a Python function depends on, so both compare outcomes, on a few replications:
+
+1. A direct call is the truth. What workers give is compared with what the user's own objects give in the
+   user's own process, without any fast path. Where they differ, the run takes a slower way that is right.
+2. Stored results are computed again before they are reused. One that differs shows an edit.
+"""
+
+import math
+import warnings
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mcstudy.columns import ESTIMATE_OUTPUTS
+from mcstudy.design.grid import Grid, label, tried_again
+from mcstudy.engine.bindings import binding_of
+from mcstudy.engine.identities import stored_manifest
+from mcstudy.engine.jobs import Job, JobResult, Segment
+from mcstudy.engine.outcomes import Group
+from mcstudy.engine.pools import Direct, Pool, Processes, SideEffects
+from mcstudy.engine.records import changed_error, check_fit, versions
+from mcstudy.errors import InputError, StudyWarning
+from mcstudy.functions.isolation import CannotSend
+from mcstudy.functions.objects import agree
+from mcstudy.functions.stray import ADVICE, global_generators_kept
+from mcstudy.functions.wrapper import Wrapper
+from mcstudy.parameters import Parameters
+from mcstudy.store.inventory import Inventory
+from mcstudy.store.manifest import Manifest
+from mcstudy.store.parts import discard_cases
+from mcstudy.store.result_blocks import Values
+from mcstudy.store.shards import Shard
+
+SAMPLED = 8  # the most replications of a cell that are checked, and that a study of counts keeps for that
+# One replication is checked for this many that a worker computes. It is computed up to three times, so the
+# checks take a tenth of a run at most.
+_RUN_PER_CHECK = 30
+_MOST_CHECKED = 64  # replications in all cells together, unless it takes more cells to show every level
+_HASH_SEEDS = range(1, 7)  # two strings come in the usual order under all of these once in 64 times
+_FAULTS = ("Crashed", "TimedOut")
+_NO_EVIDENCE = (*_FAULTS, "BadReturn")  # of an edit. Release 1.0 refused some results that are read now
+_ADVICE = "Let the function itself set up all that it needs"
+
+
+class Case(NamedTuple):
+    """A cell and a method, by their places in the grid."""
+
+    cell: int
+    method: int
+
+
+class Difference(NamedTuple):
+    case: Case
+    replication: int
+    name: str  # p_value, or an output's
+    values: tuple[float, float]  # NaN for none
+
+    @property
+    def quantity(self) -> tuple[int, str]:
+        return self.case.method, self.name
+
+
+Key = tuple[Case, int]  # with a replication
+Results = dict[Key, Values | None]  # None where the call crashed or hung
+
+
+class Checks:
+    """Makes both checks. `pool` and `plain` say how to compute users' functions so that they pass the first."""
+
+    def __init__(self, grid: Grid, workers: int, cluster: Pool | None, shard: Shard | None) -> None:
+        self._grid, self._cluster = grid, cluster
+        self.pool, self.plain = cluster or Processes(workers, heeds_side_effects=workers == 1), False
+        replications = grid.design.replications / (shard.of if shard else 1)
+        self._affordable = replications / (_RUN_PER_CHECK * max(1, self.pool.workers))  # for each cell
+        self._cases = [
+            Case(cell, method)
+            for cell, fitting in enumerate(grid.fitting)
+            for method in fitting
+            if not (grid.cells[cell].compiled and grid.methods[method].compiled)
+        ]
+        self._checker = self.pool  # it differs from `pool` only where direct calls would have side effects
+        self._known: Results = {}  # what the checker has given
+        self._errors: dict[Key, str] = {}  # the last that each call raised, wherever it ran
+
+    # Rule 1
+
+    def against_direct_calls(self) -> Grid:
+        """Choose the fastest way that gives what direct calls give. Returns the grid to run in that way."""
+        if not self._cases:
+            return self._grid
+        cases, count = self._few(self._cases)
+        # The second replication shows a function that leaves something behind for the next one to read.
+        replications = range(min(max(2, count), self._grid.design.replications))
+        keys = [(case, replication) for case in cases for replication in replications]
+        try:
+            self._known = self._compute(self.pool, keys)
+            # One replication calls a statistic on every resample, which is slow directly and checks it well.
+            has_statistic = any(_has_statistic(self._grid.methods[case.method]) for case in cases)
+            self._compare_with_direct_calls(_without_faults(self._known, 1 if has_statistic else count))
+        except SideEffects:
+            self.pool, self._checker = Direct(), Processes(1)
+            self._judge_fast_paths(keys)
+        except CannotSend as cause:
+            self.go_direct(cause)
+            self._grid = tried_again(self._grid)
+            self._judge_fast_paths(keys)
+        return self._grid
+
+    def _compare_with_direct_calls(self, keys: list[Key]) -> None:
+        """Raises CannotSend if workers cannot give what direct calls give."""
+        with global_generators_kept():
+            direct = self._compute(Direct(), keys, plain=True)
+        if not (doubts := self._repeatable(_differences(self._known, direct))):
+            return
+        plainly = self._compute(self.pool, keys, plain=True)
+        if _apart_from(doubts, _differences(plainly, direct)) == doubts:
+            self._go_plain(doubts, plainly)
+        elif doubts := self._apart_from_sets(doubts, keys):
+            raise _Unfaithful(self._account(doubts[0], "in a worker", "directly"), doubts)
+
+    def _apart_from_sets(self, doubts: list[Difference], keys: list[Key]) -> list[Difference]:
+        """Without what depends on the order of a set of strings. A direct call leaves that to chance."""
+        usual = self._compute(Processes(1), keys) if self._cluster else self._known
+        if _apart_from(doubts, _differences(usual, self._known)) != doubts:
+            return doubts
+        for seed in _HASH_SEEDS:
+            other = self._compute(Processes(1, hash_seed=seed), keys)
+            if not (doubts := _apart_from(doubts, _differences(usual, other))):
+                break
+        return doubts
+
+    def _judge_fast_paths(self, keys: list[Key]) -> None:
+        self._known = self._compute(self._checker, keys)
+        plainly = self._compute(self._checker, keys, plain=True)
+        if doubts := self._repeatable(_differences(self._known, plainly)):
+            self._go_plain(doubts, plainly)
+
+    def _go_plain(self, doubts: list[Difference], plainly: Results) -> None:
+        self.plain, self._known = True, plainly
+        _note(
+            f"{self._functions(each.case for each in doubts)} gives other results in batches, or compiled, than "
+            "in single calls. So the study is computed one call at a time, which is slower."
+        )
+
+    def go_direct(self, cause: CannotSend | SideEffects) -> None:
+        """Compute users' functions in the user's process from now on, and say why. A cluster refuses."""
+        cases = (each.case for each in cause.doubts) if isinstance(cause, _Unfaithful) else self._cases
+        problem = f"workers cannot run {self._functions(cases)} as a direct call does ({cause})"
+        if self._cluster:
+            raise InputError(f"the cluster's {problem}. {_ADVICE}, or run without --scheduler.")
+        self.pool = self._checker = Direct()
+        self._known = {}
+        if isinstance(cause, CannotSend):
+            lost = ", and timeout cannot be kept" if self._grid.design.timeout else ""
+            _note(f"{problem}. So the study runs in this process, on one core{lost}. {_ADVICE}.")
+            for binding in filter(None, map(binding_of, (*self._grid.cells, *self._grid.methods))):
+                binding.function.shipment.stays_here = True
+
+    # Rule 2
+
+    def against_stored(self, folder: Path, manifest: Manifest, whole: set[Path], *, recompute: bool) -> None:
+        """Refuse a folder with results of other code or data, or under `recompute` set those results aside.
+
+        `whole` gains the parts that are found to be undamaged.
+        """
+        stored = stored_manifest(folder)
+        changed = check_fit(folder, manifest, recompute=recompute)
+        if stored and changed:  # most edits give new ids, but levels that trade places do not
+            self._discard(folder, manifest, set(changed), stored)
+        if not (stored and self._cases):
+            return
+        before = self._stored_results(Inventory(folder, manifest, locate=True, checked=whole), manifest)
+        if not (doubts := self._changes_from(before)):
+            return
+        edited = self._blamed(doubts, before)
+        if not recompute:
+            now = versions()
+            libraries = [name for name in ("numpy", "scipy") if manifest.versions.get(name) != now[name]]
+            hint = f" The version of {' and of '.join(libraries)} has changed too." if libraries else ""
+            account = self._account(doubts[0], "in the folder", "now")
+            raise changed_error(folder, [" or ".join(sorted(edited))], f" For example, {account}.{hint}")
+        self._discard(folder, manifest, edited, manifest)
+
+    def _stored_results(self, inventory: Inventory, manifest: Manifest) -> Results:
+        """The first few replications of a few stored cases."""
+        numbers = {
+            case: inventory.index[manifest.cells[case.cell].id, manifest.methods[case.method].id]
+            for case in self._cases
+        }
+        located = inventory.pieces.keys() | inventory.samples.keys()
+        cases, count = self._few([case for case, number in numbers.items() if number in located])
+        found: Results = {}
+        for case in cases:
+            excused = any(text.startswith(_NO_EVIDENCE) for text in inventory.messages.get(numbers[case], ()))
+            stored = inventory.first_values(numbers[case], count)
+            found |= {(case, r): values for r, values in stored.items() if values or not excused}
+        return found
+
+    def _changes_from(self, before: Results) -> list[Difference]:
+        try:
+            lacking = [key for key in before if key not in self._known]
+            self._known |= self._compute(self._checker, lacking, plain=self.plain)
+        except (CannotSend, SideEffects) as cause:
+            self.go_direct(cause)
+            return self._changes_from(before)
+        doubts = self._repeatable(
+            [each for each in _differences(before, self._known) if not self._is_new_output(each)]
+        )
+        if doubts and self._checker is not self.pool:  # a copy can clear a function, but not convict it
+            self._checker, self._known = self.pool, {}
+            return self._changes_from(before)
+        return doubts
+
+    def _is_new_output(self, difference: Difference) -> bool:
+        """Whether it is only that a built-in has gained an output since the results were stored."""
+        is_built_in = self._grid.methods[difference.case.method].compiled
+        return is_built_in and difference.name != "p_value" and math.isnan(difference.values[0])
+
+    def _blamed(self, doubts: list[Difference], checked: Results) -> set[str]:
+        """The functions that have changed. One that still agrees beside some partner is the less likely of a pair."""
+
+        def pair(case: Case) -> tuple[str, ...]:
+            return tuple(_fingerprint_name(part) or part.use for part in self._parts(case))
+
+        agreeing = {pair(case) for (case, _), values in checked.items() if values}
+        cleared = {name for each in agreeing - {pair(doubt.case) for doubt in doubts} for name in each}
+        blamed = set()
+        for doubt in doubts:
+            own = set(filter(None, map(_fingerprint_name, self._parts(doubt.case))))
+            blamed |= own - cleared or own
+        return blamed
+
+    def _discard(self, folder: Path, manifest: Manifest, changed: set[str], among: Manifest) -> None:
+        """Set aside the results of the cells and methods that have a changed fingerprint, and an id in `among`.
+
+        Nothing says which function a cell or method outside today's design had, so its results go with them.
+        """
+        ids = {record.id for record in (*among.cells, *among.methods)}
+
+        def outdated(parts: Iterable[Parameters], records: Iterable[Any]) -> defaultdict[str, bool]:
+            found = {
+                record.id: record.id in ids and not changed.isdisjoint(part.fingerprints())
+                for part, record in zip(parts, records, strict=True)
+            }
+            others = any(found.values())
+            return defaultdict(lambda: others, found)
+
+        cells, methods = (
+            outdated(self._grid.cells, manifest.cells),
+            outdated(self._grid.methods, manifest.methods),
+        )
+        if any(cells.values()) or any(methods.values()):
+            discard_cases(folder, lambda cell, method: cells[cell] or methods[method])
+
+    # Both rules
+
+    def _few(self, cases: list[Case]) -> tuple[list[Case], int]:
+        """The cases to check, and how many replications of each. The design alone decides, and not the clock.
+
+        A small design has all its cells checked, and a large one enough to show every method and level.
+        """
+        shown: dict[int, set[Any]] = {}
+        for case in cases:
+            if case.cell not in shown:
+                cell = self._grid.cells[case.cell]
+                shown[case.cell] = {cell.use, *((cell.use, *level) for level in cell.parameters().items())}
+            shown[case.cell].add(case.method)
+        chosen = set(shown) if len(shown) <= _MOST_CHECKED and self._affordable >= 1 else _covering(shown)
+        count = min(self._affordable * len(shown), _MOST_CHECKED) // max(1, len(chosen))
+        return [case for case in cases if case.cell in chosen], max(1, min(SAMPLED, int(count)))
+
+    def _repeatable(self, doubts: list[Difference]) -> list[Difference]:
+        """Without the values that differ even between two like calls, as a time does."""
+        cells = {doubt.case.cell for doubt in doubts}
+        keys = [key for key in self._known if key[0].cell in cells]
+        unsteady = _differences(self._known, self._compute(self._checker, keys, plain=self.plain))
+        if random := [each.case for each in unsteady if each.name in ("p_value", *ESTIMATE_OUTPUTS)]:
+            _note(f"{self._functions(random)} gave two results for the same replication. {ADVICE}")
+        return _apart_from(doubts, unsteady)
+
+    def _compute(self, pool: Pool, keys: list[Key], *, plain: bool = False) -> Results:
+        """These replications, by ordinary jobs. A job ends at a crash, so what it did not reach is sent again."""
+        found: Results = {}
+        while left := [key for key in keys if key not in found]:
+            for result in filter(None, self._run(pool, list(self._segments(left, plain)))):
+                for block in result.blocks:
+                    for row, sample in block.by_replication(range(block.start, block.stop)).items():
+                        case = Case(*map(int, block.cases[row]))
+                        for replication, values in sample.items():
+                            if error := block.errors.get((row, replication), ""):
+                                self._errors[case, replication] = error
+                            found[case, replication] = None if error.startswith(_FAULTS) else values
+        return found
+
+    def _segments(self, keys: list[Key], plain: bool) -> Iterator[Segment]:
+        """One for each cell and range of replications, with the grid's places in place of ids."""
+        replications, methods = defaultdict(list), defaultdict(list)
+        for case, replication in keys:
+            replications[case].append(replication)
+        for case, own in replications.items():
+            methods[case.cell, min(own), max(own) + 1].append(case.method)
+        for (cell, start, stop), own in methods.items():
+            applied = tuple(self._grid.methods[method] for method in own)
+            cases = tuple((str(cell), str(method)) for method in own)
+            yield Segment(Group((self._grid.cells[cell],), (applied,), cases, plain), start, stop, 1.0)
+
+    def _run(self, pool: Pool, segments: list[Segment]) -> Iterator[JobResult | None]:
+        design, count = self._grid.design, min(len(segments), max(1, pool.workers))
+        jobs = (
+            Job(n, design.seed, (), True, math.inf, tuple(segments[n::count]), design.timeout, at_once=True)
+            for n in range(count)
+        )
+        return pool.run(lambda _: jobs)
+
+    def _parts(self, case: Case) -> tuple[Parameters, Parameters]:
+        return self._grid.cells[case.cell], self._grid.methods[case.method]
+
+    def _functions(self, cases: Iterable[Case]) -> str:
+        bindings = (binding_of(part) for case in cases for part in self._parts(case))
+        return " or ".join(dict.fromkeys(binding.function.name for binding in bindings if binding))
+
+    def _account(self, difference: Difference, first_side: str, second_side: str) -> str:
+        cell, method = self._parts(difference.case)
+        error = self._errors.get((difference.case, difference.replication))
+        missing = f"missing [{error}]" if error else "missing"
+        first, second = (missing if math.isnan(value) else f"{value:.7g}" for value in difference.values)
+        return (
+            f"in replication {difference.replication} of {label(cell)}, the {difference.name} of {label(method)} is "
+            f"{first} {first_side} and {second} {second_side}"
+        )
+
+
+class _Unfaithful(CannotSend):
+    """The workers' copy runs, but gives other results."""
+
+    def __init__(self, account: str, doubts: list[Difference]) -> None:
+        super().__init__(account)
+        self.doubts = doubts
+
+
+def _differences(one: Results, other: Results) -> list[Difference]:
+    """The values that differ by more than rounding error, in the replications that both have."""
+    found = []
+    for key in sorted(one.keys() & other.keys()):
+        first, second = one[key], other[key]
+        if first is not None and second is not None and first != second:
+            for name in sorted(first.keys() | second.keys()):
+                values = first.get(name, math.nan), second.get(name, math.nan)
+                found += [] if agree(*values) else [Difference(*key, name, values)]
+    return found
+
+
+def _apart_from(doubts: list[Difference], explained: list[Difference]) -> list[Difference]:
+    """The doubts about other methods, or about other values of a method, than those that are explained."""
+    quantities = {each.quantity for each in explained}
+    return [doubt for doubt in doubts if doubt.quantity not in quantities]
+
+
+def _without_faults(found: Results, count: int) -> list[Key]:
+    """In each cell, up to `count` neighbouring replications in which no call crashed or hung."""
+    fatal = {(case.cell, replication) for (case, replication), values in found.items() if values is None}
+    safe: dict[int, list[int]] = defaultdict(list)
+    for cell, replication in sorted({(case.cell, replication) for case, replication in found} - fatal):
+        if len(own := safe[cell]) < count and (not own or own[-1] == replication - 1):
+            own.append(replication)
+    return [(case, replication) for case, replication in found if replication in safe[case.cell]]
+
+
+def _covering(shown: dict[int, set[Any]]) -> set[int]:
+    """Few cells that together show all that any does. Those that add the most are taken first."""
+    chosen, seen = set(), set[Any]()
+    most = max(map(len, shown.values()), default=0)
+    for least in sorted({most, 8, 4, 3, 2, 1}, reverse=True):
+        for cell, own in shown.items():
+            if len(own - seen) >= least:
+                chosen.add(cell)
+                seen |= own
+    return chosen
+
+
+def _has_statistic(method: Parameters) -> bool:
+    return not (method.compiled or isinstance(method, Wrapper))
+
+
+def _fingerprint_name(part: Parameters) -> str | None:
+    """Its function's name among a manifest's fingerprints. None for a built-in."""
+    binding = binding_of(part)
+    return next(iter(binding.function.fingerprints())) if binding else None
+
+
+def _note(message: str) -> None:
+    warnings.warn(message, StudyWarning, stacklevel=3)
