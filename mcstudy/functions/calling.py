@@ -7,7 +7,7 @@ from mcstudy.functions import whereabouts
 from mcstudy.functions.binding import Binding
 from mcstudy.functions.capturing import captured, prepared
 from mcstudy.functions.objects import same, sentinels
-from mcstudy.functions.stray import ADVICE, CLEAN_REPEATS, REPEAT_EVERY, generator_states
+from mcstudy.functions.stray import ADVICE, generator_states
 from mcstudy.parameters import Parameters
 
 STRAY = "StrayRandomness"
@@ -57,16 +57,12 @@ def call_each(
         before = generator_states(held)
         calls = compute(rows)
         moved = [name for name, state in generator_states(held).items() if state != before[name]]
-        if moved and (function.nondeterministic or function.clean_repeats < CLEAN_REPEATS):
-            function.clean_repeats += 1
-        elif whereabouts.in_worker():  # in the user's process a function may be counting its calls
-            rows = [row for row in rows if (start + row) // size % REPEAT_EVERY == REPEAT_EVERY - 1]
-        else:
-            rows = []
-        again = compute(rows) if rows else calls
+        rows = function.repeats.choose(rows, start, size, moved)
+        with function.repeats.timed(moved):
+            again = compute(rows) if rows else calls
     for row in rows:
         if not same(*(_steady(each.results.get(row)) for each in (calls, again)), to_rounding=True):
-            function.nondeterministic = True
+            function.repeats.nondeterministic = True
             calls.warned[row] = (
                 f"{STRAY}: {function.name} draws from {moved[-1] if moved else 'another source'}, and not from "
                 f"rng, so its results cannot be reproduced and may repeat between workers. {ADVICE}"

@@ -5,6 +5,8 @@ thread to arrive changes them, the last to leave restores them, and each thread 
 """
 
 import contextlib
+import ctypes
+import os
 import sys
 import threading
 import warnings
@@ -64,6 +66,26 @@ def _settings() -> Iterator[None]:
 
 # Entering it around several calls of `captured` saves each of them the work.
 prepared = _Shared(_settings)
+
+
+@contextlib.contextmanager
+def _descriptor_redirected() -> Iterator[None]:
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(
+            OSError, ValueError, AttributeError
+        ):  # a process may have no standard output
+            sys.stdout.flush()
+            usual = os.dup(1)
+            stack.callback(os.close, usual)
+            stack.callback(os.dup2, usual, 1)
+            os.dup2(2, 1)
+            if os.name == "posix":  # C's own buffer must not be written later
+                stack.callback(ctypes.CDLL(None).fflush, None)
+        yield
+
+
+# For what compiled code and other programs print. A worker process is like this for all its life.
+native_output_redirected = _Shared(_descriptor_redirected)
 
 
 @contextlib.contextmanager

@@ -21,6 +21,7 @@ from mcstudy.functions.signature import (
     layers,
     signature_of,
 )
+from mcstudy.functions.stray import SEEDERS, Repeats
 from mcstudy.parameters import Context
 
 EMPTY = Parameter.empty
@@ -60,13 +61,13 @@ class UserFunction(Cargo):
     ) -> None:
         self.name, self.reference, self.call = name, reference, function
         self.timeout = context.timeout if context else None
-        self.clean_repeats, self.nondeterministic = 0, False  # what repeats in this process have found
         self._digest_on_arrival: str | None = None  # in a worker
         self.block = block_of(function)
         # Pickling drops the attributes of some wrappers, such as numba's.
         self.tail, self.null = attribute(function, "tail"), attribute(function, "null")
         self._read_signature((*inputs, "size") if inputs == SCENARIO and self.block else inputs, given)
         self.load(context or Context(), function)
+        self.repeats = Repeats(makes_generators=bool(self.names & SEEDERS))
         let_numba_return_samples()
 
     def _read_signature(self, inputs: tuple[str, ...], given: Collection[str]) -> None:

@@ -10,7 +10,9 @@ from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 from mcstudy.errors import InputError, RunError, StudyWarning
+from mcstudy.functions.capturing import native_output_redirected
 from mcstudy.functions.processes import Death, Watch, borrowed_process
+from mcstudy.functions.shipping import ignore_self_mutation
 from mcstudy.functions.whereabouts import Call, Crashed, Fault, TimedOut
 
 Result = TypeVar("Result")
@@ -129,7 +131,10 @@ def in_this_process() -> Iterator[None]:
     """As in a worker, prints go to standard error, and BLAS has one thread: more can change a sum's last bits."""
     from threadpoolctl import threadpool_limits
 
-    from mcstudy.functions.shipping import ignore_self_mutation
-
-    with threadpool_limits(1), contextlib.redirect_stdout(sys.stderr), ignore_self_mutation():
+    with (
+        threadpool_limits(1),
+        native_output_redirected,
+        contextlib.redirect_stdout(sys.stderr),
+        ignore_self_mutation(),
+    ):
         yield

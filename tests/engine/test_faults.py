@@ -128,6 +128,7 @@ def marked(action):
 @pytest.fixture
 def never_here(monkeypatch):
     """A call that could not be sent to a worker would crash the tests themselves."""
+    processes._close_all()  # a worker that holds a study's copy of these modules cannot import them
     monkeypatch.setattr(isolation, "in_this_process", lambda: pytest.fail("it was not sent to a worker"))
 
 
@@ -219,18 +220,21 @@ def test_without_a_timeout_the_run_says_which_replication_it_waits_for(run, tmp_
     assert ("binormal" in notes[-1], "set the design's `timeout`" in notes[-1]) == (True, True)
 
 
-def test_what_cannot_be_pickled_runs_with_one_worker_only(run, capsys):
+@pytest.mark.parametrize("workers", [1, 2])
+def test_what_cannot_be_pickled_runs_in_this_process_if_it_is_used(run, capsys, workers):
     pending = (value for value in [0.5])
 
-    def holds_a_generator(real, simulated):
+    def holds_a_generator(real, simulated, used=True):
         print("testing")
-        return 0.5 if pending else 1.0
+        return 0.5 if not used or pending else 1.0
 
-    with pytest.warns(mcstudy.StudyWarning, match="timeout cannot be kept"):
-        results = run(CELLS, {"use": holds_a_generator}, replications=5, timeout=5)
+    with pytest.warns(
+        mcstudy.StudyWarning, match="holds_a_generator.*generator cannot.*timeout cannot be kept"
+    ):
+        results = run(CELLS, {"use": holds_a_generator}, replications=5, timeout=5, workers=workers)
     assert (results.summary["rate"].to_pylist(), capsys.readouterr().out) == ([0, 0], "")
-    with pytest.raises(mcstudy.InputError, match="run with one worker"):
-        run(CELLS, {"use": holds_a_generator}, replications=5, workers=2)
+    with warnings.catch_warnings(action="error"):
+        run(CELLS, {"use": holds_a_generator, "used": False}, replications=5, workers=workers)
 
 
 def test_with_one_worker_a_function_still_changes_its_programs_variables(run, tmp_path):
@@ -258,7 +262,8 @@ def test_with_a_timeout_such_a_function_stays_in_a_worker(run):
         return crashing(real, simulated)
 
     results = run({"use": "binormal", "n": 8}, {"use": noting}, replications=60, timeout=600)
-    assert (seen, results.summary["failed"].to_pylist()) == ([], [(first_values(60) > 1.8).sum()])
+    assert results.summary["failed"].to_pylist() == [(first_values(60) > 1.8).sum()]
+    assert seen == first_values(2).tolist()  # the direct calls that the workers are compared with
 
 
 def test_a_job_that_is_tried_again_reaches_its_fatal_call_however_long_that_takes():

@@ -1,4 +1,5 @@
 import functools
+import os
 import random
 import warnings
 
@@ -7,6 +8,7 @@ import pytest
 from scipy import stats
 
 import mcstudy
+from mcstudy.functions import whereabouts
 from tests.functions.support import computed, grid_of, half, notes, plain
 
 HELD, OLD, PYTHONS = np.random.default_rng(1), np.random.RandomState(1), random.Random(1)
@@ -32,7 +34,9 @@ SOURCES = {
 
 
 @pytest.mark.parametrize("source", SOURCES.values(), ids=SOURCES)
-def test_rare_draws_from_elsewhere_are_named_in_just_their_replications(source):
+def test_rare_draws_from_elsewhere_are_named_in_just_their_replications(source, monkeypatch):
+    monkeypatch.setattr(whereabouts, "in_worker", lambda: True)
+
     def seldom(real, simulated):
         return source() if real[0] > 2.3 else 0.5
 
@@ -101,3 +105,27 @@ def test_a_fixed_seed_for_a_part_of_the_numbers_gets_a_note():
     assert "partly sets a fixed seed" in notes(partly, half)
     assert "sets a fixed seed" in notes(plain, lambda real, simulated: np.random.default_rng(0).random())
     assert notes(lambda rng: mcstudy.Data(1.0, 2.0), half) == ""
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        lambda real, simulated, seed=1: np.random.RandomState(seed).random(),
+        lambda real, simulated: stats.uniform.rvs(random_state=0),
+    ],
+)
+def test_a_method_that_seeds_a_generator_and_takes_no_rng_gets_a_note(method):
+    assert "sets a fixed seed" in notes(plain, method)
+    assert notes(plain, lambda real, simulated, rng: stats.uniform.rvs(random_state=rng)) == ""
+
+
+def test_a_source_that_leaves_no_sign_is_found_by_the_share_of_replications_that_is_repeated(run):
+    def after_the_trials(rng):
+        return mcstudy.Data(rng.bit_generator.state["state"]["counter"][3])
+
+    def from_the_system(replication):
+        return int.from_bytes(os.urandom(4)) / 2**32 if replication > 30 else 0.5
+
+    with pytest.warns(mcstudy.StudyWarning, match="from_the_system draws from another source"):
+        results = run({"use": after_the_trials}, {"use": from_the_system}, replications=200)
+    assert results.summary["warned"].to_pylist() == [200 // 64]
