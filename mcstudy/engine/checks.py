@@ -123,7 +123,7 @@ class Checks:
 
     def _apart_from_sets(self, doubts: list[Difference], keys: list[Key]) -> list[Difference]:
         """Without what depends on the order of a set of strings. A direct call leaves that to chance."""
-        usual = self._compute(Processes(1), keys) if self._cluster else self._known
+        usual = self._compute(Processes(1, hash_seed=0), keys)  # a new process, as the others are
         if _apart_from(doubts, _differences(usual, self._known)) != doubts:
             return doubts
         for seed in _HASH_SEEDS:
@@ -238,7 +238,7 @@ class Checks:
 
         Nothing says which function a cell or method outside today's design had, so its results go with them.
         """
-        ids = {record.id for record in (*among.cells, *among.methods)}
+        ids = {cell.id for cell in among.cells} | {method.id for method in among.methods}
 
         def outdated(parts: Iterable[Parameters], records: Iterable[Any]) -> defaultdict[str, bool]:
             found = {

@@ -70,7 +70,9 @@ class SideEffects(Exception):
 class Processes(_Threads):
     """With `heeds_side_effects` it raises `SideEffects`, unless a call has crashed or there is a timeout to keep."""
 
-    def __init__(self, workers: int, *, heeds_side_effects: bool = False, hash_seed: int = 0) -> None:
+    def __init__(
+        self, workers: int, *, heeds_side_effects: bool = False, hash_seed: int | None = None
+    ) -> None:
         super().__init__(workers)
         self._heeds_side_effects, self._hash_seed = heeds_side_effects, hash_seed
         self._notes = WaitingNotes()

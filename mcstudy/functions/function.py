@@ -67,7 +67,10 @@ class UserFunction(Cargo):
         self.tail, self.null = attribute(function, "tail"), attribute(function, "null")
         self._read_signature((*inputs, "size") if inputs == SCENARIO and self.block else inputs, given)
         self.load(context or Context(), function)
-        self.repeats = Repeats(makes_generators=bool(self.names & SEEDERS))
+        may_use_numbas = (
+            self.is_partly_compiled and "random" in self.names
+        )  # numba has a generator of its own
+        self.repeats = Repeats(makes_generators=may_use_numbas or bool(self.names & SEEDERS))
         let_numba_return_samples()
 
     def _read_signature(self, inputs: tuple[str, ...], given: Collection[str]) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
 
 from mcstudy.functions import whereabouts
 
@@ -35,6 +36,8 @@ def briefly(call: Callable[..., np.ndarray], *arguments: Any) -> np.ndarray:
 
     def count(*_: Any) -> Any:
         nonlocal steps
+        if global_compiler_lock.is_locked():  # an exception in the midst of compiling a helper would crash
+            return None
         if (steps := steps + 1) > _MOST_STEPS:
             raise TimeoutError
         return count

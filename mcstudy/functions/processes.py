@@ -48,7 +48,7 @@ class Watch(NamedTuple):
     timeout: float | None
     waiting: Callable[[Call, float], None]  # told of a call that lasts long, with its seconds so far
     cancelled: threading.Event
-    hash_seed: int = 0  # with one for all workers, a set of strings has the same order in each
+    hash_seed: int | None = None  # asks for a new process with this seed. The usual ones have 0
 
 
 class Death(NamedTuple):
@@ -194,6 +194,7 @@ def _users_frames(dump: str) -> str:
 
 
 def _environment() -> dict[str, str]:
+    """With one hash seed, a set of strings has the same order in every worker."""
     return {**os.environ, **_SETTINGS, "PYTHONHASHSEED": "0"}
 
 
@@ -209,9 +210,9 @@ _lock = threading.Lock()
 
 
 @contextlib.contextmanager
-def borrowed_process(hash_seed: int = 0) -> Iterator[WorkerProcess]:
+def borrowed_process(hash_seed: int | None = None) -> Iterator[WorkerProcess]:
     """An idle worker process, or a new one. It is ended if the block is left by an exception."""
-    if hash_seed:
+    if hash_seed is not None:
         with contextlib.closing(WorkerProcess(hash_seed=hash_seed)) as unusual:
             yield unusual
         return

@@ -66,14 +66,14 @@ def _further_outputs(result: Any, size: int | None) -> dict[str, Any]:
 
     Its p-value counts whatever else it holds, so an entry that a dict may not have gives only a warning.
     """
-    pandas = sys.modules.get("pandas")
+    pandas, p_value = sys.modules.get("pandas"), result.pvalue
     if not isinstance(result, (Mapping, pandas.Series, pandas.DataFrame) if pandas else Mapping):
         return {}
     outputs: dict[str, Any] = {}
     reasons = []
     for name, value in dict(result).items():
         try:
-            if name == "p_value" and not np.array_equal(value, result.pvalue, equal_nan=True):
+            if name == "p_value" and not np.array_equal(value, p_value, equal_nan=True):
                 raise BadReturn("p_value differs from pvalue")
             if name not in ("pvalue", "p_value"):
                 if len(outputs) == MOST_OUTPUTS:

@@ -74,6 +74,7 @@ class Cargo:
     def load(self, context: Context, content: Any) -> None:
         walk = Walk(content)
         self.content, self.names, self.generators = content, walk.names, walk.generators
+        self.is_partly_compiled = bool(walk.compiled)
         self.fingerprint = _before_own_changes.get(walk.digest) or Fingerprint.of(content, walk)
         self.shipment = shipment_of(context)
         self.sentinels = self.shipment.sentinels  # one list for all, since one function's data go to another

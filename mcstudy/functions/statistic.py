@@ -10,7 +10,6 @@ from typing import Any, Self
 import numpy as np
 
 from mcstudy.errors import InputError, unknown
-from mcstudy.functions import whereabouts
 from mcstudy.functions.binding import Binding, Spelling
 from mcstudy.functions.calling import Calls, call_each, call_plainly
 from mcstudy.functions.function import BadReturn, UserFunction
@@ -135,9 +134,9 @@ class UserStatistic:
         return plans[key]
 
     def _checked_loop(self, n: int) -> tuple[Loop | None, str | None]:
-        """A function that its user compiled can differ only by stale code from the cache, which a run checks for."""
+        """A function that its user compiled is numba's by choice, and is not compared."""
         loop, reason = compiled_loop(self.function, self.binding.positional)
-        if loop is None or (is_compiled(self.function.call) and whereabouts.in_worker()):
+        if loop is None or is_compiled(self.function.call):
             return loop, reason
         for x, y in probes(n):
             with contextlib.suppress(Exception):  # these data may be outside its domain

@@ -15,6 +15,7 @@ import numba
 import numpy as np
 import platformdirs
 
+from mcstudy.functions import whereabouts
 from mcstudy.functions.fingerprint import Walk, global_names
 from mcstudy.functions.function import UserFunction
 from mcstudy.functions.installed import is_local_file
@@ -72,6 +73,8 @@ def _compile(call: Any, signature: tuple[Any, ...]) -> Loop:
     scope = {"__name__": __name__, "np": np, "statistic": _with_compiled_helpers(call, key, {})}
     loop = types.FunctionType(_loop.__code__, scope)
     loop.__qualname__ += key  # code from the cache is linked by name
+    if is_compiled(call) and not whereabouts.in_worker():  # nothing would compare it with a direct call
+        return numba.njit([signature], nogil=True)(loop)
     folder = (
         Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir()) / "mcstudy" / "statistics"
     )

@@ -19,9 +19,7 @@ from mcstudy.functions import whereabouts
 ADVICE = "Draw all its random numbers from its parameter rng, or seed other generators from rng in each call."
 SEEDERS = frozenset({"seed", "default_rng", "RandomState", "Random", "random_state", "manual_seed"})
 _REPEAT_EVERY = 64  # replications, which adds under 2% to a run
-_SECONDS_PER_SIGN = (
-    0.5  # of repeats without a difference, after which the function is trusted to seed from rng
-)
+_SECONDS_PER_SIGN = 0.25  # of repeats without a difference, after which a function is trusted
 
 States = dict[str, bytes]
 

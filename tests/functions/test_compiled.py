@@ -7,7 +7,7 @@ import pytest
 
 import mcstudy
 from mcstudy.design.grid import build_method
-from mcstudy.functions import statistic_loop
+from mcstudy.functions import statistic_loop, whereabouts
 from mcstudy.functions.function import STATISTIC, UserFunction
 from mcstudy.functions.numba_scenarios import quick_call
 from mcstudy.functions.statistic import UserStatistic
@@ -55,7 +55,9 @@ def test_the_quick_call_of_a_numba_scenario_draws_the_same_numbers(monkeypatch):
     assert np.array_equal(quick.simulated, plain.simulated)
 
 
-def test_a_numba_scenario_returns_data_and_its_own_stray_randomness_is_named():
+def test_a_numba_scenario_returns_data_and_its_own_stray_randomness_is_named(monkeypatch):
+    monkeypatch.setattr(whereabouts, "in_worker", lambda: True)
+
     @numba.njit
     def scenario(rng):
         value = rng.random()
