@@ -7,6 +7,7 @@ Nobody can list all that a Python function depends on, so both compare outcomes,
 2. Stored results are computed again before they are reused. One that differs shows an edit.
 """
 
+import itertools
 import math
 import warnings
 from collections import defaultdict
@@ -297,11 +298,11 @@ class Checks:
 
     def _segments(self, keys: list[Key], plain: bool) -> Iterator[Segment]:
         """One for each cell and range of replications, with the grid's places in place of ids."""
-        replications, methods = defaultdict(list), defaultdict(list)
-        for case, replication in keys:
-            replications[case].append(replication)
-        for case, own in replications.items():
-            methods[case.cell, min(own), max(own) + 1].append(case.method)
+        wanted, methods = set(keys), defaultdict(list)
+        for case, start in keys:
+            if (case, start - 1) not in wanted:
+                stop = next(r for r in itertools.count(start) if (case, r) not in wanted)
+                methods[case.cell, start, stop].append(case.method)
         for (cell, start, stop), own in methods.items():
             applied = tuple(self._grid.methods[method] for method in own)
             cases = tuple((str(cell), str(method)) for method in own)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcstudy.contract import Batch, Method, Outcome, Replications, Scenario
+from mcstudy.functions.objects import own_objects_kept
 from mcstudy.functions.ragged import outcomes_on
 from mcstudy.store.result_blocks import CaseKey
 
@@ -65,11 +66,26 @@ class _Drawn(NamedTuple):
 
 def outcomes(group: Group, replications: Replications) -> Iterator[tuple[Batch, Outcome]]:
     """The data and the outcome of each of the group's cases, in order."""
+    if group.plain:
+        yield from _plain_outcomes(group, replications)
+        return
     for neighbours in _in_turns(group, replications):
         found = _test(neighbours, replications)
         for place, (_, batch, methods) in enumerate(neighbours):
             yield from ((batch, found[place, id(method)]) for method in methods)
         neighbours.clear()  # so that the next turn's data take their place in the cache
+
+
+def _plain_outcomes(group: Group, replications: Replications) -> Iterator[tuple[Batch, Outcome]]:
+    """A method gets the scenario's own objects where a copy could differ. The next then gets a new draw."""
+    for cell, methods in zip(group.cells, group.methods, strict=True):
+        batch = None
+        for method in methods:
+            with own_objects_kept() as uncopied:
+                batch = batch or next(type(cell).draw([cell], replications))._replace(plain=True)
+                (outcome,) = _test([_Drawn(cell, batch, (method,))], replications).values()
+            yield batch, outcome
+            batch = None if uncopied else batch
 
 
 def _in_turns(group: Group, replications: Replications) -> Iterator[list[_Drawn]]:
@@ -78,7 +94,7 @@ def _in_turns(group: Group, replications: Replications) -> Iterator[list[_Drawn]
     room = _TURN_VALUES if group.compiled else 0
     neighbours, values = [], 0
     for cell, batch, methods in zip(group.cells, batches, group.methods, strict=True):
-        neighbours.append(_Drawn(cell, batch._replace(plain=True) if group.plain else batch, methods))
+        neighbours.append(_Drawn(cell, batch, methods))
         size = batch.real.size + batch.simulated.size
         values += size
         if values + size > room:

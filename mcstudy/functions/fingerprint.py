@@ -51,6 +51,12 @@ def is_own(definition: Any) -> bool:
     return module is None or definition.__module__ == "__main__" or is_local(module)
 
 
+def is_sentinel(value: Any) -> bool:
+    """Whether it is an object of the user's that is equal only to itself, so that a copy is another thing."""
+    kind: Any = type(value)
+    return kind is object or (kind.__eq__ is object.__eq__ and is_own(kind))
+
+
 def nested_code(code: types.CodeType) -> Iterator[types.CodeType]:
     """The code, and that of the functions and comprehensions inside it."""
     yield code
@@ -75,7 +81,6 @@ class Walk:
         self.differs_from_first = False
         self.names: set[str] = set()  # of the variables, attributes and keywords in the user's code
         self.generators: list[Any] = []  # of random numbers
-        self.sentinels: list[Any] = []  # the user's objects that are equal only to themselves
         self.compiled: list[Any] = []  # numba's functions
         self._add(value, entry=True)
         # A function's own tail is among its attributes. One that is set on a wrapper, such as numba's, is not.
@@ -151,10 +156,7 @@ class Walk:
 
     def _add_state(self, value: Any) -> None:
         """What pickling would keep. An object that cannot be pickled counts by its type alone."""
-        kind: Any = type(value)
-        if kind is object or (kind.__eq__ is object.__eq__ and is_own(kind)):
-            self.sentinels.append(value)
-        self._add(kind)
+        self._add(type(value))
         reduce = None if self._release else copyreg.dispatch_table.get(type(value))  # as for NumPy's ufuncs
         with contextlib.suppress(TypeError, AttributeError, pickle.PicklingError):
             state: Any = reduce(value) if reduce else value.__reduce_ex__(4)

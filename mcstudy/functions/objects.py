@@ -5,11 +5,13 @@ import copy
 import dataclasses
 import functools
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
+
+from mcstudy.functions.fingerprint import is_sentinel
 
 SCALARS = (numbers.Number, np.generic, str, bytes, type(None))
 # Threads add in any order, which can move a sum in single precision by this share of it.
@@ -18,6 +20,7 @@ _ABSOLUTE_ROUNDING = 1e-12  # what is left where numbers near 1 should cancel
 
 # The objects of a user's program that are compared by identity, and so must not be copied.
 sentinels: ContextVar[Sequence[Any]] = ContextVar("sentinels", default=())
+_uncopied: ContextVar[list[Any] | None] = ContextVar("uncopied", default=None)
 
 
 def copied(value: Any) -> Any:
@@ -32,8 +35,22 @@ def copied(value: Any) -> Any:
     if isinstance(value, SCALARS) or kind is object or _is_fixed_distribution(value):
         return value
     with contextlib.suppress(TypeError, ValueError, RecursionError, copy.Error):
-        return copy.deepcopy(value, {id(each): each for each in sentinels.get()})
+        memo: dict[int, Any] = {id(each): each for each in sentinels.get()}
+        duplicate = copy.deepcopy(value, memo)
+        if (uncopied := _uncopied.get()) is None or not any(map(is_sentinel, memo.values())):
+            return duplicate
+        uncopied.append(value)
     return value
+
+
+@contextlib.contextmanager
+def own_objects_kept() -> Iterator[list[Any]]:
+    """While entered, no object that is compared by identity is copied. Yields the values that were left so."""
+    token = _uncopied.set(uncopied := list[Any]())
+    try:
+        yield uncopied
+    finally:
+        _uncopied.reset(token)
 
 
 def _is_fixed_distribution(value: Any) -> bool:

@@ -31,7 +31,15 @@ import cloudpickle
 import numpy as np
 
 from mcstudy.functions import whereabouts
-from mcstudy.functions.fingerprint import CACHED, Fingerprint, Walk, global_names, is_own, nested_code
+from mcstudy.functions.fingerprint import (
+    CACHED,
+    Fingerprint,
+    Walk,
+    global_names,
+    is_own,
+    is_sentinel,
+    nested_code,
+)
 from mcstudy.functions.installed import is_local, is_local_file
 from mcstudy.functions.loading import importing_beside
 from mcstudy.functions.numba_samples import let_numba_return_samples
@@ -52,7 +60,7 @@ class Shipment:
     def __init__(self) -> None:
         self.cargo: list[Cargo] = []
         self.texts: set[str] = set()  # the levels that are text, any of which may be a formula
-        self.sentinels: list[Any] = []
+        self.sentinels: list[Any] = []  # packing finds them
         self.stays_here = False  # set once the workers' copy has proved unfaithful
         self._packed: tuple[tuple[int, int], str, bytes] | None = None
         _shipments.add(self)
@@ -78,7 +86,6 @@ class Cargo:
         self.fingerprint = _before_own_changes.get(walk.digest) or Fingerprint.of(content, walk)
         self.shipment = shipment_of(context)
         self.sentinels = self.shipment.sentinels  # one list for all, since one function's data go to another
-        self.sentinels += walk.sentinels
         self._place = len(self.shipment.cargo)
         self.shipment.cargo.append(self)
 
@@ -130,7 +137,10 @@ def _pack(shipment: Shipment) -> bytes:
     packed = io.BytesIO()
     with contextlib.ExitStack() as registered:
         pickler = _Pickler(packed, registered, shipment.texts)
+        shipment.sentinels.clear()
         pickler.dump(shipment.cargo)
+        pickler.dump(_Reduced(list.extend, (shipment.sentinels, pickler.sentinels.copy())))
+        shipment.sentinels += pickler.sentinels
         while wanted := pickler.still_wanted():
             for item in wanted:
                 size = packed.tell()
@@ -175,6 +185,7 @@ class _Pickler(cloudpickle.Pickler):
         self._attributes: set[str] = set()  # the names in the code that is sent
         self._libraries: set[str] = set()
         self._sets: list[Any] = []
+        self.sentinels: list[Any] = []
 
     def still_wanted(self) -> list[Any]:
         """Submodules such as scipy.stats, which `import scipy` does not bring, and variables in formulas."""
@@ -215,6 +226,8 @@ class _Pickler(cloudpickle.Pickler):
         if isinstance(value, CACHED) and is_own(value):  # it would go by name
             extras = {key: item for key, item in vars(value).items() if key != "cache_parameters"}
             return _cached, (value.__wrapped__, value.cache_parameters()), extras
+        if is_sentinel(value):
+            self.sentinels.append(value)
         try:
             return self._object(value)
         except Exception as error:
