@@ -1,4 +1,8 @@
-"""Worker processes, as their parent sees them: started, watched, ended, and kept for the next call."""
+"""Worker processes, as their parent sees them: started, watched, ended, and kept for the next call.
+
+loky would not do: one crash there fails every job in the pool, a call that hangs cannot be ended alone, and its
+workers do not start in a folder that holds a user's queue.py.
+"""
 
 import atexit
 import contextlib

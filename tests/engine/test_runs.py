@@ -36,7 +36,7 @@ def test_workers_and_job_sizes_change_no_bit(run, monkeypatch):
     monkeypatch.setattr(backlog, "_GROUP_CELLS", 1)
     monkeypatch.setattr(outcomes, "_CELL_VALUES", 200)
     monkeypatch.setattr(part_writer, "_PART_VALUES", 1000)
-    monkeypatch.setattr(runner, "local_pool", lambda workers, **_: pools.Processes(workers))
+    monkeypatch.setattr(runner, "compiled_pool", lambda workers, _: pools.Processes(workers))
     shredded = run([QUEUE, PAIRS], METHODS, replications=300, workers=2)
     assert summary_bytes(one) == summary_bytes(two) == summary_bytes(shredded)
     assert stored_rows(one) == stored_rows(two) == stored_rows(shredded)
