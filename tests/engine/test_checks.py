@@ -382,23 +382,13 @@ def without_shared_objects(patch):
     patch.setattr(shipping._Namespace, "take", take_copies)
 
 
-def without_sentinels(patch):
-    load = shipping.Cargo.load
-
-    def load_and_forget(cargo, *arguments):
-        load(cargo, *arguments)
-        cargo.sentinels.clear()
-
-    patch.setattr(shipping.Cargo, "load", load_and_forget)
-
-
 PARTS_OF_THE_COPY = {
     "formula": lambda patch: patch.setattr(shipping, "_words", lambda _: []),
     "query in a try block": lambda patch: patch.setattr(shipping, "_words", lambda _: []),
     "import in the body": lambda patch: patch.setattr(shipping, "_local_imports", lambda _: []),
     "module's variable": without_shared_dictionaries,
     "sentinel": without_shared_objects,
-    "sentinel of an own class": without_sentinels,
+    "sentinel of an own class": lambda patch: patch.setattr(shipping, "is_sentinel", lambda _: False),
 }
 
 
