@@ -7,8 +7,8 @@ import numpy as np
 
 from benchmarks.conditions import ALPHA, SEED, Condition
 from mcstudy.contract import Replications
-from mcstudy.validation.choosing import Rows, choose
 from mcstudy.validation.observations import Observations
+from mcstudy.validation.procedure import Rows, choose
 
 _STANDARD_ERRORS = 2.83  # an error of this size gives Student's test a power of about 0.8
 

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from mcstudy.engine.forecast import Forecast
     from mcstudy.engine.replay import Replay
     from mcstudy.errors import InputError, RunError, StudyWarning
-    from mcstudy.functions.vectorized import vectorized
+    from mcstudy.functions.signature import vectorized
     from mcstudy.published.reproducing import Reproduction, reproduce
     from mcstudy.sample import Data, Sample
     from mcstudy.validation.result import Validation
@@ -107,7 +107,7 @@ _HOMES = {
     "status": "analysis.study",
     "table": "api.reporting",
     "validate": "api.validating",
-    "vectorized": "functions.vectorized",
+    "vectorized": "functions.signature",
 }
 
 if not TYPE_CHECKING:

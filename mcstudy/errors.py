@@ -15,6 +15,10 @@ class RunError(RuntimeError):
     """A run stopped early. Finished work is kept, and the same call resumes it."""
 
 
+class BadReturn(ValueError):
+    """A user's function returned something that its role does not allow."""
+
+
 class StudyWarning(UserWarning):
     """Something that a reader of the results should know, such as a method left out of some cells."""
 

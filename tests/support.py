@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from mcstudy.contract import Batch, Replications
-from mcstudy.design.blocks import Block
-from mcstudy.design.grid import build_method
+from mcstudy.design.grid import Block, build_method
 from mcstudy.parameters import Context
 
 

@@ -7,6 +7,8 @@ the other terms of its order and those below, so that it does not depend on the 
 Monte Carlo error adds trace(PV) to it on average, where V is the covariance of the errors. That part is
 taken out of each term and shown apart. Cases share random numbers, so V is not diagonal. It is estimated
 as EE', where a column of E holds the errors' shares from one batch of replications.
+
+The Monte Carlo errors of many cases at once, as a matrix E for which EE' estimates their covariance.
 """
 
 import itertools
@@ -16,12 +18,17 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from mcstudy.analysis.joint_errors import JointErrors
+from mcstudy.analysis.estimates import MonteCarloEstimate
+from mcstudy.analysis.measure_estimates import measure_estimates
+from mcstudy.analysis.measures import Measure
+from mcstudy.analysis.power import raw_power
+from mcstudy.analysis.study import Study
 
 _MOST_COLUMNS = 1200  # of a least squares fit; an unbalanced design that needs more lumps its interactions
-
 Term = tuple[str, ...]
 Kind = Literal["term", "interactions", "higher interactions", "overlap", "error"]
+_ENTRIES = 2**21  # of E, roughly, which bounds the memory
+_BATCHES = (16, 1024)  # the fewest and the most
 
 
 class Effect(NamedTuple):
@@ -29,6 +36,13 @@ class Effect(NamedTuple):
     factors: Term  # of a term
     share: float  # of the total sum of squares. The shares sum to 1, and a true 0 may come out negative
     mcse: float | None
+
+
+class JointErrors(NamedTuple):
+    """Some cases' estimates, and E."""
+
+    values: np.ndarray
+    batches: np.ndarray
 
 
 def factor_effects(levels: Mapping[str, Sequence[Hashable]], errors: JointErrors) -> list[Effect]:
@@ -145,3 +159,43 @@ class _Fitter:
         design = sparse.hstack(dummies, format="csr")
         inverse = linalg.pinvh((design.T @ design).toarray(), rtol=1e-11)
         return design @ (inverse @ (design.T @ self._data))
+
+
+def _batch_count(cases: int) -> int:
+    return min(max(_ENTRIES // cases, _BATCHES[0]), _BATCHES[1])
+
+
+def paired_errors(estimates: Iterable[MonteCarloEstimate], cases: int, replications: int) -> JointErrors:
+    """From shares by replication, of which no case has more than `replications`."""
+    count = max(2, min(_batch_count(cases), replications))
+    values, batches = np.empty(cases), np.empty((cases, count))
+    for row, (value, shares) in enumerate(estimates):
+        values[row], batches[row] = value, np.bincount(np.arange(len(shares)) % count, shares, count)
+    return JointErrors(values, batches * math.sqrt(count / (count - 1)))  # the shares were centred
+
+
+def independent_errors(values: Sequence[float], errors: Sequence[float]) -> JointErrors:
+    """From standard errors alone. Beyond one column for each case, random signs keep the cases uncorrelated."""
+    cases = len(values)
+    count, rows = min(cases, _batch_count(cases)), np.arange(cases)
+    batches = np.zeros((cases, count))
+    batches[rows, rows % count] = np.random.default_rng(0).choice([-1, 1], cases) * np.asarray(errors)
+    return JointErrors(np.asarray(values, float), batches)
+
+
+def rate_errors(study: Study, cases: Sequence[tuple[str, str]], alpha: float) -> JointErrors:
+    """Of the rates of these cell and method ids, each of which has some p-value."""
+    estimates = (raw_power(study.p_values(*case), alpha) for case in cases)
+    return paired_errors(filter(None, estimates), len(cases), _most_replications(study))
+
+
+def measure_errors(
+    study: Study, cases: Sequence[tuple[str, str]], measures: Sequence[Measure]
+) -> JointErrors:
+    """Likewise, of a finite measure of each."""
+    estimates = (measure_estimates(study, *case, [own])[0] for case, own in zip(cases, measures, strict=True))
+    return paired_errors(estimates, len(cases), _most_replications(study))
+
+
+def _most_replications(study: Study) -> int:
+    return max(cell.replications for cell in study.manifest.cells)

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from mcstudy.analysis.estimates import MonteCarloEstimate, mean_of
-from mcstudy.analysis.performance import Measure
+from mcstudy.analysis.measures import Measure
 from mcstudy.analysis.study import Study
 from mcstudy.store.sums import series_of_outputs
 

@@ -1,30 +1,48 @@
-"""A stored study, opened for reading. This runs none of a user's code."""
+"""A stored study, opened for reading. This runs none of a user's code.
+
+The summary, with a row for each cell, method and alpha, and the table of performance measures.
+
+The exceptions and warnings of users' functions, by case, and summed over cells.
+"""
 
 import dataclasses
 import functools
+import itertools
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from mcstudy import limits
-from mcstudy.analysis.messages import Message, listed, over_cells
-from mcstudy.analysis.summary import from_format_1, performance_pieces, summary_pieces
+from mcstudy.analysis.measures import measures
+from mcstudy.analysis.rates import rates
 from mcstudy.columns import free_name
 from mcstudy.errors import InputError, StudyWarning
-from mcstudy.parameters import describe, exact_alpha
-from mcstudy.store.folder import MANIFEST, PERFORMANCE, SUMMARY, is_running
+from mcstudy.parameters import describe, exact_alpha, level_text
+from mcstudy.store import arrays
+from mcstudy.store.folder import MANIFEST, PERFORMANCE, SUMMARY, is_running, shard_folders
 from mcstudy.store.inventory import Inventory
-from mcstudy.store.manifest import Manifest, read_manifest
-from mcstudy.store.result_blocks import FAILED, UNDEFINED
-from mcstudy.store.shard_sets import ShardSet
-from mcstudy.store.shards import shard_folders
+from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord, read_manifest
+from mcstudy.store.result_blocks import FAILED, REJECTIONS, UNDEFINED, Messages
+from mcstudy.store.shards import ShardSet
 from mcstudy.store.summary_file import has_summary, read_table
+from mcstudy.store.sums import SumsByMeasure
 
 _MOST_MESSAGES = 20
+_PIECE_ROWS = 2**16
+
+
+class Message(NamedTuple):
+    """An exception or a warning of a user's function."""
+
+    cell: CellRecord
+    method: MethodRecord
+    message: str
+    times: int
+    first_replicate: int
 
 
 class Study:
@@ -218,3 +236,132 @@ def _as_data(messages: list[Message]) -> list[dict[str, Any]]:
         }
         for cell, method, message, times, first in over_cells(messages)[:_MOST_MESSAGES]
     ]
+
+
+def parameter_types(records: Sequence[CellRecord] | Sequence[MethodRecord]) -> dict[str, type]:
+    """Each parameter's type as a column. One that has lists, or text beside numbers, is text."""
+    seen: dict[str, set[type]] = {}
+    for record in records:
+        for name, level in record.parameters.items():
+            seen.setdefault(name, set()).add(
+                str if type(level) is int and abs(level) >= 2**63 else type(level)
+            )
+    single = {
+        frozenset({bool}): bool,
+        frozenset({int}): int,
+        frozenset({float}): float,
+        frozenset({int, float}): float,
+    }
+    return {name: single.get(frozenset(types), str) for name, types in seen.items()}
+
+
+def summary_pieces(manifest: Manifest, inventory: Inventory) -> Iterator[pa.Table]:
+    """The summary, some rows at a time."""
+    types = parameter_types(manifest.cells), parameter_types(manifest.methods)
+    alphas, cases, all_warned, first = manifest.alphas, manifest.cases(), inventory.warned(), 0
+    while chunk := list(itertools.islice(cases, _PIECE_ROWS // len(alphas))):
+        rows, own = [case for case in chunk for _ in alphas], slice(first, first + len(chunk))
+        first, counts = own.stop, inventory.counts[own]
+        done, undefined, failed, warned = (
+            np.repeat(x, len(alphas))
+            for x in (inventory.done[own], counts[:, UNDEFINED], counts[:, FAILED], all_warned[own])
+        )
+        rejections = counts[:, REJECTIONS:].ravel()
+        numbers = {"replications": done, "undefined": undefined, "failed": failed, "rejections": rejections}
+        numbers |= rates(rejections, done - undefined - failed)._asdict()
+        nulls = [manifest.null_holds(*case) for case in rows]
+        columns = {
+            "alpha": arrays.from_numpy(np.tile(alphas, len(chunk))),
+            "estimand": arrays.text([manifest.estimand(*case) for case in rows]),
+            **{name: arrays.from_numpy(values, np.isnan(values)) for name, values in numbers.items()},
+        }
+        yield _with_later_columns(_table(rows, types, columns), manifest, nulls, arrays.from_numpy(warned))
+
+
+def from_format_1(summary: pa.Table, manifest: Manifest) -> pa.Table:
+    """A stored summary with the columns that format 1 lacks. What they would hold is not known."""
+    if free_name("warned", manifest.parameter_names) in summary.column_names:
+        return summary
+    rows = summary.num_rows
+    return _with_later_columns(summary, manifest, [None] * rows, pa.nulls(rows, pa.int64()))
+
+
+def _with_later_columns(
+    summary: pa.Table, manifest: Manifest, nulls: Sequence[bool | None], warned: pa.Array
+) -> pa.Table:
+    """They come last, so that the first release's columns keep their places."""
+    for name, column in (("null_holds", _optional(nulls, bool)), ("warned", warned)):
+        summary = summary.append_column(free_name(name, manifest.parameter_names), column)
+    return summary
+
+
+def performance_pieces(manifest: Manifest, sums: Mapping[int, SumsByMeasure]) -> Iterator[pa.Table]:
+    """The measures, some rows at a time. Without any there is one piece, which is empty."""
+    types = parameter_types(manifest.cells), parameter_types(manifest.methods)
+    cases = manifest.cases() if sums else ()
+    found = ((case, each) for number, case in enumerate(cases) for each in measures(sums.get(number, {})))
+    chunk = list(itertools.islice(found, _PIECE_ROWS))
+    while True:
+        value, mcse = (
+            np.array([getattr(each, name) for _, each in chunk], float) for name in ("value", "mcse")
+        )
+        columns = {
+            "measure": arrays.text([each.measure for _, each in chunk]),
+            "value": arrays.from_numpy(value, np.isnan(value)),
+            "mcse": arrays.from_numpy(mcse, np.isnan(mcse)),
+            "replications": arrays.from_numpy(np.array([each.replications for _, each in chunk], np.int64)),
+        }
+        named = {free_name(name, manifest.parameter_names): column for name, column in columns.items()}
+        yield _table([case for case, _ in chunk], types, named)
+        if not (chunk := list(itertools.islice(found, _PIECE_ROWS))):
+            return
+
+
+def _table(
+    rows: Sequence[tuple[CellRecord, MethodRecord]],
+    types: tuple[dict[str, type], dict[str, type]],
+    own: Mapping[str, pa.Array],
+) -> pa.Table:
+    """A table's own columns, between each row's parameters and its ids."""
+    cells, methods = [cell for cell, _ in rows], [method for _, method in rows]
+    columns = {
+        "scenario": arrays.text([cell.scenario for cell in cells]),
+        **{name: _column(cells, name, kind) for name, kind in types[0].items()},
+        "method": arrays.text([method.method for method in methods]),
+        **{name: _column(methods, name, kind) for name, kind in types[1].items()},
+        **own,
+        "cell_id": arrays.text([cell.id for cell in cells]),
+        "method_id": arrays.text([method.id for method in methods]),
+    }
+    return pa.Table.from_arrays(list(columns.values()), list(columns))
+
+
+def _column(records: Sequence[Any], name: str, kind: type) -> pa.Array:
+    levels = [record.parameters.get(name) for record in records]
+    if kind is str:
+        return arrays.text([None if level is None else level_text(level) for level in levels])
+    return _optional(levels, kind)
+
+
+def _optional(values: Sequence[Any], kind: type) -> pa.Array:
+    return arrays.from_numpy(
+        np.array([value or 0 for value in values], kind), np.array([value is None for value in values], bool)
+    )
+
+
+def listed(manifest: Manifest, messages: Mapping[int, Messages]) -> list[Message]:
+    """By cell, method and first replication."""
+    return [
+        Message(cell, method, message, *found)
+        for number, (cell, method) in enumerate(manifest.cases())
+        for message, found in sorted(messages.get(number, {}).items(), key=lambda item: item[1][1])
+    ]
+
+
+def over_cells(messages: Iterable[Message]) -> list[Message]:
+    """One for each method and text, the most frequent first. Its cell is the first that gave it."""
+    found: dict[tuple[str, str], Message] = {}
+    for each in messages:
+        first = found.get(key := (each.method.id, each.message))
+        found[key] = each if first is None else first._replace(times=first.times + each.times)
+    return sorted(found.values(), key=lambda each: -each.times)

@@ -8,8 +8,7 @@ from typing import Any
 import pyarrow as pa
 
 from mcstudy.analysis.calibration import Calibration
-from mcstudy.analysis.comparison import rankings
-from mcstudy.analysis.measure_comparison import measure_rankings
+from mcstudy.analysis.comparison import measure_rankings, rankings
 from mcstudy.analysis.sizes import single_alpha
 from mcstudy.api.results import Results, study_of
 from mcstudy.api.running import run
@@ -17,17 +16,16 @@ from mcstudy.design.definition import Design
 from mcstudy.design.files import bundled_designs
 from mcstudy.design.grid import build_method
 from mcstudy.display.cases import cells_of, methods_of
-from mcstudy.display.encoding import Printable, printable
+from mcstudy.display.escaping import Printable, printable
+from mcstudy.display.formats import screen_width
 from mcstudy.display.selection import Selection
-from mcstudy.display.terminal import screen_width
 from mcstudy.display.text_table import TextTable
 from mcstudy.errors import InputError, unknown
 from mcstudy.functions.function import names_function
 from mcstudy.store.manifest import MethodRecord
-from mcstudy.tables import measure_rankings as measure_tables
+from mcstudy.tables import rankings as measure_tables
 from mcstudy.tables import rankings as test_tables
-from mcstudy.tables.ranking_notes import cautions, lost_replications
-from mcstudy.tables.ranking_rows import power_rows, ranking_rows
+from mcstudy.tables.rankings import cautions, lost_replications, power_rows, ranking_rows
 
 Function = str | Callable[..., Any]
 
@@ -108,7 +106,7 @@ class Comparison:
         if tests:
             tests[-1].notes += [test_tables.KEY, *lost_replications(selection)]
         if measures:
-            measures[-1].notes.append(measure_tables.KEY)
+            measures[-1].notes.append(measure_tables.KEY_MEASURE_RANKINGS)
         (tests or measures)[-1].notes += self.notes
         (measures or tests)[-1].notes += test_tables.places(self._rankings, selection.labels, self._yours)
         return tests + measures

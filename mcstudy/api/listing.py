@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 
 from mcstudy.design import files
 from mcstudy.design.catalog import Kind, built_in, names
-from mcstudy.display.encoding import printable
+from mcstudy.display.escaping import printable
 from mcstudy.errors import InputError, unknown
 from mcstudy.parameters import SAME, level_text
 

@@ -16,18 +16,16 @@ import pyarrow.parquet as pq
 from mcstudy.api.results import Results
 from mcstudy.api.running import run
 from mcstudy.api.validating import MethodName, method_names, pairs_rows
-from mcstudy.datafiles import Dialect, codes
+from mcstudy.datafiles import Dialect, numerals
 from mcstudy.datafiles.matching import select
 from mcstudy.design import catalog
 from mcstudy.design.definition import Design
 from mcstudy.design.levels import levels_of
 from mcstudy.errors import InputError, StudyWarning
-from mcstudy.scenarios._pilot_rows import PilotRows
-from mcstudy.validation.applying import build
-from mcstudy.validation.candidates import candidates
-from mcstudy.validation.files import check_rows, read_inputs
-from mcstudy.validation.observations import Observations
-from mcstudy.validation.tolerances import in_units, read_tolerances
+from mcstudy.scenarios.pilot import PilotRows
+from mcstudy.validation.applying import build, in_units, read_tolerances
+from mcstudy.validation.observations import Observations, check_rows, read_inputs
+from mcstudy.validation.procedure import candidates
 
 _STEPS = 8  # about so many lead from no error to the largest
 
@@ -118,7 +116,7 @@ def pilot(
     names = method_names(method)
     named = build([{"use": name} for name in names], parameters or {}) if names else []
     arrangement = replace(
-        arrangement, paired=not named or any(map(pairs_rows, named)), samples_serve=not named
+        arrangement, paired=not named or any(map(pairs_rows, named)), allow_unpaired=not named
     )
     data, notes = read_inputs(real, simulated, file, simulated_file, arrangement, dialect)
     paired = arrangement.paired and data.equal_lengths
@@ -238,5 +236,5 @@ def _save(data: Observations, folder: Path, tag: str) -> dict[str, Any]:
         raise InputError(
             f"cannot write to {folder}: {error.strerror or error}. Choose another --out."
         ) from None
-    doubted = any(map(codes.suspects, (real | simulated).values()))  # the user has been asked about those
+    doubted = any(map(numerals.suspects, (real | simulated).values()))  # the user has been asked about those
     return keys | ({"missing": "none"} if doubted else {})

@@ -8,16 +8,22 @@ from typing import Any, Literal
 import numpy as np
 
 from mcstudy.datafiles import Dialect
-from mcstudy.datafiles.matching import Arrangement, select
+from mcstudy.datafiles.matching import JoinOptions, select
 from mcstudy.errors import InputError, StudyWarning
-from mcstudy.planning.arguments import costs_of, items_of, nested, numbers_of
-from mcstudy.planning.pilot import Spread, spread
-from mcstudy.planning.request import checked_schedule, given_spread
+from mcstudy.planning.request import (
+    Spread,
+    checked_schedule,
+    costs_of,
+    given_spread,
+    items_of,
+    nested,
+    numbers_of,
+    spread,
+)
 from mcstudy.planning.result import Plan
 from mcstudy.planning.schedules import Matrix
-from mcstudy.validation.files import check_rows, read_inputs
-from mcstudy.validation.observations import Observations
-from mcstudy.validation.tolerances import in_units, read_tolerances
+from mcstudy.validation.applying import in_units, read_tolerances
+from mcstudy.validation.observations import Observations, check_rows, read_inputs
 
 Levels = float | Sequence[Any] | Mapping[str, float] | np.ndarray
 
@@ -103,7 +109,7 @@ def plan(
     if (covariance is None) == (pilot is None and _are_names(real) and _are_names(simulated)):
         raise InputError("give either a pilot file or the covariance of the differences.")
     if covariance is not None:
-        if real or simulated or simulated_file or arrangement != Arrangement() or dialect != Dialect():
+        if real or simulated or simulated_file or arrangement != JoinOptions() or dialect != Dialect():
             raise InputError(
                 "columns and a file's options need a pilot file. With a covariance, leave them out."
             )

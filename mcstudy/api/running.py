@@ -12,7 +12,7 @@ from mcstudy.engine import replay as replaying
 from mcstudy.engine.forecast import Forecast, forecast
 from mcstudy.engine.progress import progress_display
 from mcstudy.errors import InputError
-from mcstudy.store.shards import Shard, as_shard
+from mcstudy.store.folder import Shard, as_shard
 from mcstudy.workflows.completion import run_study
 from mcstudy.workflows.merging import merge_shards
 

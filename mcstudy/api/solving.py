@@ -7,11 +7,11 @@ import pyarrow as pa
 
 from mcstudy.analysis.sizes import single_alpha
 from mcstudy.design.definition import Design, alphas_of, as_design
-from mcstudy.display.encoding import printable
-from mcstudy.display.terminal import screen_width
+from mcstudy.display.escaping import printable
+from mcstudy.display.formats import screen_width
 from mcstudy.workflows import search
 from mcstudy.workflows.crossings import Goal
-from mcstudy.workflows.goal import goal_of
+from mcstudy.workflows.search import goal_of
 from mcstudy.workflows.solution_table import solution_rows, solution_table
 from mcstudy.workflows.variation import Variation
 

@@ -13,12 +13,10 @@ from mcstudy.datafiles import Dialect
 from mcstudy.datafiles.matching import select
 from mcstudy.errors import InputError, StudyWarning
 from mcstudy.validation.answer import Caution
-from mcstudy.validation.applying import build
-from mcstudy.validation.choosing import BatchSize
-from mcstudy.validation.files import check_rows, read_inputs
-from mcstudy.validation.procedure import Request, examine
+from mcstudy.validation.applying import build, read_tolerances
+from mcstudy.validation.observations import check_rows, read_inputs
+from mcstudy.validation.procedure import BatchSize, Request, examine
 from mcstudy.validation.result import Validation
-from mcstudy.validation.tolerances import read_tolerances
 
 MethodName = str | Callable[..., Any]
 
@@ -139,7 +137,7 @@ def validate(
         )
         arrangement = replace(arrangement, paired=any(map(pairs_rows, request.methods)), keep_order=unordered)
     else:
-        arrangement = replace(arrangement, samples_serve=True)
+        arrangement = replace(arrangement, allow_unpaired=True)
     data, notes = read_inputs(real, simulated, file, simulated_file, arrangement, dialect)
     result = Validation(examine(data, request, [Caution("input", note) for note in notes]))
     for message in result.warnings:

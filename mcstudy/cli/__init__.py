@@ -10,18 +10,8 @@ from typing import Annotated, Any
 import typer
 
 from mcstudy._version import __version__
-from mcstudy.cli import (
-    comparing,
-    designs,
-    pilot,
-    planning,
-    reporting,
-    reproducing,
-    running,
-    solving,
-    validating,
-)
-from mcstudy.display.encoding import never_fail_to_print
+from mcstudy.cli import reporting, running, validating
+from mcstudy.display.escaping import never_fail_to_print
 from mcstudy.errors import InputError, RunError, StudyWarning
 
 app = typer.Typer(
@@ -34,10 +24,10 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _command in (
-    *(running.run, running.merge, designs.list_, designs.new, running.status, running.replay),
+    *(running.run, running.merge, running.list_, running.new, running.status, running.replay),
     *(reporting.table, reporting.plot, reporting.report),
-    *(comparing.compare, comparing.benchmark, solving.solve),
-    *(reproducing.reproduce, planning.plan, validating.validate, pilot.pilot),
+    *(reporting.compare, reporting.benchmark, reporting.solve),
+    *(reporting.reproduce, validating.plan, validating.validate, validating.pilot),
 ):
     app.command(_command.__name__.rstrip("_"))(_command)
 

@@ -1,4 +1,7 @@
-"""The arguments and flags that say where real and simulated data are, and which rows belong together."""
+"""The arguments and flags that say where real and simulated data are, and which rows belong together.
+
+The flags that settle what a data file leaves ambiguous. Name each parameter as `Dialect` does.
+"""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,12 +11,6 @@ import typer
 from mcstudy.errors import InputError
 
 _PANEL = "Which rows and columns"
-
-
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel=_PANEL)
-
-
 File = Annotated[
     Path, typer.Argument(metavar="FILE", help="A CSV, TSV, xlsx or Parquet file, packed or not.")
 ]
@@ -21,6 +18,36 @@ SimulatedFile = Annotated[
     Path | None,
     typer.Argument(metavar="[FILE2]", help="The simulated data, if they are in a file of their own."),
 ]
+DropMissing = Annotated[
+    bool,
+    typer.Option(
+        "--drop-missing", help="Drop the rows with a missing value, and count them.", rich_help_panel=_PANEL
+    ),
+]
+Encoding = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The file's encoding, such as cp1252. Default: detected.")
+]
+Delimiter = Annotated[
+    str | None, typer.Option(metavar="MARK", help="One character, tab or space. Default: detected.")
+]
+DecimalMark = Annotated[
+    str | None, typer.Option(metavar="MARK", help="The decimal mark, . or , Default: detected.")
+]
+DateOrder = Annotated[
+    str | None, typer.Option(metavar="ORDER", help="dmy, mdy or ymd, for dates such as 01/02/2024.")
+]
+SheetName = Annotated[
+    str | None, typer.Option(metavar="NAME", help="A workbook's sheet, by name or by position from 1.")
+]
+HeaderRow = Annotated[
+    int | None, typer.Option(metavar="ROW", help="The header's row, from 1; 0 for none. Default: detected.")
+]
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel=_PANEL)
+
+
 Real = Annotated[list[str] | None, _option("COL", "The real column of each response.")]
 Simulated = Annotated[
     list[str] | None,
@@ -40,12 +67,6 @@ Aggregate = Annotated[
     _option("HOW", "With --per: mean (the default), count, sum, median, or a quantile such as 0.9."),
 ]
 Missing = Annotated[list[str] | None, _option("CODE", "A code for a missing value, such as -9999.")]
-DropMissing = Annotated[
-    bool,
-    typer.Option(
-        "--drop-missing", help="Drop the rows with a missing value, and count them.", rich_help_panel=_PANEL
-    ),
-]
 
 
 def level(flag: str, text: str) -> Any:

@@ -1,14 +1,25 @@
-"""table, plot and report."""
+"""table, plot and report.
 
+compare and benchmark.
+
+solve.
+
+reproduce.
+"""
+
+import contextlib
+import json
 import re
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import mcstudy
-from mcstudy.cli.options import Folder
-from mcstudy.errors import InputError
+from mcstudy.cli.inputs import DecimalMark, Delimiter, Encoding, HeaderRow, SheetName
+from mcstudy.cli.options import DesignName, Folder, Json, Out, Replications, Seed, Workers
+from mcstudy.errors import InputError, unknown
 
 Where = Annotated[
     list[str] | None,
@@ -17,14 +28,13 @@ Where = Annotated[
 Alpha = Annotated[
     list[float] | None, typer.Option(metavar="A", help="A nominal level, in place of the design's. Repeats.")
 ]
-
-
 Measure = Annotated[
     list[str] | None,
     typer.Option(
         metavar="NAME", help="Show a performance measure, such as bias or coverage, or several with commas."
     ),
 ]
+_FORMATS = ("text", "markdown", "latex")
 
 
 def _factor(help: str) -> Any:
@@ -133,3 +143,148 @@ def report(
 ) -> None:
     """Write findings, figures and tables as one HTML file."""
     print(mcstudy.report(folder, where=filters(where), alpha=alpha or None, out=out))
+
+
+def compare(
+    folder: Folder,
+    methods: Annotated[
+        list[str] | None, typer.Argument(metavar="[METHOD]...", help="Compare only these.")
+    ] = None,
+    baseline: Annotated[
+        str | None, typer.Option(metavar="METHOD", help="What differences subtract. Default: the best.")
+    ] = None,
+    by: Annotated[
+        list[str] | None, typer.Option(metavar="FACTOR", help="Rank at each of its levels. Repeats.")
+    ] = None,
+    where: Where = None,
+    alpha: Annotated[float | None, typer.Option(metavar="A", help="The nominal level; any will do.")] = None,
+    each_cell: Annotated[bool, typer.Option("--each-cell", help="Show each cell's figures too.")] = False,
+    format: Annotated[str, typer.Option(metavar="NAME", help="text, markdown or latex.")] = "text",
+    as_json: Json = False,
+) -> None:
+    """Judge each test's size, and rank methods by power or by error."""
+    if format not in _FORMATS:
+        raise InputError(f"--format: {unknown('format', format, _FORMATS)}")
+    kept = filters([*(where or ()), *(f"method={name}" for name in methods or ())])
+    found = mcstudy.compare(
+        folder, baseline=baseline, by=by or (), where=kept, alpha=alpha, each_cell=each_cell
+    )
+    if as_json:
+        print(json.dumps(found.to_dict(), indent=2))
+    else:
+        print(found if format == "text" else getattr(found, format)())
+
+
+def benchmark(
+    statistic: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FILE:NAME",
+            help='Your f(real, simulated). For a distance, set f.tail = "upper". Repeats.',
+        ),
+    ] = None,
+    method: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FILE:NAME", help="Your function that gives a p-value. Repeats."),
+    ] = None,
+    out: Out = None,
+    workers: Workers = None,
+    replications: Replications = None,
+) -> None:
+    """Rank your own statistic or test against the built-in ones."""
+    print(
+        mcstudy.benchmark(
+            statistic=statistic or (),
+            method=method or (),
+            out=out,
+            workers=workers,
+            replications=replications,
+        )
+    )
+
+
+def _number(text: str) -> float:
+    """As Python would read it: 2 is whole, and 2.0 is not."""
+    for parse in (int, float):
+        with contextlib.suppress(ValueError):
+            return parse(text)
+    raise InputError(f"--between: {text!r} is not a number.")
+
+
+def solve(
+    design: DesignName,
+    vary: Annotated[
+        str, typer.Option(metavar="NAME", help="What to solve for: any numeric parameter.")
+    ] = "n",
+    power: Annotated[float, typer.Option(metavar="P", help="The wanted power.")] = 0.8,
+    between: Annotated[
+        tuple[str, str] | None,
+        typer.Option(metavar="FIRST LAST", help="The range. Default: that of the design's levels."),
+    ] = None,
+    alpha: Annotated[
+        float | None, typer.Option(metavar="A", help="The nominal level, in place of the design's.")
+    ] = None,
+    workers: Workers = None,
+    replications: Replications = None,
+    seed: Seed = None,
+    as_json: Json = False,
+) -> None:
+    """Find the sample size, or other value, that reaches a power."""
+    found = mcstudy.solve(
+        design,
+        vary=vary,
+        power=power,
+        between=between and (_number(between[0]), _number(between[1])),
+        alpha=alpha,
+        workers=workers,
+        replications=replications,
+        seed=seed,
+    )
+    print(json.dumps(found.to_dict(), indent=2) if as_json else found)
+
+
+def reproduce(
+    paper: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="PAPER",
+            help="With --printed, your design. Otherwise moors-strijbosch, kleijnen-cheng-bettonvil, balci-sargent, "
+            "anagnostopoulos-dalakas-nikolaidou or andronov, or the start of one. Default: all.",
+        ),
+    ] = None,
+    printed: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="The paper's numbers: a column for each factor, printed and replications."
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The folder for results. Default: results/reproduced.")
+    ] = None,
+    workers: Workers = None,
+    replications: Replications = None,
+    encoding: Encoding = None,
+    delimiter: Delimiter = None,
+    decimal: DecimalMark = None,
+    sheet: SheetName = None,
+    header_row: HeaderRow = None,
+) -> None:
+    """Regenerate published tables beside the printed ones."""
+    try:
+        found = mcstudy.reproduce(
+            paper,
+            out=out,
+            workers=workers,
+            replications=replications,
+            printed=printed,
+            encoding=encoding,
+            delimiter=delimiter,
+            decimal=decimal,
+            sheet=sheet,
+            header_row=header_row,
+        )
+    except KeyboardInterrupt as stop:
+        print("Stopped. Finished work is kept: run the same command to resume.", file=sys.stderr, flush=True)
+        raise typer.Exit(getattr(stop, "exit_code", 130)) from None
+    print(found)
+    print(f"Tables, figures and comparison.parquet are in {found.folder}", file=sys.stderr)

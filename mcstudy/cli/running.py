@@ -1,4 +1,7 @@
-"""run, merge, status and replay."""
+"""run, merge, status and replay.
+
+list and new.
+"""
 
 import json
 import sys
@@ -36,9 +39,6 @@ def run(
     ] = None,
 ) -> None:
     """Run a design, or resume or extend its results."""
-    from mcstudy.engine.head_start import start_worker_for
-
-    start_worker_for(design)
     options: dict[str, Any] = {
         "out": out,
         "workers": workers,
@@ -163,3 +163,28 @@ def replay(
         print(f"{name:<10} {value}")
     if found.error:
         print("".join(traceback.format_exception(found.error)), end="")
+
+
+def list_(
+    name: Annotated[
+        str | None, typer.Argument(metavar="[NAME]", help="Explain this one's parameters.")
+    ] = None,
+    every: Annotated[
+        bool, typer.Option("--all", help="Add the designs behind the reproduced papers.")
+    ] = False,
+) -> None:
+    """List the bundled designs, scenarios and methods."""
+    print(mcstudy.catalog(name, all=every))
+
+
+def new(
+    file: Annotated[Path, typer.Argument(metavar="[FILE]", help="The design file to write.")] = Path(
+        "design.toml"
+    ),
+    like: Annotated[
+        str | None, typer.Option(metavar="DESIGN", help="Start from this bundled design.")
+    ] = None,
+) -> None:
+    """Write a commented design file to start from."""
+    path = mcstudy.new(file, like=like)
+    print(f"Wrote {path}. Edit it, then: mcstudy run {shell_word(path)}")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 import numpy as np
 import pyarrow.compute as pc
 
-from mcstudy.datafiles import codes, dates, numerals
+from mcstudy.datafiles import dates, numerals
 from mcstudy.datafiles.cells import TIME_OF_DAY, Column, is_value, mask, matches
 from mcstudy.datafiles.dialect import shown
 from mcstudy.datafiles.timestamps import holds_serials, timestamp_cells, timestamp_names, timestamp_of
@@ -99,8 +99,8 @@ def _from_numbers(data: "DataFile", cells: Column, kind: Kind | None) -> Arrival
     if not np.isfinite(gaps).all():
         raise cells.error(int(np.isfinite(gaps).argmin()) + 1, "is too large to be a timestamp.")
     if notes := _disorder(cells, gaps):
-        if suspects := [suspect for suspect in codes.suspects(values) if suspect.sure]:
-            raise cells.error(suspects[0].index, f"{codes.LOOKS_LIKE} Correct it or delete the row.")
+        if suspects := [suspect for suspect in numerals.suspects(values) if suspect.sure]:
+            raise cells.error(suspects[0].index, f"{numerals.LOOKS_LIKE} Correct it or delete the row.")
         order = numerals.ascending(cells, plain)
         gaps = numerals.differences(cells, plain.take(order))  # type: ignore[union-attr]
     return ArrivalTimes(gaps, None, (*notes, *_codes(cells, values)))
@@ -108,8 +108,12 @@ def _from_numbers(data: "DataFile", cells: Column, kind: Kind | None) -> Arrival
 
 def _codes(cells: Column, values: np.ndarray) -> tuple[str, ...]:
     return tuple(
-        str(cells.error(suspect.index, f"{codes.LOOKS_LIKE} It was taken as data; if it is none, delete it."))
-        for suspect in codes.suspects(values)
+        str(
+            cells.error(
+                suspect.index, f"{numerals.LOOKS_LIKE} It was taken as data; if it is none, delete it."
+            )
+        )
+        for suspect in numerals.suspects(values)
     )
 
 

@@ -1,18 +1,109 @@
-"""Find the header among titles, empty rows and rows of units."""
+"""Check that the rows below the header form one table, and name its columns.
+
+Find the header among titles, empty rows and rows of units.
+
+Tell a row of units from a row of names or of data.
+"""
 
 import fnmatch
 import re
 from collections import Counter
 
 import numpy as np
+import pyarrow.compute as pc
 
-from mcstudy.datafiles.cells import MISSING, folded, is_date, is_value
+from mcstudy.datafiles.cells import MISSING, CellGrid, Column, Table, folded, is_date, is_value, matches
 from mcstudy.datafiles.dialect import Source, shown
-from mcstudy.datafiles.grid import CellGrid
-from mcstudy.datafiles.units import is_units
+from mcstudy.datafiles.summaries import without_summaries
 
 _SAMPLE_ROWS = 200
 _FLAWED = re.compile(r"[<>~≈(]? ?[-+]?(?:[.,]?\d|inf(?:inity)?$)|#[a-z/0]+[!?]$", re.IGNORECASE)  # <0.5, 3 kg
+_UNIT = (
+    r"[nµμumcdhkmg]?(?:s|m|g|l|w|wh|j|v|a|pa|hz|b|bit|mol|n|t)|secs?|seconds?|mins?|minutes?|h|hrs?|hours?"
+    r"|d|days?|wk|weeks?|months?|y|yr|years?|ft|in|mi|lbs?|cfs|cms|mph|kph|pp[mb]|psi|bar|k|°[cf]?|deg ?[cf]?"
+    r"|%|pct|percent|share|fraction|ratio|count|number|pcs|units?|usd|eur|gbp|[$€£]|bytes?|smp|avg|tot|ts|rn"
+    r"|calls|jobs|customers|persons|people|vehicles|veh|items|utc|date|text|[ymdhs]{2,4}(?:[-/.: ][ymdhs]{2,4})+"
+)
+_POWER = r"(?:\^?-?[123]|[²³]|⁻[¹²³])?"
+_UNITS = re.compile(
+    rf"(?:in |1/)?(?:{_UNIT}){_POWER}(?:(?: ?[/*·.] ?| per | )(?:{_UNIT}){_POWER})*"
+    r"|\[.*\]|\(\D.*\)"
+    r"|\d{1,3}[sdn]",  # widths and types, in the RDB files of the US Geological Survey
+    re.IGNORECASE,
+)
+
+
+def to_table(grid: CellGrid, source: Source, *, row_names: bool = False) -> Table:
+    """With `row_names`, a header that is one name short may leave the first column unnamed, as R's does."""
+    filled = np.flatnonzero(grid.extents)
+    if not len(filled):
+        raise source.error("the file is empty. It needs a header and rows of data.")
+    header = header_row(grid, filled, source)
+    body = filled if header is None else filled[filled > header]
+    if not len(body):
+        raise source.error("there is only one row, and no data below it.", grid.numbers[filled[-1]])
+    labels = [] if header is None else [" ".join(label.split()) for label in grid.row(header)]
+    count, notes = rows_of_units(grid, body, source) if labels else (0, [])
+    units = grid.row(body[0]) if count else []
+    body, set_aside = without_summaries(grid, body[count:], source)
+    notes += set_aside
+    if labels:
+        labels[0] = labels[0].removeprefix("# ")
+    if labels and row_names and _has_row_names(grid, len(labels), body):
+        labels.insert(0, "")
+        units = []
+        notes.append(
+            f"{source.name}: the header is one name short, so the first column is taken for row names."
+        )
+    else:
+        _check_widths(grid, int(body[0]) if header is None else header, body, source)
+    labels += [""] * (int(grid.extents[body].max()) - len(labels))
+    positions = [
+        position
+        for position, label in enumerate(labels)
+        if label or pc.any(pc.not_equal(grid.column(position, body)[0], "")).as_py()
+    ]
+    names = tuple(labels[position] or f"column {position + 1}" for position in positions)
+    if len(names) == 1 and not (len(body) > 2 and (np.diff(body) == 2).all()):
+        body = np.arange(body[0], body[-1] + 1)  # in a lone column, an empty row is a missing value
+    rows = grid.numbers[body]
+
+    def column(index: int, count: int | None) -> Column:
+        unit = units[positions[index]] if positions[index] < len(units) else ""
+        return Column(source, names[index], *grid.column(positions[index], body[:count]), rows[:count], unit)
+
+    return Table(names, rows, column, notes=tuple(notes))
+
+
+def _has_row_names(grid: CellGrid, named: int, body: np.ndarray) -> bool:
+    if not ((grid.widths[body] == named + 1).all() and (grid.extents[body] > named).any()):
+        return False
+    first = grid.column(0, body)[0]
+    return pc.count_distinct(first).as_py() == len(body) and not matches(first, r"^-?\d*[.,]\d+$").any()
+
+
+def _check_widths(grid: CellGrid, model: int, body: np.ndarray, source: Source) -> None:
+    widths, extents = grid.widths[body], grid.extents[body]
+    named = grid.extents[model]
+    long = (extents > named) & (widths != grid.widths[model])
+    bad = long | (widths < named)
+    if not bad.any():
+        return
+    at = int(bad.argmax())
+    count = extents[at] if long[at] else widths[at]
+    mend = (
+        "Put quotation marks round a value that holds the delimiter"
+        if long[at]
+        else "Complete the row, or delete it if it is a total or a footnote"
+    )
+    if at == 0:
+        mend += f", or correct the layout with {source.spell('delimiter', 'MARK')} or "
+        mend += source.spell("header_row", "NUMBER")
+    fields = "1 field" if count == 1 else f"{count} fields"
+    raise source.error(
+        f"{quoted(grid.row(body[at]))} has {fields}, but row {grid.numbers[model]} has {named}. {mend}.",
+        grid.numbers[body[at]],
+    )
 
 
 def header_row(grid: CellGrid, filled: np.ndarray, source: Source) -> int | None:
@@ -144,3 +235,13 @@ def rows_of_units(grid: CellGrid, body: np.ndarray, source: Source) -> tuple[int
     ):
         return 1, [str(source.error(f"{quoted(row)} was taken for a row of units.", grid.numbers[body[0]]))]
     return 0, []
+
+
+def is_units(row: list[str], numeric: set[int]) -> bool:
+    """Whether a row holds units, and no values, above the `numeric` columns."""
+    cells = [cell for at, cell in enumerate(row) if at in numeric and cell.lower() not in MISSING]
+    if not cells or any(map(is_value, cells)):
+        return False
+    if all(re.fullmatch(r"\d+[sdn]", cell) for cell in cells):  # but 12s alone is a value with its unit
+        return len(cells) > 1 and any(cell.endswith("n") for cell in cells)
+    return 2 * sum(_UNITS.fullmatch(cell) is not None for cell in cells) > len(cells)

@@ -1,8 +1,11 @@
-"""Turn a column of text into numbers, whichever decimal mark and thousands separator it uses."""
+"""Turn a column of text into numbers, whichever decimal mark and thousands separator it uses.
+
+Numbers that stand for a missing value, such as -9999.
+"""
 
 import re
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +17,16 @@ from mcstudy.datafiles.dialect import shown
 _OTHER = {".": ",", ",": "."}
 _PLAIN = r"^-?[0-9]+(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?$"
 _MARK_NAMES = {".": "point", ",": "comma"}
+LOOKS_LIKE = "looks like a code for a missing value."
+_NINES = [float("9" * whole + "." + "9" * tail) for whole in range(2, 13) for tail in range(5)]
+_REPEATS = [float(digit * count) for digit in "12345678" for count in range(3, 8)]
+_LIMITS = [32767, 32768, 65535, 2**31 - 1, 2**31, 2**32 - 1, 2.0**63]  # of integer types
+_LARGE = [code for code in _NINES if code > 999.5]
+# These are refused where they stand apart from the data. The doubtful ones only ever get a warning.
+_USUAL = np.array([*_LARGE, *_LIMITS, *(-code for code in [*_NINES, *_REPEATS, *_LIMITS, 9998, 999.25])])
+_DOUBTFUL = np.array([-1, -9, -9.9, -9.99, -88, -98, 99, 99.9, 99.99, 999, 8888, 9998])
+_ROUND = np.array([10.0**power for power in range(2, 14)], np.float32)
+_HUGE = 1e19  # fill values such as 1e20, 9.96921e36 and 3.4e38 lie beyond
 
 
 def undressed(column: Column) -> Column:
@@ -130,3 +143,104 @@ def _exact(column: Column, numerals: pa.Array) -> pa.Array:
         return numerals.cast(pa.decimal256(60, 32))
     except pa.ArrowInvalid:
         return pa.array(values)
+
+
+@dataclass(frozen=True)
+class Suspect:
+    index: int  # where it first occurs
+    rows: int  # how often it does
+    sure: bool  # whether it stands too far from the other values to be one of them
+
+
+def is_code(values: np.ndarray, codes: Iterable[float]) -> np.ndarray:
+    """Where the values equal one of the codes, also after being stored in single precision."""
+    listed = np.array(list(codes), float)
+    with np.errstate(over="ignore"):
+        single = listed.astype(np.float32)
+    # In single precision 9999.9999 becomes 10000, which is no code.
+    found = np.isin(values, np.append(listed, single[~np.isin(np.abs(single), _ROUND)]))
+    for code in listed[np.abs(listed) >= _HUGE]:  # a fill value is printed with few digits or many
+        found |= np.abs(values - code) <= 1e-3 * abs(code)
+    return found
+
+
+def suspects(values: np.ndarray, other_side: np.ndarray | None = None) -> list[Suspect]:
+    """The usual codes that do not fit in among the other values. NaN is no value.
+
+    None is sure if the `other_side` of a comparison has an ordinary value close to it.
+    """
+    usual, doubtful = is_code(values, _USUAL), is_code(values, _DOUBTFUL)
+    sizes = np.abs(values)
+    ordinary = sizes[sizes < _HUGE]
+    if ordinary.max(initial=0) < _HUGE / 1e4 and (ordinary.any() or np.nanmin(sizes, initial=1e300) > 1e36):
+        usual |= (sizes >= _HUGE) & (np.unique(values[sizes >= _HUGE]).size <= 3)
+    doubtful |= _odd_extremes(values, usual)
+    if not (usual | doubtful).any():
+        return []
+    found = []
+    for value in np.unique(values[usual | doubtful]):
+        here = values == value
+        index = int(here.argmax())
+        rest = values[~(here | usual | np.isnan(values))]
+        if not len(rest):
+            if usual[index] and abs(value) >= 999:
+                found.append(Suspect(index, int(here.sum()), True))
+        elif _stands_apart(value, rest, usual=bool(usual[index])):
+            plain = abs(value) >= 999 or _is_far(value, rest, 1)  # -99 may be a small loss among profits
+            found.append(Suspect(index, int(here.sum()), bool(usual[index] and plain) and len(rest) > 1))
+        elif usual[index] and _stands_out(value, int(here.sum()), rest):
+            found.append(Suspect(index, int(here.sum()), False))
+    if other_side is None:
+        return found
+    return [
+        replace(each, sure=each.sure and not _is_echoed(values[each.index], other_side)) for each in found
+    ]
+
+
+def _is_echoed(value: float, other_side: np.ndarray) -> bool:
+    close = other_side[np.abs(other_side - value) <= 0.1 * abs(value)]
+    return bool(abs(value) < _HUGE and not is_code(close, _USUAL).all())
+
+
+def _odd_extremes(values: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """A code of any spelling: a whole number far beyond all others, which repeats or alone is negative."""
+    found, known = np.zeros(len(values), bool), values[~(usual | np.isnan(values))]
+    for value in (known.min(), known.max()) if len(known) > 10 else ():
+        rest = known[known != value]
+        if (
+            len(rest) >= 10
+            and value == np.round(value)
+            and np.abs(rest - value).min() > 10 * np.ptp(rest) > 0
+        ):
+            found |= (
+                (values == value)
+                & (abs(value) > 50)
+                & (len(known) - len(rest) > 1 or value < 0 <= rest.min())
+            )
+    return found
+
+
+def _stands_apart(value: float, rest: np.ndarray, *, usual: bool) -> bool:
+    """Farther from the rest than they spread, or the one negative number among many."""
+    clear_of_zero = len(rest) >= 10 and np.median(rest) > rest.std() / 2 and _wide(rest)
+    if value < 0 <= rest.min() and (usual or clear_of_zero):
+        return True
+    return _is_far(value, rest, 1 if usual or len(rest) >= 10 else 1.9)
+
+
+def _is_far(value: float, rest: np.ndarray, factor: float) -> bool:
+    low, high = rest.min(), rest.max()
+    return bool(max(low - value, value - high) > factor * max(high - low, abs(value) / 2))
+
+
+def _wide(rest: np.ndarray) -> bool:
+    """Whether -1 would be an odd value: not so among differences or scores such as 0, 1 and 2."""
+    return bool(np.ptp(rest) > 5 or (rest != np.round(rest)).any())
+
+
+def _stands_out(value: float, rows: int, rest: np.ndarray) -> bool:
+    """Beyond all the rest by more than their usual spacing, or far more frequent than any of them."""
+    beyond = max(rest.min() - value, value - rest.max())
+    if beyond > 0 and (abs(value) >= 999 or rows > 1):
+        return bool(beyond > np.ptp(rest) / len(rest))
+    return rows > 2 * np.unique(rest, return_counts=True)[1].max()

@@ -1,27 +1,52 @@
-"""Open a data file of any supported format, and find its columns by name."""
+"""Open a data file of any supported format, and find its columns by name.
 
+The bytes of a data file, unpacked if it is compressed.
+
+Read a Parquet file, or any other Arrow table.
+
+Read a data frame of pandas, polars or pyarrow, or a dictionary of columns, as if it were a file.
+"""
+
+import bz2
 import contextlib
-from collections.abc import Callable, Iterable
+import functools
+import gzip
+import io
+import lzma
+import os
+import stat
+import zipfile
+import zlib
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
-from pathlib import Path
+from pathlib import Path, PurePosixPath
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.parquet as pq
 
+from mcstudy import limits
 from mcstudy.datafiles import numerals
 from mcstudy.datafiles.arrivals import ArrivalTimes, Kind, read_arrivals
 from mcstudy.datafiles.cells import Column, Table, folded, mask
-from mcstudy.datafiles.contents import contents, is_workbook
 from mcstudy.datafiles.dialect import Dialect, Source, as_flag, shown
 from mcstudy.datafiles.text import FALLBACK_ENCODING, decode, read_text
-from mcstudy.errors import unknown
+from mcstudy.errors import InputError, unknown
 
 _CODE_PAGES = (
     "utf-8",  # with a stray byte somewhere
     *("cp1250", "cp1251", "cp1253", "cp1254", "cp850", "mac_roman", "cp932", "gbk", "cp949", "big5"),
 )
 _DETECT = Dialect()
+_ZIP = (b"PK\x03\x04", b"PK\x05\x06")
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
+_WORKBOOK_PARTS = ("xl/", "content.xml", "[Content_Types].xml")
+_OTHER_ARCHIVES = (b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf", b"Rar!\x1a")
+_CHUNK_BYTES = 1 << 24
+_DAMAGED = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
+_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
 def read_data(
@@ -43,8 +68,6 @@ def read_data(
 
         return DataFile(read_workbook(data, source), source)
     if data.startswith(b"PAR1") and (data.endswith(b"PAR1") or data[4:5] in b"\x15"):
-        from mcstudy.datafiles.parquet import read_parquet
-
         return DataFile(read_parquet(data, source), source)
     text, guessed = decode(data, source)
     del data  # a large file is held as few times as possible
@@ -143,3 +166,198 @@ class DataFile:
         if len(self._marks_in_use) == 1:
             return next(iter(self._marks_in_use))
         return "." if self._table.delimiter == "," and "." in cell and not self._marks_in_use else None
+
+
+def contents(path: Path, source: Source) -> bytes:
+    data = _read(path, source)
+    try:
+        data = _unpacked(data, source)
+    except _DAMAGED as error:
+        raise source.error(
+            f"the compressed file is damaged, cut short or has a password ({error}). Pack it again."
+        ) from None
+    if data.startswith(_OTHER_ARCHIVES) or data[257:263] in (b"ustar\0", b"ustar "):
+        raise source.error(
+            "the file is compressed in a form other than gzip, zip, bzip2 or xz. Unpack it first."
+        )
+    return data
+
+
+def is_workbook(data: bytes) -> bool:
+    """A zip file that cannot be opened counts as one, since most zip files here are workbooks."""
+    if not data.startswith(_ZIP):
+        return data.startswith(_OLD_WORKBOOK)
+    try:
+        return any(name.startswith(_WORKBOOK_PARTS) for name in zipfile.ZipFile(io.BytesIO(data)).namelist())
+    except _DAMAGED:
+        return True
+
+
+def _read(path: Path, source: Source) -> bytes:
+    try:
+        path = path.expanduser()
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            found = "a folder" if path.is_dir() else "a pipe or a device"
+            raise source.error(f"this is {found}. Name a CSV, TSV, xlsx or Parquet file.")
+        source.check_size(status.st_size, "the file has")
+        return path.read_bytes()
+    except FileNotFoundError:
+        raise source.error(f"there is no such file in {path.absolute().parent}. Check the path.") from None
+    except OSError as error:
+        raise source.error(f"the file cannot be read: {error.strerror}.") from None
+
+
+def _unpacked(data: bytes, source: Source) -> bytes:
+    stream = _stream(data, source)
+    if stream is None:
+        return data
+    with stream:  # measured first, so that a file past the limit never fills the memory
+        size = 0
+        while size <= limits.DATA_FILE_BYTES and (chunk := stream.read(_CHUNK_BYTES)):
+            size += len(chunk)
+        source.check_size(size, "the file unpacks to at least")
+        stream.seek(0)
+        return stream.read()
+
+
+def _stream(data: bytes, source: Source) -> Any:
+    if data.startswith(b"\x1f\x8b"):
+        return gzip.open(io.BytesIO(data))
+    if data.startswith(b"BZh") and data[4:10] == b"1AY&SY":
+        return bz2.open(io.BytesIO(data))
+    if data.startswith(b"\xfd7zXZ"):
+        return lzma.open(io.BytesIO(data))
+    if data.startswith(_ZIP) and not is_workbook(data):
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        return archive.open(_only_member(archive, source))
+    return None
+
+
+def _only_member(archive: zipfile.ZipFile, source: Source) -> str:
+    """Folders, what macOS adds, and a README or licence beside the data do not count."""
+    names = [
+        name
+        for name in archive.namelist()
+        if not name.endswith("/")
+        and not any(p.startswith((".", "__MACOSX")) for p in PurePosixPath(name).parts)
+    ]
+    tables = [name for name in names if not PurePosixPath(name).name.lower().startswith(("readme", "licen"))]
+    if len(tables) != 1:
+        held = f"several files: {', '.join(map(shown, tables[:10]))}" if tables else "no data file"
+        raise source.error(f"the zip file holds {held}. Unpack it, and name the one to read.")
+    return tables[0]
+
+
+def read_parquet(data: bytes, source: Source) -> Table:
+    try:
+        file = pq.ParquetFile(pa.BufferReader(data))
+        meta = file.metadata
+        packed = sum(meta.row_group(i).total_byte_size for i in range(meta.num_row_groups))
+        source.check_size(max(packed, 8 * meta.num_rows * meta.num_columns), "the table unpacks to")
+        table = file.read()
+    except (pa.ArrowException, OSError) as error:
+        raise source.error(f"the Parquet file is damaged or cut short ({error}). Write it again.") from None
+    kept = [
+        index for index, name in enumerate(table.column_names) if _is_data(name, table.schema[index].type)
+    ]
+    return from_arrow(table.select(kept), source, first_row=1)
+
+
+def _is_data(name: str, kind: pa.DataType) -> bool:
+    """pandas stores an index without a name too. It says something only if it holds times."""
+    return name != "__index_level_0__" or pa.types.is_temporal(kind)
+
+
+def from_arrow(table: pa.Table, source: Source, *, first_row: int) -> Table:
+    if not table.num_rows or not table.num_columns:
+        raise source.error("the table is empty. It needs rows of data.")
+    names = tuple(name.strip() or f"column {i}" for i, name in enumerate(table.column_names, 1))
+    rows = np.arange(table.num_rows) + first_row
+
+    @functools.cache
+    def column(index: int, count: int | None) -> Column:
+        values = _plain(table.column(index)[:count])
+        try:
+            text = pc.utf8_trim_whitespace(values.cast(pa.large_string()).fill_null("")).combine_chunks()
+        except pa.ArrowException:
+            text = pa.repeat(pa.scalar(shown(str(values.type))[1:-1], pa.large_string()), len(values))
+        stored = pa.types.is_floating(values.type) or pa.types.is_decimal(values.type)
+        return Column(source, names[index], text, np.full(len(values), stored), rows[:count])
+
+    return Table(names, rows, column)
+
+
+def _plain(values: pa.ChunkedArray) -> pa.ChunkedArray:
+    """The values in a type whose text loses nothing: doubles, times with their offsets, durations in seconds."""
+    if pa.types.is_dictionary(values.type):
+        values = values.cast(values.type.value_type)
+    if pa.types.is_floating(values.type) or pa.types.is_boolean(values.type):
+        return values.cast(pa.float64())
+    if pa.types.is_timestamp(values.type) and values.type.tz:
+        try:
+            return values.cast(pa.large_string())
+        except pa.ArrowException:  # this computer does not know the zone
+            return values.cast(pa.timestamp(values.type.unit))
+    if pa.types.is_duration(values.type):
+        ticks = values.cast(pa.int64()).cast(pa.float64(), safe=False)
+        return pc.divide(ticks, float(_PER_SECOND[values.type.unit]))
+    return values
+
+
+def is_frame(given: Any) -> bool:
+    return isinstance(given, Mapping) or hasattr(given, "columns")
+
+
+def open_table(given: Any, name: str, dialect: Dialect, wanted: Iterable[str] = ()) -> DataFile:
+    """A file by its path, or a data frame, which messages call `name` and whose rows count from 0."""
+    if isinstance(given, str | os.PathLike):
+        return read_data(os.fspath(given), dialect, wanted=wanted)
+    if not (is_frame(given) or hasattr(given, "to_frame")):
+        raise InputError(f"file: give a path or a data frame, not {type(given).__name__}.")
+
+    source = Source(name, dialect, as_flag)
+    return DataFile(from_arrow(_as_arrow(given, source), source, first_row=0), source)
+
+
+def has_labels(given: Any) -> bool:
+    """Whether a pandas object's index has a name, or holds something other than row numbers."""
+    index: Any = getattr(given, "index", None)
+    return hasattr(index, "names") and (any(index.names) or index.dtype.kind not in "iu")
+
+
+def _as_arrow(frame: Any, source: Source) -> pa.Table:
+    if isinstance(frame, pa.Table | pa.RecordBatch):
+        return pa.table(frame)
+    if not is_frame(frame):
+        frame = frame.to_frame(frame.name or "response")
+    if hasattr(frame, "to_arrow"):
+        return frame.to_arrow()
+    if not hasattr(frame, "items"):
+        raise source.error(
+            "it cannot be read. Give a data frame of pandas, polars or pyarrow, with its rows in memory."
+        )
+    columns = [(str(name), values) for name, values in frame.items()]
+    if has_labels(frame):
+        taken = {name for name, _ in columns}
+        for level, name in enumerate(frame.index.names):
+            label = f"key {level + 1}" if name is None and level else "key" if name is None else str(name)
+            if label not in taken:
+                columns.append((label, frame.index.get_level_values(level)))
+    arrays = [_as_array(values, name, source) for name, values in columns]
+    if len(set(map(len, arrays))) > 1:
+        raise source.error("its columns differ in length.")
+    return pa.table(arrays, [name for name, _ in columns])
+
+
+def _as_array(values: Any, name: str, source: Source) -> pa.Array:
+    if hasattr(getattr(values, "array", None), "to_timestamp"):  # pandas' periods
+        values = values.array.to_timestamp()
+    if "interval" in repr(getattr(values, "dtype", "")).lower():  # as from pandas.cut
+        return pa.array(list(map(str, values)))
+    try:
+        return pa.array(values, from_pandas=True)
+    except (pa.ArrowException, TypeError, OverflowError):  # numbers among text
+        if not hasattr(values, "__iter__"):
+            raise source.error(f"{name!r} is no column of values.") from None
+        return pa.array(list(map(str, values)))

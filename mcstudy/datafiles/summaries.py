@@ -1,16 +1,18 @@
-"""Find the rows that sum up other rows: their numbers would pass for data."""
+"""Find the rows that sum up other rows: their numbers would pass for data.
+
+Whether a printed number is a statistic of other printed numbers, up to their rounding.
+"""
 
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mcstudy.datafiles.cells import MISSING, is_date, is_value, mask, matches
+from mcstudy.datafiles.cells import MISSING, CellGrid, is_date, is_value, mask, matches
 from mcstudy.datafiles.dialect import Source, shown
-from mcstudy.datafiles.grid import CellGrid
-from mcstudy.datafiles.printed import Printed, printed
 
 _CLOSING_ROWS = 12
 _WIDEST = 30  # the columns in which a summary is looked for
@@ -25,6 +27,8 @@ _BESIDE = re.compile(  # what stands beside a closing mean, but alone could be a
     r"|standard error|(?:\d\d ?% )?(?:ci|conf\w*)\b.*)\.?:?",
     re.IGNORECASE,
 )
+Found = Iterator[tuple[int, str]]  # rows of the grid, each with the reason
+_PLAIN = r"^[-+]?(?:\d+\.?\d*|\.\d+)$"
 
 
 def without_summaries(grid: CellGrid, body: np.ndarray, source: Source) -> tuple[np.ndarray, list[str]]:
@@ -40,9 +44,6 @@ def without_summaries(grid: CellGrid, body: np.ndarray, source: Source) -> tuple
         more = f" and {len(aside) - 5:,} more" if len(aside) > 5 else ""
         notes.append(f"{source.name}: left out as a summary or a footnote: {listed}{more}.")
     return body, notes
-
-
-Found = Iterator[tuple[int, str]]  # rows of the grid, each with the reason
 
 
 def _footnotes(grid: CellGrid, body: np.ndarray, source: Source) -> Found:
@@ -157,6 +158,43 @@ def _doubts(grid: CellGrid, body: np.ndarray, source: Source) -> list[str]:
     return []
 
 
+class Printed(NamedTuple):
+    values: np.ndarray  # NaN for a cell that is no plain number
+    rounding: np.ndarray  # half a unit of each value's last digit
+
+    def statistic(self, start: int, stop: int, at: int, *, every: bool = False) -> str | None:
+        """Which statistic of the rows from `start` to before `stop` stands in row `at`, if any does."""
+        above = self.values[start:stop]
+        above = above[~np.isnan(above)]
+        if len(above) < 2 or np.isnan(self.values[at]) or not np.ptp(above):
+            return None
+        own, theirs = self.rounding[at], self._rounding_above(start, stop)
+        if own >= 0.5 and theirs:  # among fractions, a whole number has lost its zeros
+            own = theirs
+        tried = {"mean": (above.mean(), theirs)}
+        if np.count_nonzero(above) > 2:
+            tried["total"] = above.sum(), theirs * np.sqrt(len(above))
+        if every:
+            others = {"median": np.median(above), "least": above.min(), "greatest": above.max()}
+            others |= {"spread": above.std(ddof=1), "variance": above.var(ddof=1), "count": len(above)}
+            tried |= {name: (value, theirs) for name, value in others.items()}
+        for name, (value, slack) in tried.items():
+            exact = name == "total" and not theirs
+            if abs(self.values[at] - value) <= (0 if exact else own + slack) + 1e-9 * abs(value):
+                return name
+        return None
+
+    def chance(self, start: int, stop: int) -> float:
+        """Roughly how often one more value would match the mean of these rows by accident."""
+        slack = max(self.rounding[stop], 1e-300) + self._rounding_above(start, stop)
+        return float(slack / np.nanstd(self.values[start:stop]))
+
+    def _rounding_above(self, start: int, stop: int) -> float:
+        """Whole numbers are taken as exact."""
+        finest = float(self.rounding[start:stop].min())
+        return finest if finest < 0.5 else 0.0
+
+
 def _columns(grid: CellGrid, body: np.ndarray) -> list[Printed]:
     return [printed(grid.column(at, body)[0]) for at in range(min(grid.extents[body[-1]], _WIDEST))]
 
@@ -181,3 +219,12 @@ def _is_word(cell: str) -> bool:
 
 def _count(text: pa.Array, cell: str) -> int:
     return pc.sum(pc.equal(text, cell)).as_py()
+
+
+def printed(text: pa.Array) -> Printed:
+    text = pc.replace_substring(text, ",", ".")
+    text = pc.if_else(pc.match_substring_regex(text, _PLAIN), pc.utf8_ltrim(text, "+"), "nan")
+    point = np.array(pc.find_substring(text, "."))
+    decimals = np.where(point < 0, 0, np.array(pc.binary_length(text)) - point - 1)
+    values = np.array(text.cast(pa.float64()))
+    return Printed(np.where(np.abs(values) < 1e100, values, np.nan), 0.5 * 10.0**-decimals)

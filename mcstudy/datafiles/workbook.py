@@ -13,10 +13,9 @@ import numpy as np
 import pyarrow as pa
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from mcstudy.datafiles.cells import Table, is_value
+from mcstudy.datafiles.cells import CellGrid, Table, is_value
 from mcstudy.datafiles.dialect import Source, shown
-from mcstudy.datafiles.grid import CellGrid
-from mcstudy.datafiles.layout import to_table
+from mcstudy.datafiles.header import to_table
 from mcstudy.errors import InputError, unknown
 
 _CELL_BYTES = 32  # what calamine reserves for every cell of a sheet's rectangle, empty or not

@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from mcstudy.contract import Scenario
-from mcstudy.design.scenario_trials import scenarios_by_trial
+from mcstudy.design.trials import scenarios_by_trial
 from mcstudy.errors import InputError
-from mcstudy.functions.binding import Binding
+from mcstudy.functions.function import Binding
 from mcstudy.scenarios._function import FunctionScenario
 
 _MOST_PROBES, _NEAREST = 200, 5

@@ -1,26 +1,36 @@
-"""The part of a study that a table or figure shows, and the factors that it can be laid out by."""
+"""The part of a study that a table or figure shows, and the factors that it can be laid out by.
+
+Which levels a user's filter means, however they are spelled.
+
+A study's summary and performance measures, read as cases.
+"""
 
 import copy
+import json
+import numbers
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
+from mcstudy.analysis.margins import measure_interval
+from mcstudy.analysis.sizes import study_sizes
 from mcstudy.analysis.study import Study
-from mcstudy.columns import MEASURES
+from mcstudy.columns import COUNTS, MEASURES, RATES
 from mcstudy.display.cases import (
     Case,
     cells_of,
     levels,
     methods_of,
 )
-from mcstudy.display.filters import meant_levels, spellings_of
-from mcstudy.display.labels import follows, method_labels, setting
-from mcstudy.display.reading import measure_cases, rate_cases
+from mcstudy.display.labels import follows, level_texts, method_labels, setting
 from mcstudy.errors import InputError, unknown
 from mcstudy.parameters import level_text
-from mcstudy.store.manifest import CellRecord, MethodRecord
+from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord
 
 Where = Mapping[str, Any]
+Spellings = Mapping[str, set[Any]]  # the levels that each text stands for
 
 
 class Selection:
@@ -151,3 +161,131 @@ class Selection:
 
 def _names(records: Sequence[CellRecord] | Sequence[MethodRecord]) -> list[str]:
     return list(dict.fromkeys(name for record in records for name in record.parameters))
+
+
+def spellings_of(levels: Sequence[Any]) -> Spellings:
+    """A level is known by its full text, and by the brief one that tables show."""
+    spellings: dict[str, set[Any]] = defaultdict(set)
+    texts = level_texts(levels)
+    for level in texts:
+        spellings[level_text(level)].add(level)
+    for level, short in texts.items():
+        spellings.setdefault(short, {level})
+    return dict(spellings)
+
+
+def meant_levels(factor: str, wanted: Any, spellings: Spellings) -> set[Any]:
+    """`wanted` is a level, a list of levels, or text with commas between them."""
+    kept: set[Any] = set()
+    for one in [wanted] if _spelled(wanted, spellings) else _several(wanted):
+        if (text := _spelled(one, spellings)) is None:
+            raise InputError(f"where {factor}: {unknown('level', level_text(one), spellings)}")
+        kept |= spellings[text]
+    return kept
+
+
+def _spelled(wanted: Any, spellings: Mapping[str, Any]) -> str | None:
+    """The spelling of the level that is meant: 1, 1.0 and "1.00" are one level."""
+    if isinstance(wanted, np.ndarray | np.generic):
+        wanted = wanted.tolist()
+    candidates = [wanted]
+    if isinstance(wanted, str):
+        for parse in (str.strip, json.loads, float):
+            try:
+                candidates.append(parse(wanted))
+            except (ValueError, RecursionError):
+                continue
+    elif isinstance(wanted, numbers.Real) and not isinstance(wanted, int):
+        candidates.append(float(f"{float(wanted):.12g}"))
+    return next((text for text in map(level_text, candidates) if text in spellings), None)
+
+
+def _several(wanted: Any) -> list[Any]:
+    """The levels in a list, or in text that has commas outside brackets."""
+    if not isinstance(wanted, str):
+        return (list(wanted) or [[]]) if isinstance(wanted, Iterable) else [wanted]
+    parts, depth = [""], 0
+    for character in wanted:
+        depth += {"[": 1, "]": -1}.get(character, 0)
+        if character == "," and not depth:
+            parts.append("")
+        else:
+            parts[-1] += character
+    return parts
+
+
+def rate_cases(study: Study) -> list[Case]:
+    """A case for each row of the summary."""
+    manifest, null_factor = study.manifest, study.column("null_holds")
+    parameters = {cell.id: cell.parameters for cell in manifest.cells}
+    methods = {method.id: method for method in manifest.methods}
+    sizes, cells = study_sizes(study), _as_written(manifest)
+    derived = {holds: {null_factor: holds} for holds in (True, False, None)}
+    names = ("cell_id", "method_id", "alpha", "estimand", null_factor, *COUNTS, *RATES)
+    rows = zip(*(study.summary[name].to_pylist() for name in names), strict=True)
+    return [
+        Case(
+            cells[cell],
+            parameters[cell],
+            methods[method],
+            alpha,
+            sizes.get((cell, method, alpha)),
+            derived[holds],
+            estimand,
+            holds,
+            *numbers,
+        )
+        for cell, method, alpha, estimand, holds, *numbers in rows
+    ]
+
+
+def measure_cases(study: Study, cases: Sequence[Case], measures: Sequence[str]) -> list[Case]:
+    """For the cells and methods of these cases, one measure after another.
+
+    A method that has a measure in some cells of a scenario gets a case without a value in the others.
+    So does one that only estimates and has given nothing, so that it is not lost from sight.
+    """
+    factor, table = study.column("measure"), study.performance
+    names = ["cell_id", "method_id", *map(study.column, ("measure", "value", "mcse", "replications"))]
+    rows = zip(*(table[name].to_pylist() for name in names), strict=True)
+    stored = {row[:3]: row[3:] for row in rows}
+    scenarios = {cell.id: cell.scenario for cell in study.manifest.cells}
+    given: dict[tuple[str, str], set[str]] = {}
+    for cell, method, measure in stored:
+        given.setdefault((scenarios[cell], method), set()).add(measure)
+    once = {(case.cell.id, case.method.id): case for case in cases}
+    found = []
+    for measure in measures:
+        for (cell, method), case in once.items():
+            if measure not in given.get(
+                (case.cell.scenario, method), () if case.method.gives_rate else measures
+            ):
+                continue
+            value, mcse, trials = stored.get((cell, method, measure), (None, None, 0))
+            low, high = measure_interval(measure, value, mcse, trials)
+            found.append(
+                case._replace(
+                    measure=measure,
+                    derived={**case.derived, factor: measure},
+                    alpha=cases[0].alpha,
+                    size=None,
+                    undefined=case.replications - case.failed - trials,
+                    value=value,
+                    mcse=mcse,
+                    ci_low=low,
+                    ci_high=high,
+                )
+            )
+    return found
+
+
+def _as_written(manifest: Manifest) -> dict[str, CellRecord]:
+    """The cells by id, with only the parameters that the design names, if those tell them apart."""
+    written = {key for block in manifest.design["scenarios"] for key in block}
+    written |= {name.removesuffix("_model") for name in written}
+    brief = [
+        cell._replace(parameters={name: level for name, level in cell.parameters.items() if name in written})
+        for cell in manifest.cells
+    ]
+    distinct = len({repr((cell.scenario, cell.parameters)) for cell in brief}) == len(brief)
+    return {cell.id: cell for cell in (brief if distinct else manifest.cells)}

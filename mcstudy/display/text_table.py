@@ -6,9 +6,9 @@ import io
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from mcstudy.display import escaping, latex, markup, terminal
-from mcstudy.display.encoding import Printable, printable
-from mcstudy.display.grid import TextGrid
+from mcstudy.display import escaping, formats
+from mcstudy.display.escaping import Printable, printable
+from mcstudy.display.formats import TextGrid
 from mcstudy.display.writing import write
 from mcstudy.errors import InputError, unknown
 
@@ -65,16 +65,16 @@ class TextTable:
 
     def text(self, *, width: int | None = None) -> str:
         """For a terminal. Columns beyond `width` continue below, and long notes are wrapped."""
-        laid_out = functools.partial(terminal.text, self._grid(), self.title, self.notes, width)
+        laid_out = functools.partial(formats.text, self._grid(), self.title, self.notes, width)
         return Printable(laid_out(), laid_out)
 
     def markdown(self) -> str:
         """A pipe table, with the levels of each heading joined."""
-        return markup.markdown(self._grid(), self.title, self.notes)
+        return formats.markdown(self._grid(), self.title, self.notes)
 
     def latex(self) -> str:
         """Floats that need only booktabs. What does not fit a page continues in another."""
-        return Printable(latex.floats(self._grid(), self.title, self.notes))
+        return Printable(formats.floats(self._grid(), self.title, self.notes))
 
     def csv(self) -> str:
         """One row of headings and the cells, without title or notes."""
@@ -86,7 +86,7 @@ class TextTable:
 
     def html(self) -> str:
         """A fragment, in an element of class "mcstudy-table"."""
-        return markup.html(self._grid(), self.title, self.notes)
+        return formats.html(self._grid(), self.title, self.notes)
 
     def save(self, path: str | Path, *, format: str | None = None) -> Path:
         """Write a UTF-8 file, by default in the format of its ending: .txt, .md, .tex, .csv or .html."""
@@ -95,7 +95,7 @@ class TextTable:
 
     def __repr__(self) -> str:
         if self.format == "text":
-            return printable(self.text(width=terminal.screen_width()))
+            return printable(self.text(width=formats.screen_width()))
         return printable(getattr(self, table_format(self.format))())
 
     def _repr_html_(self) -> str | None:

@@ -1,7 +1,11 @@
-"""The work that is left, cut lazily into jobs whose size follows the measured speed."""
+"""The work that is left, cut lazily into jobs whose size follows the measured speed.
+
+How far measured times are from the scenarios' and methods' own guesses.
+"""
 
 import itertools
 import math
+import statistics
 import threading
 from collections import defaultdict, deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -9,9 +13,7 @@ from dataclasses import dataclass, replace
 
 from mcstudy.design.definition import Design, alphas_of
 from mcstudy.design.grid import Grid
-from mcstudy.engine.jobs import Job, JobResult, Segment, block_end
-from mcstudy.engine.outcomes import Group
-from mcstudy.engine.speeds import Speeds
+from mcstudy.engine.jobs import Group, Job, JobResult, Segment, block_end
 from mcstudy.store.inventory import Span
 from mcstudy.store.manifest import Manifest
 
@@ -20,6 +22,7 @@ _JOB_P_VALUES = 2**18
 _PARENT_SECONDS = 0.004  # a little more than what a job on a cluster costs the parent
 _NEIGHBOURS = 64
 _CASE_SECONDS = 5e-5  # Python's share of one case in a segment
+_REMEMBERED, _SETTLED = 15, 7
 
 
 @dataclass
@@ -179,3 +182,25 @@ class Backlog:
                     if other.group is item.group:
                         other.seconds_each = item.seconds_each
             self._waiting.extendleft(item for item in reversed(items) if item.start < item.stop)
+
+
+class Speeds:
+    """Medians of recent ratios, so that a job which had to compile or load a kernel misleads no one."""
+
+    def __init__(self) -> None:
+        self._ratios: dict[Hashable, deque[float]] = {}
+        self._factors: dict[Hashable, float] = {}
+
+    def add(self, kind: Hashable, measured: float, guessed: float) -> None:
+        for key in (kind, None):  # None stands for all kinds
+            ratios = self._ratios.setdefault(key, deque(maxlen=_REMEMBERED))
+            ratios.append(measured / guessed)
+            self._factors[key] = statistics.median_low(ratios)
+
+    def factor(self, kind: Hashable) -> float:
+        """Work of a kind that has not been timed is taken to be like the rest."""
+        return self._factors.get(kind) or self._factors.get(None, 1.0)
+
+    @property
+    def settled(self) -> bool:
+        return len(self._ratios.get(None, ())) >= _SETTLED

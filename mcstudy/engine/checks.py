@@ -17,23 +17,21 @@ from typing import Any, NamedTuple
 
 from mcstudy.columns import ESTIMATE_OUTPUTS
 from mcstudy.design.grid import Grid, label, tried_again
-from mcstudy.engine.bindings import binding_of
-from mcstudy.engine.identities import stored_manifest
-from mcstudy.engine.jobs import Job, JobResult, Segment
-from mcstudy.engine.outcomes import Group
+from mcstudy.engine.jobs import Group, Job, JobResult, Segment
+from mcstudy.engine.older_releases import stored_manifest
 from mcstudy.engine.pools import Direct, Pool, Processes, SideEffects
 from mcstudy.engine.records import changed_error, check_fit, versions
 from mcstudy.errors import InputError, StudyWarning
+from mcstudy.functions.data import agree
+from mcstudy.functions.function import Wrapper, binding_of
 from mcstudy.functions.isolation import CannotSend
-from mcstudy.functions.objects import agree
-from mcstudy.functions.stray import ADVICE, global_generators_kept
-from mcstudy.functions.wrapper import Wrapper
+from mcstudy.functions.randomness import ADVICE, global_generators_kept
 from mcstudy.parameters import Parameters
+from mcstudy.store.folder import Shard
 from mcstudy.store.inventory import Inventory
 from mcstudy.store.manifest import Manifest
 from mcstudy.store.parts import discard_cases
 from mcstudy.store.result_blocks import Values
-from mcstudy.store.shards import Shard
 
 SAMPLED = 8  # the most replications of a cell that are checked, and that a study of counts keeps for that
 # One replication is checked for this many that a worker computes. It is computed up to three times, so the

@@ -19,8 +19,8 @@ from mcstudy.engine.pools import Jobs
 from mcstudy.engine.progress import duration
 from mcstudy.engine.supervision import WaitingNotes
 from mcstudy.errors import InputError, RunError, StudyWarning
+from mcstudy.functions.call_tracker import Call
 from mcstudy.functions.isolation import pickled
-from mcstudy.functions.whereabouts import Call
 
 _CONNECT_SECONDS, _COUNT_SECONDS, _POLL_SECONDS = 5, 1.0, 0.01
 _FIRST_NOTE_SECONDS, _LONGEST_SILENCE = 5.0, 600.0

@@ -11,13 +11,12 @@ from mcstudy.design.grid import Grid, label
 from mcstudy.engine.backlog import Work, job_count, missing_work
 from mcstudy.engine.jobs import Job, JobResult, Segment, run_job
 from mcstudy.engine.pools import Processes
-from mcstudy.engine.preflight import try_methods
 from mcstudy.engine.progress import Display
 from mcstudy.engine.records import check_fit, manifest_of
-from mcstudy.engine.runner import worker_count
+from mcstudy.engine.runner import give_notes, worker_count
 from mcstudy.functions.isolation import CannotSend, in_this_process
+from mcstudy.store.folder import Shard
 from mcstudy.store.inventory import Inventory
-from mcstudy.store.shards import Shard
 
 _SAMPLES, _SAMPLE_SECONDS, _TOO_SLOW_TO_TRY, _ALL_SAMPLES_SECONDS = 12, 0.1, 2.0, 3.0
 _SLOW_SECONDS = 0.3
@@ -61,7 +60,7 @@ def forecast(
 ) -> Forecast:
     workers = worker_count(workers)
     manifest = manifest_of(grid, folder, shard)
-    try_methods(grid)
+    give_notes(grid)
     check_fit(folder, manifest, recompute=recompute)
     inventory = Inventory(folder, manifest)
     work = missing_work(grid, manifest, inventory.missing)

@@ -1,18 +1,69 @@
-"""What a worker gets, what it does with it, and what it sends back."""
+"""What a worker gets, what it does with it, and what it sends back.
 
+Cells that are drawn together, and the outcomes of their methods on one batch.
+
+The outcomes of a group's batches, gathered into one block of results.
+"""
+
+import contextlib
+import functools
+import itertools
 import math
 import threading
 import time
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
-from mcstudy.contract import Replications
-from mcstudy.engine.gathering import Gathered
-from mcstudy.engine.outcomes import Group, outcomes
-from mcstudy.functions import whereabouts
-from mcstudy.store.result_blocks import ResultBlock
+import numpy as np
+
+from mcstudy.contract import Batch, Method, Outcome, Replications, Scenario
+from mcstudy.functions import call_tracker
+from mcstudy.functions.data import outcomes_on, own_objects_kept
+from mcstudy.store.result_blocks import CaseKey, ResultBlock, RowMessages, count
+from mcstudy.store.sums import sums_of_outputs
 
 _JOB_OUTPUT_VALUES = 2**19
 _NEVER = threading.Event()
+_CELL_VALUES = 2**19  # in one cell's batch; with fewer, workers spend their time passing the GIL
+_TURN_VALUES = 2**21  # in the batches that are tested together, which stay in the last-level cache
+_GROUP_VALUES = 2**23
+_LONGEST_MESSAGE = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Cells of one family, which are drawn together, and the methods to apply to each."""
+
+    cells: tuple[Scenario, ...]
+    methods: tuple[tuple[Method, ...], ...]
+    cases: tuple[CaseKey, ...]
+    plain: bool = (
+        False  # whether to work as a user's own loop would: one replication at a time, and no fast path
+    )
+
+    @functools.cached_property
+    def compiled(self) -> bool:
+        return all(part.compiled for part in itertools.chain(self.cells, *self.methods))
+
+    @functools.cached_property
+    def block_size(self) -> int:
+        """The replications that a vectorized function takes in one call, or 1 if there is none."""
+        return max(part.block_size for part in itertools.chain(self.cells, *self.methods))
+
+    @property
+    def batch_seconds(self) -> float:
+        """Short, since a compiled call cannot be interrupted, yet well above Python's cost for each case."""
+        return 0.03 + 0.001 * len(self.cases)
+
+    def largest_batch(self) -> int:
+        if self.plain:
+            return self.block_size
+        values = [cell.shape.values for cell in self.cells]
+        # The checks around a batch of a user's function take about 1 ms, which a vectorized one would feel.
+        room = _CELL_VALUES if self.block_size == 1 else 2 * _CELL_VALUES
+        return max(self.block_size, min(room // max(values), _GROUP_VALUES // sum(values)))
 
 
 class Segment(NamedTuple):
@@ -59,7 +110,7 @@ def block_end(group: Group, stop: int) -> int:
 def run_job(job: Job, cancelled: threading.Event = _NEVER) -> JobResult:
     deadline = time.perf_counter() + job.seconds
     room, blocks, seconds = _JOB_OUTPUT_VALUES, [], []
-    whereabouts.take_seconds()
+    call_tracker.take_seconds()
     for index, segment in enumerate(job.segments):
         began = time.perf_counter()
         gathered = Gathered(segment.group, segment.start, segment.stop)
@@ -80,7 +131,7 @@ def run_job(job: Job, cancelled: threading.Event = _NEVER) -> JobResult:
         room -= gathered.output_values
         if over:
             break
-    return JobResult(job.number, blocks, seconds, whereabouts.take_seconds())
+    return JobResult(job.number, blocks, seconds, call_tracker.take_seconds())
 
 
 def _first_batch(segment: Segment) -> int:
@@ -97,11 +148,163 @@ def _bounded(group: Group, size: float) -> int:
     return max(1, min(int(size), group.largest_batch()))
 
 
+class Gathered:
+    """Room for replications `start` to `stop - 1` of each of a group's cases, which are its rows."""
+
+    def __init__(self, group: Group, start: int, stop: int) -> None:
+        self._group, self._start = group, start
+        self._cells = [
+            cell for cell, methods in zip(group.cells, group.methods, strict=True) for _ in methods
+        ]
+        self._p_values = np.empty((len(group.cases), stop - start))
+        self._outputs: dict[int, list[tuple[slice, dict[str, np.ndarray]]]] = {}  # by row and batch
+        self.output_values = 0
+        self._errors: RowMessages = {}
+        self._warnings: RowMessages = {}
+
+    def add(self, row: int, replications: Replications, batch: Batch, outcome: Outcome) -> None:
+        first = replications.start - self._start
+        places = slice(first, first + len(replications))
+        self._p_values[row, places] = outcome.p_value
+        failures = {**outcome.failures, **batch.failures}
+        if outcome.outputs:
+            truth = self._cells[row].truth if batch.truth is None else batch.truth
+            outputs = {
+                name: np.array(np.broadcast_to(values, len(replications)), float)
+                for name, values in {**outcome.outputs, "truth": truth}.items()
+                if values is not None
+            }
+            for values in outputs.values():
+                values[list(failures)] = np.nan
+            self._outputs.setdefault(row, []).append((places, outputs))
+            self.output_values += len(outputs) * len(replications)
+        for place, error in failures.items():
+            self._p_values[row, first + place] = np.nan
+            self._errors[row, replications.start + place] = _message(error)
+        for place, message in {**outcome.warned, **batch.warned}.items():
+            self._warnings[row, replications.start + place] = message[:_LONGEST_MESSAGE]
+
+    def block(self, stop: int, alphas: Sequence[float], *, keep: bool, sampled: range) -> ResultBlock:
+        """The results up to `stop`. Without `keep` it holds their counts and sums, and the `sampled` few."""
+        cases, size = self._group.cases, stop - self._start
+        p_values = self._p_values[:, :size]
+        outputs = {row: _joined(batches, size) for row, batches in self._outputs.items()}
+        failed = np.bincount([row for row, _ in self._errors], minlength=len(cases)) if self._errors else 0
+        block = ResultBlock(
+            cases,
+            self._start,
+            stop,
+            count(p_values, failed, alphas),
+            self._errors,
+            p_values,
+            self._warnings,
+            {(row, name): values for row, own in outputs.items() for name, values in own.items()},
+            {row: sums_of_outputs(own) for row, own in outputs.items()},
+            {},
+        )
+        if keep:
+            return block
+        samples = {} if self._group.compiled else block.by_replication(sampled)
+        return block._replace(p_values=None, outputs={}, samples=samples)
+
+
 def _run_batch(segment: int, group: Group, replications: Replications, gathered: Gathered) -> float:
     """Returns its seconds. `outcomes` calls a user's code for a cell only when that cell's turn has come."""
     began = time.perf_counter()
-    whereabouts.locate(segment, 0)
+    call_tracker.locate(segment, 0)
     for row, (batch, outcome) in enumerate(outcomes(group, replications)):
         gathered.add(row, replications, batch, outcome)
-        whereabouts.locate(segment, row + 1)
+        call_tracker.locate(segment, row + 1)
     return time.perf_counter() - began
+
+
+# glibc returns freed memory to the system unless it has once freed a larger block. Batches would then
+# be faulted in anew, page by page, which takes longer than testing them. This block is never touched.
+np.empty(_TURN_VALUES)
+
+
+class _Drawn(NamedTuple):
+    cell: Scenario
+    batch: Batch
+    methods: tuple[Method, ...]
+
+
+def outcomes(group: Group, replications: Replications) -> Iterator[tuple[Batch, Outcome]]:
+    """The data and the outcome of each of the group's cases, in order."""
+    if group.plain:
+        yield from _plain_outcomes(group, replications)
+        return
+    for neighbours in _in_turns(group, replications):
+        found = _test(neighbours, replications)
+        for place, (_, batch, methods) in enumerate(neighbours):
+            yield from ((batch, found[place, id(method)]) for method in methods)
+        neighbours.clear()  # so that the next turn's data take their place in the cache
+
+
+def _plain_outcomes(group: Group, replications: Replications) -> Iterator[tuple[Batch, Outcome]]:
+    """A method gets the scenario's own objects where a copy could differ. The next then gets a new draw."""
+    for cell, methods in zip(group.cells, group.methods, strict=True):
+        batch = None
+        for method in methods:
+            with own_objects_kept() as uncopied:
+                batch = batch or next(type(cell).draw([cell], replications))._replace(plain=True)
+                (outcome,) = _test([_Drawn(cell, batch, (method,))], replications).values()
+            yield batch, outcome
+            batch = None if uncopied else batch
+
+
+def _in_turns(group: Group, replications: Replications) -> Iterator[list[_Drawn]]:
+    """The cells with their data, as many at a time as fit in the cache. A user's code gets one at a time."""
+    batches = type(group.cells[0]).draw(group.cells, replications)
+    room = _TURN_VALUES if group.compiled else 0
+    neighbours, values = [], 0
+    for cell, batch, methods in zip(group.cells, batches, group.methods, strict=True):
+        neighbours.append(_Drawn(cell, batch, methods))
+        size = batch.real.size + batch.simulated.size
+        values += size
+        if values + size > room:
+            yield neighbours
+            neighbours, values = [], 0
+    if neighbours:
+        yield neighbours
+
+
+def _test(neighbours: list[_Drawn], replications: Replications) -> dict[tuple[int, int], Outcome]:
+    """The outcomes, by the cell's place and the method's id. Like methods meet like cells in one call."""
+    calls: dict[Hashable, tuple[list[Method], list[int]]] = {}
+    for place, (_, batch, methods) in enumerate(neighbours):
+        by_class = defaultdict(list)
+        for method in methods:
+            by_class[type(method)].append(method)
+        for alike in by_class.values():
+            key = batch.real.shape, batch.simulated.shape, *map(id, alike)
+            calls.setdefault(key, (alike, []))[1].append(place)
+    found = {}
+    for alike, places in calls.values():
+        drawn = [neighbours[place] for place in places]
+        # A built-in's NaN is an undefined replication, which is counted, and needs no warning.
+        with np.errstate(all="ignore") if alike[0].compiled else contextlib.nullcontext():
+            if len(drawn) > 1:
+                by_cell = alike[0].test_cells(alike, [each.batch for each in drawn], replications)
+            else:
+                by_cell = [outcomes_on(each.cell, alike, each.batch, replications) for each in drawn]
+        for place, together in zip(places, by_cell, strict=True):
+            for method, outcome in zip(alike, together, strict=True):
+                found[place, id(method)] = outcome
+    return found
+
+
+def _message(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}"[:_LONGEST_MESSAGE]
+
+
+def _joined(batches: list[tuple[slice, dict[str, np.ndarray]]], size: int) -> dict[str, np.ndarray]:
+    """The truth is stored only beside another output, so that it does not depend on where batches end."""
+    whole: dict[str, np.ndarray] = defaultdict(lambda: np.full(size, np.nan))
+    for places, outputs in batches:
+        for name, values in outputs.items():
+            whole[name][places] = values
+    if "truth" in whole:
+        idle = np.all([np.isnan(values) for name, values in whole.items() if name != "truth"], axis=0)
+        whole["truth"] = np.where(idle, np.nan, whole["truth"])
+    return dict(whole)

@@ -10,8 +10,7 @@ import joblib
 
 from mcstudy.engine.jobs import Job, JobResult, run_job
 from mcstudy.engine.supervision import WaitingNotes, run_supervised
-from mcstudy.functions.isolation import in_this_process, pickled
-from mcstudy.functions.processes import Watch
+from mcstudy.functions.isolation import Watch, in_this_process, pickled
 
 _MOST_THREADS = 4
 

@@ -14,12 +14,11 @@ from mcstudy.design.definition import Design, as_stored
 from mcstudy.design.files import BUNDLED
 from mcstudy.design.grid import Grid
 from mcstudy.design.references import references
-from mcstudy.engine.identities import Identities, in_id
+from mcstudy.engine.older_releases import Identities, in_id
 from mcstudy.errors import InputError, StudyWarning
 from mcstudy.parameters import describe, shown_parameters
-from mcstudy.store.folder import MANIFEST, part_paths
+from mcstudy.store.folder import MANIFEST, Shard, part_paths
 from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord, read_manifest
-from mcstudy.store.shards import Shard
 
 _NUMERICAL = ("python", "numpy", "scipy", "numba")
 _installed_version = functools.cache(importlib.metadata.version)

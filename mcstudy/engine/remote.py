@@ -11,8 +11,8 @@ from typing import Any
 from mcstudy._version import __version__
 from mcstudy.engine.jobs import run_job
 from mcstudy.engine.supervision import run_supervised
-from mcstudy.functions.processes import Watch
-from mcstudy.functions.whereabouts import Call
+from mcstudy.functions.call_tracker import Call
+from mcstudy.functions.isolation import Watch
 
 
 def _release() -> str:

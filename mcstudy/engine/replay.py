@@ -13,12 +13,12 @@ from mcstudy.contract import DataShape, Method, Scenario
 from mcstudy.design.definition import Design
 from mcstudy.design.files import BUNDLED
 from mcstudy.design.grid import expand
-from mcstudy.engine.preflight import one_replication
 from mcstudy.engine.records import changes_since, manifest_of
+from mcstudy.engine.runner import one_replication
 from mcstudy.errors import InputError, StudyWarning, unknown
+from mcstudy.functions.call_tracker import Crashed, Fault, TimedOut
 from mcstudy.functions.isolation import isolated
 from mcstudy.functions.shipping import ignore_self_mutation
-from mcstudy.functions.whereabouts import Crashed, Fault, TimedOut
 from mcstudy.parameters import describe
 from mcstudy.store.inventory import Inventory
 from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord, read_manifest

@@ -1,6 +1,16 @@
-"""Bring a folder up to a design: compute what is missing, and store it as it arrives."""
+"""Bring a folder up to a design: compute what is missing, and store it as it arrives.
+
+What comes before a run: the notes on its scenarios and methods. And one replication by itself.
+
+Gather results into parts, soon at first and then every few seconds, so that files stay few.
+
+Ctrl-C and SIGTERM, which must not strike in the middle of a write.
+"""
 
 import contextlib
+import signal
+import threading
+import time
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,28 +19,27 @@ from typing import Any
 
 import joblib
 
+from mcstudy.contract import Batch, Method, Outcome, Replications, Scenario
 from mcstudy.design.grid import Grid
-from mcstudy.engine.advice import SpeedAdvice
 from mcstudy.engine.backlog import Backlog, missing_work
 from mcstudy.engine.checks import SAMPLED, Checks
-from mcstudy.engine.earlier_faults import note_earlier_faults
-from mcstudy.engine.interrupts import Interrupts
-from mcstudy.engine.jobs import JobResult
-from mcstudy.engine.part_writer import PartWriter
+from mcstudy.engine.jobs import Group, JobResult, outcomes
+from mcstudy.engine.older_releases import note_earlier_faults
 from mcstudy.engine.pools import Pool, SideEffects, compiled_pool
 from mcstudy.engine.precision import FIRST_STAGE, grow
-from mcstudy.engine.preflight import try_methods
-from mcstudy.engine.progress import Display, Progress, progress_display
+from mcstudy.engine.progress import Display, Progress, SpeedAdvice, progress_display
 from mcstudy.engine.records import manifest_of, note_versions, versions
 from mcstudy.errors import InputError, StudyWarning
 from mcstudy.functions.isolation import CannotSend
-from mcstudy.store.folder import DAMAGED, claim, replace
+from mcstudy.store.folder import DAMAGED, Shard, claim, last_part_number, replace
 from mcstudy.store.inventory import Inventory
 from mcstudy.store.manifest import Manifest
-from mcstudy.store.shard_sets import to_compute_first
-from mcstudy.store.shards import Shard
+from mcstudy.store.parts import write_part
+from mcstudy.store.result_blocks import ResultBlock
+from mcstudy.store.shards import to_compute_first
 
 _MOST_WORKERS = 1024
+_PART_VALUES, _PART_CASES, _PART_SECONDS = 2**19, 50_000, 15.0
 
 
 def worker_count(workers: int | None) -> int:
@@ -68,7 +77,7 @@ def completed(
         checks = Checks(grid, workers, cluster, shard)
         grid = checks.against_direct_calls()
         manifest = manifest_of(grid, folder, shard)
-        try_methods(grid)
+        give_notes(grid)
         stack.enter_context(claim(folder))
         whole_parts: set[Path] = set()
         checks.against_stored(folder, manifest, whole_parts, recompute=recompute)
@@ -80,6 +89,44 @@ def completed(
             )
             inventory = run.stages()
         yield manifest, inventory
+
+
+class Interrupts(contextlib.ExitStack):
+    """While entered, either signal raises KeyboardInterrupt: at once, or at the end of `held`."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._holding = False
+        self._pending: type[KeyboardInterrupt] | None = None
+
+    def __enter__(self) -> "Interrupts":
+        if threading.current_thread() is threading.main_thread():
+            for number, usual in (
+                (signal.SIGINT, signal.default_int_handler),
+                (signal.SIGTERM, signal.SIG_DFL),
+            ):
+                if signal.getsignal(number) == usual:  # a program's own handler stays
+                    self.callback(signal.signal, number, signal.signal(number, self._handle))
+        return self
+
+    def _handle(self, number: int, frame: Any) -> None:
+        self._pending = Terminated if number == signal.SIGTERM else KeyboardInterrupt
+        if not self._holding:
+            self._raise()
+
+    def _raise(self) -> None:
+        pending, self._pending = self._pending, None
+        if pending:
+            raise pending
+
+    @contextlib.contextmanager
+    def held(self) -> Iterator[None]:
+        self._holding = True
+        try:
+            yield
+        finally:
+            self._holding = False
+        self._raise()
 
 
 @dataclass
@@ -158,3 +205,50 @@ class _Run:
         self.advice.add(result, backlog.outlook)
         if result.deaths:
             warnings.warn("a worker died. Its work was done again.", StudyWarning, stacklevel=2)
+
+
+def one_replication(cell: Scenario, method: Method, seed: int, replication: int) -> tuple[Batch, Outcome]:
+    group = Group((cell,), ((method,),), ())
+    return next(outcomes(group, Replications(seed, replication, replication + 1)))
+
+
+def give_notes(grid: Grid) -> None:
+    """Give each note once. Those on users' methods come from the trials, which ran as the design was expanded."""
+    parts: list[Scenario | Method] = [*grid.cells, *(method for method in grid.methods if method.compiled)]
+    for caveat in dict.fromkeys([*(line for part in parts for line in part.caveats()), *grid.notes]):
+        warnings.warn(caveat, StudyWarning, stacklevel=2)
+
+
+class PartWriter:
+    def __init__(self, folder: Path, alphas: list[float]) -> None:
+        self._folder, self._alphas = folder, alphas
+        self._number = last_part_number(folder)
+        self._blocks: list[ResultBlock] = []
+        self._rows = self._cases = 0
+        self._outputs: set[str] = set()
+        self._began = self._flushed = time.monotonic()
+
+    def add(self, blocks: list[ResultBlock]) -> None:
+        for block in blocks:
+            self._blocks.append(block)
+            self._cases += len(block.cases) + len(block.errors) + len(block.warnings)
+            self._rows += 0 if block.p_values is None else block.p_values.size
+            self._outputs.update(name for _, name in block.outputs)
+        now = time.monotonic()
+        due = now - self._flushed > min(_PART_SECONDS, max(1.0, (now - self._began) / 4))
+        values = self._rows * (1 + len(self._outputs))  # every row has every output's column
+        if due or values >= _PART_VALUES or self._cases >= _PART_CASES:
+            self.flush()
+
+    def flush(self) -> None:
+        blocks, self._blocks, self._rows, self._cases, self._outputs = self._blocks, [], 0, 0, set()
+        if blocks:
+            self._number += 1
+            write_part(self._folder, self._number, blocks, self._alphas)
+        self._flushed = time.monotonic()
+
+
+class Terminated(KeyboardInterrupt):
+    """SIGTERM, which ends a run as Ctrl-C does."""
+
+    exit_code = 128 + signal.SIGTERM

@@ -13,14 +13,11 @@ import numpy as np
 
 from mcstudy.contract import Batch, Replications
 from mcstudy.design.grid import label
-from mcstudy.engine.bindings import binding_of
 from mcstudy.engine.jobs import Job, JobResult, block_end, run_job
 from mcstudy.errors import StudyWarning
-from mcstudy.functions.binding import Binding
-from mcstudy.functions.isolation import Attempts, Died, waiting_note
-from mcstudy.functions.processes import Watch
-from mcstudy.functions.whereabouts import Call
-from mcstudy.functions.wrapper import Wrapper
+from mcstudy.functions.call_tracker import Call
+from mcstudy.functions.function import Binding, Wrapper, binding_of
+from mcstudy.functions.isolation import Attempts, Died, Watch, waiting_note
 
 _FIRST_NOTES = 4
 
@@ -57,7 +54,7 @@ def _with_kernels_loaded(data: bytes) -> Job:
 
 def _compile_statistic(binding: Binding) -> None:
     """This calls none of its code."""
-    from mcstudy.functions.statistic_loop import compiled_loop
+    from mcstudy.functions.statistic import compiled_loop
 
     if not binding.function.block:
         compiled_loop(binding.function, binding.positional)

@@ -6,13 +6,12 @@ from collections.abc import Callable, Sequence
 from mcstudy.display.cases import levels, varies
 from mcstudy.display.selection import Selection
 from mcstudy.errors import InputError, unknown
-from mcstudy.figures.difference_figure import difference_chart
+from mcstudy.figures.curves import difference_chart, power_chart
 from mcstudy.figures.facets import FEW_PANELS
 from mcstudy.figures.heat_map import heat_map_chart
 from mcstudy.figures.nested_loop import nested_loop_chart
 from mcstudy.figures.p_value_figures import discrepancy_chart, size_power_chart
 from mcstudy.figures.panels import Chart
-from mcstudy.figures.power_figure import power_chart
 from mcstudy.figures.size_figure import size_chart
 from mcstudy.figures.zip_figure import zip_chart
 from mcstudy.tables.overview import main_measures, what_else

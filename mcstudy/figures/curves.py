@@ -1,4 +1,11 @@
-"""Panels of curves along one factor, whatever quantity they show."""
+"""Rejection rates, or performance measures, as curves along one factor.
+
+Paired differences between methods' rejection rates, along one factor.
+
+Panels of curves along one factor, whatever quantity they show.
+
+The x axis of a panel of curves.
+"""
 
 import functools
 import math
@@ -8,17 +15,54 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.ticker import NullLocator
 
+from mcstudy.analysis.margins import difference_bounds, paired_difference
 from mcstudy.analysis.rates import Bounds
-from mcstudy.display.cases import Case, cells_of, grouped, levels, varies
-from mcstudy.display.labels import joined, setting
+from mcstudy.display.cases import (
+    Case,
+    cells_of,
+    grouped,
+    is_number,
+    levels,
+    methods_of,
+    quantity_text,
+    varies,
+)
+from mcstudy.display.labels import brief, cell_labels, joined, setting
 from mcstudy.display.selection import Selection
-from mcstudy.figures import captions, marks, style
-from mcstudy.figures.facets import Facet, along, tied_to
+from mcstudy.errors import InputError
+from mcstudy.figures import marks, style
+from mcstudy.figures.facets import Facet, along, axis, axis_label, ranked, tied_to
 from mcstudy.figures.panels import Chart, Panel
-from mcstudy.figures.x_axis import XAxis, skips_valid_cell
+from mcstudy.figures.style import text_width
+from mcstudy.store.manifest import MethodRecord
 
+_MOST_LINES = 6
 _MOST_BANDS = 4  # more than these hide the curves
+
+
+def power_chart(selection: Selection, *, x: str | None = None, lines: str | None = None) -> Chart:
+    cases = selection.cases
+    x = x and axis(selection, x, "x")
+    lines = axis(selection, lines, "lines", also=["method"]) if lines else _default_lines(selection, x)
+    if lines == x:
+        raise InputError(f"x and lines are both {x}. Choose two factors.")
+    chart = curve_chart(selection, x, lines, Quantity(_point, quantity_text, _finish))
+    chart.title = marks.title(selection, quantity_text(cases) + chart.title)
+    chart.legend |= marks.target_key(cases)
+    chart.notes[:0] = ["Bands and bars are 95% intervals.", *marks.notes(selection, cases)]
+    return chart
+
+
+def _default_lines(selection: Selection, x: str | None) -> str:
+    """Methods, or if there is only one, a second factor with few levels."""
+    cases = selection.cases
+    if varies(cases, "method") or varies(cases, "scenario"):
+        return "method"
+    first = x or next(iter(ranked(cases)), None)
+    spare = [name for name in ranked(cases) if name != first and name not in tied_to(cases, first or "")]
+    return next((name for name in spare if len(levels(cases, name)) <= _MOST_LINES), "method")
 
 
 class Point(NamedTuple):
@@ -28,6 +72,72 @@ class Point(NamedTuple):
     low: float | None
     high: float | None
     bounds: Bounds | None
+
+
+def _point(case: Case) -> Point:
+    return Point(case.value, case.ci_low, case.ci_high, case.bounds)
+
+
+def _finish(ax: Axes, cases: Sequence[Case]) -> None:
+    if (target := marks.target(cases[0])) is not None:
+        ax.axhline(target, **marks.GUIDE)
+    low, high = marks.value_range(cases)
+    ax.set_ylim(low - 0.04 * (high - low), high + 0.04 * (high - low))
+    marks.few_ticks(ax, "y", 6)
+
+
+def difference_chart(selection: Selection, *, x: str | None = None, baseline: str | None = None) -> Chart:
+    base = _baseline(selection, baseline)
+    name = selection.labels[base.id]
+    bases = {(case.cell.id, case.alpha): case for case in selection.cases if case.method.id == base.id}
+    both = selection.only([case for case in selection.cases if (case.cell.id, case.alpha) in bases])
+    paired = selection.only([case for case in both.cases if case.method.id != base.id])
+    if not paired.cases:
+        raise InputError(f"baseline: {name} shares no cell with another method. Choose another.")
+
+    def point(case: Case) -> Point:
+        own, other = (selection.study.p_values(case.cell.id, method.id) for method in (case.method, base))
+        return Point(
+            *paired_difference(own, other, case.alpha), _bounds(case, bases[case.cell.id, case.alpha])
+        )
+
+    quantity = Quantity(point, lambda _: "difference", _finish_difference_figure)
+    chart = curve_chart(paired, x and axis(paired, x, "x"), "method", quantity)
+    chart.title = marks.title(selection, f"{quantity_text(paired.cases)} minus that of {name}")
+    chart.share_y = True
+    chart.legend |= marks.bounds_key(both.cases)
+    chart.notes[:0] = ["Bands and bars are paired 95% intervals.", *marks.notes(both, both.cases)]
+    if alone := len(cells_of(selection.cases)) - len(cells_of(paired.cases)):
+        chart.notes.append(f"{alone:,} cells are left out, as they lack {name} or any other method.")
+    return chart
+
+
+def _baseline(selection: Selection, name: str | None) -> MethodRecord:
+    methods = sorted(methods_of(selection.cases), key=selection.study.manifest.methods.index)
+    if len(methods) < 2:
+        raise InputError("a difference needs two methods, and only one is selected.")
+    base, *others = selection.methods_named(name, "baseline") if name else methods[:1]
+    if others:
+        choices = ", ".join(selection.labels[method.id] for method in (base, *others))
+        raise InputError(f"baseline: {name} stands for several methods. Choose from: {choices}.")
+    return base
+
+
+def _bounds(own: Case, base: Case) -> Bounds | None:
+    """If many replications are missing from either rate."""
+    if own.value is None or base.value is None or not (own.bounds or base.bounds):
+        return None
+    return difference_bounds(
+        own.bounds or Bounds(own.value, own.value), base.bounds or Bounds(base.value, base.value)
+    )
+
+
+def _finish_difference_figure(ax: Axes, cases: Sequence[Case]) -> None:
+    ax.axhline(0, **marks.GUIDE)
+    ax.margins(y=0.1)
+    low, high = ax.get_ylim()
+    ax.set_ylim(min(low, -0.001), max(high, 0.001))
+    marks.few_ticks(ax, "y", 7)
 
 
 class Quantity(NamedTuple):
@@ -78,7 +188,7 @@ def curve_chart(selection: Selection, x: str | None, lines: str, quantity: Quant
     panels = []
     for facet in facets:
         on_one_scale.setdefault(_scale_of(facet), []).extend(facet.cases)
-        axis, remark = XAxis(facet), captions.remarks(facet.cases, line_of)
+        axis, remark = XAxis(facet), marks.remarks(facet.cases, line_of)
         y, drawer = quantity.name(facet.cases), functools.partial(draw, facet, axis)
         panels.append(Panel(facet.title, axis.label, y, drawer, facet.group, axis.ticks, remark=remark))
     drawn = [case for facet in facets for case in facet.cases]
@@ -103,6 +213,62 @@ def _level_labels(cases: Sequence[Case], name: str) -> dict[Any, str]:
         words = [setting(n, case.level(n), symbols=True) for n in names if case.level(n) is not None]
         labels[level] = joined(*words) or f"no {name}"
     return labels
+
+
+class XAxis:
+    """Where cases stand along a panel: at their number, or at 0, 1, 2 for text and for whole cells."""
+
+    def __init__(self, facet: Facet) -> None:
+        self.x, self.label, self.ticks = facet.x, "", []
+        if self.x is None:
+            names = cell_labels(cells_of(facet.cases), symbols=True)
+            self.levels: list[Any] = list(names)
+            self.numeric, self.ticks = False, list(names.values())
+            return
+        self.levels = [level for level in levels(facet.cases, self.x) if level is not None]
+        self.numeric = bool(self.levels) and all(map(is_number, self.levels))
+        at = {case.level(self.x): case for case in facet.cases}
+        if (
+            self.numeric
+            and len(self.levels) == 2
+            and skips_valid_cell(self.x, *map(at.__getitem__, self.levels))
+        ):
+            self.numeric = False  # there is nothing to join, so methods stand side by side
+        self.label = axis_label(facet.cases, self.x)
+        if not self.numeric:
+            self.ticks = list(map(brief, self.levels)) or ["any"]
+
+    def places(self, case: Case) -> list[float]:
+        """A method that lacks the factor has the same value at every level."""
+        level: Any = case.cell.id if self.x is None else case.level(self.x)
+        if level is None:
+            return self.levels if self.numeric else list(range(len(self.ticks)))
+        return [level if self.numeric else self.levels.index(level)]
+
+    def apply(self, ax: Axes) -> None:
+        if not self.numeric:
+            ax.set_xlim(-0.5, len(self.ticks) - 0.5)
+            ax.grid(False, axis="x")
+            return
+        values = np.array(self.levels, float)
+        logs = np.log(values) if values[0] > 0 and values[-1] >= 8 * values[0] and len(values) > 2 else None
+        spread = values
+        if logs is not None and _unevenness(logs) < _unevenness(values):
+            ax.set_xscale("log")
+            ax.xaxis.set_minor_locator(NullLocator())
+            spread = logs
+        ends = spread[[0, -1]] + np.array([-0.07, 0.07]) * (np.ptp(spread) or abs(spread[0]) or 1)
+        ax.set_xlim(*(np.exp(ends) if spread is logs else ends))
+        texts = [f"{level:g}" if len(brief(level)) > 7 else brief(level) for level in self.levels]
+        room = 0.87 * ax.bbox.width / ax.figure.dpi / (np.ptp(spread) or 1)
+        needed, kept = max(map(text_width, texts)) + 0.05, [0]
+        for place in range(1, len(texts)):
+            if (spread[place] - spread[kept[-1]]) * room >= needed:
+                kept.append(place)
+        if len(kept) == len(texts) or spread is logs:
+            ax.set_xticks(values[kept], [texts[place] for place in kept])
+        else:
+            marks.few_ticks(ax, "x", 5, whole=all(isinstance(level, int) for level in self.levels))
 
 
 def _draw_line(
@@ -156,3 +322,16 @@ def _mark_keys(cases: Sequence[Case]) -> dict[str, Artist]:
     if any(case.verdict == "liberal" for case in cases):
         keys["exceeds its level"] = marks.key(marks.RING | grey)
     return keys | marks.bounds_key(cases)
+
+
+def _unevenness(values: np.ndarray) -> float:
+    return float(np.diff(values).max() / np.ptp(values))
+
+
+def skips_valid_cell(x: str | None, left: Case, right: Case) -> bool:
+    """Whether the valid cell's level lies between two neighbours, so that a line would hide a dip."""
+    if x is None or left.measure or not (left.cell.reference and right.cell.reference):
+        return False
+    valid: Any = left.cell.reference.get(x)
+    shared = is_number(valid) and valid == right.cell.reference.get(x)
+    return shared and left.level(x) < valid < right.level(x)

@@ -22,14 +22,14 @@ from mcstudy.display.cases import (
     quantity_text,
     varies,
 )
-from mcstudy.display.decimals import number_text
+from mcstudy.display.flags import number_text
 from mcstudy.display.labels import brief, cell_labels, joined, setting
 from mcstudy.display.selection import Selection
 from mcstudy.errors import InputError
-from mcstudy.figures import captions, marks, style, y_axis
+from mcstudy.figures import marks, style
 from mcstudy.figures.facets import axis, axis_label, ranked, scenes, split, tied_to
-from mcstudy.figures.lettering import text_width
 from mcstudy.figures.panels import Chart, Panel
+from mcstudy.figures.style import text_width
 
 _Place = Callable[[Case], int]
 _MOST_LISTED = 60  # cells
@@ -58,7 +58,7 @@ def heat_map_chart(selection: Selection, *, x: str | None = None, y: str | None 
     listed = not (x or y) and any(_is_list(scene) for _, scene in scenes(selection))
     panels = _cells_by_methods(selection, paint) if listed else _grids(selection.only(drawn), x, y, paint)
     notes = flags.mark_notes(drawn, starred=paint.starred, symbols=True)
-    notes += [captions.error_note(drawn), *captions.notes(selection, drawn)]
+    notes += [marks.error_note(drawn), *marks.notes(selection, drawn)]
     if lacking := len(cells_of(selection.cases)) - len(cells_of(drawn)):
         notes.append(f"{lacking:,} cells that have no {' or no '.join(asked)} are left out.")
     columns, rows = max(len(p.x_ticks) for p in panels), max(len(p.y_ticks) for p in panels)
@@ -67,7 +67,7 @@ def heat_map_chart(selection: Selection, *, x: str | None = None, y: str | None 
     else:
         width, height = min(3.8, max(2.2, _COLUMN * columns)), min(3.4, max(1.3, 0.25 * rows))
     return Chart(
-        captions.title(selection, quantity_text(drawn)),
+        marks.title(selection, quantity_text(drawn)),
         panels,
         notes=notes,
         size=(width, height),
@@ -79,7 +79,7 @@ def heat_map_chart(selection: Selection, *, x: str | None = None, y: str | None 
 
 def _paint(cases: Sequence[Case]) -> _Paint:
     """Bias has a sign, so its colours run both ways from white."""
-    low, high = y_axis.value_range(cases, intervals=False, bounds=False)
+    low, high = marks.value_range(cases, intervals=False, bounds=False)
     colour_map = style.COLOUR_MAP
     if cases[0].measure == "bias":
         low, high, colour_map = -max(-low, high), max(-low, high), "RdBu_r"

@@ -1,8 +1,13 @@
-"""What several kinds of figure draw alike."""
+"""What several kinds of figure draw alike.
+
+The words around a figure's panels.
+
+The range over which rates or a measure are drawn, and the level that they are read against.
+"""
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from matplotlib.artist import Artist
@@ -10,8 +15,9 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
-from mcstudy.display.cases import Case
-from mcstudy.display.labels import varying
+from mcstudy.display import flags
+from mcstudy.display.cases import Case, grouped, measures_of, replications_text, varies
+from mcstudy.display.labels import setting, varying
 from mcstudy.display.selection import Selection
 from mcstudy.figures import style
 from mcstudy.store.manifest import MethodRecord
@@ -31,6 +37,8 @@ RING: Look = {
     **{"color": style.ALERT, "markeredgewidth": 1.0, "zorder": 2.5},
 }
 _BOUNDS: Look = {"linestyle": (0, (1, 1)), "linewidth": 1.0, "markersize": 6, "zorder": 1.8}
+# Where a measure should be, and what a legend calls that.
+_TARGETS = {"bias": (0.0, "no bias"), "coverage": (0.95, "95% coverage")}
 
 
 def key(look: Mapping[str, Any]) -> Artist:
@@ -97,3 +105,92 @@ def few_ticks(ax: Axes, side: str, most: int = 5, *, whole: bool = False) -> Non
         axis.set_major_formatter(ScalarFormatter(useOffset=False, useMathText=False))
     else:
         axis.set_major_formatter(lambda value, _: re.sub(r"e\+?(-?)0?", r"e\1", f"{value:z.3g}"))
+
+
+def title(selection: Selection, what: str, *, alpha: bool = True) -> str:
+    """The study, what is drawn, and the scenario and alpha if there is one of each."""
+    cases = selection.cases
+    text = f"{selection.study.name}: {what}"
+    if not varies(cases, "scenario"):
+        text += f" on {cases[0].cell.scenario}"
+    if alpha and not cases[0].measure and not varies(cases, "alpha"):
+        text += f" at {setting('alpha', cases[0].alpha, symbols=True)}"
+    return text
+
+
+def notes(selection: Selection, cases: Sequence[Case]) -> list[str]:
+    """On what the values rest on."""
+    found = [f"Based on {replications_text(cases)}.", *flags.truth_notes(cases, symbols=True)]
+    empty = f"{sum(case.value is None for case in cases):,} of {len(cases):,}"
+    if cases[0].measure:
+        if any(case.missing for case in cases):
+            found.append("A measure leaves out the replications that are undefined or failed.")
+        if any(case.value is None for case in cases):
+            found.append(f"{empty} values are missing, as no replication has what they need.")
+    else:
+        once = {(case.cell.id, case.method.id): case for case in cases}.values()
+        counts = {name: sum(getattr(case, name) for case in once) for name in ("undefined", "failed")}
+        if lost := [f"{count:,} {name}" for name, count in counts.items() if count]:
+            found.append(f"Rates leave out {' and '.join(lost)} replications.")
+        if any(case.value is None for case in cases):
+            found.append(f"{empty} rates are missing, as no replication has a p-value.")
+    return found + flags.missing_notes(selection, cases, symbols=True) + selection.fixed(symbols=True)
+
+
+def error_note(cases: Sequence[Case]) -> str:
+    """For a figure that draws no intervals."""
+    largest = {
+        measure: f"{max(case.mcse or 0 for case in own):.2g}"
+        for measure, own in grouped(cases, lambda case: case.measure).items()
+    }
+    words = [f"{error} for {measure}" if len(largest) > 1 else error for measure, error in largest.items()]
+    return f"Monte Carlo standard errors are at most {', '.join(words)}."
+
+
+def liberal_remark(cases: Sequence[Case], name: Callable[[Case], str]) -> str:
+    """Marks can cover one another, so a panel also names each line that exceeds its level."""
+    liberal = grouped((case for case in cases if case.verdict == "liberal"), name)
+    words = [f"{label} ({max(case.value or 0 for case in own):.2g})" for label, own in liberal.items()]
+    return f"Type I error too high: {', '.join(words)}" if words else ""
+
+
+def missing_remark(cases: Sequence[Case], name: Callable[[Case], str]) -> str:
+    """Likewise for each line from which many replications are missing."""
+    flagged = grouped((case for case in cases if case.has_many_missing), name)
+    shares = {label: max(case.missing / case.replications for case in own) for label, own in flagged.items()}
+    words = [f"{label} ({100 * share:.3g}%)" for label, share in shares.items()]
+    return f"{flags.MISSING} Many missing: {', '.join(words)}" if words else ""
+
+
+def remarks(cases: Sequence[Case], name: Callable[[Case], str]) -> str:
+    return "\n".join(filter(None, [liberal_remark(cases, name), missing_remark(cases, name)]))
+
+
+def target(case: Case) -> float | None:
+    if not case.measure:
+        return case.alpha
+    return _TARGETS[case.measure][0] if case.measure in _TARGETS else None
+
+
+def target_key(cases: Sequence[Case]) -> dict[str, Artist]:
+    """The legend's entry for the guide at the target."""
+    names = [_TARGETS[measure][1] for measure in measures_of(cases) if measure in _TARGETS]
+    label = " or ".join(names) if cases[0].measure else "nominal level"
+    return {label: key(GUIDE)} if label else {}
+
+
+def value_range(cases: Sequence[Case], *, intervals: bool = True, bounds: bool = True) -> tuple[float, float]:
+    """For rates, or for one measure. It holds the target, the intervals, and what missing replications allow."""
+    ends = [target(case) for case in cases] + [case.value for case in cases]
+    if intervals:
+        ends += [end for case in cases for end in (case.ci_low, case.ci_high)]
+    if bounds:
+        ends += [end for case in cases for end in case.bounds or ()]
+    finite = [end for end in ends if end is not None and math.isfinite(end)] or [0.0]
+    low, high = min(finite), max(finite)
+    if not cases[0].measure:
+        sizes_alone = all(case.is_size for case in cases)
+        return 0.0, min(1.0, max(2 * max(c.alpha for c in cases), 1.1 * high)) if sizes_alone else 1.0
+    if high - low <= 1e-9 * abs(high):
+        return low - (abs(low) or 1) / 10, high + (abs(high) or 1) / 10
+    return low, high

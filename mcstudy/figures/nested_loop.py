@@ -11,10 +11,10 @@ from mcstudy.display.cases import Case, by_levels, cell_factors, grouped, levels
 from mcstudy.display.flags import ABSENT
 from mcstudy.display.labels import brief, counted, greek, joined
 from mcstudy.display.selection import Selection
-from mcstudy.figures import captions, marks, style, y_axis
+from mcstudy.figures import marks, style
 from mcstudy.figures.facets import few_methods, scenes
-from mcstudy.figures.lettering import text_width
 from mcstudy.figures.panels import Chart, Panel
+from mcstudy.figures.style import text_width
 
 _VALUES, _FACTOR = 2.4, 0.4  # heights in inches
 
@@ -28,20 +28,20 @@ def nested_loop_chart(selection: Selection) -> Chart:
             loops = list(by_levels(own, names).values())
             depth, most = max(depth, len(names)), max(most, len(loops))
             draw = functools.partial(_draw, loops, names, selection.labels, looks, shaded)
-            remark = captions.remarks(own, lambda case: selection.labels[case.method.id])
+            remark = marks.remarks(own, lambda case: selection.labels[case.method.id])
             x, y = counted(len(loops), "cell"), quantity_text(own)
             panels.append(Panel(joined(*words, more), x, y, draw, own[0].measure, remark=remark))
-    legend = {label: marks.key(look) for label, look in looks.items()} | y_axis.target_key(cases)
+    legend = {label: marks.key(look) for label, look in looks.items()} | marks.target_key(cases)
     if shaded:
         legend["type I error" if _sizes_agree(cases) else "type I error of some method"] = Patch(
             color=style.BAND
         )
-    notes = ["The steps beneath give each cell's levels.", captions.error_note(cases)]
+    notes = ["The steps beneath give each cell's levels.", marks.error_note(cases)]
     return Chart(
-        captions.title(selection, quantity_text(cases)),
+        marks.title(selection, quantity_text(cases)),
         panels,
         legend | marks.bounds_key(cases),
-        notes + captions.notes(selection, cases),
+        notes + marks.notes(selection, cases),
         size=(min(14.0, max(6.5, 0.05 * most)), _VALUES + _FACTOR * depth),
         most_across=1 if len(panels) < 5 else 2,
         least_width=min(8.0, 0.03 * most),
@@ -64,7 +64,7 @@ def _draw(
     cases, count = [case for loop in loops for case in loop], len(loops)
     place = {loop[0].cell.id: number for number, loop in enumerate(loops)}
     edges = np.repeat(np.arange(count + 1) - 0.5, 2)[1:-1]
-    low, high = y_axis.value_range(cases)
+    low, high = marks.value_range(cases)
     for label, own in grouped(cases, lambda case: labels[case.method.id]).items():
         values = np.full(count, np.nan)
         values[[place[case.cell.id] for case in own]] = np.array([case.value for case in own], float)
@@ -78,7 +78,7 @@ def _draw(
     if shaded:
         sizes = [(number - 0.5, 1) for number, loop in enumerate(loops) if any(c.is_size for c in loop)]
         ax.broken_barh(sizes, (low, high - low), color=style.BAND, linewidth=0, zorder=0.4)
-    if (target := y_axis.target(cases[0])) is not None:
+    if (target := marks.target(cases[0])) is not None:
         ax.axhline(target, **marks.GUIDE)
     span = high - low
     ax.set_ylim(low, high)

@@ -16,7 +16,7 @@ from mcstudy.display.cases import Case, by_levels, cell_factors, cells_of
 from mcstudy.display.labels import cell_labels, joined
 from mcstudy.display.selection import Selection
 from mcstudy.errors import InputError
-from mcstudy.figures import captions, marks, style
+from mcstudy.figures import marks, style
 from mcstudy.figures.facets import few_methods
 from mcstudy.figures.panels import Chart, Panel
 from mcstudy.figures.size_figure import sizes_of
@@ -39,7 +39,7 @@ def discrepancy_chart(selection: Selection) -> Chart:
             ax.set_ylim(-0.01, 0.01)
 
     chart = _chart(valid, grid, curve, finish, "nominal level α", "type I error − α")
-    chart.title = captions.title(valid, "p-value discrepancy", alpha=False)
+    chart.title = marks.title(valid, "p-value discrepancy", alpha=False)
     chart.legend["95% range of an exact test"] = Patch(color=style.BAND)
     chart.notes.insert(0, "Above zero a test is liberal. The range holds at each α, not at all at once.")
     if len({case.trials for case in valid.cases if case.trials}) > 1:
@@ -81,7 +81,7 @@ def size_power_chart(selection: Selection) -> Chart:
         return [*cases, *(everything[key] for key in keys)]
 
     chart = _chart(matched, grid, curve, finish, "true type I error", "power", behind=with_nulls)
-    chart.title = captions.title(matched, "power against true size", alpha=False)
+    chart.title = marks.title(matched, "power against true size", alpha=False)
     chart.legend["no power"] = marks.key(marks.GUIDE)
     chart.notes.insert(0, "The type I error is that of the least favourable matching valid cell.")
     if unmatched := len(cells_of(wrong)) - len(cells_of(matched.cases)):
@@ -122,8 +122,8 @@ def _chart(
     for of_cell in by_levels(cases, ["scenario", *cell_factors(cases)]).values():
         cell = of_cell[0].cell
         for words, own in few_methods(selection, of_cell):
-            remark = captions.missing_remark(behind(own), lambda case: selection.labels[case.method.id])
+            remark = marks.missing_remark(behind(own), lambda case: selection.labels[case.method.id])
             drawer = functools.partial(draw, own)
             panels.append(Panel(joined(names[cell.id], words), x, y, drawer, cell.scenario, remark=remark))
     legend = {label: marks.key(look) for label, look in looks.items()}
-    return Chart("", panels, legend, captions.notes(selection, behind(cases)), share_y=True, sampled=True)
+    return Chart("", panels, legend, marks.notes(selection, behind(cases)), share_y=True, sampled=True)

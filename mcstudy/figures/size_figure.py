@@ -13,7 +13,7 @@ from mcstudy.display.cases import Case, cells_in_order, grouped, varies
 from mcstudy.display.labels import cell_labels, joined, setting
 from mcstudy.display.selection import Selection
 from mcstudy.errors import InputError
-from mcstudy.figures import captions, marks, style, y_axis
+from mcstudy.figures import marks, style
 from mcstudy.figures.panels import Chart, Panel
 
 _NAMED_CELLS = 40
@@ -37,7 +37,7 @@ def size_chart(selection: Selection) -> Chart:
     judged = grouped((c for c in selection.everything if c.size), lambda case: (case.method.id, case.alpha))
     panels = []
     for alpha, cases in sorted(grouped(sizes.cases, lambda case: case.alpha).items()):
-        right = y_axis.value_range(cases, bounds=False)[1]  # wide bounds would flatten every panel
+        right = marks.value_range(cases, bounds=False)[1]  # wide bounds would flatten every panel
         by_method = grouped(cases, lambda case: sizes.labels[case.method.id])
         level = setting("alpha", alpha, symbols=True) if varies(sizes.cases, "alpha") else ""
         for label in (label for label in looks if label in by_method):
@@ -57,9 +57,9 @@ def size_chart(selection: Selection) -> Chart:
     legend |= marks.bounds_key(sizes.cases)
     if any(case.bounds for case in sizes.cases):
         notes.append("A dotted bar without an end runs off the panel.")
-    notes += captions.notes(sizes, sizes.cases)
+    notes += marks.notes(sizes, sizes.cases)
     height = max(0.9, 0.2 * len(rows) + 0.1) if named else 3.0
-    return Chart(captions.title(sizes, "type I error"), panels, legend, notes, size=(1.9, height))
+    return Chart(marks.title(sizes, "type I error"), panels, legend, notes, size=(1.9, height))
 
 
 def _draw(

@@ -1,17 +1,29 @@
-"""The one style of figures. It does not use pyplot, and leaves matplotlib's global settings as they were."""
+"""The one style of figures. It does not use pyplot, and leaves matplotlib's global settings as they were.
 
+The matplotlib settings under which figures are made, whatever a user's matplotlibrc says.
+
+Settings such as `text.usetex`, a dark theme or a large font would break a figure or its measured layout. Only
+the choice of font is kept, since labels in another script need it.
+
+Text measured from its font, in inches, so that a figure is drawn in one pass without a layout engine.
+"""
+
+import contextlib
+import functools
 import io
+import math
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, get_font
 
 from mcstudy.display.escaping import one_line
 from mcstudy.display.writing import write
 from mcstudy.errors import InputError
-from mcstudy.figures.settings import own_settings
 
 # Okabe and Ito's colours, and two of Paul Tol's, ordered so that neighbours also differ in grey.
 COLOURS = ("#0072B2", "#E69F00", "#000000", "#56B4E9", "#D55E00", "#009E73", "#CC79A7", "#332288", "#999933")
@@ -30,6 +42,11 @@ FONT, SMALL = 9.0, 8.0
 COLOUR_MAP = "cividis"
 FORMATS = ("png", "svg", "pdf")
 DPI = 150
+_FALLBACK_FONT = "DejaVu Sans"  # it comes with matplotlib, and has every symbol that figures use
+_FONT_LISTS = ("font.serif", "font.sans-serif", "font.monospace", "font.cursive", "font.fantasy")
+_KEPT = (*_FONT_LISTS, "svg.fonttype", "backend", "backend_fallback", "interactive")
+_OURS = {"pdf.fonttype": 42, "svg.hashsalt": "mcstudy"}  # journals refuse Type 3 fonts
+SMALL_LINE, LINE = 0.14, 0.165  # the heights of a line in the small and the usual font
 
 
 class _Figure(Figure):
@@ -45,6 +62,37 @@ class _Figure(Figure):
 
     def _repr_png_(self) -> bytes:
         return render(self, "png", dpi=110)
+
+
+def _changed_defaults() -> dict[str, Any]:
+    settings: Any = matplotlib.rcParams
+    defaults: Any = matplotlib.rcParamsDefault
+    return {key: defaults[key] for key in defaults if key not in _KEPT and settings[key] != defaults[key]}
+
+
+@functools.cache
+def _usable_fonts(families: tuple[str, ...], lists: tuple[tuple[str, ...], ...]) -> tuple[str, ...]:
+    """The names of those that are installed and have Greek letters, which TeX's text fonts lack.
+
+    `lists` say what a family such as "serif" stands for, so the answer is cached by them too.
+    """
+    names = []
+    for family in families:
+        with contextlib.suppress(ValueError):
+            font = get_font(findfont(FontProperties(family=[family]), fallback_to_default=False))
+            if font.get_char_index(ord("α")):
+                names.append(font.family_name)
+    return tuple(dict.fromkeys([*names, _FALLBACK_FONT]))
+
+
+@contextlib.contextmanager
+def own_settings() -> Iterator[None]:
+    """Matplotlib's defaults, with the user's font. Use it as a decorator of a function that makes a figure."""
+    settings: Any = matplotlib.rcParams
+    fonts = _usable_fonts(tuple(settings["font.family"]), tuple(tuple(settings[key]) for key in _FONT_LISTS))
+    with matplotlib.rc_context():
+        settings.update(_changed_defaults() | _OURS | {"font.family": list(fonts)})
+        yield
 
 
 @own_settings()
@@ -108,3 +156,57 @@ def format_of(path: str | Path) -> str:
 def save(figure: Figure, path: str | Path, *, dpi: float = DPI) -> Path:
     """Write a figure in the format of the path's ending, making its folder if need be."""
     return write(path, render(figure, format_of(path), dpi=dpi))
+
+
+@functools.cache
+def _advance(family: str, character: str) -> float:
+    """A character's width, for each point of the font's size."""
+    font = get_font(findfont(FontProperties(family=[family])))
+    font.set_size(100, 72)
+    known = font.get_char_index(ord(character))
+    return (font.load_char(ord(character)).linearHoriAdvance / 65536 if known else 110) / 7200
+
+
+def text_width(text: str, size: float = SMALL) -> float:
+    advance = functools.partial(_advance, matplotlib.rcParams["font.family"][0])
+    return 1.04 * size * max(sum(map(advance, line)) for line in text.split("\n"))
+
+
+def line_count(text: str) -> int:
+    return text.count("\n") + 1 if text else 0
+
+
+def wrap(text: str, room: float, size: float = SMALL) -> str:
+    """Break lines at spaces, but not beside an equals sign, and within a word only if it must be."""
+    if "\n" in text:
+        return "\n".join(wrap(line, room, size) for line in text.split("\n"))
+    lines: list[str] = []
+    for word in text.replace(" = ", "\0=\0").split():
+        word = word.replace("\0", " ")
+        if lines and text_width(f"{lines[-1]} {word}", size) <= room:
+            lines[-1] += f" {word}"
+        elif text_width(word, size) <= room:
+            lines.append(word)
+        else:
+            lines.append("")
+            for character in word:
+                if lines[-1] and text_width(lines[-1] + character, size) > room:
+                    lines.append("")
+                lines[-1] += character
+    return "\n".join(lines)
+
+
+def x_tick_labels(ticks: Sequence[str], width: float) -> tuple[list[str], bool, float]:
+    """The labels, whether they stand upright, and the height that they take."""
+    room = width / max(1, len(ticks)) - 0.06
+    if all(text_width(word) <= room for tick in ticks for word in tick.replace(" = ", "_=_").split()):
+        labels = [wrap(tick, room) for tick in ticks]
+        return labels, False, SMALL_LINE * max(map(line_count, labels), default=1)
+    labels = thinned([wrap(tick, 1.6) if room > 0.4 else tick for tick in ticks], width)
+    return labels, True, max(map(text_width, labels))
+
+
+def thinned(labels: Sequence[str], length: float) -> list[str]:
+    """Blank as many labels as it takes for the rest not to touch, along an axis of this length."""
+    step = math.ceil(0.125 * len(labels) / length)
+    return [label if place % step == 0 else "" for place, label in enumerate(labels)]

@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from mcstudy.analysis.ranked_intervals import RankedIntervals, ranked_intervals
+from mcstudy.analysis.measures import RankedIntervals, ranked_intervals
 from mcstudy.display.cases import Case, by_levels, cell_factors, cells_of
 from mcstudy.display.labels import cell_labels
 from mcstudy.display.selection import Selection
-from mcstudy.figures import captions, marks, style
+from mcstudy.figures import marks, style
 from mcstudy.figures.panels import Chart, Panel
 
 _MOST_LINES = 500  # a panel has no room for more
@@ -32,7 +32,7 @@ def zip_chart(selection: Selection) -> Chart:
             if case.value is not None:
                 title += f": {100 * case.value:.1f}% cover"
             x = "interval" if cell.truth is not None else "interval − true value"
-            remark = captions.missing_remark([case], lambda case: selection.labels[case.method.id])
+            remark = marks.missing_remark([case], lambda case: selection.labels[case.method.id])
             panels.append(
                 Panel(title, x, "centile", functools.partial(_draw, case, load), cell.id, remark=remark)
             )
@@ -46,8 +46,8 @@ def zip_chart(selection: Selection) -> Chart:
     notes = ["Intervals are ranked by the distance of the true value from their middle, in half widths."]
     if any(case.trials > _MOST_LINES for case in cases):
         notes.append(f"A panel draws {_MOST_LINES} of them, at even steps of rank.")
-    notes += ["The very longest may run off the panel.", *captions.notes(selection, cases)]
-    return Chart(captions.title(selection, "zip plot of intervals"), panels, legend, notes, sampled=True)
+    notes += ["The very longest may run off the panel.", *marks.notes(selection, cases)]
+    return Chart(marks.title(selection, "zip plot of intervals"), panels, legend, notes, sampled=True)
 
 
 def _load(selection: Selection, cases: Sequence[Case]) -> dict[str, RankedIntervals]:

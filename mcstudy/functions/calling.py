@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
-from mcstudy.functions import whereabouts
-from mcstudy.functions.binding import Binding
+from mcstudy.functions import call_tracker
 from mcstudy.functions.capturing import captured, prepared
-from mcstudy.functions.objects import same, sentinels
-from mcstudy.functions.stray import ADVICE, generator_states
+from mcstudy.functions.data import same, sentinels
+from mcstudy.functions.function import Binding
+from mcstudy.functions.randomness import ADVICE, generator_states
 from mcstudy.parameters import Parameters
 
 STRAY = "StrayRandomness"
@@ -41,9 +41,9 @@ def call_each(
     def compute(rows: list[int]) -> Calls:
         calls = call_plainly(part, make_work(binding), rows, start, size)
         # A count that is written as 20.0 may be used so seldom that no trial met it.
-        for spelling in binding.later_spellings() if calls.failures else ():
+        for coercion in binding.later_coercions() if calls.failures else ():
             if refused := [row for row, error in calls.failures.items() if isinstance(error, _NOT_AN_INT)]:
-                retried = call_plainly(part, make_work(binding.spelled(spelling)), refused, start, size)
+                retried = call_plainly(part, make_work(binding.coerced(coercion)), refused, start, size)
                 calls.results.update(retried.results)
                 calls.warned.update(retried.warned)
                 for row in retried.results:
@@ -84,7 +84,7 @@ def call_plainly(
     def collect(message: str) -> None:
         warned.setdefault(row, message)
 
-    with captured(collect), whereabouts.calling(part, size) as mark:
+    with captured(collect), call_tracker.calling(part, size) as mark:
         for row in rows:
             try:
                 mark(start + row)

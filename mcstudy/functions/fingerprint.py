@@ -18,13 +18,14 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from mcstudy.functions.installed import is_local
-from mcstudy.functions.signature import is_compiled
-from mcstudy.functions.vectorized import Vectorized
+from mcstudy.functions.loading import is_local
+from mcstudy.functions.signature import Vectorized, is_compiled
 
 CACHED: Any = type(functools.cache(print))
 _GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(...), np.generic)
+# A user's module may hold any public name of ours, which counts by its module. So one that moves is listed here.
+_RELEASED_HOMES = {("mcstudy.functions.signature", "vectorized"): "mcstudy.functions.vectorized"}
 
 
 class Fingerprint(NamedTuple):
@@ -184,7 +185,10 @@ class Walk:
 
     def _add_definition(self, value: Any, entry: bool) -> None:
         if not (is_own(value) or entry):
-            self._text(value.__module__, value.__qualname__)
+            self._text(
+                _RELEASED_HOMES.get((value.__module__, value.__qualname__), value.__module__),
+                value.__qualname__,
+            )
             self._add(getattr(value, "__wrapped__", None))
             return
         if isinstance(value, type):

@@ -1,36 +1,49 @@
-"""A user's function with its name, its factors and its fingerprint."""
+"""A user's function with its name, its factors and its fingerprint.
 
+A user's function with its levels: how they reach it, and how results show them.
+
+Levels arrive as they were written. Ids and columns spell 2.0 as 2, which is one level. Release 1.0.0
+also passed it as 2, and passed every default. So where the two ways could differ, a trial compares them.
+A count written as 20.0 then still arrives as 20, and a cell whose results differ gets an id of its own.
+
+What a scenario and a method made from a user's function have in common.
+
+Find the user's function in a cell or a method.
+"""
+
+import dataclasses
 import functools
 import itertools
-from collections.abc import Callable, Collection, Mapping
-from typing import Any
+from collections.abc import Callable, Collection, Iterator, Mapping
+from typing import Any, NamedTuple, Self
+
+from pydantic import InstanceOf
 
 from mcstudy.errors import InputError, unknown
 from mcstudy.functions import scipy_tests
+from mcstudy.functions.data import same
 from mcstudy.functions.fingerprint import Walk
 from mcstudy.functions.loading import find
-from mcstudy.functions.named import Named
-from mcstudy.functions.numba_samples import let_numba_return_samples
-from mcstudy.functions.shipping import Cargo
+from mcstudy.functions.randomness import SEEDERS, Repeats
+from mcstudy.functions.returns import let_numba_return_samples
+from mcstudy.functions.shipping import Cargo, Named
 from mcstudy.functions.signature import (
     POSITIONAL,
     VARIABLE,
     Parameter,
     attribute,
     block_of,
+    hides_defaults,
+    is_compiled,
     layers,
     signature_of,
 )
-from mcstudy.functions.stray import SEEDERS, Repeats
-from mcstudy.parameters import Context
+from mcstudy.parameters import Context, Parameters, whole
 
 EMPTY = Parameter.empty
 # The first parameters of each role. A method has none that are fixed: it takes what a scenario gives.
 SCENARIO, STATISTIC, METHOD = ("rng",), ("real", "simulated"), ()
-
-
-class BadReturn(ValueError):
-    """A user's function returned something that its role does not allow."""
+_MOST_COERCIONS = 32
 
 
 def names_function(level: object) -> bool:
@@ -172,3 +185,156 @@ class UserFunction(Cargo):
     def has_side_effects(self) -> bool:
         """Whether a worker's copy of a Python object has changed the variables that it uses."""
         return self._digest_on_arrival is not None and Walk(self.call).digest != self._digest_on_arrival
+
+
+class ArgumentCoercion(NamedTuple):
+    counts: tuple[str, ...] = ()  # the parameters whose whole floats arrive as ints
+    with_defaults: bool = False  # whether defaults are passed too
+    matters: bool = False  # whether results differ from those of whole numbers and passed defaults
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Binding:
+    function: UserFunction
+    levels: dict[str, Any]
+    coercion: ArgumentCoercion = ArgumentCoercion()  # noqa: RUF009 (a tuple)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Binding, (self.function, self.levels, self.coercion)
+
+    def coerced(self, coercion: ArgumentCoercion) -> Self:
+        return dataclasses.replace(self, coercion=coercion)
+
+    @functools.cached_property
+    def arguments(self) -> dict[str, Any]:
+        """What results show: the levels and the plain defaults, in the order of the signature."""
+        levels = self._levels(self.coercion.counts if self.coercion.matters else tuple(self.levels))
+        if not (self.coercion.matters and hides_defaults(self.function.call)):
+            levels = self._defaults() | levels
+        ordered = {name: levels[name] for name in self.function.defaults if name in levels}
+        return {name: str(level) if isinstance(level, Named) else level for name, level in ordered.items()}
+
+    @functools.cached_property
+    def keywords(self) -> dict[str, Any]:
+        """What a call passes."""
+        function, levels = self.function, self._levels(self.coercion.counts)
+        # numba's dispatcher is slow to fill in defaults.
+        every = self.coercion.with_defaults or is_compiled(function.call)
+        passed = {
+            name: value
+            for name, value in self._defaults().items()
+            if every or value is not function.defaults[name]
+        }
+        return passed | {name: _object(level) for name, level in levels.items()}
+
+    @property
+    def values(self) -> dict[str, Any]:
+        """Every parameter, as the function sees it."""
+        defaults = {name: value for name, value in self.function.defaults.items() if value is not EMPTY}
+        return defaults | self.keywords
+
+    @functools.cached_property
+    def positional(self) -> tuple[Any, ...]:
+        values = self.values
+        return tuple(values[name] for name in self.function.defaults)
+
+    @functools.cached_property
+    def key(self) -> str:
+        """Equal for bindings of a function that pass it the same."""
+        return repr((self.levels, self.coercion, [level.fingerprint.full for level in self.named.values()]))
+
+    @property
+    def named(self) -> dict[str, Named]:
+        return {key: level for key, level in self.levels.items() if isinstance(level, Named)}
+
+    def fingerprints(self) -> dict[str, str]:
+        return self.function.fingerprints() | {
+            f"the level {level} of {key} in {self.function.name}": str(level.fingerprint)
+            for key, level in self.named.items()
+        }
+
+    def _levels(self, counts: tuple[str, ...]) -> dict[str, Any]:
+        return {
+            name: self._typed(name, whole(level) if name in counts else level)
+            for name, level in self.levels.items()
+        }
+
+    def _defaults(self) -> dict[str, Any]:
+        return {name: self._typed(name, value) for name, value in self.function.factor_defaults().items()}
+
+    def _typed(self, name: str, value: Any) -> Any:
+        return float(value) if name in self.function.floats and type(value) is int else value
+
+    def coercions(self) -> list[ArgumentCoercion]:
+        """As written first, then with ever more ints, and last as the first release had it."""
+        written, rounded = self._levels(()), self._levels(tuple(self.levels))
+        doubtful = tuple(name for name in written if repr(written[name]) != repr(rounded[name]))
+        hidden = hides_defaults(self.function.call) and bool(self._defaults().keys() - written.keys())
+        found = [ArgumentCoercion(counts) for counts in itertools.islice(_subsets(doubtful), _MOST_COERCIONS)]
+        return list(dict.fromkeys([*found, ArgumentCoercion(doubtful, hidden)]))
+
+    def later_coercions(self) -> list[ArgumentCoercion]:
+        """Those in which more levels are ints."""
+        return [other for other in self.coercions() if set(other.counts) > set(self.coercion.counts)]
+
+    def settled(self, attempt: Callable[[Self], Any]) -> Self | None:
+        """With the first coercion that works, or None if none does. `attempt` returns results, or else None."""
+        *others, released = self.coercions()
+        for coercion in others:
+            if (results := attempt(self.coerced(coercion))) is not None:
+                before = attempt(self.coerced(released))
+                return self.coerced(
+                    coercion._replace(matters=before is not None and not same(results, before))
+                )
+        return self.coerced(released) if not others or attempt(self.coerced(released)) is not None else None
+
+
+def _subsets(names: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
+    for size in range(len(names) + 1):
+        yield from itertools.combinations(names, size)
+
+
+def _object(level: Any) -> Any:
+    return level.value if isinstance(level, Named) else level
+
+
+class Wrapper(Parameters):
+    binding: InstanceOf[Binding]
+
+    @property
+    def function(self) -> UserFunction:
+        return self.binding.function
+
+    @property
+    def use(self) -> str:
+        return self.function.name
+
+    @property
+    def compiled(self) -> bool:
+        return False
+
+    @property
+    def block_size(self) -> int:
+        return self.function.block or 1
+
+    def parameters(self) -> dict[str, Any]:
+        return self.binding.arguments
+
+    def identity(self) -> dict[str, Any]:
+        return self.binding.arguments
+
+    def fingerprints(self) -> dict[str, str]:
+        return self.binding.fingerprints()
+
+
+def values_of(part: Parameters) -> dict[str, Any]:
+    """A cell's or method's parameters as a user's function should see them, with objects for their names."""
+    return part.binding.values if isinstance(part, Wrapper) else part.parameters()
+
+
+def binding_of(part: Parameters) -> Binding | None:
+    """The user's function that a part is, or that it uses as its statistic."""
+    if isinstance(part, Wrapper):
+        return part.binding
+    statistic = getattr(part, "_own", None)
+    return statistic.binding if statistic else None

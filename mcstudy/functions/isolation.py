@@ -1,22 +1,60 @@
-"""Run users' code in a worker process, so that a crash or a hang costs one call and not the study."""
+"""Run users' code in a worker process, so that a crash or a hang costs one call and not the study.
 
+Worker processes, as their parent sees them: started, watched, ended, and kept for the next call.
+
+loky would not do: one crash there fails every job in the pool, a call that hangs cannot be ended alone, and its
+workers do not start in a folder that holds a user's queue.py.
+"""
+
+import atexit
 import contextlib
 import functools
+import json
+import mmap
+import os
+import pickle
+import queue
 import signal
+import subprocess
 import sys
+import tempfile
 import threading
+import time
 import warnings
-from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import CancelledError
+from pathlib import Path
+from typing import IO, Any, NamedTuple, TypeVar, cast
 
 from mcstudy.errors import InputError, RunError, StudyWarning
+from mcstudy.functions import call_tracker
+from mcstudy.functions.call_tracker import Call, Crashed, Fault, Marker, TimedOut
 from mcstudy.functions.capturing import native_output_redirected
-from mcstudy.functions.processes import Death, Watch, borrowed_process
 from mcstudy.functions.shipping import ignore_self_mutation
-from mcstudy.functions.whereabouts import Call, Crashed, Fault, TimedOut
+from mcstudy.functions.worker import READY, Reply, Request, end_process, receive, send
 
 Result = TypeVar("Result")
 ATTEMPTS = 3
+_HOME = str(Path(__file__).parents[2])
+_FIRST_NOTE_SECONDS, _IDLE_SECONDS = 10.0, 300.0
+_THREAD_COUNTS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")
+_SETTINGS = {f"{name}_NUM_THREADS": "1" for name in _THREAD_COUNTS} | {
+    "VECLIB_MAXIMUM_THREADS": "1",
+    "JE_ARROW_MALLOC_CONF": "background_thread:false",  # pandas would start a thread, which rules out forks
+    "PYTHONBREAKPOINT": "0",
+}
+# The worker gets this very mcstudy and the parent's path. The parent's main script is never run again.
+_START = """
+import importlib.machinery, importlib.util, json, sys
+home, path, arguments = json.loads(sys.argv[1])
+spec = importlib.machinery.PathFinder.find_spec("mcstudy", [home])
+sys.modules["mcstudy"] = importlib.util.module_from_spec(spec)
+spec.loader.exec_module(sys.modules["mcstudy"])
+sys.path[:] = path
+from mcstudy.functions.worker import serve
+serve(*arguments)
+"""
+_lock = threading.Lock()
 
 
 class CannotSend(InputError):
@@ -28,6 +66,20 @@ class Died(Exception):
 
     def __init__(self, call: Call | None) -> None:
         self.call = call
+
+
+class Watch(NamedTuple):
+    timeout: float | None
+    waiting: Callable[[Call, float], None]  # told of a call that lasts long, with its seconds so far
+    cancelled: threading.Event
+    hash_seed: int | None = None  # asks for a new process with this seed. The usual ones have 0
+
+
+class Death(NamedTuple):
+    call: Call | None  # None if it was in no user's function
+    exit_code: int
+    timed_out: bool
+    stack: str
 
 
 class Attempts:
@@ -138,3 +190,210 @@ def in_this_process() -> Iterator[None]:
         ignore_self_mutation(),
     ):
         yield
+
+
+class WorkerProcess:
+    _deaths_seen = False  # from then on, workers are started so that they recover quickly
+
+    def __init__(self, hash_seed: int = 0) -> None:
+        descriptor, name = tempfile.mkstemp(prefix="mcstudy-")
+        self._path, self._file = Path(name), os.fdopen(descriptor, "r+b", 0)
+        self._file.write(bytes(call_tracker.BYTES))
+        self._marker = Marker(mmap.mmap(descriptor, call_tracker.BYTES))
+        self._environment: dict[str, str] | None = None  # that of the process which computes, once it is set
+        # Nothing is written to this pipe. It closes when this process ends, however that comes.
+        far_end, self._lifeline = os.pipe()
+        passed = [far_end] if sys.platform == "linux" else []
+        arguments = name, os.getpid(), WorkerProcess._deaths_seen, *passed
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-c", _START, json.dumps([_HOME, _import_path(), arguments])],
+            bufsize=0,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=_environment() | {"PYTHONHASHSEED": str(hash_seed)},
+            pass_fds=passed,
+            start_new_session=True,
+        )
+        os.close(far_end)
+        self._replies: queue.SimpleQueue[bytearray | None] = queue.SimpleQueue()
+        threading.Thread(target=self._listen, daemon=True).start()
+        self.closed, self._closing = False, threading.Lock()
+        _started.add(self)
+        _start_sweeper()
+
+    def _listen(self) -> None:
+        with cast(IO[bytes], self._process.stdout) as pipe:
+            while pipe.readline() not in (READY, b""):
+                pass
+            while True:
+                try:
+                    self._replies.put(message := receive(pipe))
+                except MemoryError:
+                    self._replies.put(message := None)
+                if message is None:
+                    return
+
+    @property
+    def alive(self) -> bool:
+        return not self.closed and self._process.poll() is None
+
+    def ask(self, call: bytes, faults: Mapping[Call, Fault], watch: Watch) -> Reply | Death:
+        environment = _environment()
+        changed = None if environment == self._environment else environment
+        request = Request(call, faults, str(Path.cwd()), _import_path(), changed)
+        self._environment = environment
+        with contextlib.suppress(OSError):  # it has died, which shows below
+            send(cast(IO[bytes], self._process.stdin), pickle.dumps(request))
+        message, overdue = self._wait(watch)
+        reply = None if message is None else pickle.loads(message)
+        if reply and reply.kind != "died":
+            if overdue:  # it answered just as it was ended
+                self.close()
+            return reply
+        WorkerProcess._deaths_seen = True
+        self._file.seek(call_tracker.BYTES)
+        stack = _users_frames(self._file.read().decode(errors="replace"))
+        with contextlib.suppress(OSError):
+            self._file.truncate(call_tracker.BYTES)
+        last = overdue or self._marker.call()
+        self._marker.reset(0)
+        self._environment = None
+        if reply is None:
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self._process.wait(1)
+            if os.name == "posix":
+                end_process(self._process.pid)  # what is left of its group
+            self.close()
+        return Death(last, reply.value if reply else self._process.returncode, bool(overdue), stack)
+
+    def _wait(self, watch: Watch) -> tuple[bytearray | None, Call | None]:
+        """The next message, and the call that was ended for passing the timeout, if one was."""
+        step = 0.1 if watch.timeout is None else min(0.1, max(0.002, watch.timeout / 20))
+        seen, seconds, next_note, overdue = None, 0.0, _FIRST_NOTE_SECONDS, None
+        while True:
+            began = time.monotonic()
+            with contextlib.suppress(queue.Empty):
+                return self._replies.get(timeout=step), overdue
+            if watch.cancelled.is_set():
+                raise CancelledError
+            if self._process.poll() is not None:  # a program that it started may keep its pipe open
+                return None, overdue
+            current = self._marker.timed_call()
+            if current is None or current != seen or overdue:
+                seen, seconds, next_note = current, 0.0, _FIRST_NOTE_SECONDS
+                continue
+            seconds += min(time.monotonic() - began, 3 * step)  # a computer that sleeps takes no time
+            if watch.timeout and seconds > watch.timeout:
+                overdue = current[1]
+                self._end_call()
+            elif seconds > next_note:
+                watch.waiting(current[1], seconds)
+                next_note *= 6
+
+    def _end_call(self) -> None:
+        process = self._marker.process
+        if os.name == "posix":
+            with contextlib.suppress(OSError):
+                os.kill(process, signal.SIGUSR1)  # it writes its stack
+            time.sleep(0.05)
+        end_process(process)
+
+    def close(self) -> None:
+        if not self._closing.acquire(blocking=False):  # the exit and a cancelled job may both come here
+            return
+        self.closed = True
+        _started.discard(self)
+        if self._process.poll() is None and self._marker.process:
+            end_process(self._marker.process)
+        self._process.kill()
+        self._process.wait()
+        for file in (cast(IO[bytes], self._process.stdin), self._file):
+            file.close()
+        os.close(self._lifeline)
+        self._marker.numbers.release()
+        cast(mmap.mmap, self._marker.memory).close()
+        self._marker = Marker(bytearray(call_tracker.BYTES))
+        with contextlib.suppress(OSError):
+            self._path.unlink()
+
+
+def _users_frames(dump: str) -> str:
+    """faulthandler's stack, down to the frame in mcstudy that called the user's function."""
+    frames = [line for line in dump.splitlines() if line.startswith("  File ")]
+    own = str(Path(_HOME, "mcstudy"))
+    while frames and (own + os.sep in frames[-1] or '"<string>"' in frames[-1]):
+        frames.pop()
+    return "\n".join(["It stopped here (most recent call first):", *frames]) if frames else ""
+
+
+def _environment() -> dict[str, str]:
+    """With one hash seed, a set of strings has the same order in every worker."""
+    return {**os.environ, **_SETTINGS, "PYTHONHASHSEED": "0"}
+
+
+def _import_path() -> list[str]:
+    """The parent's path, with the standard library first: a user's queue.py must not hide Python's own."""
+    standard = Path(os.__file__).parent
+    return sorted(map(str, sys.path), key=lambda entry: Path(entry) != standard)
+
+
+_started: set[WorkerProcess] = set()
+_idle: dict[WorkerProcess, float] = {}  # and since when
+
+
+@contextlib.contextmanager
+def borrowed_process(hash_seed: int | None = None) -> Iterator[WorkerProcess]:
+    """An idle worker process, or a new one. It is ended if the block is left by an exception."""
+    if hash_seed is not None:
+        with contextlib.closing(WorkerProcess(hash_seed=hash_seed)) as unusual:
+            yield unusual
+        return
+    with _lock:
+        process = _idle.popitem()[0] if _idle else None
+    if process and not process.alive:
+        process.close()
+    if process is None or process.closed:
+        process = WorkerProcess()
+    try:
+        yield process
+    except BaseException:
+        process.close()
+        raise
+    if not process.closed:
+        with _lock:
+            _idle[process] = time.monotonic()
+
+
+@functools.cache
+def _start_sweeper() -> None:
+    """Workers that a notebook has not used for some minutes give their memory back."""
+
+    def sweep() -> None:
+        while True:
+            time.sleep(_IDLE_SECONDS / 5)
+            with _lock:
+                for process, since in list(_idle.items()):
+                    if time.monotonic() - since > _IDLE_SECONDS:
+                        del _idle[process]
+                        process.close()
+
+    threading.Thread(target=sweep, daemon=True).start()
+
+
+@atexit.register
+def _close_all() -> None:
+    for process in list(_started):
+        process.close()
+
+
+def _forget_all() -> None:
+    """A fork of this process must not talk to its workers."""
+    global _lock
+    _lock = threading.Lock()
+    _started.clear()
+    _idle.clear()
+    _start_sweeper.cache_clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_all)

@@ -4,6 +4,8 @@ Only plain arrays of 64-bit numbers go in batches. Any other data reach scipy un
 a time. With `axis`, scipy chooses one algorithm for all rows, by whether any has ties. So rows with ties,
 zeros or NaN go in calls of their own. Without them a rank test's p-value depends on its statistic alone, and
 scipy is asked once for each value of that, unless it warns.
+
+For many rows at once: which have ties, and the statistic that fixes a rank test's p-value in the others.
 """
 
 import functools
@@ -15,20 +17,49 @@ from typing import Any
 
 import numpy as np
 
-from mcstudy.functions import rank_statistics
 from mcstudy.functions.capturing import captured
-from mcstudy.functions.signature import POSITIONAL, VARIABLE, Parameter, layers
-from mcstudy.functions.vectorized import Vectorized
+from mcstudy.functions.signature import POSITIONAL, VARIABLE, Parameter, Vectorized, layers
 
 # The tests whose batches are checked against single calls. Others are called once for each replication.
 MOMENT_TESTS = ("ttest_rel", "ttest_ind", "f_oneway", "alexandergovern", "levene", "bartlett", "pearsonr")
-RANK_TESTS = (*rank_statistics.BY_TEST, "brunnermunzel", "mood", "ansari", "fligner")
-PAIRED = ("ttest_rel", "wilcoxon", "pearsonr", "spearmanr", "kendalltau", "linregress")
 
+
+def _rank_sum(is_first: np.ndarray, options: dict[str, Any]) -> np.ndarray:
+    return (is_first * np.arange(1, is_first.shape[1] + 1)).sum(axis=1)
+
+
+def _largest_gap(is_first: np.ndarray, options: dict[str, Any]) -> np.ndarray:
+    """Between the distribution functions, in the floating-point steps that scipy takes."""
+    firsts = np.cumsum(is_first, axis=1)
+    seconds = np.arange(1, is_first.shape[1] + 1) - firsts
+    gaps = firsts / firsts[:, -1:] - seconds / seconds[:, -1:]
+    side = str(options.get("alternative", "two-sided")).lower()[:1]
+    return {"g": gaps, "l": -gaps}.get(side, np.abs(gaps)).max(axis=1)
+
+
+def _squared_shifts(is_first: np.ndarray, options: dict[str, Any]) -> np.ndarray:
+    """Anderson's U for the Cramér-von Mises test."""
+    firsts = np.cumsum(is_first, axis=1, dtype=float)
+    seconds = np.arange(1, is_first.shape[1] + 1) - firsts
+    return np.where(is_first, firsts[:, -1:] * seconds**2, seconds[:, -1:] * firsts**2).sum(axis=1)
+
+
+# Each takes the sorted values' marks: whether one is of the first sample or, for wilcoxon, is positive.
+BY_TEST: dict[str, Callable[[np.ndarray, dict[str, Any]], np.ndarray]] = {
+    "wilcoxon": _rank_sum,
+    "mannwhitneyu": _rank_sum,
+    "ranksums": _rank_sum,
+    "kruskal": _rank_sum,
+    "ks_2samp": _largest_gap,
+    "cramervonmises_2samp": _squared_shifts,
+}
+RANK_TESTS = (*BY_TEST, "brunnermunzel", "mood", "ansari", "fligner")
+PAIRED = ("ttest_rel", "wilcoxon", "pearsonr", "spearmanr", "kendalltau", "linregress")
 _OURS = ("axis", "keepdims", "rng", "random_state")
 _ENUMERATED, _ENUMERATED_ROWS = 13, 16  # with ties, wilcoxon lists all 2^n signs of each row up to this n
 _MOST_REMEMBERED = 200_000
 _LARGEST_EXACT = 2.0**52  # below it, differences of integers are the same as floats
+_TIES, _ZEROS = 1, 2
 
 
 class _ScipysDefault:
@@ -97,7 +128,7 @@ class BatchedTest(ScipyTest):
         if self.name in MOMENT_TESTS or not rows.size:
             self._together(samples, options, rows, found)
             return
-        kinds, statistics = rank_statistics.of_rows(self.name, [x[rows] for x in samples], options)
+        kinds, statistics = of_rows(self.name, [x[rows] for x in samples], options)
         for kind in np.unique(kinds).tolist():
             chosen = kinds == kind
             if kind == 0 and statistics is not None:
@@ -179,3 +210,23 @@ def adapted(function: Any) -> Any:
 
 def test_in(function: Any) -> ScipyTest | None:
     return next((layer for layer in layers(function) if isinstance(layer, ScipyTest)), None)
+
+
+def of_rows(
+    test: str, samples: list[np.ndarray], options: dict[str, Any]
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Each row's kind, which is 0 without ties and zeros, and its statistic if the test has such a one."""
+    if test == "wilcoxon":
+        gaps = samples[0].astype(float) - (samples[1] if len(samples) > 1 else 0)
+        values, marks = np.abs(gaps), gaps > 0
+    else:
+        values = np.concatenate(samples, axis=1)
+        marks = np.broadcast_to(np.arange(values.shape[1]) < samples[0].shape[1], values.shape)
+    order = np.argsort(values, axis=1)
+    values = np.take_along_axis(values, order, axis=1)
+    kinds = _TIES * (values[:, 1:] == values[:, :-1]).any(axis=1)
+    if test == "wilcoxon":
+        kinds += _ZEROS * (values[:, :1] == 0).any(axis=1)
+    if test not in BY_TEST or len(samples) > 2 or not all(x.shape[1] for x in samples):
+        return kinds, None
+    return kinds, BY_TEST[test](np.take_along_axis(marks, order, axis=1), options)

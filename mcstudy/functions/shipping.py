@@ -3,6 +3,8 @@
 cloudpickle copies each function by itself. Here all objects travel in one piece, so `is` holds between them,
 and the functions of a module share one dictionary again. A copy can still lack something, such as a library's
 setting. That is for `engine/checks.py` to find, and not for this module to guess.
+
+A level that results show by name, and that reaches a function as an object.
 """
 
 import builtins
@@ -25,12 +27,12 @@ import uuid
 import weakref
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Self
 
 import cloudpickle
 import numpy as np
 
-from mcstudy.functions import whereabouts
+from mcstudy.functions import call_tracker
 from mcstudy.functions.fingerprint import (
     CACHED,
     Fingerprint,
@@ -40,9 +42,8 @@ from mcstudy.functions.fingerprint import (
     is_sentinel,
     nested_code,
 )
-from mcstudy.functions.installed import is_local, is_local_file
-from mcstudy.functions.loading import importing_beside
-from mcstudy.functions.numba_samples import let_numba_return_samples
+from mcstudy.functions.loading import importing_beside, is_local, is_local_file
+from mcstudy.functions.returns import let_numba_return_samples
 from mcstudy.functions.worker import NotSent
 from mcstudy.parameters import Context
 
@@ -52,6 +53,9 @@ _LONGEST_EXPRESSION = 10_000
 _LOCKS = {type(threading.Lock()): False, type(threading.RLock()): True}  # whether each is reentrant
 _FUNCTION_ATTRIBUTES = ("__defaults__", "__kwdefaults__", *functools.WRAPPER_ASSIGNMENTS)
 _packing = threading.RLock()  # cloudpickle has one list of the modules that it copies
+# By an object's digest after users' functions have run in this process, the fingerprint that it had before.
+_before_own_changes: dict[str, Fingerprint] = {}
+_installed: set[str] = set()
 
 
 class Shipment:
@@ -103,8 +107,6 @@ def shipment_of(context: Context) -> Shipment:
 
 
 _shipments: weakref.WeakSet[Shipment] = weakref.WeakSet()
-# By an object's digest after users' functions have run in this process, the fingerprint that it had before.
-_before_own_changes: dict[str, Fingerprint] = {}
 
 
 @contextlib.contextmanager
@@ -366,14 +368,13 @@ def _installed_home(ufunc: np.ufunc) -> str | None:
 # Unpacking
 
 _last_arrival: dict[str, list[Cargo]] = {}
-_installed: set[str] = set()
 
 
 def _arrived(token: str, packed: bytes) -> list[Cargo]:
     """One copy for all the jobs of a run, so that a worker compiles a statistic once."""
     if token not in _last_arrival:
         _last_arrival.clear()
-        if whereabouts.in_worker():
+        if call_tracker.in_worker():
             _forget_earlier_runs()
         unpickler = _Unpickler(io.BytesIO(packed))
         cargo = unpickler.load()
@@ -442,7 +443,11 @@ def _new_module(about: dict[str, Any], names: bytes) -> types.ModuleType:
         raise AttributeError(f"module {name!r} has no attribute {attribute!r}")
 
     vars(module).update(about, __builtins__=vars(builtins), __getattr__=left_behind)
-    if whereabouts.in_worker() and name not in _installed and (name == "__main__" or name not in sys.modules):
+    if (
+        call_tracker.in_worker()
+        and name not in _installed
+        and (name == "__main__" or name not in sys.modules)
+    ):
         sys.modules[name] = module
         _installed.add(name)
     return module
@@ -497,3 +502,20 @@ def _numpy_global() -> Any:
 
 def _python_global() -> Any:
     return vars(random)["_inst"]
+
+
+class Named(Cargo, str):
+    value: Any
+
+    def __new__(cls, name: str, value: Any) -> Self:
+        made = str.__new__(cls, name)
+        made.value = value
+        return made
+
+    @classmethod
+    def shipped(cls, name: str, value: Any, context: Context) -> "Named":
+        """The level as part of its design's shipment, with a fingerprint."""
+        if (key := ("object", name, id(value))) not in context.loaded:
+            context.loaded[key] = made = cls(name, value)
+            made.load(context, (value,))  # in a tuple, a library's function counts by its name
+        return context.loaded[key]

@@ -5,7 +5,6 @@
 
 import contextlib
 import faulthandler
-import importlib
 import mmap
 import os
 import pickle
@@ -20,8 +19,8 @@ from pathlib import Path
 from typing import IO, Any, Literal, NamedTuple, NoReturn
 
 from mcstudy.errors import InputError
-from mcstudy.functions import whereabouts
-from mcstudy.functions.whereabouts import Call, Fault, Marker
+from mcstudy.functions import call_tracker
+from mcstudy.functions.call_tracker import Call, Fault, Marker
 
 READY = b"mcstudy worker\n"  # what comes before this line was printed while Python started
 
@@ -76,9 +75,7 @@ def end_process(process: int) -> None:
             os.kill(process, signal.SIGTERM)
 
 
-def serve(
-    marker_file: str, parent: int, forking: bool, modules: list[str], lifeline: int | None = None
-) -> NoReturn:
+def serve(marker_file: str, parent: int, forking: bool, lifeline: int | None = None) -> NoReturn:
     requests, replies = os.fdopen(os.dup(0), "rb", 0), os.fdopen(os.dup(1), "wb", 0)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)  # standard output is for results
@@ -89,11 +86,7 @@ def serve(
         replies.write(b"\n" + READY)
     except BrokenPipeError:  # the parent was stopped while this process started
         os._exit(1)
-    worker = _Worker(requests, replies, marker, parent)
-    for module in modules:
-        with contextlib.suppress(Exception):  # a call that needs it will say why
-            importlib.import_module(module)
-    worker.run(forking, lifeline)
+    _Worker(requests, replies, marker, parent).run(forking, lifeline)
 
 
 def _open_marker(path: Path) -> Marker:
@@ -101,9 +94,9 @@ def _open_marker(path: Path) -> Marker:
     file = os.open(path, os.O_RDWR | os.O_APPEND)
     with contextlib.suppress(OSError):  # Windows leaves that to the parent
         path.unlink()
-    marker = Marker(mmap.mmap(file, whereabouts.BYTES))
+    marker = Marker(mmap.mmap(file, call_tracker.BYTES))
     marker.reset(os.getpid())
-    whereabouts.share(marker)
+    call_tracker.share(marker)
     faulthandler.enable(file, all_threads=False)
     if os.name == "posix":
         import resource
@@ -198,7 +191,7 @@ def _follow(parent: int) -> None:
 
 
 def _answer(call: Callable[[], Any], faults: Mapping[Call, Fault]) -> bytes:
-    with warnings.catch_warnings(record=True) as caught, whereabouts.avoiding(faults):
+    with warnings.catch_warnings(record=True) as caught, call_tracker.avoiding(faults):
         try:
             value = call()
             return pickle.dumps(Reply("returned", value, tuple(_portable(w.message) for w in caught)))
@@ -235,7 +228,7 @@ class _Clock:
     def find_spec(self, name: str, *_: Any) -> None:
         if name not in self._imported:
             self._imported.add(name)
-            whereabouts.restart_clock()
+            call_tracker.restart_clock()
             self.watch_compiler()
 
     def watch_compiler(self) -> None:
@@ -245,10 +238,10 @@ class _Clock:
 
         class Listener(events.Listener):
             def on_start(self, event: Any) -> None:
-                whereabouts.pause(+1)
+                call_tracker.pause(+1)
 
             def on_end(self, event: Any) -> None:
-                whereabouts.pause(-1)
+                call_tracker.pause(-1)
 
         events.register("numba:compiler_lock", Listener())
         self._listening = True

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numba import uint64
 
-from mcstudy.kernels.compiling import borrowing, kernel
+from mcstudy.kernels.compiling import kernel, no_refcount
 from mcstudy.kernels.streams import next_indices, open_stream
 
 
@@ -37,7 +37,7 @@ def optimal_lengths(covariances: np.ndarray) -> np.ndarray:
     return out
 
 
-@borrowing
+@no_refcount
 def _block_means(centred: np.ndarray, length: int, out: np.ndarray) -> None:
     """The mean of the block that starts at each place, wrapping round the end."""
     n, total = centred.size, 0.0

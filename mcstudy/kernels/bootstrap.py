@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcstudy.kernels.compiling import borrowing, inlined, kernel
+from mcstudy.kernels.compiling import inlined, kernel, no_refcount
 from mcstudy.kernels.lanes import WIDTH, gather, store, zeros
 from mcstudy.kernels.sorting import sort_columns
 from mcstudy.kernels.statistics import (
@@ -50,7 +50,7 @@ class PooledSamples(NamedTuple):
     y_places: np.ndarray
 
 
-@borrowing
+@no_refcount
 def _fill_pool(values: np.ndarray, pool: np.ndarray) -> None:
     """What is resampled, subrun after subrun: the pair (X, Y) at s = 1, and else the model's replicates."""
     rows, n = values.shape
@@ -60,7 +60,7 @@ def _fill_pool(values: np.ndarray, pool: np.ndarray) -> None:
             pool[i * size + j] = values[rows - size + j, i]
 
 
-@borrowing
+@no_refcount
 def _draw_places(words: np.ndarray, n: int, s: int, conditional: bool, count: int, places: np.ndarray) -> int:
     """Put the places of `count` values of X in places[0], and of Y in places[1]. places[2] is scratch.
 
@@ -94,7 +94,7 @@ def _pair(pool: PooledSamples, column: int, i: int, n: int) -> tuple[Any, Any]:
     )
 
 
-@borrowing
+@no_refcount
 def _copy_samples(pool: PooledSamples, x: np.ndarray, y: np.ndarray) -> None:
     for block in range(len(x)):
         for i in range(x.shape[1]):
@@ -132,7 +132,7 @@ def _fetch(
     store(block, T5, column, t5 * (1 / n))
 
 
-@borrowing
+@no_refcount
 def _statistics(
     pool: PooledSamples, size: int, wanted: np.ndarray, x: np.ndarray, y: np.ndarray, block: np.ndarray
 ) -> None:
@@ -168,7 +168,7 @@ def _widen(block: np.ndarray, size: int, done: int, wanted: np.ndarray, extremes
             extremes[t, vote, 1] = value if first else np.minimum(extremes[t, vote, 1], value)
 
 
-@borrowing
+@no_refcount
 def _observe(
     values: np.ndarray,
     procedure: Procedure,

@@ -2,22 +2,45 @@
 
 numba compiles a subroutine anew for each constant that it is given. So kernels pass `np.int64(0)` where
 plain code would pass 0, and such a parameter is annotated as `Any`.
+
+A disk cache of compiled kernels that any number of processes can share, and that never stops a run.
+
+numba's own cache sits beside the source, misses an edit to a callee in another file, and has an
+index that two writers can corrupt. Here each compiled kernel is one file, whose name says all that
+the code depends on. It appears by an atomic rename and carries a checksum, so no lock is needed.
+A file that cannot be read is compiled again, and one that cannot be written is left out.
+
+Hashes of the kernels' source code, so that the cache of compiled code notices an edit.
 """
 
 import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import re
+import sys
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, TypeVar
 
+import llvmlite
 import numba
+import numpy as np
+import platformdirs
+from numba.core import caching, compiler, serialize
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
-
-from mcstudy.kernels.cache import KernelCache
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
 # No fast-math flag: NaN keeps its meaning, and sums do not depend on the width of the CPU's vectors.
 _OPTIONS = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_CHECKSUM_BYTES = 32
+_ROOT = Path(__file__).parents[2]
+# Patterns, since parsing the files would add to every command's start-up.
+_PROSE = re.compile(r'^ *(?:""".*?"""|#[^\n]*)$', re.MULTILINE | re.DOTALL)
+_IMPORT = re.compile(r"^ *from (mcstudy\.kernels[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 @contextlib.contextmanager
@@ -48,7 +71,7 @@ def subroutine(function: Function) -> Function:
     return _dispatcher(function, no_cpython_wrapper=True)
 
 
-def borrowing(function: Function) -> Function:
+def no_refcount(function: Function) -> Function:
     """Like `subroutine`, for one that makes no array. It skips reference counts, which cost more than a short call."""
     return _dispatcher(function, no_cpython_wrapper=True, _nrt=False)
 
@@ -56,3 +79,74 @@ def borrowing(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Like `subroutine`, for the few lines of a hot loop whose state must stay in registers."""
     return _dispatcher(function, no_cpython_wrapper=True, forceinline=True)
+
+
+class KernelCache(caching.NullCache):
+    """The cache of one function, in the form that numba's dispatcher calls."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
+        self._source = source_hash(function.__module__)
+
+    def _file(self, signature: Any, codegen: Any) -> Path:
+        versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
+        settings = numba.config.OPT, numba.config.BOUNDSCHECK
+        key = repr((self._source, str(signature), codegen.magic_tuple(), versions, settings))
+        folder = Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir()) / "mcstudy"
+        return folder / f"{self._name}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.nbc"
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """The compiled kernel, or None.
+
+        Machine code needs only numba's allocator. Its tables for compiling, which its own cache
+        loads too, would add a quarter to a small study's time.
+        """
+        with contextlib.suppress(Exception):
+            stored = self._file(signature, context.codegen()).read_bytes()
+            checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+            if hashlib.sha256(content).digest() == checksum:
+                rtsys.initialize(context)
+                return compiler.CompileResult._rebuild(context, *pickle.loads(content))
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        if compiled.library.has_dynamic_globals:  # it holds addresses of this process
+            return
+        with contextlib.suppress(Exception):
+            file, content = self._file(signature, compiled.codegen), serialize.dumps(compiled._reduce())
+            file.parent.mkdir(parents=True, exist_ok=True)
+            unfinished = file.with_suffix(f".{os.urandom(8).hex()}.tmp")
+            try:
+                unfinished.write_bytes(hashlib.sha256(content).digest() + content)
+                unfinished.replace(file)
+            finally:
+                unfinished.unlink(missing_ok=True)
+
+
+def _path(module: str) -> Path:
+    return _ROOT / f"{module.replace('.', '/')}.py"
+
+
+@functools.cache
+def _code_and_imports(module: str) -> tuple[str, frozenset[str]]:
+    """A module's code without docstrings and comment lines, and the kernel modules that it imports."""
+    lines = _PROSE.sub("", _path(module).read_text(encoding="utf-8")).splitlines()
+    code = "\n".join(line for line in lines if line.strip())
+    imports = set()
+    for source, names in _IMPORT.findall(code):
+        if _path(source).is_file():
+            imports.add(source)
+        else:  # a package, whose modules are named after `import`
+            imports.update(f"{source}.{name}" for name in re.findall(r"\w+", names))
+    return code, frozenset(name for name in imports if _path(name).is_file())
+
+
+@functools.cache
+def source_hash(module: str) -> str:
+    """A hash that changes with the code of `module`, or of any kernel module that it imports, however indirectly."""
+    found, waiting = set(), {module}
+    while waiting:
+        found.add(name := waiting.pop())
+        waiting |= _code_and_imports(name)[1] - found
+    code = "\n".join(_code_and_imports(name)[0] for name in sorted(found))
+    return hashlib.sha256(code.encode()).hexdigest()[:16]

@@ -1,13 +1,21 @@
-"""Cross-classification of pairs, and the statistics of Stuart and Bowker on the square table."""
+"""Cross-classification of pairs, and the statistics of Stuart and Bowker on the square table.
 
+Pearson's statistic for two independent samples in the same classes.
+
+The upper tail of the chi-square distribution, as the finite sum that whole degrees of freedom allow.
+"""
+
+import math
 from typing import Any
 
 import numpy as np
 
-from mcstudy.kernels.compiling import borrowing, inlined, kernel
+from mcstudy.kernels.compiling import inlined, kernel, no_refcount
 from mcstudy.kernels.lanes import WIDTH, as_lanes, count_true, load, store, where, zeros
 
 _FEW_EDGES = 64
+_MOST_DF = 200  # past this the sum is no faster than the general method
+_LARGEST_STATISTIC = 1400  # past this its first term underflows
 
 
 @inlined
@@ -19,7 +27,7 @@ def _search(value: float, edges: np.ndarray) -> int:
     return low
 
 
-@borrowing
+@no_refcount
 def classify(values: np.ndarray, r: int, edges: np.ndarray, out: np.ndarray) -> None:
     """Set out[0] to the number of edges below each of values[r], so a class includes its upper edge.
 
@@ -52,7 +60,7 @@ def table_rows(real: np.ndarray, edges: np.ndarray) -> np.ndarray:
     return rows
 
 
-@borrowing
+@no_refcount
 def _stuart(table: np.ndarray, excess: np.ndarray, zero: Any) -> tuple[Any, Any]:
     """D' V^- D and the rank of V, for a table of plain numbers or of lanes. Overwrites `table`.
 
@@ -80,7 +88,7 @@ def _stuart(table: np.ndarray, excess: np.ndarray, zero: Any) -> tuple[Any, Any]
     return statistic, rank
 
 
-@borrowing
+@no_refcount
 def _bowker(table: np.ndarray, zero: Any) -> tuple[Any, Any]:
     """The symmetry statistic and the number of pairs of classes that are not empty."""
     statistic = pairs = zero
@@ -92,7 +100,7 @@ def _bowker(table: np.ndarray, zero: Any) -> tuple[Any, Any]:
     return statistic, pairs
 
 
-@borrowing
+@no_refcount
 def _cross_classify(
     rows: np.ndarray,
     simulated: np.ndarray,
@@ -147,3 +155,50 @@ def square_table_statistic(
     out = np.empty((2, len(rows) + WIDTH))
     (_small_tables if edges.shape[1] <= _FEW_EDGES else _large_tables)(rows, simulated, edges, symmetry, out)
     return out[0, : len(rows)], out[1, : len(rows)]
+
+
+@kernel
+def homogeneity_statistic(
+    real: np.ndarray, simulated: np.ndarray, edges: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's statistic and degrees of freedom. `edges` has one row for all, or one for each."""
+    replications, n, m = len(real), real.shape[1], simulated.shape[1]
+    classes, counts = np.empty((1, max(n, m)), np.uint64), np.empty((2, edges.shape[1] + 1))
+    statistic, df = np.zeros(replications), np.full(replications, -1.0)
+    for r in range(replications):
+        counts.fill(0.0)
+        for side, values in enumerate((real, simulated)):
+            classify(values, r, edges, classes)
+            for i in range(values.shape[1]):
+                counts[side, classes[0, i]] += 1.0
+        for c in range(counts.shape[1]):
+            a, b = counts[0, c], counts[1, c]
+            if a + b > 0:
+                statistic[r] += (a * m - b * n) ** 2 / ((a + b) * n * m)
+                df[r] += 1
+    return statistic, df
+
+
+@kernel
+def chi_square_tail(statistic: np.ndarray, df: np.ndarray) -> tuple[np.ndarray, bool]:
+    """P(chi-square > statistic); 1 with no degree of freedom, and NaN where the sum does not serve.
+
+    The flag says whether there is such a place.
+    With h = statistic / 2 it is the sum of exp(-h) h^a / a! over a = df / 2 - 1, df / 2 - 2, ... >= 0,
+    plus erfc(sqrt(h)) if df is odd.
+    """
+    tail, incomplete = np.ones(len(df)), False
+    for r in range(len(df)):
+        if df[r] > _MOST_DF or statistic[r] > _LARGEST_STATISTIC:
+            tail[r], incomplete = np.nan, True
+        elif df[r] > 0:
+            h, a, total = statistic[r] / 2, 0.0, 0.0
+            term = math.exp(-h)
+            if int(df[r]) % 2:
+                a, total, term = 0.5, math.erfc(math.sqrt(h)), term * math.sqrt(h * (4 / math.pi))
+            while a < df[r] / 2:
+                total += term
+                a += 1
+                term *= h / a
+            tail[r] = min(total, 1.0)
+    return tail, incomplete

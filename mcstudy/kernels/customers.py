@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import uint64
 
-from mcstudy.kernels.compiling import borrowing, inlined, kernel, subroutine
+from mcstudy.kernels.compiling import inlined, kernel, no_refcount, subroutine
 from mcstudy.kernels.station import (
     ARRIVAL,
     NUMBER,
@@ -67,7 +67,7 @@ def _open_arrivals(
     return state, 0, traffic.k
 
 
-@borrowing
+@no_refcount
 def _fill_arrivals(
     state: State, traffic: Traffic, position: int, clock: float, out: np.ndarray
 ) -> tuple[State, float]:
@@ -84,7 +84,7 @@ def _fill_arrivals(
     return state, clock
 
 
-@borrowing
+@no_refcount
 def _follow_profile(expected: np.ndarray, times: np.ndarray) -> None:
     """Move an arrival at time u to the time by which u arrivals are expected (Çinlar's inversion)."""
     cycle, periods = expected[-1], expected.size - 1
@@ -102,7 +102,7 @@ def _follow_profile(expected: np.ndarray, times: np.ndarray) -> None:
         times[i] = begins + max(times[i] - low, 0.0) * stretch
 
 
-@borrowing
+@no_refcount
 def _fill_work(state: State, demands: Demands, out: np.ndarray) -> State:
     if demands.recorded.size:
         for i in range(out.size):
@@ -115,7 +115,7 @@ def _fill_work(state: State, demands: Demands, out: np.ndarray) -> State:
     return state
 
 
-@borrowing
+@no_refcount
 def _fill_patience(state: State, mean: float, out: np.ndarray) -> State:
     state = fill_durations(state, EXPONENTIAL, 0.0, out)
     for i in range(out.size):
@@ -135,7 +135,7 @@ def _with_room(line: np.ndarray, waiting: int) -> np.ndarray:
     return longer
 
 
-@borrowing
+@no_refcount
 def _holds_measured(line: np.ndarray, waiting: int, k: int) -> bool:
     measured = 0
     for i in range(waiting):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numba import uint64
 
-from mcstudy.kernels.compiling import borrowing, inlined, kernel
+from mcstudy.kernels.compiling import inlined, kernel, no_refcount
 from mcstudy.kernels.runs import Arrivals, Runs, copy_window, open_arrivals, open_service
 from mcstudy.kernels.variates import fill_durations
 
@@ -41,7 +41,7 @@ def _replace_least(heap: np.ndarray, size: int, value: float) -> None:
     _rise(heap, place, value)
 
 
-@borrowing
+@no_refcount
 def total_wait(
     arrival: np.ndarray, service: np.ndarray, discipline: int, free_at: np.ndarray, line: np.ndarray
 ) -> float:

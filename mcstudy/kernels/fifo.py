@@ -7,7 +7,7 @@ have a row for each customer and a column for each lane. A `queue` has the rows 
 
 import numpy as np
 
-from mcstudy.kernels.compiling import borrowing, kernel
+from mcstudy.kernels.compiling import kernel, no_refcount
 from mcstudy.kernels.lane_variates import STATE_ROWS, duration_lanes, set_lane_state
 from mcstudy.kernels.lanes import WIDTH, load, ordered, store, zeros
 from mcstudy.kernels.runs import Arrivals, Runs, copy_window, open_arrivals, open_service
@@ -18,7 +18,7 @@ _CHUNK = 128
 _MEAN, _TOTAL, _CLOCK, _SERVERS = range(4)
 
 
-@borrowing
+@no_refcount
 def _lindley(
     gaps: np.ndarray,
     service: np.ndarray,
@@ -41,7 +41,7 @@ def _lindley(
     store(other, _SERVERS, 0, work_2)
 
 
-@borrowing
+@no_refcount
 def _kiefer_wolfowitz(gaps: np.ndarray, service: np.ndarray, queue: np.ndarray, sojourn: bool) -> None:
     """Pass a chunk through several servers, which are kept in the order in which they fall free."""
     mean, total, clock = load(queue, _MEAN, 0), load(queue, _TOTAL, 0), load(queue, _CLOCK, 0)
@@ -62,7 +62,7 @@ def _kiefer_wolfowitz(gaps: np.ndarray, service: np.ndarray, queue: np.ndarray, 
     store(queue, _SERVERS, 0, first_free)
 
 
-@borrowing
+@no_refcount
 def _pass_chunk(
     gaps: np.ndarray,
     runs: Runs,

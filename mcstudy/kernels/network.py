@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import uint64
 
-from mcstudy.kernels.compiling import borrowing, inlined, kernel, subroutine
+from mcstudy.kernels.compiling import inlined, kernel, no_refcount, subroutine
 from mcstudy.kernels.servers import MOST_SORTED, replace_in_heap, replace_in_order
 from mcstudy.kernels.streams import load_state, next_uniform, open_stream, store_state, usually
 from mcstudy.kernels.variates import fill_durations, next_exponential
@@ -45,7 +45,7 @@ class _Run(NamedTuple):
     bound_for: np.ndarray  # and the station, copied here so that an event need not wait for its ring
 
 
-@borrowing
+@no_refcount
 def _draw_visits(stations: Stations, run: _Run, station: Any) -> None:
     work, services, routes = run.work[station], run.streams[station, _SERVICE], run.streams[station, _ROUTE]
     state = fill_durations(load_state(services), stations.family[station], stations.shape[station], work)
@@ -62,7 +62,7 @@ def _draw_visits(stations: Stations, run: _Run, station: Any) -> None:
     run.used[station] = 0
 
 
-@borrowing
+@no_refcount
 def _draw_arrivals(run: _Run, ring: np.ndarray, clock: float, number: int, last: int) -> None:
     """Refill the outside world's ring with customers from `number` on, but none after `last`."""
     state, size = load_state(run.streams[0, _ARRIVALS]), min(_CHUNK, last + 1 - number)
@@ -84,7 +84,7 @@ def _earliest(due: np.ndarray) -> tuple[Any, float]:
     return uint64(ring), time
 
 
-@borrowing
+@no_refcount
 def _advance(
     stations: Stations,
     run: _Run,

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcstudy.kernels.compiling import borrowing, kernel
+from mcstudy.kernels.compiling import kernel, no_refcount
 from mcstudy.kernels.lanes import WIDTH, gather, load, store, zeros
 from mcstudy.kernels.sorting import sort_columns
 from mcstudy.kernels.statistics import (
@@ -39,7 +39,7 @@ class Arrangements(NamedTuple):
     stop_after: int  # 0 for never
 
 
-@borrowing
+@no_refcount
 def _draw_shifts(words: np.ndarray, n: int, rows: int, listed: bool, done: Any, shifts: np.ndarray) -> None:
     """Arrangements `done + 1` onwards."""
     if not listed:
@@ -71,7 +71,7 @@ def arrange(values: np.ndarray, shifts: np.ndarray, j: int, x: np.ndarray, y: np
                 x[block, i, lane], y[block, i, lane] = values[shift, i], values[other, i]
 
 
-@borrowing
+@no_refcount
 def _tabulate(values: np.ndarray, tables: np.ndarray, cycles: np.ndarray) -> None:
     rows, n = values.shape
     for i in range(n):
@@ -87,14 +87,14 @@ def _tabulate(values: np.ndarray, tables: np.ndarray, cycles: np.ndarray) -> Non
             cycles[i * rows + place] = cycles[i * rows + place + rows] = values[shift, i]
 
 
-@borrowing
+@no_refcount
 def _rotate(cycles: np.ndarray, rows: int, shifts: np.ndarray, column: int, j: Any, out: np.ndarray) -> None:
     """What plays source j in arrangements `column` to `column + WIDTH - 1`."""
     for i in range(len(out)):
         store(out, i, 0, gather(cycles, 2 * i * rows + j, shifts, column * len(out) + i * WIDTH))
 
 
-@borrowing
+@no_refcount
 def _mean_regression(
     cycles: np.ndarray, shifts: np.ndarray, samples: np.ndarray, scratch: np.ndarray, out: np.ndarray
 ) -> None:
@@ -113,7 +113,7 @@ def _mean_regression(
             store(out, T1, column, load(out, T1, column) + load(scratch, T1, column) * (1 / (rows - 1)))
 
 
-@borrowing
+@no_refcount
 def _mean_sorted_distance(
     cycles: np.ndarray, shifts: np.ndarray, samples: np.ndarray, out: np.ndarray
 ) -> None:
@@ -134,7 +134,7 @@ def _mean_sorted_distance(
         store(out, T6, column, mean)
 
 
-@borrowing
+@no_refcount
 def _mean_statistics(
     tables: np.ndarray,
     cycles: np.ndarray,

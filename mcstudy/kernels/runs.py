@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import uint64
 
-from mcstudy.kernels.compiling import borrowing, inlined
+from mcstudy.kernels.compiling import inlined, no_refcount
 from mcstudy.kernels.streams import State, next_index, open_stream
 
 _ARRIVALS, _SERVICE = 0, 1  # stream roles; source j draws from role _SERVICE + j
@@ -47,7 +47,7 @@ def open_service(key: np.ndarray, source: int, replication: int, subrun: int) ->
     return open_stream(key, replication, _SERVICE + source, subrun)
 
 
-@borrowing
+@no_refcount
 def copy_window(trace: np.ndarray, position: Any, out: np.ndarray) -> None:
     """The recorded gaps from `position` on. A window wraps round the trace's end, so all gaps are equally likely."""
     position %= trace.size

@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from mcstudy.kernels.compiling import borrowing, inlined
+from mcstudy.kernels.compiling import inlined, no_refcount
 from mcstudy.kernels.lanes import WIDTH, load, ordered, store
 
 _SHORT = 12  # rows; more would not fit in the registers
@@ -66,7 +66,7 @@ def _sort_in_registers(context: Any, array: Any) -> Any:
     return types.none(array), generate
 
 
-@borrowing
+@no_refcount
 def _sort_short(values: np.ndarray) -> None:
     _sort_in_registers(values)
 
@@ -79,7 +79,7 @@ def _exchange(values: np.ndarray, held: Any, row: int) -> Any:
     return smaller
 
 
-@borrowing
+@no_refcount
 def sort_columns(x: np.ndarray, y: np.ndarray) -> None:
     """Sort each column of both. In a long one, a row is held in registers through all its exchanges for one p."""
     n = x.shape[0]

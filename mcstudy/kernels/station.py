@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint64
 
-from mcstudy.kernels.compiling import borrowing, inlined
+from mcstudy.kernels.compiling import inlined, no_refcount
 from mcstudy.kernels.servers import MOST_SORTED, replace_in_heap, replace_in_order
 from mcstudy.kernels.streams import usually
 
@@ -92,7 +92,7 @@ def _record_blocked(tally: Tally, number: int) -> None:
             tally.waits[uint64(number)] = np.nan
 
 
-@borrowing
+@no_refcount
 def serve_in_order(
     station: Station,
     free_at: np.ndarray,
@@ -156,7 +156,7 @@ def _remove_first(order: float, line: np.ndarray, waiting: int) -> None:
     _join(order, line, place, last)
 
 
-@borrowing
+@no_refcount
 def drop_impatient(order: float, line: np.ndarray, waiting: int, now: float, tally: Tally) -> int:
     """Take those who have given up out of the line, and return how many remain."""
     kept, spare = 0, len(line) - 1
@@ -172,7 +172,7 @@ def drop_impatient(order: float, line: np.ndarray, waiting: int, now: float, tal
     return kept
 
 
-@borrowing
+@no_refcount
 def serve_by_priority(
     station: Station,
     free_at: np.ndarray,

@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types, uint32, uint64
 from numba.extending import intrinsic
 
-from mcstudy.kernels.compiling import borrowing, inlined, kernel, subroutine
+from mcstudy.kernels.compiling import inlined, kernel, no_refcount, subroutine
 
 State = tuple[Any, Any, Any, Any]
 
@@ -138,7 +138,7 @@ def _fill_unless_rejected(state: State, bound: Any, out: np.ndarray) -> tuple[St
     return state, _unbiased(uint64(least), bound)
 
 
-@borrowing
+@no_refcount
 def fill_indices(words: np.ndarray, first_bound: int, second_bound: int, out: np.ndarray) -> None:
     """Fill `out`, of 32-bit integers, with `next_indices` from the stream state `words`: below each bound in turn."""
     if first_bound == second_bound and first_bound * out.size < 2**30:  # so a rejection is unlikely

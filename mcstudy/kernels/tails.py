@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from mcstudy.kernels.compiling import borrowing, inlined, kernel
+from mcstudy.kernels.compiling import inlined, kernel, no_refcount
 from mcstudy.kernels.statistics import NAMES, T1, T3, T5
 
 TAILS = ("upper", "lower", "two-sided")
@@ -23,7 +23,7 @@ FIRST_TURN = 32  # resamples
 _EPSILON = 2.0**-52
 
 
-@borrowing
+@no_refcount
 def data_scale(values: np.ndarray) -> tuple[float, float]:
     """How far rounding can move a mean of differences of `values`, and their range."""
     low = high = values[0, 0]
@@ -33,7 +33,7 @@ def data_scale(values: np.ndarray) -> tuple[float, float]:
     return _EPSILON * (8 * max(abs(low), abs(high)) + values.shape[1] * (high - low)), high - low
 
 
-@borrowing
+@no_refcount
 def _tie_tolerance(statistic: int, value: float, rounding: float, spread: float, n: int) -> float:
     """How near to `value` a resampled statistic counts as equal, given `data_scale`."""
     if not np.isfinite(value):
@@ -47,7 +47,7 @@ def _tie_tolerance(statistic: int, value: float, rounding: float, spread: float,
     return rounding
 
 
-@borrowing
+@no_refcount
 def set_thresholds(extremes: np.ndarray, against_zero: Any, values: np.ndarray, out: np.ndarray) -> None:
     """Widen extremes[statistic, vote], which are (highest, lowest), or else 0, so that ties count."""
     rounding, spread = data_scale(values)
@@ -65,7 +65,7 @@ def _in_tail(above: int, below: int, tail: int) -> int:
     return above if tail == UPPER else below if tail == LOWER else min(above, below)
 
 
-@borrowing
+@no_refcount
 def _count(
     null: np.ndarray, at_least: float, at_most: float, tail: int, stop_after: int, tally: np.ndarray
 ) -> None:
@@ -84,7 +84,7 @@ def _count(
     tally[ABOVE], tally[BELOW], tally[DEFINED], tally[STOPPED] = above, below, defined, last < null.size
 
 
-@borrowing
+@no_refcount
 def count_block(
     block: np.ndarray,
     size: int,

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numba import uint64
 
-from mcstudy.kernels.compiling import borrowing, inlined, kernel, subroutine
+from mcstudy.kernels.compiling import inlined, kernel, no_refcount, subroutine
 from mcstudy.kernels.streams import State, next_uniform, next_word, open_stream, usually
 
 FAMILIES = ("exponential", "gamma", "lognormal", "weibull", "deterministic")
@@ -147,7 +147,7 @@ def next_gamma(state: State, shape: float) -> tuple[State, float]:
     return _gamma(state, shape, d, c)
 
 
-@borrowing
+@no_refcount
 def fill_durations(state: State, family: int, shape: float, out: np.ndarray) -> State:
     """Fill `out` with draws of mean 1. `shape` is gamma's or Weibull's shape, or lognormal's sigma."""
     if family == EXPONENTIAL:

@@ -11,8 +11,7 @@ from pydantic import Field, model_validator
 
 from mcstudy import limits
 from mcstudy.contract import Batch, Method, Outcome, Replications, Shape
-from mcstudy.kernels.chi_square import chi_square_tail
-from mcstudy.kernels.contingency import square_table_statistic, table_rows
+from mcstudy.kernels.contingency import chi_square_tail, square_table_statistic, table_rows
 
 
 class ClassifiedMethod(Method):

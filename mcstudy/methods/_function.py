@@ -8,18 +8,15 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from mcstudy.contract import Batch, DataShape, Facts, Method, Outcome, Replications, Scenario, Shape
-from mcstudy.errors import InputError
+from mcstudy.errors import BadReturn, InputError
 from mcstudy.functions import scipy_tests
-from mcstudy.functions.binding import Binding
 from mcstudy.functions.calling import STRAY, Calls, call_each
 from mcstudy.functions.capturing import prepared
-from mcstudy.functions.function import BadReturn
-from mcstudy.functions.objects import copied
+from mcstudy.functions.data import Take, copied, stackable
+from mcstudy.functions.function import Binding, Wrapper, values_of
+from mcstudy.functions.randomness import generator_by_replication, generator_of_block
 from mcstudy.functions.returns import MOST_OUTPUTS, Kind, Returned, read
 from mcstudy.functions.signature import VARIABLE, attribute
-from mcstudy.functions.stacking import Take, stackable
-from mcstudy.functions.streams import generator_by_replication, generator_of_block
-from mcstudy.functions.wrapper import Wrapper, values_of
 
 _FLOATS = (float, np.float64)
 _PARTS = 8

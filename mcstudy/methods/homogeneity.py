@@ -8,7 +8,7 @@ are one fewer than those classes. There is no correction for continuity.
 from typing import ClassVar
 
 from mcstudy.contract import ONE_DISTRIBUTION, Batch, Facts, Outcome, Replications, Shape
-from mcstudy.kernels.homogeneity import homogeneity_statistic
+from mcstudy.kernels.contingency import homogeneity_statistic
 from mcstudy.methods._classes import ClassifiedMethod, chi_square_outcome
 
 

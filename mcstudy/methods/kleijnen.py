@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import Field
 
 from mcstudy.contract import Batch, Facts, Method, Outcome, Replications, Scenario, Shape
-from mcstudy.kernels.regression import f_tail, regression_f
+from mcstudy.kernels.statistics import f_tail, regression_f
 from mcstudy.methods._causes import logarithm_cause
 
 

@@ -6,8 +6,20 @@ weights that the data give those kinds (see `_serial`). It is approximate for ev
 independent rows less powerful than Student's. The interval holds the differences that it does not reject.
 
 Pairs give one series, their differences. Unpaired samples give two, each with its own dependence.
+
+The standard error of a series' mean, under each of many kinds of dependence, with their weights.
+
+A kind is an AR(1) series with the coefficient phi, of whose variance a share may be white noise. The
+series is reduced to its mean and its K slowest cosine transforms z_1 .. z_K, which are close to
+independent and normal under every kind (Müller 2014). If a kind gives them the variances c v_0 .. c v_K,
+
+    q = sum z_k^2 / v_k,    se^2 = v_0 q / (K n),    weight ~ prior * q^(-K/2) / sqrt(v_1 ... v_K),
+
+and the mean's error over se has about Student's t distribution with K degrees of freedom. Gaps in time
+make the transforms correlated, so each phi then gets their principal components instead.
 """
 
+import functools
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -25,10 +37,16 @@ from mcstudy.methods._difference import (
     welch_difference,
     welch_error,
 )
-from mcstudy.methods._serial import Errors, errors_of_mean
 
 _GROUPS = 12  # of each sample's kinds, since two samples' kinds are crossed
 _HALVINGS, _INTERPOLATIONS = 7, 5  # they find an interval's end to about 9 digits
+COSINES = 60
+_ROWS = 512  # a longer series has the kinds of so many rows, spread evenly over it
+_STEPS = 20  # of the grid of phi, which is even in artanh(phi)
+# The prior was tuned by simulation, to hold the size on short dependent series at the least cost in power.
+_INDEPENDENT = 1.25  # the mass at phi = 0
+_NEGATIVE = 3.0  # the density below 0. Above 0 it is (1 - phi)^(-1/3)
+_NOISE = {0.25: 0.6, 0.5: 0.3, 0.75: 0.1}  # with each share of noise, the density is this times phi^1.5
 
 
 class Mixture(NamedTuple):
@@ -119,6 +137,14 @@ class SeriesT(DifferenceMethod):
         return Mixture(welch_difference(x, y).estimate, *crossed)
 
 
+class Errors(NamedTuple):
+    """Each array is [replication, kind]. The weights of a replication sum to 1."""
+
+    standard_errors: np.ndarray
+    weights: np.ndarray
+    df: int
+
+
 def _grouped(errors: Errors) -> Errors:
     """Kinds with neighbouring standard errors as one, which has their weighted mean."""
     order = np.argsort(errors.standard_errors, axis=1, kind="stable")
@@ -128,3 +154,70 @@ def _grouped(errors: Errors) -> Errors:
     totals = np.add.reduceat(weights, starts, axis=1)
     shares = weights / np.repeat(totals, np.diff([*starts, order.shape[1]]), axis=1)
     return Errors(np.add.reduceat(shares * sizes, starts, axis=1), totals, errors.df)
+
+
+class _Kinds(NamedTuple):
+    variances: np.ndarray  # v [kind, k]
+    log_factors: np.ndarray  # what a weight holds besides q
+    axes: np.ndarray | None  # of the principal components [kind, cosine, k], where rows have gaps
+
+
+def errors_of_mean(series: np.ndarray, times: np.ndarray | None) -> Errors:
+    """For series [replication, row], whose rows lie at `times` if they have gaps."""
+    from scipy import fft
+
+    n = series.shape[1]
+    variances, log_factors, axes = _kinds(_gaps(n, times))
+    df = variances.shape[1] - 1
+    centred = series - series[:, :1]
+    unit = np.abs(centred).max(axis=1, keepdims=True)  # keeps the squares in range
+    z = fft.dct(centred / np.where(unit > 0, unit, 1.0), norm="ortho", axis=1)[:, 1 : df + 1]
+    if axes is None:
+        q = np.einsum("rk,gk->rg", z * z, 1 / variances[:, 1:])  # unlike BLAS, the same bits in any batch
+    else:
+        q = (np.square(z @ axes) / variances[:, None, 1:]).sum(axis=2).T
+    log_weights = log_factors - df / 2 * np.log(np.where(q > 0, q, 1.0))
+    weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
+    weights /= weights.sum(axis=1, keepdims=True)
+    return Errors(unit * np.sqrt(q * variances[:, 0] / (df * n)), weights, df)
+
+
+def _gaps(n: int, times: np.ndarray | None) -> tuple[int, ...]:
+    """The steps from each row to the next, in whole multiples of the usual one."""
+    rows = min(n, _ROWS)
+    if times is None:
+        return (1,) * (rows - 1)
+    gaps = np.diff(np.interp(np.linspace(0, n - 1, rows), np.arange(n), times - times[0]))
+    return tuple(np.rint(gaps / np.median(gaps)).clip(1, 1e9).astype(int).tolist())
+
+
+@functools.lru_cache(maxsize=64)
+def _kinds(gaps: tuple[int, ...]) -> _Kinds:
+    n = len(gaps) + 1
+    edges = np.linspace(np.arctanh(-0.9), np.arctanh(1 - 0.1 / n), _STEPS + 1)
+    phi, widths = np.tanh((edges[1:] + edges[:-1]) / 2), np.diff(np.tanh(edges))
+    kinds = [(0, 1.0, _INDEPENDENT)]  # the index of phi, the share of noise and the prior
+    for i, (each, width) in enumerate(zip(phi, widths, strict=True)):
+        kinds.append((i, 0.0, width * (_NEGATIVE if each < 0 else (1 - each) ** (-1 / 3))))
+        if each > 0:
+            kinds += [(i, share, width * factor * each**1.5) for share, factor in _NOISE.items()]
+    index, noise, prior = map(np.array, zip(*kinds, strict=True))
+    covariances = _cosine_covariances(phi, gaps)
+    variances, axes = covariances.diagonal(axis1=1, axis2=2).copy(), None
+    if max(gaps) > 1:
+        variances[:, 1:], axes = np.linalg.eigh(covariances[:, 1:, 1:])
+        axes = axes[index]
+    variances = (1 - noise[:, None]) * variances[index] + noise[:, None]
+    return _Kinds(variances, np.log(prior) - np.log(variances[:, 1:]).sum(axis=1) / 2, axes)
+
+
+def _cosine_covariances(phi: np.ndarray, gaps: tuple[int, ...]) -> np.ndarray:
+    """B' R B for each phi. B holds the cosines, and R_ij is phi to the time between rows i and j."""
+    n = len(gaps) + 1
+    cosines = np.cos(np.outer(np.arange(n) + 0.5, np.arange(min(COSINES, n - 1) + 1)) * np.pi / n)
+    cosines /= np.sqrt(np.square(cosines).sum(axis=0))
+    earlier = np.zeros((len(phi), *cosines.shape))  # row i holds the sum of R_ij B_j over j < i
+    for i, gap in enumerate(gaps, 1):
+        earlier[:, i] = (earlier[:, i - 1] + cosines[i - 1]) * (phi**gap)[:, None]
+    below = np.einsum("ik,gil->gkl", cosines, earlier)
+    return np.eye(cosines.shape[1]) + below + below.swapaxes(1, 2)

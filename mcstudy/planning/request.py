@@ -1,17 +1,45 @@
-"""Check that what a plan is asked for fits together, and compute its schedule."""
+"""Check that what a plan is asked for fits together, and compute its schedule.
 
-from collections.abc import Mapping
-from typing import Any
+Check the numbers that a plan is asked for.
 
+The covariance of the differences in a pilot sample.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mcstudy.design.levels import levels_of
 from mcstudy.errors import InputError
-from mcstudy.planning.arguments import matrix_of, numbers_of
-from mcstudy.planning.pilot import Spread
-from mcstudy.planning.schedule_table import amount
-from mcstudy.planning.schedules import Costs, Schedule, schedule
-from mcstudy.scenarios._covariance import cholesky
+from mcstudy.kernels.hotelling import t_squared
+from mcstudy.planning.schedules import Costs, Schedule, amount, schedule
+from mcstudy.scenarios._autoregression import FEWEST_ROWS, fit
+from mcstudy.scenarios.multinormal import cholesky
 
 _MOST_ROWS = 10_000
 _USUAL_RISKS = (0.2, 0.1, 0.05)
+_PROBABILITY = "between 0 and 1, and at least 1e-12", lambda x: 1e-12 <= x < 1
+_POSITIVE = "positive", lambda x: x > 0
+_RULES: dict[str, tuple[str, Callable[[float], bool]]] = {
+    "alpha": _PROBABILITY,
+    "risk": _PROBABILITY,
+    "budget": _POSITIVE,
+    "tolerance": _POSITIVE,
+    "pair_cost": ("between 1e-100 and 1e100", lambda x: 1e-100 <= x <= 1e100),
+    "fixed_cost": ("between 0 and 1e100", lambda x: 0 <= x <= 1e100),
+    "n": ("a whole number", float.is_integer),
+    "covariance": ("finite", math.isfinite),
+}
+_ENOUGH = 30  # independent rows, or their worth
+
+
+class Spread(NamedTuple):
+    covariance: list[list[float]]  # for dependent rows the long-run one: n times that of a long mean
+    inflation: float | None  # the most that dependence multiplies a mean's variance by; None if independent
+    remarks: list[str]
+    warnings: list[str]
 
 
 def given_spread(covariance: Any, rows: str | None) -> Spread:
@@ -91,3 +119,91 @@ def _small_budgets(planned: Schedule, costs: list[Costs], *, fewest: int) -> lis
     if not any(row.n for row in planned.rows):
         raise InputError(f"budget: it is too small: {lack}")
     return [f"a budget is too small, so its rows are empty: {lack}"]
+
+
+def costs_of(fixed_cost: Any, pair_cost: Any) -> list[Costs]:
+    fixed, pair = numbers_of("fixed_cost", fixed_cost), numbers_of("pair_cost", pair_cost)
+    if fixed and not pair:
+        raise InputError("a fixed cost needs the pair cost, that of one more pair of observations.")
+    if len(fixed) > 1 and len(fixed) != len(pair):
+        raise InputError("give one fixed cost in all, or one for each pair cost. Add up the parts of each.")
+    fixed = fixed if len(fixed) > 1 else (fixed or [0.0]) * len(pair)
+    return list(dict.fromkeys(map(Costs, fixed, pair)))
+
+
+def items_of(given: Any) -> list[Any]:
+    """The items of a list, range, array or data frame; anything else is one item."""
+    plain = np.asarray(given).tolist() if hasattr(given, "__array__") else given
+    return list(plain) if isinstance(plain, list | tuple | range) else [plain]
+
+
+def numbers_of(key: str, given: Any) -> list[float]:
+    """A number, a range as in a design, or a list of those."""
+    wording, holds = _RULES[key]
+    values = [value for item in items_of(given) for value in levels_of(key, item)]
+    for value in values:
+        if type(value) not in (int, float):
+            raise InputError(f"{key}: must be a number, not {value!r}.")
+        if abs(value) > 1e300 or not holds(float(value)):
+            raise InputError(f"{key}: must be {wording}, not {value}.")
+    return [float(value) for value in values]
+
+
+def nested(given: Any) -> list[Any]:
+    """A list of rows, from that, one row or one number."""
+    items = items_of(given)
+    return items if any(isinstance(item, list | tuple | np.ndarray) for item in items) else [items]
+
+
+def matrix_of(key: str, given: Any) -> list[tuple[float, ...]]:
+    return [tuple(numbers_of(key, row)) for row in nested(given)]
+
+
+def spread(real: np.ndarray, simulated: np.ndarray, name: str, rows: str | None) -> Spread:
+    """Rows count as independent unless they are said to be a series, but signs of dependence get a warning."""
+    covariance, differences, n = pilot_covariance(real, simulated, name), real - simulated, len(real)
+    if rows != "series":
+        inflation = max(fit(series, least=0).inflation for series in differences.T)
+        warning = (
+            f"{name}: the differences seem to depend on each other, so that about {inflation:.1f} rows are worth "
+            "one independent row. This plan takes them for independent, and so asks for too few. Use `--rows series`."
+        )
+        return Spread(covariance, None, [], [warning] if inflation > 1.5 else [])
+    if n < FEWEST_ROWS:
+        raise InputError(f"{name}: estimating the dependence takes at least {FEWEST_ROWS} rows, not {n}.")
+    models = [fit(series, least=1) for series in differences.T]
+    sums = [
+        model.gain * model.innovations(series) for model, series in zip(models, differences.T, strict=True)
+    ]
+    inflation = max(model.inflation for model in models)
+    # A plan does not count on negative autocorrelation, which a short pilot shows by chance half the time.
+    long_run = np.atleast_2d(np.cov(sums, ddof=0))
+    raised = np.sqrt(np.maximum(np.diag(covariance) / np.diag(long_run), 1))
+    inflation = max(inflation, 1.0)
+    remark = (
+        f"The rows are a series, in which about {inflation:.1f} rows are worth one independent row. "
+        "The risks allow for that, and are approximate."
+    )
+    warning = (
+        f"{name}: its {n:,} rows are worth only about {max(n / inflation, 1):.0f} independent ones, which shows "
+        "their dependence poorly. The n of this plan may be out by a factor of two or more."
+    )
+    long_run = long_run * np.outer(raised, raised)
+    return Spread(long_run.tolist(), inflation, [remark], [warning] if n / inflation < _ENOUGH else [])
+
+
+def pilot_covariance(real: np.ndarray, simulated: np.ndarray, name: str) -> list[list[float]]:
+    """Balci and Sargent's equation (7), for (n, responses) data from the file `name`."""
+    n, k = real.shape
+    if n <= k:
+        raise InputError(f"{name}: the covariance of {k} responses needs at least {k + 1} rows, not {n}.")
+    if np.isnan(t_squared(real[None], simulated[None])[0]):
+        raise InputError(
+            f"{name}: the differences have a singular covariance: those of a response are constant, or "
+            "follow from the others'. Check the columns, drop that response, or collect more rows."
+        )
+    with np.errstate(over="ignore", invalid="ignore"):
+        covariance = np.atleast_2d(np.cov((real - simulated).T))
+    if not (np.isfinite(covariance).all() and (np.diag(covariance) > 1e-300).all()):
+        raise InputError(f"{name}: the differences are too large or too small to square. Change their unit.")
+    return covariance.tolist()

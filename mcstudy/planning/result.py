@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyarrow as pa
 
-from mcstudy.planning.schedule_table import schedule_table
-from mcstudy.planning.schedules import Row, Schedule, curves
+from mcstudy.planning.schedules import Row, Schedule, curves, schedule_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

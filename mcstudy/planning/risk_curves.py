@@ -8,8 +8,7 @@ from matplotlib.lines import Line2D
 from mcstudy.errors import InputError
 from mcstudy.figures import style
 from mcstudy.parameters import level_text
-from mcstudy.planning.schedule_table import amount
-from mcstudy.planning.schedules import Curve
+from mcstudy.planning.schedules import Curve, amount
 
 _MOST_CURVES = 12
 _WIDE = 100  # an axis turns logarithmic where its marks are this many times apart

@@ -1,28 +1,37 @@
-"""Schedules of cost and risk: Balci and Sargent (1982), problem (18) and Table 1."""
+"""Schedules of cost and risk: Balci and Sargent (1982), problem (18) and Table 1.
 
+The model user's risk of Hotelling's test: Balci and Sargent (1982), equations (13) to (16).
+
+A model whose means are off by mu gives the noncentrality n mu' inv(Sigma) mu. The user's risk is the
+probability that the test accepts it, which is a value of the noncentral F distribution.
+
+A schedule of cost and risk as a table.
+"""
+
+import bisect
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
+from mcstudy.display.text_table import TextTable
 from mcstudy.errors import InputError
-from mcstudy.planning.risks import (
-    MOST_PAIRS,
-    Distances,
-    Risk,
-    distances,
-    fewest_pairs,
-    series_distances,
-    series_risk,
-    user_risk,
-)
+from mcstudy.methods.hotelling import critical_f
+from mcstudy.parameters import level_text
+from mcstudy.scenarios.multinormal import cholesky
 
 Matrix = Sequence[Sequence[float]]
 _POINTS = 150  # of a curve
+MOST_PAIRS = 1_000_000_000
+_NODES = np.arange(-96, 97)
+_NO_SPREAD = 1e9  # a Poisson variable with a larger mean is as good as constant
+_MOST_DF = 60
+Risk = Callable[[Any, int, Any, Any], np.ndarray]  # of the noncentrality, responses, n and alpha
 
 
 def _exact(amount: float) -> Fraction:
@@ -69,6 +78,13 @@ class Curve(NamedTuple):
     worst_risk: np.ndarray
     noncentrality: np.ndarray
     acceptance: np.ndarray  # the operating characteristic at the last row's n
+
+
+class Distances(NamedTuple):
+    """Noncentralities per pair."""
+
+    corner: float  # of a model that is off by the whole tolerance in every response, in one direction
+    worst: float  # the least of any model that is off by the tolerance in some response
 
 
 @dataclass(frozen=True)
@@ -150,3 +166,129 @@ def curves(planned: Schedule) -> list[Curve]:
         acceptance = planned.risk_of(noncentrality, k, last.n, last.alpha)
         found.append(Curve(rows, effort, risk, worst, noncentrality, acceptance))
     return found
+
+
+def distances(covariance: Sequence[Sequence[float]], tolerance: Sequence[float]) -> Distances:
+    spreads = np.sqrt(np.diag(covariance))
+    standard = np.divide(tolerance, spreads).clip(max=1e100)
+    whitened = np.linalg.solve(cholesky(covariance) / spreads[:, None], standard)
+    return Distances(float(whitened @ whitened), float(standard.min() ** 2))
+
+
+def user_risk(noncentrality: Any, responses: int, n: Any, alpha: Any) -> np.ndarray:
+    """The probability of accepting, as a Poisson mixture of beta distributions. Arguments broadcast.
+
+    SciPy's noncentral F gives NaN at some noncentralities in the thousands. Here a wide Poisson
+    distribution is sampled at 4 to 8 points per standard deviation, which loses nothing.
+    """
+    mean, n, alpha = (np.asarray(each, float)[..., None] for each in (np.divide(noncentrality, 2), n, alpha))
+    a, b = responses / 2, (n - responses) / 2
+    odds = critical_f(alpha, responses, n) * a / b
+    bounded = mean.clip(max=_NO_SPREAD)
+    counts = np.floor(bounded) + np.floor(np.sqrt(bounded) / 4).clip(1) * _NODES
+    possible, counts = counts >= 0, counts.clip(0)
+    weights = possible * np.exp(special.xlogy(counts, bounded) - bounded - special.gammaln(counts + 1))
+    shapes = a + np.where(mean > _NO_SPREAD, mean, counts)
+    accepted = np.where(
+        odds < 1, special.betainc(shapes, b, odds / (1 + odds)), special.betaincc(b, shapes, 1 / (1 + odds))
+    )
+    return (weights * accepted).sum(axis=-1) / weights.sum(axis=-1)
+
+
+def series_risk(noncentrality: Any, responses: int, n: Any, alpha: Any, *, inflation: float) -> np.ndarray:
+    """The same for the t test of dependent rows, whose mean varies `inflation` times as much as others' would.
+
+    That test has to learn the dependence from the rows. By simulation, it is about as powerful as a t
+    test with 0.8 + m / 6 degrees of freedom, where m is the rows' worth in independent ones. It tests
+    each response at alpha over their number.
+    """
+    df = np.minimum(0.8 + np.divide(n, 6 * max(inflation, 1)), _MOST_DF)
+    return user_risk(noncentrality, 1, 1 + df, np.divide(alpha, responses))
+
+
+def series_distances(covariance: Sequence[Sequence[float]], tolerance: Sequence[float]) -> Distances:
+    """With the long-run covariance. At the corner only the response that shows most counts, which is cautious."""
+    standard = np.divide(tolerance, np.sqrt(np.diag(covariance))).clip(max=1e100)
+    return Distances(float(standard.max() ** 2), float(standard.min() ** 2))
+
+
+def fewest_pairs(
+    risk: float, distance: float, responses: int, alpha: float, risk_of: Risk = user_risk
+) -> int | None:
+    """The least n whose user's risk is at most `risk`, or None if that is over MOST_PAIRS."""
+    sizes = range(responses + 1, MOST_PAIRS + 1)
+    found = bisect.bisect_left(
+        sizes, True, key=lambda n: float(risk_of(n * distance, responses, n, alpha)) <= risk
+    )
+    return sizes[found] if found < len(sizes) else None
+
+
+def amount(value: float) -> str:
+    """Money or a count, with every digit: a rounded cost might not buy its pairs."""
+    return f"{value:,.15g}"
+
+
+def _risk(value: float) -> str:
+    return f"{value:.3f}" if value >= 0.001 else f"{value:.1e}" if value >= 1e-12 else "<1e-12"
+
+
+def _noncentrality(value: float) -> str:
+    return f"{value:.2f}" if value < 1e6 else f"{value:.2e}"
+
+
+# For each field of a row: its group, its heading and its wording.
+_COLUMNS: dict[str, tuple[str, str, Callable[[Any], str]]] = {
+    "fixed_cost": ("", "fixed cost", amount),
+    "pair_cost": ("", "pair cost", amount),
+    "budget": ("", "budget", amount),
+    "wanted_risk": ("", "wanted risk", level_text),
+    "tolerance": ("", "tolerance", level_text),
+    "alpha": ("", "alpha", level_text),
+    "n": ("", "n", amount),
+    "cost": ("", "cost", amount),
+    "noncentrality": ("corner", "lambda", _noncentrality),
+    "risk": ("corner", "risk", _risk),
+    "worst_noncentrality": ("worst case", "lambda", _noncentrality),
+    "worst_risk": ("worst case", "risk", _risk),
+}
+
+
+def schedule_table(
+    planned: Schedule, *, pilot_pairs: int | None = None, remarks: Sequence[str] = ()
+) -> TextTable:
+    """Costs and a tolerance that all rows share go into the title."""
+    levels = {name: {getattr(row, name) for row in planned.rows} for name in _COLUMNS}
+    names = [name for name in _COLUMNS if levels[name] != {None}]
+    shared = [name for name in ("fixed_cost", "pair_cost", "tolerance") if len(levels[name]) == 1]
+    settings = [f"{_COLUMNS[name][1]} {_COLUMNS[name][2](*levels[name])}" for name in names if name in shared]
+    notes = [
+        "risk: the probability of accepting a model that is off by the tolerance. alpha: that of rejecting "
+        "an exact one. lambda: the noncentrality.",
+    ]
+    if len(planned.covariance) > 1:
+        notes.append(
+            "corner: every response is off by its tolerance, in the same direction. "
+            "worst case: the model outside the tolerances that is hardest to detect."
+        )
+    else:  # the two cases are one
+        shared += ["worst_noncentrality", "worst_risk"]
+    if "wanted_risk" in names:
+        where = "in the worst case" if planned.worst_case else "at the corner"
+        least = "n is the least" if "cost" not in names else "n and cost are the least"
+        aim = f"the wanted risk {where}" if len(planned.covariance) > 1 else "the wanted risk"
+        notes.append(f"{least} to meet {aim}.")
+    if pilot_pairs:
+        notes.append(f"The covariance is estimated from {pilot_pairs:,} pairs; the risks take it as exact.")
+    names = [name for name in names if name not in shared]
+    groups, headings, wordings = zip(*(_COLUMNS[name] for name in names), strict=True)
+    rows = [
+        [
+            "-" if getattr(row, name) is None else wording(getattr(row, name))
+            for name, wording in zip(names, wordings, strict=True)
+        ]
+        for row in planned.rows
+    ]
+    test = "Hotelling's test" if planned.inflation is None else "the t test for dependent rows"
+    title = f"Risks of {test}: {', '.join(settings)}" if settings else f"Risks of {test}"
+    header = [groups, headings] if len(planned.covariance) > 1 else [headings]
+    return TextTable(header, rows, title=title, notes=[*notes, *remarks], stub=0)

@@ -7,11 +7,17 @@ import numpy as np
 from mcstudy.analysis.study import Study
 from mcstudy.display.text_table import TextTable
 from mcstudy.kernels.hotelling import t_squared
-from mcstudy.planning.pilot import pilot_covariance
+from mcstudy.planning.request import pilot_covariance
 from mcstudy.planning.risk_curves import risk_figure
-from mcstudy.planning.risks import distances, fewest_pairs, user_risk
-from mcstudy.planning.schedule_table import schedule_table
-from mcstudy.planning.schedules import Costs, curves, schedule
+from mcstudy.planning.schedules import (
+    Costs,
+    curves,
+    distances,
+    fewest_pairs,
+    schedule,
+    schedule_table,
+    user_risk,
+)
 from mcstudy.published.agreement import Compared, compare_value
 from mcstudy.published.paper import Findings, Runner, printed_rows, rows_by
 from mcstudy.validation.normality import BOX_COX, normality_tests

@@ -1,9 +1,7 @@
 """Kleijnen, Cheng and Bettonvil (2000): six bootstrap tests on the M/M/1 queue."""
 
 from mcstudy.display.text_table import TextTable
-from mcstudy.published.agreement import Compared
-from mcstudy.published.layout import PlacedRate, marked, rate_table
-from mcstudy.published.matching import Regenerated
+from mcstudy.published.agreement import Compared, PlacedRate, Regenerated, marked, rate_table
 from mcstudy.published.paper import Findings, Runner, printed_numbers
 from mcstudy.published.printed_file import PrintedNumber
 

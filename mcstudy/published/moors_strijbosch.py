@@ -9,8 +9,7 @@ from scipy import stats
 
 from mcstudy.analysis.study import Study
 from mcstudy.figures import style
-from mcstudy.published.layout import PlacedRate, rate_table
-from mcstudy.published.matching import Regenerated
+from mcstudy.published.agreement import PlacedRate, Regenerated, rate_table
 from mcstudy.published.paper import Findings, Runner, printed_numbers, rows_by
 from mcstudy.published.printed_file import PrintedNumber
 

@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 
 from mcstudy.datafiles import Dialect
 from mcstudy.design.definition import Design, as_design, default_folder
-from mcstudy.display.encoding import printable
+from mcstudy.display.escaping import printable
 from mcstudy.display.text_table import TextTable
 from mcstudy.errors import InputError, unknown
 from mcstudy.figures import style

@@ -1,31 +1,38 @@
-"""A study as one HTML page that needs nothing else."""
+"""A study as one HTML page that needs nothing else.
+
+A stored study's design as a file, and the command that runs it again.
+
+What users' functions raised or warned, as a table.
+"""
 
 import base64
 import contextlib
+import json
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from importlib import resources
 from typing import Any
 
 import jinja2
 
 from mcstudy.analysis.sizes import MARGIN, WIDE_MARGIN
+from mcstudy.analysis.study import Message, Study
 from mcstudy.display import flags
 from mcstudy.display.cases import by_levels, cells_of, methods_of, replications_text
 from mcstudy.display.labels import counted, joined, setting
 from mcstudy.display.selection import Selection, Where
 from mcstudy.display.text_table import TextTable
-from mcstudy.errors import InputError
-from mcstudy.reports.design_text import design_toml, run_command
+from mcstudy.errors import InputError, shell_word
 from mcstudy.reports.findings import findings
 from mcstudy.reports.gallery import gallery
 from mcstudy.tables.factor_effects import effect_table, factor_count
-from mcstudy.tables.factor_table import laid_out
-from mcstudy.tables.layout import Layout
-from mcstudy.tables.messages import message_table
-from mcstudy.tables.overview import main_measures
-from mcstudy.tables.ranges import measure_ranges, rate_ranges
+from mcstudy.tables.factor_table import Layout, laid_out
+from mcstudy.tables.overview import main_measures, measure_ranges, rate_ranges
 
 _FACTORS = 3  # with fewer, the figures show which of them matter
 _ENTRIES = 12_000  # in the tables of rates, or of measures, beyond which a phone's browser grows slow
+_MOST = 20
 
 
 def report_html(selection: Selection, where: Where) -> str:
@@ -134,3 +141,56 @@ def _tables(selection: Selection, what: str, across: str) -> dict[str, Any]:
         "csv": base64.b64encode(csv.encode(errors="backslashreplace")).decode(),
         "tables": tables,
     }
+
+
+def run_command(study: Study) -> str:
+    design, bundled = study.manifest.design, study.manifest.source.get("bundled")
+    if not bundled:
+        return "mcstudy run design.toml"
+    return (
+        f"mcstudy run {shell_word(bundled)} --seed {design['seed']} --replications {design['replications']}"
+    )
+
+
+def design_toml(study: Study) -> str:
+    """The design as a file that runs it again."""
+    design, lines = study.manifest.design, []
+    blocks = {kind: design[kind] for kind in ("scenarios", "methods")}
+    lines += _pairs({key: value for key, value in design.items() if key not in blocks})
+    for kind, listed in blocks.items():
+        for block in listed:
+            lines += ["", f"[[{kind}]]", *_pairs(block)]
+    return "\n".join(lines)
+
+
+def _pairs(table: Mapping[str, Any]) -> list[str]:
+    return [
+        f"{key if re.fullmatch('[A-Za-z0-9_-]+', key) else _toml(key)} = {_toml(value)}"
+        for key, value in table.items()
+        if value is not None
+    ]
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(_pairs(value))} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
+    return json.dumps(value, ensure_ascii=False)
+
+
+def message_table(selection: Selection, messages: Sequence[Message]) -> TextTable | None:
+    """The commonest messages of the selected cells and methods; None if they have none."""
+    chosen = {(case.cell.id, case.method.id) for case in selection.cases}
+    times: Counter[tuple[str, str]] = Counter()
+    cells: Counter[tuple[str, str]] = Counter()
+    for found in messages:
+        if (found.cell.id, found.method.id) in chosen:
+            key = selection.labels[found.method.id], found.message
+            times[key] += found.times
+            cells[key] += 1
+    if not times:
+        return None
+    rows = [[key[0], f"{count:,}", f"{cells[key]:,}", key[1]] for key, count in times.most_common(_MOST)]
+    notes = [f"These are the commonest of {len(times):,} messages."] if len(times) > _MOST else []
+    return TextTable(["method", "replications", "cells", "message"], rows, notes=notes)

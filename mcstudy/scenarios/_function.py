@@ -10,15 +10,14 @@ import numpy as np
 from pydantic import InstanceOf
 
 from mcstudy.contract import Batch, DataShape, Equality, Replications, Scenario, Shape
-from mcstudy.functions.binding import Binding
+from mcstudy.errors import BadReturn
 from mcstudy.functions.calling import Calls, call_each
 from mcstudy.functions.capturing import prepared
-from mcstudy.functions.function import BadReturn, UserFunction
-from mcstudy.functions.samples import Drawn, not_finite, read, read_block
+from mcstudy.functions.data import BlockRows, Pieces, rows_of
+from mcstudy.functions.function import Binding, UserFunction, Wrapper
+from mcstudy.functions.randomness import generator_by_replication, generator_of_block
+from mcstudy.functions.returns import Drawn, not_finite, read_block, read_draw
 from mcstudy.functions.signature import is_compiled
-from mcstudy.functions.stacking import BlockRows, Pieces, rows_of
-from mcstudy.functions.streams import generator_by_replication, generator_of_block
-from mcstudy.functions.wrapper import Wrapper
 
 _CALLS_THAT_REPAY = 5000
 _compiled_calls: WeakKeyDictionary[UserFunction, int] = WeakKeyDictionary()
@@ -29,7 +28,7 @@ def drawn_from(binding: Binding, rng: np.random.Generator) -> Drawn:
     """One replication or, from a vectorized function, one block."""
     if size := binding.function.block:
         return read_block(binding.function.call(rng, size, **binding.keywords), size)
-    return read(binding.function.call(rng, **binding.keywords))
+    return read_draw(binding.function.call(rng, **binding.keywords))
 
 
 def _quick_call(binding: Binding, rng: np.random.Generator, calls: int) -> Callable[[], Any] | None:
@@ -112,7 +111,7 @@ class FunctionScenario(Wrapper, Scenario):
 
             def work(row: int) -> Drawn:
                 rng = generator(start + row)
-                return checked(read(quick() if quick else call(rng, **keywords)))
+                return checked(read_draw(quick() if quick else call(rng, **keywords)))
 
             return work
 

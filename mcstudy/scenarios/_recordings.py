@@ -1,17 +1,24 @@
-"""A queue's recorded arrivals and service times, scaled to a mean of 1. Each file is read once per design."""
+"""A queue's recorded arrivals and service times, scaled to a mean of 1. Each file is read once per design.
+
+Read a column of service times: numbers in any unit, or lengths of time such as 0:03:25.
+
+Find the closed hours in a trace of arrivals, and cut it into days.
+"""
 
 import functools
 import hashlib
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from mcstudy.datafiles import DataFile, dates, numerals
+from mcstudy.datafiles.cells import Column, matches
+from mcstudy.datafiles.dialect import shown
 from mcstudy.errors import InputError
 from mcstudy.parameters import Context
-from mcstudy.scenarios._opening_hours import Days, closed_gaps, days_of
 
 if TYPE_CHECKING:
     from mcstudy.datafiles import DataFile
@@ -19,8 +26,10 @@ if TYPE_CHECKING:
 _DIALECT = ("encoding", "delimiter", "decimal", "sheet", "header_row")
 TRACE_KEYS = tuple(f"trace_{option}" for option in ("column", "kind", "per", "date_order", *_DIALECT))
 SERVICE_KEYS = tuple(f"service_{option}" for option in ("column", *_DIALECT))
-
 _NOTABLY_CLOSED = 0.1  # a share of the trace's time
+_HOUR, _DAY = 3600.0, 86_400.0
+# A closed gap is this many times as long as the others' mean. Without dates, its length is the only sign.
+_RATIO_WITH_DATES, _RATIO_WITHOUT = 10.0, 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +119,16 @@ def _trace(data: "DataFile", file: str, options: dict[str, Any]) -> Recording:
     return Recording(name, days.gaps, notes, days.starts, days.length, _opening_hours(file, days))
 
 
+class Days(NamedTuple):
+    """Times are in units of the mean gap while open."""
+
+    gaps: np.ndarray  # before each arrival; a day's first is counted from the opening
+    starts: np.ndarray  # each day's first arrival, and then the number of arrivals
+    length: float  # from the opening to the latest arrival of any day
+    unit: float  # the mean gap while open, in the trace's own unit
+    opens: float | None  # the time of day in seconds, if the trace has dates
+
+
 def _opening_hours(file: str, days: Days) -> str:
     """One stray arrival at night moves the start of every day's shifts, so the user must see it."""
     if days.opens is None:
@@ -135,8 +154,107 @@ def _closed_hours(file: str, gaps: np.ndarray, closed: np.ndarray) -> str:
 
 
 def _service_times(data: "DataFile", file: str, options: dict[str, Any]) -> Recording:
-    from mcstudy.scenarios._service_times import read_service_times
 
     values, notes = read_service_times(data, options["column"])
     values = values / values.max()  # so that their sum cannot overflow
     return Recording(_named(f"the service times in {file}", options["column"]), values / values.mean(), notes)
+
+
+def read_service_times(data: DataFile, column: str | None) -> tuple[np.ndarray, tuple[str, ...]]:
+    """The times, and what the user should be told about them."""
+    cells, notes = data.column(column or _only_column(data)), list(data.notes)
+    if dates.holds_dates(cells):
+        raise cells.error(0, "is a date, not a length of time. Name a column of service times.")
+    filled = np.flatnonzero([text != "" for text in cells.text.to_pylist()])
+    if filled.size:
+        cells = cells.head(filled[-1] + 1)  # the column may end before the others do
+        if len(data.columns) == 1 and filled.size <= filled[-1]:
+            first = data.row(int((filled != np.arange(filled.size)).argmax()))
+            blank = filled[-1] + 1 - filled.size
+            notes.append(str(data.source.error(f"blank lines were skipped, {blank:,} in all.", first)))
+            cells = cells.take(filled)
+    if dates.holds_clock_times(cells):
+        values = _lengths(cells)
+    else:
+        values = numerals.to_floats(cells, data.numerals(cells))
+        for suspect in numerals.suspects(values):
+            if suspect.sure:
+                raise cells.error(suspect.index, f"{numerals.LOOKS_LIKE} Correct it or delete the row.")
+            notes.append(
+                str(cells.error(suspect.index, f"{numerals.LOOKS_LIKE} It was taken as a service time."))
+            )
+    if (values < 0).any():
+        raise cells.error(int((values < 0).argmax()), "is a negative time. Correct it or delete the row.")
+    if not values.any():
+        raise data.source.error("there is no service time above 0, so the times cannot be scaled to a load.")
+    return values, tuple(notes)
+
+
+def _only_column(data: DataFile) -> str:
+    """The file's one column, or its one column of numbers where the others are words."""
+    with_digits = [name for name, head in data.heads.items() if matches(head.text, r"^[-+.,]?\d").any()]
+    if len(data.columns) == 1:
+        return data.columns[0]
+    if len(with_digits) == 1:
+        return with_digits[0]
+    example = data.source.spell("column", (with_digits or data.columns)[-1])
+    raise data.source.error(
+        "it is not clear which column holds the service times. Choose from "
+        f"{', '.join(map(shown, data.columns[:40]))}, as in {example}."
+    )
+
+
+def _lengths(cells: Column) -> np.ndarray:
+    """3:25 may be minutes or hours. Scaling makes that harmless, unless 1:03:25 stands beside it."""
+    values = dates.clock_nanoseconds(cells) / 1e9
+    colons = np.array([text.count(":") for text in cells.text.to_pylist()])
+    if (colons != colons[0]).any():
+        place = int((colons != colons[0]).argmax())
+        raise cells.error(place, f"is not written like {shown(cells.cell(0))}. Write all as in 0:03:25.")
+    return values
+
+
+def closed_gaps(gaps: np.ndarray, *, dated: bool) -> np.ndarray:
+    """Which gaps are far too long to be chance. With dates they are in seconds, and over 15 minutes."""
+    positive = gaps[gaps > 0]  # ties say how coarse the clock is, not how busy the day
+    ratio = _RATIO_WITH_DATES if dated else _RATIO_WITHOUT
+    longest_open = max(ratio * float(np.median(positive)), _HOUR / 4 if dated else 0.0)
+    while (longer := ratio * float(positive[positive <= longest_open].mean())) > longest_open:
+        longest_open = longer
+    return gaps > longest_open
+
+
+def days_of(gaps: np.ndarray, clock: np.ndarray | None) -> Days | None:
+    """Cut by the clock, or without one at the closed gaps. None if no time passes within a day."""
+    closed = closed_gaps(gaps, dated=clock is not None)
+    if clock is None:
+        nights, late, opens = closed, 0.0, None
+    else:
+        turn = _turn_of_day(clock)
+        day, time = np.divmod(clock - turn, _DAY)
+        nights = np.diff(np.maximum.accumulate(day)) > 0
+        first_times = time[np.append(True, nights)]
+        late, opens = first_times - first_times.min(), turn + float(first_times.min())
+    while_open = gaps[~nights & ~closed]
+    if not while_open.sum() > 0:
+        return None
+    starts = np.flatnonzero(np.append(True, nights))
+    before = np.append(0.0, gaps)
+    before[starts] = late
+    unit = float(while_open.mean())
+    before /= unit
+    length = float(np.add.reduceat(before, starts).max())
+    return Days(before, np.append(starts, before.size), length, unit, opens)
+
+
+def _turn_of_day(clock: np.ndarray) -> float:
+    """Midnight, unless the system is open then and closed at another time, as is a night clinic."""
+    times = np.sort(clock % _DAY)
+    near_midnight = np.count_nonzero((times < _HOUR / 2) | (times > _DAY - _HOUR / 2))
+    empty = np.diff(times, append=times[0] + _DAY)
+    longest = int(empty.argmax())
+    quiet = near_midnight < times.size / 24 / 4
+    spans_midnight = longest == times.size - 1
+    if spans_midnight or empty[longest] < _HOUR or (quiet and empty[longest] < 6 * _HOUR):
+        return 0.0
+    return float(times[longest] + empty[longest] / 2)

@@ -2,8 +2,13 @@
 
 The parameters are in _queue_parameters.py, their standard form in _queue_system.py, and the calls of
 the kernels in _queue_runs.py and _queue_responses.py.
+
+Send each of a queue's runs to the right kernel. Simple ones that are alike share a call.
+
+Any response of any queue, from the totals and waits that kernels/customers.py gives.
 """
 
+import math
 import statistics
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Mapping, Sequence
@@ -13,19 +18,22 @@ import numpy as np
 
 from mcstudy.contract import Batch, Equality, Replications, Shape
 from mcstudy.errors import InputError
+from mcstudy.kernels import queues
+from mcstudy.kernels.customers import Demands, Traffic, run_subruns
 from mcstudy.kernels.queues import Arrivals
-from mcstudy.kernels.station import UNLIMITED
+from mcstudy.kernels.station import BLOCKED, GAVE_UP, ON_TARGET, SERVICE, TOTALS, UNLIMITED, WAIT, Station
 from mcstudy.parameters import Context
 from mcstudy.scenarios._durations import kernel_form
-from mcstudy.scenarios._queue_parameters import SIDES, QueueParameters
-from mcstudy.scenarios._queue_runs import simulate
-from mcstudy.scenarios._queue_system import Run, Subruns, System, system_of
+from mcstudy.scenarios._queue_parameters import FLAT, SIDES, QueueParameters, Run, Subruns, System, system_of
 from mcstudy.scenarios._runs import batch_of
 from mcstudy.scenarios._steady_state import NO_STEADY_STATE, Node, difference, settled
 
 _NOTHING, _NO_DAYS = np.empty(0), np.empty(0, np.int64)
 _UNBOUNDED = ("exponential", "gamma", "lognormal", "weibull")
 _MOST_PERIODS = 1e13  # in a subrun; beyond them the clock's rounding would show
+_ORDERS = {"fifo": 0.0, "spt": 1.0, "lpt": -1.0}
+_MOST_WAITS = 2**17  # held at once for quantiles, unless one subrun has more
+_NOTHING_QUEUE_RESPONSES = np.empty(0)
 
 
 class Queue(QueueParameters):
@@ -203,3 +211,110 @@ class Queue(QueueParameters):
             return False
         can_wait = real.service[0] in _UNBOUNDED and self.warmup + self._longest > real.shifts[0]
         return response == "sojourn" or (can_wait and response in ("waiting", "series", "service_level"))
+
+
+def simulate(
+    sources: Mapping[Run, set[int]], subruns: Subruns, replications: Replications
+) -> dict[Run, dict[int, np.ndarray]]:
+    """Each run's responses for each of its sources, by replication and subrun. NaN where a subrun has none.
+
+    A source draws service times and patience: 0 is the real system, and j the model's replicate j.
+    """
+    found: dict[Run, dict[int, np.ndarray]] = {run: {} for run in sources}
+    alike: dict[Hashable, list[tuple[int, float, Run, dict[int, np.ndarray]]]] = defaultdict(list)
+    for run, wanted in sources.items():
+        if run.simple:
+            fixed = run.system.service, run.system.discipline, run.system.shifts, run.responses
+            alike[fixed] += [(source, run.system.mean_service, run, found[run]) for source in wanted]
+        else:
+            # its kernels are slow to import
+
+            found[run] = {source: responses_of(run, source, subruns, replications) for source in wanted}
+    for listed in alike.values():
+        in_order, means, runs, by_source = zip(*sorted(listed, key=lambda each: each[:2]), strict=True)
+        out = _simple(runs[0], np.array(in_order), np.array(means), subruns, replications)
+        for source, responses, values in zip(in_order, by_source, out, strict=True):
+            responses[source] = values
+    return found
+
+
+def _simple(
+    run: Run, sources: np.ndarray, means: np.ndarray, subruns: Subruns, replications: Replications
+) -> np.ndarray:
+    """Runs like this one, with these sources and mean service times."""
+    system, arrivals, key = run.system, subruns.arrivals, replications.key("queue")
+    runs = queues.Runs(*kernel_form(*system.service), sources, means, run.responses == ("sojourn",))
+    out = np.empty((len(sources), len(replications), subruns.n))
+    if system.discipline == "fifo" and system.shifts == (1,):
+        queues.single_server_fifo(key, replications.start, arrivals, runs, out)
+    else:
+        discipline = queues.DISCIPLINES.index(system.discipline)
+        queues.any_queue(key, replications.start, arrivals, runs, discipline, system.shifts[0], out)
+    return out
+
+
+def responses_of(run: Run, source: int, subruns: Subruns, replications: Replications) -> np.ndarray:
+    """By replication and subrun, and then by response if there are several. A series is by customer."""
+    key, n, k = replications.key("queue"), subruns.n, subruns.arrivals.k
+    described = _for_kernel(run.system, subruns)
+
+    def measured(first: int, size: int, columns: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        out = np.empty(size), np.empty((size, TOTALS)), np.full((size, columns), np.nan)
+        run_subruns(key, replications.start * n + first, n, source, *described, run.target_wait, *out)
+        return out
+
+    rows = len(replications) * n
+    if run.responses == ("series",):
+        waits = measured(0, rows, k)[2]
+        return np.fmax(waits, 0.0, out=waits)  # a customer who is blocked has not waited
+    columns = k if "quantile" in run.responses else 0
+    step = max(1, _MOST_WAITS // columns) if columns else rows
+    out = np.concatenate(
+        [
+            _responses(run, *measured(first, min(step, rows - first), columns))
+            for first in range(0, rows, step)
+        ]
+    )
+    return out.reshape(len(replications), n, -1) if len(run.responses) > 1 else out.reshape(-1, n)
+
+
+def _for_kernel(system: System, subruns: Subruns) -> tuple[Traffic, Demands, Station]:
+    (k, family, shape, trace, fixed), cycle = subruns.arrivals, subruns.cycle
+    assert shape is not None  # only kernels/queues.py drops it, to compile less
+    traffic = Traffic(subruns.warmup, k, family, shape, trace, subruns.days, fixed, _NOTHING_QUEUE_RESPONSES)
+    if system.profile != FLAT:
+        expected = np.cumsum([0.0, *system.profile])
+        traffic = traffic._replace(expected=expected / expected[-1] * cycle)
+    if system.service[0] == "recorded":
+        demands = Demands(0, 0.0, subruns.service_times, system.mean_service, system.patience)
+    else:
+        demands = Demands(
+            *kernel_form(*system.service), _NOTHING_QUEUE_RESPONSES, system.mean_service, system.patience
+        )
+    shift_length = cycle / len(system.shifts) if len(system.shifts) > 1 else math.inf
+    shifts = np.minimum(system.shifts, traffic.warmup + traffic.k)  # more servers would never be used
+    return traffic, demands, Station(shifts, shift_length, system.capacity, _ORDERS[system.discipline])
+
+
+def _responses(run: Run, counts: np.ndarray, totals: np.ndarray, waits: np.ndarray) -> np.ndarray:
+    """Shares are of all who arrive, and times are of those who join."""
+    joined = counts - totals[:, BLOCKED]
+    with np.errstate(invalid="ignore"):
+        found = {
+            "sojourn": (totals[:, WAIT] + totals[:, SERVICE]) / joined,
+            "waiting": totals[:, WAIT] / joined,
+            "abandoned": totals[:, GAVE_UP] / counts,
+            "blocked": totals[:, BLOCKED] / counts,
+            "service_level": totals[:, ON_TARGET] / counts,
+        }
+    if waits.size:
+        found["quantile"] = _quantiles(waits, joined, run.quantile)
+    return np.stack([found[response] for response in run.responses], axis=1)
+
+
+def _quantiles(waits: np.ndarray, sizes: np.ndarray, level: float) -> np.ndarray:
+    """`np.nanquantile` of each row, which is slow, given how many numbers the rows have. It sorts them."""
+    waits.sort(axis=1)
+    position, rows = level * np.maximum(sizes - 1, 0), np.arange(len(waits))
+    below, above = waits[rows, np.floor(position).astype(int)], waits[rows, np.ceil(position).astype(int)]
+    return below + (position % 1) * (above - below)

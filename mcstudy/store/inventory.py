@@ -12,9 +12,16 @@ import numpy as np
 
 from mcstudy.store.folder import part_paths
 from mcstudy.store.manifest import Manifest
-from mcstudy.store.messages import MessageCounts, Messages, add_messages
 from mcstudy.store.parts import OUTPUT, RowReader, is_whole, read_index
-from mcstudy.store.result_blocks import REJECTIONS, Values, count, values_at
+from mcstudy.store.result_blocks import (
+    REJECTIONS,
+    MessageCounts,
+    Messages,
+    Values,
+    add_messages,
+    count,
+    values_at,
+)
 from mcstudy.store.sums import Sums, SumsByMeasure, add_sums, sums_of_outputs
 
 Span = tuple[int, int]

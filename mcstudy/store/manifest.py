@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 
 from mcstudy.columns import POWER, TYPE_I_ERROR
 from mcstudy.errors import InputError, shell_word
-from mcstudy.store.folder import MANIFEST, publish, scratch_file
-from mcstudy.store.shards import Shard, shard_folders
+from mcstudy.store.folder import MANIFEST, Shard, publish, scratch_file, shard_folders
 
 FORMAT = 2  # format 1 lacks the fields that have a default, but for `summary`
 

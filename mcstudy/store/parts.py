@@ -26,8 +26,7 @@ from mcstudy.store.folder import (
     replace,
     scratch_file,
 )
-from mcstudy.store.messages import Messages, add_messages
-from mcstudy.store.result_blocks import ResultBlock, RowMessages, joined
+from mcstudy.store.result_blocks import Messages, ResultBlock, RowMessages, add_messages, joined
 
 _INDEX = b"mcstudy.index"
 OUTPUT = "output."  # starts the name of an output's column

@@ -1,50 +1,110 @@
-"""Shards: the shares of a study that the tasks of an array job compute, each in a folder of its own."""
+"""Some shards taken together: whether they are of one study, and which are missing."""
 
-import numbers
-import re
+import dataclasses
+import functools
+import warnings
+from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import cast
 
-from mcstudy.errors import InputError
-from mcstudy.store.folder import MANIFEST
+from mcstudy.errors import InputError, StudyWarning
+from mcstudy.store.folder import Shard, part_paths
+from mcstudy.store.inventory import Inventory, Span, without
+from mcstudy.store.manifest import Manifest, read_manifest
 
-_MOST_SHARDS = 100_000
-_FOLDER_NAME = re.compile(r"shard-(\d+)-of-(\d+)")
-
-
-class Shard(NamedTuple):
-    number: int  # from 1
-    of: int
-
-    def __str__(self) -> str:
-        return f"{self.number}/{self.of}"
-
-    @property
-    def folder_name(self) -> str:
-        return f"shard-{self.number}-of-{self.of}"
+_SETTINGS = ("seed", "replications", "alpha", "keep", "target_mcse", "timeout")
+_MOST_NAMED = 20
 
 
-def as_shard(given: Any) -> Shard:
-    """From "I/N" or (I, N)."""
-    pair = given
-    if isinstance(given, str) and (found := re.fullmatch(r"\s*(\d{1,9})\s*/\s*(\d{1,9})\s*", given)):
-        pair = int(found[1]), int(found[2])
-    whole = isinstance(pair, tuple | list) and all(
-        isinstance(each, numbers.Integral) and not isinstance(each, bool) for each in pair
+class ShardSet:
+    def __init__(self, folders: Sequence[Path]) -> None:
+        """Refuses foreign shards, and names those that are repeated."""
+        self.manifests = {folder: read_manifest(folder) for folder in folders}
+        self._refuse_foreign()
+        self._folders: dict[int, list[Path]] = {}
+        for folder in folders:
+            self._folders.setdefault(_shard(self.manifests[folder]).number, []).append(folder)
+        self.size = _shard(self.manifests[folders[0]]).of
+        for number, places in sorted(self._folders.items()):
+            if len(places) > 1:
+                named = " and ".join(map(str, places))
+                message = f"shard {number}/{self.size} is repeated, in {named}. Its replications count once."
+                warnings.warn(message, StudyWarning, stacklevel=2)
+
+    def _refuse_foreign(self) -> None:
+        for folder, manifest in self.manifests.items():
+            if manifest.shard is None:
+                raise InputError(f"{folder} is foreign: it holds a whole study, not a shard. Leave it out.")
+        traits = {folder: _traits(manifest) for folder, manifest in self.manifests.items()}
+        usual = Counter(traits.values()).most_common(1)[0][0]
+        foreign = [
+            f"{folder} ({', '.join(name for name, _ in sorted(set(own) - set(usual)))})"
+            for folder, own in traits.items()
+            if own != usual
+        ]
+        if foreign:
+            model = next(folder for folder, own in traits.items() if own == usual)
+            raise InputError(
+                f"these shards are foreign, since they differ from {model}: {'; '.join(foreign[:_MOST_NAMED])}. "
+                "Nothing was merged. Leave them out, or run them again."
+            )
+
+    def whole(self) -> Manifest:
+        """The manifest of the study that they are shares of."""
+        manifests = [self.manifests[places[0]] for _, places in sorted(self._folders.items())]
+        # Under a precision target, only a cell's own shard has let it grow.
+        cells = [
+            max(alike, key=lambda cell: cell.replications)
+            for alike in zip(*(manifest.cells for manifest in self.manifests.values()), strict=True)
+        ]
+        return dataclasses.replace(manifests[0], cells=cells, shard=None, summary=None, performance=None)
+
+    def parts(self) -> list[Path]:
+        """Those of finished shards come first, so that a repeated shard's are taken from one folder."""
+        folders = [folder for _, places in sorted(self._folders.items()) for folder in places]
+        folders.sort(key=lambda folder: self.manifests[folder].summary is None)
+        return [path for folder in folders for path in part_paths(folder)]
+
+    def missing(self) -> list[Shard]:
+        return [Shard(number, self.size) for number in range(1, self.size + 1) if number not in self._folders]
+
+    def unfinished(self, damaged: Sequence[Path] = ()) -> list[Shard]:
+        broken = {path.parent.parent for path in damaged}
+        return [
+            Shard(number, self.size)
+            for number, places in sorted(self._folders.items())
+            if not any(self.manifests[folder].summary and folder not in broken for folder in places)
+        ]
+
+
+def to_compute_first(folder: Path, manifest: Manifest, missing: list[list[Span]]) -> list[list[Span]]:
+    """All that a folder lacks, or for a shard of counts what the study around it has already.
+
+    That then gets parts of its own. Counts cannot be cut later, so `merge` could not use a range of
+    which the study has some.
+    """
+    if manifest.shard is None or manifest.design["keep"] != "counts" or not part_paths(folder.parent):
+        return missing
+    lacking = Inventory(folder.parent, dataclasses.replace(manifest, shard=None)).missing
+    known = [functools.reduce(without, other, own) for own, other in zip(missing, lacking, strict=True)]
+    return known if any(known) else missing
+
+
+def named(shards: Sequence[Shard]) -> str:
+    more = f" and {len(shards) - _MOST_NAMED:,} more" if len(shards) > _MOST_NAMED else ""
+    return ", ".join(map(str, shards[:_MOST_NAMED])) + more
+
+
+def _shard(manifest: Manifest) -> Shard:
+    return cast(Shard, manifest.shard)
+
+
+def _traits(manifest: Manifest) -> tuple[tuple[str, object], ...]:
+    """All that must be alike. Ids stand for the parameters, and for the code and data behind them."""
+    return (
+        *((key, repr(manifest.design.get(key))) for key in _SETTINGS),
+        ("the number of shards", _shard(manifest).of),
+        ("the cells or their code", tuple(cell.id for cell in manifest.cells)),
+        ("the methods or their code", tuple(method.id for method in manifest.methods)),
     )
-    if not (whole and len(pair) == 2 and 1 <= pair[0] <= pair[1] <= _MOST_SHARDS):
-        raise InputError(
-            f"shard must be I/N, such as 3/8, where I counts from 1 to N and N is at most {_MOST_SHARDS:,}, "
-            f"not {given!r}."
-        )
-    return Shard(*map(int, pair))
-
-
-def shard_folders(folder: Path) -> list[Path]:
-    """The shards that have begun inside a folder, in order."""
-    found = [
-        (int(name[2]), int(name[1]), manifest.parent)
-        for manifest in folder.glob(f"shard-*/{MANIFEST}")
-        if (name := _FOLDER_NAME.fullmatch(manifest.parent.name))
-    ]
-    return [path for *_, path in sorted(found)]

@@ -4,8 +4,15 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from mcstudy.analysis.factor_effects import Effect, factor_effects, without_negatives
-from mcstudy.analysis.joint_errors import JointErrors, independent_errors, measure_errors, rate_errors
+from mcstudy.analysis.factor_effects import (
+    Effect,
+    JointErrors,
+    factor_effects,
+    independent_errors,
+    measure_errors,
+    rate_errors,
+    without_negatives,
+)
 from mcstudy.analysis.margins import many_missing
 from mcstudy.analysis.measure_estimates import stored_measures
 from mcstudy.display.cases import Case, cell_factors, grouped, method_factors, methods_of

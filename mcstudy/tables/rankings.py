@@ -1,24 +1,56 @@
-"""A ranking of tests, as tables to read."""
+"""A ranking of tests, as tables to read.
 
+A comparison of methods by their performance measures, as tables to read and as rows of data.
+
+What a reader must know beside a ranking of tests. The report's findings use the same sentences.
+
+A ranking of tests, as rows of data.
+"""
+
+import json
+import math
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from mcstudy.analysis.comparison import Power, Ranking, Standing
+from mcstudy.analysis.calibration import Calibration, TrueNulls, replications_to_calibrate
+from mcstudy.analysis.comparison import (
+    MeanMeasure,
+    MeasureRanking,
+    Performer,
+    Power,
+    Ranking,
+    Standing,
+    nominal_coverage,
+)
 from mcstudy.analysis.estimates import Interval
+from mcstudy.analysis.measures import Measure
+from mcstudy.analysis.rates import Bounds
 from mcstudy.analysis.sizes import Size
+from mcstudy.columns import POWER
 from mcstudy.display.cases import cells_of
-from mcstudy.display.flags import BESIDE_THE_NULL, MISSING
+from mcstudy.display.flags import BESIDE_THE_NULL, MISSING, is_error, truth_notes
 from mcstudy.display.labels import cell_labels, counted, joined, setting
 from mcstudy.display.selection import Selection
 from mcstudy.display.text_table import TextTable
-from mcstudy.parameters import level_text
-from mcstudy.tables.ranking_notes import TIED, ranking_notes
+from mcstudy.parameters import describe, level_text
+from mcstudy.store.manifest import CellRecord, MethodRecord
 
 KEY = (
     "Size is the type I error that decides the level. Adjusted power is calibrated on the least favourable "
     "matching valid cell. Ranks and differences are by the lesser of power and adjusted power, and a liberal "
     "method gets no rank. Intervals are at 95%, and those of differences are paired."
 )
+KEY_MEASURE_RANKINGS = (
+    "Monte Carlo standard errors are in brackets. Ranks are by rmse, the root mean squared error. "
+    "Biases of opposite sign cancel in a mean: see each cell for those."
+)
+_COUNTS_ONLY = "This study keeps only counts, so the errors of means and differences are upper bounds."
+TIED = "="
+TIED_NOTE = f"Ranks with {TIED} cannot be told apart: the lead is within Monte Carlo error."
+_MOST_CELLS = 8
+_MOST_NAMES = 20  # in a sentence
+Labels = Mapping[str, str]
 
 
 class Entry(NamedTuple):
@@ -169,3 +201,402 @@ def _asides(standing: Standing) -> str:
     if standing.power.bounds or standing.size_bounds:
         asides.append("many replications missing")
     return f" ({', '.join(asides)})" if asides else ""
+
+
+def rounded(value: float, error: float, sign: str = "") -> str:
+    """To the second digit of its error."""
+    if not (math.isfinite(value) and is_error(error, value) and error < math.inf):
+        return f"{value:{sign}.4g}"
+    digits = max(0, 1 - math.floor(math.log10(error)))
+    return f"{value:{sign}.{digits}f}" if digits <= 8 and abs(value) < 1e9 else f"{value:{sign}.3e}"
+
+
+def with_error(found: MeanMeasure | Measure | None) -> Entry:
+    if found is None:
+        return Entry("-")
+    mcse = found.mcse if is_error(found.mcse, found.value) else 0.0
+    error = f"({rounded(mcse, mcse)})" if math.isfinite(found.mcse) else ""
+    return Entry(rounded(found.value, mcse), error)
+
+
+def interval_texts(gain: Interval, sign: str = "") -> list[str]:
+    return [rounded(number, (gain.high - gain.low) / 4, sign) for number in gain]
+
+
+def _gain_entry(own: Performer) -> Entry:
+    gain = own.means["rmse"].gain if "rmse" in own.means else None
+    if gain is None:
+        return Entry("-")
+    value, low, high = interval_texts(gain, "+")
+    return Entry(value, f"[{low}, {high}]")
+
+
+def measure_tables(
+    selection: Selection, rankings: Sequence[MeasureRanking], *, each_cell: bool, stacked: bool
+) -> list[TextTable]:
+    labels, names, tables = selection.labels, cell_labels(cells_of(selection.cases)), []
+    measured = selection.measured(selection.measure_names()).cases if rankings else []
+    for ranking in rankings:
+        label, measures = group_label(ranking.shared), ranking.measures
+        header = [Entry("method"), *map(Entry, measures)]
+        rows = [
+            [Entry(labels[own.method.id] + (f" {MISSING}" if own.missing else ""))]
+            + [with_error(own.means.get(name)) for name in measures]
+            for own in ranking.performers
+        ]
+        if len(ranking.ranked) > 1:
+            header = [header[0], Entry("rank"), *header[1:], Entry("rmse minus", labels[ranking.baseline.id])]
+            rows = [
+                [
+                    row[0],
+                    rank_entry(own.rank, tied=own.tied and ranking.contested),
+                    *row[1:],
+                    _gain_entry(own),
+                ]
+                for row, own in zip(rows, ranking.performers, strict=True)
+            ]
+        title = f"{label}: performance, as means over {counted(len(ranking.cells), 'cell')}"
+        ids = {cell.id for cell in ranking.cells}
+        notes = _notes(ranking, labels, names) + truth_notes([c for c in measured if c.cell.id in ids])
+        if not selection.study.has_p_values:
+            notes.append(_COUNTS_ONLY)
+        tables.append(entry_table(header, rows, stacked=stacked, title=title, notes=notes))
+        if each_cell:
+            header = [Entry("cell"), Entry("method"), *map(Entry, measures)]
+            rows = [
+                [Entry(names[cell.id]), Entry(labels[own.method.id])]
+                + [
+                    with_error(own.means[name].cells.get(cell.id) if name in own.means else None)
+                    for name in measures
+                ]
+                for cell in ranking.cells
+                for own in ranking.performers
+            ]
+            title = f"{label}: performance in each cell"
+            tables.append(entry_table(header, rows, stacked=stacked, title=title, stub=2))
+    return tables
+
+
+def _notes(ranking: MeasureRanking, labels: Labels, names: Labels) -> list[str]:
+    notes = []
+    if ranking.contested:
+        notes.append(TIED_NOTE)
+    for own in ranking.performers:
+        notes += fault_notes(own, labels[own.method.id], names)
+    notes += [f"{MISSING} {note}" for note in missing_notes(ranking, labels, names)]
+    return notes
+
+
+def _at(names: Labels, cell_id: str) -> str:
+    return f" at {names[cell_id]}" if len(names) > 1 else ""
+
+
+def fault_notes(own: Performer, label: str, names: Labels) -> list[str]:
+    notes = []
+    if fault := own.biased:
+        notes.append(
+            f"{label} is biased{in_cells(fault.cells, len(own.means['bias'].cells))}: its bias "
+            f"reaches {with_error(fault.worst).first}{_at(names, fault.worst_cell.id)}."
+        )
+    if fault := own.undercovers:
+        notes.append(
+            f"The intervals of {label} cover the truth less than {100 * nominal_coverage(own.method):g}% of the "
+            f"time{in_cells(fault.cells, len(own.means['coverage'].cells))}: coverage falls to "
+            f"{fault.worst.value:.3f}{_at(names, fault.worst_cell.id)}."
+        )
+    return notes
+
+
+def missing_notes(ranking: MeasureRanking, labels: Labels, names: Labels) -> list[str]:
+    notes = []
+    for own in ranking.performers:
+        if missing := own.missing:
+            note = (
+                f"Many replications of {labels[own.method.id]} are missing, {missing.share:.1%}"
+                f"{_at(names, missing.cell.id)}, and its measures leave them out."
+            )
+            if bounds := missing.coverage:
+                note += (
+                    f" With them its coverage could be anywhere from {bounds.low:.3f} to {bounds.high:.3f}."
+                )
+            notes.append(note)
+    return notes
+
+
+def measure_rows(labels: Mapping[str, str], rankings: Sequence[MeasureRanking]) -> list[dict[str, Any]]:
+    """JSON has no infinity, so what is not finite is None."""
+    rows = [
+        {
+            "cells": group_label(ranking.shared),
+            "method": labels[own.method.id],
+            "measure": name,
+            "value": mean.value,
+            "mcse": mean.mcse,
+            "rank": own.rank if name == "rmse" else None,
+            "among_best": own.tied if name == "rmse" and own.rank else None,
+            **interval_columns("difference", mean.gain),
+            "baseline": labels[ranking.baseline.id],
+            "many_missing": own.missing is not None,
+            "method_id": own.method.id,
+        }
+        for ranking in rankings
+        for own in ranking.performers
+        for name, mean in own.means.items()
+    ]
+    return [
+        {key: None if isinstance(x, float) and not math.isfinite(x) else x for key, x in row.items()}
+        for row in rows
+    ]
+
+
+def listed(names: Sequence[str]) -> str:
+    if len(names) > _MOST_NAMES + 1:
+        names = [*names[:_MOST_NAMES], f"{len(names) - _MOST_NAMES:,} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def in_cells(some: int, total: int, noun: str = "cell") -> str:
+    """As " in 2 of 4 cells", or nothing if there is only one."""
+    return f" in {some:,} of {counted(total, noun)}" if total > 1 else ""
+
+
+def boundary_note(labels: Sequence[str]) -> str:
+    """For conservative methods with their own null hypothesis, whose cells may all lie deep inside it."""
+    return (
+        f"The type I error of {listed(labels)} is understated unless the null hypothesis only just holds in some "
+        "cell, as it does at the tolerance of a test of equivalence."
+    )
+
+
+def ranking_notes(ranking: Ranking, labels: Labels) -> list[str]:
+    notes = []
+    if ranking.contested:
+        notes.append(TIED_NOTE)
+    elif len(ranking.ranked) > 1:
+        notes.append(f"The lead of {labels[ranking.ranked[0].method.id]} is beyond Monte Carlo error.")
+    needed = [own.size.needed for own in ranking.standings if own.size and own.size.needed]
+    if needed:
+        notes.append(f"Undecided: too few replications to judge the level. {max(needed):,} would decide it.")
+    low = [own.method for own in ranking.standings if own.size and own.size.verdict == "conservative"]
+    if doubtful := [labels[method.id] for method in low if method.own_null]:
+        notes.append(boundary_note(doubtful))
+    for own in ranking.standings:
+        if note := missing_note(labels[own.method.id], own.size_bounds, own.power.bounds):
+            notes.append(f"{MISSING} {note}")
+    nulls = null_notes([(own.method, own.true_nulls) for own in ranking.standings], labels)
+    return [*notes, *(f"{BESIDE_THE_NULL} {note}" for note in nulls), *narrower_note(ranking, labels)]
+
+
+def missing_note(label: str, size: Bounds | None, power: Bounds | None) -> str:
+    """Empty unless there are bounds."""
+    ranges = [
+        f"its {name} could be anywhere from {bounds.low:.3f} to {bounds.high:.3f}"
+        for name, bounds in (("type I error", size), ("mean power", power))
+        if bounds
+    ]
+    return f"Many replications of {label} are missing. With them {', and '.join(ranges)}." if ranges else ""
+
+
+def null_notes(found: Sequence[tuple[MethodRecord, TrueNulls | None]], labels: Labels) -> list[str]:
+    """On the methods whose null hypothesis is true in some cells although the model is wrong there."""
+    alike: dict[tuple[str | None, int, bool], dict[str, TrueNulls]] = {}
+    for method, nulls in found:
+        if nulls:
+            alike.setdefault((method.tests, len(nulls.cells), nulls.liberal), {})[labels[method.id]] = nulls
+    notes = []
+    for (tests, cells, liberal), own in alike.items():
+        highest, one = max(nulls.highest for nulls in own.values()), len(own) == 1
+        names, place = listed(list(own)), f"{counted(cells, 'cell')} with a wrong model"
+        if tests in ("means", "means and variances"):
+            start = (
+                f"{names} {'tests' if one else 'test'} only the {tests}, which are equal in {place}, "
+                "so the null hypothesis holds there."
+            )
+        else:
+            start = f"The null hypothesis of {names} holds in {place}."
+        if liberal:
+            end = f"Yet the rejection rate reaches {highest:.3f}. Those are false alarms, and not power."
+        else:
+            end = f"{'It is' if one else 'They are'} right not to reject (the rate is at most {highest:.3f})."
+        notes.append(f"{start} {end}")
+    return notes
+
+
+def narrower_note(ranking: Ranking, labels: Labels) -> list[str]:
+    """Who leads once no method is asked to detect what it does not test."""
+    if ranking.narrower is None or not ranking.narrower.ranked:
+        return []
+    best, *rest = ranking.narrower.ranked
+    tied = [labels[own.method.id] for own in rest if own.tied]
+    end = f", but cannot be told from {listed(tied)}" if tied else ""
+    return [
+        f"In the {counted(len(ranking.narrower.cells), 'cell')} where no null hypothesis is known to hold, "
+        f"{labels[best.method.id]} leads with {power_text(best)}{end}."
+    ]
+
+
+def power_text(standing: Standing) -> str:
+    power = standing.power
+    missing = ", though many of its replications are missing" if power.bounds else ""
+    return f"{usable_name(power)} {power.usable:.3f}{missing}"
+
+
+def usable_name(power: Power) -> str:
+    """Which of the two the usable power is, so that readers can find it in the tables."""
+    return "power" if power.raw is None or power.usable == power.raw.value else "adjusted power"
+
+
+def lost_replications(selection: Selection) -> list[str]:
+    lost: dict[str, list[int]] = {}
+    for case in selection.cases:
+        if case.method.gives_rate and (case.undefined or case.failed):
+            counts = lost.setdefault(selection.labels[case.method.id], [0, 0])
+            counts[:] = counts[0] + case.undefined, counts[1] + case.failed
+    return [
+        f"{label} has {undefined:,} undefined and {failed:,} failed replications, which its rates leave out."
+        for label, (undefined, failed) in lost.items()
+    ]
+
+
+def cautions(selection: Selection, calibration: Calibration) -> list[str]:
+    """What keeps power from being adjusted, or from being adjusted well."""
+    return [
+        *_missing_cells(selection, calibration),
+        *too_few_to_calibrate(selection, calibration),
+        *unknown_nulls(selection),
+    ]
+
+
+def too_few_to_calibrate(selection: Selection, calibration: Calibration) -> list[str]:
+    fewest, alpha = calibration.too_few((c.cell, c.method) for c in selection.cases), calibration.alpha
+    if fewest is None:
+        return []
+    return [
+        f"Adjusted power is unreliable here: a valid cell has only {counted(fewest, 'p-value')}, and calibrating "
+        f"at alpha = {level_text(alpha)} takes {replications_to_calibrate(alpha):,} or more. Raise the replications."
+    ]
+
+
+def unknown_nulls(selection: Selection) -> list[str]:
+    unknown = [case for case in selection.cases if case.method.gives_rate and case.estimand is None]
+    by_count: dict[int, list[str]] = {}
+    for label, cells in Counter(selection.labels[case.method.id] for case in unknown).items():
+        by_count.setdefault(cells, []).append(label)
+    notes = [
+        f"Whether the null hypothesis of {listed(labels)} holds is not known in {counted(cells, 'cell')}. "
+        "The rates there count neither as type I error nor as power."
+        for cells, labels in by_count.items()
+    ]
+    if any(not case.method.own_null for case in unknown):
+        notes[-1] += (
+            " To tell them apart, let the scenario give `valid`, or give the method an attribute `null`."
+        )
+    return notes
+
+
+def _missing_cells(selection: Selection, calibration: Calibration) -> list[str]:
+    """Which cells to add, so that all power can be adjusted."""
+    manifest = selection.study.manifest
+    lacking = [
+        case
+        for case in selection.cases
+        if case.method.gives_rate and case.estimand == POWER
+        if not calibration.matches(case.cell, case.method)
+    ]
+    if not lacking:
+        return []
+    written = {key for block in manifest.design["scenarios"] for key in block}
+    advice = (
+        f"Add a cell like {describe(case.cell.scenario, case.cell.parameters)} in which the null hypothesis of "
+        f"{selection.labels[case.method.id]} just holds."
+        if case.method.own_null
+        else _valid_cell_to_add(case.cell, written)
+        for case in lacking
+    )
+    wanted = list(dict.fromkeys(advice))
+    if len(wanted) > _MOST_CELLS:
+        wanted[_MOST_CELLS:] = [f"And {len(wanted) - _MOST_CELLS:,} more like these."]
+    cells = counted(len({case.cell.id for case in lacking}), "cell")
+    return [f"No matching valid cell for {cells}, so their power is not adjusted or ranked.", *wanted]
+
+
+def _valid_cell_to_add(cell: CellRecord, written: set[str]) -> str:
+    if cell.reference is None:
+        return f"Add a cell like {describe(cell.scenario, cell.parameters)} in which the model is valid."
+    levels = {
+        key: level
+        for key, level in (cell.parameters | cell.reference).items()
+        if key in written | set(cell.reference)
+    }
+    keys = ", ".join(
+        f"{key} = {json.dumps(level, ensure_ascii=False)}"
+        for key, level in {"use": cell.scenario, **levels}.items()
+    )
+    return f"Add the cell {{ {keys} }} and run the design again."
+
+
+def interval_columns(name: str, found: Interval | Size | None) -> dict[str, Any]:
+    return dict(zip((name, f"{name}_low", f"{name}_high"), found or [None] * 3, strict=False))
+
+
+def bound_columns(name: str, found: Bounds | None) -> dict[str, Any]:
+    return dict(zip((f"{name}_at_least", f"{name}_at_most"), found or [None] * 2, strict=True))
+
+
+def _power_columns(power: Power) -> dict[str, Any]:
+    return {
+        **interval_columns("power", power.raw),
+        **interval_columns("adjusted_power", power.adjusted),
+        **interval_columns("difference", power.raw_gain),
+        **interval_columns("adjusted_difference", power.adjusted_gain),
+    }
+
+
+def _usable_columns(power: Power) -> dict[str, Any]:
+    return {
+        "usable_power": power.usable,
+        **interval_columns("usable_difference", power.usable_gain),
+        **bound_columns("power", power.bounds),
+    }
+
+
+def ranking_rows(selection: Selection, rankings: Sequence[Ranking]) -> list[dict[str, Any]]:
+    return [
+        {
+            "cells": ranking_label(ranking, selection.labels),
+            "method": selection.labels[own.method.id],
+            "rank": own.rank,
+            "verdict": own.size and own.size.verdict,
+            **interval_columns("size", own.size),
+            **_power_columns(own.power),
+            "baseline": selection.labels[ranking.baseline.id],
+            "method_id": own.method.id,
+            **_usable_columns(own.power),
+            **bound_columns("size", own.size_bounds),
+            "among_best": own.tied if own.rank else None,
+            "replications_needed": own.size and own.size.needed,
+        }
+        for ranking in rankings
+        for own in ranking.standings
+    ]
+
+
+def power_rows(selection: Selection, rankings: Sequence[Ranking]) -> list[dict[str, Any]]:
+    names, cases = (
+        cell_labels(cells_of(selection.cases)),
+        {(c.cell.id, c.method.id): c for c in selection.cases},
+    )
+    return [
+        {
+            "cell": names[cell],
+            "method": selection.labels[method],
+            **_power_columns(power),
+            "baseline": selection.labels[ranking.baseline.id],
+            "cell_id": cell,
+            "method_id": method,
+            **_usable_columns(power),
+            "null_holds": cases[cell, method].null_holds,
+        }
+        for ranking in rankings
+        for (cell, method), power in ranking.powers.items()
+    ]

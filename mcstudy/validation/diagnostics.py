@@ -10,9 +10,9 @@ from scipy import special
 from mcstudy.errors import InputError
 from mcstudy.figures import style
 from mcstudy.validation.answer import Answer, Estimate
-from mcstudy.validation.conclusion import confidence, headline
-from mcstudy.validation.dependence import autocorrelation, standardized
+from mcstudy.validation.assumptions import autocorrelation, standardized
 from mcstudy.validation.observations import Observations
+from mcstudy.validation.verdicts import confidence, headline
 
 _MOST_RESPONSES = 12
 _MOST_POINTS = 4000

@@ -5,7 +5,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mcstudy.display.encoding import printable
+from mcstudy.display.escaping import printable
 from mcstudy.validation import verdicts
 from mcstudy.validation.answer import Answer, Estimate, Finding
 

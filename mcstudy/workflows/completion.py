@@ -4,19 +4,24 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from mcstudy.analysis.messages import Message, listed, over_cells
-from mcstudy.analysis.study import Study, undefined_count
-from mcstudy.analysis.summary import performance_pieces, summary_pieces
+from mcstudy.analysis.study import (
+    Message,
+    Study,
+    listed,
+    over_cells,
+    performance_pieces,
+    summary_pieces,
+    undefined_count,
+)
 from mcstudy.design.definition import Design
 from mcstudy.design.grid import expand
 from mcstudy.engine.precision import cells_short_of_target
 from mcstudy.engine.runner import completed
 from mcstudy.errors import StudyWarning, shell_word
 from mcstudy.parameters import describe
-from mcstudy.store.folder import MANIFEST
+from mcstudy.store.folder import MANIFEST, Shard, shard_folders
 from mcstudy.store.inventory import Inventory
 from mcstudy.store.manifest import Manifest
-from mcstudy.store.shards import Shard, shard_folders
 from mcstudy.store.summary_file import write_summary
 
 _MOST_LINES = 10

@@ -10,11 +10,18 @@ from mcstudy.analysis.study import Study
 from mcstudy.engine.precision import grow
 from mcstudy.engine.records import check_fit, note_versions, source_file
 from mcstudy.errors import InputError, RunError, StudyWarning, shell_word
-from mcstudy.store.folder import MANIFEST, claim, last_part_number, part_path, publish, scratch_file
+from mcstudy.store.folder import (
+    MANIFEST,
+    claim,
+    last_part_number,
+    part_path,
+    publish,
+    scratch_file,
+    shard_folders,
+)
 from mcstudy.store.inventory import Inventory
 from mcstudy.store.manifest import Manifest
-from mcstudy.store.shard_sets import ShardSet, named
-from mcstudy.store.shards import shard_folders
+from mcstudy.store.shards import ShardSet, named
 from mcstudy.workflows.completion import conclude
 
 

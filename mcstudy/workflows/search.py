@@ -1,27 +1,37 @@
-"""The value of a parameter, such as n or the size of an error, at which a test reaches a wanted power."""
+"""The value of a parameter, such as n or the size of an error, at which a test reaches a wanted power.
+
+The range of a search, and whether it runs over whole numbers.
+
+Rejections of cells and methods that are chosen as a search goes on.
+"""
 
 import math
+import numbers
 import tempfile
+import warnings
+from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from mcstudy.analysis.calibration import Counts
-from mcstudy.analysis.matching import Matching
+from mcstudy.analysis.calibration import Counts, Matching
 from mcstudy.analysis.rates import Bounds, Rates, missing_bounds, rates
 from mcstudy.analysis.sizes import Size, simultaneous_z, size
 from mcstudy.contract import Method, Scenario
 from mcstudy.design.definition import where
-from mcstudy.design.grid import Grid, expand
+from mcstudy.design.grid import Grid, expand, label
 from mcstudy.design.references import references
-from mcstudy.engine.preflight import try_methods
+from mcstudy.design.trials import methods_by_trial
 from mcstudy.engine.progress import progress_display
 from mcstudy.engine.records import manifest_of
-from mcstudy.errors import InputError
-from mcstudy.workflows.case_counter import NOTHING, CaseCounter, Pair
+from mcstudy.engine.runner import completed, give_notes
+from mcstudy.errors import InputError, StudyWarning
+from mcstudy.store.result_blocks import FAILED, REJECTIONS, UNDEFINED
 from mcstudy.workflows.crossings import Crossing, Goal, Search, between, climb, scan
 from mcstudy.workflows.variation import Problem, Variation, is_size, name_of
 
 _EDGE_STEPS = 30
+Pair = tuple[Scenario, Method]
+NOTHING = Counts(0, 0, 0)
 
 
 class Solved(NamedTuple):
@@ -41,7 +51,7 @@ class Solved(NamedTuple):
 def solve(variation: Variation, goal: Goal, *, workers: int | None, progress: bool) -> list[Solved]:
     """Search for each cell and method that give a power. All searches advance in the same runs."""
     top = expand(variation.design_at(goal.last))
-    try_methods(top)
+    give_notes(top)
     tests = {method.use for method in top.methods if method.gives_rate}  # which only trials can tell
     problems = [
         problem
@@ -79,6 +89,51 @@ def solve(variation: Variation, goal: Goal, *, workers: int | None, progress: bo
         _solved(variation.case(problem, x), crossing, x, [counter[case] for case in own], counter, goal)
         for (problem, crossing, x), own in zip(answers, nulls, strict=True)
     ]
+
+
+class CaseCounter:
+    """Runs any cases in one scratch study, and none twice."""
+
+    def __init__(self, grid: Grid, folder: Path, workers: int | None) -> None:
+        """The grid gives the design's settings."""
+        self._design, self._folder, self._workers = grid.design, folder, workers
+        self._tried: dict[str, Method] = {}  # the methods that have had their trial replications
+        self._counts: dict[tuple[str, str], Counts] = {}
+
+    def __getitem__(self, case: Pair) -> Counts:
+        """Nothing, for a method that does not apply to the cell."""
+        return self._counts.get((name_of(case[0]), name_of(case[1])), NOTHING)
+
+    def run(self, cases: Sequence[Pair]) -> None:
+        named = {(name_of(cell), name_of(method)): (cell, method) for cell, method in cases}
+        new = {
+            key: case
+            for key, case in named.items()
+            if key not in self._counts and not case[1].misfit(case[0].shape)
+        }
+        if not new:
+            return
+        cells = {key[0]: cell for key, (cell, _) in new.items()}
+        methods = {key[1]: method for key, (_, method) in new.items()}
+        fitting = [
+            tuple(index for index, method in enumerate(methods) if (cell, method) in new) for cell in cells
+        ]
+        listed = list(cells.values())
+        if methods.keys() - self._tried.keys():
+            design = self._design
+            tried, _ = methods_by_trial(
+                list(methods.values()), listed, fitting, design.seed, design.timeout, label
+            )
+            self._tried = dict(zip(methods, tried, strict=True)) | self._tried
+        grid = Grid(self._design, listed, [self._tried[name] for name in methods], fitting)
+        with (
+            warnings.catch_warnings(action="ignore", category=StudyWarning),
+            completed(grid, self._folder, workers=self._workers, progress=False) as (_, inventory),
+        ):
+            order = ((cell, method) for cell in cells for method in methods if (cell, method) in new)
+            for key, row in zip(order, inventory.counts.tolist(), strict=True):
+                missing = row[UNDEFINED] + row[FAILED]
+                self._counts[key] = Counts(row[REJECTIONS], self._design.replications - missing, missing)
 
 
 def _solved(
@@ -182,3 +237,46 @@ def _null_values(variation: Variation, problem: Problem, x: float, goal: Goal) -
             )
         edges.append(inside)
     return edges
+
+
+def goal_of(variation: Variation, power: Any, alpha: float, ends: Any) -> Goal:
+    """Without `ends`, the range is that of the design's levels."""
+    if not _is_number(power) or not 0 < power < 1:
+        raise InputError(f"power must lie between 0 and 1, not {power!r}.")
+    factor, levels = variation.factor, variation.levels()
+    if ends is None:
+        if not all(map(_is_number, levels)) or len(set(levels)) < 2:
+            raise InputError(
+                f"{where(variation.design)}the design has no range of {factor}. Give one, as in --between 5 100."
+            )
+        ends = min(levels), max(levels)
+    given = ends.tolist() if hasattr(ends, "tolist") else ends
+    if not isinstance(given, list | tuple) or len(given) != 2 or not all(map(_is_number, given)):
+        raise InputError(f"between must be two finite numbers, not {ends!r}.")
+    first, last = sorted(int(end) if end == int(end) else float(end) for end in given)
+    for end in (first, last):
+        if not all(map(_is_number, variation.settings(end))):
+            raise InputError(f"vary: {factor} is not a single number in this design, so it has no range.")
+    if not _is_whole(variation, first, last, [*given, *levels]):
+        return Goal(factor, float(power), alpha, float(first), float(last), whole=False)
+    if given[0] > given[1]:
+        raise InputError(f"between must have the smaller number first, not {ends!r}.")
+    return Goal(factor, float(power), alpha, first, last, whole=True)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _is_whole(variation: Variation, first: float, last: float, written: list[Any]) -> bool:
+    """A built-in refuses a fraction where it counts something. A user's function may not, so more is asked."""
+    if isinstance(first, float) or isinstance(last, float):
+        return False
+    fraction = between(first, first + 1, whole=False)
+    if first == last or fraction is None or not variation.accepts(fraction):
+        return True
+    pairs = [[variation.case(problem, x) for x in (first, last)] for problem in variation.problems(last)]
+    if any(low[0].shape != high[0].shape for low, high in pairs):
+        return True
+    is_error = any(is_size(*low) != is_size(*high) for low, high in pairs)
+    return not (is_error or any(isinstance(value, float) for value in (*written, *variation.settings(last))))

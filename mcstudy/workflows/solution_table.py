@@ -8,8 +8,7 @@ from mcstudy.design.grid import label
 from mcstudy.display.flags import MISSING
 from mcstudy.display.text_table import TextTable
 from mcstudy.parameters import Parameters, describe, level_text
-from mcstudy.tables.ranking_notes import boundary_note, listed
-from mcstudy.tables.ranking_rows import bound_columns
+from mcstudy.tables.rankings import bound_columns, boundary_note, listed
 from mcstudy.workflows.crossings import Goal
 from mcstudy.workflows.search import Solved
 

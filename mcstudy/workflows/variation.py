@@ -8,10 +8,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from mcstudy.contract import Method, Scenario
-from mcstudy.design.blocks import Block
 from mcstudy.design.catalog import Kind
 from mcstudy.design.definition import Design, where
-from mcstudy.design.grid import context_of, one_use_each
+from mcstudy.design.grid import Block, context_of, one_use_each
 from mcstudy.design.levels import levels_of
 from mcstudy.errors import InputError, StudyWarning, unknown
 from mcstudy.parameters import Parameters

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 from scipy import special
 
-from mcstudy.analysis.performance import measures
+from mcstudy.analysis.measures import measures
 from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord
 from mcstudy.store.sums import sums_of_outputs
 

@@ -5,9 +5,9 @@ import pytest
 
 from mcstudy.analysis import factor_effects as module
 from mcstudy.analysis.estimates import mean_of
-from mcstudy.analysis.factor_effects import factor_effects
-from mcstudy.analysis.joint_errors import (
+from mcstudy.analysis.factor_effects import (
     JointErrors,
+    factor_effects,
     independent_errors,
     measure_errors,
     paired_errors,

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mcstudy.analysis.measure_comparison import measure_rankings
+from mcstudy.analysis.comparison import measure_rankings
 from mcstudy.analysis.measure_estimates import measure_estimates, stored_measures
 from tests.analysis.made_up import NOISE, MadeUp, R, cell, method
 

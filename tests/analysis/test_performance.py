@@ -4,7 +4,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from mcstudy.analysis.performance import measures
+from mcstudy.analysis.measures import measures
 from mcstudy.store.sums import Sums, add_sums, sums_of_outputs
 
 

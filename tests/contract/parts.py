@@ -4,8 +4,8 @@ import contextlib
 import typing
 from pathlib import Path
 
-from mcstudy.design.blocks import Block
 from mcstudy.design.catalog import built_in, names
+from mcstudy.design.grid import Block
 from mcstudy.errors import InputError
 from mcstudy.parameters import Context
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mcstudy.datafiles import Dialect, codes, read_data
+from mcstudy.datafiles import Dialect, numerals, read_data
 from mcstudy.datafiles.matching import match, select
 from mcstudy.errors import InputError
 
@@ -320,7 +320,7 @@ def test_a_code_is_refused_until_it_is_named(matched, code):
     ],
 )
 def test_a_code_among_values_like_it_is_data_or_gets_a_warning(values, expected):
-    assert [each.sure for each in codes.suspects(np.array(values, float))] == expected
+    assert [each.sure for each in numerals.suspects(np.array(values, float))] == expected
 
 
 def test_a_missing_value_matters_only_in_a_row_that_is_used(matched):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mcstudy.datafiles.codes import suspects
+from mcstudy.datafiles.numerals import suspects
 
 
 @pytest.mark.parametrize(

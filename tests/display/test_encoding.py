@@ -6,7 +6,7 @@ import pickle
 import pytest
 
 import mcstudy
-from mcstudy.display.encoding import never_fail_to_print
+from mcstudy.display.escaping import never_fail_to_print
 from mcstudy.display.text_table import TextTable
 
 TABLE = TextTable(["α", "rate"], [["é", "0.176↑"], ["± σᵧ", "–"], ["数", "0.050"]], notes=["↑ Above α."])

@@ -15,7 +15,7 @@ from scipy import stats
 
 import mcstudy
 from mcstudy.contract import Replications
-from mcstudy.functions import fingerprint, processes, shipping
+from mcstudy.functions import fingerprint, isolation, shipping
 from tests.functions.test_programs import plain_loop, script  # noqa: F401
 
 pytestmark = pytest.mark.filterwarnings("error::mcstudy.StudyWarning")
@@ -47,7 +47,7 @@ def main(script):  # noqa: F811
 def new_workers(monkeypatch):
     """The test's worker processes are its own, so that no other test meets what it has done to them."""
     idle = {}
-    monkeypatch.setattr(processes, "_idle", idle)
+    monkeypatch.setattr(isolation, "_idle", idle)
     yield
     for process in idle:
         process.close()
@@ -442,7 +442,7 @@ def switch_off(monkeypatch, new_workers):
         scope = {"np": np, "types": types}
         monkeypatch.setattr(module, name, eval(expression, scope))
         lines = f"import types, numpy as np, {module.__name__} as module\nmodule.{name} = {expression}\n"
-        monkeypatch.setattr(processes, "_START", processes._START.replace("serve(*", lines + "serve(*"))
+        monkeypatch.setattr(isolation, "_START", isolation._START.replace("serve(*", lines + "serve(*"))
 
     return replace
 

@@ -17,9 +17,8 @@ import pytest
 import mcstudy
 from mcstudy.design.grid import expand
 from mcstudy.engine import supervision
-from mcstudy.engine.jobs import Job, Segment
-from mcstudy.engine.outcomes import Group
-from mcstudy.functions import isolation, processes, whereabouts
+from mcstudy.engine.jobs import Group, Job, Segment
+from mcstudy.functions import call_tracker, isolation
 from tests.engine.own import crashing, everything, hanging, normal, steady
 from tests.engine.processes import is_gone, started, wait_until
 from tests.support import draw
@@ -115,12 +114,12 @@ def test_a_statistic_and_a_vectorized_method_lose_only_the_fatal_replications(ru
 def marked(action):
     """What becomes of three calls, of which the second is `action`."""
     found = []
-    with whereabouts.calling("test") as mark:
+    with call_tracker.calling("test") as mark:
         for replication in range(3):
             try:
                 mark(replication)
                 found.append(action() if replication == 1 else "done")
-            except whereabouts.Fault as fault:
+            except call_tracker.Fault as fault:
                 found.append(f"{type(fault).__name__}: {fault}")
     return found
 
@@ -128,7 +127,7 @@ def marked(action):
 @pytest.fixture
 def never_here(monkeypatch):
     """A call that could not be sent to a worker would crash the tests themselves."""
-    processes._close_all()  # a worker that holds a study's copy of these modules cannot import them
+    isolation._close_all()  # a worker that holds a study's copy of these modules cannot import them
     monkeypatch.setattr(isolation, "in_this_process", lambda: pytest.fail("it was not sent to a worker"))
 
 
@@ -154,7 +153,7 @@ def test_a_worker_that_cannot_fork_recovers_too(never_here):
         def __reduce__(self):  # unpickling it starts a thread, as some imports do
             return eval, ("__import__('threading').Timer(60, int).start()", {})
 
-    processes._close_all()
+    isolation._close_all()
     assert "Crashed" in isolation.isolated(lambda _: marked(crash), WithThread())[1]
 
 
@@ -199,7 +198,7 @@ def test_imports_and_compiling_do_not_count_against_the_timeout(never_here, tmp_
 
 
 def test_without_a_timeout_the_run_says_which_replication_it_waits_for(run, tmp_path, monkeypatch):
-    monkeypatch.setattr(processes, "_FIRST_NOTE_SECONDS", 0.3)
+    monkeypatch.setattr(isolation, "_FIRST_NOTE_SECONDS", 0.3)
     first, signal_file, notes = first_values(200), tmp_path / "go on", []
     largest = first.max()
 
@@ -270,7 +269,7 @@ def test_a_job_that_is_tried_again_reaches_its_fatal_call_however_long_that_take
     grid = expand(mcstudy.Design(scenarios=[{"use": "binormal"}], methods=[{"use": steady}]))
     group = Group(tuple(grid.cells), (tuple(grid.methods),), (("cell", "method"),))
     job = Job(0, 0, (0.05,), True, 0.0, (Segment(group, 0, 100, 1e-6),))
-    fatal = whereabouts.Call(0, 0, "steady", 40, 1)
+    fatal = call_tracker.Call(0, 0, "steady", 40, 1)
     assert [supervision._run_up_to(job, call).blocks[0].stop for call in (None, fatal)] == [1, 41]
 
 

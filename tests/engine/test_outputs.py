@@ -8,7 +8,7 @@ import pytest
 
 import mcstudy
 from mcstudy.analysis.study import Study
-from mcstudy.engine import advice, backlog, jobs, part_writer
+from mcstudy.engine import backlog, jobs, progress, runner
 from tests.engine.own import estimating, everything, normal, steady
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcstudy.StudyWarning")
@@ -23,7 +23,7 @@ def test_workers_cuts_and_shards_change_no_bit_and_counts_give_the_same_tables(r
     longer = run(CELLS, METHODS, replications=555)
     assert everything(run(CELLS, METHODS, replications=400, out=longer.folder))[:3] == expected[:3]
     monkeypatch.setattr(backlog, "_JOB_P_VALUES", 61)
-    monkeypatch.setattr(part_writer, "_PART_VALUES", 500)
+    monkeypatch.setattr(runner, "_PART_VALUES", 500)
     assert everything(run(CELLS, METHODS, replications=400, workers=2)) == expected
     for keep, compared in (("p_values", 4), ("counts", 3)):
         for replications in (1, 130, 400):
@@ -125,8 +125,8 @@ def test_a_slow_plain_function_gets_one_line_of_advice(tmp_path, monkeypatch, ca
         time.sleep(0.02)
         return 0.5
 
-    monkeypatch.setattr(advice, "_SAMPLE_SECONDS", 0)
-    monkeypatch.setattr(advice, "_LONG_SECONDS", 0)
+    monkeypatch.setattr(progress, "_SAMPLE_SECONDS", 0)
+    monkeypatch.setattr(progress, "_LONG_SECONDS", 0)
     design = mcstudy.Design(
         scenarios=[{"use": normal}], methods=[{"use": steady}, {"use": slow}], replications=30
     )

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import mcstudy
-from mcstudy.engine import backlog, outcomes, part_writer, pools, runner
+from mcstudy.engine import backlog, jobs, pools, runner
 from mcstudy.methods.stuart import Stuart
 from mcstudy.store.folder import claim
 
@@ -34,8 +34,8 @@ def test_workers_and_job_sizes_change_no_bit(run, monkeypatch):
     two = run([QUEUE, PAIRS], METHODS, replications=300, workers=2)
     monkeypatch.setattr(backlog, "_JOB_P_VALUES", 101)
     monkeypatch.setattr(backlog, "_GROUP_CELLS", 1)
-    monkeypatch.setattr(outcomes, "_CELL_VALUES", 200)
-    monkeypatch.setattr(part_writer, "_PART_VALUES", 1000)
+    monkeypatch.setattr(jobs, "_CELL_VALUES", 200)
+    monkeypatch.setattr(runner, "_PART_VALUES", 1000)
     monkeypatch.setattr(runner, "compiled_pool", lambda workers, _: pools.Processes(workers))
     shredded = run([QUEUE, PAIRS], METHODS, replications=300, workers=2)
     assert summary_bytes(one) == summary_bytes(two) == summary_bytes(shredded)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import mcstudy
-from mcstudy.analysis.ranked_intervals import ranked_intervals
+from mcstudy.analysis.measures import ranked_intervals
 from tests.figures.test_figures import curves
 from tests.studies import measure
 

@@ -7,8 +7,8 @@ import numpy as np
 import mcstudy
 from mcstudy.contract import Replications
 from mcstudy.design.grid import expand
-from mcstudy.engine.outcomes import Group, outcomes
-from mcstudy.engine.preflight import try_methods
+from mcstudy.engine.jobs import Group, outcomes
+from mcstudy.engine.runner import give_notes
 
 
 def plain(rng, *, n=12, shift=0.0):
@@ -46,5 +46,5 @@ def in_pieces(grid, ends):
 
 def notes(scenario, method):
     with warnings.catch_warnings(record=True, action="always") as caught:
-        try_methods(grid_of(scenario, method))
+        give_notes(grid_of(scenario, method))
     return " ".join(str(note.message) for note in caught)

@@ -7,7 +7,7 @@ import pytest
 
 import mcstudy
 from mcstudy.design.grid import build_method
-from mcstudy.functions import statistic_loop, whereabouts
+from mcstudy.functions import call_tracker, statistic
 from mcstudy.functions.function import STATISTIC, UserFunction
 from mcstudy.functions.numba_scenarios import quick_call
 from mcstudy.functions.statistic import UserStatistic
@@ -56,7 +56,7 @@ def test_the_quick_call_of_a_numba_scenario_draws_the_same_numbers(monkeypatch):
 
 
 def test_a_numba_scenario_returns_data_and_its_own_stray_randomness_is_named(monkeypatch):
-    monkeypatch.setattr(whereabouts, "in_worker", lambda: True)
+    monkeypatch.setattr(call_tracker, "in_worker", lambda: True)
 
     @numba.njit
     def scenario(rng):
@@ -127,7 +127,7 @@ def test_a_compiled_statistic_is_cached_and_a_damaged_cache_does_no_harm(tmp_pat
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
 
     def hits():
-        loop, _ = statistic_loop.compiled_loop(UserFunction("gap", gap, STATISTIC), ())
+        loop, _ = statistic.compiled_loop(UserFunction("gap", gap, STATISTIC), ())
         loop(np.full((1, 1, 1), 3.0), np.ones((1, 1, 1)), out := np.empty(1), ())
         assert out == [2.0]
         return sum(loop.stats.cache_hits.values())

@@ -13,8 +13,7 @@ import pytest
 import mcstudy
 from mcstudy.functions.fingerprint import Fingerprint
 from mcstudy.functions.function import METHOD, UserFunction
-from mcstudy.functions.installed import is_local_file
-from mcstudy.functions.loading import find
+from mcstudy.functions.loading import find, is_local_file
 from mcstudy.parameters import Context
 from tests.functions.support import plain
 

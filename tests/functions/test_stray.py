@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import mcstudy
-from mcstudy.functions import whereabouts
+from mcstudy.functions import call_tracker
 from tests.functions.support import computed, grid_of, half, notes, plain
 
 HELD, OLD, PYTHONS = np.random.default_rng(1), np.random.RandomState(1), random.Random(1)
@@ -35,7 +35,7 @@ SOURCES = {
 
 @pytest.mark.parametrize("source", SOURCES.values(), ids=SOURCES)
 def test_rare_draws_from_elsewhere_are_named_in_just_their_replications(source, monkeypatch):
-    monkeypatch.setattr(whereabouts, "in_worker", lambda: True)
+    monkeypatch.setattr(call_tracker, "in_worker", lambda: True)
 
     def seldom(real, simulated):
         return source() if real[0] > 2.3 else 0.5

@@ -9,7 +9,7 @@ from scipy.stats import qmc
 
 import mcstudy
 from mcstudy.contract import Replications
-from mcstudy.functions.streams import generator_by_replication, generator_of_block, has_been_used
+from mcstudy.functions.randomness import generator_by_replication, generator_of_block, has_been_used
 from tests.functions.support import computed, grid_of, half, in_pieces
 
 USES = {

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import mcstudy
+from mcstudy.functions.randomness import generator_of_block
 from mcstudy.functions.scipy_tests import MOMENT_TESTS, RANK_TESTS, adapted
-from mcstudy.functions.streams import generator_of_block
 from tests.functions.support import computed, grid_of, in_pieces, notes, p_values, plain
 from tests.support import apply, errors_away
 

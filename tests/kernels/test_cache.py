@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import mcstudy.kernels
-from mcstudy.kernels import pairs, sources
+from mcstudy.kernels import compiling, pairs
 from mcstudy.kernels.compiling import kernel
 
 CALLEE = """
@@ -89,7 +89,7 @@ def test_every_kernel_module_that_a_module_uses_is_in_its_hash():
         ]
         own = [line for line in lines if "mcstudy" in line or line.startswith("from .")]
         assert all(line.startswith("from mcstudy.kernels") for line in own), file.name
-        assert len(sources._code_and_imports(f"mcstudy.kernels.{file.stem}")[1]) >= len(own), file.name
+        assert len(compiling._code_and_imports(f"mcstudy.kernels.{file.stem}")[1]) >= len(own), file.name
 
 
 @pytest.fixture

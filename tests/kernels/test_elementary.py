@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mcstudy.kernels import elementary, lanes
+from mcstudy.kernels import lane_variates, lanes
 from mcstudy.methods._classes import chi_square_outcome
 
 
@@ -11,8 +11,8 @@ from mcstudy.methods._classes import chi_square_outcome
 def exp_and_log(values):
     out = np.empty((2, values.size))
     for i in range(0, values.size, lanes.WIDTH):
-        lanes.store(out, 0, i, elementary.exp(lanes.load(values, 0, i)))
-        lanes.store(out, 1, i, elementary.log(lanes.load(values, 0, i)))
+        lanes.store(out, 0, i, lane_variates.exp(lanes.load(values, 0, i)))
+        lanes.store(out, 1, i, lane_variates.log(lanes.load(values, 0, i)))
     return out
 
 

@@ -9,7 +9,7 @@ import pytest
 import mcstudy
 from mcstudy.contract import Replications
 from mcstudy.design.grid import build_method
-from mcstudy.engine.outcomes import Group, outcomes
+from mcstudy.engine.jobs import Group, outcomes
 from tests import twins
 from tests.support import apply, cell, draw, errors_away
 

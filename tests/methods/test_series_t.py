@@ -7,8 +7,7 @@ import pytest
 from scipy import signal, stats
 
 from mcstudy.contract import Batch, Replications
-from mcstudy.methods._serial import _cosine_covariances
-from mcstudy.methods.series_t import SeriesT
+from mcstudy.methods.series_t import SeriesT, _cosine_covariances
 from tests.support import apply
 
 RUNS = 2000

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from mcstudy.planning.risks import distances, fewest_pairs, user_risk
+from mcstudy.planning.schedules import distances, fewest_pairs, user_risk
 
 
 @pytest.mark.parametrize(("responses", "n"), [(1, 2), (2, 15), (10, 11), (3, 100_000)])

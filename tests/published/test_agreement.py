@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from statsmodels.stats.proportion import proportions_ztest
 
-from mcstudy.published.agreement import compare_rate, compare_value
-from mcstudy.published.layout import PlacedRate, rate_table
+from mcstudy.published.agreement import PlacedRate, compare_rate, compare_value, rate_table
 
 
 def row(rejections, replications, undefined=0):

@@ -12,8 +12,7 @@ import mcstudy
 from mcstudy.contract import Replications
 from mcstudy.parameters import Context
 from mcstudy.scenarios._autoregression import fit
-from mcstudy.scenarios._pilot_rows import PilotRows
-from mcstudy.scenarios.pilot import Pilot
+from mcstudy.scenarios.pilot import Pilot, PilotRows
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcstudy.StudyWarning")
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from mcstudy.errors import InputError
-from mcstudy.scenarios._marginals import Marginal
+from mcstudy.scenarios.series import Marginal
 from tests.support import cell, draw
 
 NAMES = ["normal", "gamma", "lognormal", "poisson", "uniform"]

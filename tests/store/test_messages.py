@@ -3,7 +3,7 @@ from collections import Counter
 
 import numpy as np
 
-from mcstudy.store.messages import MessageCounts, add_messages
+from mcstudy.store.result_blocks import MessageCounts, add_messages
 
 
 def test_the_named_messages_and_their_counts_do_not_depend_on_how_parts_were_cut():

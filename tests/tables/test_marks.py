@@ -5,7 +5,7 @@ import io
 
 import mcstudy
 from mcstudy.display.selection import Selection
-from mcstudy.tables.ranges import rate_ranges
+from mcstudy.tables.overview import rate_ranges
 from tests.studies import AWKWARD, row
 
 

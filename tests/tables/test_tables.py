@@ -5,7 +5,7 @@ import re
 import pytest
 
 import mcstudy
-from mcstudy.display.grid import MARKS
+from mcstudy.display.formats import MARKS
 from mcstudy.display.labels import greek, method_labels
 from mcstudy.store.manifest import MethodRecord
 from tests.studies import AWKWARD, DESIGNS, emptied, row

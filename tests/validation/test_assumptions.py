@@ -6,7 +6,7 @@ import pytest
 
 import mcstudy
 from mcstudy.design.catalog import names
-from mcstudy.validation.dependence import batch_count, dependence
+from mcstudy.validation.assumptions import batch_count, dependence
 
 X = np.array([3.0, 1.0, 4.0, 1.5, 9.0, 2.6, 5.3, 5.8, 9.7, 9.3, 2.3, 8.4])
 Y = X + np.array([0.2, -0.7, 0.1, 0.8, -0.2, -0.8, 0.1, 0.9, 0.3, -0.4, 0.5, -0.9])

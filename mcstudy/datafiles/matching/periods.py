@@ -8,12 +8,17 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from mcstudy.datafiles.matching.arrangement import Aggregate
-from mcstudy.datafiles.matching.candidates import other_columns, unix_time_columns
-from mcstudy.datafiles.matching.keys import DAY, MICROS, Key, from_unix_time, read_keys
-from mcstudy.datafiles.matching.matched import Account
-from mcstudy.datafiles.matching.names import names_time
-from mcstudy.datafiles.matching.sides import Side
+from mcstudy.datafiles.matching.keys import (
+    DAY,
+    MICROS,
+    Key,
+    from_unix_time,
+    other_columns,
+    read_keys,
+    unix_time_columns,
+)
+from mcstudy.datafiles.matching.options import Aggregate, JoinLog
+from mcstudy.datafiles.matching.sides import Side, names_time
 from mcstudy.datafiles.timestamps import timestamp_names, timestamp_of
 
 _UNITS = {"minute": "m", "hour": "h", "day": "D", "week": "D", "month": "M", "year": "Y"}  # as NumPy has them
@@ -45,7 +50,7 @@ def _has_resolution(side: Side, stamp: str, per: str) -> bool:
 
 
 def periods(
-    sides: list[Side], columns: list[str], per: str, account: Account
+    sides: list[Side], columns: list[str], per: str, account: JoinLog
 ) -> tuple[list[Key], Label | None]:
     """Each side's key by period, and how to name a period that is no cell of the file."""
     places = [(side.data, name) for side, name in zip(sides, columns, strict=True)]
@@ -84,7 +89,7 @@ def _in_widths(key: Key, width: float) -> Key:
     )
 
 
-def _in_calendar(key: Key, unit: str, account: Account) -> Key:
+def _in_calendar(key: Key, unit: str, account: JoinLog) -> Key:
     clock = _epoch_times(key, unit, account) if key.clock is None else key.clock
     if unit in ("hour", "minute") and not (clock % DAY).any():
         raise key.cells.error(0, f"has no time of day, so it gives no {unit}.")
@@ -92,7 +97,7 @@ def _in_calendar(key: Key, unit: str, account: Account) -> Key:
     return _with(key, (index - _MONDAY) // 7 if unit == "week" else index)
 
 
-def _epoch_times(key: Key, unit: str, account: Account) -> np.ndarray:
+def _epoch_times(key: Key, unit: str, account: JoinLog) -> np.ndarray:
     """The microseconds in a column of numbers, which must be times of day or Unix times."""
     if key.kind == "number" and ":" in key.cells.cell(0) and unit in ("hour", "minute"):
         return key.numbers

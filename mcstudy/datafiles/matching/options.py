@@ -1,0 +1,163 @@
+"""What the user asks of the tables: which columns, how rows belong together, and what is missing.
+
+The outcome of matching, and the account of how it came about.
+"""
+
+import numbers
+import re
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mcstudy.datafiles.cells import folded
+from mcstudy.errors import InputError
+
+_QUANTILES = {"median": 0.5, "min": 0.0, "max": 1.0}
+
+
+class Aggregate(NamedTuple):
+    function: str  # mean, sum, count or quantile
+    name: str  # as a sentence has it
+    level: float = 0.5  # of a quantile
+
+
+@dataclass(frozen=True, kw_only=True)
+class JoinOptions:
+    real: tuple[str, ...] = ()  # names or patterns
+    simulated: tuple[str, ...] = ()
+    on: tuple[str, ...] = ()
+    replicate: str | None = None
+    per: str | None = None
+    aggregate: Aggregate = Aggregate("mean", "mean")  # noqa: RUF009
+    missing: tuple[str, ...] = ()  # codes, as text
+    drop_missing: bool = False
+    paired: bool = True  # False for a method that takes two samples: then rows are joined only by `on`
+    allow_unpaired: bool = False  # whether two samples can be tested too, should the rows be no pairs
+    keep_order: bool = False  # whether rows that are already paired may stay out of time order
+
+    @property
+    def arranges(self) -> bool:
+        """Whether the user has named a key, a replicate or a period."""
+        return bool(self.on or self.replicate or self.per)
+
+    @property
+    def key_names(self) -> set[str]:
+        """The folded names of the columns that `on`, `replicate` and `per` may refer to."""
+        halves = [half for name in (*self.on, self.replicate, self.per) if name for half in name.split("=")]
+        return {folded(part) for half in halves for part in (half, *half.split("+"))}
+
+
+def select(
+    *,
+    real: Any = None,
+    simulated: Any = None,
+    on: Any = None,
+    replicate: Any = None,
+    per: Any = None,
+    aggregate: Any = None,
+    missing: Any = None,
+    drop_missing: Any = False,
+) -> JoinOptions:
+    """Check the keywords that `validate`, `plan` and `pilot` share."""
+    if not isinstance(drop_missing, bool | np.bool_):
+        raise InputError(f"drop_missing: give True or False, not {drop_missing!r:.60}.")
+    if not isinstance(replicate, str | None):
+        raise InputError(
+            f"replicate: name the one column that tells the replicates apart, not {replicate!r:.60}."
+        )
+    if not (isinstance(per, str | None) or _is_number(per)):
+        raise InputError(f"per: give day, hour, week or the name of a column, not {per!r:.60}.")
+    if aggregate is not None and per is None:
+        raise InputError("aggregate: it sums up the rows of each period. Name the period, as in `--per day`.")
+    return JoinOptions(
+        real=_names("real", real),
+        simulated=_names("simulated", simulated),
+        on=_names("on", on),
+        replicate=replicate,
+        per=None if per is None else str(per),
+        aggregate=_aggregate("mean" if aggregate is None else aggregate),
+        missing=_codes(missing),
+        drop_missing=bool(drop_missing),
+    )
+
+
+def _items(given: Any) -> list[Any]:
+    if given is None:
+        return []
+    return [given] if isinstance(given, str) or not hasattr(given, "__iter__") else list(given)
+
+
+def _names(keyword: str, given: Any) -> tuple[str, ...]:
+    names = _items(given)
+    if not all(isinstance(name, str) for name in names):
+        raise InputError(f"{keyword}: with a file or a data frame, give the names of columns, as text.")
+    return tuple(map(str, names))
+
+
+def _codes(given: Any) -> tuple[str, ...]:
+    codes = _items(given)
+    if not all(isinstance(code, str) or _is_number(code) for code in codes):
+        raise InputError(f"missing: give the codes for a missing value, such as -9999, not {given!r:.60}.")
+    return tuple(str(code).strip() for code in codes)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def _aggregate(given: Any) -> Aggregate:
+    text = str(given).strip().lower()
+    if text in ("mean", "sum", "count"):
+        return Aggregate(text, text)
+    if text in _QUANTILES:
+        return Aggregate("quantile", {"min": "minimum", "max": "maximum"}.get(text, text), _QUANTILES[text])
+    if found := re.fullmatch(r"(p|q|quantile[ =:]?)?(\d*\.?\d+)(%?)", text):
+        number = float(found[2])
+        level = number / 100 if found[1] == "p" or found[3] or (found[1] and number > 1) else number
+        if level <= 1:
+            return Aggregate("quantile", f"{level:g} quantile", level)
+    raise InputError(
+        f"aggregate: give mean, count, sum, median, min, max, or a quantile such as 0.9 or p90, not {given!r:.60}."
+    )
+
+
+@dataclass
+class JoinLog:
+    """What was done to the rows. It is filled in along the way."""
+
+    sentences: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    facts: dict[str, Any] = field(default_factory=dict)  # the sentences as plain values, for JSON
+
+    def say(self, sentence: str, **facts: Any) -> None:
+        self.sentences.append(sentence)
+        self.facts |= facts
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+
+    def dropped(self, count: int, what: str, where: str) -> None:
+        """Count rows that were dropped on request."""
+        verb = "was" if count == 1 else "were"
+        sentence = f"{counted(count, what)} with a missing value {verb} dropped: {where}."
+        self.say(sentence, dropped=self.facts.get("dropped", 0) + count)
+
+
+class Matched(NamedTuple):
+    real: np.ndarray  # [row, response]
+    simulated: np.ndarray  # [replicate, row, response]
+    names: tuple[str, ...]  # of the responses
+    times: np.ndarray | None  # each real row's place in whole steps of time; None if there are no gaps
+    simulated_times: np.ndarray | None  # likewise, where the rows are not paired
+    account: JoinLog
+
+
+def counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def listed(first: list[str], count: int) -> str:
+    """The first few of `count` things."""
+    return ", ".join(first) + (f" and {count - len(first):,} more" if count > len(first) else "")

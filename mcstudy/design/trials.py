@@ -1,0 +1,434 @@
+"""Trial replications of a user's scenario, which find its shape and refuse a faulty one before any work.
+
+Trial replications of users' methods and statistics, which refuse a faulty one before any work.
+"""
+
+import contextlib
+import functools
+import itertools
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mcstudy.columns import ESTIMATE_OUTPUTS
+from mcstudy.contract import Batch, Method, Outcome, Replications, Scenario, Shape
+from mcstudy.errors import BadReturn, InputError, unknown
+from mcstudy.functions.call_tracker import Fault
+from mcstudy.functions.calling import call_plainly
+from mcstudy.functions.data import outcomes_on, same
+from mcstudy.functions.function import EMPTY, ArgumentCoercion, Binding, values_of
+from mcstudy.functions.isolation import isolated
+from mcstudy.functions.randomness import (
+    ADVICE,
+    SEEDERS,
+    States,
+    fixed_seed_note,
+    generator_by_replication,
+    global_states_after,
+    has_been_used,
+)
+from mcstudy.functions.returns import Drawn, Returned, not_finite
+from mcstudy.methods._function import FunctionMethod
+from mcstudy.parameters import Parameters, describe
+from mcstudy.scenarios._function import FunctionScenario, drawn_from
+
+TRIALS = 20  # a function that raises in this many trial replications in a row is refused
+_MOST_SCENARIO_FAULTS = 8  # crashes and timeouts take long
+_CELLS_AT_ONCE = 200
+_SECONDS = 0.5  # checks beyond the first are made while a method has taken less
+_MOST_METHOD_FAULTS = 3
+_ROWS_ALONE, _DECISIONS = 4, 256
+_LIKE_P_VALUE = ("pvalue", "p", "pval", "p_val", "p-value", "p.value")
+Describe = Callable[[Parameters], str]
+
+
+class _ScenarioFindings(NamedTuple):
+    coercion: ArgumentCoercion
+    shape: Shape
+    valid: bool | None
+    truth: float | None
+    notes: tuple[str, ...]
+
+
+class _Trial(NamedTuple):
+    drawn: Drawn  # a whole block, if the function is vectorized
+    used_rng: bool
+    moved: States  # where it left the global generators that it used
+
+
+def scenarios_by_trial(bindings: Sequence[Binding]) -> list[FunctionScenario]:
+    """A cell for each binding, with the shape, validity and truth that its trials show."""
+    found: list[_ScenarioFindings] = []
+    for start in range(0, len(bindings), _CELLS_AT_ONCE):
+        found += isolated(
+            _try_scenarios, bindings[start : start + _CELLS_AT_ONCE], timeout=bindings[0].function.timeout
+        )
+    return [
+        FunctionScenario(
+            binding=binding.coerced(coercion),
+            found_shape=shape,
+            found_valid=valid,
+            found_truth=truth,
+            notes=notes,
+        )
+        for binding, (coercion, shape, valid, truth, notes) in zip(bindings, found, strict=True)
+    ]
+
+
+def _try_scenarios(bindings: Sequence[Binding]) -> list[_ScenarioFindings]:
+    return [_ScenarioTrials(binding).findings() for binding in bindings]
+
+
+class _ScenarioTrials:
+    def __init__(self, binding: Binding) -> None:
+        self.binding, self.function = binding, binding.function
+        self.generator = generator_by_replication(0, "trial")
+        self.errors: dict[int, BaseException] = {}
+
+    def findings(self) -> _ScenarioFindings:
+        """It takes three calls, and a few more where the lengths vary or there is a truth that might."""
+        working = self._working()
+        trials = [next(working, None) or self._refuse()]
+        for trial in working:
+            trials.append(trial)
+            shapes = {self._first(each).shape for each in trials}
+            if len(trials) >= (6 if len(shapes) > 1 else 2 if trial.drawn.truth is None else 3):
+                break
+        name, rows = self.function.name, list(map(self._first, trials))
+        if len({(row.valid, row.is_sample) for row in rows}) > 1:
+            raise InputError(f"{name}: valid must be the same in every replication of a cell.")
+        shapes = {row.shape for row in rows}
+        if all(row.is_sample for row in rows) and all(n == s > (m or n) for n, s, _, m in shapes):
+            raise InputError(
+                f"{name}: real has shape {rows[0].values[0].shape} and simulated {rows[0].values[1].shape}, but "
+                "they must be (n,) and (s, m), with a row for each replicate. Transpose simulated."
+            )
+        # Unequal lengths keep paired methods out. Of the others, the longest let most methods in.
+        shape = max(
+            shapes, key=lambda x: (x.n_simulated is not None, min(x.n, x.n_simulated or x.n), x[:3], x.values)
+        )
+        truths = np.unique(np.concatenate([np.ravel(np.array(trial.drawn.truth, float)) for trial in trials]))
+        truth = float(truths[0]) if len(truths) == 1 and np.isfinite(truths[0]) else None
+        return _ScenarioFindings(self.binding.coercion, shape, rows[0].valid, truth, self._seed_notes(trials))
+
+    def _working(self) -> Iterator[_Trial]:
+        """The trials that raise nothing. The first settles the coercion of the levels, and is repeated."""
+        is_first = True
+        for number in range(TRIALS):
+            if sum(isinstance(error, Fault) for error in self.errors.values()) >= (
+                _MOST_SCENARIO_FAULTS if is_first else 1
+            ):
+                return
+            binding = (
+                self.binding.settled(functools.partial(self._data, number)) if is_first else self.binding
+            )
+            if binding and (trial := self._draw(number, binding)):
+                again = self._data(number, binding) if is_first else trial.drawn
+                if not (
+                    same(trial.drawn, again, to_rounding=True) or isinstance(self.errors.get(number), Fault)
+                ):
+                    raise InputError(f"{self.function.name} is not reproducible. {ADVICE}")
+                self.binding, is_first = binding, False
+                yield trial
+            elif is_first and isinstance(error := self.errors[number], BadReturn):
+                raise InputError(f"{self.function.name}: {error}.")
+
+    def _data(self, number: int, binding: Binding) -> Drawn | None:
+        trial = self._draw(number, binding)
+        return trial.drawn if trial else None
+
+    def _draw(self, number: int, binding: Binding) -> _Trial | None:
+        def work(_: int) -> _Trial:
+            rng, drawn = self.generator(number), []
+            moved = global_states_after(lambda: drawn.append(drawn_from(binding, rng)))
+            trial = _Trial(drawn[0], has_been_used(rng), moved)
+            is_one_sample = trial.drawn.is_sample and not self.function.block
+            if is_one_sample and not all(np.isfinite(array).all() for array in trial.drawn.values):
+                raise not_finite()
+            return trial
+
+        name = describe(self.function.name, binding.arguments)
+        calls = call_plainly(name, work, [number], 0, self.function.block or 1)
+        self.errors |= calls.failures
+        return calls.results.get(number)
+
+    def _first(self, trial: _Trial) -> Drawn:
+        return trial.drawn.row(0) if self.function.block else trial.drawn
+
+    def _refuse(self) -> Any:
+        error, hint = list(self.errors.values())[-1], ""
+        single = [
+            name
+            for name, level in self.binding.levels.items()
+            if self.function.defaults[name] is EMPTY and isinstance(level, int | float)
+        ]
+        if (
+            single
+            and isinstance(error, TypeError)
+            and any(x in str(error) for x in ("iterable", "len()", "subscript"))
+        ):
+            hint = (
+                f". Each item of a list is a level. For one level that is a list, write {single[0]} = [[...]]"
+            )
+        raise InputError(f"{self.function.name} raised {type(error).__name__}: {error}{hint}") from error
+
+    def _seed_notes(self, trials: list[_Trial]) -> tuple[str, ...]:
+        if len(trials) < 2:
+            return ()
+        (one, other), name = trials[:2], self.function.name
+        if not (one.used_rng or other.used_rng) and same(one.drawn.values, other.drawn.values, unknown=False):
+            message = f"{name} draws nothing from rng, so all its replications are the same"
+            if one.moved or self.function.names & SEEDERS:
+                raise InputError(f"{message}: it seeds a generator of its own. {ADVICE}")
+            return (f"{message}. {ADVICE}",) if _looks_random(one.drawn.values) else ()
+        if any(other.moved.get(key) == end for key, end in one.moved.items()):
+            return (fixed_seed_note(name),)
+        pairs = zip(one.drawn.values, other.drawn.values, strict=False)
+        if self.function.names & SEEDERS and any(_looks_random(a) and same(a, b) for a, b in pairs):
+            return (fixed_seed_note(name),)
+        return ()
+
+
+def _looks_random(value: Any) -> bool:
+    """Whether it holds numbers that nobody would type."""
+    if isinstance(value, list | tuple):
+        return any(map(_looks_random, value))
+    return (
+        isinstance(value, np.ndarray)
+        and value.dtype.kind == "f"
+        and bool((abs(value - value.round(6)) > 1e-12).any())
+    )
+
+
+class _MethodFindings(NamedTuple):
+    changes: dict[str, Any]  # to a FunctionMethod's fields, and its binding's coercion
+    notes: list[str]
+
+
+def methods_by_trial(
+    methods: list[Method],
+    cells: Sequence[Scenario],
+    fitting: Sequence[tuple[int, ...]],
+    seed: int,
+    timeout: float | None,
+    describe: Describe,
+) -> tuple[list[Method], tuple[str, ...]]:
+    """The methods, once those with a user's code have met a cell of each kind and size; and notes on them."""
+    tasks = {}
+    for index, method in enumerate(methods):
+        if not method.compiled:
+            own = [cell for cell, applying in zip(cells, fitting, strict=True) if index in applying]
+            _check_null(method, own)
+            tasks[index] = method, list({(cell.use, cell.shape): cell for cell in own}.values())[:TRIALS]
+    findings = isolated(_try_methods, list(tasks.values()), seed, describe, timeout=timeout) if tasks else []
+    tried = list(methods)
+    for (index, (method, _)), (changes, _) in zip(tasks.items(), findings, strict=True):
+        if isinstance(method, FunctionMethod):
+            binding = method.binding.coerced(changes.pop("coercion"))
+            tried[index] = method.model_copy(update={**changes, "binding": binding})
+    return tried, tuple(note for found in findings for note in found.notes)
+
+
+def _check_null(method: Method, cells: list[Scenario]) -> None:
+    if isinstance(method, FunctionMethod) and method.has_own_null:
+        known = dict.fromkeys(name for part in (*cells, method) for name in values_of(part))
+        for name, needed in method.null_parameters().items():
+            if needed and name not in known:
+                raise InputError(f"{method.use}.null has an {unknown('parameter', name, known)}")
+
+
+def _try_methods(
+    tasks: list[tuple[Method, list[Scenario]]], seed: int, describe: Describe
+) -> list[_MethodFindings]:
+    findings, draws = [], _Draws(seed)
+    for method, cells in tasks:
+        try:
+            findings.append(_MethodTrials(method, cells, draws, describe).findings())
+        except InputError as error:
+            raise InputError(f"{describe(method)}: {error}") from error.__cause__
+    return findings
+
+
+class _Draws:
+    """Keeps the data that were slow to draw, for the next method."""
+
+    def __init__(self, seed: int) -> None:
+        self.seed = seed
+        self._kept: dict[tuple[int, Replications], Batch] = {}
+
+    def batch(self, cell: Scenario, replications: Replications) -> Batch:
+        if (key := (id(cell), replications)) in self._kept:
+            return self._kept[key]
+        began = time.perf_counter()
+        batch = next(type(cell).draw([cell], replications))._replace(cell=cell)
+        if time.perf_counter() - began > 0.05 and len(self._kept) < TRIALS:
+            self._kept[key] = batch
+        return batch
+
+
+class _MethodTrials:
+    def __init__(self, method: Method, cells: list[Scenario], draws: _Draws, describe: Describe) -> None:
+        self.method, self.cells, self.draws, self.describe = method, cells, draws, describe
+        self.results: list[Returned] = []
+        self.moved: list[States] = []
+        self.notes: list[str] = []
+        self.deadline = float("inf")
+
+    def findings(self) -> _MethodFindings:
+        self._try_each_cell()
+        method = self.method
+        if not isinstance(method, FunctionMethod):
+            with contextlib.suppress(Fault):
+                self.notes += method.caveats()
+            return _MethodFindings({}, self.notes)
+        kinds = [result.kind for result in self.results if _tells(result)]
+        kind = next((kind for kind in ("p_value", "reject", "estimates") if kind in kinds), "p_value")
+        self._note_keys(kind)
+        if kind == "p_value" and self.results and self._gives_decisions():
+            self.notes.append(
+                f"{method.use} gives only 0 and 1, and they are read as p-values, so that 0 rejects. If they are "
+                'decisions, return {"reject": decision}.'
+            )
+        ends = self.moved[:2]
+        seeds_without_rng = method.function.names & SEEDERS and not method.function.takes_rng
+        if seeds_without_rng or (len(ends) == 2 and ends[0] and ends[0] == ends[1]):
+            self.notes.append(fixed_seed_note(method.use))
+        row_by_row = bool(method.function.block and self.results) and self._rows_interact()
+        if row_by_row:
+            self.notes.append(
+                f"{method.use} is vectorized, but a row's result depends on the other rows. So it is called on one "
+                "row at a time, which is slow. Look for a missing axis, or for a choice that is made for all rows."
+            )
+        return _MethodFindings(
+            {"coercion": method.binding.coercion, "kind": kind, "row_by_row": row_by_row}, self.notes
+        )
+
+    def _try_each_cell(self) -> None:
+        """A wrong kind of result is refused at once, and an exception only if no trial escapes it."""
+        errors: list[BaseException] = []
+        faults = 0
+        for number, cell in enumerate(itertools.islice(itertools.cycle(self.cells), TRIALS)):
+            enough = number >= len(self.cells) and not (len(self.moved) == 1 and self.moved[0])
+            if any(map(_tells, self.results)) and (enough or time.perf_counter() > self.deadline):
+                return
+            if self.results and number > 3 and time.perf_counter() > self.deadline + 10 * _SECONDS:
+                return
+            place = number // len(self.cells)
+            replications = Replications(self.draws.seed, place, place + 1)
+            batch = self.draws.batch(cell, replications)
+            error = batch.failures.get(0) or self._try_once(cell, batch, replications)
+            if isinstance(error, BadReturn) and not batch.failures:
+                raise InputError(f"{error}. This was on a trial replication of {self.describe(cell)}.")
+            if (faults := faults + isinstance(error, Fault)) == _MOST_METHOD_FAULTS:
+                return
+            if error and not batch.failures:
+                errors.append(error)
+        if errors and not self.results:
+            raise InputError(
+                f"every trial replication raised an exception, first {type(errors[0]).__name__}: {errors[0]}"
+            ) from errors[0]
+
+    def _try_once(self, cell: Scenario, batch: Batch, replications: Replications) -> BaseException | None:
+        method, found = self.method, []
+        if isinstance(method, FunctionMethod) and not self.results:
+            unbound = method
+            settled = method.binding.settled(
+                lambda b: _steady(unbound.bound(b).first_result(batch, replications))
+            )
+            method = method.bound(settled or method.binding.coerced(method.binding.coercions()[-1]))
+        moved = global_states_after(lambda: found.append(_result(method, cell, batch, replications)))
+        if isinstance(found[0], BaseException):
+            return found[0]
+        if not self.results:
+            began = time.perf_counter()
+            again = _result(method, cell, batch, replications)
+            if not (isinstance(again, Fault) or same(_steady(found[0]), _steady(again), to_rounding=True)):
+                raise InputError(
+                    "it gave two results for the same data. A method must draw its random numbers from a "
+                    "parameter named rng, and a statistic must draw none."
+                )
+            self.method, self.deadline = method, began + _SECONDS
+        self.results.append(found[0])
+        self.moved.append(moved)
+        return None
+
+    def _note_keys(self, kind: str) -> None:
+        keys = {key for result in self.results for key in result.outputs}
+        if kind == "p_value" and "reject" in keys:
+            self.notes.append(
+                f"{self.method.use} returns both p_value and reject. The rate follows p_value, and the share "
+                "of rejections is the measure reject."
+            )
+        for key in sorted(keys):
+            if kind == "estimates" and key.lower() in (*_LIKE_P_VALUE, "p_value"):
+                self.notes.append(f"{self.method.use} gives no rate. If {key} is a p-value, call it p_value.")
+
+    def _growing_batches(self, cell: Scenario, most: int) -> tuple[Replications, Batch, Outcome]:
+        """As many replications as there is time for, and at least two."""
+        size, deadline = 2, time.perf_counter() + 2 * _SECONDS
+        while True:
+            replications = Replications(self.draws.seed, 0, min(size, most))
+            batch = self.draws.batch(cell, replications)
+            outcome = outcomes_on(cell, [self.method], batch, replications)[0]
+            faulty = any(isinstance(e, Fault) for e in (*batch.failures.values(), *outcome.failures.values()))
+            if size >= most or faulty or time.perf_counter() > deadline:
+                return replications, batch, outcome
+            size *= 4
+
+    def _gives_decisions(self) -> bool:
+        """Whether it gives both 0 and 1, and nothing else. A discrete test may give 1 for long, but never 0."""
+        seen = {float(x) for result in self.results for x in np.ravel(result.p_value) if not np.isnan(x)}
+        if not seen or not seen <= {0.0, 1.0}:
+            return False
+        if time.perf_counter() < self.deadline + _SECONDS:
+            for cell in self.cells[:2]:
+                p_values = self._growing_batches(cell, _DECISIONS)[2].p_value
+                seen.update(p_values[~np.isnan(p_values)].tolist())
+                if len(seen) > 1:
+                    break
+        return seen == {0.0, 1.0} or (seen <= {0.0, 1.0} and all(result.is_whole for result in self.results))
+
+    def _rows_interact(self) -> bool:
+        """Whether some rows give other results alone than among many."""
+        for number, cell in enumerate(self.cells):
+            if number and time.perf_counter() > self.deadline + 4 * _SECONDS:
+                break
+            most = max(2, min(self.method.block_size, 2**22 // cell.shape.values))
+            replications, batch, together = self._growing_batches(cell, most)
+            for row in range(min(_ROWS_ALONE, len(replications))):
+                others = dict.fromkeys(set(range(len(replications))) - {row}, ValueError())
+                alone = outcomes_on(
+                    cell, [self.method], batch._replace(failures=others | dict(batch.failures)), replications
+                )[0]
+                pairs = [(alone.p_value, together.p_value)]
+                pairs += [
+                    (x, together.outputs[key])
+                    for key, x in alone.outputs.items()
+                    if key in ESTIMATE_OUTPUTS and key in together.outputs
+                ]
+                if not all(
+                    np.isclose(a[row], b[row], rtol=1e-6, atol=1e-10, equal_nan=True) for a, b in pairs
+                ):
+                    return True
+        return False
+
+
+def _result(
+    method: Method, cell: Scenario, batch: Batch, replications: Replications
+) -> Returned | BaseException:
+    if isinstance(method, FunctionMethod):
+        _, calls = next(method.calls(batch, replications))
+        return calls.failures.get(0) or Returned.of(calls.results[0])
+    outcome = outcomes_on(cell, [method], batch, replications)[0]
+    return outcome.failures.get(0) or Returned("p_value", outcome.p_value, outcome.value, {})
+
+
+def _steady(result: Returned | BaseException | None) -> Any:
+    return result.steady if isinstance(result, Returned) else result and type(result).__name__
+
+
+def _tells(result: Returned) -> bool:
+    """Whether it shows what the method returns. A bare NaN or an empty dict may only mean "no result"."""
+    return bool(result.outputs) or not np.isnan(result.p_value).all()
