@@ -1,16 +1,13 @@
-"""The decorators that compile kernels.
+"""The decorators that compile kernels, and the disk cache that keeps their machine code.
+
+numba's own cache sits beside the source, misses an edit to a callee in another file, and has an
+index that two writers can corrupt. Here each compiled kernel is one file, whose name holds a hash of all
+that the code depends on. It appears by an atomic rename and carries a checksum, so any number of processes
+can share the cache without a lock. The cache never stops a run: a file that cannot be read is compiled
+again, and one that cannot be written is left out.
 
 numba compiles a subroutine anew for each constant that it is given. So kernels pass `np.int64(0)` where
 plain code would pass 0, and such a parameter is annotated as `Any`.
-
-A disk cache of compiled kernels that any number of processes can share, and that never stops a run.
-
-numba's own cache sits beside the source, misses an edit to a callee in another file, and has an
-index that two writers can corrupt. Here each compiled kernel is one file, whose name says all that
-the code depends on. It appears by an atomic rename and carries a checksum, so no lock is needed.
-A file that cannot be read is compiled again, and one that cannot be written is left out.
-
-Hashes of the kernels' source code, so that the cache of compiled code notices an edit.
 """
 
 import contextlib

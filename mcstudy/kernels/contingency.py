@@ -1,8 +1,7 @@
-"""Cross-classification of pairs, and the statistics of Stuart and Bowker on the square table.
+"""Chi-square tests on counts in classes: their statistics, and the upper tail that gives their p-values.
 
-Pearson's statistic for two independent samples in the same classes.
-
-The upper tail of the chi-square distribution, as the finite sum that whole degrees of freedom allow.
+Pairs are cross-classified in a square table, for the statistics of Stuart and Bowker. Two independent
+samples are counted in the same classes, for Pearson's. A class includes its upper edge.
 """
 
 import math
@@ -13,40 +12,21 @@ import numpy as np
 from mcstudy.kernels.compiling import inlined, kernel, no_refcount
 from mcstudy.kernels.lanes import WIDTH, as_lanes, count_true, load, store, where, zeros
 
-_FEW_EDGES = 64
+_FEW_EDGES = 64  # up to so many, work in lanes is faster than a search or a table at a time
 _MOST_DF = 200  # past this the sum is no faster than the general method
 _LARGEST_STATISTIC = 1400  # past this its first term underflows
 
 
-@inlined
-def _search(value: float, edges: np.ndarray) -> int:
-    low, high = 0, edges.size
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if edges[middle] < value else (low, middle)
-    return low
+def square_table_statistic(
+    rows: np.ndarray, simulated: np.ndarray, edges: np.ndarray, symmetry: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each replication's statistic, Bowker's if `symmetry` and else Stuart's, and its degrees of freedom.
 
-
-@no_refcount
-def classify(values: np.ndarray, r: int, edges: np.ndarray, out: np.ndarray) -> None:
-    """Set out[0] to the number of edges below each of values[r], so a class includes its upper edge.
-
-    `edges` has one row for all replications, or one for each. With few edges, comparing lanes of
-    values with all of them beats a search. The last lanes overlap those before.
+    `rows` are the `table_rows` of the real data. Both kernels give the same bits.
     """
-    n, own = values.shape[1], edges[r if len(edges) > 1 else 0]
-    if own.size > _FEW_EDGES or n < WIDTH:
-        for i in range(n):
-            out[0, i] = _search(values[r, i], own)
-        return
-    for i in range(0, n, 2 * WIDTH):
-        first, second = min(i, n - WIDTH), min(i + WIDTH, n - WIDTH)
-        a, b = load(values, r, first), load(values, r, second)
-        below_a, below_b = count_true(own[0] < a), count_true(own[0] < b)
-        for j in range(1, own.size):
-            below_a, below_b = below_a + count_true(own[j] < a), below_b + count_true(own[j] < b)
-        store(out, 0, first, below_a)
-        store(out, 0, second, below_b)
+    out = np.empty((2, len(rows) + WIDTH))
+    (_small_tables if edges.shape[1] <= _FEW_EDGES else _large_tables)(rows, simulated, edges, symmetry, out)
+    return out[0, : len(rows)], out[1, : len(rows)]
 
 
 @kernel
@@ -54,10 +34,55 @@ def table_rows(real: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """For each real value, where the row of its class starts in a flat square table."""
     rows, classes = np.empty(real.shape, np.uint32), np.empty((1, real.shape[1]), np.uint64)
     for r in range(len(real)):
-        classify(real, r, edges, classes)
+        _classify(real, r, edges, classes)
         for i in range(real.shape[1]):
             rows[r, i] = np.uint32(classes[0, i]) * np.uint32(edges.shape[1] + 1)
     return rows
+
+
+@kernel
+def _small_tables(
+    rows: np.ndarray, simulated: np.ndarray, edges: np.ndarray, symmetry: bool, out: np.ndarray
+) -> None:
+    """The loops over a small table are too short to vectorise, so each lane takes a replication."""
+    c, classes = edges.shape[1] + 1, np.empty((1, rows.shape[1]), np.uint64)
+    tables = np.empty((c, c, WIDTH))
+    counts, table, excess = tables.reshape(tables.size), as_lanes(tables), as_lanes(np.empty((c, WIDTH)))
+    for first in range(0, len(rows), WIDTH):
+        _cross_classify(rows, simulated, edges, first, np.int64(WIDTH), classes, counts)
+        statistic, df = _bowker(table, zeros()) if symmetry else _stuart(table, excess, zeros())
+        store(out, 0, first, statistic)
+        store(out, 1, first, df)
+
+
+@kernel
+def _large_tables(
+    rows: np.ndarray, simulated: np.ndarray, edges: np.ndarray, symmetry: bool, out: np.ndarray
+) -> None:
+    c, classes = edges.shape[1] + 1, np.empty((1, rows.shape[1]), np.uint64)
+    table, excess = np.empty((c, c)), np.empty(c)
+    for r in range(len(rows)):
+        _cross_classify(rows, simulated, edges, r, np.int64(1), classes, table.reshape(table.size))
+        out[0, r], out[1, r] = _bowker(table, 0.0) if symmetry else _stuart(table, excess, 0.0)
+
+
+@no_refcount
+def _cross_classify(
+    rows: np.ndarray,
+    simulated: np.ndarray,
+    edges: np.ndarray,
+    first: int,
+    lanes: Any,
+    classes: np.ndarray,
+    counts: np.ndarray,
+) -> None:
+    """Count the pairs of replication `first + lane` in classes (i, j), at [i, j, lane] of the flat `counts`."""
+    for i in range(counts.size):
+        counts[i] = 0.0
+    for r in range(first, min(first + lanes, len(rows))):
+        _classify(simulated, r, edges, classes)
+        for i in range(rows.shape[1]):
+            counts[(rows[r, i] + classes[0, i]) * np.uint64(lanes) + np.uint64(r - first)] += 1.0
 
 
 @no_refcount
@@ -100,75 +125,21 @@ def _bowker(table: np.ndarray, zero: Any) -> tuple[Any, Any]:
     return statistic, pairs
 
 
-@no_refcount
-def _cross_classify(
-    rows: np.ndarray,
-    simulated: np.ndarray,
-    edges: np.ndarray,
-    first: int,
-    lanes: Any,
-    classes: np.ndarray,
-    counts: np.ndarray,
-) -> None:
-    """Count the pairs of replication `first + lane` in classes (i, j), at [i, j, lane] of the flat `counts`."""
-    for i in range(counts.size):
-        counts[i] = 0.0
-    for r in range(first, min(first + lanes, len(rows))):
-        classify(simulated, r, edges, classes)
-        for i in range(rows.shape[1]):
-            counts[(rows[r, i] + classes[0, i]) * np.uint64(lanes) + np.uint64(r - first)] += 1.0
-
-
-@kernel
-def _small_tables(
-    rows: np.ndarray, simulated: np.ndarray, edges: np.ndarray, symmetry: bool, out: np.ndarray
-) -> None:
-    """The loops over a small table are too short to vectorise, so each lane takes a replication."""
-    c, classes = edges.shape[1] + 1, np.empty((1, rows.shape[1]), np.uint64)
-    tables = np.empty((c, c, WIDTH))
-    counts, table, excess = tables.reshape(tables.size), as_lanes(tables), as_lanes(np.empty((c, WIDTH)))
-    for first in range(0, len(rows), WIDTH):
-        _cross_classify(rows, simulated, edges, first, np.int64(WIDTH), classes, counts)
-        statistic, df = _bowker(table, zeros()) if symmetry else _stuart(table, excess, zeros())
-        store(out, 0, first, statistic)
-        store(out, 1, first, df)
-
-
-@kernel
-def _large_tables(
-    rows: np.ndarray, simulated: np.ndarray, edges: np.ndarray, symmetry: bool, out: np.ndarray
-) -> None:
-    c, classes = edges.shape[1] + 1, np.empty((1, rows.shape[1]), np.uint64)
-    table, excess = np.empty((c, c)), np.empty(c)
-    for r in range(len(rows)):
-        _cross_classify(rows, simulated, edges, r, np.int64(1), classes, table.reshape(table.size))
-        out[0, r], out[1, r] = _bowker(table, 0.0) if symmetry else _stuart(table, excess, 0.0)
-
-
-def square_table_statistic(
-    rows: np.ndarray, simulated: np.ndarray, edges: np.ndarray, symmetry: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each replication's statistic, Bowker's if `symmetry` and else Stuart's, and its degrees of freedom.
-
-    `rows` are the `table_rows` of the real data. Both kernels give the same bits.
-    """
-    out = np.empty((2, len(rows) + WIDTH))
-    (_small_tables if edges.shape[1] <= _FEW_EDGES else _large_tables)(rows, simulated, edges, symmetry, out)
-    return out[0, : len(rows)], out[1, : len(rows)]
-
-
 @kernel
 def homogeneity_statistic(
     real: np.ndarray, simulated: np.ndarray, edges: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's statistic and degrees of freedom. `edges` has one row for all, or one for each."""
+    """Pearson's statistic of each replication, and its degrees of freedom.
+
+    `edges` has one row for all replications, or one for each. Empty classes do not count.
+    """
     replications, n, m = len(real), real.shape[1], simulated.shape[1]
     classes, counts = np.empty((1, max(n, m)), np.uint64), np.empty((2, edges.shape[1] + 1))
     statistic, df = np.zeros(replications), np.full(replications, -1.0)
     for r in range(replications):
         counts.fill(0.0)
         for side, values in enumerate((real, simulated)):
-            classify(values, r, edges, classes)
+            _classify(values, r, edges, classes)
             for i in range(values.shape[1]):
                 counts[side, classes[0, i]] += 1.0
         for c in range(counts.shape[1]):
@@ -179,13 +150,44 @@ def homogeneity_statistic(
     return statistic, df
 
 
+@no_refcount
+def _classify(values: np.ndarray, r: int, edges: np.ndarray, out: np.ndarray) -> None:
+    """Set out[0] to the number of edges below each of values[r], so a class includes its upper edge.
+
+    `edges` has one row for all replications, or one for each. With few edges, comparing lanes of
+    values with all of them beats a search. The last lanes overlap those before.
+    """
+    n, own = values.shape[1], edges[r if len(edges) > 1 else 0]
+    if own.size > _FEW_EDGES or n < WIDTH:
+        for i in range(n):
+            out[0, i] = _search(values[r, i], own)
+        return
+    for i in range(0, n, 2 * WIDTH):
+        first, second = min(i, n - WIDTH), min(i + WIDTH, n - WIDTH)
+        a, b = load(values, r, first), load(values, r, second)
+        below_a, below_b = count_true(own[0] < a), count_true(own[0] < b)
+        for j in range(1, own.size):
+            below_a, below_b = below_a + count_true(own[j] < a), below_b + count_true(own[j] < b)
+        store(out, 0, first, below_a)
+        store(out, 0, second, below_b)
+
+
+@inlined
+def _search(value: float, edges: np.ndarray) -> int:
+    low, high = 0, edges.size
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if edges[middle] < value else (low, middle)
+    return low
+
+
 @kernel
 def chi_square_tail(statistic: np.ndarray, df: np.ndarray) -> tuple[np.ndarray, bool]:
-    """P(chi-square > statistic); 1 with no degree of freedom, and NaN where the sum does not serve.
+    """P(chi-square > statistic), and whether any of them is NaN and so left to the caller.
 
-    The flag says whether there is such a place.
-    With h = statistic / 2 it is the sum of exp(-h) h^a / a! over a = df / 2 - 1, df / 2 - 2, ... >= 0,
-    plus erfc(sqrt(h)) if df is odd.
+    Whole degrees of freedom allow a finite sum. With h = statistic / 2 it is the sum of exp(-h) h^a / a! over
+    a = df / 2 - 1, df / 2 - 2, ... >= 0, plus erfc(sqrt(h)) if df is odd. The tail is 1 with no degree of
+    freedom, and NaN where df or the statistic is too large for the sum.
     """
     tail, incomplete = np.ones(len(df)), False
     for r in range(len(df)):

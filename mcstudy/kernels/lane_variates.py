@@ -1,13 +1,12 @@
-"""The durations of `variates.fill_durations`, from WIDTH streams at once.
+"""Random durations from WIDTH streams at once: `duration_lanes` is `variates.fill_durations` on lanes.
 
 `states` is (STATE_ROWS, WIDTH) and `out` is (draws, WIDTH): each has a column for each stream. Only the first
 `lanes` columns mean anything. Exponential draws are those of `fill_durations` bit for bit, and the
 others to rounding error.
 
-The exponential function and the logarithm on lanes, good to a few units in the last place.
-
-The C library takes one number at a time. These are series without a branch or a table, and use only
-IEEE arithmetic, so they give the same bits on every CPU.
+Those others need `exp` and `log` on lanes, where the C library takes one number at a time. Ours are series
+without a branch or a table, good to a few units in the last place. They use only IEEE arithmetic, so they
+give the same bits on every CPU.
 """
 
 import math

@@ -3,10 +3,9 @@
 A sample is a column of `x` and `y`, which have WIDTH columns, and each formula runs on all of them
 together. T5 is held as mean(Y / X) - 1, which keeps its digits where Y / X is near 1.
 
-The F statistic of the regression of D = X - Y on Q = X + Y.
-
-The sums are of D and Q less their first values. That makes one pass accurate however far the data
-lie from zero, and makes the sums of a constant exactly zero.
+T1 is the F statistic of the regression of D = X - Y on Q = X + Y, which `regression_f` also gives for data
+that are not resampled. Its sums are of D and Q less their first values. That makes one pass accurate
+however far the data lie from zero, and makes the sums of a constant exactly zero.
 """
 
 import math
@@ -64,6 +63,7 @@ def total_distance(x: np.ndarray, y: np.ndarray) -> Any:
 
 @no_refcount
 def finish_regression(block: np.ndarray, size: int, n: int) -> None:
+    """Turn the sums of the first `size` samples, each of n pairs, into T1 in its row of `block`."""
     f, d, q, dd, dq, qq = block[T1], block[_D], block[_Q], block[_DD], block[_DQ], block[_QQ]
     for i in range(size):
         f[i] = f_from_sums(n, f[i], d[i], q[i], dd[i], dq[i], qq[i])
@@ -78,13 +78,14 @@ def add_pair(sums: tuple[Any, ...], x: Any, y: Any) -> tuple[Any, ...]:
 
 @inlined
 def f_from_sums(n: int, first_d: float, d: float, q: float, dd: float, dq: float, qq: float) -> float:
-    """0 where D is all zero, infinite where the line fits exactly, and NaN where Q is constant."""
+    """The F statistic: 0 where D is all zero, infinite where the line fits exactly, NaN where Q is constant."""
     mean_d, mean_q = d * (1 / n), q * (1 / n)
     mean = first_d + mean_d
     dd, dq, qq = dd - d * mean_d, dq - d * mean_q, qq - q * mean_q
     along_slope = dq * (dq / qq)
     residual = dd - along_slope
     f = (n * mean * mean + along_slope) * (n - 2) / (2 * residual)
+    # Below these shares of the variation of D, the residual and the variation of Q are rounding error.
     f = np.inf if residual <= 1e-13 * dd else f
     f = np.nan if not qq > 1e-24 * dd else f
     return 0.0 if (dd == 0.0) & (mean == 0.0) else f
@@ -92,7 +93,7 @@ def f_from_sums(n: int, first_d: float, d: float, q: float, dd: float, dq: float
 
 @kernel
 def regression_f(real: np.ndarray, simulated: np.ndarray) -> np.ndarray:
-    """The statistic of each row. A long row is summed in WIDTH interleaved parts, on every CPU alike."""
+    """The F statistic of each row. A long row is summed in WIDTH interleaved parts, on every CPU alike."""
     replications, n = real.shape
     out, parts = np.empty(replications), np.zeros((5, WIDTH))
     in_lanes = n - n % WIDTH if n >= 3 * WIDTH else 0
