@@ -78,7 +78,7 @@ def catalog(name: str | None = None, *, all: bool = False) -> Catalog:
             raise InputError(unknown("name", name, named))
         return Catalog([named[name]], _explained(named[name]))
     shown = [entry for entry in entries if all or not entry.name.startswith(_PAPERS_DESIGNS)]
-    return Catalog(shown, _listed(shown, folded=len(entries) - len(shown)))
+    return Catalog(shown, _overview(shown, folded=len(entries) - len(shown)))
 
 
 def new(file: str | Path = "design.toml", *, like: str | None = None) -> Path:
@@ -150,7 +150,7 @@ def _choices(annotation: Any) -> list[Any]:
     return [choice for part in inner for choice in _choices(part)]
 
 
-def _listed(entries: list[Listed], folded: int) -> str:
+def _overview(entries: list[Listed], folded: int) -> str:
     lines = []
     for kind in ("design", "scenario", "method"):
         lines.append(f"{kind.title()}s")

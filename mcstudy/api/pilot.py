@@ -7,29 +7,33 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Unpack
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from mcstudy.api.input_options import InputOptions, check_options, shows_input_options
 from mcstudy.api.results import Results
 from mcstudy.api.running import run
 from mcstudy.api.validating import MethodName, method_names, pairs_rows
-from mcstudy.datafiles import Dialect, numerals
-from mcstudy.datafiles.matching import select
+from mcstudy.datafiles import numerals
 from mcstudy.design import catalog
 from mcstudy.design.definition import Design
 from mcstudy.design.levels import levels_of
 from mcstudy.errors import InputError, StudyWarning
 from mcstudy.scenarios.pilot import PilotRows
 from mcstudy.validation.applying import build, in_units, read_tolerances
-from mcstudy.validation.observations import Observations, check_rows, read_inputs
+from mcstudy.validation.inputs import read_inputs
+from mcstudy.validation.observations import Observations
 from mcstudy.validation.procedure import candidates
 
 _STEPS = 8  # about so many lead from no error to the largest
+_SURE_ERROR = 5.5  # standard errors, at which the tests nearly always reject
+_PAST_TOLERANCE = 1.25  # the errors reach so far, to show the equivalence test on both sides of its limit
 
 
+@shows_input_options
 def pilot(
     real: Any = None,
     simulated: Any = None,
@@ -47,19 +51,7 @@ def pilot(
     out: str | Path | None = None,
     workers: int | None = None,
     progress: bool = True,
-    rows: Literal["independent", "series"] | None = None,
-    on: str | Sequence[str] = (),
-    replicate: str | None = None,
-    per: str | float | None = None,
-    aggregate: str | float | None = None,
-    missing: float | str | Sequence[float | str] = (),
-    drop_missing: bool = False,
-    encoding: str | None = None,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    date_order: str | None = None,
-    sheet: str | None = None,
-    header_row: int | None = None,
+    **options: Unpack[InputOptions],
 ) -> Results:
     """Simulate the size and the power of tests on data like your own, dependence included.
 
@@ -100,27 +92,15 @@ def pilot(
     >>> results.summary["estimand"].to_pylist()
     ['type I error', 'power']
     """
-    dialect = Dialect(
-        encoding=encoding,
-        delimiter=delimiter,
-        decimal=decimal,
-        date_order=date_order,
-        sheet=sheet,
-        header_row=header_row,
-    )
-    arrangement = select(
-        on=on, replicate=replicate, per=per, aggregate=aggregate, missing=missing, drop_missing=drop_missing
-    )
+    rows, join, dialect = check_options("pilot", options)
     if not isinstance(parameters, Mapping | None):
         raise InputError("parameters: give a dictionary, such as {'b': 9999}.")
     names = method_names(method)
     named = build([{"use": name} for name in names], parameters or {}) if names else []
-    arrangement = replace(
-        arrangement, paired=not named or any(map(pairs_rows, named)), allow_unpaired=not named
-    )
-    data, notes = read_inputs(real, simulated, file, simulated_file, arrangement, dialect)
-    paired = arrangement.paired and data.equal_lengths
-    resampled = PilotRows.of(data.real, data.simulated, paired=paired, rows=check_rows(rows))
+    join = replace(join, paired=not named or any(map(pairs_rows, named)), allow_unpaired=not named)
+    data, notes = read_inputs(real, simulated, file, simulated_file, join, dialect)
+    paired = join.paired and data.equal_lengths
+    resampled = PilotRows.of(data.real, data.simulated, paired=paired, rows=rows)
 
     sizes = levels_of("n", n) if np.size(n) else [len(data.real)]
     if not all(type(size) is int and size > 0 for size in sizes):
@@ -184,11 +164,15 @@ def _errors(given: Any, rows: PilotRows, n: int, limits: list[float]) -> dict[st
         else [given]
     )
     if not items:
-        largest = max([5.5 * rows.standard_errors(n).max(), *(1.25 * limit for limit in limits)])
+        largest = max(
+            [_SURE_ERROR * rows.standard_errors(n).max(), *(_PAST_TOLERANCE * limit for limit in limits)]
+        )
         if len(rows.means) == 1:
             return {"error": _round_steps(largest)}
         rows.check_shares()
-        return {"relative_error": _round_steps(5.5 * (rows.standard_errors(n) / np.abs(rows.means)).min())}
+        return {
+            "relative_error": _round_steps(_SURE_ERROR * (rows.standard_errors(n) / np.abs(rows.means)).min())
+        }
     shares = [isinstance(item, str) and item.strip().endswith("%") for item in items]
     try:
         read = [float(item.strip().removesuffix("%")) if isinstance(item, str) else item for item in items]

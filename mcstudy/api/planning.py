@@ -3,31 +3,34 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Unpack
 
 import numpy as np
 
+from mcstudy.api.input_options import InputOptions, check_options, shows_input_options
 from mcstudy.datafiles import Dialect
-from mcstudy.datafiles.matching import JoinOptions, select
+from mcstudy.datafiles.matching import JoinOptions
 from mcstudy.errors import InputError, StudyWarning
 from mcstudy.planning.request import (
-    Spread,
+    PlanCovariance,
     checked_schedule,
     costs_of,
-    given_spread,
+    estimated_covariance,
+    given_covariance,
     items_of,
     nested,
     numbers_of,
-    spread,
 )
 from mcstudy.planning.result import Plan
 from mcstudy.planning.schedules import Matrix
 from mcstudy.validation.applying import in_units, read_tolerances
-from mcstudy.validation.observations import Observations, check_rows, read_inputs
+from mcstudy.validation.inputs import read_inputs
+from mcstudy.validation.observations import Observations
 
 Levels = float | Sequence[Any] | Mapping[str, float] | np.ndarray
 
 
+@shows_input_options
 def plan(
     pilot: Any = None,
     *,
@@ -43,19 +46,7 @@ def plan(
     worst_case: bool = False,
     pair_cost: float | Sequence[float] = (),
     fixed_cost: float | Sequence[float] = (),
-    rows: Literal["independent", "series"] | None = None,
-    on: str | Sequence[str] = (),
-    replicate: str | None = None,
-    per: str | float | None = None,
-    aggregate: str | float | None = None,
-    missing: float | str | Sequence[float | str] = (),
-    drop_missing: bool = False,
-    encoding: str | None = None,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    date_order: str | None = None,
-    sheet: str | None = None,
-    header_row: int | None = None,
+    **options: Unpack[InputOptions],
 ) -> Plan:
     """Schedules of cost and risk for Hotelling's test, after Balci and Sargent (1982).
 
@@ -94,31 +85,21 @@ def plan(
     >>> mcstudy.plan(covariance=4, tolerance=1, risk=0.1).schedule["n"].to_pylist()
     [44]
     """
-    dialect = Dialect(
-        encoding=encoding,
-        delimiter=delimiter,
-        decimal=decimal,
-        date_order=date_order,
-        sheet=sheet,
-        header_row=header_row,
-    )
-    arrangement = select(
-        on=on, replicate=replicate, per=per, aggregate=aggregate, missing=missing, drop_missing=drop_missing
-    )
-    rows, data = check_rows(rows), None
+    rows, join, dialect = check_options("plan", options)
+    data = None
     if (covariance is None) == (pilot is None and _are_names(real) and _are_names(simulated)):
         raise InputError("give either a pilot file or the covariance of the differences.")
     if covariance is not None:
-        if real or simulated or simulated_file or arrangement != JoinOptions() or dialect != Dialect():
+        if real or simulated or simulated_file or join != JoinOptions() or dialect != Dialect():
             raise InputError(
                 "columns and a file's options need a pilot file. With a covariance, leave them out."
             )
-        found = given_spread(covariance, rows)
+        found = given_covariance(covariance, rows)
     else:
         real, simulated = (
             None if isinstance(each, tuple) and not each else each for each in (real, simulated)
         )
-        data, notes = read_inputs(real, simulated, pilot, simulated_file, arrangement, dialect)
+        data, notes = read_inputs(real, simulated, pilot, simulated_file, join, dialect)
         found = _estimated(
             data, os.fspath(pilot) if isinstance(pilot, str | os.PathLike) else "the pilot", rows
         )
@@ -144,14 +125,14 @@ def _are_names(given: Any) -> bool:
     )
 
 
-def _estimated(data: Observations, name: str, rows: str | None) -> Spread:
+def _estimated(data: Observations, name: str, rows: str | None) -> PlanCovariance:
     n, s, _, n_simulated = data.shape
     if n_simulated:
         raise InputError(
             f"{name}: a plan is for pairs, but there are {n:,} real and {n_simulated:,} simulated rows. Pair them "
             "with `--on COL` or `--per day`, or simulate the power of unpaired tests with `mcstudy pilot`."
         )
-    found = spread(data.real, data.averaged().simulated[0], name, rows)
+    found = estimated_covariance(data.real, data.averaged().simulated[0], name, rows)
     replicates = (
         [f"A pair is one real row and the mean of {s:,} replicates, as in the pilot."] if s > 1 else []
     )

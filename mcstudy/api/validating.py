@@ -1,26 +1,26 @@
 """Test a user's own model against real data."""
 
-import numbers
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Unpack
 
 import numpy as np
 
+from mcstudy.api.input_options import InputOptions, check_options, shows_input_options
 from mcstudy.contract import Method
-from mcstudy.datafiles import Dialect
-from mcstudy.datafiles.matching import select
+from mcstudy.datafiles.matching.options import is_number
 from mcstudy.errors import InputError, StudyWarning
 from mcstudy.validation.answer import Caution
 from mcstudy.validation.applying import build, read_tolerances
-from mcstudy.validation.observations import check_rows, read_inputs
+from mcstudy.validation.inputs import read_inputs
 from mcstudy.validation.procedure import BatchSize, Request, examine
 from mcstudy.validation.result import Validation
 
 MethodName = str | Callable[..., Any]
 
 
+@shows_input_options
 def validate(
     real: Any = None,
     simulated: Any = None,
@@ -34,19 +34,7 @@ def validate(
     batch: BatchSize = None,
     shift: float | Sequence[float] = (),
     seed: int = 0,
-    rows: Literal["independent", "series"] | None = None,
-    on: str | Sequence[str] = (),
-    replicate: str | None = None,
-    per: str | float | None = None,
-    aggregate: str | float | None = None,
-    missing: float | str | Sequence[float | str] = (),
-    drop_missing: bool = False,
-    encoding: str | None = None,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    date_order: str | None = None,
-    sheet: str | None = None,
-    header_row: int | None = None,
+    **options: Unpack[InputOptions],
 ) -> Validation:
     """Test a model's output against the real system's, with the code that studies measure.
 
@@ -97,7 +85,8 @@ def validate(
     >>> result.rejected, round(result.responses[0].difference, 2)
     (False, -0.3)
     """
-    if not _is_number(alpha) or not 1e-12 <= alpha < 1:
+    rows, join, dialect = check_options("validate", options)
+    if not is_number(alpha) or not 1e-12 <= alpha < 1:
         raise InputError(f"alpha: must be between 0 and 1, and at least 1e-12, not {alpha!r}.")
     if not _is_whole(seed, 0):
         raise InputError(f"seed: must be a whole number from 0 on, not {seed!r}.")
@@ -115,18 +104,7 @@ def validate(
         tolerances=tolerances,
         shift=_numbers("shift", shift),
         seed=int(seed),
-        rows=check_rows(rows),
-    )
-    dialect = Dialect(
-        encoding=encoding,
-        delimiter=delimiter,
-        decimal=decimal,
-        date_order=date_order,
-        sheet=sheet,
-        header_row=header_row,
-    )
-    arrangement = select(
-        on=on, replicate=replicate, per=per, aggregate=aggregate, missing=missing, drop_missing=drop_missing
+        rows=rows,
     )
     if request.methods:
         # A resampling test's seed gives other numbers in another order, so rows stay as they are if order is no matter.
@@ -135,10 +113,10 @@ def validate(
             and batch is None
             and all(each.facts.independent_rows for each in request.methods)
         )
-        arrangement = replace(arrangement, paired=any(map(pairs_rows, request.methods)), keep_order=unordered)
+        join = replace(join, paired=any(map(pairs_rows, request.methods)), keep_order=unordered)
     else:
-        arrangement = replace(arrangement, allow_unpaired=True)
-    data, notes = read_inputs(real, simulated, file, simulated_file, arrangement, dialect)
+        join = replace(join, allow_unpaired=True)
+    data, notes = read_inputs(real, simulated, file, simulated_file, join, dialect)
     result = Validation(examine(data, request, [Caution("input", note) for note in notes]))
     for message in result.warnings:
         warnings.warn(message, StudyWarning, stacklevel=2)
@@ -146,18 +124,15 @@ def validate(
 
 
 def method_names(given: Any) -> list[MethodName]:
+    """The `method` argument as a list: of none, one or several."""
     if given is None:
         return []
     return list(given) if isinstance(given, list | tuple) else [given]
 
 
 def pairs_rows(method: Method) -> bool:
+    """Whether the method needs each real row matched with a simulated one."""
     return method.paired or method.facts.basis == "pairs"
-
-
-def _is_number(value: Any) -> bool:
-    number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    return number and abs(value) <= 1e300
 
 
 def _is_whole(value: Any, least: int) -> bool:
@@ -166,6 +141,6 @@ def _is_whole(value: Any, least: int) -> bool:
 
 def _numbers(key: str, given: Any) -> list[float]:
     values = [] if given is None else np.ravel(np.asarray(given, object)).tolist()
-    if not all(map(_is_number, values)):
+    if not all(is_number(value) and abs(value) <= 1e300 for value in values):
         raise InputError(f"{key}: give a finite number for each response, not {given!r}.")
     return [float(value) for value in values]

@@ -1,7 +1,7 @@
 """Draw a run's figure in a second process.
 
-Importing matplotlib takes a third of a small study's time. The process does that on another core, while
-this one imports numba and computes. If anything goes wrong there, the figure is drawn here as usual.
+The process imports matplotlib on another core, while this one imports numba and computes. As measured,
+that saves about 0.25 s of a tiny study's 1.9 s. If anything goes wrong there, the figure is drawn here.
 """
 
 import contextlib

@@ -1,11 +1,4 @@
-"""table, plot and report.
-
-compare and benchmark.
-
-solve.
-
-reproduce.
-"""
+"""The commands that show and compare results: table, plot, report, compare, benchmark, solve and reproduce."""
 
 import contextlib
 import json
@@ -17,8 +10,7 @@ from typing import Annotated, Any
 import typer
 
 import mcstudy
-from mcstudy.cli.inputs import DecimalMark, Delimiter, Encoding, HeaderRow, SheetName
-from mcstudy.cli.options import DesignName, Folder, Json, Out, Replications, Seed, Workers
+from mcstudy.cli.options import DesignName, Folder, Json, Out, Replications, Seed, Workers, input_flags
 from mcstudy.errors import InputError, unknown
 
 Where = Annotated[
@@ -39,21 +31,6 @@ _FORMATS = ("text", "markdown", "latex")
 
 def _factor(help: str) -> Any:
     return typer.Option(metavar="FACTOR", help=help)
-
-
-def filters(where: list[str] | None) -> dict[str, str]:
-    """`--where` flags as the Python functions take them. A repeated key keeps each of its levels."""
-    found: dict[str, list[str]] = {}
-    for flag in where or ():
-        key, sign, value = flag.partition("=")
-        if not sign:
-            raise InputError(f"--where takes KEY=VALUE, such as n=10, not {flag!r}.")
-        found.setdefault(key.strip(), []).append(value)
-    return {key: ",".join(values) for key, values in found.items()}
-
-
-def _names(flags: list[str] | None) -> list[str]:
-    return [name.strip() for flag in flags or () for name in flag.split(",")]
 
 
 def table(
@@ -81,7 +58,7 @@ def table(
         measure=_names(measure),
         rows=_names(rows),
         columns=_names(columns),
-        where=filters(where),
+        where=_filters(where),
         alpha=alpha or None,
         digits=digits,
         effects=effects,
@@ -128,7 +105,7 @@ def plot(
         y=y,
         lines=lines,
         baseline=baseline,
-        where=filters(where),
+        where=_filters(where),
         alpha=alpha or None,
         out=out,
     )
@@ -142,7 +119,7 @@ def report(
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: DIR/report.html.")] = None,
 ) -> None:
     """Write findings, figures and tables as one HTML file."""
-    print(mcstudy.report(folder, where=filters(where), alpha=alpha or None, out=out))
+    print(mcstudy.report(folder, where=_filters(where), alpha=alpha or None, out=out))
 
 
 def compare(
@@ -165,7 +142,7 @@ def compare(
     """Judge each test's size, and rank methods by power or by error."""
     if format not in _FORMATS:
         raise InputError(f"--format: {unknown('format', format, _FORMATS)}")
-    kept = filters([*(where or ()), *(f"method={name}" for name in methods or ())])
+    kept = _filters([*(where or ()), *(f"method={name}" for name in methods or ())])
     found = mcstudy.compare(
         folder, baseline=baseline, by=by or (), where=kept, alpha=alpha, each_cell=each_cell
     )
@@ -203,14 +180,6 @@ def benchmark(
     )
 
 
-def _number(text: str) -> float:
-    """As Python would read it: 2 is whole, and 2.0 is not."""
-    for parse in (int, float):
-        with contextlib.suppress(ValueError):
-            return parse(text)
-    raise InputError(f"--between: {text!r} is not a number.")
-
-
 def solve(
     design: DesignName,
     vary: Annotated[
@@ -243,6 +212,15 @@ def solve(
     print(json.dumps(found.to_dict(), indent=2) if as_json else found)
 
 
+def _number(text: str) -> float:
+    """As Python would read it: 2 is whole, and 2.0 is not."""
+    for parse in (int, float):
+        with contextlib.suppress(ValueError):
+            return parse(text)
+    raise InputError(f"--between: {text!r} is not a number.")
+
+
+@input_flags("encoding", "delimiter", "decimal", "sheet", "header_row")
 def reproduce(
     paper: Annotated[
         str | None,
@@ -263,11 +241,7 @@ def reproduce(
     ] = None,
     workers: Workers = None,
     replications: Replications = None,
-    encoding: Encoding = None,
-    delimiter: Delimiter = None,
-    decimal: DecimalMark = None,
-    sheet: SheetName = None,
-    header_row: HeaderRow = None,
+    **options: Any,
 ) -> None:
     """Regenerate published tables beside the printed ones."""
     try:
@@ -277,14 +251,25 @@ def reproduce(
             workers=workers,
             replications=replications,
             printed=printed,
-            encoding=encoding,
-            delimiter=delimiter,
-            decimal=decimal,
-            sheet=sheet,
-            header_row=header_row,
+            **options,
         )
     except KeyboardInterrupt as stop:
         print("Stopped. Finished work is kept: run the same command to resume.", file=sys.stderr, flush=True)
         raise typer.Exit(getattr(stop, "exit_code", 130)) from None
     print(found)
     print(f"Tables, figures and comparison.parquet are in {found.folder}", file=sys.stderr)
+
+
+def _filters(where: list[str] | None) -> dict[str, str]:
+    """`--where` flags as the Python functions take them. A repeated key keeps each of its levels."""
+    found: dict[str, list[str]] = {}
+    for flag in where or ():
+        key, sign, value = flag.partition("=")
+        if not sign:
+            raise InputError(f"--where takes KEY=VALUE, such as n=10, not {flag!r}.")
+        found.setdefault(key.strip(), []).append(value)
+    return {key: ",".join(values) for key, values in found.items()}
+
+
+def _names(flags: list[str] | None) -> list[str]:
+    return [name.strip() for flag in flags or () for name in flag.split(",")]

@@ -1,7 +1,4 @@
-"""run, merge, status and replay.
-
-list and new.
-"""
+"""The commands that start and follow a study: run, merge, status, replay, list and new."""
 
 import json
 import sys

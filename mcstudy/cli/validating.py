@@ -1,9 +1,4 @@
-"""validate.
-
-plan.
-
-pilot.
-"""
+"""The commands for a user's own data: validate, plan and pilot."""
 
 import json
 import sys
@@ -14,21 +9,33 @@ from typing import Annotated, Any
 import typer
 
 import mcstudy
-from mcstudy.cli import inputs
-from mcstudy.cli.inputs import DateOrder, DecimalMark, Delimiter, Encoding, HeaderRow, SheetName
-from mcstudy.cli.options import Json, Workers
+from mcstudy.cli.options import Json, Workers, input_flags
 from mcstudy.errors import InputError
 
 Repeated = list[str] | None
-Texts = list[str] | None
 Amounts = list[float] | None
+File = Annotated[
+    Path, typer.Argument(metavar="FILE", help="A CSV, TSV, xlsx or Parquet file, packed or not.")
+]
+SimulatedFile = Annotated[
+    Path | None,
+    typer.Argument(metavar="[FILE2]", help="The simulated data, if they are in a file of their own."),
+]
+Real = Annotated[Repeated, typer.Option(metavar="COL", help="The real column of each response.")]
+Simulated = Annotated[
+    Repeated,
+    typer.Option(
+        metavar="COL", help="The simulated columns, replicate by replicate, or a pattern such as 'run*'."
+    ),
+]
 
 
+@input_flags()
 def validate(
-    file: inputs.File,
-    simulated_file: inputs.SimulatedFile = None,
-    real: inputs.Real = None,
-    simulated: inputs.Simulated = None,
+    file: File,
+    simulated_file: SimulatedFile = None,
+    real: Real = None,
+    simulated: Simulated = None,
     method: Annotated[
         Repeated,
         typer.Option(metavar="NAME", help="A method, or file.py:function. Default: what suits the data."),
@@ -58,19 +65,7 @@ def validate(
         Path | None, typer.Option(metavar="FILE", help="Draw the diagnostics to a .png, .svg or .pdf file.")
     ] = None,
     as_json: Json = False,
-    rows: inputs.Rows = None,
-    on: inputs.On = None,
-    replicate: inputs.Replicate = None,
-    per: inputs.Per = None,
-    aggregate: inputs.Aggregate = None,
-    missing: inputs.Missing = None,
-    drop_missing: inputs.DropMissing = False,
-    encoding: Encoding = None,
-    delimiter: Delimiter = None,
-    decimal: DecimalMark = None,
-    date_order: DateOrder = None,
-    sheet: SheetName = None,
-    header_row: HeaderRow = None,
+    **options: Any,
 ) -> None:
     """Test your own model's output against real data.
 
@@ -87,25 +82,13 @@ def validate(
         file=file,
         simulated_file=simulated_file,
         method=method or (),
-        parameters=parameters_from(settings or []),
+        parameters=_parameters(settings or []),
         alpha=alpha,
         tolerance=tolerance or (),
         batch=int(batch) if batch and batch.isdecimal() else batch,  # type: ignore[arg-type]
-        shift=_listed("shift", shift),
+        shift=[number for text in shift or [] for number in _comma_numbers("shift", text)],
         seed=seed,
-        rows=rows,  # type: ignore[arg-type]
-        on=on or (),
-        replicate=replicate,
-        per=per,
-        aggregate=aggregate,
-        missing=missing or (),
-        drop_missing=drop_missing,
-        encoding=encoding,
-        delimiter=delimiter,
-        decimal=decimal,
-        date_order=date_order,
-        sheet=sheet,
-        header_row=header_row,
+        **options,
     )
     print(json.dumps(result.to_dict(), indent=2, allow_nan=False) if as_json else result)
     if plot:
@@ -113,35 +96,7 @@ def validate(
         print(f"Wrote {plot}", file=sys.stderr)
 
 
-def _listed(flag: str, texts: Repeated) -> list[float]:
-    try:
-        return [float(part) for text in texts or [] for part in text.split(",")]
-    except ValueError:
-        raise InputError(
-            f"--{flag}: give a number for each response, as in 0.5,1.5, without units."
-        ) from None
-
-
-def parameters_from(settings: list[str]) -> dict[str, Any]:
-    """Values are written as in a design, but text needs no quotes. A repeated key gives several levels."""
-    levels: dict[str, list[Any]] = {}
-    for setting in settings:
-        key, _, text = map(str.strip, setting.partition("="))
-        if not key or not text:
-            raise InputError(f"--set takes KEY=VALUE, such as b=9999, not {setting!r}.")
-        levels.setdefault(key, []).append(_value(text))
-    return {key: values if len(values) > 1 else values[0] for key, values in levels.items()}
-
-
-def _value(text: str) -> Any:
-    for read in (lambda text: tomllib.loads(f"value = {text}")["value"], float):
-        try:
-            return read(text)
-        except ValueError:
-            continue
-    return text
-
-
+@input_flags()
 def plan(
     tolerance: Annotated[
         list[str],
@@ -152,20 +107,21 @@ def plan(
     pilot: Annotated[
         Path | None, typer.Argument(metavar="PILOT", help="A file of observations, as for validate.")
     ] = None,
-    simulated_file: inputs.SimulatedFile = None,
-    real: inputs.Real = None,
-    simulated: inputs.Simulated = None,
+    simulated_file: SimulatedFile = None,
+    real: Real = None,
+    simulated: Simulated = None,
     covariance: Annotated[
-        Texts,
+        Repeated,
         typer.Option(metavar="C1,C2,...", help="Without a pilot: a row of the differences' covariance."),
     ] = None,
     alpha: Annotated[
-        Texts, typer.Option(metavar="A", help="The model builder's risk. Default: 0.05.")
+        Repeated, typer.Option(metavar="A", help="The model builder's risk. Default: 0.05.")
     ] = None,
-    budget: Annotated[Texts, typer.Option(metavar="B", help="Show what this budget buys.")] = None,
-    n: Annotated[Texts, typer.Option("--n", metavar="N", help="Show the risks of so many pairs.")] = None,
+    budget: Annotated[Repeated, typer.Option(metavar="B", help="Show what this budget buys.")] = None,
+    n: Annotated[Repeated, typer.Option("--n", metavar="N", help="Show the risks of so many pairs.")] = None,
     risk: Annotated[
-        Texts, typer.Option(metavar="R", help="Find the fewest pairs, and their cost, for this user's risk.")
+        Repeated,
+        typer.Option(metavar="R", help="Find the fewest pairs, and their cost, for this user's risk."),
     ] = None,
     worst_case: Annotated[
         bool, typer.Option("--worst-case", help="Meet --risk for every model outside the tolerances.")
@@ -178,19 +134,7 @@ def plan(
         Path | None, typer.Option(metavar="FILE", help="Draw the risk curves to a .png, .svg or .pdf file.")
     ] = None,
     as_json: Json = False,
-    rows: inputs.Rows = None,
-    on: inputs.On = None,
-    replicate: inputs.Replicate = None,
-    per: inputs.Per = None,
-    aggregate: inputs.Aggregate = None,
-    missing: inputs.Missing = None,
-    drop_missing: inputs.DropMissing = False,
-    encoding: Encoding = None,
-    delimiter: Delimiter = None,
-    decimal: DecimalMark = None,
-    date_order: DateOrder = None,
-    sheet: SheetName = None,
-    header_row: HeaderRow = None,
+    **options: Any,
 ) -> None:
     """Weigh the cost of data against the risks of Hotelling's test.
 
@@ -199,31 +143,22 @@ def plan(
 
     mcstudy plan --covariance 4 --tolerance 1 --pair-cost 450 --budget 9000 --risk 0.1
     """
-    levels = {"alpha": alpha, "budget": budget, "n": n, "risk": risk}
+    given = {"alpha": alpha, "budget": budget, "n": n, "risk": risk}
+    levels: dict[str, Any] = {
+        flag: [_level(flag, text) for text in texts] for flag, texts in given.items() if texts
+    }
     planned = mcstudy.plan(
         pilot,
         tolerance=[_tolerances(text) for text in tolerance],
         simulated_file=simulated_file,
         real=real or (),
         simulated=simulated or (),
-        covariance=[_row("covariance", text) for text in covariance] if covariance else None,
+        covariance=[_comma_numbers("covariance", text) for text in covariance] if covariance else None,
         worst_case=worst_case,
         pair_cost=pair_cost or (),
         fixed_cost=fixed_cost or (),
-        rows=rows,  # type: ignore[arg-type]
-        on=on or (),
-        replicate=replicate,
-        per=per,
-        aggregate=aggregate,
-        missing=missing or (),
-        drop_missing=drop_missing,
-        encoding=encoding,
-        delimiter=delimiter,
-        decimal=decimal,
-        date_order=date_order,
-        sheet=sheet,
-        header_row=header_row,
-        **{flag: [inputs.level(flag, text) for text in texts] for flag, texts in levels.items() if texts},
+        **options,
+        **levels,
     )
     if plot:
         planned.plot(plot)
@@ -239,24 +174,12 @@ def plan(
         print(planned)
 
 
-def _tolerances(text: str) -> list[float | str]:
-    return [part if part.strip().endswith("%") else _row("tolerance", part)[0] for part in text.split(",")]
-
-
-def _row(flag: str, text: str) -> list[float]:
-    try:
-        return [float(part) for part in text.split(",")]
-    except ValueError:
-        raise InputError(
-            f"--{flag}: {text!r} is not a list of numbers. Write it as 0.5,1.5, and repeat the flag for another."
-        ) from None
-
-
+@input_flags()
 def pilot(
-    file: inputs.File,
-    simulated_file: inputs.SimulatedFile = None,
-    real: inputs.Real = None,
-    simulated: inputs.Simulated = None,
+    file: File,
+    simulated_file: SimulatedFile = None,
+    real: Real = None,
+    simulated: Simulated = None,
     error: Annotated[
         Repeated, typer.Option(metavar="E", help="An error of the model's mean: 0.5, 5% or FROM:TO:STEP.")
     ] = None,
@@ -286,19 +209,7 @@ def pilot(
         Path | None, typer.Option(metavar="FILE", help="Also draw the curves to a .png, .svg or .pdf file.")
     ] = None,
     as_json: Json = False,
-    rows: inputs.Rows = None,
-    on: inputs.On = None,
-    replicate: inputs.Replicate = None,
-    per: inputs.Per = None,
-    aggregate: inputs.Aggregate = None,
-    missing: inputs.Missing = None,
-    drop_missing: inputs.DropMissing = False,
-    encoding: Encoding = None,
-    delimiter: Delimiter = None,
-    decimal: DecimalMark = None,
-    date_order: DateOrder = None,
-    sheet: SheetName = None,
-    header_row: HeaderRow = None,
+    **options: Any,
 ) -> None:
     """Simulate the size and power of tests on data like your own.
 
@@ -315,26 +226,14 @@ def pilot(
         error=[level for text in error or [] for level in _errors(text)],
         n=[size for text in n or [] for size in _levels("n", text)],
         method=method or (),
-        parameters=parameters_from(settings or []),
+        parameters=_parameters(settings or []),
         tolerance=tolerance,
         alpha=alpha,
         replications=replications,
         seed=seed,
         out=out,
         workers=workers,
-        rows=rows,  # type: ignore[arg-type]
-        on=on or (),
-        replicate=replicate,
-        per=per,
-        aggregate=aggregate,
-        missing=missing or (),
-        drop_missing=drop_missing,
-        encoding=encoding,
-        delimiter=delimiter,
-        decimal=decimal,
-        date_order=date_order,
-        sheet=sheet,
-        header_row=header_row,
+        **options,
     )
     from mcstudy.api.reporting import draw_overview
     from mcstudy.store.folder import FIGURE
@@ -351,12 +250,62 @@ def pilot(
         print(f"{results}\n\nFigure:  {figure}\nResults: {results.folder}")
 
 
-def _levels(flag: str, text: str) -> list[Any]:
-    from mcstudy.design.levels import levels_of
+def _parameters(settings: list[str]) -> dict[str, Any]:
+    """Values are written as in a design, but text needs no quotes. A repeated key gives several levels."""
+    levels: dict[str, list[Any]] = {}
+    for setting in settings:
+        key, _, text = map(str.strip, setting.partition("="))
+        if not key or not text:
+            raise InputError(f"--set takes KEY=VALUE, such as b=9999, not {setting!r}.")
+        levels.setdefault(key, []).append(_value(text))
+    return {key: values if len(values) > 1 else values[0] for key, values in levels.items()}
 
-    return levels_of(flag, inputs.level(flag, text))
+
+def _value(text: str) -> Any:
+    for read in (lambda text: tomllib.loads(f"value = {text}")["value"], float):
+        try:
+            return read(text)
+        except ValueError:
+            continue
+    return text
+
+
+def _tolerances(text: str) -> list[float | str]:
+    return [
+        part if part.strip().endswith("%") else _comma_numbers("tolerance", part)[0]
+        for part in text.split(",")
+    ]
+
+
+def _comma_numbers(flag: str, text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(
+            f"--{flag}: {text!r} is not a list of numbers. Write it as 0.5,1.5, and repeat the flag for another."
+        ) from None
 
 
 def _errors(text: str) -> list[Any]:
     levels = _levels("error", text.replace("%", ""))
     return [f"{level}%" for level in levels] if "%" in text else levels
+
+
+def _levels(flag: str, text: str) -> list[Any]:
+    from mcstudy.design.levels import levels_of
+
+    return levels_of(flag, _level(flag, text))
+
+
+def _level(flag: str, text: str) -> Any:
+    """A number, or a range in a design's form."""
+    try:
+        first, *rest = map(float, text.split(":"))
+        return (
+            dict(zip(("from", "to", "step")[: len(rest) + 1], (first, *rest), strict=True)) if rest else first
+        )
+    except ValueError:
+        raise InputError(
+            f"--{flag}: {text!r} is neither a number nor FROM:TO:STEP. "
+            "Write no commas or units, and repeat the flag for another."
+        ) from None

@@ -1,19 +1,16 @@
 """A recorded trace of arrivals, from a column of timestamps or of gaps."""
 
 import re
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pyarrow.compute as pc
 
 from mcstudy.datafiles import dates, numerals
-from mcstudy.datafiles.cells import TIME_OF_DAY, Column, is_value, mask, matches
+from mcstudy.datafiles.cells import TIME_OF_DAY, Column, NamedColumns, as_numpy, is_value, matches
 from mcstudy.datafiles.dialect import shown
 from mcstudy.datafiles.timestamps import holds_serials, timestamp_cells, timestamp_names, timestamp_of
 from mcstudy.errors import InputError, unknown
-
-if TYPE_CHECKING:
-    from mcstudy.datafiles.reader import DataFile
 
 Kind = Literal["timestamps", "gaps"]
 _KINDS = ("timestamps", "gaps")
@@ -27,7 +24,8 @@ class ArrivalTimes(NamedTuple):
     notes: tuple[str, ...]  # what the user should be told, such as that the rows were sorted
 
 
-def read_arrivals(data: "DataFile", column: str | None, kind: Kind | None) -> ArrivalTimes:
+def read_arrivals(data: NamedColumns, column: str | None, kind: Kind | None) -> ArrivalTimes:
+    """The gaps between the arrivals in a column, which holds their timestamps or the gaps themselves."""
     if kind not in (None, *_KINDS):
         raise InputError(unknown("kind", kind, _KINDS))
     column = _only_column(data) if column is None else column
@@ -36,7 +34,7 @@ def read_arrivals(data: "DataFile", column: str | None, kind: Kind | None) -> Ar
         head = data.heads[data.column(column).name]
         stamp = None if holds_serials(head) or (kind == "gaps" and not dates.holds_dates(head)) else stamp
     cells, notes = timestamp_cells(data, stamp) if stamp else data.column(column), data.notes
-    blank = mask(pc.equal(cells.text, "")).copy()
+    blank = as_numpy(pc.equal(cells.text, "")).copy()
     blank[0] |= cells.cell(0) == "-"  # for a unit
     if len(data.columns) == 1 and 0 < len(empty := np.flatnonzero(blank)) < len(cells):
         notes = (
@@ -48,7 +46,7 @@ def read_arrivals(data: "DataFile", column: str | None, kind: Kind | None) -> Ar
     return found._replace(notes=(*notes, *found.notes))
 
 
-def _only_column(data: "DataFile") -> str:
+def _only_column(data: NamedColumns) -> str:
     found = list(data.columns) if len(data.columns) == 1 else timestamp_names(data)
     found = found or [name for name, head in data.heads.items() if is_value(head.cell(0))]
     if len(found) == 1 and found[0] in data.columns and ":" not in data.heads[found[0]].cell(0):
@@ -72,7 +70,7 @@ def _from_dates(cells: Column) -> ArrivalTimes:
     return ArrivalTimes(instants.gaps(), instants.clock + instants.nanos / 1e9, notes)
 
 
-def _from_numbers(data: "DataFile", cells: Column, kind: Kind | None) -> ArrivalTimes:
+def _from_numbers(data: NamedColumns, cells: Column, kind: Kind | None) -> ArrivalTimes:
     if kind != "gaps" and dates.holds_compact_dates(cells):
         remedy = cells.source.spell("date_order", "ymd")
         raise cells.error(0, f"looks like a date without separators. If it is one, use {remedy}.")
@@ -151,7 +149,7 @@ def _check_not_cut_short(cells: Column, kind: str | None) -> None:
     if re.fullmatch(r"\d\d?:\d\d[.,]\d+", cells.cell(0)):
         raise cells.error(0, f"has minutes and seconds but no hour, as when a spreadsheet saves it. {mend}")
     if kind == "timestamps" and matches(cells.text, r"^\d(?:[.,]\d{1,5})?E\+1[1-9]$").all():
-        tied = mask(pc.equal(cells.text[1:], cells.text[:-1]))
+        tied = as_numpy(pc.equal(cells.text[1:], cells.text[:-1]))
         if tied.any():
             raise cells.error(
                 int(tied.argmax()) + 1, f"repeats, and looks rounded to six digits by a spreadsheet. {mend}"

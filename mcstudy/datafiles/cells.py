@@ -1,12 +1,13 @@
 """Cells as text, the form into which every format is read, and what a cell looks like at a glance.
 
-The rows of a text file or a sheet, before it is known which of them is the header.
+A `CellGrid` holds the rows before the header is known, and a `Table` the named `Column`s after that.
 """
 
 import re
 import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -22,18 +23,6 @@ MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 TIME_OF_DAY = r"\d:\d\d|\d\.\d\d\.\d\d"  # within a timestamp of any spelling
 _SPACE = "[ '’\u00a0\u2009\u202f]"
 _EXPONENT = "(?:[eE][-+−]?[0-9]+)?"
-
-
-def _number_pattern(mark: str, group: str) -> str:
-    lead = "[1-9][0-9]{0,2}"
-    whole = f"[0-9]+|{lead}(?:{_SPACE}[0-9]{{3}})+|{lead}(?:[{group}][0-9]{{3}})+"
-    if group == ",":
-        whole += "|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}"  # lakhs and crores
-    return f"^[-+−]?(?:(?:{whole})(?:[{mark}][0-9]*)?|[{mark}][0-9]+){_EXPONENT}$"
-
-
-NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}  # by decimal mark
-_NUMBER = re.compile("|".join(NUMBER.values()))
 _DRESSED = re.compile(
     r"\((?P<bracketed>\d+[.,]\d+)\)|(?P<trailed>[\d.,]+)-|[$€£¥] ?(?P<priced>-?[\d.,]+)"
     r"|(?P<measured>-?[\d.,]+)(?: ?[%$€£¥]| (?:[mµ]?s|sec|min|h|[kcm]?m|[km]?g|°C))"
@@ -50,36 +39,7 @@ _DATE = re.compile(
     r"|\d{8}t\d{6}(?:\.\d+)?(?:z|[-+][\d:]+)?",
     re.IGNORECASE,
 )
-_PIECE = 500_000
-
-
-def is_date(cell: str) -> bool:
-    return _DATE.fullmatch(" ".join(cell.split())) is not None
-
-
-def is_value(cell: str) -> bool:
-    """Whether a cell looks like a number, a date or a time, as opposed to a name or a remark."""
-    if dressed := _DRESSED.fullmatch(cell):
-        cell = dressed["bracketed"] or dressed["trailed"] or dressed["priced"] or dressed["measured"]
-    return bool(_NUMBER.match(cell) or is_date(cell) or re.fullmatch(_CLOCK, cell, re.IGNORECASE))
-
-
-def folded(name: str) -> str:
-    """A column's name without regard to case, spaces and underscores."""
-    return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", name).casefold())
-
-
-def words(name: str) -> list[str]:
-    """The words and numbers in a column's name, in lower case: callId2 has call, id and 2."""
-    return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
-
-
-def mask(flags: pa.Array) -> np.ndarray:
-    return flags.to_numpy(zero_copy_only=False)
-
-
-def matches(text: pa.Array, pattern: str) -> np.ndarray:
-    return mask(pc.match_substring_regex(text, pattern))
+_PIECE = 500_000  # cells that are checked for spaces at once, to bound the memory
 
 
 @dataclass(frozen=True)
@@ -141,21 +101,25 @@ class Table:
     notes: tuple[str, ...] = ()  # about rows that were not read as data
 
 
-def _half_width(cells: pa.Array) -> pa.Array:
-    """Rewrite numbers and dates that were typed with East Asian full-width digits."""
-    if pc.all(pc.string_is_ascii(cells), min_count=0).as_py():
-        return cells
-    wide = matches(cells, "^[-+－＋]?[０-９][０-９．，／：－ .,/:-]*$")
-    return pc.if_else(wide, pc.utf8_normalize(cells, "NFKC"), cells) if wide.any() else cells
+class NamedColumns(Protocol):
+    """An open file, as far as finding its timestamps and arrivals needs it."""
 
+    columns: tuple[str, ...]
+    source: Source
+    notes: tuple[str, ...]
 
-def _trimmed(cells: pa.Array) -> pa.Array:
-    """Most files have nothing to trim, and are then not copied."""
-    for start in range(0, len(cells), _PIECE):
-        piece = cells.slice(start, _PIECE)
-        if not pc.utf8_trim_whitespace(piece).equals(piece):
-            return pc.utf8_trim_whitespace(cells)
-    return cells
+    @property
+    def heads(self) -> dict[str, Column]:
+        """The first cells of every column."""
+
+    def find(self, name: str) -> str | None:
+        """The file's own spelling of a column's name, or None if it has no such column."""
+
+    def column(self, name: str) -> Column:
+        """All cells of a column."""
+
+    def numerals(self, cells: Column) -> pa.Array:
+        """The cells as text with a decimal point and no separators."""
 
 
 class CellGrid:
@@ -167,11 +131,11 @@ class CellGrid:
 
     def __init__(self, rows: pa.Array, numbers: np.ndarray, stored: np.ndarray | None = None) -> None:
         self.numbers = numbers
-        self.widths = mask(pc.list_value_length(rows)).astype(np.int64)
+        self.widths = as_numpy(pc.list_value_length(rows)).astype(np.int64)
         self._starts = np.cumsum(self.widths) - self.widths
         self._cells = _half_width(_trimmed(rows.flatten()))
         self._stored = stored
-        empty = mask(pc.equal(self._cells, ""))
+        empty = as_numpy(pc.equal(self._cells, ""))
         self.extents = self.widths.copy()  # widths without the empty cells at the end
         open_rows = np.flatnonzero(self.widths)
         while len(open_rows):
@@ -193,3 +157,63 @@ class CellGrid:
         """The columns in which some cell matches."""
         at = np.flatnonzero(matches(self._cells, pattern))
         return np.unique(at - self._starts[np.searchsorted(self._starts, at, "right") - 1]).tolist()
+
+
+def _half_width(cells: pa.Array) -> pa.Array:
+    """Rewrite numbers and dates that were typed with East Asian full-width digits."""
+    if pc.all(pc.string_is_ascii(cells), min_count=0).as_py():
+        return cells
+    wide = matches(cells, "^[-+－＋]?[０-９][０-９．，／：－ .,/:-]*$")
+    return pc.if_else(wide, pc.utf8_normalize(cells, "NFKC"), cells) if wide.any() else cells
+
+
+def _trimmed(cells: pa.Array) -> pa.Array:
+    """Most files have nothing to trim, and are then not copied."""
+    for start in range(0, len(cells), _PIECE):
+        piece = cells.slice(start, _PIECE)
+        if not pc.utf8_trim_whitespace(piece).equals(piece):
+            return pc.utf8_trim_whitespace(cells)
+    return cells
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell looks like a number, a date or a time, as opposed to a name or a remark."""
+    if dressed := _DRESSED.fullmatch(cell):
+        cell = dressed["bracketed"] or dressed["trailed"] or dressed["priced"] or dressed["measured"]
+    return bool(_NUMBER.match(cell) or is_date(cell) or re.fullmatch(_CLOCK, cell, re.IGNORECASE))
+
+
+def _number_pattern(mark: str, group: str) -> str:
+    lead = "[1-9][0-9]{0,2}"
+    whole = f"[0-9]+|{lead}(?:{_SPACE}[0-9]{{3}})+|{lead}(?:[{group}][0-9]{{3}})+"
+    if group == ",":
+        whole += "|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}"  # lakhs and crores
+    return f"^[-+−]?(?:(?:{whole})(?:[{mark}][0-9]*)?|[{mark}][0-9]+){_EXPONENT}$"
+
+
+NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}  # by decimal mark
+_NUMBER = re.compile("|".join(NUMBER.values()))
+
+
+def is_date(cell: str) -> bool:
+    return _DATE.fullmatch(" ".join(cell.split())) is not None
+
+
+def folded(name: str) -> str:
+    """A column's name without regard to case, spaces and underscores."""
+    return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def words(name: str) -> list[str]:
+    """The words and numbers in a column's name, in lower case: callId2 has call, id and 2."""
+    return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+
+
+def matches(text: pa.Array, pattern: str) -> np.ndarray:
+    """For each cell, whether the regular expression is found in it."""
+    return as_numpy(pc.match_substring_regex(text, pattern))
+
+
+def as_numpy(values: pa.Array) -> np.ndarray:
+    """An Arrow array as a NumPy array, which may be read-only."""
+    return values.to_numpy(zero_copy_only=False)

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mcstudy.datafiles.cells import MONTH, WEEKDAY, Column, is_date, mask, matches
+from mcstudy.datafiles.cells import MONTH, WEEKDAY, Column, as_numpy, is_date, matches
 from mcstudy.datafiles.dialect import DATE_ORDERS
 from mcstudy.errors import InputError
 
@@ -108,7 +108,7 @@ def _iso(text: pa.Array) -> Instants | None:
     for zone in (None, "UTC"):
         try:
             text[:1].cast(pa.timestamp("ns", zone))
-            seconds, nanos = np.divmod(mask(text.cast(pa.timestamp("ns", zone)).cast(pa.int64())), _NANOS)
+            seconds, nanos = np.divmod(as_numpy(text.cast(pa.timestamp("ns", zone)).cast(pa.int64())), _NANOS)
         except pa.ArrowInvalid:
             continue
         if zone is None:
@@ -137,14 +137,14 @@ def _with_times(text: pa.Array) -> pa.Array:
 def _extract(column: Column, text: pa.Array, pattern: str, wanted: str) -> pa.StructArray:
     parts = pc.extract_regex(text, pattern)
     if parts.null_count:
-        raise column.unreadable(mask(parts.is_null()), wanted)
+        raise column.unreadable(as_numpy(parts.is_null()), wanted)
     return parts
 
 
 def _distinct(text: pa.Array) -> tuple[list[str], np.ndarray]:
     """The distinct strings, which are few enough to read in Python, and each row's index into them."""
     encoded = text.dictionary_encode()
-    return encoded.dictionary.to_pylist(), mask(encoded.indices)
+    return encoded.dictionary.to_pylist(), as_numpy(encoded.indices)
 
 
 def _time_of_day(
@@ -152,7 +152,7 @@ def _time_of_day(
 ) -> tuple[Instants, pa.Array | None]:
     """The times as instants of the first day of 1970, and the years that follow them."""
     hour, minute, second = (
-        mask(pc.utf8_lpad(parts.field(name), 1, "0").cast(pa.int64()))
+        as_numpy(pc.utf8_lpad(parts.field(name), 1, "0").cast(pa.int64()))
         for name in ("hour", "minute", "second")
     )
     fraction = pc.utf8_rpad(pc.utf8_slice_codeunits(parts.field("fraction"), 0, 9), 9, "0")
@@ -176,7 +176,7 @@ def _time_of_day(
     years = [tail["year"] or "" for tail in tails]
     ahead = np.array(offsets)[which]
     seconds = hour * 3600 + minute * 60 + second - ahead
-    times = Instants(seconds, mask(fraction.cast(pa.int64())), ahead, bases[0] == "utc")
+    times = Instants(seconds, as_numpy(fraction.cast(pa.int64())), ahead, bases[0] == "utc")
     return times, pa.array(years).take(which) if any(years) else None
 
 

@@ -1,9 +1,4 @@
-"""Check that the rows below the header form one table, and name its columns.
-
-Find the header among titles, empty rows and rows of units.
-
-Tell a row of units from a row of names or of data.
-"""
+"""From rows of cells to a table: find the header among titles and rows of units, and name the columns."""
 
 import fnmatch
 import re
@@ -16,7 +11,7 @@ from mcstudy.datafiles.cells import MISSING, CellGrid, Column, Table, folded, is
 from mcstudy.datafiles.dialect import Source, shown
 from mcstudy.datafiles.summaries import without_summaries
 
-_SAMPLE_ROWS = 200
+_SAMPLE_ROWS = 200  # in which the header is looked for; titles and notes are shorter
 _FLAWED = re.compile(r"[<>~≈(]? ?[-+]?(?:[.,]?\d|inf(?:inity)?$)|#[a-z/0]+[!?]$", re.IGNORECASE)  # <0.5, 3 kg
 _UNIT = (
     r"[nµμumcdhkmg]?(?:s|m|g|l|w|wh|j|v|a|pa|hz|b|bit|mol|n|t)|secs?|seconds?|mins?|minutes?|h|hrs?|hours?"
@@ -34,16 +29,19 @@ _UNITS = re.compile(
 
 
 def to_table(grid: CellGrid, source: Source, *, row_names: bool = False) -> Table:
-    """With `row_names`, a header that is one name short may leave the first column unnamed, as R's does."""
+    """The named columns below the header, without rows of units, summaries and footnotes.
+
+    With `row_names`, a header that is one name short may leave the first column unnamed, as R's does.
+    """
     filled = np.flatnonzero(grid.extents)
     if not len(filled):
         raise source.error("the file is empty. It needs a header and rows of data.")
-    header = header_row(grid, filled, source)
+    header = _header_index(grid, filled, source)
     body = filled if header is None else filled[filled > header]
     if not len(body):
         raise source.error("there is only one row, and no data below it.", grid.numbers[filled[-1]])
     labels = [] if header is None else [" ".join(label.split()) for label in grid.row(header)]
-    count, notes = rows_of_units(grid, body, source) if labels else (0, [])
+    count, notes = _rows_of_units(grid, body, source) if labels else (0, [])
     units = grid.row(body[0]) if count else []
     body, set_aside = without_summaries(grid, body[count:], source)
     notes += set_aside
@@ -75,38 +73,8 @@ def to_table(grid: CellGrid, source: Source, *, row_names: bool = False) -> Tabl
     return Table(names, rows, column, notes=tuple(notes))
 
 
-def _has_row_names(grid: CellGrid, named: int, body: np.ndarray) -> bool:
-    if not ((grid.widths[body] == named + 1).all() and (grid.extents[body] > named).any()):
-        return False
-    first = grid.column(0, body)[0]
-    return pc.count_distinct(first).as_py() == len(body) and not matches(first, r"^-?\d*[.,]\d+$").any()
-
-
-def _check_widths(grid: CellGrid, model: int, body: np.ndarray, source: Source) -> None:
-    widths, extents = grid.widths[body], grid.extents[body]
-    named = grid.extents[model]
-    long = (extents > named) & (widths != grid.widths[model])
-    bad = long | (widths < named)
-    if not bad.any():
-        return
-    at = int(bad.argmax())
-    count = extents[at] if long[at] else widths[at]
-    mend = (
-        "Put quotation marks round a value that holds the delimiter"
-        if long[at]
-        else "Complete the row, or delete it if it is a total or a footnote"
-    )
-    if at == 0:
-        mend += f", or correct the layout with {source.spell('delimiter', 'MARK')} or "
-        mend += source.spell("header_row", "NUMBER")
-    fields = "1 field" if count == 1 else f"{count} fields"
-    raise source.error(
-        f"{quoted(grid.row(body[at]))} has {fields}, but row {grid.numbers[model]} has {named}. {mend}.",
-        grid.numbers[body[at]],
-    )
-
-
-def header_row(grid: CellGrid, filled: np.ndarray, source: Source) -> int | None:
+def _header_index(grid: CellGrid, filled: np.ndarray, source: Source) -> int | None:
+    """The index in the grid of the header that the user names or that is found. None if there is none."""
     number = source.dialect.header_row
     if number is None:
         return _find_header(grid, filled, source)
@@ -159,7 +127,7 @@ def _find_header(grid: CellGrid, filled: np.ndarray, source: Source) -> int | No
         else:
             one, other = grid.numbers[best[-2:]]
             raise source.error(
-                f"row {one} ({quoted(rows[best[-2]])}) or row {other} ({quoted(rows[best[-1]])}) could be "
+                f"row {one} ({_quoted(rows[best[-2]])}) or row {other} ({_quoted(rows[best[-1]])}) could be "
                 f"the header. If row {one} is a title, use {source.spell('header_row', str(other))}. "
                 f"If row {other} holds units, use {source.spell('header_row', str(one))}."
             )
@@ -171,10 +139,32 @@ def _find_header(grid: CellGrid, filled: np.ndarray, source: Source) -> int | No
         return suspect
     number = grid.numbers[suspect]
     raise source.error(
-        f"it is not clear whether {quoted(rows[suspect])} is the header. If it is, use "
+        f"it is not clear whether {_quoted(rows[suspect])} is the header. If it is, use "
         f"{source.spell('header_row', str(number))}; if there is none, {source.spell('header_row', '0')}.",
         number,
     )
+
+
+def _at(row: list[str], positions: set[int]) -> list[str]:
+    return [cell for position, cell in enumerate(row) if position in positions]
+
+
+def _stands_below_names(above: list[int], rows: dict[int, list[str]], numeric: set[int]) -> bool:
+    """Whether the last of these rows holds units, directly below a row that names all those columns."""
+    names, last = rows[above[-2]], rows[above[-1]]
+    if above[-1] - above[-2] > 1 or names[0].startswith("#") or len(names) < 2:
+        return False
+    return _is_units(last, numeric) and (len(names) >= len(last) or _is_units(names, numeric))
+
+
+def _is_units(row: list[str], numeric: set[int]) -> bool:
+    """Whether a row holds units, and no values, above the `numeric` columns."""
+    cells = [cell for at, cell in enumerate(row) if at in numeric and cell.lower() not in MISSING]
+    if not cells or any(map(is_value, cells)):
+        return False
+    if all(re.fullmatch(r"\d+[sdn]", cell) for cell in cells):  # but 12s alone is a value with its unit
+        return len(cells) > 1 and any(cell.endswith("n") for cell in cells)
+    return 2 * sum(_UNITS.fullmatch(cell) is not None for cell in cells) > len(cells)
 
 
 def _with_wanted_names(best: list[int], rows: dict[int, list[str]], source: Source) -> list[int]:
@@ -189,16 +179,8 @@ def _with_wanted_names(best: list[int], rows: dict[int, list[str]], source: Sour
     return naming[-1:] or dating[:1] or best
 
 
-def _stands_below_names(above: list[int], rows: dict[int, list[str]], numeric: set[int]) -> bool:
-    """Whether the last of these rows holds units, directly below a row that names all those columns."""
-    names, last = rows[above[-2]], rows[above[-1]]
-    if above[-1] - above[-2] > 1 or names[0].startswith("#") or len(names) < 2:
-        return False
-    return is_units(last, numeric) and (len(names) >= len(last) or is_units(names, numeric))
-
-
-def _at(row: list[str], positions: set[int]) -> list[str]:
-    return [cell for position, cell in enumerate(row) if position in positions]
+def _quoted(row: list[str]) -> str:
+    return shown(", ".join(filter(None, row)))
 
 
 def _is_plainly_data(row: list[str], later: list[str]) -> bool:
@@ -214,16 +196,12 @@ def _numbers_replicates(row: list[str]) -> bool:
     return len(row) > 2 and row[0].isidentifier() and row[0].lower() not in MISSING and row[1:] in counts
 
 
-def quoted(row: list[str]) -> str:
-    return shown(", ".join(filter(None, row)))
-
-
-def rows_of_units(grid: CellGrid, body: np.ndarray, source: Source) -> tuple[int, list[str]]:
+def _rows_of_units(grid: CellGrid, body: np.ndarray, source: Source) -> tuple[int, list[str]]:
     """How many rows below the header hold units, with a note on one that is not plainly such."""
     later = [grid.row(index) for index in body[2:20]] or [grid.row(body[-1])]
     numeric = {at for row in later for at, cell in enumerate(row) if is_value(cell)}
     count = 0
-    while count < min(3, len(body) - 1) and is_units(grid.row(body[count]), numeric):
+    while count < min(3, len(body) - 1) and _is_units(grid.row(body[count]), numeric):
         count += 1
     if count or len(body) < 3:
         return count, []
@@ -233,15 +211,36 @@ def rows_of_units(grid: CellGrid, body: np.ndarray, source: Source) -> tuple[int
     if (worded and (len(numeric) > 1 or source.dialect.header_row)) or (
         len(row) > 1 and set(row) <= {"", "-", "–"}
     ):
-        return 1, [str(source.error(f"{quoted(row)} was taken for a row of units.", grid.numbers[body[0]]))]
+        return 1, [str(source.error(f"{_quoted(row)} was taken for a row of units.", grid.numbers[body[0]]))]
     return 0, []
 
 
-def is_units(row: list[str], numeric: set[int]) -> bool:
-    """Whether a row holds units, and no values, above the `numeric` columns."""
-    cells = [cell for at, cell in enumerate(row) if at in numeric and cell.lower() not in MISSING]
-    if not cells or any(map(is_value, cells)):
+def _has_row_names(grid: CellGrid, named: int, body: np.ndarray) -> bool:
+    if not ((grid.widths[body] == named + 1).all() and (grid.extents[body] > named).any()):
         return False
-    if all(re.fullmatch(r"\d+[sdn]", cell) for cell in cells):  # but 12s alone is a value with its unit
-        return len(cells) > 1 and any(cell.endswith("n") for cell in cells)
-    return 2 * sum(_UNITS.fullmatch(cell) is not None for cell in cells) > len(cells)
+    first = grid.column(0, body)[0]
+    return pc.count_distinct(first).as_py() == len(body) and not matches(first, r"^-?\d*[.,]\d+$").any()
+
+
+def _check_widths(grid: CellGrid, model: int, body: np.ndarray, source: Source) -> None:
+    widths, extents = grid.widths[body], grid.extents[body]
+    named = grid.extents[model]
+    long = (extents > named) & (widths != grid.widths[model])
+    bad = long | (widths < named)
+    if not bad.any():
+        return
+    at = int(bad.argmax())
+    count = extents[at] if long[at] else widths[at]
+    mend = (
+        "Put quotation marks round a value that holds the delimiter"
+        if long[at]
+        else "Complete the row, or delete it if it is a total or a footnote"
+    )
+    if at == 0:
+        mend += f", or correct the layout with {source.spell('delimiter', 'MARK')} or "
+        mend += source.spell("header_row", "NUMBER")
+    fields = "1 field" if count == 1 else f"{count} fields"
+    raise source.error(
+        f"{_quoted(grid.row(body[at]))} has {fields}, but row {grid.numbers[model]} has {named}. {mend}.",
+        grid.numbers[body[at]],
+    )

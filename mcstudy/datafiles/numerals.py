@@ -1,6 +1,6 @@
-"""Turn a column of text into numbers, whichever decimal mark and thousands separator it uses.
+"""The numbers in a column of text, and those among them that may stand for a missing value.
 
-Numbers that stand for a missing value, such as -9999.
+Any decimal mark and thousands separator is read. `suspects` finds codes such as -9999.
 """
 
 import re
@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mcstudy.datafiles.cells import NUMBER, Column, mask, matches
+from mcstudy.datafiles.cells import NUMBER, Column, as_numpy, matches
 from mcstudy.datafiles.dialect import shown
 
 _OTHER = {".": ",", ",": "."}
@@ -48,7 +48,7 @@ def undressed(column: Column) -> Column:
 
 def fitting_marks(column: Column) -> set[str]:
     """The decimal marks under which every filled text cell of the column is a number."""
-    exempt = column.stored | mask(pc.equal(column.text, ""))
+    exempt = column.stored | as_numpy(pc.equal(column.text, ""))
     return {mark for mark, pattern in NUMBER.items() if (matches(column.text, pattern) | exempt).all()}
 
 
@@ -113,6 +113,7 @@ def _decimal_mark(column: Column, fits: dict[str, np.ndarray], file_mark: Callab
 
 
 def to_floats(column: Column, numerals: pa.Array) -> np.ndarray:
+    """The column's plain `numerals` as doubles. One that is not finite is refused."""
     values = np.array(numerals.cast(pa.float64()))
     if not np.isfinite(values).all():
         raise column.unreadable(~np.isfinite(values), "finite number")
@@ -147,6 +148,8 @@ def _exact(column: Column, numerals: pa.Array) -> pa.Array:
 
 @dataclass(frozen=True)
 class Suspect:
+    """A value that looks like a code for a missing one."""
+
     index: int  # where it first occurs
     rows: int  # how often it does
     sure: bool  # whether it stands too far from the other values to be one of them
@@ -198,6 +201,7 @@ def suspects(values: np.ndarray, other_side: np.ndarray | None = None) -> list[S
 
 
 def _is_echoed(value: float, other_side: np.ndarray) -> bool:
+    """Whether the other side has an ordinary value within a tenth of this one."""
     close = other_side[np.abs(other_side - value) <= 0.1 * abs(value)]
     return bool(abs(value) < _HUGE and not is_code(close, _USUAL).all())
 

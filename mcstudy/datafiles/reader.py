@@ -1,10 +1,6 @@
-"""Open a data file of any supported format, and find its columns by name.
+"""Open a data file or a data frame, and find its columns by name.
 
-The bytes of a data file, unpacked if it is compressed.
-
-Read a Parquet file, or any other Arrow table.
-
-Read a data frame of pandas, polars or pyarrow, or a dictionary of columns, as if it were a file.
+Every format becomes a table of text cells, so that numbers and dates are read by one set of rules.
 """
 
 import bz2
@@ -30,7 +26,7 @@ import pyarrow.parquet as pq
 from mcstudy import limits
 from mcstudy.datafiles import numerals
 from mcstudy.datafiles.arrivals import ArrivalTimes, Kind, read_arrivals
-from mcstudy.datafiles.cells import Column, Table, folded, mask
+from mcstudy.datafiles.cells import Column, Table, as_numpy, folded
 from mcstudy.datafiles.dialect import Dialect, Source, as_flag, shown
 from mcstudy.datafiles.text import FALLBACK_ENCODING, decode, read_text
 from mcstudy.errors import InputError, unknown
@@ -45,6 +41,7 @@ _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _WORKBOOK_PARTS = ("xl/", "content.xml", "[Content_Types].xml")
 _OTHER_ARCHIVES = (b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf", b"Rar!\x1a")
 _CHUNK_BYTES = 1 << 24
+_HEAD_ROWS = 200  # enough to tell what a column holds, without building all of it
 _DAMAGED = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
@@ -62,18 +59,28 @@ def read_data(
     could be the header, it is the one with the `wanted` names or patterns.
     """
     source = Source(str(path), dialect, spell, tuple(wanted))
-    data = contents(Path(path), source)
-    if is_workbook(data):
+    data = _unpacked_bytes(Path(path), source)
+    if _is_workbook(data):
         from mcstudy.datafiles.workbook import read_workbook
 
         return DataFile(read_workbook(data, source), source)
     if data.startswith(b"PAR1") and (data.endswith(b"PAR1") or data[4:5] in b"\x15"):
-        return DataFile(read_parquet(data, source), source)
+        return DataFile(_read_parquet(data, source), source)
     text, guessed = decode(data, source)
     del data  # a large file is held as few times as possible
     table = read_text(text, source, encoding_guessed=guessed)
     pa.default_memory_pool().release_unused()
     return DataFile(table, source)
+
+
+def _is_workbook(data: bytes) -> bool:
+    """A zip file that cannot be opened counts as one, since most zip files here are workbooks."""
+    if not data.startswith(_ZIP):
+        return data.startswith(_OLD_WORKBOOK)
+    try:
+        return any(name.startswith(_WORKBOOK_PARTS) for name in zipfile.ZipFile(io.BytesIO(data)).namelist())
+    except _DAMAGED:
+        return True
 
 
 class DataFile:
@@ -101,7 +108,7 @@ class DataFile:
         """A column as finite float64 values. With `ragged`, it may end before the other columns do."""
         cells = self.column(column)
         if ragged:
-            filled = np.flatnonzero(mask(pc.not_equal(cells.text, "")))
+            filled = np.flatnonzero(as_numpy(pc.not_equal(cells.text, "")))
             cells = cells.head(filled[-1] + 1) if len(filled) else cells
         cells = numerals.undressed(cells)
         return numerals.to_floats(cells, self.numerals(cells))
@@ -113,10 +120,6 @@ class DataFile:
         have only one, or only one timestamp. A column of dates and one of times form one timestamp.
         """
         return read_arrivals(self, column, kind)
-
-    def gaps(self, column: str | None, kind: Kind | None = None) -> np.ndarray:
-        """The times between the `arrivals`."""
-        return self.arrivals(column, kind).gaps
 
     def column(self, name: str) -> Column:
         """The cells of the column of this name, without regard to case, spaces and underscores."""
@@ -143,14 +146,14 @@ class DataFile:
             if len(found) == 1:
                 return found[0]
             if found:
-                listed = " and ".join(map(shown, found))
-                raise self.source.error(f"{shown(name)} matches the columns {listed}. Spell it exactly.")
+                both = " and ".join(map(shown, found))
+                raise self.source.error(f"{shown(name)} matches the columns {both}. Spell it exactly.")
         return None
 
     @cached_property
     def heads(self) -> dict[str, Column]:
         """The first cells of every column, which are enough to tell what it holds."""
-        return {name: self._table.column(index, 200) for index, name in enumerate(self.columns)}
+        return {name: self._table.column(index, _HEAD_ROWS) for index, name in enumerate(self.columns)}
 
     def numerals(self, cells: Column) -> pa.Array:
         """The cells as text with a decimal point and no separators."""
@@ -168,7 +171,19 @@ class DataFile:
         return "." if self._table.delimiter == "," and "." in cell and not self._marks_in_use else None
 
 
-def contents(path: Path, source: Source) -> bytes:
+def open_table(given: Any, name: str, dialect: Dialect, wanted: Iterable[str] = ()) -> DataFile:
+    """A file by its path, or a data frame, which messages call `name` and whose rows count from 0."""
+    if isinstance(given, str | os.PathLike):
+        return read_data(os.fspath(given), dialect, wanted=wanted)
+    if not (is_frame(given) or hasattr(given, "to_frame")):
+        raise InputError(f"file: give a path or a data frame, not {type(given).__name__}.")
+
+    source = Source(name, dialect, as_flag)
+    return DataFile(_from_arrow(_as_arrow(given, source), source, first_row=0), source)
+
+
+def _unpacked_bytes(path: Path, source: Source) -> bytes:
+    """The bytes of a file, unpacked if it is compressed."""
     data = _read(path, source)
     try:
         data = _unpacked(data, source)
@@ -181,16 +196,6 @@ def contents(path: Path, source: Source) -> bytes:
             "the file is compressed in a form other than gzip, zip, bzip2 or xz. Unpack it first."
         )
     return data
-
-
-def is_workbook(data: bytes) -> bool:
-    """A zip file that cannot be opened counts as one, since most zip files here are workbooks."""
-    if not data.startswith(_ZIP):
-        return data.startswith(_OLD_WORKBOOK)
-    try:
-        return any(name.startswith(_WORKBOOK_PARTS) for name in zipfile.ZipFile(io.BytesIO(data)).namelist())
-    except _DAMAGED:
-        return True
 
 
 def _read(path: Path, source: Source) -> bytes:
@@ -228,7 +233,7 @@ def _stream(data: bytes, source: Source) -> Any:
         return bz2.open(io.BytesIO(data))
     if data.startswith(b"\xfd7zXZ"):
         return lzma.open(io.BytesIO(data))
-    if data.startswith(_ZIP) and not is_workbook(data):
+    if data.startswith(_ZIP) and not _is_workbook(data):
         archive = zipfile.ZipFile(io.BytesIO(data))
         return archive.open(_only_member(archive, source))
     return None
@@ -249,7 +254,7 @@ def _only_member(archive: zipfile.ZipFile, source: Source) -> str:
     return tables[0]
 
 
-def read_parquet(data: bytes, source: Source) -> Table:
+def _read_parquet(data: bytes, source: Source) -> Table:
     try:
         file = pq.ParquetFile(pa.BufferReader(data))
         meta = file.metadata
@@ -261,7 +266,7 @@ def read_parquet(data: bytes, source: Source) -> Table:
     kept = [
         index for index, name in enumerate(table.column_names) if _is_data(name, table.schema[index].type)
     ]
-    return from_arrow(table.select(kept), source, first_row=1)
+    return _from_arrow(table.select(kept), source, first_row=1)
 
 
 def _is_data(name: str, kind: pa.DataType) -> bool:
@@ -269,7 +274,8 @@ def _is_data(name: str, kind: pa.DataType) -> bool:
     return name != "__index_level_0__" or pa.types.is_temporal(kind)
 
 
-def from_arrow(table: pa.Table, source: Source, *, first_row: int) -> Table:
+def _from_arrow(table: pa.Table, source: Source, *, first_row: int) -> Table:
+    """An Arrow table as text cells. Messages count its rows from `first_row`."""
     if not table.num_rows or not table.num_columns:
         raise source.error("the table is empty. It needs rows of data.")
     names = tuple(name.strip() or f"column {i}" for i, name in enumerate(table.column_names, 1))
@@ -277,7 +283,7 @@ def from_arrow(table: pa.Table, source: Source, *, first_row: int) -> Table:
 
     @functools.cache
     def column(index: int, count: int | None) -> Column:
-        values = _plain(table.column(index)[:count])
+        values = _lossless(table.column(index)[:count])
         try:
             text = pc.utf8_trim_whitespace(values.cast(pa.large_string()).fill_null("")).combine_chunks()
         except pa.ArrowException:
@@ -288,7 +294,7 @@ def from_arrow(table: pa.Table, source: Source, *, first_row: int) -> Table:
     return Table(names, rows, column)
 
 
-def _plain(values: pa.ChunkedArray) -> pa.ChunkedArray:
+def _lossless(values: pa.ChunkedArray) -> pa.ChunkedArray:
     """The values in a type whose text loses nothing: doubles, times with their offsets, durations in seconds."""
     if pa.types.is_dictionary(values.type):
         values = values.cast(values.type.value_type)
@@ -303,27 +309,6 @@ def _plain(values: pa.ChunkedArray) -> pa.ChunkedArray:
         ticks = values.cast(pa.int64()).cast(pa.float64(), safe=False)
         return pc.divide(ticks, float(_PER_SECOND[values.type.unit]))
     return values
-
-
-def is_frame(given: Any) -> bool:
-    return isinstance(given, Mapping) or hasattr(given, "columns")
-
-
-def open_table(given: Any, name: str, dialect: Dialect, wanted: Iterable[str] = ()) -> DataFile:
-    """A file by its path, or a data frame, which messages call `name` and whose rows count from 0."""
-    if isinstance(given, str | os.PathLike):
-        return read_data(os.fspath(given), dialect, wanted=wanted)
-    if not (is_frame(given) or hasattr(given, "to_frame")):
-        raise InputError(f"file: give a path or a data frame, not {type(given).__name__}.")
-
-    source = Source(name, dialect, as_flag)
-    return DataFile(from_arrow(_as_arrow(given, source), source, first_row=0), source)
-
-
-def has_labels(given: Any) -> bool:
-    """Whether a pandas object's index has a name, or holds something other than row numbers."""
-    index: Any = getattr(given, "index", None)
-    return hasattr(index, "names") and (any(index.names) or index.dtype.kind not in "iu")
 
 
 def _as_arrow(frame: Any, source: Source) -> pa.Table:
@@ -361,3 +346,13 @@ def _as_array(values: Any, name: str, source: Source) -> pa.Array:
         if not hasattr(values, "__iter__"):
             raise source.error(f"{name!r} is no column of values.") from None
         return pa.array(list(map(str, values)))
+
+
+def is_frame(given: Any) -> bool:
+    return isinstance(given, Mapping) or hasattr(given, "columns")
+
+
+def has_labels(given: Any) -> bool:
+    """Whether a pandas object's index has a name, or holds something other than row numbers."""
+    index: Any = getattr(given, "index", None)
+    return hasattr(index, "names") and (any(index.names) or index.dtype.kind not in "iu")

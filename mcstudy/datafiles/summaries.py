@@ -1,7 +1,4 @@
-"""Find the rows that sum up other rows: their numbers would pass for data.
-
-Whether a printed number is a statistic of other printed numbers, up to their rounding.
-"""
+"""Set aside the rows that sum up other rows, and footnotes: their numbers would pass for data."""
 
 import re
 from collections.abc import Iterator
@@ -11,10 +8,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mcstudy.datafiles.cells import MISSING, CellGrid, is_date, is_value, mask, matches
-from mcstudy.datafiles.dialect import Source, shown
+from mcstudy.datafiles.cells import MISSING, CellGrid, as_numpy, is_date, is_value, matches
+from mcstudy.datafiles.dialect import Source, listed, shown
 
-_CLOSING_ROWS = 12
+# How seldom a row must match the mean of the others by accident to be suspected of being that mean.
+_CHANCE_IF_SET_APART = 0.1  # a row that also lacks its label, or follows an empty one
+_CHANCE_IF_PLAIN = 0.002  # any last row: every file has one, so false alarms must be rare
+_CLOSING_ROWS = 12  # a block of summaries or footnotes is no longer
 _WIDEST = 30  # the columns in which a summary is looked for
 _TOTAL = "totals?|totale|totaal|sum|summe|suma|gesamt|ergebnis|итого|合計|合计"
 _SUMMARY = re.compile(
@@ -38,11 +38,10 @@ def without_summaries(grid: CellGrid, body: np.ndarray, source: Source) -> tuple
         if found := dict(find(grid, body, source)):
             aside |= found
             body = body[~np.isin(body, list(found))]
-    notes = _doubts(grid, body, source)
+    notes = _last_row_warnings(grid, body, source)
     if aside:
-        listed = ", ".join(f"row {grid.numbers[index]} ({aside[index]})" for index in sorted(aside)[:5])
-        more = f" and {len(aside) - 5:,} more" if len(aside) > 5 else ""
-        notes.append(f"{source.name}: left out as a summary or a footnote: {listed}{more}.")
+        first = [f"row {grid.numbers[index]} ({aside[index]})" for index in sorted(aside)[:5]]
+        notes.append(f"{source.name}: left out as a summary or a footnote: {listed(first, len(aside))}.")
     return body, notes
 
 
@@ -72,7 +71,7 @@ def _closing(grid: CellGrid, body: np.ndarray, source: Source) -> Found:
         start -= 1
     for index, label in labels.items():
         if _SUMMARY.fullmatch(label) and index not in body[start:]:
-            raise _doubt(grid, index, label, source)
+            raise _summary_error(grid, index, label, source)
     if any(_SUMMARY.fullmatch(label) for label in labels.values()):
         yield from ((index, shown(labels[index])) for index in body[start:])
 
@@ -84,12 +83,12 @@ def _subtotals(grid: CellGrid, body: np.ndarray, source: Source) -> Found:
         lone = matches(text, rf"(?i)^(?:grand |overall )?(?:{_TOTAL}):?$")
         found = matches(text, r"(?i)^(?:sub[- ]?totals?|zwischensumme):?$")
         group = pc.replace_substring_regex(text, rf"(?i) (?:{_TOTAL})$", "")
-        closes = mask(pc.not_equal(group, text))[1:] & mask(pc.equal(group[1:], text[:-1]))
+        closes = as_numpy(pc.not_equal(group, text))[1:] & as_numpy(pc.equal(group[1:], text[:-1]))
         ends = np.flatnonzero(closes) + 1
         if len(ends) and _count(text, text[ends[0]].as_py()) == 1:  # else "N" and "N total" are categories
             found[ends] = True
         if lone.sum() == 1:
-            raise _doubt(grid, body[lone.argmax()], text[lone.argmax()].as_py(), source)
+            raise _summary_error(grid, body[lone.argmax()], text[lone.argmax()].as_py(), source)
         yield from ((body[at], shown(text[at].as_py())) for at in np.flatnonzero(found).tolist())
 
 
@@ -107,7 +106,7 @@ def _outside_the_count(grid: CellGrid, body: np.ndarray, source: Source) -> Foun
         columns = _columns(grid, body)[1:]
         for at in range(start, len(body)):
             if not any(column.statistic(0, start, at, every=True) for column in columns):
-                raise _doubt(grid, body[at], text[at].as_py(), source)
+                raise _summary_error(grid, body[at], text[at].as_py(), source)
             yield body[at], shown(text[at].as_py())
 
 
@@ -128,18 +127,20 @@ def _unlabelled(grid: CellGrid, body: np.ndarray, source: Source) -> Found:
             above = [cell for cell in text[:50].to_pylist() if cell]
             counts = len(set(above)) > 1 and _counts_or_dates(above)
             if counts or not any(map(is_value, above)):
-                choices.append((np.flatnonzero(mask(pc.equal(text, ""))), counts))
+                choices.append((np.flatnonzero(as_numpy(pc.equal(text, ""))), counts))
     for ends, counts in choices:
         blocks = list(zip(np.append(0, ends[:-1] + 1), ends, strict=True))
         for column in _columns(grid, body) if all(end - start >= 2 for start, end in blocks) else ():
             found = [column.statistic(start, end, end) for start, end in blocks]
             # A row without its number is suspect already. Otherwise the match must be too close for chance.
-            if all(found) and (counts or "total" in found or column.chance(*blocks[0]) < 0.1):
+            if all(found) and (
+                counts or "total" in found or column.chance(*blocks[0]) < _CHANCE_IF_SET_APART
+            ):
                 yield from ((index, f"the {found[0]} of the rows above") for index in body[ends])
                 return
 
 
-def _doubts(grid: CellGrid, body: np.ndarray, source: Source) -> list[str]:
+def _last_row_warnings(grid: CellGrid, body: np.ndarray, source: Source) -> list[str]:
     """A warning where the last row lacks its number, or where chance would hardly make it the others' mean."""
     last = len(body) - 1
     for position, cell in enumerate(grid.row(body[-1])[:_WIDEST] if last >= 3 else ()):
@@ -150,7 +151,7 @@ def _doubts(grid: CellGrid, body: np.ndarray, source: Source) -> list[str]:
                 "have, and was taken as data. If it is a summary, delete it or label it Mean or Total."
             ]
     for column in _columns(grid, body) if 4 <= last <= 10_000 else ():
-        if (what := column.statistic(0, last, last)) and column.chance(0, last) < 0.002:
+        if (what := column.statistic(0, last, last)) and column.chance(0, last) < _CHANCE_IF_PLAIN:
             return [
                 f"{source.name}, row {grid.numbers[body[last]]}: this last row holds the {what} of the rows "
                 "above it, and was taken as data. If it is a summary, delete it or label it Mean or Total."
@@ -158,7 +159,9 @@ def _doubts(grid: CellGrid, body: np.ndarray, source: Source) -> list[str]:
     return []
 
 
-class Printed(NamedTuple):
+class _RoundedColumn(NamedTuple):
+    """Numbers as they are printed, which equal a statistic of others only up to their rounding."""
+
     values: np.ndarray  # NaN for a cell that is no plain number
     rounding: np.ndarray  # half a unit of each value's last digit
 
@@ -195,11 +198,11 @@ class Printed(NamedTuple):
         return finest if finest < 0.5 else 0.0
 
 
-def _columns(grid: CellGrid, body: np.ndarray) -> list[Printed]:
-    return [printed(grid.column(at, body)[0]) for at in range(min(grid.extents[body[-1]], _WIDEST))]
+def _columns(grid: CellGrid, body: np.ndarray) -> list[_RoundedColumn]:
+    return [_rounded_column(grid.column(at, body)[0]) for at in range(min(grid.extents[body[-1]], _WIDEST))]
 
 
-def _doubt(grid: CellGrid, index: int, label: str, source: Source) -> Exception:
+def _summary_error(grid: CellGrid, index: int, label: str, source: Source) -> Exception:
     return source.error(
         f"{shown(label)} marks a summary of other rows, not data. "
         "Delete the row, or change the label if it is data.",
@@ -221,10 +224,10 @@ def _count(text: pa.Array, cell: str) -> int:
     return pc.sum(pc.equal(text, cell)).as_py()
 
 
-def printed(text: pa.Array) -> Printed:
+def _rounded_column(text: pa.Array) -> _RoundedColumn:
     text = pc.replace_substring(text, ",", ".")
     text = pc.if_else(pc.match_substring_regex(text, _PLAIN), pc.utf8_ltrim(text, "+"), "nan")
     point = np.array(pc.find_substring(text, "."))
     decimals = np.where(point < 0, 0, np.array(pc.binary_length(text)) - point - 1)
     values = np.array(text.cast(pa.float64()))
-    return Printed(np.where(np.abs(values) < 1e100, values, np.nan), 0.5 * 10.0**-decimals)
+    return _RoundedColumn(np.where(np.abs(values) < 1e100, values, np.nan), 0.5 * 10.0**-decimals)

@@ -1,7 +1,4 @@
-"""Decode a text file, and find its delimiter.
-
-Split the text of a file into rows of cells.
-"""
+"""Read a text file: decode it, find its delimiter, and split it into rows of cells."""
 
 import codecs
 import csv
@@ -32,6 +29,7 @@ _QUOTE, _NEWLINE, _SPACE = b'"\n '
 
 
 def read_text(text: str, source: Source, *, encoding_guessed: bool) -> Table:
+    """The table in the decoded text of a CSV, TSV or similar file."""
     text = re.sub("\r+\n", "\n", text) if "\r\r\n" in text else text.replace("\r\n", "\n")
     text = text.replace("\r", "\n").replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
     text = _without_semicolon_comments(_without_paste_marks(text))
@@ -49,7 +47,7 @@ def read_text(text: str, source: Source, *, encoding_guessed: bool) -> Table:
     delimiter = DELIMITER_NAMES.get(delimiter, delimiter) if delimiter else _find_delimiter(text, source)
     # Unquoted, a comma too many is as likely to be a decimal comma as to follow a row's name.
     row_names = delimiter != "," or re.search(r'\n"[^"\n]*",', text[:100_000]) is not None
-    table = to_table(split_cells(text, delimiter, source), source, row_names=row_names)
+    table = to_table(_split_cells(text, delimiter, source), source, row_names=row_names)
     return replace(table, delimiter=delimiter, encoding_guessed=encoding_guessed)
 
 
@@ -160,7 +158,8 @@ def _one_column_or_more(lines: list[str], first: int, mark: str, source: Source)
     )
 
 
-def split_cells(text: str, delimiter: str | None, source: Source) -> CellGrid:
+def _split_cells(text: str, delimiter: str | None, source: Source) -> CellGrid:
+    """The rows of cells, with their line numbers. Without a delimiter each line is one cell."""
     if '"' in text and delimiter is not None:
         return _split_regular(text, delimiter) or _split_quoted(text, delimiter, source)
     if delimiter is None:

@@ -2,16 +2,12 @@
 
 import re
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from mcstudy.datafiles import dates
-from mcstudy.datafiles.cells import Column, folded, matches, words
-
-if TYPE_CHECKING:
-    from mcstudy.datafiles.reader import DataFile
+from mcstudy.datafiles.cells import Column, NamedColumns, folded, matches, words
 
 _DATE_WORDS = {"date", "day", "datetime", "timestamp", "datum", "fecha", "yyyymmdd", "ymd"}
 _TIME_NAMES = {"time", "clock", "hour", "timeofday", "zeit", "uhrzeit", "heure", "hora", "tijd"}
@@ -21,7 +17,7 @@ _SERIAL_OF_1970 = 25_569
 _PARTS = ({"year", "yr", "yyyy"}, {"month", "mnth", "mon", "mo", "mm"}, {"day", "dy", "dd"})
 
 
-def timestamp_names(data: "DataFile") -> list[str]:
+def timestamp_names(data: NamedColumns) -> list[str]:
     """The name of each timestamp in the file. That of one in several columns is as in "date+time"."""
     found = [_with_time(data, name) for name in data.columns if _is_dated(data.heads[name])]
     parts = [next((name for name in data.columns if folded(name) in part), "") for part in _PARTS]
@@ -30,7 +26,7 @@ def timestamp_names(data: "DataFile") -> list[str]:
     return found
 
 
-def timestamp_of(data: "DataFile", name: str) -> str | None:
+def timestamp_of(data: NamedColumns, name: str) -> str | None:
     """The timestamp that a column is, or is a part of."""
     own = data.find(name)
     if own is None:
@@ -45,7 +41,7 @@ def timestamp_of(data: "DataFile", name: str) -> str | None:
     return None
 
 
-def timestamp_cells(data: "DataFile", name: str) -> Column:
+def timestamp_cells(data: NamedColumns, name: str) -> Column:
     """The text of a timestamp. It is empty where one of its parts is."""
     if data.find(name) is not None:
         return _spelled_out(data.column(name))
@@ -119,7 +115,7 @@ def _holds_digit_times(head: Column) -> bool:
     return folded(head.name) in (*_TIME_NAMES, "hhmm", "hhmmss") and bool(padded) and len(head) > 4
 
 
-def _with_time(data: "DataFile", day: str) -> str:
+def _with_time(data: NamedColumns, day: str) -> str:
     """Join a column of days to its column of times: the next one, or the one named so, but no duration."""
     if day in data.columns and not _holds_days(data.heads[day]):
         return day

@@ -29,6 +29,7 @@ ErrorCells = dict[tuple[int, int], str]
 
 
 def read_workbook(data: bytes, source: Source) -> Table:
+    """The table in the sheet that the user names, or else in the only sheet that holds values."""
     try:
         name, rows, errors, several = _load(data, source)
     except (InputError, KeyboardInterrupt, SystemExit, MemoryError):

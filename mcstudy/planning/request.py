@@ -1,9 +1,4 @@
-"""Check that what a plan is asked for fits together, and compute its schedule.
-
-Check the numbers that a plan is asked for.
-
-The covariance of the differences in a pilot sample.
-"""
+"""From what the user gives, a covariance or a pilot sample and the levels to plan for, to a checked schedule."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -18,7 +13,7 @@ from mcstudy.planning.schedules import Costs, Schedule, amount, schedule
 from mcstudy.scenarios._autoregression import FEWEST_ROWS, fit
 from mcstudy.scenarios.multinormal import cholesky
 
-_MOST_ROWS = 10_000
+_MOST_ROWS = 10_000  # of a schedule; more come from a mistyped range
 _USUAL_RISKS = (0.2, 0.1, 0.05)
 _PROBABILITY = "between 0 and 1, and at least 1e-12", lambda x: 1e-12 <= x < 1
 _POSITIVE = "positive", lambda x: x > 0
@@ -32,31 +27,21 @@ _RULES: dict[str, tuple[str, Callable[[float], bool]]] = {
     "n": ("a whole number", float.is_integer),
     "covariance": ("finite", math.isfinite),
 }
-_ENOUGH = 30  # independent rows, or their worth
+_ENOUGH = 30  # independent rows, or their worth, from which a pilot shows its dependence fairly
+_NOTABLE_INFLATION = 1.5  # beyond, a plan for independent rows asks for a third too few, or worse
 
 
-class Spread(NamedTuple):
+class PlanCovariance(NamedTuple):
+    """The covariance of the differences that a plan rests on, and what the user should know about it."""
+
     covariance: list[list[float]]  # for dependent rows the long-run one: n times that of a long mean
     inflation: float | None  # the most that dependence multiplies a mean's variance by; None if independent
     remarks: list[str]
     warnings: list[str]
 
 
-def given_spread(covariance: Any, rows: str | None) -> Spread:
-    if rows == "series":
-        raise InputError(
-            "rows: a covariance does not show how rows depend on each other. Give a pilot file instead."
-        )
-    matrix = matrix_of("covariance", covariance)
-    try:
-        cholesky(matrix)
-    except InputError as error:
-        raise InputError(f"{error}.") from None
-    return Spread([list(row) for row in matrix], None, [], [])
-
-
 def checked_schedule(
-    spread: Spread,
+    spread: PlanCovariance,
     tolerances: list[tuple[float, ...]],
     costs: list[Costs],
     levels: Mapping[str, Any],
@@ -121,46 +106,31 @@ def _small_budgets(planned: Schedule, costs: list[Costs], *, fewest: int) -> lis
     return [f"a budget is too small, so its rows are empty: {lack}"]
 
 
-def costs_of(fixed_cost: Any, pair_cost: Any) -> list[Costs]:
-    fixed, pair = numbers_of("fixed_cost", fixed_cost), numbers_of("pair_cost", pair_cost)
-    if fixed and not pair:
-        raise InputError("a fixed cost needs the pair cost, that of one more pair of observations.")
-    if len(fixed) > 1 and len(fixed) != len(pair):
-        raise InputError("give one fixed cost in all, or one for each pair cost. Add up the parts of each.")
-    fixed = fixed if len(fixed) > 1 else (fixed or [0.0]) * len(pair)
-    return list(dict.fromkeys(map(Costs, fixed, pair)))
+def given_covariance(covariance: Any, rows: str | None) -> PlanCovariance:
+    """The user's own covariance. It must be positive definite, and the rows independent."""
+    if rows == "series":
+        raise InputError(
+            "rows: a covariance does not show how rows depend on each other. Give a pilot file instead."
+        )
+    matrix = _matrix_of("covariance", covariance)
+    try:
+        cholesky(matrix)
+    except InputError as error:
+        raise InputError(f"{error}.") from None
+    return PlanCovariance([list(row) for row in matrix], None, [], [])
 
 
-def items_of(given: Any) -> list[Any]:
-    """The items of a list, range, array or data frame; anything else is one item."""
-    plain = np.asarray(given).tolist() if hasattr(given, "__array__") else given
-    return list(plain) if isinstance(plain, list | tuple | range) else [plain]
-
-
-def numbers_of(key: str, given: Any) -> list[float]:
-    """A number, a range as in a design, or a list of those."""
-    wording, holds = _RULES[key]
-    values = [value for item in items_of(given) for value in levels_of(key, item)]
-    for value in values:
-        if type(value) not in (int, float):
-            raise InputError(f"{key}: must be a number, not {value!r}.")
-        if abs(value) > 1e300 or not holds(float(value)):
-            raise InputError(f"{key}: must be {wording}, not {value}.")
-    return [float(value) for value in values]
-
-
-def nested(given: Any) -> list[Any]:
-    """A list of rows, from that, one row or one number."""
-    items = items_of(given)
-    return items if any(isinstance(item, list | tuple | np.ndarray) for item in items) else [items]
-
-
-def matrix_of(key: str, given: Any) -> list[tuple[float, ...]]:
+def _matrix_of(key: str, given: Any) -> list[tuple[float, ...]]:
     return [tuple(numbers_of(key, row)) for row in nested(given)]
 
 
-def spread(real: np.ndarray, simulated: np.ndarray, name: str, rows: str | None) -> Spread:
-    """Rows count as independent unless they are said to be a series, but signs of dependence get a warning."""
+def estimated_covariance(
+    real: np.ndarray, simulated: np.ndarray, name: str, rows: str | None
+) -> PlanCovariance:
+    """The covariance of the differences in a pilot sample; the long-run one if `rows` is "series".
+
+    Other rows count as independent, but signs of dependence get a warning.
+    """
     covariance, differences, n = pilot_covariance(real, simulated, name), real - simulated, len(real)
     if rows != "series":
         inflation = max(fit(series, least=0).inflation for series in differences.T)
@@ -168,7 +138,7 @@ def spread(real: np.ndarray, simulated: np.ndarray, name: str, rows: str | None)
             f"{name}: the differences seem to depend on each other, so that about {inflation:.1f} rows are worth "
             "one independent row. This plan takes them for independent, and so asks for too few. Use `--rows series`."
         )
-        return Spread(covariance, None, [], [warning] if inflation > 1.5 else [])
+        return PlanCovariance(covariance, None, [], [warning] if inflation > _NOTABLE_INFLATION else [])
     if n < FEWEST_ROWS:
         raise InputError(f"{name}: estimating the dependence takes at least {FEWEST_ROWS} rows, not {n}.")
     models = [fit(series, least=1) for series in differences.T]
@@ -189,7 +159,9 @@ def spread(real: np.ndarray, simulated: np.ndarray, name: str, rows: str | None)
         "their dependence poorly. The n of this plan may be out by a factor of two or more."
     )
     long_run = long_run * np.outer(raised, raised)
-    return Spread(long_run.tolist(), inflation, [remark], [warning] if n / inflation < _ENOUGH else [])
+    return PlanCovariance(
+        long_run.tolist(), inflation, [remark], [warning] if n / inflation < _ENOUGH else []
+    )
 
 
 def pilot_covariance(real: np.ndarray, simulated: np.ndarray, name: str) -> list[list[float]]:
@@ -207,3 +179,38 @@ def pilot_covariance(real: np.ndarray, simulated: np.ndarray, name: str) -> list
     if not (np.isfinite(covariance).all() and (np.diag(covariance) > 1e-300).all()):
         raise InputError(f"{name}: the differences are too large or too small to square. Change their unit.")
     return covariance.tolist()
+
+
+def costs_of(fixed_cost: Any, pair_cost: Any) -> list[Costs]:
+    """A way to collect the data for each pair cost. One fixed cost serves them all."""
+    fixed, pair = numbers_of("fixed_cost", fixed_cost), numbers_of("pair_cost", pair_cost)
+    if fixed and not pair:
+        raise InputError("a fixed cost needs the pair cost, that of one more pair of observations.")
+    if len(fixed) > 1 and len(fixed) != len(pair):
+        raise InputError("give one fixed cost in all, or one for each pair cost. Add up the parts of each.")
+    fixed = fixed if len(fixed) > 1 else (fixed or [0.0]) * len(pair)
+    return list(dict.fromkeys(map(Costs, fixed, pair)))
+
+
+def numbers_of(key: str, given: Any) -> list[float]:
+    """The values of the argument `key`, checked: from a number, a range as in a design, or a list of those."""
+    wording, holds = _RULES[key]
+    values = [value for item in items_of(given) for value in levels_of(key, item)]
+    for value in values:
+        if type(value) not in (int, float):
+            raise InputError(f"{key}: must be a number, not {value!r}.")
+        if abs(value) > 1e300 or not holds(float(value)):
+            raise InputError(f"{key}: must be {wording}, not {value}.")
+    return [float(value) for value in values]
+
+
+def items_of(given: Any) -> list[Any]:
+    """The items of a list, range, array or data frame; anything else is one item."""
+    plain = np.asarray(given).tolist() if hasattr(given, "__array__") else given
+    return list(plain) if isinstance(plain, list | tuple | range) else [plain]
+
+
+def nested(given: Any) -> list[Any]:
+    """A list of rows, from that, one row or one number."""
+    items = items_of(given)
+    return items if any(isinstance(item, list | tuple | np.ndarray) for item in items) else [items]

@@ -1,11 +1,7 @@
-"""Schedules of cost and risk: Balci and Sargent (1982), problem (18) and Table 1.
-
-The model user's risk of Hotelling's test: Balci and Sargent (1982), equations (13) to (16).
+"""Schedules of cost and risk for Hotelling's test: Balci and Sargent (1982), problem (18) and Table 1.
 
 A model whose means are off by mu gives the noncentrality n mu' inv(Sigma) mu. The user's risk is the
-probability that the test accepts it, which is a value of the noncentral F distribution.
-
-A schedule of cost and risk as a table.
+probability that the test accepts it, a value of the noncentral F distribution: equations (13) to (16).
 """
 
 import bisect
@@ -27,16 +23,11 @@ from mcstudy.scenarios.multinormal import cholesky
 
 Matrix = Sequence[Sequence[float]]
 _POINTS = 150  # of a curve
-MOST_PAIRS = 1_000_000_000
-_NODES = np.arange(-96, 97)
+_MOST_PAIRS = 1_000_000_000
+_NODES = np.arange(-96, 97)  # steps from the Poisson mean: at least 12 standard deviations each way
 _NO_SPREAD = 1e9  # a Poisson variable with a larger mean is as good as constant
-_MOST_DF = 60
+_MOST_DF = 60  # beyond, Student's t is close to normal
 Risk = Callable[[Any, int, Any, Any], np.ndarray]  # of the noncentrality, responses, n and alpha
-
-
-def _exact(amount: float) -> Fraction:
-    """The decimal that was meant, so that 0.7 buys seven pairs at 0.1."""
-    return Fraction(f"{amount:.15g}")
 
 
 class Costs(NamedTuple):
@@ -46,10 +37,10 @@ class Costs(NamedTuple):
     pair: float
 
     def total(self, n: int) -> float:
-        return float(_exact(self.fixed) + n * _exact(self.pair))
+        return float(_as_decimal(self.fixed) + n * _as_decimal(self.pair))
 
     def pairs(self, budget: float) -> int:
-        return (_exact(budget) - _exact(self.fixed)) // _exact(self.pair)
+        return (_as_decimal(budget) - _as_decimal(self.fixed)) // _as_decimal(self.pair)
 
 
 class Row(NamedTuple):
@@ -69,17 +60,6 @@ class Row(NamedTuple):
     worst_risk: float | None = None
 
 
-class Curve(NamedTuple):
-    """What lies between and before the rows of one way to collect, tolerance and alpha."""
-
-    rows: list[Row]  # by rising n
-    effort: np.ndarray  # cost, or n where there are no costs
-    risk: np.ndarray
-    worst_risk: np.ndarray
-    noncentrality: np.ndarray
-    acceptance: np.ndarray  # the operating characteristic at the last row's n
-
-
 class Distances(NamedTuple):
     """Noncentralities per pair."""
 
@@ -97,11 +77,11 @@ class Schedule:
     @property
     def risk_of(self) -> Risk:
         return (
-            user_risk if self.inflation is None else functools.partial(series_risk, inflation=self.inflation)
+            user_risk if self.inflation is None else functools.partial(_series_risk, inflation=self.inflation)
         )
 
     def distances(self, tolerance: Sequence[float]) -> Distances:
-        return (distances if self.inflation is None else series_distances)(self.covariance, tolerance)
+        return (distances if self.inflation is None else _series_distances)(self.covariance, tolerance)
 
 
 def schedule(
@@ -127,9 +107,9 @@ def schedule(
             n = fewest_pairs(level, worst if worst_case else corner, k, alpha, planned.risk_of)
         else:
             n = way.pairs(level) if way and aim == "budget" else int(level)
-        if n is None or n > MOST_PAIRS:
+        if n is None or n > _MOST_PAIRS:
             raise InputError(
-                f"{aim}: {level:g} comes to over {MOST_PAIRS:,} pairs. Check it, "
+                f"{aim}: {level:g} comes to over {_MOST_PAIRS:,} pairs. Check it, "
                 + (
                     "and that the tolerance is in the responses' units."
                     if aim == "risk"
@@ -146,29 +126,13 @@ def schedule(
     return planned
 
 
-def curves(planned: Schedule) -> list[Curve]:
-    """The paper's Figures 3 and 4, from the fewest pairs that the test takes to the most in the schedule."""
-    groups: dict[tuple[object, ...], list[Row]] = {}
-    for row in planned.rows:
-        if row.n:
-            groups.setdefault((row.fixed_cost, row.pair_cost, row.tolerance, row.alpha), []).append(row)
-    k, found = len(planned.covariance), []
-    farthest = max(30.0, 1.2 * max(row.noncentrality or 0 for row in planned.rows))
-    noncentrality = np.union1d(np.linspace(0, 30, _POINTS), np.geomspace(30, farthest, _POINTS))
-    for rows in groups.values():
-        rows.sort(key=lambda row: row.n or 0)
-        last, marked = rows[-1], [row.n or 0 for row in rows]
-        n = np.union1d(np.geomspace(k + 1, marked[-1], _POINTS).round(), marked)
-        effort = n if last.pair_cost is None else (last.fixed_cost or 0) + n * last.pair_cost
-        risk, worst = (
-            planned.risk_of(n * each, k, n, last.alpha) for each in planned.distances(last.tolerance)
-        )
-        acceptance = planned.risk_of(noncentrality, k, last.n, last.alpha)
-        found.append(Curve(rows, effort, risk, worst, noncentrality, acceptance))
-    return found
+def _as_decimal(amount: float) -> Fraction:
+    """The decimal that was meant, so that 0.7 buys seven pairs at 0.1."""
+    return Fraction(f"{amount:.15g}")
 
 
 def distances(covariance: Sequence[Sequence[float]], tolerance: Sequence[float]) -> Distances:
+    """The noncentrality that each pair adds, for the models that are just off by the tolerance."""
     spreads = np.sqrt(np.diag(covariance))
     standard = np.divide(tolerance, spreads).clip(max=1e100)
     whitened = np.linalg.solve(cholesky(covariance) / spreads[:, None], standard)
@@ -195,8 +159,19 @@ def user_risk(noncentrality: Any, responses: int, n: Any, alpha: Any) -> np.ndar
     return (weights * accepted).sum(axis=-1) / weights.sum(axis=-1)
 
 
-def series_risk(noncentrality: Any, responses: int, n: Any, alpha: Any, *, inflation: float) -> np.ndarray:
-    """The same for the t test of dependent rows, whose mean varies `inflation` times as much as others' would.
+def fewest_pairs(
+    risk: float, distance: float, responses: int, alpha: float, risk_of: Risk = user_risk
+) -> int | None:
+    """The least n whose user's risk is at most `risk`, or None if that is over MOST_PAIRS."""
+    sizes = range(responses + 1, _MOST_PAIRS + 1)
+    found = bisect.bisect_left(
+        sizes, True, key=lambda n: float(risk_of(n * distance, responses, n, alpha)) <= risk
+    )
+    return sizes[found] if found < len(sizes) else None
+
+
+def _series_risk(noncentrality: Any, responses: int, n: Any, alpha: Any, *, inflation: float) -> np.ndarray:
+    """The probability that the t test of dependent rows accepts, if they inflate a mean's variance so much.
 
     That test has to learn the dependence from the rows. By simulation, it is about as powerful as a t
     test with 0.8 + m / 6 degrees of freedom, where m is the rows' worth in independent ones. It tests
@@ -206,51 +181,43 @@ def series_risk(noncentrality: Any, responses: int, n: Any, alpha: Any, *, infla
     return user_risk(noncentrality, 1, 1 + df, np.divide(alpha, responses))
 
 
-def series_distances(covariance: Sequence[Sequence[float]], tolerance: Sequence[float]) -> Distances:
+def _series_distances(covariance: Sequence[Sequence[float]], tolerance: Sequence[float]) -> Distances:
     """With the long-run covariance. At the corner only the response that shows most counts, which is cautious."""
     standard = np.divide(tolerance, np.sqrt(np.diag(covariance))).clip(max=1e100)
     return Distances(float(standard.max() ** 2), float(standard.min() ** 2))
 
 
-def fewest_pairs(
-    risk: float, distance: float, responses: int, alpha: float, risk_of: Risk = user_risk
-) -> int | None:
-    """The least n whose user's risk is at most `risk`, or None if that is over MOST_PAIRS."""
-    sizes = range(responses + 1, MOST_PAIRS + 1)
-    found = bisect.bisect_left(
-        sizes, True, key=lambda n: float(risk_of(n * distance, responses, n, alpha)) <= risk
-    )
-    return sizes[found] if found < len(sizes) else None
+class Curve(NamedTuple):
+    """What lies between and before the rows of one way to collect, tolerance and alpha."""
+
+    rows: list[Row]  # by rising n
+    effort: np.ndarray  # cost, or n where there are no costs
+    risk: np.ndarray
+    worst_risk: np.ndarray
+    noncentrality: np.ndarray
+    acceptance: np.ndarray  # the operating characteristic at the last row's n
 
 
-def amount(value: float) -> str:
-    """Money or a count, with every digit: a rounded cost might not buy its pairs."""
-    return f"{value:,.15g}"
-
-
-def _risk(value: float) -> str:
-    return f"{value:.3f}" if value >= 0.001 else f"{value:.1e}" if value >= 1e-12 else "<1e-12"
-
-
-def _noncentrality(value: float) -> str:
-    return f"{value:.2f}" if value < 1e6 else f"{value:.2e}"
-
-
-# For each field of a row: its group, its heading and its wording.
-_COLUMNS: dict[str, tuple[str, str, Callable[[Any], str]]] = {
-    "fixed_cost": ("", "fixed cost", amount),
-    "pair_cost": ("", "pair cost", amount),
-    "budget": ("", "budget", amount),
-    "wanted_risk": ("", "wanted risk", level_text),
-    "tolerance": ("", "tolerance", level_text),
-    "alpha": ("", "alpha", level_text),
-    "n": ("", "n", amount),
-    "cost": ("", "cost", amount),
-    "noncentrality": ("corner", "lambda", _noncentrality),
-    "risk": ("corner", "risk", _risk),
-    "worst_noncentrality": ("worst case", "lambda", _noncentrality),
-    "worst_risk": ("worst case", "risk", _risk),
-}
+def curves(planned: Schedule) -> list[Curve]:
+    """The paper's Figures 3 and 4, from the fewest pairs that the test takes to the most in the schedule."""
+    groups: dict[tuple[object, ...], list[Row]] = {}
+    for row in planned.rows:
+        if row.n:
+            groups.setdefault((row.fixed_cost, row.pair_cost, row.tolerance, row.alpha), []).append(row)
+    k, found = len(planned.covariance), []
+    farthest = max(30.0, 1.2 * max(row.noncentrality or 0 for row in planned.rows))
+    noncentrality = np.union1d(np.linspace(0, 30, _POINTS), np.geomspace(30, farthest, _POINTS))
+    for rows in groups.values():
+        rows.sort(key=lambda row: row.n or 0)
+        last, marked = rows[-1], [row.n or 0 for row in rows]
+        n = np.union1d(np.geomspace(k + 1, marked[-1], _POINTS).round(), marked)
+        effort = n if last.pair_cost is None else (last.fixed_cost or 0) + n * last.pair_cost
+        risk, worst = (
+            planned.risk_of(n * each, k, n, last.alpha) for each in planned.distances(last.tolerance)
+        )
+        acceptance = planned.risk_of(noncentrality, k, last.n, last.alpha)
+        found.append(Curve(rows, effort, risk, worst, noncentrality, acceptance))
+    return found
 
 
 def schedule_table(
@@ -292,3 +259,33 @@ def schedule_table(
     title = f"Risks of {test}: {', '.join(settings)}" if settings else f"Risks of {test}"
     header = [groups, headings] if len(planned.covariance) > 1 else [headings]
     return TextTable(header, rows, title=title, notes=[*notes, *remarks], stub=0)
+
+
+def amount(value: float) -> str:
+    """Money or a count, with every digit: a rounded cost might not buy its pairs."""
+    return f"{value:,.15g}"
+
+
+def _noncentrality(value: float) -> str:
+    return f"{value:.2f}" if value < 1e6 else f"{value:.2e}"
+
+
+def _risk(value: float) -> str:
+    return f"{value:.3f}" if value >= 0.001 else f"{value:.1e}" if value >= 1e-12 else "<1e-12"
+
+
+# For each field of a row: its group, its heading and its wording.
+_COLUMNS: dict[str, tuple[str, str, Callable[[Any], str]]] = {
+    "fixed_cost": ("", "fixed cost", amount),
+    "pair_cost": ("", "pair cost", amount),
+    "budget": ("", "budget", amount),
+    "wanted_risk": ("", "wanted risk", level_text),
+    "tolerance": ("", "tolerance", level_text),
+    "alpha": ("", "alpha", level_text),
+    "n": ("", "n", amount),
+    "cost": ("", "cost", amount),
+    "noncentrality": ("corner", "lambda", _noncentrality),
+    "risk": ("corner", "risk", _risk),
+    "worst_noncentrality": ("worst case", "lambda", _noncentrality),
+    "worst_risk": ("worst case", "risk", _risk),
+}

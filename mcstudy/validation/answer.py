@@ -14,6 +14,8 @@ Against = Literal["inside", "outside", "undecided"]
 
 
 class Caution(NamedTuple):
+    """A warning, and the few words by which the conclusion points to it."""
+
     topic: str
     message: str
 
@@ -87,7 +89,7 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Batching:
-    """Each pair holds the real series' number and a simulated one's."""
+    """How the rows were batched. Each pair holds the real series' number and a simulated one's."""
 
     size: tuple[int, int]
     batches: tuple[int, int]
@@ -97,6 +99,8 @@ class Batching:
 
 @dataclass(frozen=True, kw_only=True)
 class Answer:
+    """All that a validation found. Its text, JSON and figure are made from this alone."""
+
     alpha: float
     seed: int
     rows: str | None  # what the user said of them

@@ -1,7 +1,4 @@
-"""Build methods as a design does, and apply them as a study does.
-
-The largest acceptable error of a mean: in its own unit, or as a share of the real mean.
-"""
+"""Build methods as a design does, give them the user's tolerances, and apply them as a study does."""
 
 import numbers
 from collections.abc import Mapping, Sequence
@@ -20,6 +17,8 @@ _TOLERANCES = ("tolerance", "relative_tolerance")
 
 
 class Tolerance(NamedTuple):
+    """The largest acceptable error of a mean: in its own unit, or as a share of the real mean."""
+
     amount: float  # 0.05 for "5%"
     relative: bool = False
 
@@ -27,9 +26,10 @@ class Tolerance(NamedTuple):
 def build(
     blocks: Sequence[Mapping[str, Any]], parameters: Mapping[str, Any], tolerances: Sequence[Tolerance] = ()
 ) -> list[Method]:
-    """Each parameter goes to the methods that have it. A list of levels gives a test for each.
+    """The methods that a design's `blocks` name. Each parameter goes to those that have it.
 
-    A method that takes a tolerance in either form gets that of the validation, unless it is given its own.
+    A list of levels gives a test for each. A method that takes a tolerance in either form gets that of
+    the validation, unless it is given its own.
     """
     context, methods, known = Context(), [], dict[str, None]()
     for block in blocks:
@@ -49,16 +49,11 @@ def build(
     return methods
 
 
-def tolerances_of(method: Method) -> list[Tolerance]:
-    """That of a test of equivalence."""
-    parameters = method.parameters() if method.facts.tests == "tolerance" else {}
-    return [Tolerance(parameters[key], key == _TOLERANCES[1]) for key in _TOLERANCES if key in parameters]
-
-
 def apply(method: Method, data: Observations, alpha: float, seed: int) -> Finding:
+    """One test's result on the data. Raises InputError, with the cause, if it gives none."""
     shape, about = data.shape, method.facts
     if reason := method.misfit(shape):
-        raise InputError(f"{label(method)} cannot be applied: {reason}. {_size_and_mend(method, data)}")
+        raise InputError(f"{label(method)} cannot be applied: {reason}. {_size_and_remedy(method, data)}")
     batch = data.batch()
     with np.errstate(all="ignore"):
         method = method.tried_on(batch)
@@ -86,7 +81,7 @@ def apply(method: Method, data: Observations, alpha: float, seed: int) -> Findin
     )
 
 
-def _size_and_mend(method: Method, data: Observations) -> str:
+def _size_and_remedy(method: Method, data: Observations) -> str:
     n, s, responses, n_simulated = data.shape
     if responses > 1 and not method.multivariate:
         return f"Test the {responses} responses one at a time, or leave out `--method` to test them together."
@@ -125,7 +120,7 @@ def _cause(method: Method, data: Observations) -> str:
 
 
 def read_tolerances(given: Any) -> list[Tolerance]:
-    """From None, a number, text such as "0.5", "5%" or "5%,0.1", or a list of them."""
+    """The tolerances in None, a number, text such as "0.5", "5%" or "5%,0.1", or a list of those."""
     items = [] if given is None else np.ravel(np.asarray(given, object)).tolist()
     parts = [part for item in items for part in (item.split(",") if isinstance(item, str) else [item])]
     return [_read(part, given) for part in parts]
@@ -147,6 +142,12 @@ def _read(part: Any, given: Any) -> Tolerance:
     if amount <= 0:
         raise InputError("tolerance: it must be positive.")
     return Tolerance(amount / 100 if relative else amount, relative)
+
+
+def tolerances_of(method: Method) -> list[Tolerance]:
+    """The tolerance that a test of equivalence was given, as a list. It is empty for other tests."""
+    parameters = method.parameters() if method.facts.tests == "tolerance" else {}
+    return [Tolerance(parameters[key], key == _TOLERANCES[1]) for key in _TOLERANCES if key in parameters]
 
 
 def in_units(tolerances: Sequence[Tolerance | float], data: Observations) -> list[float]:

@@ -1,6 +1,7 @@
-"""Where an assumption visibly fails, and the remedy.
+"""Check the assumptions of a test on the user's data.
 
-Whether the rows of a series depend on each other, and how many batches make them nearly independent.
+Each check yields a warning, with its remedy, where an assumption visibly fails. The functions at the end
+measure the dependence between rows, and find how many batches make them nearly independent.
 """
 
 import math
@@ -21,10 +22,17 @@ _STRETCHES, _DRIFT = 20, 0.6  # so many means of independent rows are seldom so 
 FEWEST_BATCHES = 10
 _COUNTS = (30, 20, FEWEST_BATCHES)  # more batches would narrow the interval by under 5%
 _HARMLESS = 0.05  # an autocorrelation that moves a standard error by about 5%
-_LOW, _HIGH = 0.2, 0.5
+_LOW, _HIGH = 0.2, 0.5  # autocorrelations of batch means: one that passes, and one that is too much
+_FEWEST_VALUES = 8  # fewer show neither skewness nor correlation
+# Checks are made at about the 1% level, so that sound data seldom get a warning.
+_Z_TWO_SIDED, _Z_ONE_SIDED = 2.58, 2.33
+_LONG_BATCH_LEVEL = 0.002  # of the second check for dependence, so that it adds few false alarms
+_NORMALITY_LEVEL = 0.05  # the customary one, shared among the responses
+_WEAK_CORRELATION = 0.2  # less than this is not worth a warning, however many rows show it
 
 
 def not_independent(evidence: str, method: Method, rows: int, chosen_by: str) -> Caution:
+    """The warning that a test for independent rows got dependent ones. `chosen_by` is the flag that chose it."""
     mend = f"Leave out `{chosen_by}` for a test that allows for it"
     if rows >= 2 * FEWEST_BATCHES:
         mend += ", or use `--batch auto`"
@@ -38,7 +46,7 @@ def drifting(series: Series) -> Iterator[Caution]:
     """A series too short for its memory, where even a test that allows for dependence is rough."""
     for name, values in series.items():
         means = means_of(values, max(1, len(values) // _STRETCHES))
-        if len(means) >= 8 and (r := autocorrelation(means)) > _DRIFT:
+        if len(means) >= _FEWEST_VALUES and (r := autocorrelation(means)) > _DRIFT:
             yield Caution(
                 "drift",
                 f"{name} drift (lag-1 autocorrelation {r:.2f} between {len(means)} stretches), so they say little "
@@ -49,8 +57,9 @@ def drifting(series: Series) -> Iterator[Caution]:
 
 
 def short_batches(series: Series, sizes: Sequence[int], remedy: str) -> Iterator[Caution]:
+    """A warning if the means of batches of these sizes, one for each series, are still autocorrelated."""
     for (name, values), size in zip(series.items(), sizes, strict=True):
-        if evidence := remaining_dependence(values, size):
+        if evidence := _remaining_dependence(values, size):
             mend = (
                 remedy
                 if len(values) // size >= 2 * FEWEST_BATCHES
@@ -67,11 +76,11 @@ def short_batches(series: Series, sizes: Sequence[int], remedy: str) -> Iterator
 def skewed(series: Series, *, test_minds: bool, batched: bool) -> Iterator[Caution]:
     """Skewness g that is beyond chance, in fewer than the 28 + 25 g² values that a t interval needs."""
     for name, values in series.items():
-        if (n := len(values)) < 8:
+        if (n := len(values)) < _FEWEST_VALUES:
             continue
         z = standardized(values)
         g = float(np.mean(z * z * z))
-        if abs(g) > 2.58 * math.sqrt(6 * (n - 2) / ((n + 1) * (n + 3))) and n < 28 + 25 * g * g:
+        if abs(g) > _Z_TWO_SIDED * math.sqrt(6 * (n - 2) / ((n + 1) * (n + 3))) and n < 28 + 25 * g * g:
             harmed = "The p-value and the interval are" if test_minds else "The interval is"
             subject = f"the batch means of {name}" if batched else name
             yield Caution(
@@ -82,13 +91,13 @@ def skewed(series: Series, *, test_minds: bool, batched: bool) -> Iterator[Cauti
 
 
 def not_normal(tests: Sequence[NormalityTest], data: Observations) -> Iterator[Caution]:
-    """The level 0.05 is shared among the responses."""
+    """A warning if the differences fail a test of normality, and are too few for that to be harmless."""
     done = [(test.p_value, test) for test in tests if test.p_value is not None]
     if not done:
         yield Caution("normality", f"normality could not be checked: {tests[0].note}. T² assumes it.")
         return
     p_value, worst = min(done, key=lambda pair: pair[0])
-    if p_value <= 0.05 / len(data.names) and len(data.real) < _NORMAL_ENOUGH * len(data.names):
+    if p_value <= _NORMALITY_LEVEL / len(data.names) and len(data.real) < _NORMAL_ENOUGH * len(data.names):
         of = "" if worst.response is None else data.of(worst.response)
         yield Caution(
             "normality",
@@ -98,6 +107,7 @@ def not_normal(tests: Sequence[NormalityTest], data: Observations) -> Iterator[C
 
 
 def degenerate(data: Observations, *, paired: bool) -> Iterator[Caution]:
+    """A warning for each response whose values are constant or copies of each other."""
     n, s, _, _ = data.shape
     constant = data.constant_differences() if paired and n > 1 else np.zeros(len(data.names), bool)
     for j, one in enumerate(map(data.response, range(len(data.names)))):
@@ -119,15 +129,15 @@ def degenerate(data: Observations, *, paired: bool) -> Iterator[Caution]:
 
 
 def paired_after_all(data: Observations, method: Method) -> Iterator[Caution]:
-    """For a method that takes the real sample and the replicates to be independent of each other."""
+    """A warning if samples that the method takes to be independent are correlated row by row."""
     real, first = data.real[:, 0], data.simulated[0, :, 0]
-    if data.equal_lengths and (r := _correlation(real, first)):
+    if data.equal_lengths and (r := _clear_correlation(real, first)):
         yield Caution(
             "pairing",
             f"real and simulated values are correlated row by row ({r:.2f}), but {method.use} takes them to be "
             "independent, and so misses differences. The default, without `--method` and `--set`, is a paired test.",
         )
-    elif len(data.simulated) > 1 and (r := _correlation(first, data.simulated[1, :, 0])):
+    elif len(data.simulated) > 1 and (r := _clear_correlation(first, data.simulated[1, :, 0])):
         yield Caution(
             "pairing",
             f"the replicates are correlated row by row ({r:.2f}), but {method.use} takes them to be independent, "
@@ -135,14 +145,17 @@ def paired_after_all(data: Observations, method: Method) -> Iterator[Caution]:
         )
 
 
-def _correlation(x: np.ndarray, y: np.ndarray) -> float | None:
-    """If it is large, and beyond chance. Unrelated series can drift together, so their steps must agree too."""
-    if len(x) < 8:
+def _clear_correlation(x: np.ndarray, y: np.ndarray) -> float | None:
+    """The correlation if it is large and beyond chance, and otherwise None.
+
+    Unrelated series can drift together, so their steps must be correlated too.
+    """
+    if len(x) < _FEWEST_VALUES:
         return None
     r, of_steps = (
         float(np.mean(standardized(a) * standardized(b))) for a, b in ((x, y), (np.diff(x), np.diff(y)))
     )
-    return r if min(r, of_steps) > max(0.2, 2.58 / math.sqrt(len(x))) else None
+    return r if min(r, of_steps) > max(_WEAK_CORRELATION, _Z_TWO_SIDED / math.sqrt(len(x))) else None
 
 
 def limits_of(method: Method, finding: Finding, data: Observations, alpha: float) -> Iterator[Caution]:
@@ -184,15 +197,15 @@ def dependence(values: np.ndarray) -> str | None:
     Noise can hide a slow drift from the lag-1 autocorrelation, so long batches are examined too.
     """
     n, count = len(values), _COUNTS[1]
-    if n < 8 or not np.ptp(values):
+    if n < _FEWEST_VALUES or not np.ptp(values):
         return None
     r = autocorrelation(values)
     evidence = f"lag-1 autocorrelation {r:.2f}"
-    if abs(r) > _HARMLESS and abs(r + 1 / n) * math.sqrt(n) > 2.58:
+    if abs(r) > _HARMLESS and abs(r + 1 / n) * math.sqrt(n) > _Z_TWO_SIDED:
         return evidence
     if (size := n // count) > 1:
         inflation = size * means_of(standardized(values), size)[:count].var(ddof=1)
-        if special.chdtrc(count - 1, (count - 1) * inflation) < 0.002:
+        if special.chdtrc(count - 1, (count - 1) * inflation) < _LONG_BATCH_LEVEL:
             return (
                 f"{evidence}, but long batches vary {inflation:.1f} times as much as independent rows allow"
             )
@@ -206,20 +219,24 @@ def batch_count(series: Collection[np.ndarray]) -> int:
     """
     for count in _COUNTS[:-1]:
         sizes = [(values, len(values) // count) for values in series]
-        if all(size > 1 and max(_at(values, size), _at(values, size // 4)) < _LOW for values, size in sizes):
+        if all(
+            size > 1
+            and max(_batch_autocorrelation(values, size), _batch_autocorrelation(values, size // 4)) < _LOW
+            for values, size in sizes
+        ):
             return count
     return FEWEST_BATCHES
 
 
-def remaining_dependence(values: np.ndarray, size: int) -> str | None:
+def _remaining_dependence(values: np.ndarray, size: int) -> str | None:
     """The evidence that batches of this size are too short, if there is any."""
-    count, r = len(values) // size, _at(values, size)
-    if r > _HARMLESS and (r + 1 / count) * math.sqrt(count) > 2.33:
+    count, r = len(values) // size, _batch_autocorrelation(values, size)
+    if r > _HARMLESS and (r + 1 / count) * math.sqrt(count) > _Z_ONE_SIDED:
         return f"lag-1 autocorrelation {r:.2f}"
-    if size >= 4 and (finer := _at(values, size // 4)) > _HIGH:
+    if size >= 4 and (finer := _batch_autocorrelation(values, size // 4)) > _HIGH:
         return f"lag-1 autocorrelation {r:.2f}, and {finer:.2f} at a quarter of the size"
     return None
 
 
-def _at(values: np.ndarray, size: int) -> float:
+def _batch_autocorrelation(values: np.ndarray, size: int) -> float:
     return autocorrelation(means_of(values, max(size, 1)))

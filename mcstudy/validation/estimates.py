@@ -1,7 +1,4 @@
-"""The difference of the means with its interval, and the measure M.
-
-What the data could have shown: the error that they would detect, and the rows that would settle a tolerance.
-"""
+"""Each response's error: its estimate and interval, and how large an error the data could have shown."""
 
 import bisect
 import math
@@ -17,14 +14,16 @@ from mcstudy.validation.answer import Against, Estimate
 from mcstudy.validation.mimicry import Mimicry, mimicry
 from mcstudy.validation.observations import Observations
 
-Interval = tuple[float, float] | None
-POWER = 0.8
-INNER_ALPHA = 2 * (1 - POWER)  # an estimate falls short of either end of this interval with that power
+Bounds = tuple[float, float]
+Interval = Bounds | None
+POWER = 0.8  # the customary aim of a study
+_INNER_ALPHA = 2 * (1 - POWER)  # an estimate falls short of either end of this interval with that power
 _MOST_TIMES = 1000  # nobody collects this many times the rows that they have
-Interval_precision = tuple[float, float]
 
 
 class IntervalSource(NamedTuple):
+    """A method and the data from which it computes confidence intervals."""
+
     method: Method | None  # None: the order of the replicates
     data: Observations
     seed: int = 0  # of the test, if it resamples
@@ -69,7 +68,11 @@ def estimates(
     tolerances: Sequence[float | None],
     independent: bool,
 ) -> list[Estimate]:
-    """`used` may hold batch means. M is always that of the `rows`, and has an interval if they are `independent`."""
+    """For each response, the difference of the means in `used`, with the interval that `source` gives.
+
+    `used` may hold batch means. The measure M is always that of the single `rows`, and has an interval
+    only if they are `independent`.
+    """
     found = []
     for j, (interval, tolerance) in enumerate(zip(source.intervals(alpha), tolerances, strict=True)):
         one = used.response(j).averaged()
@@ -82,7 +85,7 @@ def estimates(
         more_rows = None
         if precision and precision.df and tolerance and place == "undecided":
             growth = precision.growth_to_settle(difference, tolerance)
-            more_rows = rounded_up((growth - 1) * len(rows.real)) if growth else None
+            more_rows = _rounded_up((growth - 1) * len(rows.real)) if growth else None
         low, high = interval or (None, None)
         found.append(
             Estimate(
@@ -106,22 +109,22 @@ class Precision(NamedTuple):
     """What is known of one response's error."""
 
     alpha: float
-    interval: Interval_precision  # as shown, and so wider if alpha is shared among responses
-    alone: Interval_precision  # at alpha, for this response alone
-    inner: Interval_precision  # likewise, at INNER_ALPHA
+    interval: Bounds  # as shown, and so wider if alpha is shared among responses
+    alone: Bounds  # at alpha, for this response alone
+    inner: Bounds  # likewise, at INNER_ALPHA
     df: int  # one less than the rows or batches
 
     @property
     def _standard_error(self) -> float:
-        return _half(self.inner) / special.stdtrit(self.df, POWER)
+        return _half_width(self.inner) / special.stdtrit(self.df, POWER)
 
     @property
-    def _doubt(self) -> float:
+    def _widening(self) -> float:
         """How many times as wide as Student's the interval is, since the rows' dependence is in doubt."""
         if not self.df:
             return 1.0
         students = -special.stdtrit(self.df, self.alpha / 2) * self._standard_error
-        return max(1.0, _half(self.alone) / students)
+        return max(1.0, _half_width(self.alone) / students)
 
     def detectable_error(self) -> float:
         """The error, in either direction, at which the interval leaves out 0 with about the chance POWER.
@@ -130,19 +133,19 @@ class Precision(NamedTuple):
         that factor makes up for it.
         """
         (low, high), (inner_low, inner_high) = self.interval, self.inner
-        return float(max(high - inner_low, inner_high - low) * self._doubt)
+        return float(max(high - inner_low, inner_high - low) * self._widening)
 
     def growth_to_settle(self, difference: float, tolerance: float) -> float | None:
         """How many times the data would put the interval inside or outside the tolerance, with the chance POWER.
 
         It takes the true difference and the spread to be those seen, and the doubt to fade with more rows.
         """
-        now, doubt = self.df + 1, self._doubt
-        unit = _half(self.interval) / doubt / special.stdtrit(self.df, self.alpha / 2)
+        now, widening = self.df + 1, self._widening
+        unit = _half_width(self.interval) / widening / special.stdtrit(self.df, self.alpha / 2)
 
         def settles(count: int) -> bool:
             shrunk = math.sqrt(now / count)
-            half = unit * shrunk * special.stdtrit(count - 1, self.alpha / 2) * (1 + (doubt - 1) * shrunk)
+            half = unit * shrunk * special.stdtrit(count - 1, self.alpha / 2) * (1 + (widening - 1) * shrunk)
             error = self._standard_error * shrunk
 
             def beyond(distance: float) -> float:
@@ -159,7 +162,7 @@ class Precision(NamedTuple):
 def _precision(source: IntervalSource, j: int, interval: Interval, alpha: float, df: int) -> Precision | None:
     own = source._replace(data=source.data.response(j))
     alone = own.intervals(alpha)[0] if len(source.data.names) > 1 else interval
-    (inner,) = own.intervals(INNER_ALPHA)
+    (inner,) = own.intervals(_INNER_ALPHA)
     if not (interval and alone and inner):
         return None
     return Precision(alpha, interval, alone, inner, df if source.method else 0)
@@ -174,6 +177,7 @@ def _rank_interval(data: Observations, alpha: float) -> Interval:
 
 
 def against(interval: Interval, tolerance: float) -> Against:
+    """Whether the interval lies inside ±tolerance, wholly outside, or neither."""
     if interval is None:
         return "undecided"
     low, high = interval
@@ -194,11 +198,11 @@ def _mimicry(data: Observations, alpha: float, independent: bool) -> Mimicry | N
     return m if independent and len(each) == 1 else m._replace(ci_low=math.nan, ci_high=math.nan)
 
 
-def _half(interval: Interval_precision) -> float:
+def _half_width(interval: Bounds) -> float:
     return (interval[1] - interval[0]) / 2
 
 
-def rounded_up(count: float) -> int:
+def _rounded_up(count: float) -> int:
     """To two digits, since it is a rough figure."""
     step = 10 ** max(0, math.floor(math.log10(max(count, 1))) - 1)
     return step * math.ceil(round(count / step, 6))

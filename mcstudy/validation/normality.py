@@ -14,7 +14,7 @@ from scipy import special
 from mcstudy.errors import InputError
 from mcstudy.kernels.hotelling import t_squared
 
-BOX_COX, SHAPIRO_WILK = "box_cox", "shapiro_wilk"
+BOX_COX, _SHAPIRO_WILK = "box_cox", "shapiro_wilk"
 _SHAPIRO_ROWS = 5000  # its p-value is not calibrated beyond
 _LARGEST_LOG = 150.0  # the search keeps powers below e^150, so that their squares cannot overflow
 
@@ -47,7 +47,7 @@ def normality_tests(
     for j in range(x.shape[1]):
         obstacle = _obstacle(x[:, [j]], y[:, [j]])
         if obstacle:
-            tests += [NormalityTest(method, j, note=obstacle) for method in (BOX_COX, SHAPIRO_WILK)]
+            tests += [NormalityTest(method, j, note=obstacle) for method in (BOX_COX, _SHAPIRO_WILK)]
         else:
             tests += [_box_cox(differences[:, [j]], shifts[[j]], j), _shapiro_wilk(differences[:, j], j)]
     if x.shape[1] > 1:
@@ -91,9 +91,9 @@ def _shapiro_wilk(differences: np.ndarray, response: int) -> NormalityTest:
         differences = differences[np.arange(_SHAPIRO_ROWS) * n // _SHAPIRO_ROWS]
         note = f"on {_SHAPIRO_ROWS:,} evenly spaced pairs of the {n:,}"
         if not np.ptp(differences):
-            return NormalityTest(SHAPIRO_WILK, response, note=f"the differences are constant {note}")
+            return NormalityTest(_SHAPIRO_WILK, response, note=f"the differences are constant {note}")
     value, p_value = shapiro((differences - differences.min()) / np.ptp(differences))
-    return NormalityTest(SHAPIRO_WILK, response, float(value), float(p_value), note=note)
+    return NormalityTest(_SHAPIRO_WILK, response, float(value), float(p_value), note=note)
 
 
 def _box_cox(differences: np.ndarray, shifts: np.ndarray, response: int | None) -> NormalityTest:

@@ -1,8 +1,6 @@
-"""A validation from start to end: choose, batch, test, estimate and check.
+"""A validation from start to end: choose the tests, batch the rows, test, estimate and check.
 
-The methods and the batches that suit the data. No other module here knows a method by name.
-
-The tests that a pilot compares, where the user names none.
+It also chooses the tests that a pilot compares. No other module here knows a method by name.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -21,11 +19,10 @@ from mcstudy.validation.applying import Tolerance, apply, build, in_units, toler
 from mcstudy.validation.assumptions import FEWEST_BATCHES, autocorrelation, batch_count, dependence
 from mcstudy.validation.estimates import IntervalSource, against, estimates
 from mcstudy.validation.normality import NormalityTest, normality_tests
-from mcstudy.validation.observations import Observations, means_of
+from mcstudy.validation.observations import Observations, Rows, means_of
 
 BatchSize = int | Literal["auto"] | None
-Rows = Literal["independent", "series"] | None
-FOR_SEVERAL_RESPONSES = "hotelling"
+_FOR_SEVERAL_RESPONSES = "hotelling"
 _LONG = 100  # rows from which dependent data are taken for one long series
 _MANY_ROWS = 10_000  # up to here, ten times the usual resamples take no time
 _TOO_MANY_ROWS = 200_000  # beyond, resampling would take more time and memory than all the rest
@@ -34,6 +31,8 @@ _MOST_TO_PERMUTE = 2000  # values; beyond, a power curve of the permutation test
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
+    """What the user asks of a validation, apart from the data."""
+
     methods: Sequence[Method]  # none: choose some, and give them `parameters`
     parameters: dict[str, Any]
     batch: BatchSize
@@ -55,6 +54,10 @@ class _View(NamedTuple):
 
 
 def examine(given: Observations, request: Request, cautions: Sequence[Caution] = ()) -> Answer:
+    """Test the data, estimate each response's error, and check the assumptions.
+
+    The answer's warnings start with the `cautions`, which arose while the data were read.
+    """
     responses = len(given.names)
     if len(request.tolerances) not in (0, responses):
         hint = " The decimal mark is a point." if responses == 1 else ""
@@ -121,6 +124,8 @@ def examine(given: Observations, request: Request, cautions: Sequence[Caution] =
 
 
 class Choice(NamedTuple):
+    """The tests to apply, and the form in which they get the data."""
+
     methods: list[Method]  # the first decides
     why: str | None = None  # None for methods that the user named
     size: int = 1  # of the batches whose means they get
@@ -131,7 +136,7 @@ def _choice(given: Observations, request: Request) -> Choice:
     if not request.methods:
         return choose(given, request.batch, request.rows, request.parameters)
     paired = _basis(request.methods[0], given) == "pairs"
-    return Choice(list(request.methods), size=size_of(given, request.batch, paired))
+    return Choice(list(request.methods), size=_batch_size(given, request.batch, paired))
 
 
 def _basis(method: Method, data: Observations) -> Basis:
@@ -186,7 +191,7 @@ def _normality(methods: Sequence[Method], data: Observations, shift: Sequence[fl
         return normality_tests(compared.real, compared.simulated[0], shift=shift or None)
     if shift:
         raise InputError(
-            f"shift: it serves the normality tests of {FOR_SEVERAL_RESPONSES}, not {methods[0].use}. Leave it out."
+            f"shift: it serves the normality tests of {_FOR_SEVERAL_RESPONSES}, not {methods[0].use}. Leave it out."
         )
     return []
 
@@ -221,6 +226,7 @@ def _cautions_on_rows(
 
 
 def _interval_source(lead: Method, tested: Observations, view: _View, request: Request) -> IntervalSource:
+    """The deciding method if it gives intervals, and otherwise a t method with the same assumptions."""
     if view.basis == "ranks":
         return IntervalSource(None, view.used)
     own = IntervalSource(lead, tested, request.seed)
@@ -228,19 +234,22 @@ def _interval_source(lead: Method, tested: Observations, view: _View, request: R
         return own
     responses = len(tested.names)
     if view.basis == "series":
-        return IntervalSource(interval_method(False, responses, None), view.used.pooled())
+        return IntervalSource(_interval_method(False, responses, None), view.used.pooled())
     rows = request.rows if lead.facts.independent_rows else "series"
-    return IntervalSource(interval_method(view.basis == "pairs", responses, rows), view.used)
+    return IntervalSource(_interval_method(view.basis == "pairs", responses, rows), view.used)
 
 
 def choose(data: Observations, batch: BatchSize, rows: Rows, parameters: Mapping[str, Any]) -> Choice:
-    """The default. It does not depend on a test for dependence, which short series would pass."""
+    """The tests for data of this shape, where the user names none.
+
+    The deciding one does not depend on a test for dependence, which short series would pass.
+    """
     n, s, responses, n_simulated = data.shape
     if n == responses == 1:
         if s == 1 or n_simulated:
             raise InputError("one real value needs many replicates of the model, each of one value.")
         why = "one real value stands against many replicates of the model"
-        return Choice(build([{"use": "rank"}], parameters), why, size_of(data, batch, True))
+        return Choice(build([{"use": "rank"}], parameters), why, _batch_size(data, batch, True))
     paired = data.equal_lengths and parameters.get("paired") is not False
     parameters = {key: value for key, value in parameters.items() if (key, value) != ("paired", paired)}
     apart = "" if paired else ", and they are not paired"
@@ -248,7 +257,7 @@ def choose(data: Observations, batch: BatchSize, rows: Rows, parameters: Mapping
         block = {"use": "batch_means", "batches": batch_count(data.series(False).values())}
         return Choice(build([block], parameters), f"batches were asked for{apart}", averaged=True)
 
-    size = size_of(data, batch, paired)
+    size = _batch_size(data, batch, paired)
     can_permute = paired and responses == size == 1 and rows != "series"
     permutation = {"use": "permutation"} | ({"b": 9999} if n <= _MANY_ROWS else {})
     if can_permute and "statistic" in parameters:  # whoever names a statistic wants its verdict
@@ -256,7 +265,7 @@ def choose(data: Observations, batch: BatchSize, rows: Rows, parameters: Mapping
 
     for_series = {"use": "series_t", "paired": paired}
     exact = {
-        "use": "welch" if not paired else "paired_t" if responses == 1 else FOR_SEVERAL_RESPONSES,
+        "use": "welch" if not paired else "paired_t" if responses == 1 else _FOR_SEVERAL_RESPONSES,
         "replicates": "mean",
     }
     blocks: list[dict[str, Any]]
@@ -283,7 +292,7 @@ def _worth_permuting(data: Observations, rows: Rows) -> bool:
     return rows == "independent" or n < _LONG or not any(map(dependence, data.series(True).values()))
 
 
-def interval_method(paired: bool, responses: int, rows: Rows) -> Method:
+def _interval_method(paired: bool, responses: int, rows: Rows) -> Method:
     """What gives the intervals beside a method that has none of its own."""
     if rows == "series":
         return SeriesT(paired=paired)
@@ -292,7 +301,7 @@ def interval_method(paired: bool, responses: int, rows: Rows) -> Method:
     return PairedT(replicates="mean") if responses == 1 else Hotelling(replicates="mean")
 
 
-def size_of(data: Observations, batch: BatchSize, paired: bool) -> int:
+def _batch_size(data: Observations, batch: BatchSize, paired: bool) -> int:
     """The rows in a batch."""
     if batch is None or batch == 1:
         return 1

@@ -20,8 +20,8 @@ def matched(tmp_path):
         for name, frame in zip(("real.csv", "model.csv"), frames, strict=False):
             pd.DataFrame(frame).to_csv(tmp_path / name, index=False)
             files.append(read_data(tmp_path / name, Dialect(date_order=date_order)))
-        arrangement = replace(select(**{"real": "wait"} | options), paired=paired, keep_order=keep_order)
-        return match(files[0], files[-1], arrangement)
+        join = replace(select(**{"real": "wait"} | options), paired=paired, keep_order=keep_order)
+        return match(files[0], files[-1], join)
 
     return save_and_match
 

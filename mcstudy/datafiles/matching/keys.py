@@ -1,8 +1,6 @@
-"""A column that identifies rows, in a form in which two files can be compared.
+"""The columns that identify a row: its date or id, and in long format its replicate.
 
-Number the distinct keys of both sides in one order, with Arrow's grouping and joins.
-
-The columns of two files that could be their key: dates, and columns that look like ids.
+Keys are read into one type for both files, so that 01/03/2024 in one finds 2024-03-01 in the other.
 """
 
 import itertools
@@ -16,17 +14,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mcstudy.datafiles import dates
-from mcstudy.datafiles.cells import Column, mask, matches
+from mcstudy.datafiles.cells import Column, as_numpy, matches
 from mcstudy.datafiles.dialect import shown
-from mcstudy.datafiles.matching.options import JoinLog
+from mcstudy.datafiles.matching.options import JoinLog, JoinOptions
 from mcstudy.datafiles.matching.sides import (
     Side,
     is_missing,
-    names_index,
     names_key,
     names_moment,
-    names_rank,
     names_replicate,
+    names_summary,
 )
 from mcstudy.datafiles.reader import DataFile
 from mcstudy.datafiles.timestamps import timestamp_cells, timestamp_names, timestamp_of
@@ -34,8 +31,11 @@ from mcstudy.errors import InputError
 
 MICROS = 10**6
 DAY = dates.DAY * MICROS
+# Months have from 28 to 31 days, and must still count as equal steps.
+_SAME_STEP = 1.2  # a gap up to this many times the shortest is one step
+_OFF_GRID = 0.12  # the share by which a gap may miss a whole number of steps
+_UNIX_1985, _UNIX_2065 = 4.7e8, 3e9  # in seconds; numbers outside are likelier to be ids than times
 _ORDERS = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"}
-_MOST_COLUMNS = 12  # whose names suggest nothing, and that are still compared
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ class Key:
 
     @property
     def numbers(self) -> np.ndarray:
-        return mask(self.values.fill_null(0))
+        return as_numpy(self.values.fill_null(0))
 
     @cached_property
     def distinct(self) -> int:
@@ -73,61 +73,30 @@ class Key:
         """Whether the rows follow each other in equal steps."""
         if self.kind == "text" or self.values.null_count or not (np.diff(self.numbers) > 0).all():
             return False
-        places = steps(self.numbers)
+        places = grid_steps(self.numbers)
         return places is not None and places[-1] == len(places) - 1
 
 
-def steps(values: np.ndarray) -> np.ndarray | None:
-    """Rising values as whole steps from the first, if they lie on a grid. Months and years count as one."""
-    gaps = np.diff(values).astype(float)
-    if not len(gaps):
-        return np.zeros(1, np.int64)
-    if gaps.min() <= 0:
-        return None
-    shortest = gaps[gaps < 1.2 * gaps.min()]
-    counts = gaps / shortest.mean()
-    whole = np.round(counts)
-    if 4 * len(shortest) < len(gaps) or (np.abs(counts - whole) > 0.12 * whole).any() or whole.sum() > 1e15:
-        return None
-    return np.append(0, np.cumsum(whole)).astype(np.int64)
+def read_keys(places: list[tuple[DataFile, str]], log: JoinLog, *, weekly: bool = False) -> list[Key]:
+    """A key for each (table, column), all of one type where that is possible.
 
-
-def read_keys(places: list[tuple[DataFile, str]], account: JoinLog, *, weekly: bool = False) -> list[Key]:
-    """One key from each table, of one type where that is possible. `weekly` needs the true dates."""
+    Ambiguous dates are accepted if every reading orders the rows alike. With `weekly` they are refused,
+    since weeks and months need the true dates.
+    """
     stamps = [_timestamp(data, name) for data, name in places]
     dated = [cells for cells in stamps if cells is not None]
-    times = iter(_times(dated, account, weekly) if dated else [])
+    times = iter(_time_keys(dated, log, weekly) if dated else [])
     keys = [
-        _plain(data, data.column(name)) if cells is None else next(times)
+        _number_or_text(data, data.column(name)) if cells is None else next(times)
         for cells, (data, name) in zip(stamps, places, strict=True)
     ]
     if {key.kind for key in keys} == {"number", "time"}:
-        return [from_unix_time(key, account) or key for key in keys]
+        return [from_unix_time(key, log) or key for key in keys]
     if {key.kind for key in keys} == {"number", "text"}:
-        return [_text(key.cells) for key in keys]
+        return [_text_key(key.cells) for key in keys]
     if not all(key.whole for key in keys) and all(key.kind == "number" for key in keys):
         return [replace(key, values=key.values.cast(pa.float64(), safe=False)) for key in keys]
     return keys
-
-
-def unix_scale(values: np.ndarray) -> float | None:
-    """The units in a second, if the values count seconds or their thousandths from 1970 to between 1985 and 2065."""
-    scales = (
-        scale for scale in (1, 1e3, 1e6, 1e9) if ((values > 4.7e8 * scale) & (values < 3e9 * scale)).all()
-    )
-    return next(scales, None) if len(values) else None
-
-
-def from_unix_time(key: Key, account: JoinLog) -> Key | None:
-    """The key as times in UTC, if its numbers could be Unix times."""
-    if key.kind != "number" or ":" in key.cells.cell(0):
-        return None
-    scale = unix_scale(np.array(key.values.drop_null()))
-    if scale is None:
-        return None
-    account.warn(f"{key.cells.source.name}: {shown(key.name)} was read as Unix time, in UTC.")
-    clock = np.round(key.numbers * (MICROS / scale)).astype(np.int64)
-    return Key(key.cells, "time", pa.array(clock, mask=mask(key.values.is_null())), clock)
 
 
 def _timestamp(data: DataFile, name: str) -> Column | None:
@@ -139,44 +108,13 @@ def _timestamp(data: DataFile, name: str) -> Column | None:
     return timestamp_cells(data, own if own and stamp.startswith(f"{own}+") else stamp)
 
 
-def _text(cells: Column) -> Key:
-    return Key(cells, "text", pc.if_else(is_missing(cells, ()), None, cells.text))
-
-
-def _plain(data: DataFile, cells: Column) -> Key:
-    key = _text(cells)
-    absent = mask(key.values.is_null())
-    if absent.all():
-        return key
-    if (matches(cells.text, r"^-?\d{1,18}$") | absent).all():
-        return Key(cells, "number", key.values.cast(pa.int64()))
-    filled = cells.take(np.flatnonzero(~absent))
-    try:
-        if dates.holds_clock_times(filled):
-            return Key(cells, "number", _spread(dates.clock_nanoseconds(filled) // 1000, absent))
-        numbers = np.array(data.numerals(filled).cast(pa.float64()))
-    except InputError:
-        return key
-    if not np.abs(numbers).max() < 2**53:  # long ids would lose digits
-        return key
-    digits = 14 - int(np.log10(max(np.abs(numbers).max(), 1e-200)))
-    numbers = np.round(numbers, digits) if digits > 0 else numbers  # so that 0.1 + 0.2 finds 0.3
-    whole = (numbers == np.round(numbers)).all()
-    return Key(cells, "number", _spread(numbers.astype(np.int64) if whole else numbers, absent))
-
-
-def _spread(values: np.ndarray, absent: np.ndarray) -> pa.Array:
-    full = np.zeros(len(absent), values.dtype)
-    full[~absent] = values
-    return pa.array(full, mask=absent)
-
-
-def _times(columns: list[Column], account: JoinLog, weekly: bool) -> list[Key]:
+def _time_keys(columns: list[Column], log: JoinLog, weekly: bool) -> list[Key]:
+    """Columns of dates as keys: in UTC if all have time zones, and otherwise as they are written."""
     absent = [is_missing(cells, ()) for cells in columns]
     filled = [
         c.take(np.flatnonzero(~gone)) if gone.any() else c for c, gone in zip(columns, absent, strict=True)
     ]
-    found = _settle(filled, [_readings(cells) for cells in filled], account, weekly)
+    found = _choose_date_order(filled, [_readings(cells) for cells in filled], log, weekly)
     zoned = all(instants.zoned for instants in found)
     if zoned:  # so that both files' days begin at the same moment
         first = found[0].take(found[0].order())
@@ -188,30 +126,19 @@ def _times(columns: list[Column], account: JoinLog, weekly: bool) -> list[Key]:
             each._replace(offsets=first.offsets[at]) for each, at in zip(found[1:], nearest, strict=True)
         ]
     elif any(instants.zoned for instants in found):
-        account.warn("only one file gives a time zone, so the times are compared as they are written.")
+        log.warn("only one file gives a time zone, so the times are compared as they are written.")
     keys = []
     for cells, instants, gone in zip(columns, found, absent, strict=True):
         clock = instants.clock * MICROS + instants.nanos // 1000
         values = clock - instants.offsets * MICROS if zoned else clock
-        keys.append(Key(cells, "time", _spread(values, gone), mask(_spread(clock, gone).fill_null(0))))
+        keys.append(
+            Key(cells, "time", _with_nulls(values, gone), as_numpy(_with_nulls(clock, gone).fill_null(0)))
+        )
     return keys
 
 
-def _readings(cells: Column) -> dict[str, dates.Instants]:
-    """A date order is meant for the file that needs it. The other file may plainly have another."""
-    try:
-        return dates.readings(cells)
-    except InputError:
-        if cells.source.dialect.date_order is None:
-            raise
-        source = replace(cells.source, dialect=replace(cells.source.dialect, date_order=None))
-        if len(found := dates.readings(replace(cells, source=source))) > 1:
-            raise
-        return found
-
-
-def _settle(
-    columns: list[Column], readings: list[dict[str, dates.Instants]], account: JoinLog, weekly: bool
+def _choose_date_order(
+    columns: list[Column], readings: list[dict[str, dates.Instants]], log: JoinLog, weekly: bool
 ) -> list[dates.Instants]:
     """Choose a reading of dates such as 01/02/2024, if all plausible ones pair and order the rows alike."""
     doubtful = next((index for index, found in enumerate(readings) if len(found) > 1), None)
@@ -228,7 +155,7 @@ def _settle(
         raise dates.ambiguous(columns[doubtful], readings[doubtful])
     chosen = min(plausible, key=lambda orders: _extent(days[orders][doubtful]))
     cells = columns[doubtful]
-    account.warn(
+    log.warn(
         f"{cells.source.name}: dates such as {shown(cells.cell(0))} were read as {_ORDERS[chosen[doubtful]]}. "
         f"To say which order they have, use {cells.source.either('date_order', *readings[doubtful])}."
     )
@@ -237,8 +164,111 @@ def _settle(
 
 def _extent(days: np.ndarray) -> tuple[float, int]:
     """The likelier reading has fewer gaps, and then the shorter span."""
-    places = steps(np.unique(days))
+    places = grid_steps(np.unique(days))
     return np.inf if places is None else places[-1], int(np.ptp(days))
+
+
+def _readings(cells: Column) -> dict[str, dates.Instants]:
+    """A date order is meant for the file that needs it. The other file may plainly have another."""
+    try:
+        return dates.readings(cells)
+    except InputError:
+        if cells.source.dialect.date_order is None:
+            raise
+        source = replace(cells.source, dialect=replace(cells.source.dialect, date_order=None))
+        if len(found := dates.readings(replace(cells, source=source))) > 1:
+            raise
+        return found
+
+
+def _with_nulls(values: np.ndarray, absent: np.ndarray) -> pa.Array:
+    """The values in the places that are not `absent`, and nulls in the others."""
+    full = np.zeros(len(absent), values.dtype)
+    full[~absent] = values
+    return pa.array(full, mask=absent)
+
+
+def _number_or_text(data: DataFile, cells: Column) -> Key:
+    """A column that holds no dates as a key: of numbers if all its cells are numbers or times of day."""
+    key = _text_key(cells)
+    absent = as_numpy(key.values.is_null())
+    if absent.all():
+        return key
+    if (matches(cells.text, r"^-?\d{1,18}$") | absent).all():
+        return Key(cells, "number", key.values.cast(pa.int64()))
+    filled = cells.take(np.flatnonzero(~absent))
+    try:
+        if dates.holds_clock_times(filled):
+            return Key(cells, "number", _with_nulls(dates.clock_nanoseconds(filled) // 1000, absent))
+        numbers = np.array(data.numerals(filled).cast(pa.float64()))
+    except InputError:
+        return key
+    if not np.abs(numbers).max() < 2**53:  # long ids would lose digits
+        return key
+    digits = 14 - int(np.log10(max(np.abs(numbers).max(), 1e-200)))
+    numbers = np.round(numbers, digits) if digits > 0 else numbers  # so that 0.1 + 0.2 finds 0.3
+    whole = (numbers == np.round(numbers)).all()
+    return Key(cells, "number", _with_nulls(numbers.astype(np.int64) if whole else numbers, absent))
+
+
+def _text_key(cells: Column) -> Key:
+    return Key(cells, "text", pc.if_else(is_missing(cells, ()), None, cells.text))
+
+
+def named_keys(real: Side, simulated: Side, on: tuple[str, ...], log: JoinLog) -> list[list[Key]]:
+    """The keys that `on` names. "a=b" names the real file's column and the simulated file's."""
+    keys = []
+    for name in on:
+        left, right = column_pair(real, name)
+        keys.append(read_keys([(real.data, left), (simulated.data, right)], log))
+    return keys
+
+
+def column_pair(real: Side, name: str) -> tuple[str, str]:
+    """The real and the simulated column that "a=b" names. A plain name stands for both."""
+    left, _, right = name.partition("=")
+    return (name, name) if real.data.find(name) or not right else (left.strip(), right.strip())
+
+
+def from_unix_time(key: Key, log: JoinLog) -> Key | None:
+    """The key as times in UTC, if its numbers could be Unix times."""
+    if key.kind != "number" or ":" in key.cells.cell(0):
+        return None
+    scale = _unix_scale(np.array(key.values.drop_null()))
+    if scale is None:
+        return None
+    log.warn(f"{key.cells.source.name}: {shown(key.name)} was read as Unix time, in UTC.")
+    clock = np.round(key.numbers * (MICROS / scale)).astype(np.int64)
+    return Key(key.cells, "time", pa.array(clock, mask=as_numpy(key.values.is_null())), clock)
+
+
+def _unix_scale(values: np.ndarray) -> float | None:
+    """The units in a second, if the values count seconds or their thousandths from 1970 to between 1985 and 2065."""
+    scales = (
+        scale
+        for scale in (1, 1e3, 1e6, 1e9)
+        if ((values > _UNIX_1985 * scale) & (values < _UNIX_2065 * scale)).all()
+    )
+    return next(scales, None) if len(values) else None
+
+
+def grid_steps(values: np.ndarray) -> np.ndarray | None:
+    """Rising values as whole steps from the first, if they lie on a grid. Months and years count as one."""
+    gaps = np.diff(values).astype(float)
+    if not len(gaps):
+        return np.zeros(1, np.int64)
+    if gaps.min() <= 0:
+        return None
+    shortest = gaps[gaps < _SAME_STEP * gaps.min()]
+    counts = gaps / shortest.mean()
+    whole = np.round(counts)
+    if (
+        4 * len(shortest) < len(gaps)
+        or (np.abs(counts - whole) > _OFF_GRID * whole).any()
+        or whole.sum() > 1e15
+    ):
+        return None
+    return np.append(0, np.cumsum(whole)).astype(np.int64)
 
 
 class Slots(NamedTuple):
@@ -248,8 +278,8 @@ class Slots(NamedTuple):
     keys: pa.Table  # each slot's key
 
 
-def number(*sides: Sequence[pa.Array | np.ndarray]) -> Slots:
-    """Each side gives the columns of its key, which have no nulls."""
+def number_keys(*sides: Sequence[pa.Array | np.ndarray]) -> Slots:
+    """Number the distinct keys of all sides in one rising order. Each side gives key columns without nulls."""
     names = [str(index) for index in range(len(sides[0]))]
     tables = [pa.table(list(columns), names) for columns in sides]
     if _rises(tables[0]) and all(table.equals(tables[0]) for table in tables):
@@ -275,11 +305,6 @@ def _rises(keys: pa.Table) -> bool:
     return _sortable(first) is first and pc.all(pc.less(first[:-1], first[1:]), min_count=0).as_py()
 
 
-def _order(keys: pa.Table) -> pa.Array:
-    columns = {name: _sortable(keys[name]) for name in keys.column_names}
-    return pc.sort_indices(pa.table(columns), [(name, "ascending") for name in columns])
-
-
 def _sortable(column: pa.ChunkedArray) -> pa.ChunkedArray | pa.Array:
     """Labels such as job-7 go by their numbers. Other text keeps the order in which it first appears."""
     if not pa.types.is_large_string(column.type):
@@ -290,12 +315,18 @@ def _sortable(column: pa.ChunkedArray) -> pa.ChunkedArray | pa.Array:
     return pc.replace_substring_regex(padded, r"0*(\d{12,})", r"\1")
 
 
+def _order(keys: pa.Table) -> pa.Array:
+    columns = {name: _sortable(keys[name]) for name in keys.column_names}
+    return pc.sort_indices(pa.table(columns), [(name, "ascending") for name in columns])
+
+
 def repeated(*columns: np.ndarray | pa.Array) -> bool:
     """Whether two rows agree in all these columns."""
     return distinct(*columns) < len(columns[0])
 
 
 def distinct(*columns: np.ndarray | pa.Array) -> int:
+    """The number of distinct rows in these columns."""
     names = [str(index) for index in range(len(columns))]
     return pa.table(list(columns), names).group_by(names, use_threads=False).aggregate([]).num_rows
 
@@ -308,41 +339,8 @@ def places_within(groups: np.ndarray) -> np.ndarray:
     return places
 
 
-class Candidate(NamedTuple):
-    """A column of each file, and how their values relate."""
-
-    left: Key
-    right: Key
-    identical: bool  # row by row
-    unique: tuple[bool, bool]  # in the real file, and within each replicate
-    shared: float  # the share of the keys of the file with fewer that the other has too
-
-    @property
-    def joins(self) -> bool:
-        return all(self.unique) and self.shared >= 0.5
-
-    @property
-    def reordered(self) -> bool:
-        """Whether both columns hold the same values, equally often."""
-        return self.left.values.sort().equals(self.right.values.sort())
-
-    @property
-    def names(self) -> str:
-        return " and ".join(dict.fromkeys(shown(key.name) for key in (self.left, self.right)))
-
-    @property
-    def flag(self) -> str:
-        same = self.left.name == self.right.name
-        return self.left.cells.source.spell(
-            "on", self.left.name if same else f"{self.left.name}={self.right.name}"
-        )
-
-    def partners(self) -> np.ndarray:
-        """For each simulated row the real row with its key, or -1."""
-        return mask(pc.index_in(self.right.values, self.left.values).fill_null(-1))
-
-
 def varying_timestamps(side: Side) -> list[str]:
+    """The names of the side's timestamps that are not constant and hold none of its values."""
     names = [name for name in timestamp_names(side.data) if not set(name.split("+")) & set(side.names)]
     return [name for name in names if _varies(side, name)]
 
@@ -369,92 +367,77 @@ def unix_time_columns(side: Side) -> list[str]:
     return [
         name
         for name, head in heads.items()
-        if matches(head.text, r"^\d+(?:\.\d+)?$").all() and unix_scale(np.array(head.text.cast("float64")))
+        if matches(head.text, r"^\d+(?:\.\d+)?$").all() and _unix_scale(np.array(head.text.cast("float64")))
     ]
 
 
-def same_length(real: Side, simulated: Side) -> bool:
-    return len(real) * len(simulated.replicates) == len(simulated)
+def replicate_column(real: Side, simulated: Side, options: JoinOptions) -> str | None:
+    """The column that the user names, or one named like "replication" whose values repeat."""
+    if options.replicate is not None:
+        return simulated.data.column(options.replicate).name
+    used = {simulated.data.find(name.rpartition("=")[2]) for name in (*options.on, options.per or "")}
+    for name in filter(names_replicate, simulated.data.columns):
+        if name in used or name in (*simulated.names, *real.names):
+            continue
+        text = simulated.data.column(name).text
+        if not 1 < distinct(text) < len(text) or "" in text.unique().to_pylist():
+            continue
+        if real.data is simulated.data:
+            if _real_repeats(real, split_replicates(simulated, name), options):
+                return name
+        elif not real.data.find(name) or distinct(real.data.column(name).text) == 1:
+            return name
+    return None
 
 
-def compare(real: Side, simulated: Side, names: tuple[str, str], account: JoinLog) -> Candidate:
-    left, right = read_keys([(real.data, names[0]), (simulated.data, names[1])], account)
-    unique = (
-        left.distinct == len(left.values) - left.values.null_count,
-        not repeated(right.values.drop_null(), simulated.replicate[mask(right.values.is_valid())]),
-    )
-    if left.kind != right.kind:
-        return Candidate(left, right, False, unique, 0.0)
-    shared = pc.sum(pc.is_in(left.values.drop_null().unique(), right.values), min_count=0).as_py()
-    fewer = max(min(left.distinct, right.distinct), 1)
-    return Candidate(left, right, left.values.equals(right.values), unique, shared / fewer)
-
-
-def by_dates(real: Side, simulated: Side, stamps: list[list[str]], account: JoinLog) -> Candidate | None:
-    left, right = stamps
-    pairs = [(name, name) for name in left if name in right] or [(a, b) for a in left for b in right]
+def _real_repeats(real: Side, simulated: Side, options: JoinOptions) -> bool:
+    """Whether one file gives the same real values again in every replicate."""
     try:
-        found = [compare(real, simulated, names, account) for names in pairs]
+        if options.on and not options.per:
+            keys = [read_keys([(real.data, name)], JoinLog())[0].values for name in options.on]
+        else:
+            key = own_key(simulated, real.names, JoinLog())
+            unique = key is not None and not repeated(key.values, simulated.replicate)
+            keys = [key.values if key and unique else places_within(simulated.replicate)]
     except InputError:
-        texts = (
-            (timestamp_cells(real.data, a).text, timestamp_cells(simulated.data, b).text) for a, b in pairs
-        )
-        if any(one.equals(other) for one, other in texts):  # the rows agree, whatever the dates mean
-            return None
-        raise
-    joining = [each for each in found if each.joins]
-    if any((each.partners() != joining[0].partners()).any() for each in joining):
-        raise unclear(real, simulated, "several dates could pair their rows", joining)
-    return (joining or found)[0]
-
-
-def by_ids(real: Side, simulated: Side, account: JoinLog) -> list[Candidate]:
-    """The columns of both files whose names or values suggest that they identify the rows."""
-    theirs = other_columns(simulated)
-    pairs = [(name, simulated.data.find(name) or "") for name in other_columns(real)]
-    pairs = sorted((pair for pair in pairs if pair[1] in theirs), key=lambda pair: not names_key(pair[0]))
-    named = sum(names_key(name) for name, _ in pairs)
-    found = (compare(real, simulated, pair, account) for pair in pairs[: named + _MOST_COLUMNS])
-    return [each for each in found if _identifies(each, same_length(real, simulated))]
-
-
-def _identifies(each: Candidate, equally_long: bool) -> bool:
-    left, right, name = each.left, each.right, each.left.name
-    if min(left.distinct, right.distinct) < 2 or names_rank(name):
         return False
-    counters = left.regular and right.regular and left.values[0] == right.values[0]
-    if names_index(name) and left.kind == "number" and left.whole:
-        return not (left.regular and right.regular and max(left.numbers[0], right.numbers[0]) <= 1)
-    if names_replicate(name) and counters and not equally_long:  # two samples of runs
-        return False
-    if names_key(name) and left.whole and (name.lower() != "time" or left.ascending or each.shared == 1):
-        return True
-    if left.kind == "text" and (each.identical or (all(each.unique) and _are_labels(left))):
-        return True
-    if each.shared < 0.5 or each.identical:
-        return left.kind == "number" and left.regular and right.regular and len(left.values) > 4
-    if not any(each.unique):
-        return len(left.values) > 9 and (
-            each.reordered or (equally_long and left.ascending and right.ascending)
+    count = distinct(*keys)
+    return count < len(real) and distinct(*keys, *np.nan_to_num(real.values).T) == count
+
+
+def split_replicates(side: Side, column: str) -> Side:
+    """The side with its rows assigned to replicates, which are in the order of their labels."""
+    (key,) = read_keys([(side.data, column)], JoinLog())
+    if key.values.null_count:
+        raise side.data.source.error(
+            f"column {shown(column)} names no replicate. Fill it in, or delete the row if it is a summary.",
+            side.data.row(key.values.is_null().index(True).as_py()),
         )
-    rising = left.ascending and (right.ascending or not each.unique[1])
-    return left.kind == "text" or (each.unique[0] and (rising or (each.shared >= 0.8 and left.distinct > 4)))
+    found = number_keys([key.values])
+    labels = tuple(map(str, found.keys.column(0).to_pylist()))
+    if summaries := [label for label in labels if names_summary(label)]:
+        raise side.data.source.error(
+            f"the replicate {shown(summaries[0])} seems to sum up the others. Delete its rows, or change the label."
+        )
+    return replace(side, replicate=found.of_sides[0][side.at], replicates=labels)
 
 
-def _are_labels(key: Key) -> bool:
-    """Whether text is made of single words such as A17, as ids are and remarks are not."""
-    return bool(matches(key.cells.text, r"^\S*\d\S*$").all())
+def own_key(side: Side, besides: tuple[str, ...], log: JoinLog) -> Key | None:
+    """In a file in long format, the first date or id that tells the rows of a replicate apart."""
+    ids = [name for name in other_columns(side) if names_key(name) and name not in besides]
+    keys = [read_keys([(side.data, name)], log)[0] for name in (*varying_timestamps(side), *ids)]
+    keys = [key for key in keys if 1 < key.distinct < len(side)]
+    return next((key for key in keys if not repeated(key.values, side.replicate)), keys[0] if keys else None)
 
 
-def unclear(real: Side, simulated: Side, cause: str, candidates: list[Candidate]) -> InputError:
-    spell = real.data.source.spell
-    flags = dict.fromkeys(each.flag for each in candidates if each.shared and all(each.unique))
-    ways = [f"Name the key with {' or '.join(flags) or spell('on', 'COL')}"]
-    if any(each.left.kind == each.right.kind == "time" for each in candidates):
-        ways.append(f"sum up events with {spell('per', 'day')}")
-    if same_length(real, simulated):
-        ways.append(f"pair the rows by their order with {spell('on', 'row')}")
-    return InputError(
-        f"{real.name} and {simulated.name}: {cause}. {', or '.join(ways)}. "
-        "If the samples are not paired, name a method for that, such as `--method welch`."
-    )
+def check_not_long(real: Side, key: Key) -> None:
+    """Refuse one file whose real values repeat with their key, as if there were that many observations."""
+    count = key.distinct
+    if not 3 <= count <= len(real) / 2 or distinct(real.values[:, 0]) <= count / 2:
+        return
+    if distinct(key.values, *np.nan_to_num(real.values).T) == count:
+        raise real.data.source.error(
+            f"each {shown(key.name)} has several rows with the same real value, as in long format. Name the "
+            f"column that tells the replicates apart with {real.data.source.spell('replicate', 'COL')}, "
+            f"or keep every row with {real.data.source.spell('on', 'row')}."
+        )

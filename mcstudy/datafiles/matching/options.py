@@ -1,7 +1,4 @@
-"""What the user asks of the tables: which columns, how rows belong together, and what is missing.
-
-The outcome of matching, and the account of how it came about.
-"""
+"""What matching takes and gives: the user's options, the matched values, and the log of what was done."""
 
 import numbers
 import re
@@ -11,12 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcstudy.datafiles.cells import folded
+from mcstudy.datafiles.dialect import counted
 from mcstudy.errors import InputError
 
 _QUANTILES = {"median": 0.5, "min": 0.0, "max": 1.0}
 
 
 class Aggregate(NamedTuple):
+    """How the events of a period become one value."""
+
     function: str  # mean, sum, count or quantile
     name: str  # as a sentence has it
     level: float = 0.5  # of a quantile
@@ -24,6 +24,8 @@ class Aggregate(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class JoinOptions:
+    """Which columns hold the values, which rows belong together, and what counts as missing."""
+
     real: tuple[str, ...] = ()  # names or patterns
     simulated: tuple[str, ...] = ()
     on: tuple[str, ...] = ()
@@ -59,14 +61,14 @@ def select(
     missing: Any = None,
     drop_missing: Any = False,
 ) -> JoinOptions:
-    """Check the keywords that `validate`, `plan` and `pilot` share."""
+    """`JoinOptions` from the keywords as a user gives them. Raises InputError if one is of the wrong kind."""
     if not isinstance(drop_missing, bool | np.bool_):
         raise InputError(f"drop_missing: give True or False, not {drop_missing!r:.60}.")
     if not isinstance(replicate, str | None):
         raise InputError(
             f"replicate: name the one column that tells the replicates apart, not {replicate!r:.60}."
         )
-    if not (isinstance(per, str | None) or _is_number(per)):
+    if not (isinstance(per, str | None) or is_number(per)):
         raise InputError(f"per: give day, hour, week or the name of a column, not {per!r:.60}.")
     if aggregate is not None and per is None:
         raise InputError("aggregate: it sums up the rows of each period. Name the period, as in `--per day`.")
@@ -82,10 +84,9 @@ def select(
     )
 
 
-def _items(given: Any) -> list[Any]:
-    if given is None:
-        return []
-    return [given] if isinstance(given, str) or not hasattr(given, "__iter__") else list(given)
+def is_number(value: Any) -> bool:
+    """Whether it is a real number of Python or NumPy. True and False are none."""
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
 def _names(keyword: str, given: Any) -> tuple[str, ...]:
@@ -95,15 +96,10 @@ def _names(keyword: str, given: Any) -> tuple[str, ...]:
     return tuple(map(str, names))
 
 
-def _codes(given: Any) -> tuple[str, ...]:
-    codes = _items(given)
-    if not all(isinstance(code, str) or _is_number(code) for code in codes):
-        raise InputError(f"missing: give the codes for a missing value, such as -9999, not {given!r:.60}.")
-    return tuple(str(code).strip() for code in codes)
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+def _items(given: Any) -> list[Any]:
+    if given is None:
+        return []
+    return [given] if isinstance(given, str) or not hasattr(given, "__iter__") else list(given)
 
 
 def _aggregate(given: Any) -> Aggregate:
@@ -120,6 +116,13 @@ def _aggregate(given: Any) -> Aggregate:
     raise InputError(
         f"aggregate: give mean, count, sum, median, min, max, or a quantile such as 0.9 or p90, not {given!r:.60}."
     )
+
+
+def _codes(given: Any) -> tuple[str, ...]:
+    codes = _items(given)
+    if not all(isinstance(code, str) or is_number(code) for code in codes):
+        raise InputError(f"missing: give the codes for a missing value, such as -9999, not {given!r:.60}.")
+    return tuple(str(code).strip() for code in codes)
 
 
 @dataclass
@@ -146,18 +149,11 @@ class JoinLog:
 
 
 class Matched(NamedTuple):
+    """Real and simulated values in the order of time, without missing ones."""
+
     real: np.ndarray  # [row, response]
     simulated: np.ndarray  # [replicate, row, response]
     names: tuple[str, ...]  # of the responses
     times: np.ndarray | None  # each real row's place in whole steps of time; None if there are no gaps
     simulated_times: np.ndarray | None  # likewise, where the rows are not paired
     account: JoinLog
-
-
-def counted(count: int, noun: str) -> str:
-    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
-
-
-def listed(first: list[str], count: int) -> str:
-    """The first few of `count` things."""
-    return ", ".join(first) + (f" and {count - len(first):,} more" if count > len(first) else "")

@@ -1,33 +1,97 @@
-"""Sum up the events of each day, hour or other period."""
+"""Aggregate event logs by day, hour or another period, and match the periods."""
 
 import math
 import re
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
+from mcstudy.datafiles.dialect import counted, shown
+from mcstudy.datafiles.matching.joining import (
+    Indexed,
+    IndexedRows,
+    Label,
+    OrderedSide,
+    SlotNames,
+    by_keys,
+    complete_slots,
+    leave_out,
+    one_row_per_key,
+    shared_slots,
+    to_wide_format,
+)
 from mcstudy.datafiles.matching.keys import (
     DAY,
     MICROS,
     Key,
+    column_pair,
+    distinct,
     from_unix_time,
+    named_keys,
     other_columns,
     read_keys,
+    repeated,
     unix_time_columns,
 )
-from mcstudy.datafiles.matching.options import Aggregate, JoinLog
-from mcstudy.datafiles.matching.sides import Side, names_time
+from mcstudy.datafiles.matching.options import Aggregate, JoinLog, JoinOptions
+from mcstudy.datafiles.matching.sides import Side, complete, names_time
 from mcstudy.datafiles.timestamps import timestamp_names, timestamp_of
+from mcstudy.errors import InputError
 
 _UNITS = {"minute": "m", "hour": "h", "day": "D", "week": "D", "month": "M", "year": "Y"}  # as NumPy has them
 _MONDAY = 4  # the first of 1970, counted in days from 0
 
-Label = Callable[[int], str]
+
+def per_period(
+    real: Side, simulated: Side, options: JoinOptions, log: JoinLog
+) -> tuple[OrderedSide, OrderedSide]:
+    """The real and the simulated side with a row for each period: the mean, count or quantile of its events."""
+    one_file, how = real.data is simulated.data, options.aggregate
+    per = column_pair(real, options.per or "")[0]
+    if (
+        one_file and len(simulated.replicates) > 1
+    ):  # in long format, a real value may stand in one replicate only
+        real = replace(real, replicate=simulated.replicate, replicates=simulated.replicates)
+        real = real.take(np.isin(real.replicate, real.replicate[~real.incomplete]))
+    sides = [complete(side, options, log) for side in (real, simulated)]
+    names = [_period_column_of(side, index, real, options) for index, side in enumerate(sides)]
+    if one_file:
+        names[1] = names[0]
+    if None in names:
+        raise _no_periods(sides[names.index(None)], per)
+    found, label = _period_keys(sides, [name or "" for name in names], per, log)
+    groups = _grouping_keys(real, names[0], options)
+    keys = named_keys(
+        sides[0], sides[1], tuple(column_pair(real, name)[0] for name in groups) if one_file else groups, log
+    )
+    if keys and not repeated(*(each[0].values for each in keys)):  # they have paired the events
+        keys = []
+    noun = per.lower() if per.isalpha() and label else "period"
+    log.say(
+        f"Each row is the {how.name} of the events of one {noun if label else shown(found[0].name)}"
+        + (f", by {shown(found[0].name)}." if label else "."),
+        per=per,
+        aggregate=how.name,
+    )
+    if not options.paired and not options.on:
+        apart = [
+            by_keys([side], [[key]], options, log, (noun, label))
+            for side, key in zip(sides, found, strict=True)
+        ]
+        x, y = (_aggregated_sides(each, options, log)[0] for each in apart)
+        return x, y
+    x, y = _aggregated_sides(by_keys(sides, [*keys, found], options, log, (noun, label)), options, log)
+    return x, y
 
 
-def period_column(side: Side, per: str, on: list[str]) -> str | None:
+def _period_column_of(side: Side, index: int, real: Side, options: JoinOptions) -> str | None:
+    """The column that gives the periods of the real side (`index` 0) or the simulated one (1)."""
+    on = [column_pair(real, name)[index] for name in options.on]
+    return _period_column(side, column_pair(real, options.per or "")[index], on)
+
+
+def _period_column(side: Side, per: str, on: list[str]) -> str | None:
     """The column from which a side's periods come, or None if it has none."""
     data, own = side.data, side.data.find(per)
     if per.lower() not in _UNITS and _width(per) is None:
@@ -41,31 +105,8 @@ def period_column(side: Side, per: str, on: list[str]) -> str | None:
             f"it is not clear which time decides the {per}. Use {data.source.either('on', *stamps[:5])}."
         )
     clocks = [name for name in other_columns(side) if names_time(name)] or unix_time_columns(side)
-    counted = [name for name in on if data.find(name) and (names_time(name) or not clocks)] or clocks
-    return stamps[0] if stamps else counted[0] if len(counted) == 1 else None
-
-
-def _has_resolution(side: Side, stamp: str, per: str) -> bool:
-    return per.lower() not in ("hour", "minute") or "+" in stamp or ":" in side.data.heads[stamp].cell(0)
-
-
-def periods(
-    sides: list[Side], columns: list[str], per: str, account: JoinLog
-) -> tuple[list[Key], Label | None]:
-    """Each side's key by period, and how to name a period that is no cell of the file."""
-    places = [(side.data, name) for side, name in zip(sides, columns, strict=True)]
-    unit, width = per.lower(), _width(per)
-    keys = read_keys(
-        places, account, weekly=unit not in ("minute", "hour", "day") and (unit in _UNITS or bool(width))
-    )
-    own = [
-        key.kind != "time" and key.name == side.data.find(per) for side, key in zip(sides, keys, strict=True)
-    ]
-    if any(own) or not (unit in _UNITS or width):
-        return keys, None
-    if width:
-        return [_in_widths(key, width) for key in keys], lambda index: f"from {index * width:.15g}"
-    return [_in_calendar(key, unit, account) for key in keys], lambda index: _period_name(index, unit)
+    chosen = [name for name in on if data.find(name) and (names_time(name) or not clocks)] or clocks
+    return stamps[0] if stamps else chosen[0] if len(chosen) == 1 else None
 
 
 def _width(per: str) -> float | None:
@@ -75,8 +116,36 @@ def _width(per: str) -> float | None:
         return None
 
 
-def _with(key: Key, index: np.ndarray) -> Key:
-    return Key(key.cells, "number", pa.array(index.astype(np.int64), mask=np.array(key.values.is_null())))
+def _has_resolution(side: Side, stamp: str, per: str) -> bool:
+    return per.lower() not in ("hour", "minute") or "+" in stamp or ":" in side.data.heads[stamp].cell(0)
+
+
+def _no_periods(side: Side, per: str) -> InputError:
+    source = side.data.source
+    return source.error(
+        f"there is neither a column {shown(per)} nor a time that gives such periods. Use {source.spell('per', 'COL')} "
+        f"with one of {', '.join(map(shown, side.data.columns[:40]))}, or name a column of times with "
+        f"{source.spell('on', 'COL')} and give day, hour, week or a length."
+    )
+
+
+def _period_keys(
+    sides: list[Side], columns: list[str], per: str, log: JoinLog
+) -> tuple[list[Key], Label | None]:
+    """Each side's key by period, and how to name a period that is no cell of the file."""
+    places = [(side.data, name) for side, name in zip(sides, columns, strict=True)]
+    unit, width = per.lower(), _width(per)
+    keys = read_keys(
+        places, log, weekly=unit not in ("minute", "hour", "day") and (unit in _UNITS or bool(width))
+    )
+    own = [
+        key.kind != "time" and key.name == side.data.find(per) for side, key in zip(sides, keys, strict=True)
+    ]
+    if any(own) or not (unit in _UNITS or width):
+        return keys, None
+    if width:
+        return [_in_widths(key, width) for key in keys], lambda index: f"from {index * width:.15g}"
+    return [_in_calendar(key, unit, log) for key in keys], lambda index: _period_name(index, unit)
 
 
 def _in_widths(key: Key, width: float) -> Key:
@@ -84,24 +153,28 @@ def _in_widths(key: Key, width: float) -> Key:
         raise key.cells.error(0, "is neither a number nor a time, so it gives no periods.")
     timed = key.kind == "time" or ":" in key.cells.cell(0)
     values = key.numbers if key.clock is None else key.clock
-    return _with(
+    return _period_key(
         key, np.floor(np.clip(np.round(values / (width * MICROS if timed else width), 9), -1e18, 1e18))
     )
 
 
-def _in_calendar(key: Key, unit: str, account: JoinLog) -> Key:
-    clock = _epoch_times(key, unit, account) if key.clock is None else key.clock
+def _period_key(key: Key, index: np.ndarray) -> Key:
+    return Key(key.cells, "number", pa.array(index.astype(np.int64), mask=np.array(key.values.is_null())))
+
+
+def _in_calendar(key: Key, unit: str, log: JoinLog) -> Key:
+    clock = _epoch_times(key, unit, log) if key.clock is None else key.clock
     if unit in ("hour", "minute") and not (clock % DAY).any():
         raise key.cells.error(0, f"has no time of day, so it gives no {unit}.")
     index = clock.astype("datetime64[us]").astype(f"datetime64[{_UNITS[unit]}]").astype(np.int64)
-    return _with(key, (index - _MONDAY) // 7 if unit == "week" else index)
+    return _period_key(key, (index - _MONDAY) // 7 if unit == "week" else index)
 
 
-def _epoch_times(key: Key, unit: str, account: JoinLog) -> np.ndarray:
+def _epoch_times(key: Key, unit: str, log: JoinLog) -> np.ndarray:
     """The microseconds in a column of numbers, which must be times of day or Unix times."""
     if key.kind == "number" and ":" in key.cells.cell(0) and unit in ("hour", "minute"):
         return key.numbers
-    if times := from_unix_time(key, account):
+    if times := from_unix_time(key, log):
         return times.numbers
     spell = key.cells.source.spell
     if re.fullmatch(r"\d{6}", key.cells.cell(0)) and "date" in key.name.lower():
@@ -122,7 +195,43 @@ def _period_name(index: int, unit: str) -> str:
     return f"{name}:00" if unit == "hour" else name
 
 
-def aggregated(side: Side, slot: np.ndarray, how: Aggregate) -> tuple[Side, np.ndarray]:
+def _grouping_keys(real: Side, period: str | None, options: JoinOptions) -> tuple[str, ...]:
+    """The keys that the user names besides the time."""
+    lefts = {name: column_pair(real, name)[0] for name in options.on}
+    return tuple(
+        name
+        for name, left in lefts.items()
+        if (left != "row" or real.data.find(left))
+        and not timestamp_of(real.data, left)
+        and real.data.find(left) != period
+    )
+
+
+def _aggregated_sides(indexed: Indexed, options: JoinOptions, log: JoinLog) -> list[OrderedSide]:
+    """Each side with a row for each period that is kept. For counts and sums, one without events holds 0."""
+    naming, how = indexed.naming, options.aggregate
+    sides = []
+    for index, (side, slot) in enumerate(indexed.sides):
+        if options.replicate is None and distinct(slot, side.replicate) == distinct(slot):
+            side = side.as_one_replicate()  # the runs follow each other in time, so they are no replicates
+        rows = IndexedRows(*_aggregated(side, slot, how))
+        is_real = index == 0 and len(indexed.sides) > 1
+        sides.append(one_row_per_key(rows, naming) if is_real and len(side.replicates) > 1 else rows)
+    additive = how.function in ("count", "sum")
+    if additive:
+        kept = _periods_in_common(sides, indexed, log)
+    else:
+        kept = sides[0].occupied
+        if len(sides) > 1 and not np.array_equal(kept, sides[1].occupied):
+            kept = shared_slots(sides[0], sides[1], naming, log)
+        kept = complete_slots(sides, kept, naming, options, log)
+    return [
+        OrderedSide(to_wide_format(rows, kept, 0.0 if additive else np.nan), indexed.places(kept))
+        for rows in sides
+    ]
+
+
+def _aggregated(side: Side, slot: np.ndarray, how: Aggregate) -> tuple[Side, np.ndarray]:
     """A row for each slot and replicate that has events, and the slots of those rows."""
     columns = {str(index): values for index, values in enumerate(side.values.T)}
     table = pa.table({"slot": slot, "replicate": side.replicate, "at": side.at, **columns})
@@ -147,3 +256,46 @@ def _quantiles(ordered: np.ndarray, counts: np.ndarray, level: float) -> np.ndar
     starts, place = np.cumsum(counts) - counts, (counts - 1) * level
     low, high = (ordered[starts + rounded(place).astype(np.int64)] for rounded in (np.floor, np.ceil))
     return low + (high - low) * (place - np.floor(place))
+
+
+def _periods_in_common(sides: list[IndexedRows], indexed: Indexed, log: JoinLog) -> np.ndarray:
+    """For counts and sums: the periods with an event on either side, while both logs run."""
+    naming: SlotNames = indexed.naming
+    kept = np.unique(np.concatenate([rows.slot for rows in sides]))
+    if len(sides) == 1:
+        return kept
+    if indexed.values is not None:
+        kept = kept[
+            (kept >= max(rows.slot.min() for rows in sides))
+            & (kept <= min(rows.slot.max() for rows in sides))
+        ]
+    if not np.isin(sides[0].slot, sides[1].slot).any():
+        shared_slots(sides[0], sides[1], naming, log)  # refuses them
+    leave_out(sides[0], sides[1], kept, naming, log)
+    for side, slot in sides:
+        if len(empty := np.setdiff1d(kept, slot)):
+            log.warn(
+                f"{side.name} has no events in {counted(len(empty), naming.noun)}, each of which counts as 0: "
+                f"{naming.some(empty)}. That is wrong if the log was not kept then."
+            )
+    return kept
+
+
+def joins_events(real: Side, simulated: Side, options: JoinOptions) -> bool:
+    """Whether the events are paired first, and then summed up by the real file's periods."""
+    if options.aggregate.function == "count":
+        return False
+    if real.data is simulated.data:
+        return len(simulated.replicates) == 1 and options.paired
+    own, other = _period_columns(real, simulated, options)
+    if own is not None and other is None:
+        return True
+    keys = [
+        read_keys([(real.data, column_pair(real, name)[0])], JoinLog())[0]
+        for name in _grouping_keys(real, own, options)
+    ]
+    return bool(keys) and not repeated(*(key.values for key in keys))
+
+
+def _period_columns(real: Side, simulated: Side, options: JoinOptions) -> list[str | None]:
+    return [_period_column_of(side, index, real, options) for index, side in enumerate((real, simulated))]

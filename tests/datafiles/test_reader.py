@@ -35,7 +35,7 @@ def test_a_sheet_with_a_title_and_margins_keeps_its_row_numbers(read):
     data = read(workbook(empty=[], notes=[["Read me"]], results=rows))
     assert data.columns == ("t", "x")
     assert data.numbers("x").tolist() == [1.234, 2.5]
-    assert data.gaps(None).tolist() == [1.25]
+    assert data.arrivals(None).gaps.tolist() == [1.25]
     assert data.row(1) == 6
 
 
@@ -118,11 +118,11 @@ def test_parquet_types_keep_their_values(read):
             nested=[[1], [2]],
         )
     )
-    assert data.gaps(None).tolist() == [1200.000000001]
-    assert data.gaps("epoch", "timestamps").tolist() == [1_200_000_000_001]
+    assert data.arrivals(None).gaps.tolist() == [1200.000000001]
+    assert data.arrivals("epoch", "timestamps").gaps.tolist() == [1_200_000_000_001]
     assert data.numbers("x").tolist() == [1.234, 0.1 + 0.2]
     assert data.numbers("exact").tolist() == [1.234, 2]
-    assert data.gaps("wait", "gaps").tolist() == [1.5, 0.001]
+    assert data.arrivals("wait", "gaps").gaps.tolist() == [1.5, 0.001]
     with pytest.raises(InputError, match="not a finite number"):
         data.numbers("nested")
 

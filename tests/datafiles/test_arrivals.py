@@ -42,7 +42,7 @@ def lines(*cells):
 def test_every_spelling_of_the_same_times_gives_the_same_gaps(read, spelling, template):
     row = '"{}",1' if "," in template else "{}"
     text = template.format("\n".join(row.format(time.strftime(spelling)) for time in TIMES))
-    assert read(text).gaps(None).tolist() == GAPS
+    assert read(text).arrivals(None).gaps.tolist() == GAPS
 
 
 @pytest.mark.parametrize(
@@ -63,19 +63,19 @@ def test_every_spelling_of_the_same_times_gives_the_same_gaps(read, spelling, te
     ],
 )
 def test_gaps_are_exact(read, cells, expected):
-    assert read(lines(*cells)).gaps("t", "timestamps").tolist() == [expected]
+    assert read(lines(*cells)).arrivals("t", "timestamps").gaps.tolist() == [expected]
 
 
 def test_an_option_settles_the_order_of_day_and_month(read):
     text = lines("01/02/2024", "01/03/2024")
-    assert read(text, date_order="dmy").gaps("t").tolist() == [29 * 86_400]
-    assert read(text, date_order="mdy").gaps("t").tolist() == [86_400]
-    assert read(lines("20240131", "20240201"), date_order="ymd").gaps("t").tolist() == [86_400]
+    assert read(text, date_order="dmy").arrivals("t").gaps.tolist() == [29 * 86_400]
+    assert read(text, date_order="mdy").arrivals("t").gaps.tolist() == [86_400]
+    assert read(lines("20240131", "20240201"), date_order="ymd").arrivals("t").gaps.tolist() == [86_400]
 
 
 def test_gaps_are_taken_as_they_are(read):
-    assert read(lines("2.5", "0", "1")).gaps(None, "gaps").tolist() == [2.5, 0, 1]
-    assert read(lines("0:00:02.5", "25:00:00")).gaps(None, "gaps").tolist() == [2.5, 90_000]
+    assert read(lines("2.5", "0", "1")).arrivals(None, "gaps").gaps.tolist() == [2.5, 0, 1]
+    assert read(lines("0:00:02.5", "25:00:00")).arrivals(None, "gaps").gaps.tolist() == [2.5, 90_000]
 
 
 @pytest.mark.parametrize(
@@ -110,12 +110,12 @@ def test_gaps_are_taken_as_they_are(read):
 )
 def test_doubtful_arrivals_are_refused_with_their_row(read, cells, kind, message):
     with pytest.raises(InputError, match=message):
-        read(lines(*cells)).gaps("t", kind)
+        read(lines(*cells)).arrivals("t", kind)
 
 
 def test_several_candidate_columns_are_listed(read):
     with pytest.raises(InputError, match="'start', 'end',"):
-        read("start,end,n\n2024-01-01,2024-01-02,3\n").gaps(None)
+        read("start,end,n\n2024-01-01,2024-01-02,3\n").arrivals(None)
 
 
 @pytest.mark.parametrize("column", [None, "day", "time", "day+time"])
@@ -128,7 +128,7 @@ def test_several_candidate_columns_are_listed(read):
     ],
 )
 def test_a_date_and_a_time_form_one_timestamp(read, text, column):
-    assert read(text).gaps(column).tolist() == [7500]
+    assert read(text).arrivals(column).gaps.tolist() == [7500]
 
 
 def test_unsorted_arrivals_are_sorted_with_a_note(read):
@@ -139,18 +139,18 @@ def test_unsorted_arrivals_are_sorted_with_a_note(read):
     assert (found.clock / 3600).tolist() == [23.5, 33, 33.5]
     assert "sorted by time" in found.notes[0]
     epochs = lines("1700000000.000000004", "1700000000.000000001", "1700000000.000000002")
-    assert read(epochs).gaps("t", "timestamps").tolist() == [1e-9, 2e-9]
+    assert read(epochs).arrivals("t", "timestamps").gaps.tolist() == [1e-9, 2e-9]
 
 
 def test_empty_rows_dotted_dates_and_serial_numbers_are_read(read):
-    assert read(lines("01.03.2024 09:00", "", "02.03.2024 09:00")).gaps("t").tolist() == [86_400]
+    assert read(lines("01.03.2024 09:00", "", "02.03.2024 09:00")).arrivals("t").gaps.tolist() == [86_400]
     assert read("date\n45352.25\n45353.5\n").arrivals(None).clock.tolist() == [1_709_272_800, 1_709_380_800]
-    assert read("date\n45352.25\n45353.5\n").gaps("date", "timestamps").tolist() == [1.25]
+    assert read("date\n45352.25\n45353.5\n").arrivals("date", "timestamps").gaps.tolist() == [1.25]
 
 
 def test_the_only_column_of_numbers_holds_the_gaps(read):
-    assert read("gap,remark\n1.5,a\n2,b\n").gaps(None, "gaps").tolist() == [1.5, 2]
-    assert read(lines("-", "1.5", "2")).gaps(None, "gaps").tolist() == [1.5, 2]
+    assert read("gap,remark\n1.5,a\n2,b\n").arrivals(None, "gaps").gaps.tolist() == [1.5, 2]
+    assert read(lines("-", "1.5", "2")).arrivals(None, "gaps").gaps.tolist() == [1.5, 2]
 
 
 def test_a_code_among_gaps_gets_a_note(read):
