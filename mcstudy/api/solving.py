@@ -11,7 +11,6 @@ from mcstudy.display.escaping import printable
 from mcstudy.display.formats import screen_width
 from mcstudy.workflows import search
 from mcstudy.workflows.crossings import Goal
-from mcstudy.workflows.search import goal_of
 from mcstudy.workflows.solution_table import solution_rows, solution_table
 from mcstudy.workflows.variation import Variation
 
@@ -94,5 +93,5 @@ def solve(
     design = as_design(design, alpha=alpha, replications=replications, seed=seed)
     level = single_alpha(alphas_of(design))
     variation = Variation(as_design(design, alpha=level), vary)
-    goal = goal_of(variation, power, level, between)
+    goal = search.goal_of(variation, power, level, between)
     return Solution(search.solve(variation, goal, workers=workers, progress=progress), goal)

@@ -13,6 +13,8 @@ from mcstudy import limits
 from mcstudy.contract import Batch, Method, Outcome, Replications, Shape
 from mcstudy.kernels.contingency import chi_square_tail, square_table_statistic, table_rows
 
+_ROWS_PER_CLASS = 5  # the usual rule for the chi-square approximation
+
 
 class ClassifiedMethod(Method):
     """A test on counts in classes. A class holds the values above one edge, up to and including the next."""
@@ -46,7 +48,7 @@ class ClassifiedMethod(Method):
 
     def cautions(self, shape: Shape) -> dict[str, str]:
         rows = min(shape.n, shape.n_simulated or shape.n)
-        if not self.classes or rows >= 5 * self.classes:
+        if not self.classes or rows >= _ROWS_PER_CLASS * self.classes:
             return {}
         return {
             "sparse classes": f"{rows:,} rows are too few for the chi-square approximation in {self.classes} "
@@ -63,16 +65,15 @@ class ClassifiedMethod(Method):
         return 100.0 + each * shape.n + min(self.classes or shape.n, limits.CLASSES) ** 3 / 20
 
     def edges_for(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The inner edges, in one row or one per replication, and the replications that they do not serve.
+        """The inner edges, in one row or one per replication, and the replications with too many categories.
 
         Rows with fewer categories than others are padded with infinity, which adds empty classes.
-        A replication with more categories than the limit is not served.
         """
-        unserved = np.empty(0, np.intp)
+        overfull = np.empty(0, np.intp)
         if isinstance(self.edges, tuple):
-            return np.array([self.edges]), unserved
+            return np.array([self.edges]), overfull
         if self.classes and self.edges == "normal":
-            return _normal_quantiles(self.classes), unserved
+            return _normal_quantiles(self.classes), overfull
         pooled = np.sort(np.concatenate([x, y], axis=1), axis=1)
         if self.classes:  # the order statistic at or just below each quantile splits the data as it does
             quantiles = pooled[:, (pooled.shape[1] - 1) * np.arange(1, self.classes) // self.classes]
@@ -80,12 +81,12 @@ class ClassifiedMethod(Method):
             below_top = np.maximum(np.argmax(pooled == pooled[:, -1:], axis=1) - 1, 0)
             return np.minimum(
                 quantiles, np.take_along_axis(pooled, below_top[:, None], 1), order="C"
-            ), unserved
+            ), overfull
         rises = np.diff(pooled, axis=1) > 0
-        unserved = np.flatnonzero(rises.sum(axis=1) >= limits.CLASSES)
-        rises[unserved] = False
+        overfull = np.flatnonzero(rises.sum(axis=1) >= limits.CLASSES)
+        rises[overfull] = False
         edges = np.sort(np.where(rises, pooled[:, :-1], np.inf), axis=1)
-        return np.ascontiguousarray(edges[:, : max(1, rises.sum(axis=1).max())]), unserved
+        return np.ascontiguousarray(edges[:, : max(1, rises.sum(axis=1).max())]), overfull
 
 
 class SquareTableMethod(ClassifiedMethod):
@@ -108,10 +109,10 @@ class SquareTableMethod(ClassifiedMethod):
         for batch in batches:
             x, y = batch.first_pair()
             if batch.real is not classified or self.edges in ("pooled", "categories"):
-                edges, unserved = self.edges_for(x, y)
+                edges, overfull = self.edges_for(x, y)
                 rows, classified = table_rows(x, edges), batch.real
             outcomes.append(
-                chi_square_outcome(*square_table_statistic(rows, y, edges, self.symmetry), unserved)
+                chi_square_outcome(*square_table_statistic(rows, y, edges, self.symmetry), overfull)
             )
         return outcomes
 
@@ -121,13 +122,16 @@ def _normal_quantiles(classes: int) -> np.ndarray:
     return np.array([[NormalDist().inv_cdf(i / classes) for i in range(1, classes)]])
 
 
-def chi_square_outcome(statistic: np.ndarray, df: np.ndarray, unserved: np.ndarray) -> Outcome:
-    """With no degree of freedom the samples cannot be told apart, and p is 1."""
+def chi_square_outcome(statistic: np.ndarray, df: np.ndarray, overfull: np.ndarray) -> Outcome:
+    """The p-values of chi-square statistics, which are undefined in the replications `overfull`.
+
+    With no degree of freedom the samples cannot be told apart, and p is 1.
+    """
     p_value, incomplete = chi_square_tail(statistic, df)
     if incomplete:
         from scipy import special
 
         left = np.isnan(p_value)
         p_value[left] = special.chdtrc(df[left], statistic[left])
-    p_value[unserved] = np.nan
+    p_value[overfull] = np.nan
     return Outcome(p_value, statistic, (df,))

@@ -29,7 +29,7 @@ from mcstudy.kernels.tails import (
 from mcstudy.methods._causes import first_place
 from mcstudy.parameters import Context
 
-_BLOCK_VALUES = 2**16
+_BLOCK_VALUES = 2**16  # resampled at a time for a user's statistic, so that they stay in the CPU's cache
 
 # Given the number of resamples so far, and room (x, y) for more, it returns the statistic of each.
 Compute = Callable[[int, np.ndarray, np.ndarray], np.ndarray]
@@ -39,7 +39,9 @@ class TailCounts(NamedTuple):
     """What the p-values follow from. Both arrays have the vote as their last axis but one."""
 
     observed: np.ndarray  # the highest and the lowest observed statistic
-    tallies: np.ndarray  # see kernels/tails.py
+    tallies: (
+        np.ndarray
+    )  # resamples in the upper tail, in the lower, and defined; and whether counting stopped
 
     @classmethod
     def blank(cls, *shape: int) -> Self:

@@ -27,24 +27,6 @@ _FEWEST_BLOCKS, _MOST_BLOCKS = 4, 64
 _MOST_HELD = 2**18  # values of t*, unless one replication has more
 
 
-class Resampled(NamedTuple):
-    estimate: np.ndarray
-    standard_error: np.ndarray
-    sizes: np.ndarray  # |t*|, by replication and resample
-
-    def outcome(self) -> Outcome:
-        t = ratio(self.estimate, self.standard_error)
-        as_large = (self.sizes >= np.abs(t)[:, None] * (1 - 1e-9)).sum(axis=1)  # a tie counts
-        return Outcome((1 + as_large) / (self.sizes.shape[1] + 1), t)
-
-    def half_width(self, alpha: float) -> np.ndarray:
-        b = self.sizes.shape[1]
-        beyond = min(math.floor(alpha * (b + 1) + 1e-9), b)
-        if not beyond:
-            return np.full(len(self.sizes), np.nan)
-        return np.partition(self.sizes, b - beyond, axis=1)[:, b - beyond] * self.standard_error
-
-
 class BlockBootstrap(MeansMethod):
     """The block bootstrap test of equal means, for paired series whose values may be autocorrelated."""
 
@@ -107,11 +89,31 @@ class BlockBootstrap(MeansMethod):
         wanted = np.maximum(2 * optimal_lengths(np.ascontiguousarray(covariances)), least)
         return np.minimum(np.ceil(wanted).astype(np.int64), n // _FEWEST_BLOCKS)
 
-    def _resample(self, differences: np.ndarray, key: np.ndarray, start: int) -> Resampled:
+    def _resample(self, differences: np.ndarray, key: np.ndarray, start: int) -> "_Resampled":
         shifted = differences - differences[:, :1]  # so that a constant is exactly 0 once centred
         offset = shifted.mean(axis=1)
         scale = np.maximum(np.abs(shifted).max(axis=1), np.finfo(float).tiny)  # so that squares stay in range
         centred = (shifted - offset[:, None]) / scale[:, None]
         errors, sizes = np.empty(len(centred)), np.empty((len(centred), self.b))
         resample_blocks(key, start, centred, self.lengths(centred), errors, sizes)
-        return Resampled(differences[:, 0] + offset, errors * scale, sizes)
+        return _Resampled(differences[:, 0] + offset, errors * scale, sizes)
+
+
+class _Resampled(NamedTuple):
+    """The mean difference of each replication, with the bootstrap distribution of its t statistic."""
+
+    estimate: np.ndarray
+    standard_error: np.ndarray
+    sizes: np.ndarray  # |t*|, by replication and resample
+
+    def outcome(self) -> Outcome:
+        t = ratio(self.estimate, self.standard_error)
+        as_large = (self.sizes >= np.abs(t)[:, None] * (1 - 1e-9)).sum(axis=1)  # a tie counts
+        return Outcome((1 + as_large) / (self.sizes.shape[1] + 1), t)
+
+    def half_width(self, alpha: float) -> np.ndarray:
+        b = self.sizes.shape[1]
+        beyond = min(math.floor(alpha * (b + 1) + 1e-9), b)
+        if not beyond:
+            return np.full(len(self.sizes), np.nan)
+        return np.partition(self.sizes, b - beyond, axis=1)[:, b - beyond] * self.standard_error

@@ -1,8 +1,8 @@
-"""Find the cell, method and alpha that a printed number is for, and compare it with the study's.
+"""Whether the numbers that a paper prints agree with a study's.
 
-Whether a printed number agrees with a regenerated one.
-
-Printed rates in their paper's layout, each with ours beneath it.
+`Regenerated.compare` finds the cell, method and alpha that a printed number is for. The two numbers agree
+if they lie within three standard errors, which allow for the Monte Carlo error of both and for rounding in
+print. `rate_table` shows the outcome in the paper's layout, with our rate beneath each printed one.
 """
 
 import functools
@@ -23,78 +23,11 @@ from mcstudy.parameters import describe, level_text
 from mcstudy.published.printed_file import RATE, PrintedNumber, parse_number
 from mcstudy.store.manifest import Manifest
 
-MOST_ERRORS = 3.0
+MOST_ERRORS = 3.0  # standard errors; by chance alone, 1 number in 370 lies further off
 
 
 class Unmatched(LookupError):
     """The study has nothing to set beside a printed number. The message says why."""
-
-
-class Match(NamedTuple):
-    cell_id: str
-    method_id: str
-    alpha: float
-
-
-class Matcher:
-    """Matches rows by the columns that name a factor. An empty cell leaves its factor open."""
-
-    def __init__(self, manifest: Manifest, columns: Iterable[str]) -> None:
-        self._manifest, self._cases = manifest, list(manifest.cases())
-        names = {*manifest.parameter_names, "method", "alpha"}
-        if len({cell.scenario for cell in manifest.cells}) > 1:  # else it may be the paper's name for a cell
-            names.add("scenario")
-        spellings = {"test": "method"} | {_plain(name): name for name in sorted(names)}
-        found = {column: column if column in names else spellings.get(_plain(column)) for column in columns}
-        self.factors = {column: name for column, name in found.items() if name}  # by column
-        self._fitting = functools.cache(self._fitting_cases)
-
-    def match(self, number: PrintedNumber) -> Match:
-        given = {name: text for column, name in self.factors.items() if (text := number.levels.get(column))}
-        alpha = self._alpha(given.pop("alpha", None), number)
-        fits = np.ones(len(self._cases), bool)
-        for name, text in given.items():
-            own = self._fitting(name, text)
-            if "method" in given and self._of_methods(name):
-                # A table may give b in every row, also in that of a method without resamples.
-                own = own | (self._fitting(name, None) & self._fitting("method", given["method"]))
-            if not own.any():
-                raise Unmatched(f"the design has no {name} = {text}")
-            fits &= own
-        if not fits.any():
-            raise Unmatched("the design has each of its levels, but not together")
-        cases = [self._cases[index] for index in np.flatnonzero(fits)]
-        if len(cases) > 1:
-            names = ("scenario", "method", *sorted(self._manifest.parameter_names))
-            differing = [name for name in names if len({repr(_level(case, name)) for case in cases}) > 1]
-            raise InputError(
-                f"row {number.row} fits {len(cases):,} of the design's cases, which differ in "
-                f"{', '.join(differing)}. Give the file a column for each factor that varies."
-            )
-        return Match(cases[0][0].id, cases[0][1].id, alpha)
-
-    def _of_methods(self, name: str) -> bool:
-        return any(name in method.parameters for method in self._manifest.methods)
-
-    def _alpha(self, text: str | None, number: PrintedNumber) -> float:
-        alphas = self._manifest.alphas
-        if text is None and len(alphas) > 1 and number.measure == RATE:
-            raise InputError(
-                f"row {number.row} gives no alpha, and the design has several. Add the column alpha."
-            )
-        fitting = [alpha for alpha in alphas if text is None or _is_level(text, alpha)]
-        if not fitting:
-            raise Unmatched(f"the design has no alpha = {text}")
-        return fitting[0]
-
-    def _fitting_cases(self, name: str, text: str | None) -> np.ndarray:
-        """The cases at this level, or for None those without the factor. An exact spelling comes first."""
-        levels = [_level(case, name) for case in self._cases]
-        distinct = {repr(level): level for level in levels}
-        fitting = {key for key, level in distinct.items() if level == text}
-        if text is not None and not fitting:
-            fitting = {key for key, level in distinct.items() if level is not None and _is_level(text, level)}
-        return np.array([repr(level) in fitting for level in levels])
 
 
 @dataclass(frozen=True)
@@ -129,15 +62,18 @@ class Regenerated:
             self._measures[row["cell_id"], row["method_id"]][row[measure]] = row
 
     def compare(self, number: PrintedNumber, cell: str | None = None) -> Compared:
-        """`cell` names the entry; by default its levels do."""
+        """The printed number beside the study's. Raises Unmatched if the study has none.
+
+        `cell` names the entry; by default its levels do.
+        """
         match = self._matcher.match(number)
         levels = {name: text for name in self._matcher.factors if (text := number.levels.get(name))}
         cell = cell or describe("", levels).strip(" ()")
         if number.measure == RATE:
             return compare_rate(number.table, cell, number.printed, number.replications, self._rates[match])
         own = self._measures[match.cell_id, match.method_id]
-        spellings = {_plain(name): row for name, row in own.items()}
-        row = own.get(number.measure) or spellings.get(_plain(number.measure))
+        spellings = {_normalized(name): row for name, row in own.items()}
+        row = own.get(number.measure) or spellings.get(_normalized(number.measure))
         if row is None:
             choices = f"it has {', '.join(own)}, and " if own else ""
             raise Unmatched(
@@ -147,46 +83,6 @@ class Regenerated:
         return compare_value(
             number.table, cell, number.measure, number.printed, row[self._value], error=error
         )
-
-
-def _error_of_difference(number: PrintedNumber, value: float, row: Mapping[str, Any]) -> float:
-    """The paper's Monte Carlo error is taken to be ours, scaled to its replications."""
-    ours, theirs = row["replications"], number.replications
-    if number.measure == "coverage":
-        pooled = (value * ours + float(number.printed) * theirs) / (ours + theirs)
-        return math.sqrt(pooled * (1 - pooled) * (1 / ours + 1 / theirs))
-    return math.nan if row["mcse"] is None else row["mcse"] * math.sqrt(1 + ours / theirs)
-
-
-def _level(case: tuple[Any, Any], name: str) -> Any:
-    cell, method = case
-    if name in ("scenario", "method"):
-        return cell.scenario if name == "scenario" else method.method
-    return cell.parameters.get(name, method.parameters.get(name))
-
-
-def _plain(text: str) -> str:
-    return re.sub(r"[\s_-]+", "", text.casefold().replace("’", "'"))
-
-
-def _is_level(text: str, level: Any) -> bool:
-    """Text matches in any case, a function also without its file, and a list with any separators."""
-    if isinstance(level, str | bool):
-        return _plain(text) in (_plain(level_text(level)), _plain(level_text(level).rpartition(":")[2]))
-    if isinstance(level, list | tuple):
-        items = list(_flat(level))
-        inner = re.sub(r"[\[\](){}]", " ", text).strip()
-        splits = (re.split(separators, inner) for separators in (r"[\s,;]+", r"[\s;]+"))
-        return any(len(parts) == len(items) and all(map(_is_level, parts, items)) for parts in splits)
-    parsed = parse_number(text)
-    return parsed is not None and math.isclose(
-        float(parsed[0]) / (100 if parsed[1] else 1), level, rel_tol=1e-9
-    )
-
-
-def _flat(level: Any) -> Iterable[Any]:
-    for item in level:
-        yield from _flat(item) if isinstance(item, list | tuple) else [item]
 
 
 def compare_rate(table: str, cell: str, printed: str, replications: int, row: Mapping[str, Any]) -> Compared:
@@ -215,6 +111,119 @@ def compare_value(
     z = None if error is None else gap / math.hypot(error, unit / math.sqrt(12))
     agrees = abs(gap) <= unit / 2 * (1 + 1e-9) if z is None else abs(z) <= MOST_ERRORS
     return Compared(table, cell, quantity, float(printed), float(regenerated), z, agrees)
+
+
+def _error_of_difference(number: PrintedNumber, value: float, row: Mapping[str, Any]) -> float:
+    """The standard error of ours less the printed. The paper's is taken to be ours, scaled to its replications."""
+    ours, theirs = row["replications"], number.replications
+    if number.measure == "coverage":
+        pooled = (value * ours + float(number.printed) * theirs) / (ours + theirs)
+        return math.sqrt(pooled * (1 - pooled) * (1 / ours + 1 / theirs))
+    return math.nan if row["mcse"] is None else row["mcse"] * math.sqrt(1 + ours / theirs)
+
+
+class _Match(NamedTuple):
+    cell_id: str
+    method_id: str
+    alpha: float
+
+
+class Matcher:
+    """Finds what a row of printed numbers is for, by the columns that name a factor. A blank leaves it open."""
+
+    def __init__(self, manifest: Manifest, columns: Iterable[str]) -> None:
+        self._manifest, self._cases = manifest, list(manifest.cases())
+        names = {*manifest.parameter_names, "method", "alpha"}
+        if len({cell.scenario for cell in manifest.cells}) > 1:  # else it may be the paper's name for a cell
+            names.add("scenario")
+        spellings = {"test": "method"} | {_normalized(name): name for name in sorted(names)}
+        found = {
+            column: column if column in names else spellings.get(_normalized(column)) for column in columns
+        }
+        self.factors = {column: name for column, name in found.items() if name}  # by column
+        self._fitting = functools.cache(self._fitting_cases)
+
+    def match(self, number: PrintedNumber) -> _Match:
+        """The one cell, method and alpha that fit. None raises Unmatched, and several an InputError."""
+        given = {name: text for column, name in self.factors.items() if (text := number.levels.get(column))}
+        alpha = self._alpha(given.pop("alpha", None), number)
+        fits = np.ones(len(self._cases), bool)
+        for name, text in given.items():
+            own = self._fitting(name, text)
+            if "method" in given and self._of_methods(name):
+                # A table may give b in every row, also in that of a method without resamples.
+                own = own | (self._fitting(name, None) & self._fitting("method", given["method"]))
+            if not own.any():
+                raise Unmatched(f"the design has no {name} = {text}")
+            fits &= own
+        if not fits.any():
+            raise Unmatched("the design has each of its levels, but not together")
+        cases = [self._cases[index] for index in np.flatnonzero(fits)]
+        if len(cases) > 1:
+            names = ("scenario", "method", *sorted(self._manifest.parameter_names))
+            differing = [name for name in names if len({repr(_level(case, name)) for case in cases}) > 1]
+            raise InputError(
+                f"row {number.row} fits {len(cases):,} of the design's cases, which differ in "
+                f"{', '.join(differing)}. Give the file a column for each factor that varies."
+            )
+        return _Match(cases[0][0].id, cases[0][1].id, alpha)
+
+    def _of_methods(self, name: str) -> bool:
+        return any(name in method.parameters for method in self._manifest.methods)
+
+    def _alpha(self, text: str | None, number: PrintedNumber) -> float:
+        alphas = self._manifest.alphas
+        if text is None and len(alphas) > 1 and number.measure == RATE:
+            raise InputError(
+                f"row {number.row} gives no alpha, and the design has several. Add the column alpha."
+            )
+        fitting = [alpha for alpha in alphas if text is None or _is_level(text, alpha)]
+        if not fitting:
+            raise Unmatched(f"the design has no alpha = {text}")
+        return fitting[0]
+
+    def _fitting_cases(self, name: str, text: str | None) -> np.ndarray:
+        """The cases at this level, or for None those without the factor. An exact spelling comes first."""
+        levels = [_level(case, name) for case in self._cases]
+        distinct = {repr(level): level for level in levels}
+        fitting = {key for key, level in distinct.items() if level == text}
+        if text is not None and not fitting:
+            fitting = {key for key, level in distinct.items() if level is not None and _is_level(text, level)}
+        return np.array([repr(level) in fitting for level in levels])
+
+
+def _level(case: tuple[Any, Any], name: str) -> Any:
+    cell, method = case
+    if name in ("scenario", "method"):
+        return cell.scenario if name == "scenario" else method.method
+    return cell.parameters.get(name, method.parameters.get(name))
+
+
+def _normalized(text: str) -> str:
+    return re.sub(r"[\s_-]+", "", text.casefold().replace("’", "'"))
+
+
+def _is_level(text: str, level: Any) -> bool:
+    """Text matches in any case, a function also without its file, and a list with any separators."""
+    if isinstance(level, str | bool):
+        return _normalized(text) in (
+            _normalized(level_text(level)),
+            _normalized(level_text(level).rpartition(":")[2]),
+        )
+    if isinstance(level, list | tuple):
+        items = list(_flat(level))
+        inner = re.sub(r"[\[\](){}]", " ", text).strip()
+        splits = (re.split(separators, inner) for separators in (r"[\s,;]+", r"[\s;]+"))
+        return any(len(parts) == len(items) and all(map(_is_level, parts, items)) for parts in splits)
+    parsed = parse_number(text)
+    return parsed is not None and math.isclose(
+        float(parsed[0]) / (100 if parsed[1] else 1), level, rel_tol=1e-9
+    )
+
+
+def _flat(level: Any) -> Iterable[Any]:
+    for item in level:
+        yield from _flat(item) if isinstance(item, list | tuple) else [item]
 
 
 class PlacedRate(NamedTuple):
@@ -246,6 +255,7 @@ def rate_table(
 
 
 def tally(compared: Sequence[Compared], what: str) -> str:
+    """A sentence that says how many agree."""
     agreeing = sum(each.agrees for each in compared)
     said = f"{agreeing} of {len(compared)} {what} agree."
     if agreeing < len(compared):

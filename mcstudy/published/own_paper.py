@@ -1,21 +1,17 @@
-"""Any paper: a user's design, beside a file of the numbers that the paper prints.
-
-Printed numbers against regenerated ones.
-"""
+"""Reproduce any paper: run a user's design, and set its results beside a file of the printed numbers."""
 
 import math
 import re
 import warnings
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from matplotlib.figure import Figure
 
 from mcstudy.datafiles import Dialect
 from mcstudy.design.definition import Design
-from mcstudy.design.grid import expand
 from mcstudy.display.text_table import TextTable
 from mcstudy.engine.records import manifest_of
 from mcstudy.errors import InputError, StudyWarning
@@ -24,6 +20,7 @@ from mcstudy.published.agreement import MOST_ERRORS, Compared, Matcher, Regenera
 from mcstudy.published.paper import Findings, Runner
 from mcstudy.published.printed_file import RATE, PrintedNumber, read_printed, rows_text
 
+_Found = TypeVar("_Found")
 _Pair = tuple[PrintedNumber, Compared]
 _AGREES: dict[str, Any] = {"color": style.COLOURS[0], "marker": "o", "markersize": 3.5, "label": "agrees"}
 _DIFFERS: dict[str, Any] = {
@@ -35,26 +32,31 @@ _DIFFERS: dict[str, Any] = {
 
 
 def reproduce(run: Runner, design: Design, name: str, file: str | Path, dialect: Dialect) -> Findings:
+    """The comparison of each printed number in `file` with the design's, as tables and a figure.
+
+    A file that is ambiguous, or fits the design nowhere, is refused before the study runs.
+    """
     numbers, notes = read_printed(file, dialect)
     columns = list(numbers[0].levels)
-    factors = _check_before_running(design, numbers, file, run.folder / name)
+    grid = run.grid(design)
+    matcher = Matcher(manifest_of(grid, run.folder / name), columns)
+    matches, unmatched = _look_up(numbers, matcher.match, file)
+    if not matches:
+        raise InputError(" ".join(["no printed number fits the design.", *unmatched[:3]]))
+    factors = list(matcher.factors)
     if ignored := [
         column for column in columns if column not in factors and column.lower() not in ("table", "measure")
     ]:
         notes.append(f"These columns name no factor of the design, and were not used: {', '.join(ignored)}.")
-    regenerated = Regenerated(run.study(design, name), columns)
-    pairs: list[_Pair] = []
-    unmatched: dict[str, list[int]] = defaultdict(list)
-    for number in numbers:
-        try:
-            pairs.append((number, regenerated.compare(number)))
-        except Unmatched as reason:
-            unmatched[str(reason)].append(number.row)
-    for message in _unmatched_notes(unmatched, file):
+
+    regenerated = Regenerated(run.study(grid, name), columns)
+    pairs, unmatched = _look_up(numbers, regenerated.compare, file)
+    for message in unmatched:
         warnings.warn(message, StudyWarning, stacklevel=3)
         notes.append(message)
     if not pairs:
         raise InputError(f"{file}: no printed number has a counterpart in the study.")
+
     by_table: dict[str, list[_Pair]] = defaultdict(list)
     for pair in pairs:
         by_table[pair[0].table].append(pair)
@@ -63,48 +65,34 @@ def reproduce(run: Runner, design: Design, name: str, file: str | Path, dialect:
         for place, (table, own) in enumerate(by_table.items(), 1)
     }
     compared = [each for _, each in pairs]
-    return Findings(compared, tables, {"agreement": agreement_figure(compared, design.name)}, notes)
+    return Findings(compared, tables, {"agreement": _agreement_figure(compared, design.name)}, notes)
 
 
-def _check_before_running(
-    design: Design, numbers: list[PrintedNumber], file: str | Path, folder: Path
-) -> list[str]:
-    """Refuse a file that is ambiguous or fits nowhere. Returns its columns that name factors."""
-    with warnings.catch_warnings(action="ignore", category=StudyWarning):
-        matcher = Matcher(manifest_of(expand(design), folder), numbers[0].levels)
+def _look_up(
+    numbers: list[PrintedNumber], find: Callable[[PrintedNumber], _Found], file: str | Path
+) -> tuple[list[tuple[PrintedNumber, _Found]], list[str]]:
+    """Each number with what `find` gives for it, and a note for each reason why others have no counterpart."""
+    found = []
     unmatched: dict[str, list[int]] = defaultdict(list)
     for number in numbers:
         try:
-            matcher.match(number)
+            found.append((number, find(number)))
         except Unmatched as reason:
             unmatched[str(reason)].append(number.row)
         except InputError as error:
             raise InputError(f"{file}: {error}") from None
-    if sum(map(len, unmatched.values())) == len(numbers):
-        raise InputError(
-            " ".join(["no printed number fits the design.", *_unmatched_notes(unmatched, file)[:3]])
-        )
-    return list(matcher.factors)
-
-
-def _unmatched_notes(unmatched: dict[str, list[int]], file: str | Path) -> list[str]:
-    return [
+    notes = [
         f"No cell matches {rows_text(rows)} of {Path(file).name}: {reason}."
         for reason, rows in unmatched.items()
     ]
+    return found, notes
 
 
 def _stem(table: str, place: int, tables: int) -> str:
-    """A table's own name is used only if it is a plain number, which is safe and distinct as a file's name."""
+    """The name of a table's files. It holds the table's own name only if that is a number, which is safe there."""
     if table.isascii() and table.isdigit():
         return f"table-{table}"
     return f"table-part-{place}" if tables > 1 else "table"
-
-
-def _title(table: str) -> str:
-    if not table:
-        return "The printed numbers"
-    return table if re.match(r"tab(le|\.)", table, re.IGNORECASE) else f"Table {table}"
 
 
 def _table(name: str, pairs: Sequence[_Pair], factors: list[str]) -> TextTable:
@@ -125,8 +113,14 @@ def _table(name: str, pairs: Sequence[_Pair], factors: list[str]) -> TextTable:
     )
 
 
+def _title(table: str) -> str:
+    if not table:
+        return "The printed numbers"
+    return table if re.match(r"tab(le|\.)", table, re.IGNORECASE) else f"Table {table}"
+
+
 @style.own_settings()
-def agreement_figure(compared: Sequence[Compared], name: str) -> Figure:
+def _agreement_figure(compared: Sequence[Compared], name: str) -> Figure:
     """On the left the numbers themselves, and on the right their distances in standard errors."""
     figure = style.new_figure(7.6, 3.6)
     values, distances = figure.subplots(1, 2)

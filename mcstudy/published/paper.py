@@ -4,9 +4,10 @@ A paper's module has `TITLE`, its short citation, and `reproduce(run: Runner) ->
 It writes and prints nothing itself. Its printed numbers are CSV files in printed/.
 """
 
+import contextlib
 import csv
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 from mcstudy.analysis.study import Study
 from mcstudy.design.definition import Design, as_design
 from mcstudy.design.files import bundled_designs
+from mcstudy.design.grid import Grid, expand
 from mcstudy.errors import StudyWarning
 from mcstudy.published.agreement import Compared
 from mcstudy.published.printed_file import PrintedNumber, read_printed
@@ -53,16 +55,27 @@ class Runner:
     progress: bool = True
 
     def __call__(self, name: str) -> Study:
-        return self.study(Design.read(bundled_designs()[name]), name)
+        return self.study(self.grid(Design.read(bundled_designs()[name])), name)
 
-    def study(self, design: Design, name: str) -> Study:
-        design = as_design(design, replications=self.replications)
-        with warnings.catch_warnings():
-            # Where a method does not apply, the paper's table has a gap too.
-            warnings.filterwarnings("ignore", ".*: left out of ", StudyWarning)
+    def grid(self, design: Design) -> Grid:
+        """The design's cells and methods, with the replications that the user asked for."""
+        with _gaps_allowed():
+            return expand(as_design(design, replications=self.replications))
+
+    def study(self, grid: Grid, name: str) -> Study:
+        """The finished study, in the subfolder `name`."""
+        with _gaps_allowed():
             return run_study(
-                design, self.folder / name, workers=self.workers, recompute=True, progress=self.progress
+                grid, self.folder / name, workers=self.workers, recompute=True, progress=self.progress
             )
+
+
+@contextlib.contextmanager
+def _gaps_allowed() -> Iterator[None]:
+    """No warning that a method does not apply to a cell, since the paper's table has a gap there too."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*: left out of ", StudyWarning)
+        yield
 
 
 def printed_numbers(name: str) -> list[PrintedNumber]:

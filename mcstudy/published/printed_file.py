@@ -11,10 +11,11 @@ from mcstudy.datafiles import Dialect, read_data
 from mcstudy.errors import InputError
 
 RATE = "rate"
-SHARES = (RATE, "coverage")  # the measures that may be printed as percentages
+_SHARES = (RATE, "coverage")  # the measures that may be printed as percentages
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,2})?) ?(%?)", re.IGNORECASE)
 _PERCENT_HEADING = re.compile(r"[ _]*[(\[]?(?:%|percent|pct)[)\]]?$", re.IGNORECASE)
 _THOUSANDS = re.compile(r"\d{1,3}[.,]000")
+_RARE = 10  # if at most one rate in so many is above 1, it is more likely a slip than a percentage
 _GAPS = ("", "-", "–", "—", "na", "n/a")
 
 
@@ -33,6 +34,7 @@ class PrintedFile(NamedTuple):
 
 
 def read_printed(path: str | Path, dialect: Dialect | None = None) -> PrintedFile:
+    """The file's numbers in the order of its rows, with percentages as fractions, and notes on how it was read."""
     data = read_data(path, dialect or Dialect())
     headings = {_PERCENT_HEADING.sub("", name).strip().lower(): name for name in data.columns}
     value_column = headings.get("printed") or headings.get(RATE)
@@ -61,7 +63,7 @@ def read_printed(path: str | Path, dialect: Dialect | None = None) -> PrintedFil
             continue
         levels = {name: cells[index] for name, cells in columns.items()}
         measure = measures[index] or RATE
-        if measure.lower() in SHARES:
+        if measure.lower() in _SHARES:
             measure = measure.lower()
         numbers.append(
             PrintedNumber(data.row(index), tables[index], levels, measure, texts[index], int(replications))
@@ -73,7 +75,7 @@ def read_printed(path: str | Path, dialect: Dialect | None = None) -> PrintedFil
     for number in numbers:
         alike[number.table, number.measure].append(number)
     headed = bool(_PERCENT_HEADING.search(value_column))
-    settled = [each for group in alike.values() for each in _settled(path, group, headed, notes)]
+    settled = [each for group in alike.values() for each in _as_fractions(path, group, headed, notes)]
     return PrintedFile(sorted(settled, key=lambda number: number.row), list(dict.fromkeys(notes)))
 
 
@@ -88,7 +90,7 @@ def rows_text(rows: list[int]) -> str:
     return f"rows {listed}" if len(rows) > 1 else f"row {listed}"
 
 
-def _settled(
+def _as_fractions(
     path: str | Path, numbers: list[PrintedNumber], headed: bool, notes: list[str]
 ) -> list[PrintedNumber]:
     """One table's numbers of one measure, as fractions with the digits that were printed."""
@@ -97,12 +99,12 @@ def _settled(
         if (found := parse_number(number.printed)) is None:
             raise InputError(f"{path}, row {number.row}: the printed {number.printed!r} is not a number.")
         parsed.append((_without_binary_error(found[0]), found[1]))
-    is_share = numbers[0].measure in SHARES
+    is_share = numbers[0].measure in _SHARES
     above_one = [
         number for number, (value, sign) in zip(numbers, parsed, strict=True) if value > 1 and not sign
     ]
     if is_share and above_one and not headed:
-        if 10 * len(above_one) <= len(numbers):
+        if _RARE * len(above_one) <= len(numbers):
             raise InputError(
                 f"{path}, row {above_one[0].row}: {above_one[0].printed} is above 1, unlike most of its table. "
                 "Correct it, or head the column printed % if all are percentages."

@@ -209,6 +209,7 @@ def _stored(folder: Path) -> list[dict[str, object]]:
 
 
 def _write(folder: Path, paper: str, title: str, found: Findings, notes: list[str]) -> None:
+    """Write a paper's tables and figures, and replace its rows in comparison.parquet."""
     rows = [row for row in _stored(folder) if row["paper"] != paper]
     rows += _comparison({paper: found}).to_pylist()
     order = {name: place for place, name in enumerate(PAPERS)}

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-_MOST_LAGS = 24
-FEWEST_ROWS = 6
-_LONGEST_START = 20_000
+_MOST_LAGS = 24  # a day of hourly rows
+_ROWS_PER_LAG = 15  # fewer cannot estimate another coefficient
+FEWEST_ROWS = 6  # fewer say nothing of their dependence
+_LONGEST_START = 20_000  # bounds the rows that are drawn and dropped, where a root is near 1
 
 
 class Autoregression(NamedTuple):
@@ -66,7 +67,7 @@ def fit(series: np.ndarray, *, least: int) -> Autoregression:
     if n < FEWEST_ROWS or not np.ptp(series):
         return INDEPENDENT
     partial = _partial_autocorrelations(
-        (series - series.mean()) / np.ptp(series), max(1, min(_MOST_LAGS, n // 15))
+        (series - series.mean()) / np.ptp(series), max(1, min(_MOST_LAGS, n // _ROWS_PER_LAG))
     )
     penalty = max(2.5 * math.log(math.log(n)), 2.0) * np.arange(len(partial) + 1)
     scores = n * np.append(0.0, np.cumsum(np.log1p(-(partial**2)))) + penalty

@@ -12,12 +12,12 @@ Family = Literal["exponential", "gamma", "lognormal", "weibull", "deterministic"
 Variation = Annotated[float, Field(ge=0, le=100)]
 
 FIXED_CV = {"exponential": 1.0, "deterministic": 0.0}
-_SMALLEST_CV = 1e-3
+SMALLEST_CV = 1e-3  # the shape parameters grow without bound as the cv nears 0
 
 
 def check_cv(key: str, family: str, cv: float) -> None:
-    if family not in FIXED_CV and cv < _SMALLEST_CV:
-        raise ValueError(f'{key}: {family} needs at least {_SMALLEST_CV}, not {cv:g}; or use "deterministic"')
+    if family not in FIXED_CV and cv < SMALLEST_CV:
+        raise ValueError(f'{key}: {family} needs at least {SMALLEST_CV}, not {cv:g}; or use "deterministic"')
 
 
 def distribution(family: str, cv: float) -> tuple[str, float]:

@@ -1,6 +1,7 @@
-"""The parameters of `queue`: their defaults, their checks and the files that they name.
+"""The parameters of `queue`: their defaults, their checks, the files that they name, and their standard form.
 
-A queue in a standard form, which is the same for any two ways to describe one system.
+The standard form, a `System`, is the same for any two ways to describe one queue. So a model is valid just
+when its system equals the real one.
 """
 
 import functools
@@ -10,13 +11,11 @@ import statistics
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, TypeVar
 
-import numpy as np
 from pydantic import Field, PrivateAttr, model_validator
 
 from mcstudy import limits
 from mcstudy.contract import Scenario
 from mcstudy.errors import InputError
-from mcstudy.kernels.queues import Arrivals
 from mcstudy.kernels.station import UNLIMITED
 from mcstudy.parameters import SAME, Context, Customers, ModelReplicates, Positive, SampleSize
 from mcstudy.scenarios._durations import FIXED_CV, Family, Variation, check_cv, distribution
@@ -37,13 +36,15 @@ SIDES = ("", "_model")
 _FEATURES = ("patience", "capacity", "arrival_profile", "shifts")
 _CYCLIC = tuple(name + side for name in ("arrival_profile", "shifts") for side in SIDES)
 _DURATIONS = {"service": "service_cv", "service_model": "service_cv_model", "arrivals": "arrivals_cv"}
-_SWITCHED_OFF = tuple(name + side for name in _FEATURES for side in SIDES)
+_FEATURES_OF_BOTH = tuple(name + side for name in _FEATURES for side in SIDES)
 Number = TypeVar("Number", int, float)
-FLAT = (1.0,)
-WAITS = ("waiting", "quantile", "series")
+FLAT = (1.0,)  # the profile of a constant arrival rate
+_WAITS = ("waiting", "quantile", "series")
 
 
 class QueueParameters(Scenario):
+    """The fields of `Queue` and their checks. A name that ends in _model is the model's."""
+
     optional: ClassVar[tuple[str, ...]] = (
         *("warmup", "target_wait", "quantile", "cycle", "trace_per", "service_file"),
         *_FEATURES,
@@ -145,7 +146,7 @@ class QueueParameters(Scenario):
     def settle(cls, values: dict[str, Any]) -> dict[str, Any]:
         for family, cv in _DURATIONS.items():
             values[cv] = FIXED_CV.get(str(values[family]), values[cv])
-        for name in _SWITCHED_OFF:
+        for name in _FEATURES_OF_BOTH:
             if values[name] is None:
                 values[name] = "none"
             elif values[name] != "none":
@@ -280,28 +281,7 @@ class System(NamedTuple):
             return self.patience == math.inf
         if response == "blocked":
             return self.capacity == UNLIMITED
-        return response in WAITS and self.capacity == 0
-
-
-class Run(NamedTuple):
-    """A system, and what is measured on it."""
-
-    system: System
-    responses: tuple[str, ...]
-    target_wait: float
-    quantile: float
-    simple: bool  # whether the faster kernels of kernels/queues.py can do it
-
-
-class Subruns(NamedTuple):
-    """What the runs of cells that are drawn together share."""
-
-    n: int
-    warmup: int
-    arrivals: Arrivals  # at a constant rate; with recorded days, its k is that of the longest
-    days: np.ndarray
-    cycle: float
-    service_times: np.ndarray
+        return response in _WAITS and self.capacity == 0
 
 
 def system_of(cell: QueueParameters, side: str, customers: int) -> System:
@@ -332,6 +312,7 @@ def system_of(cell: QueueParameters, side: str, customers: int) -> System:
 
 @functools.lru_cache(maxsize=256)
 def _rates(profile: tuple[float, ...] | str) -> tuple[float, ...]:
+    """The arrival rates of a profile, in the fewest equal periods and scaled to a mean of 1."""
     if isinstance(profile, str):
         return FLAT
     fewest = _fewest_periods(profile)

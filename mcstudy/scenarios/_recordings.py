@@ -1,8 +1,9 @@
 """A queue's recorded arrivals and service times, scaled to a mean of 1. Each file is read once per design.
 
-Read a column of service times: numbers in any unit, or lengths of time such as 0:03:25.
+A trace of arrivals may span nights and other closed hours. They are found so that the user can be warned,
+or so that the trace can be cut into days, of which each is a subrun.
 
-Find the closed hours in a trace of arrivals, and cut it into days.
+The file reader is slow to import, so it is imported only when a queue names a file.
 """
 
 import functools
@@ -14,9 +15,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from mcstudy.datafiles import DataFile, dates, numerals
-from mcstudy.datafiles.cells import Column, matches
-from mcstudy.datafiles.dialect import shown
 from mcstudy.errors import InputError
 from mcstudy.parameters import Context
 
@@ -26,10 +24,14 @@ if TYPE_CHECKING:
 _DIALECT = ("encoding", "delimiter", "decimal", "sheet", "header_row")
 TRACE_KEYS = tuple(f"trace_{option}" for option in ("column", "kind", "per", "date_order", *_DIALECT))
 SERVICE_KEYS = tuple(f"service_{option}" for option in ("column", *_DIALECT))
-_NOTABLY_CLOSED = 0.1  # a share of the trace's time
+_NOTABLY_CLOSED = 0.1  # closed for this share of its time, a trace's load while open is 11% above rho
 _HOUR, _DAY = 3600.0, 86_400.0
 # A closed gap is this many times as long as the others' mean. Without dates, its length is the only sign.
 _RATIO_WITH_DATES, _RATIO_WITHOUT = 10.0, 20.0
+_LONGEST_LULL = _HOUR / 4  # a gap up to this is no closure, however busy the system is otherwise
+# A day starts in the longest time without arrivals, if that is an hour or more. Midnight is kept if its
+# arrival rate is under this share of the average, unless the other time is as long as a night.
+_QUIET, _NIGHT = 0.25, 6 * _HOUR
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +61,13 @@ class Recording:
 
 
 def load_trace(parameters: Mapping[str, Any], context: Context) -> Recording:
-    return _load("trace", TRACE_KEYS, _trace, parameters, context)
+    """The gaps between the arrivals in the file that a cell's `trace` names."""
+    return _load("trace", TRACE_KEYS, _read_trace, parameters, context)
 
 
 def load_service_times(parameters: Mapping[str, Any], context: Context) -> Recording:
-    return _load("service_file", SERVICE_KEYS, _service_times, parameters, context)
+    """The service times in the file that a cell's `service_file` names."""
+    return _load("service_file", SERVICE_KEYS, _read_service_times, parameters, context)
 
 
 def _load(
@@ -73,6 +77,7 @@ def _load(
     parameters: Mapping[str, Any],
     context: Context,
 ) -> Recording:
+    """What `read` makes of the file under `file_key`, given the options under `keys`. The context keeps it."""
     from mcstudy.datafiles import Dialect, read_data
 
     file, prefix = parameters[file_key], file_key.removesuffix("_file")
@@ -93,21 +98,31 @@ def _load(
     return context.loaded[known_as]
 
 
-def _named(what: str, column: str | None) -> str:
+def _with_column(what: str, column: str | None) -> str:
     return f"{what} (column {column})" if column else what
 
 
-def _trace(data: "DataFile", file: str, options: dict[str, Any]) -> Recording:
+def _read_service_times(data: "DataFile", file: str, options: dict[str, Any]) -> Recording:
+    from mcstudy.scenarios._service_times import read_service_times
+
+    values, notes = read_service_times(data, options["column"])
+    values = values / values.max()  # so that their sum cannot overflow
+    return Recording(
+        _with_column(f"the service times in {file}", options["column"]), values / values.mean(), notes
+    )
+
+
+def _read_trace(data: "DataFile", file: str, options: dict[str, Any]) -> Recording:
     gaps, clock, notes = data.arrivals(options["column"], options["kind"])
     if not gaps.sum() > 0:
         raise InputError(f"{file} has no time between its arrivals, so it has no arrival rate.")
     if options["per"] != "day":
-        closed = closed_gaps(gaps, dated=clock is not None)
+        closed = _closed_gaps(gaps, dated=clock is not None)
         if gaps[closed].sum() >= _NOTABLY_CLOSED * gaps.sum():
-            notes = (*notes, _closed_hours(file, gaps, closed))
+            notes = (*notes, _closed_hours_note(file, gaps, closed))
         scaled = np.ascontiguousarray(gaps / gaps.mean())
-        return Recording(_named(f"the trace {file}", options["column"]), scaled, notes)
-    days = days_of(gaps, clock)
+        return Recording(_with_column(f"the trace {file}", options["column"]), scaled, notes)
+    days = _days_of(gaps, clock)
     if days is None:
         raise InputError(f"no time passes within the days of {file}. Give each arrival's time of day.")
     if days.starts.size == 2:
@@ -115,12 +130,12 @@ def _trace(data: "DataFile", file: str, options: dict[str, Any]) -> Recording:
             "all its arrivals fall on one day" if clock is not None else "it has no dates and no closed hours"
         )
         notes = (*notes, f"{file}: {found}, so every subrun has the same arrivals.")
-    name = _named(f"the days of the trace {file}", options["column"])
-    return Recording(name, days.gaps, notes, days.starts, days.length, _opening_hours(file, days))
+    name = _with_column(f"the days of the trace {file}", options["column"])
+    return Recording(name, days.gaps, notes, days.starts, days.length, _opening_hours_note(file, days))
 
 
-class Days(NamedTuple):
-    """Times are in units of the mean gap while open."""
+class _Days(NamedTuple):
+    """A trace cut into days. Times are in units of the mean gap while open."""
 
     gaps: np.ndarray  # before each arrival; a day's first is counted from the opening
     starts: np.ndarray  # each day's first arrival, and then the number of arrivals
@@ -129,108 +144,23 @@ class Days(NamedTuple):
     opens: float | None  # the time of day in seconds, if the trace has dates
 
 
-def _opening_hours(file: str, days: Days) -> str:
-    """One stray arrival at night moves the start of every day's shifts, so the user must see it."""
-    if days.opens is None:
-        return ""
-    first, last = (
-        time.strftime("%H:%M", time.gmtime(round(seconds)))
-        for seconds in (days.opens, days.opens + days.length * days.unit)
-    )
-    return (
-        f"the shifts start at {first}, the earliest arrival of any day in {file}. By default they end at {last}, "
-        f"the latest. If these are not the opening hours, delete the stray arrivals. The unit of time is "
-        f"{days.unit:.4g} seconds."
-    )
-
-
-def _closed_hours(file: str, gaps: np.ndarray, closed: np.ndarray) -> str:
-    return (
-        f"{file} seems to have closed hours: {gaps[closed].sum() / gaps.sum():.0%} of its time lies in "
-        f"{np.count_nonzero(closed):,} of its {gaps.size:,} gaps. They count like any gap, so the load while "
-        f"open is {gaps.mean() / gaps[~closed].mean():.1f} times rho, and waits may be far too long. "
-        'Set trace_per = "day" to make each day a subrun, with rho the load while open.'
-    )
-
-
-def _service_times(data: "DataFile", file: str, options: dict[str, Any]) -> Recording:
-
-    values, notes = read_service_times(data, options["column"])
-    values = values / values.max()  # so that their sum cannot overflow
-    return Recording(_named(f"the service times in {file}", options["column"]), values / values.mean(), notes)
-
-
-def read_service_times(data: DataFile, column: str | None) -> tuple[np.ndarray, tuple[str, ...]]:
-    """The times, and what the user should be told about them."""
-    cells, notes = data.column(column or _only_column(data)), list(data.notes)
-    if dates.holds_dates(cells):
-        raise cells.error(0, "is a date, not a length of time. Name a column of service times.")
-    filled = np.flatnonzero([text != "" for text in cells.text.to_pylist()])
-    if filled.size:
-        cells = cells.head(filled[-1] + 1)  # the column may end before the others do
-        if len(data.columns) == 1 and filled.size <= filled[-1]:
-            first = data.row(int((filled != np.arange(filled.size)).argmax()))
-            blank = filled[-1] + 1 - filled.size
-            notes.append(str(data.source.error(f"blank lines were skipped, {blank:,} in all.", first)))
-            cells = cells.take(filled)
-    if dates.holds_clock_times(cells):
-        values = _lengths(cells)
-    else:
-        values = numerals.to_floats(cells, data.numerals(cells))
-        for suspect in numerals.suspects(values):
-            if suspect.sure:
-                raise cells.error(suspect.index, f"{numerals.LOOKS_LIKE} Correct it or delete the row.")
-            notes.append(
-                str(cells.error(suspect.index, f"{numerals.LOOKS_LIKE} It was taken as a service time."))
-            )
-    if (values < 0).any():
-        raise cells.error(int((values < 0).argmax()), "is a negative time. Correct it or delete the row.")
-    if not values.any():
-        raise data.source.error("there is no service time above 0, so the times cannot be scaled to a load.")
-    return values, tuple(notes)
-
-
-def _only_column(data: DataFile) -> str:
-    """The file's one column, or its one column of numbers where the others are words."""
-    with_digits = [name for name, head in data.heads.items() if matches(head.text, r"^[-+.,]?\d").any()]
-    if len(data.columns) == 1:
-        return data.columns[0]
-    if len(with_digits) == 1:
-        return with_digits[0]
-    example = data.source.spell("column", (with_digits or data.columns)[-1])
-    raise data.source.error(
-        "it is not clear which column holds the service times. Choose from "
-        f"{', '.join(map(shown, data.columns[:40]))}, as in {example}."
-    )
-
-
-def _lengths(cells: Column) -> np.ndarray:
-    """3:25 may be minutes or hours. Scaling makes that harmless, unless 1:03:25 stands beside it."""
-    values = dates.clock_nanoseconds(cells) / 1e9
-    colons = np.array([text.count(":") for text in cells.text.to_pylist()])
-    if (colons != colons[0]).any():
-        place = int((colons != colons[0]).argmax())
-        raise cells.error(place, f"is not written like {shown(cells.cell(0))}. Write all as in 0:03:25.")
-    return values
-
-
-def closed_gaps(gaps: np.ndarray, *, dated: bool) -> np.ndarray:
-    """Which gaps are far too long to be chance. With dates they are in seconds, and over 15 minutes."""
+def _closed_gaps(gaps: np.ndarray, *, dated: bool) -> np.ndarray:
+    """Which gaps are far too long to be chance. With dates, gaps are in seconds."""
     positive = gaps[gaps > 0]  # ties say how coarse the clock is, not how busy the day
     ratio = _RATIO_WITH_DATES if dated else _RATIO_WITHOUT
-    longest_open = max(ratio * float(np.median(positive)), _HOUR / 4 if dated else 0.0)
+    longest_open = max(ratio * float(np.median(positive)), _LONGEST_LULL if dated else 0.0)
     while (longer := ratio * float(positive[positive <= longest_open].mean())) > longest_open:
         longest_open = longer
     return gaps > longest_open
 
 
-def days_of(gaps: np.ndarray, clock: np.ndarray | None) -> Days | None:
-    """Cut by the clock, or without one at the closed gaps. None if no time passes within a day."""
-    closed = closed_gaps(gaps, dated=clock is not None)
+def _days_of(gaps: np.ndarray, clock: np.ndarray | None) -> _Days | None:
+    """The trace cut into days by the clock, or else at the closed gaps. None if no time passes within a day."""
+    closed = _closed_gaps(gaps, dated=clock is not None)
     if clock is None:
         nights, late, opens = closed, 0.0, None
     else:
-        turn = _turn_of_day(clock)
+        turn = _start_of_day(clock)
         day, time = np.divmod(clock - turn, _DAY)
         nights = np.diff(np.maximum.accumulate(day)) > 0
         first_times = time[np.append(True, nights)]
@@ -244,17 +174,41 @@ def days_of(gaps: np.ndarray, clock: np.ndarray | None) -> Days | None:
     unit = float(while_open.mean())
     before /= unit
     length = float(np.add.reduceat(before, starts).max())
-    return Days(before, np.append(starts, before.size), length, unit, opens)
+    return _Days(before, np.append(starts, before.size), length, unit, opens)
 
 
-def _turn_of_day(clock: np.ndarray) -> float:
-    """Midnight, unless the system is open then and closed at another time, as is a night clinic."""
+def _start_of_day(clock: np.ndarray) -> float:
+    """In seconds: midnight, unless the system is open then and closed at another time, as is a night clinic."""
     times = np.sort(clock % _DAY)
     near_midnight = np.count_nonzero((times < _HOUR / 2) | (times > _DAY - _HOUR / 2))
     empty = np.diff(times, append=times[0] + _DAY)
     longest = int(empty.argmax())
-    quiet = near_midnight < times.size / 24 / 4
+    quiet = near_midnight < _QUIET * times.size / 24
     spans_midnight = longest == times.size - 1
-    if spans_midnight or empty[longest] < _HOUR or (quiet and empty[longest] < 6 * _HOUR):
+    if spans_midnight or empty[longest] < _HOUR or (quiet and empty[longest] < _NIGHT):
         return 0.0
     return float(times[longest] + empty[longest] / 2)
+
+
+def _opening_hours_note(file: str, days: _Days) -> str:
+    """Says when the shifts start and end, since one stray arrival at night moves them for every day."""
+    if days.opens is None:
+        return ""
+    first, last = (
+        time.strftime("%H:%M", time.gmtime(round(seconds)))
+        for seconds in (days.opens, days.opens + days.length * days.unit)
+    )
+    return (
+        f"the shifts start at {first}, the earliest arrival of any day in {file}. By default they end at {last}, "
+        f"the latest. If these are not the opening hours, delete the stray arrivals. The unit of time is "
+        f"{days.unit:.4g} seconds."
+    )
+
+
+def _closed_hours_note(file: str, gaps: np.ndarray, closed: np.ndarray) -> str:
+    return (
+        f"{file} seems to have closed hours: {gaps[closed].sum() / gaps.sum():.0%} of its time lies in "
+        f"{np.count_nonzero(closed):,} of its {gaps.size:,} gaps. They count like any gap, so the load while "
+        f"open is {gaps.mean() / gaps[~closed].mean():.1f} times rho, and waits may be far too long. "
+        'Set trace_per = "day" to make each day a subrun, with rho the load while open.'
+    )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 # A subrun that starts empty falls short of the steady state. Its mean counts as known below this relative error.
 _NEGLIGIBLE = 1e-3
+SATURATED = 1 - 1e-9  # a load above this is 1 or more, but for rounding
 
 NO_STEADY_STATE = (
     "some cells have a warm-up and a load of 1 or more. Their line grows without end, so there is no steady "
@@ -46,7 +47,7 @@ def settled(nodes: Sequence[Node], warmup: int, k: int, *, waits_only: bool = Fa
     The wait alone settles later than the time in the system. With many servers, a few more who are busy
     raise the chance to wait by a large factor. The allowance for that was checked against the exact chain.
     """
-    if any(node.load > 1 - 1e-9 for node in nodes):
+    if any(node.load > SATURATED for node in nodes):
         return False
     relaxation = sum(node.relaxation_time for node in nodes)
     remains = (1 + 1 / relaxation) ** -warmup  # the mean of exp(-t / relaxation) at the warm-up's random end
@@ -58,7 +59,7 @@ def settled(nodes: Sequence[Node], warmup: int, k: int, *, waits_only: bool = Fa
 
 
 def difference(real: float | None, model: float | None) -> float | None:
-    """Of two means, with rounding error taken as none."""
+    """The real mean less the model's, or None if either is unknown. Rounding error counts as 0."""
     if real is None or model is None:
         return None
     return 0.0 if math.isclose(real, model, rel_tol=1e-12) else real - model

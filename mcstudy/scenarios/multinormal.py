@@ -5,8 +5,6 @@ With standard normal vectors T, which the runs share, and E, which is a run's ow
     X = A (sqrt(rho) T + sqrt(1 - rho) E_0),    Y_j = bias + A (sqrt(rho) T + sqrt(1 - rho) E_j)
 
 where A A' = covariance / (2 (1 - rho)). So Y - X has the mean `bias` and the covariance `covariance`.
-
-The check of a covariance matrix that a user gives.
 """
 
 import math
@@ -22,7 +20,8 @@ from mcstudy.kernels.variates import normals
 from mcstudy.parameters import ModelReplicates, Real, SampleSize
 
 _MOST_RESPONSES = 100
-_SMALLEST_ROOT = 1e-12  # of the correlation matrix, so that units do not matter
+_SMALLEST_EIGENVALUE = 1e-12  # of the correlation matrix, so that units do not matter
+_ASYMMETRY = 1e-9  # between two correlations, which is more than rounding explains
 
 
 class Multinormal(Scenario):
@@ -106,7 +105,7 @@ def _mixed(standard: np.ndarray, triangle: np.ndarray) -> np.ndarray:
 
 
 def cholesky(covariance: Sequence[Sequence[float]]) -> np.ndarray:
-    """The lower triangle L with L L' = covariance."""
+    """The lower triangle L with L L' = covariance. A matrix that is no covariance raises an InputError."""
     size = len(covariance)
     if not size or any(len(row) != size for row in covariance):
         raise InputError("covariance: it must be square, with a row and a column for each response")
@@ -115,12 +114,12 @@ def cholesky(covariance: Sequence[Sequence[float]]) -> np.ndarray:
         raise InputError("covariance: the variances on its diagonal must be positive")
     spreads = np.sqrt(np.diag(matrix))
     correlation = matrix / spreads / spreads[:, None]
-    for i, j in np.argwhere(np.abs(correlation - correlation.T) > 1e-9):
+    for i, j in np.argwhere(np.abs(correlation - correlation.T) > _ASYMMETRY):
         raise InputError(
             f"covariance: it must be symmetric, but row {i + 1}, column {j + 1} holds {matrix[i, j]} "
             f"and row {j + 1}, column {i + 1} holds {matrix[j, i]}"
         )
-    if not np.linalg.eigvalsh(correlation)[0] > _SMALLEST_ROOT:
+    if not np.linalg.eigvalsh(correlation)[0] > _SMALLEST_EIGENVALUE:
         raise InputError(
             "covariance: it is not positive definite. "
             "Check the entries off the diagonal, or drop a response that the others determine"

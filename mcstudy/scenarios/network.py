@@ -2,8 +2,6 @@
 
 Customers enter station 1 as a Poisson process of rate 1. That is the trace. Service times and routes are
 each run's own. Every station serves in order of arrival, and has unlimited room.
-
-The stations of `network`: checked, put in a standard form and laid out for the kernel.
 """
 
 import functools
@@ -18,45 +16,19 @@ from mcstudy.kernels.network import Stations, mean_times
 from mcstudy.parameters import SAME, Customers, ModelReplicates, Positive, SampleSize
 from mcstudy.scenarios._durations import FIXED_CV, Family, Variation, check_cv, distribution, kernel_form
 from mcstudy.scenarios._queue_parameters import SIDES, Servers, Warmup
-from mcstudy.scenarios._steady_state import NO_STEADY_STATE, Node, difference, settled
+from mcstudy.scenarios._steady_state import NO_STEADY_STATE, SATURATED, Node, difference, settled
+
+Matrix = tuple[tuple[float, ...], ...]
 
 _BY_STATION = ("service_time", "servers", "service", "service_cv")
 _MOST_VISITS = 1e10  # in one replication, which cannot be interrupted
-Matrix = tuple[tuple[float, ...], ...]
-MOST_STATIONS = 200
+_MOST_STATIONS = 200  # each event looks at every station
 _ROUNDING = 1e-9  # a row that sums to within this of 1 lets nobody leave
 
 
 def _tandem(stations: int) -> Matrix:
+    """The routing of stations in a row."""
     return tuple(map(tuple, np.eye(stations, k=1).tolist()))
-
-
-class StationLayout(NamedTuple):
-    """The stations that customers can reach. It is the same for any two ways to write them."""
-
-    routing: Matrix
-    service_time: tuple[float, ...]
-    servers: tuple[int, ...]
-    service: tuple[tuple[str, float], ...]
-
-    def nodes(self) -> list[Node]:
-        visits = _visits(self.routing)
-        return list(map(Node, visits[0].tolist(), self.service_time, self.servers, np.diag(visits).tolist()))
-
-    def for_kernel(self) -> Stations:
-        cumulative, servers = np.cumsum(self.routing, axis=1), np.array(self.servers)
-        totals = cumulative[:, -1:]
-        cumulative = cumulative / np.where(totals > 1 - _ROUNDING, totals, 1.0)
-        families, shapes = zip(*(kernel_form(*each) for each in self.service), strict=True)
-        first_servers = np.cumsum(servers) - servers
-        return Stations(
-            cumulative,
-            np.array(families),
-            np.array(shapes),
-            np.array(self.service_time),
-            servers,
-            first_servers,
-        )
 
 
 class Network(Scenario):
@@ -94,7 +66,7 @@ class Network(Scenario):
     def with_defaults(cls, given: Mapping[str, Any]) -> dict[str, Any]:
         """Without a routing, the stations that the lists describe stand in a row."""
         lists = [given.get(name + side) for side in SIDES for name in _BY_STATION]
-        sizes = [min(len(each), MOST_STATIONS + 1) for each in lists if isinstance(each, tuple) and each]
+        sizes = [min(len(each), _MOST_STATIONS + 1) for each in lists if isinstance(each, tuple) and each]
         return super().with_defaults({"routing": _tandem(sizes[0]), **given} if sizes else given)
 
     @classmethod
@@ -140,7 +112,7 @@ class Network(Scenario):
 
     def caveats(self) -> list[str]:
         loads = (node.load for side in SIDES for node in self._layout(side).nodes())
-        return [f"network: {NO_STEADY_STATE}"] if self.warmup and max(loads) > 1 - 1e-9 else []
+        return [f"network: {NO_STEADY_STATE}"] if self.warmup and max(loads) > SATURATED else []
 
     def cost(self) -> float:
         return (25.0 + len(self.routing)) * self._visits
@@ -160,12 +132,13 @@ class Network(Scenario):
             real, *model = (responses[run] for run in runs)
             yield Batch(real, np.stack(model, axis=1))
 
-    def _layout(self, side: str) -> StationLayout:
+    def _layout(self, side: str) -> "_StationLayout":
         given = (getattr(self, name + side) for name in ("routing", *_BY_STATION))
-        return layout_of(*given, self.k + 2 * self.warmup, side)
+        return _layout_of(*given, self.k + 2 * self.warmup, side)
 
     @property
     def _visits(self) -> float:
+        """The mean number of visits to stations in one replication."""
         real, model = (sum(node.rate for node in self._layout(side).nodes()) for side in SIDES)
         return self.n * (self.warmup + self.k) * (real + self.s * model)
 
@@ -190,17 +163,42 @@ def _fixed_cv(families: Any, cv: Any) -> Any:
     return tuple(map(FIXED_CV.get, names, cv)) if len(names) == len(cv) else cv
 
 
-@functools.lru_cache(maxsize=64)
-def _visits(routing: Matrix) -> np.ndarray:
-    """The mean number of visits to each station (column) by a customer who starts at each (row)."""
-    return np.maximum(np.linalg.inv(np.eye(len(routing)) - routing), np.finfo(float).tiny)
+class _StationLayout(NamedTuple):
+    """The stations that customers can reach. It is the same for any two ways to write them."""
+
+    routing: Matrix
+    service_time: tuple[float, ...]
+    servers: tuple[int, ...]
+    service: tuple[tuple[str, float], ...]
+
+    def nodes(self) -> list[Node]:
+        visits = _visits(self.routing)
+        return list(map(Node, visits[0].tolist(), self.service_time, self.servers, np.diag(visits).tolist()))
+
+    def for_kernel(self) -> Stations:
+        cumulative, servers = np.cumsum(self.routing, axis=1), np.array(self.servers)
+        totals = cumulative[:, -1:]
+        cumulative = cumulative / np.where(totals > 1 - _ROUNDING, totals, 1.0)
+        families, shapes = zip(*(kernel_form(*each) for each in self.service), strict=True)
+        first_servers = np.cumsum(servers) - servers
+        return Stations(
+            cumulative,
+            np.array(families),
+            np.array(shapes),
+            np.array(self.service_time),
+            servers,
+            first_servers,
+        )
 
 
 @functools.lru_cache(maxsize=256)
-def layout_of(
+def _layout_of(
     routing: Matrix, service_time: Any, servers: Any, service: Any, service_cv: Any, customers: int, side: str
-) -> StationLayout:
-    """Raises a ValueError that names the parameter, which ends in `side`."""
+) -> _StationLayout:
+    """One side's stations in standard form, for subruns of at most so many customers.
+
+    Faulty parameters raise a ValueError that names the parameter, which ends in `side`.
+    """
     matrix = _probabilities(f"routing{side}", routing)
     given = {"service_time": service_time, "servers": servers, "service": service, "service_cv": service_cv}
     times, counts, families, cvs = (
@@ -215,7 +213,7 @@ def layout_of(
             f"routing{side}: a customer who reaches station {' or '.join(trapped[:10])} can never leave the "
             "network. What a row lacks of 1 is the chance to leave, so let one of these rows sum to less than 1"
         )
-    return StationLayout(
+    return _StationLayout(
         tuple(map(tuple, matrix[np.ix_(used, used)].tolist())),
         tuple(times[i] for i in used),
         tuple(min(counts[i], customers) for i in used),
@@ -228,8 +226,8 @@ def _probabilities(key: str, routing: Matrix) -> np.ndarray:
         raise ValueError(
             f"{key}: it must be square, with a row and a column for each station, as in [[0, 1], [0.2, 0]]"
         )
-    if len(routing) > MOST_STATIONS:
-        raise ValueError(f"{key}: a network has at most {MOST_STATIONS} stations")
+    if len(routing) > _MOST_STATIONS:
+        raise ValueError(f"{key}: a network has at most {_MOST_STATIONS} stations")
     for number, row in enumerate(routing, 1):
         if min(row) < 0 or sum(row) > 1 + _ROUNDING:
             raise ValueError(
@@ -239,6 +237,7 @@ def _probabilities(key: str, routing: Matrix) -> np.ndarray:
 
 
 def _for_each(key: str, level: Any, stations: int) -> tuple[Any, ...]:
+    """A value for each station, from one for all or a list of them."""
     if not isinstance(level, tuple):
         return (level,) * stations
     if len(level) != stations:
@@ -256,3 +255,9 @@ def _reached(links: np.ndarray, starts: np.ndarray) -> np.ndarray:
         if (further == starts).all():
             return starts
         starts = further
+
+
+@functools.lru_cache(maxsize=64)
+def _visits(routing: Matrix) -> np.ndarray:
+    """The mean number of visits to each station (column) by a customer who starts at each (row)."""
+    return np.maximum(np.linalg.inv(np.eye(len(routing)) - routing), np.finfo(float).tiny)

@@ -1,7 +1,5 @@
 """Data like a user's own: the rows of a validation, resampled, made valid and then given an error.
 
-A pilot's rows, in a form from which longer or shorter series like them can be drawn.
-
 A row is split into the mean of the model's replicates, their deviations from it, and the real value's.
 Each of those series is reduced to the innovations of its own autoregression. Whole rows of innovations
 are resampled, and the autoregressions are run on them again: a sieve bootstrap. Where rows are
@@ -22,128 +20,12 @@ from mcstudy.errors import InputError
 from mcstudy.parameters import Context, Real, SampleSize
 from mcstudy.scenarios._autoregression import FEWEST_ROWS, INDEPENDENT, Autoregression, fit
 
-ARRANGEMENT_KEYS = ("real", "simulated", "on", "replicate", "per", "aggregate", "missing", "drop_missing")
-DIALECT_KEYS = ("encoding", "delimiter", "decimal", "date_order", "sheet", "header_row")
-_ENOUGH = 30  # independent rows, or their worth
-_VALUES_AT_ONCE = 2_000_000
-
-
-class _Part(NamedTuple):
-    innovations: np.ndarray  # [row, replicate, response]
-    models: tuple[Autoregression, ...]  # by response
-
-    @classmethod
-    def of(cls, values: np.ndarray, rows: str | None) -> "_Part":
-        """Unless the user says what the rows are, the data decide whether they are dependent."""
-        models = tuple(
-            INDEPENDENT if rows == "independent" else fit(series, least=1 if rows else 0)
-            for series in values[:, 0].T
-        )
-        return cls(
-            np.stack([model.innovations(values[..., j]) for j, model in enumerate(models)], -1), models
-        )
-
-    def series(self, picks: np.ndarray, count: int) -> np.ndarray:
-        """The last `count` rows that the picked innovations give, as [replication, replicate, row, response]."""
-        found = [model.series(self.innovations[..., j][picks], axis=1) for j, model in enumerate(self.models)]
-        return np.stack([each[:, -count:] for each in found], -1).swapaxes(1, 2)
-
-
-@dataclass(frozen=True, eq=False)
-class PilotRows:
-    means: np.ndarray  # of the real responses
-    real: _Part  # if paired, less the mean of the replicates
-    level: _Part  # the mean of the replicates
-    deviations: _Part  # of the replicates from their mean
-    paired: bool
-    fingerprint: str
-    notes: tuple[str, ...] = ()
-
-    @classmethod
-    def of(cls, real: np.ndarray, simulated: np.ndarray, *, paired: bool, rows: str | None) -> "PilotRows":
-        """From [row, response] and [replicate, row, response]."""
-        if (fewest := min(len(real), simulated.shape[1])) < FEWEST_ROWS:
-            raise InputError(f"a pilot needs at least {FEWEST_ROWS} rows to resample, not {fewest}.")
-        paired = paired and len(real) == simulated.shape[1]
-        level = simulated.mean(axis=0)
-        own = real - level if paired else real
-        if (np.ptp(own, axis=0) <= 1e-14 * np.abs(real).max(axis=0)).any():
-            raise InputError(
-                f"the pilot's {'differences' if paired else 'real values'} are constant, so resampling would "
-                "give the same data each time. Check the columns."
-            )
-        parts = own[:, None], level[:, None], (simulated - level).swapaxes(0, 1)
-        content = b"".join([repr(simulated.shape).encode(), real.tobytes(), simulated.tobytes()])
-        x, y, deviations = (_Part.of(part, rows) for part in parts)
-        found = cls(real.mean(axis=0), x, y, deviations, paired, hashlib.sha256(content).hexdigest()[:16])
-        return replace(found, notes=tuple(found._limits(own, rows)))
-
-    @property
-    def counts(self) -> tuple[int, int]:
-        return len(self.real.innovations), len(self.level.innovations)
-
-    @property
-    def replicates(self) -> int:
-        return self.deviations.innovations.shape[1]
-
-    @property
-    def start_up(self) -> int:
-        return max(
-            model.start_up for part in (self.real, self.level, self.deviations) for model in part.models
-        )
-
-    def standard_errors(self, n: int) -> np.ndarray:
-        """Of each response's difference of means, from n real rows."""
-        variances = np.zeros(len(self.means))
-        for part in (self.real,) if self.paired else (self.real, self.level):
-            gains = np.array([model.gain for model in part.models])
-            variances += part.innovations[:, 0].var(axis=0) * gains**2 / len(part.innovations)
-        return np.sqrt(variances * self.counts[0] / n)
-
-    def check_shares(self) -> None:
-        if not self.means.all():
-            raise InputError("relative_error: a real mean is 0, so a share of it means nothing. Use error.")
-
-    def resample(self, replications: Replications, n: int, n_simulated: int) -> tuple[np.ndarray, np.ndarray]:
-        """Real and simulated data with equal means, each with a last axis of responses."""
-        start_up, responses = self.start_up, len(self.means)
-        real = np.empty((len(replications), n, responses))
-        simulated = np.empty((len(replications), self.replicates, n_simulated, responses))
-        generators = list(replications.generators("pilot"))
-        step = max(1, _VALUES_AT_ONCE // ((start_up + max(n, n_simulated)) * self.replicates * responses))
-        for start in range(0, len(generators), step):
-            some, here = generators[start : start + step], slice(start, start + step)
-            picks = others = np.array([rng.integers(self.counts[0], size=start_up + n) for rng in some])
-            if not self.paired:
-                others = np.array([rng.integers(self.counts[1], size=start_up + n_simulated) for rng in some])
-            level = self.means + self.level.series(others, n_simulated)
-            real[here] = (self.real.series(picks, n) + (level if self.paired else self.means))[:, 0]
-            simulated[here] = level + self.deviations.series(others, n_simulated)
-        return real, simulated
-
-    def _limits(self, own: np.ndarray, rows: str | None) -> list[str]:
-        """What so many rows cannot show."""
-        n, what = len(own), "differences" if self.paired else "real values"
-        inflation = max(model.inflation for model in self.real.models)
-        dependent = any(len(model.coefficients) for model in self.real.models)
-        notes = []
-        if dependent and inflation > 1.2:
-            notes.append(
-                f"the pilot's {what} depend on each other: {n:,} rows are worth about {max(n / inflation, 1):,.0f} "
-                "independent ones. The resampled rows keep that dependence."
-            )
-        if n / max(inflation, 1) < _ENOUGH:
-            notes.append(
-                f"a pilot that is worth fewer than {_ENOUGH} independent rows gives rough rates. Their Monte "
-                "Carlo errors leave out the error of the pilot itself."
-            )
-        if not dependent and rows is None and n < 200:
-            notes.append(
-                f"the pilot shows no dependence, so its rows are resampled as independent. But {n} rows can hide "
-                f"an autocorrelation of {min(2.5 / n**0.5, 0.9):.1f}, with which the t test rejects too often. "
-                "If you know, set rows to independent or series."
-            )
-        return notes
+_JOIN_KEYS = ("real", "simulated", "on", "replicate", "per", "aggregate", "missing", "drop_missing")
+_DIALECT_KEYS = ("encoding", "delimiter", "decimal", "date_order", "sheet", "header_row")
+_ENOUGH_ROWS = 30  # independent ones, or their worth; with fewer the pilot's own spread is over 13% uncertain
+_NOTABLE_INFLATION = 1.2  # of the variance of a mean; less dependence is not worth a note
+_ROWS_THAT_SHOW_DEPENDENCE = 200  # fewer can hide an autocorrelation of 0.2
+_VALUES_AT_ONCE = 2_000_000  # bounds the memory of resampling
 
 
 class Pilot(Scenario):
@@ -151,8 +33,8 @@ class Pilot(Scenario):
 
     optional: ClassVar[tuple[str, ...]] = (
         *("relative_error", "simulated_file", "unpaired", "rows"),
-        *ARRANGEMENT_KEYS,
-        *DIALECT_KEYS,
+        *_JOIN_KEYS,
+        *_DIALECT_KEYS,
     )
 
     n: SampleSize | None = Field(None, description="real rows; by default as many as the file gives")
@@ -177,7 +59,7 @@ class Pilot(Scenario):
     sheet: str | None = Field(None, description="of a workbook")
     header_row: int | None = Field(None, description="from 1; 0 for none")
 
-    _rows: PilotRows = PrivateAttr()
+    _rows: "PilotRows" = PrivateAttr()
 
     @model_validator(mode="after")
     def _one_error(self) -> Self:
@@ -188,7 +70,7 @@ class Pilot(Scenario):
     @classmethod
     def build(cls, levels: Mapping[str, Any], context: Context) -> Self:
         cell = super().build(levels, context)
-        rows = load_rows(cell.parameters(), context)
+        rows = _load_rows(cell.parameters(), context)
         if cell.relative_error:
             rows.check_shares()
         cell = cell.model_copy(update={"n": cell.n or rows.counts[0]})
@@ -247,7 +129,7 @@ class Pilot(Scenario):
             yield Batch(real[..., 0], shifted[..., 0]) if shape.responses == 1 else Batch(real, shifted)
 
 
-def load_rows(parameters: Mapping[str, Any], context: Context) -> PilotRows:
+def _load_rows(parameters: Mapping[str, Any], context: Context) -> "PilotRows":
     """The rows that a cell's parameters describe, read once per design."""
     from mcstudy.datafiles import Dialect, read_data
     from mcstudy.datafiles.matching import match, select
@@ -257,10 +139,10 @@ def load_rows(parameters: Mapping[str, Any], context: Context) -> PilotRows:
     }
     key = ("pilot", *sorted(given.items()))
     if key not in context.loaded:
-        dialect = Dialect(**{name: given.get(name) for name in DIALECT_KEYS})
+        dialect = Dialect(**{name: given.get(name) for name in _DIALECT_KEYS})
         paths = [given[name] for name in ("file", "simulated_file") if name in given]
         files = [read_data(context.folder / path, dialect, spell=_as_key) for path in paths]
-        options = {name: given[name] for name in ARRANGEMENT_KEYS if name in given}
+        options = {name: given[name] for name in _JOIN_KEYS if name in given}
         for name in {"real", "simulated", "on", "missing"} & set(options):
             if isinstance(options[name], str) and not any(data.find(options[name]) for data in files):
                 options[name] = [part.strip() for part in options[name].split(",")]
@@ -272,6 +154,134 @@ def load_rows(parameters: Mapping[str, Any], context: Context) -> PilotRows:
 
 
 def _as_key(option: str, value: str) -> str:
+    """A reading option as a design would write it, for messages."""
     if not value:
         return f"{option} = true"
     return f"{option} = {value}" if option == "header_row" else f'{option} = "{value}"'
+
+
+class _Component(NamedTuple):
+    """One of the series into which the rows are split, as autoregressions and their innovations."""
+
+    innovations: np.ndarray  # [row, replicate, response]
+    models: tuple[Autoregression, ...]  # by response
+
+    @classmethod
+    def of(cls, values: np.ndarray, rows: str | None) -> "_Component":
+        """Unless the user says what the rows are, the data decide whether they are dependent."""
+        models = tuple(
+            INDEPENDENT if rows == "independent" else fit(series, least=1 if rows else 0)
+            for series in values[:, 0].T
+        )
+        return cls(
+            np.stack([model.innovations(values[..., j]) for j, model in enumerate(models)], -1), models
+        )
+
+    def series(self, picks: np.ndarray, count: int) -> np.ndarray:
+        """The last `count` rows that the picked innovations give, as [replication, replicate, row, response]."""
+        found = [model.series(self.innovations[..., j][picks], axis=1) for j, model in enumerate(self.models)]
+        return np.stack([each[:, -count:] for each in found], -1).swapaxes(1, 2)
+
+
+@dataclass(frozen=True, eq=False)
+class PilotRows:
+    """A pilot's rows, in a form from which longer or shorter series like them can be drawn."""
+
+    means: np.ndarray  # of the real responses
+    real: _Component  # if paired, less the mean of the replicates
+    level: _Component  # the mean of the replicates
+    deviations: _Component  # of the replicates from their mean
+    paired: bool
+    fingerprint: str
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, real: np.ndarray, simulated: np.ndarray, *, paired: bool, rows: str | None) -> "PilotRows":
+        """From real values [row, response] and simulated ones [replicate, row, response].
+
+        `rows` is "independent" or "series", or None to let the data decide.
+        """
+        if (fewest := min(len(real), simulated.shape[1])) < FEWEST_ROWS:
+            raise InputError(f"a pilot needs at least {FEWEST_ROWS} rows to resample, not {fewest}.")
+        paired = paired and len(real) == simulated.shape[1]
+        level = simulated.mean(axis=0)
+        own = real - level if paired else real
+        if (np.ptp(own, axis=0) <= 1e-14 * np.abs(real).max(axis=0)).any():
+            raise InputError(
+                f"the pilot's {'differences' if paired else 'real values'} are constant, so resampling would "
+                "give the same data each time. Check the columns."
+            )
+        parts = own[:, None], level[:, None], (simulated - level).swapaxes(0, 1)
+        content = b"".join([repr(simulated.shape).encode(), real.tobytes(), simulated.tobytes()])
+        x, y, deviations = (_Component.of(part, rows) for part in parts)
+        found = cls(real.mean(axis=0), x, y, deviations, paired, hashlib.sha256(content).hexdigest()[:16])
+        return replace(found, notes=tuple(found._notes(own, rows)))
+
+    @property
+    def counts(self) -> tuple[int, int]:
+        """The numbers of real and of simulated rows."""
+        return len(self.real.innovations), len(self.level.innovations)
+
+    @property
+    def replicates(self) -> int:
+        return self.deviations.innovations.shape[1]
+
+    @property
+    def start_up(self) -> int:
+        return max(
+            model.start_up for part in (self.real, self.level, self.deviations) for model in part.models
+        )
+
+    def standard_errors(self, n: int) -> np.ndarray:
+        """Of each response's difference of means, from n real rows."""
+        variances = np.zeros(len(self.means))
+        for part in (self.real,) if self.paired else (self.real, self.level):
+            gains = np.array([model.gain for model in part.models])
+            variances += part.innovations[:, 0].var(axis=0) * gains**2 / len(part.innovations)
+        return np.sqrt(variances * self.counts[0] / n)
+
+    def check_shares(self) -> None:
+        """Refuse an error that is given as a share of a real mean of 0."""
+        if not self.means.all():
+            raise InputError("relative_error: a real mean is 0, so a share of it means nothing. Use error.")
+
+    def resample(self, replications: Replications, n: int, n_simulated: int) -> tuple[np.ndarray, np.ndarray]:
+        """Real and simulated data with equal means, each with a last axis of responses."""
+        start_up, responses = self.start_up, len(self.means)
+        real = np.empty((len(replications), n, responses))
+        simulated = np.empty((len(replications), self.replicates, n_simulated, responses))
+        generators = list(replications.generators("pilot"))
+        step = max(1, _VALUES_AT_ONCE // ((start_up + max(n, n_simulated)) * self.replicates * responses))
+        for start in range(0, len(generators), step):
+            some, here = generators[start : start + step], slice(start, start + step)
+            picks = others = np.array([rng.integers(self.counts[0], size=start_up + n) for rng in some])
+            if not self.paired:
+                others = np.array([rng.integers(self.counts[1], size=start_up + n_simulated) for rng in some])
+            level = self.means + self.level.series(others, n_simulated)
+            real[here] = (self.real.series(picks, n) + (level if self.paired else self.means))[:, 0]
+            simulated[here] = level + self.deviations.series(others, n_simulated)
+        return real, simulated
+
+    def _notes(self, own: np.ndarray, rows: str | None) -> list[str]:
+        """Notes on the dependence of the rows, and on what so few of them cannot show."""
+        n, what = len(own), "differences" if self.paired else "real values"
+        inflation = max(model.inflation for model in self.real.models)
+        dependent = any(len(model.coefficients) for model in self.real.models)
+        notes = []
+        if dependent and inflation > _NOTABLE_INFLATION:
+            notes.append(
+                f"the pilot's {what} depend on each other: {n:,} rows are worth about {max(n / inflation, 1):,.0f} "
+                "independent ones. The resampled rows keep that dependence."
+            )
+        if n / max(inflation, 1) < _ENOUGH_ROWS:
+            notes.append(
+                f"a pilot that is worth fewer than {_ENOUGH_ROWS} independent rows gives rough rates. Their Monte "
+                "Carlo errors leave out the error of the pilot itself."
+            )
+        if not dependent and rows is None and n < _ROWS_THAT_SHOW_DEPENDENCE:
+            notes.append(
+                f"the pilot shows no dependence, so its rows are resampled as independent. But {n} rows can hide "
+                f"an autocorrelation of {min(2.5 / n**0.5, 0.9):.1f}, with which the t test rejects too often. "
+                "If you know, set rows to independent or series."
+            )
+        return notes

@@ -1,18 +1,16 @@
 """Kleijnen, Cheng and Bettonvil (2000), section 5, and the queue of a call centre or a clinic.
 
-The parameters are in _queue_parameters.py, their standard form in _queue_system.py, and the calls of
-the kernels in _queue_runs.py and _queue_responses.py.
-
-Send each of a queue's runs to the right kernel. Simple ones that are alike share a call.
-
-Any response of any queue, from the totals and waits that kernels/customers.py gives.
+A cell's parameters, which _queue_parameters.py declares, describe two systems: the real one and the model.
+A *run* is a system with what is measured on it, and cells that need the same run share it. A simple run is
+the paper's: a mean time in a queue that starts empty, has constant rates and serves everybody. Those go to
+fast kernels, several in one call. Any other run goes to the general kernel, which follows each customer.
 """
 
 import math
 import statistics
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -24,16 +22,15 @@ from mcstudy.kernels.queues import Arrivals
 from mcstudy.kernels.station import BLOCKED, GAVE_UP, ON_TARGET, SERVICE, TOTALS, UNLIMITED, WAIT, Station
 from mcstudy.parameters import Context
 from mcstudy.scenarios._durations import kernel_form
-from mcstudy.scenarios._queue_parameters import FLAT, SIDES, QueueParameters, Run, Subruns, System, system_of
+from mcstudy.scenarios._queue_parameters import FLAT, SIDES, QueueParameters, System, system_of
 from mcstudy.scenarios._runs import batch_of
 from mcstudy.scenarios._steady_state import NO_STEADY_STATE, Node, difference, settled
 
 _NOTHING, _NO_DAYS = np.empty(0), np.empty(0, np.int64)
-_UNBOUNDED = ("exponential", "gamma", "lognormal", "weibull")
+_UNBOUNDED = ("exponential", "gamma", "lognormal", "weibull")  # families with no longest service time
 _MOST_PERIODS = 1e13  # in a subrun; beyond them the clock's rounding would show
-_ORDERS = {"fifo": 0.0, "spt": 1.0, "lpt": -1.0}
+_ORDERS = {"fifo": 0.0, "spt": 1.0, "lpt": -1.0}  # the sign with which service time orders the line
 _MOST_WAITS = 2**17  # held at once for quantiles, unless one subrun has more
-_NOTHING_QUEUE_RESPONSES = np.empty(0)
 
 
 class Queue(QueueParameters):
@@ -110,7 +107,7 @@ class Queue(QueueParameters):
         for cell, (real_run, model_run) in zip(cells, needed, strict=True):
             sources[real_run].add(0)
             sources[model_run].update(range(1, cell.s + 1))
-        found = simulate(sources, cells[0]._subruns(), replications)
+        found = _simulate(sources, cells[0]._subruns(), replications)
         for cell, (real_run, model_run) in zip(cells, needed, strict=True):
             real, by_source = found[real_run][0], found[model_run]
             model = [by_source[source] for source in range(1, cell.s + 1)]
@@ -158,24 +155,25 @@ class Queue(QueueParameters):
             object.__setattr__(self, "_cached_systems", systems)
             return systems
 
-    def _runs(self) -> list[Run]:
+    def _runs(self) -> list["_Run"]:
         """How the real system is run, and how the model is."""
         measures = self.responses, self.target_wait or 0.0, self.quantile or 0.0
-        return [Run(system, *measures, self._is_simple(system)) for system in self._systems()]
+        return [_Run(system, *measures, self._is_simple(system)) for system in self._systems()]
 
     def _is_simple(self, system: System) -> bool:
         whole_subruns = not self.warmup and self.k is not None
         a_mean = self.response in ("sojourn", "waiting")
         return whole_subruns and a_mean and system.plain and system.service[0] != "recorded"
 
-    def _subruns(self) -> Subruns:
+    def _subruns(self) -> "_Subruns":
         family, shape = kernel_form(self.arrivals or "deterministic", self.arrivals_cv or 0.0)
         gaps, days = (self._trace.values, self._trace.days) if self._trace else (_NOTHING, _NO_DAYS)
         arrivals = Arrivals(self._longest, family, shape, gaps, self.fixed_trace)
         times = self._service_times.values if self._service_times else _NOTHING
-        return Subruns(self.n, self.warmup, arrivals, days, self._cycle, times)
+        return _Subruns(self.n, self.warmup, arrivals, days, self._cycle, times)
 
     def _zero_in_both(self, response: str) -> bool:
+        """Whether the response is 0 in every subrun of both the real system and the model."""
         return response != "sojourn" and all(system.always_zero(response) for system in self._systems())
 
     def _mean(self, system: System) -> float | None:
@@ -199,7 +197,7 @@ class Queue(QueueParameters):
         return None
 
     def _means_differ(self, response: str) -> bool:
-        """Whether they surely do, though neither may be known."""
+        """Whether the real mean and the model's surely differ, though neither may be known."""
         real, model = self._systems()
         if real.always_zero(response) != model.always_zero(response):
             other = model if real.always_zero(response) else real
@@ -213,35 +211,57 @@ class Queue(QueueParameters):
         return response == "sojourn" or (can_wait and response in ("waiting", "series", "service_level"))
 
 
-def simulate(
-    sources: Mapping[Run, set[int]], subruns: Subruns, replications: Replications
-) -> dict[Run, dict[int, np.ndarray]]:
+class _Run(NamedTuple):
+    """A system, and what is measured on it."""
+
+    system: System
+    responses: tuple[str, ...]
+    target_wait: float
+    quantile: float
+    simple: bool  # whether the faster kernels of kernels/queues.py can do it
+
+
+class _Subruns(NamedTuple):
+    """What the runs of cells that are drawn together share."""
+
+    n: int
+    warmup: int
+    arrivals: Arrivals  # at a constant rate; with recorded days, its k is that of the longest
+    days: np.ndarray
+    cycle: float
+    service_times: np.ndarray
+
+
+def _simulate(
+    sources: Mapping[_Run, set[int]], subruns: _Subruns, replications: Replications
+) -> dict[_Run, dict[int, np.ndarray]]:
     """Each run's responses for each of its sources, by replication and subrun. NaN where a subrun has none.
 
     A source draws service times and patience: 0 is the real system, and j the model's replicate j.
     """
-    found: dict[Run, dict[int, np.ndarray]] = {run: {} for run in sources}
-    alike: dict[Hashable, list[tuple[int, float, Run, dict[int, np.ndarray]]]] = defaultdict(list)
+    found: dict[_Run, dict[int, np.ndarray]] = {run: {} for run in sources}
+    alike: dict[Hashable, list[tuple[int, float, _Run, dict[int, np.ndarray]]]] = defaultdict(list)
     for run, wanted in sources.items():
         if run.simple:
             fixed = run.system.service, run.system.discipline, run.system.shifts, run.responses
             alike[fixed] += [(source, run.system.mean_service, run, found[run]) for source in wanted]
         else:
-            # its kernels are slow to import
-
-            found[run] = {source: responses_of(run, source, subruns, replications) for source in wanted}
+            found[run] = {source: _general_run(run, source, subruns, replications) for source in wanted}
     for listed in alike.values():
         in_order, means, runs, by_source = zip(*sorted(listed, key=lambda each: each[:2]), strict=True)
-        out = _simple(runs[0], np.array(in_order), np.array(means), subruns, replications)
+        out = _simple_runs(runs[0], np.array(in_order), np.array(means), subruns, replications)
         for source, responses, values in zip(in_order, by_source, out, strict=True):
             responses[source] = values
     return found
 
 
-def _simple(
-    run: Run, sources: np.ndarray, means: np.ndarray, subruns: Subruns, replications: Replications
+def _simple_runs(
+    run: _Run, sources: np.ndarray, means: np.ndarray, subruns: _Subruns, replications: Replications
 ) -> np.ndarray:
-    """Runs like this one, with these sources and mean service times."""
+    """Responses by source, replication and subrun, of simple runs that differ only in mean service time.
+
+    `run` is any one of them. `sources` and `means` have an entry for each, sorted by source.
+    """
     system, arrivals, key = run.system, subruns.arrivals, replications.key("queue")
     runs = queues.Runs(*kernel_form(*system.service), sources, means, run.responses == ("sojourn",))
     out = np.empty((len(sources), len(replications), subruns.n))
@@ -253,8 +273,11 @@ def _simple(
     return out
 
 
-def responses_of(run: Run, source: int, subruns: Subruns, replications: Replications) -> np.ndarray:
-    """By replication and subrun, and then by response if there are several. A series is by customer."""
+def _general_run(run: _Run, source: int, subruns: _Subruns, replications: Replications) -> np.ndarray:
+    """One source's responses, by replication and subrun, and then by response if there are several.
+
+    A series is by replication and customer.
+    """
     key, n, k = replications.key("queue"), subruns.n, subruns.arrivals.k
     described = _for_kernel(run.system, subruns)
 
@@ -271,33 +294,34 @@ def responses_of(run: Run, source: int, subruns: Subruns, replications: Replicat
     step = max(1, _MOST_WAITS // columns) if columns else rows
     out = np.concatenate(
         [
-            _responses(run, *measured(first, min(step, rows - first), columns))
+            _responses_from_totals(run, *measured(first, min(step, rows - first), columns))
             for first in range(0, rows, step)
         ]
     )
     return out.reshape(len(replications), n, -1) if len(run.responses) > 1 else out.reshape(-1, n)
 
 
-def _for_kernel(system: System, subruns: Subruns) -> tuple[Traffic, Demands, Station]:
+def _for_kernel(system: System, subruns: _Subruns) -> tuple[Traffic, Demands, Station]:
+    """The arrivals, the customers' demands and the servers, as the general kernel takes them."""
     (k, family, shape, trace, fixed), cycle = subruns.arrivals, subruns.cycle
     assert shape is not None  # only kernels/queues.py drops it, to compile less
-    traffic = Traffic(subruns.warmup, k, family, shape, trace, subruns.days, fixed, _NOTHING_QUEUE_RESPONSES)
+    traffic = Traffic(subruns.warmup, k, family, shape, trace, subruns.days, fixed, _NOTHING)
     if system.profile != FLAT:
         expected = np.cumsum([0.0, *system.profile])
         traffic = traffic._replace(expected=expected / expected[-1] * cycle)
     if system.service[0] == "recorded":
         demands = Demands(0, 0.0, subruns.service_times, system.mean_service, system.patience)
     else:
-        demands = Demands(
-            *kernel_form(*system.service), _NOTHING_QUEUE_RESPONSES, system.mean_service, system.patience
-        )
+        demands = Demands(*kernel_form(*system.service), _NOTHING, system.mean_service, system.patience)
     shift_length = cycle / len(system.shifts) if len(system.shifts) > 1 else math.inf
     shifts = np.minimum(system.shifts, traffic.warmup + traffic.k)  # more servers would never be used
     return traffic, demands, Station(shifts, shift_length, system.capacity, _ORDERS[system.discipline])
 
 
-def _responses(run: Run, counts: np.ndarray, totals: np.ndarray, waits: np.ndarray) -> np.ndarray:
-    """Shares are of all who arrive, and times are of those who join."""
+def _responses_from_totals(
+    run: _Run, counts: np.ndarray, totals: np.ndarray, waits: np.ndarray
+) -> np.ndarray:
+    """By subrun and response. Shares are of all who arrive, times of those who join."""
     joined = counts - totals[:, BLOCKED]
     with np.errstate(invalid="ignore"):
         found = {

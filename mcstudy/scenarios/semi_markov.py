@@ -6,8 +6,6 @@ the mean of a run's outputs.
 
 The defaults are a single-server queue with room for 20: each jump of A is an arrival, which moves S
 up, and each jump of S is a departure, which moves it down. The load is `inner_scale`.
-
-The inner process of `semi_markov`: its matrices as written, checked and laid out for the kernel.
 """
 
 import functools
@@ -22,33 +20,27 @@ from mcstudy import limits
 from mcstudy.contract import Batch, Replications, Scenario, Shape
 from mcstudy.kernels.semi_markov import FACTORS, OBSERVE, Choices, Inner, Input, responses
 from mcstudy.parameters import SAME, ModelReplicates, Positive, SampleSize
-from mcstudy.scenarios._durations import FIXED_CV, Family, Variation, check_cv, distribution, kernel_form
+from mcstudy.scenarios._durations import (
+    FIXED_CV,
+    SMALLEST_CV,
+    Family,
+    Variation,
+    check_cv,
+    distribution,
+    kernel_form,
+)
 from mcstudy.scenarios._runs import batch_of
 
 States = Annotated[int, Field(ge=1, le=1000)]
 Matrix = tuple[tuple[float, ...], ...]
 Outputs = Literal["state"] | Matrix
+Moves = Literal["down", "up", "stay"] | Matrix
+
 _SIDES = ("", "_model")
 _MATRICES = ("inner_transitions", "switches", "inner_means", "outputs", "output_probability")
-_MOST_INNER_JUMPS = 10 * limits.K
-Moves = Literal["down", "up", "stay"] | Matrix
+_MOST_INNER_JUMPS = 10 * limits.K  # in a subrun, which cannot be interrupted
 _STEPS = {"down": -1, "up": 1, "stay": 0}
-_SMALLEST_CV = 1e-3
-
-
-class InnerProcess(NamedTuple):
-    """The real system's parameters or the model's, under the real system's names."""
-
-    states: int
-    inner_transitions: Moves
-    switches: Moves
-    inner_means: Matrix
-    inner_scale: float
-    inner_family: str
-    inner_cv: float
-    outputs: Literal["state"] | Matrix
-    output_probability: Matrix
-    output_cv: float
+_ROUNDING = 1e-6  # how far from 1 a row of probabilities that were typed in may sum
 
 
 class SemiMarkov(Scenario):
@@ -138,7 +130,7 @@ class SemiMarkov(Scenario):
     @model_validator(mode="after")
     def _fits(self) -> Self:
         inputs = len(self.input_transitions)
-        stochastic("input_transitions", self.input_transitions, inputs, {1})
+        _stochastic("input_transitions", self.input_transitions, inputs, {1})
         if len(self.input_means) != inputs:
             raise ValueError(f"input_means: give a mean for each of the {inputs} rows of input_transitions")
         check_cv("input_cv", self.input_family, self.input_cv)
@@ -150,12 +142,12 @@ class SemiMarkov(Scenario):
                 )
         return self
 
-    def _process(self, side: str) -> InnerProcess:
-        return InnerProcess(*(getattr(self, name + side) for name in InnerProcess._fields))
+    def _process(self, side: str) -> "_InnerProcess":
+        return _InnerProcess(*(getattr(self, name + side) for name in _InnerProcess._fields))
 
     def _inner_jumps(self, side: str) -> float:
-        """A rough bound on their number in a subrun."""
-        shortest = tables(self._process(side), len(self.input_means), side).means.min(axis=1)
+        """A rough bound on the number of inner jumps in a subrun."""
+        shortest = _tables(self._process(side), len(self.input_means), side).means.min(axis=1)
         with np.errstate(divide="ignore", over="ignore"):
             return self.k * float(np.max(self.input_means / shortest))
 
@@ -170,12 +162,12 @@ class SemiMarkov(Scenario):
 
     @property
     def valid(self) -> bool:
-        return same_structure(self._process(""), self._process("_model"), len(self.input_means))
+        return _same_structure(self._process(""), self._process("_model"), len(self.input_means))
 
     def cost(self) -> float:
         return 12.0 * (self.k + self._inner_jumps("_model")) * self.n * (self.s + 1)
 
-    def _runs(self) -> list[tuple[InnerProcess, int]]:
+    def _runs(self) -> list[tuple["_InnerProcess", int]]:
         """The process and source of the real run and of each of the model's."""
         model = self._process("_model")
         return [(self._process(""), 0), *((model, j) for j in range(1, self.s + 1))]
@@ -188,14 +180,14 @@ class SemiMarkov(Scenario):
             sources[process].append(source)
         trace = Input(
             first.k,
-            choices(np.array(first.input_transitions)),
+            _choices(np.array(first.input_transitions)),
             np.array(first.input_means),
             *kernel_form(first.input_family, first.input_cv),
             first.fixed_trace,
         )
         key, drawn = replications.key("semi_markov"), {}
         for process, listed in sources.items():
-            inner = for_kernel(process, len(first.input_means), first.observe, first.output_factor)
+            inner = _for_kernel(process, len(first.input_means), first.observe, first.output_factor)
             out = np.empty((len(listed), len(replications), first.n))
             responses(key, replications.start, trace, inner, np.array(listed), out)
             drawn.update({(process, source): values for source, values in zip(listed, out, strict=True)})
@@ -204,8 +196,23 @@ class SemiMarkov(Scenario):
             yield batch_of(drawn[real], [drawn[run] for run in model], cause)
 
 
-class Tables(NamedTuple):
-    """An axis of length 1 stands for every input state."""
+class _InnerProcess(NamedTuple):
+    """The real system's parameters or the model's, under the real system's names."""
+
+    states: int
+    inner_transitions: Moves
+    switches: Moves
+    inner_means: Matrix
+    inner_scale: float
+    inner_family: str
+    inner_cv: float
+    outputs: Outputs
+    output_probability: Matrix
+    output_cv: float
+
+
+class _Tables(NamedTuple):
+    """An inner process as arrays. An axis of length 1 stands for every input state."""
 
     transitions: np.ndarray  # [input state, from, to]
     switches: np.ndarray  # [input state left, input state entered, from, to]
@@ -215,12 +222,15 @@ class Tables(NamedTuple):
 
 
 @functools.lru_cache(maxsize=64)
-def tables(process: InnerProcess, inputs: int, suffix: str = "") -> Tables:
-    """Raises a ValueError that names the parameter, which ends in `suffix`."""
+def _tables(process: _InnerProcess, inputs: int, suffix: str = "") -> _Tables:
+    """The arrays of an inner process that is driven by so many input states.
+
+    Faulty parameters raise a ValueError that names the parameter, which ends in `suffix`.
+    """
     states, shape = process.states, (inputs, process.states)
     check_cv(f"inner_cv{suffix}", process.inner_family, process.inner_cv)
-    if 0 < process.output_cv < _SMALLEST_CV:
-        raise ValueError(f"output_cv{suffix}: give 0, or at least {_SMALLEST_CV}")
+    if 0 < process.output_cv < SMALLEST_CV:
+        raise ValueError(f"output_cv{suffix}: give 0, or at least {SMALLEST_CV}")
     transitions = _moves(f"inner_transitions{suffix}", process.inner_transitions, states, {1, inputs})
     switches = _moves(f"switches{suffix}", process.switches, states, {1, inputs, inputs**2})
     means = _by_state(f"inner_means{suffix}", process.inner_means, shape)
@@ -230,7 +240,7 @@ def tables(process: InnerProcess, inputs: int, suffix: str = "") -> Tables:
     probability = _by_state(f"output_probability{suffix}", process.output_probability, shape)
     if probability.min() < 0 or not 0 < probability.max() <= 1:
         raise ValueError(f"output_probability{suffix}: give numbers from 0 to 1, and not all 0")
-    return Tables(
+    return _Tables(
         transitions,
         switches.reshape(-1, min(len(switches), inputs), states, states),
         means * process.inner_scale,
@@ -239,29 +249,29 @@ def tables(process: InnerProcess, inputs: int, suffix: str = "") -> Tables:
     )
 
 
-def same_structure(one: InnerProcess, other: InnerProcess, inputs: int) -> bool:
+def _same_structure(one: _InnerProcess, other: _InnerProcess, inputs: int) -> bool:
     """Whether two ways to write a process name the same one, but for rounding."""
     first, second = (
         (each.states, distribution(each.inner_family, each.inner_cv), each.output_cv) for each in (one, other)
     )
     return first == second and all(
         np.allclose(a, b, rtol=1e-14, atol=0)
-        for a, b in zip(tables(one, inputs), tables(other, inputs), strict=True)
+        for a, b in zip(_tables(one, inputs), _tables(other, inputs), strict=True)
     )
 
 
 @functools.lru_cache(maxsize=64)
-def for_kernel(process: InnerProcess, inputs: int, observe: str, factor: str) -> Inner:
-    transitions, switches, means, outputs, probability = tables(process, inputs)
+def _for_kernel(process: _InnerProcess, inputs: int, observe: str, factor: str) -> Inner:
+    transitions, switches, means, outputs, probability = _tables(process, inputs)
 
     def first_rows(blocks: np.ndarray) -> np.ndarray:
         numbers = np.arange(blocks[..., 0, 0].size).reshape(blocks.shape[:-2])
         return np.broadcast_to(numbers * process.states, (inputs,) * numbers.ndim).copy()
 
     return Inner(
-        choices(transitions),
+        _choices(transitions),
         first_rows(transitions),
-        choices(switches),
+        _choices(switches),
         first_rows(switches),
         means,
         *kernel_form(process.inner_family, process.inner_cv),
@@ -273,21 +283,22 @@ def for_kernel(process: InnerProcess, inputs: int, observe: str, factor: str) ->
     )
 
 
-def choices(probabilities: np.ndarray) -> Choices:
+def _choices(probabilities: np.ndarray) -> Choices:
+    """Each row's possible next states, the likeliest first, with their cumulative probabilities."""
     rows = probabilities.reshape(-1, probabilities.shape[-1])
     target = np.argsort(-rows, axis=1, kind="stable")[:, : (rows > 0).sum(axis=1).max()].copy()
     cumulative = np.take_along_axis(rows, target, axis=1).cumsum(axis=1)
     return Choices(cumulative / cumulative[:, -1:], target)
 
 
-def stochastic(key: str, given: Matrix, states: int, blocks: set[int]) -> np.ndarray:
+def _stochastic(key: str, given: Matrix, states: int, blocks: set[int]) -> np.ndarray:
     """Square matrices of transition probabilities, written one below the other."""
     matrix = _matrix(key, given)
     if matrix.shape not in {(count * states, states) for count in blocks}:
         rows = " or ".join(str(count * states) for count in sorted(blocks))
         raise ValueError(f"{key}: it needs {rows} rows of {states}, not {len(matrix)} of {matrix.shape[1]}")
     for number, row in enumerate(matrix, 1):
-        if row.min() < 0 or abs(row.sum() - 1) > 1e-6:
+        if row.min() < 0 or abs(row.sum() - 1) > _ROUNDING:
             raise ValueError(f"{key}: row {number} must hold probabilities that sum to 1, not {row.tolist()}")
     return matrix.reshape(-1, states, states)
 
@@ -295,7 +306,7 @@ def stochastic(key: str, given: Matrix, states: int, blocks: set[int]) -> np.nda
 def _moves(key: str, given: Moves, states: int, blocks: set[int]) -> np.ndarray:
     if isinstance(given, str):
         return np.eye(states)[None, np.clip(np.arange(states) + _STEPS[given], 0, states - 1)]
-    return stochastic(key, given, states, blocks)
+    return _stochastic(key, given, states, blocks)
 
 
 def _by_state(key: str, given: Matrix, shape: tuple[int, int]) -> np.ndarray:

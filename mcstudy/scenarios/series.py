@@ -2,8 +2,6 @@
 
 Each series is F^-1(Phi(Z_i)), where Z_i = phi Z_(i-1) + sqrt(1 - phi^2) E_i starts in its steady
 state. So every value has the distribution F, whatever phi is. The s + 1 series are independent.
-
-Distributions set by their mean and standard deviation, as increasing functions of a normal score.
 """
 
 import functools
@@ -25,46 +23,6 @@ _NODES = np.arange(-REACH * STEPS, REACH * STEPS + 1) / STEPS
 # Beyond these, SciPy's incomplete gamma function or the table of quantiles loses accuracy.
 _LARGEST_POISSON_MEAN, _GAMMA_CV = 1e6, (1e-3, 100.0)
 _LOGNORMAL_CV = 1e12
-
-
-class Marginal(NamedTuple):
-    distribution: Distribution
-    mean: float
-    sd: float
-
-    def check(self, suffix: str) -> None:
-        """Raise a ValueError that names the parameter, which ends in `suffix`."""
-        name, mean, sd = self
-        if name in ("normal", "uniform"):
-            return
-        if mean <= 0:
-            raise ValueError(f"mean{suffix}: {name} needs a positive mean, not {mean:g}")
-        if name == "poisson" and mean > _LARGEST_POISSON_MEAN:
-            raise ValueError(f'mean{suffix}: poisson allows at most {_LARGEST_POISSON_MEAN:g}; use "normal"')
-        least, most = {"gamma": _GAMMA_CV, "lognormal": (0, _LOGNORMAL_CV)}.get(name, (0, math.inf))
-        if not least <= sd / mean <= most:
-            raise ValueError(
-                f"sd{suffix}: {name} needs sd / mean from {least:g} to {most:g}, not {sd / mean:g}"
-            )
-
-    def quantiles(self, scores: np.ndarray) -> np.ndarray:
-        """The values that have these normal scores."""
-        name, mean, sd = self
-        if name == "poisson":
-            least, thresholds, guide = _poisson_table(mean)
-            out = count_below(scores.ravel(), thresholds, guide).reshape(scores.shape)
-            return np.add(out, least, out=out)
-        if name == "normal":
-            out = sd * scores
-            return np.add(out, mean, out=out)
-        if name == "uniform":
-            return mean + sd * math.sqrt(3) * special.erf(scores / math.sqrt(2))
-        if name == "gamma":
-            out = interpolate(scores.ravel(), *_gamma_table((mean / sd) ** 2)).reshape(scores.shape)
-        else:
-            sigma = math.sqrt(math.log1p((sd / mean) ** 2))
-            out = sigma * (scores - sigma / 2)
-        return np.multiply(np.exp(out, out=out), mean, out=out)
 
 
 class Series(Scenario):
@@ -98,11 +56,11 @@ class Series(Scenario):
         return self
 
     @property
-    def _real(self) -> Marginal:
+    def _real(self) -> "Marginal":
         return Marginal(self.distribution, self.mean, self.sd)
 
     @property
-    def _model(self) -> Marginal:
+    def _model(self) -> "Marginal":
         return Marginal(self.distribution_model, self.mean_model, self.sd_model)
 
     @property
@@ -153,10 +111,53 @@ class Series(Scenario):
 
 
 def _sd(values: Mapping[str, Any], suffix: str) -> Any:
+    """One side's standard deviation: as given, or for a Poisson distribution the root of its mean."""
     mean = values[f"mean{suffix}"]
     if values[f"distribution{suffix}"] == "poisson" and isinstance(mean, int | float) and 0 < mean <= 1e12:
         return math.sqrt(mean)
     return values[f"sd{suffix}"]
+
+
+class Marginal(NamedTuple):
+    """The distribution F of each value, set by its mean and standard deviation."""
+
+    distribution: Distribution
+    mean: float
+    sd: float
+
+    def check(self, suffix: str) -> None:
+        """Raise a ValueError that names the parameter, which ends in `suffix`."""
+        name, mean, sd = self
+        if name in ("normal", "uniform"):
+            return
+        if mean <= 0:
+            raise ValueError(f"mean{suffix}: {name} needs a positive mean, not {mean:g}")
+        if name == "poisson" and mean > _LARGEST_POISSON_MEAN:
+            raise ValueError(f'mean{suffix}: poisson allows at most {_LARGEST_POISSON_MEAN:g}; use "normal"')
+        least, most = {"gamma": _GAMMA_CV, "lognormal": (0, _LOGNORMAL_CV)}.get(name, (0, math.inf))
+        if not least <= sd / mean <= most:
+            raise ValueError(
+                f"sd{suffix}: {name} needs sd / mean from {least:g} to {most:g}, not {sd / mean:g}"
+            )
+
+    def quantiles(self, scores: np.ndarray) -> np.ndarray:
+        """The values that have these normal scores."""
+        name, mean, sd = self
+        if name == "poisson":
+            least, thresholds, guide = _poisson_table(mean)
+            out = count_below(scores.ravel(), thresholds, guide).reshape(scores.shape)
+            return np.add(out, least, out=out)
+        if name == "normal":
+            out = sd * scores
+            return np.add(out, mean, out=out)
+        if name == "uniform":
+            return mean + sd * math.sqrt(3) * special.erf(scores / math.sqrt(2))
+        if name == "gamma":
+            out = interpolate(scores.ravel(), *_gamma_table((mean / sd) ** 2)).reshape(scores.shape)
+        else:
+            sigma = math.sqrt(math.log1p((sd / mean) ** 2))
+            out = sigma * (scores - sigma / 2)
+        return np.multiply(np.exp(out, out=out), mean, out=out)
 
 
 @functools.lru_cache(maxsize=256)

@@ -14,7 +14,7 @@ from mcstudy.analysis.study import (
     undefined_count,
 )
 from mcstudy.design.definition import Design
-from mcstudy.design.grid import expand
+from mcstudy.design.grid import Grid, expand
 from mcstudy.engine.precision import cells_short_of_target
 from mcstudy.engine.runner import completed
 from mcstudy.errors import StudyWarning, shell_word
@@ -24,11 +24,11 @@ from mcstudy.store.inventory import Inventory
 from mcstudy.store.manifest import Manifest
 from mcstudy.store.summary_file import write_summary
 
-_MOST_LINES = 10
+_MOST_LINES = 10  # of warnings or of failures, so that they fit on a screen
 
 
 def run_study(
-    design: Design,
+    design: Design | Grid,
     folder: Path,
     *,
     workers: int | None = None,
@@ -37,8 +37,8 @@ def run_study(
     progress: bool = True,
     shard: Shard | None = None,
 ) -> Study:
-    """Compute what the folder lacks of the design, write its summary, and open it."""
-    grid = expand(design)
+    """Compute what the folder lacks of the design, which may be expanded already. Returns the finished study."""
+    grid = design if isinstance(design, Grid) else expand(design)
     if not (folder / MANIFEST).exists() and shard_folders(folder):
         message = f"{folder} holds shards, which a run does not use until: mcstudy merge {shell_word(folder)}"
         warnings.warn(message, StudyWarning, stacklevel=3)

@@ -11,6 +11,8 @@ from typing import Literal, NamedTuple
 
 from mcstudy.analysis.rates import Rates
 
+# A sawtooth can hide an earlier crossing between two sizes. So where the power is within _NEAR of the target,
+# sizes are tried until neighbours are within the share _FINEST of each other, and their powers within _JUMP.
 _NEAR, _FINEST, _JUMP = 0.1, 0.02, 0.05
 _HALVINGS = 3  # of the range, for a first look
 _RESOLUTION = 1e-9  # as a share of the range
@@ -20,6 +22,8 @@ Known = Mapping[float, Rates]
 
 
 class Goal(NamedTuple):
+    """The wanted power at level alpha, and the range of the factor, from `first` to `last`, in which to seek it."""
+
     factor: str
     power: float
     alpha: float
@@ -53,16 +57,6 @@ def climb(known: Known, goal: Goal) -> Search:
     return [(yield from _refine(known, goal, "rising", goal.first, goal.last))]
 
 
-def _doubtful_gap(known: Known, goal: Goal) -> tuple[float, float] | None:
-    """The first neighbours below the answer that are near the wanted power, and far apart or across a jump."""
-    last = _first_reaching(known, goal.power, "rate", sorted(known)) or goal.last
-    for a, b in itertools.pairwise(x for x in sorted(known) if x <= last):
-        near = any(known[x].ci_high >= goal.power - _NEAR for x in (a, b))
-        if near and b - a > 1 and (b - a > _FINEST * a or not abs(known[b].rate - known[a].rate) <= _JUMP):
-            return a, b
-    return None
-
-
 def scan(known: Known, goal: Goal, landmarks: Iterable[float]) -> Search:
     """For any other parameter: look across the range, and at the landmarks in it, and bisect each crossing.
 
@@ -93,6 +87,16 @@ def scan(known: Known, goal: Goal, landmarks: Iterable[float]) -> Search:
         return [up, (yield from _refine(known, goal, "falling", highest, goal.last))]
     direction: Direction = "falling" if level(goal.first) > level(goal.last) else "rising"
     return [(yield from _refine(known, goal, direction, goal.first, goal.last))]
+
+
+def _doubtful_gap(known: Known, goal: Goal) -> tuple[float, float] | None:
+    """The first neighbours below the answer that are near the wanted power, and far apart or across a jump."""
+    last = _first_reaching(known, goal.power, "rate", sorted(known)) or goal.last
+    for a, b in itertools.pairwise(x for x in sorted(known) if x <= last):
+        near = any(known[x].ci_high >= goal.power - _NEAR for x in (a, b))
+        if near and b - a > 1 and (b - a > _FINEST * a or not abs(known[b].rate - known[a].rate) <= _JUMP):
+            return a, b
+    return None
 
 
 def _first_reaching(known: Known, power: float, bound: str, values: Iterable[float]) -> float | None:

@@ -26,6 +26,10 @@ from mcstudy.workflows.completion import conclude
 
 
 def merge_shards(given: Sequence[Path], out: Path | None) -> Study:
+    """The study in `out`, by default the shards' own parent folder, once their results are copied to it.
+
+    If results are missing, the rest is merged all the same, and a RunError says how to finish.
+    """
     folders = _find_shards(given)
     shards = ShardSet(folders)
     out = out or _common_parent(folders)

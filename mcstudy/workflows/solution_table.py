@@ -13,22 +13,8 @@ from mcstudy.workflows.crossings import Goal
 from mcstudy.workflows.search import Solved
 
 
-def _name(part: Parameters, factor: str) -> str:
-    if factor not in part.identity():
-        return label(part)
-    shown = {
-        name: level for name, level in part.parameters().items() if name == "statistic"
-    } | part.identity()
-    return describe(part.name, {name: level for name, level in shown.items() if name != factor})
-
-
-def _ends(answer: Solved) -> tuple[float | None, float | None]:
-    """Of the answer's interval, the smaller first."""
-    direction, _, possibly, surely = answer.crossing
-    return (possibly, surely) if direction == "rising" else (surely, possibly)
-
-
 def solution_rows(answers: Sequence[Solved], goal: Goal) -> list[dict[str, Any]]:
+    """A row of plain data for each answer, with the columns of `Solution.answers`."""
     rows = []
     for answer in answers:
         power = [None if math.isnan(x) else float(x) for x in answer.power]
@@ -57,6 +43,7 @@ def solution_rows(answers: Sequence[Solved], goal: Goal) -> list[dict[str, Any]]
 
 
 def solution_table(answers: Sequence[Solved], goal: Goal) -> TextTable:
+    """A line for each answer, above notes on what limits the answers."""
     name, directions = goal.factor, {answer.crossing.direction for answer in answers}
     lines = [_line(answer, goal, mixed=len(directions) > 1) for answer in answers]
     what = "values of" if len(directions) > 1 else "smallest" if "rising" in directions else "largest"
@@ -90,6 +77,22 @@ def _line(answer: Solved, goal: Goal, *, mixed: bool) -> list[str]:
         power + MISSING if answer.bounds else power,
         size + MISSING if answer.size_bounds else size,
     ]
+
+
+def _name(part: Parameters, factor: str) -> str:
+    """The label of a cell or method, without the factor that is solved for."""
+    if factor not in part.identity():
+        return label(part)
+    shown = {
+        name: level for name, level in part.parameters().items() if name == "statistic"
+    } | part.identity()
+    return describe(part.name, {name: level for name, level in shown.items() if name != factor})
+
+
+def _ends(answer: Solved) -> tuple[float | None, float | None]:
+    """The ends of the answer's interval, the smaller first."""
+    direction, _, possibly, surely = answer.crossing
+    return (possibly, surely) if direction == "rising" else (surely, possibly)
 
 
 def _notes(answers: Sequence[Solved], goal: Goal) -> list[str]:

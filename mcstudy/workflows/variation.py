@@ -26,6 +26,8 @@ class Problem(NamedTuple):
 
 
 class Variation:
+    """Builds a design's cells and methods at any value of `factor`. `kind` says which of the two has it."""
+
     def __init__(self, design: Design, factor: str) -> None:
         self.design, self.factor, self._context = design, factor, context_of(design)
         self._blocks: dict[Kind, Sequence[Mapping[str, Any]]] = {
@@ -69,7 +71,7 @@ class Variation:
         return {**block, "exclude": kept}
 
     def levels(self) -> list[Any]:
-        """Those that the design gives the parameter."""
+        """The levels that the design gives the parameter."""
         blocks = (block for block in self._blocks[self.kind] if self.factor in block)
         return [level for block in blocks for level in levels_of(self.factor, block[self.factor])]
 
@@ -92,7 +94,7 @@ class Variation:
         return self._parts(kind, place[0], value if kind == self.kind else None)[place[1]]
 
     def _places(self, kind: Kind, value: float) -> list[Place]:
-        """Of the distinct cells or methods."""
+        """Where each distinct cell, or method, first occurs in the design."""
         found: dict[str, Place] = {}
         for number in range(len(self._blocks[kind])):
             for position, part in enumerate(self._parts(kind, number, value if kind == self.kind else None)):
@@ -100,6 +102,7 @@ class Variation:
         return list(found.values())
 
     def problems(self, value: float) -> list[Problem]:
+        """Every pair of a cell and a method, with the parameter at this value."""
         methods = self._places("method", value)
         return [Problem(cell, method) for cell in self._places("scenario", value) for method in methods]
 
@@ -115,16 +118,17 @@ class Variation:
         return [part.parameters().get(self.factor) for part in parts]
 
     def accepts(self, value: float) -> bool:
+        """Whether the design is free of errors with the parameter at this value."""
         with contextlib.suppress(InputError):
             return bool(self.settings(value))
         return False
 
 
 def name_of(part: Parameters) -> str:
-    """Equal for cells, or methods, that are the same."""
+    """A key that is equal for cells, or methods, that are the same."""
     return repr((part.use, part.compiled, list(part.parameters().items())))
 
 
 def is_size(cell: Scenario, method: Method) -> bool:
-    """As `Manifest.is_size`, before there is a manifest."""
+    """Whether the method's rejection rate in this cell is a type I error, and so no power."""
     return bool(method.null_holds(cell)) if method.has_own_null else bool(cell.valid)

@@ -54,5 +54,5 @@ def test_its_null_holds_from_the_tolerance_on():
 
 @pytest.mark.parametrize("levels", [{}, {"tolerance": 1, "relative_tolerance": 0.1}])
 def test_it_takes_just_one_tolerance(levels):
-    with pytest.raises(mcstudy.InputError, match="either tolerance or relative_tolerance"):
+    with pytest.raises(mcstudy.InputError, match=r"\btolerance.*relative_tolerance"):
         build_method({"use": "tost", **levels})

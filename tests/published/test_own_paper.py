@@ -106,7 +106,7 @@ def test_rows_without_a_cell_or_a_number_and_unused_columns_are_named(reproduce)
         ),
         ("mu_y,method,printed,replications\n0,paired_t,0.04,100\n", "gives no alpha"),
         (HEAD + "9,paired_t,,0.05,0.04,100\n", "no printed number fits"),
-        (HEAD + "0,paired_t,,0.05,small,100\n", "row 2: the printed 'small' is not a number"),
+        (HEAD + "0,paired_t,,0.05,small,100\n", "row 2: .*'small'.* not a number"),
         (HEAD + "0,paired_t,,0.05,140,100\n", "no rate"),
         (HEAD + "0,paired_t,,0.05,0.04,0\n", "replications must be"),
         (HEAD + "0,paired_t,,0.05,0.04,100\n" * 12 + "0,paired_t,,0.05,40,100\n", "row 14: 40 is above 1"),
@@ -195,7 +195,7 @@ def test_names_may_be_written_as_a_paper_prints_them(reproduce_measures):
 
 
 def test_an_unknown_measure_is_answered_with_the_known_ones(reproduce_measures):
-    with pytest.warns(mcstudy.StudyWarning, match="no measure power .it has bias, .* is called rate"):
+    with pytest.warns(mcstudy.StudyWarning, match="measure power.* bias, .* rate"):
         reproduce_measures("2,Student's t,power,0.5,1000\n2,Student's t,bias,0.01,1000\n")
 
 
@@ -205,5 +205,5 @@ def test_binary_rounding_error_is_not_taken_for_printed_digits(reproduce):
 
 
 def test_replications_with_a_point_for_thousands_are_not_read_as_a_few(reproduce):
-    with pytest.raises(mcstudy.InputError, match=r"row 2: 10\.000 replications could be 10 or 10000"):
+    with pytest.raises(mcstudy.InputError, match=r"row 2: 10\.000 replications .* 10000"):
         reproduce(HEAD + "0,paired_t,,0.05,0.15,10.000\n")

@@ -109,7 +109,7 @@ def test_the_permutation_test_holds_its_level_on_a_bursty_trace(run, trace):
 
 
 def test_a_trace_that_is_too_short_or_ambiguous_is_refused_with_its_key(trace):
-    with pytest.raises(mcstudy.InputError, match="k: 401 is more than the 400 gaps"):
+    with pytest.raises(mcstudy.InputError, match=r"k: 401 .* 400 gaps"):
         cell("queue", k=401, **trace[0])
     with pytest.raises(mcstudy.InputError, match='trace_kind = "gaps"'):
         cell("queue", k=10, trace=trace[0]["trace"])

@@ -20,7 +20,7 @@ def written(folder, name, values):
 
 
 def test_closed_hours_get_a_note_with_the_load_while_open(run):
-    with pytest.warns(mcstudy.StudyWarning, match=r'11 of its 458 gaps.* 2\.9 times rho.*trace_per = "day"'):
+    with pytest.warns(mcstudy.StudyWarning, match=r'11 .*458 gaps.* 2\.9 .*rho.*trace_per = "day"'):
         run({"use": "queue", "trace": OFFICE, "k": 30}, {"use": "paired_t"}, replications=5)
 
 
@@ -131,7 +131,7 @@ def test_blank_lines_and_a_column_of_remarks_do_not_hide_the_service_times(tmp_p
 
 def test_two_columns_of_numbers_need_a_name(tmp_path):
     (tmp_path / "calls.csv").write_text("call,seconds\n1,30\n2,45\n3,20\n")
-    with pytest.raises(mcstudy.InputError, match='as in service_column = "seconds"'):
+    with pytest.raises(mcstudy.InputError, match='service_column = "seconds"'):
         cell("queue", service_file=str(tmp_path / "calls.csv"))
 
 

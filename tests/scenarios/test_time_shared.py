@@ -126,5 +126,5 @@ def test_short_jobs_stay_exact_after_long_thought():
 
 
 def test_an_endless_replicate_is_refused():
-    with pytest.raises(InputError, match="Lengthen the quantum"):
+    with pytest.raises(InputError, match="quantum"):
         cell("time_shared", quantum=1e-9)

@@ -77,6 +77,20 @@ def test_the_cache_notices_an_edit_to_a_kernel_or_its_callee_but_not_to_prose(pa
     assert result_and_hits(package) == (15, 0)
 
 
+def test_the_hash_follows_an_import_through_a_module_between(package):
+    """`queues` imports `lane_variates` only through `fifo`, and `contingency` not at all."""
+    code = "from mcstudy.kernels.compiling import source_hash; print(source_hash('mcstudy.kernels.queues'))"
+
+    def source_hash():
+        return subprocess.check_output([sys.executable, "-B", "-c", code], cwd=package.parents[1])
+
+    before = source_hash()
+    edit(package / "contingency.py", "_MOST_DF = ", "_MOST_DF = 1 + ")
+    assert source_hash() == before
+    edit(package / "lane_variates.py", "STATE_ROWS = ", "STATE_ROWS = 1 + ")
+    assert source_hash() != before
+
+
 def test_kernels_compile_although_numba_is_told_to_compile_nothing(package):
     assert result_and_hits(package, NUMBA_DISABLE_JIT="1") == (2, 0)
 

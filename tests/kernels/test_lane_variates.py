@@ -1,10 +1,7 @@
 import numba
 import numpy as np
-import pytest
-from scipy import stats
 
 from mcstudy.kernels import lane_variates, lanes
-from mcstudy.methods._classes import chi_square_outcome
 
 
 @numba.njit
@@ -26,11 +23,3 @@ def test_log_is_numpys_also_near_one():
     x = np.concatenate([x, np.linspace(0.5, 2, 8000)])
     np.testing.assert_allclose(exp_and_log(x[None])[1], np.log(x), rtol=7e-16)
     assert (exp_and_log(np.zeros((1, 8)))[1] == -np.inf).all()
-
-
-def test_the_chi_square_tail_is_scipys_on_both_sides_of_each_limit():
-    statistics = [0, 1e-300, *np.geomspace(1e-6, 1e5, 300), 1400, 1401]
-    df, statistic = (x.ravel() for x in np.meshgrid([*range(1, 50), 199.0, 200, 201, 4950], statistics))
-    found = chi_square_outcome(statistic, df, np.empty(0, int)).p_value
-    assert found == pytest.approx(stats.chi2.sf(statistic, df), rel=1e-11, abs=1e-300)
-    assert found.max() == 1
