@@ -10,7 +10,8 @@ from typing import Annotated, Any, ClassVar, Self
 from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, model_validator
 
 from mcstudy import limits
-from mcstudy.revisions import revision_fingerprint
+
+CODE_FOR = "mcstudy's code for "  # starts the name of a built-in's fingerprint
 
 # The default of a twin such as `rho_model`: whatever `rho` is.
 SAME: Any = type("Same", (), {"__repr__": lambda self: "SAME", "__reduce__": lambda self: "SAME"})()
@@ -129,7 +130,7 @@ class Parameters(BaseModel):
 
     def fingerprints(self) -> dict[str, str]:
         """What identifies the code and data behind this, under names that complete "... has changed"."""
-        return {f"mcstudy's code for {self.use}": revision_fingerprint(self.use, self.revision)}
+        return {CODE_FOR + self.use: f"revision {self.revision}"}
 
 
 def shown_parameters(parts: Sequence[Parameters]) -> list[dict[str, Any]]:

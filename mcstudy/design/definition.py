@@ -1,7 +1,4 @@
-"""A design as its author wrote it.
-
-pydantic's complaints, reworded as "key: what is wrong".
-"""
+"""A design as its author wrote it: its keys, their checks, and messages of the form "key: what is wrong"."""
 
 import dataclasses
 import os
@@ -31,19 +28,6 @@ _WANTED = {
     "less_than": "below {lt}",
     "less_than_equal": "at most {le}",
 }
-
-
-class _Settings(BaseModel):
-    model_config = ConfigDict(strict=True, allow_inf_nan=False, defer_build=True)
-
-    name: str = Field(min_length=1, max_length=200)
-    description: str
-    seed: int = Field(ge=0, le=2**63 - 1)
-    replications: int = Field(ge=1, le=limits.REPLICATIONS)
-    alpha: tuple[Annotated[float, Field(gt=0, lt=1)], ...] = Field(max_length=limits.ALPHAS)
-    target_mcse: Annotated[float, Field(gt=0, lt=0.5)] | None
-    keep: Literal["p_values", "counts"]
-    timeout: Annotated[float, Field(gt=0)] | None
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -126,6 +110,19 @@ class Design:
         return cls(**keys, file=path.absolute())
 
 
+class _Settings(BaseModel):
+    model_config = ConfigDict(strict=True, allow_inf_nan=False, defer_build=True)
+
+    name: str = Field(min_length=1, max_length=200)
+    description: str
+    seed: int = Field(ge=0, le=2**63 - 1)
+    replications: int = Field(ge=1, le=limits.REPLICATIONS)
+    alpha: tuple[Annotated[float, Field(gt=0, lt=1)], ...] = Field(max_length=limits.ALPHAS)
+    target_mcse: Annotated[float, Field(gt=0, lt=0.5)] | None
+    keep: Literal["p_values", "counts"]
+    timeout: Annotated[float, Field(gt=0)] | None
+
+
 KEYS = (*_Settings.model_fields, "scenarios", "methods")
 
 
@@ -159,12 +156,12 @@ def _plain(value: Any) -> Any:
 
 
 def alphas_of(design: Design) -> tuple[float, ...]:
-    """In increasing order, which is how a design holds them once it is made."""
+    """The design's nominal levels, in increasing order."""
     return cast(tuple[float, ...], design.alpha)
 
 
 def where(design: Design) -> str:
-    """The start of a message about a design."""
+    """The design file's name and a colon, to start a message; empty for a design built in Python."""
     return f"{Path(design.file).name}: " if design.file else ""
 
 
@@ -174,10 +171,12 @@ def home(design: Design) -> Path:
 
 
 def default_folder(design: Design) -> Path:
+    """results/NAME, without the characters that a file system may refuse."""
     return Path("results") / (re.sub(r'[\x00-\x1f/\\:*?"<>|]', "-", design.name).strip(". ") or "study")
 
 
 def reword(error: ValidationError) -> str:
+    """pydantic's first complaint as "key: what is wrong"."""
     problems = error.errors()
     # Of the alternatives of a union, report the one that the input came nearest to.
     problem: Any = max(

@@ -1,10 +1,8 @@
-"""Find and parse design files.
+"""Find a design file, and read it into a dict, however an editor saved it or a web page left it.
 
-The text of a design file, however an editor saved it or a web page left it.
-
-Read a design file's values as they were meant: "0.8" as a number, or "FIFO" as fifo.
-
-A value is changed only where it would be refused as it stands. What goes to a user's function never is.
+Reading has three steps: decode the bytes, parse the TOML, and correct values such as "0.8" for a number or
+"FIFO" for fifo. A value is changed only where it would be refused as it stands. What goes to a user's function
+never is.
 """
 
 import codecs
@@ -57,43 +55,8 @@ _SETTINGS: dict[str, Any] = {
 _KINDS: tuple[catalog.Kind, ...] = ("scenario", "method")
 
 
-def bundled_designs() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(BUNDLED.glob("*.toml"), key=lambda path: path.stem)}
-
-
-def locate(source: str | Path) -> Path:
-    """A file if there is one, and else the bundled design of that name."""
-    path, bundled = Path(source).expanduser(), bundled_designs()
-    if path.is_file():
-        return path
-    if str(source) in bundled:
-        return bundled[str(source)]
-    if path.is_dir():
-        raise InputError(f"{source} is a folder. Name a design file or a bundled design.")
-    if path.suffix or len(path.parts) > 1:
-        raise InputError(f"there is no design file {source}.")
-    raise InputError(unknown("design", str(source), [*bundled, *sorted(Path().glob("*.toml"))]))
-
-
-def write_starter(path: Path, like: str | None) -> Path:
-    """Write the starter design, or a copy of a bundled one with the data files that it names."""
-    bundled = bundled_designs()
-    if like is not None and like not in bundled:
-        raise InputError(unknown("design", like, bundled))
-    text = (bundled[like] if like else Path(__file__).with_name("starter.toml")).read_text(encoding="utf-8")
-    path = path if path.suffix else path.with_suffix(".toml")
-    if path.exists():
-        raise InputError(f"{path} exists. Choose another name.")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    # Without a name of its own, the copy takes the file's, and so gets its own folder of results.
-    path.write_text(re.sub(r"(?m)^name = .*\n", "", text, count=1), encoding="utf-8")
-    for data in BUNDLED.iterdir():
-        if f'"{data.name}' in text and data.suffix != ".toml" and not path.with_name(data.name).exists():
-            shutil.copyfile(data, path.with_name(data.name))
-    return path
-
-
 def parse(path: Path) -> dict[str, Any]:
+    """A design file's keys and values. Raises InputError if it cannot be read as TOML."""
     try:
         if path.stat().st_size > limits.DESIGN_BYTES:
             raise InputError(
@@ -115,20 +78,44 @@ def parse(path: Path) -> dict[str, Any]:
             StudyWarning,
             stacklevel=2,
         )
-    return as_meant(design)
+    return _with_values_corrected(design)
 
 
-def _loaded(path: Path, text: str) -> dict[str, Any]:
-    with contextlib.suppress(RecursionError, ValueError):
-        return tomllib.loads(text)
-    try:
-        return tomllib.loads(without_paste_marks(text))
-    except (RecursionError, ValueError) as error:
-        place = re.search(r"at line (\d+), column \d+\)$", str(error))
-        line = text.split("\n")[int(place[1]) - 1] if place else ""
-        said = f" The line is {line[:80]!r}." if place else ""
-        hint = ' Use straight quotes (").' if re.search("[“”„‘’]", line) else ""
-        raise InputError(f"{path} is not valid TOML: {error}.{said}{hint}") from error
+def locate(source: str | Path) -> Path:
+    """A file if there is one, and else the bundled design of that name."""
+    path, bundled = Path(source).expanduser(), bundled_designs()
+    if path.is_file():
+        return path
+    if str(source) in bundled:
+        return bundled[str(source)]
+    if path.is_dir():
+        raise InputError(f"{source} is a folder. Name a design file or a bundled design.")
+    if path.suffix or len(path.parts) > 1:
+        raise InputError(f"there is no design file {source}.")
+    raise InputError(unknown("design", str(source), [*bundled, *sorted(Path().glob("*.toml"))]))
+
+
+def bundled_designs() -> dict[str, Path]:
+    """The files of the designs that come with mcstudy, by name."""
+    return {path.stem: path for path in sorted(BUNDLED.glob("*.toml"), key=lambda path: path.stem)}
+
+
+def write_starter(path: Path, like: str | None) -> Path:
+    """Write the starter design, or a copy of a bundled one with the data files that it names."""
+    bundled = bundled_designs()
+    if like is not None and like not in bundled:
+        raise InputError(unknown("design", like, bundled))
+    text = (bundled[like] if like else Path(__file__).with_name("starter.toml")).read_text(encoding="utf-8")
+    path = path if path.suffix else path.with_suffix(".toml")
+    if path.exists():
+        raise InputError(f"{path} exists. Choose another name.")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    # Without a name of its own, the copy takes the file's, and so gets its own folder of results.
+    path.write_text(re.sub(r"(?m)^name = .*\n", "", text, count=1), encoding="utf-8")
+    for data in BUNDLED.iterdir():
+        if f'"{data.name}' in text and data.suffix != ".toml" and not path.with_name(data.name).exists():
+            shutil.copyfile(data, path.with_name(data.name))
+    return path
 
 
 def decode(data: bytes) -> tuple[str, str | None]:
@@ -159,7 +146,21 @@ def _western(data: bytes) -> str:
     return data.decode("cp1252", "replace")
 
 
-def without_paste_marks(text: str) -> str:
+def _loaded(path: Path, text: str) -> dict[str, Any]:
+    """The text as TOML: as it stands, or else without what pasting from a web page adds."""
+    with contextlib.suppress(RecursionError, ValueError):
+        return tomllib.loads(text)
+    try:
+        return tomllib.loads(_without_paste_marks(text))
+    except (RecursionError, ValueError) as error:
+        place = re.search(r"at line (\d+), column \d+\)$", str(error))
+        line = text.split("\n")[int(place[1]) - 1] if place else ""
+        said = f" The line is {line[:80]!r}." if place else ""
+        hint = ' Use straight quotes (").' if re.search("[“”„‘’]", line) else ""
+        raise InputError(f"{path} is not valid TOML: {error}.{said}{hint}") from error
+
+
+def _without_paste_marks(text: str) -> str:
     """Without a code fence, and with plain quotes and spaces where TOML needs them. Lines keep their numbers."""
     text = re.sub(r"\A(\s*)```\w*[ \t]*$|^```\s*\Z", lambda fence: fence[1] or "", text, flags=re.MULTILINE)
     return _PASTED.sub(_plain, text)
@@ -175,7 +176,8 @@ def _plain(found: re.Match[str]) -> str:
     return found["kept"] or (" " if found["space"] else "")
 
 
-def as_meant(design: dict[str, Any]) -> dict[str, Any]:
+def _with_values_corrected(design: dict[str, Any]) -> dict[str, Any]:
+    """The design, with text that a setting or a built-in would refuse replaced by what it must mean."""
     found = {
         key: _level(value, _SETTINGS[key]) if key in _SETTINGS else value for key, value in design.items()
     }
@@ -216,6 +218,7 @@ def _texts(value: Any) -> list[str]:
 
 
 def _level(value: Any, annotation: Any) -> Any:
+    """The value, or the first other reading of its text that the type accepts."""
     if isinstance(value, list):
         return [_level(item, annotation) for item in value]
     if isinstance(value, dict):

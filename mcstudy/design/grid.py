@@ -1,6 +1,6 @@
-"""A design expanded: its cells, its methods, and which methods apply to each cell.
+"""Expand a design into a grid: its cells, its methods, and which methods apply to each cell.
 
-Expand one block of a design into cells, or into methods.
+Each block of the design crosses its own factors. A cell or method that several blocks hold counts once.
 """
 
 import itertools
@@ -25,18 +25,21 @@ from mcstudy.errors import InputError, StudyWarning, unknown
 from mcstudy.functions import scipy_tests
 from mcstudy.functions.function import METHOD, SCENARIO, STATISTIC, Binding, UserFunction, names_function
 from mcstudy.functions.loading import find
-from mcstudy.functions.shipping import Named, shipment_of
+from mcstudy.functions.shipping import NamedLevel, shipment_of
 from mcstudy.functions.signature import has_parameter
 from mcstudy.methods._function import FunctionMethod, ScipyMethod
 from mcstudy.parameters import Context, Parameters, describe, level_text, shown_parameters
 from mcstudy.scenarios._function import FunctionScenario
 
 _TOP_KEYS = ("seed", "replications", "alpha", "name", "target_mcse", "keep", "timeout")
-_LONGEST_LABEL = 200
+_LONGEST_LABEL = 200  # characters, as for a design's name
+_MOST_NAMED = 6  # methods in one note, which must stay readable
 
 
 @dataclass(frozen=True)
 class Grid:
+    """A design with all its factors crossed and checked."""
+
     design: Design
     cells: list[Scenario]
     methods: list[Method]
@@ -44,18 +47,40 @@ class Grid:
     notes: tuple[str, ...] = ()  # what trials found out about users' methods and statistics
 
 
-@contextmanager
-def _naming(design: Design) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{where(design)}{error}") from error.__cause__
-
-
 def expand(design: Design) -> Grid:
-    """Check all of a design and cross its factors. This runs the code that it names."""
+    """The design's grid, or an InputError that names the block at fault. This runs the code that it names."""
     with _naming(design):
         return _expand(design)
+
+
+def _expand(design: Design) -> Grid:
+    context = context_of(design)
+    scenario_blocks = _blocks("scenario", design.scenarios, context, limits.CELLS)
+    method_blocks = _blocks("method", design.methods, context, limits.METHODS)
+    cases = sum(block.size for block in scenario_blocks) * sum(block.size for block in method_blocks)
+    if cases > limits.CASES:
+        raise InputError(
+            f"cells times methods are {cases:,}, over the limit of {limits.CASES:,}. Split the design."
+        )
+    methods, method_titles = _distinct(method_blocks)
+    cells, cell_titles = _distinct(scenario_blocks)
+    for cell, title in zip(cells, cell_titles, strict=True):
+        if (size := 8 * cell.shape.values) > limits.REPLICATE_BYTES:
+            raise InputError(
+                f"{title}: one replication of {label(cell)} takes {size:,} bytes, over the limit of "
+                f"{limits.REPLICATE_BYTES:,} for a job. Lower n or s."
+            )
+    in_cells = {name for shown in shown_parameters(cells) for name in shown}
+    for shown, title in zip(shown_parameters(methods), method_titles, strict=True):
+        for name in in_cells & shown.keys():
+            raise InputError(
+                f"{title}: {name}: a scenario has this parameter too, so their result columns clash. Rename one."
+            )
+    fitting = _fit(Counter(cell.shape for cell in cells), methods, method_titles, alphas_of(design)[0])
+    cells = [cell for cell in cells if fitting[cell.shape]]
+    applying = [fitting[cell.shape] for cell in cells]
+    methods, notes = methods_by_trial(methods, cells, applying, design.seed, design.timeout, label)
+    return Grid(design, cells, methods, applying, notes)
 
 
 def expand_cells(design: Design) -> list[Scenario]:
@@ -92,45 +117,25 @@ def label(part: Parameters) -> str:
 
 
 def context_of(design: Design) -> Context:
+    """A new context in which to load the design's files."""
     return Context(home(design), timeout=design.timeout)
-
-
-def _expand(design: Design) -> Grid:
-    context = context_of(design)
-    scenario_blocks = _blocks("scenario", design.scenarios, context, limits.CELLS)
-    method_blocks = _blocks("method", design.methods, context, limits.METHODS)
-    cases = sum(block.size for block in scenario_blocks) * sum(block.size for block in method_blocks)
-    if cases > limits.CASES:
-        raise InputError(
-            f"cells times methods are {cases:,}, over the limit of {limits.CASES:,}. Split the design."
-        )
-    methods, method_titles = _distinct(method_blocks)
-    cells, cell_titles = _distinct(scenario_blocks)
-    for cell, title in zip(cells, cell_titles, strict=True):
-        if (size := 8 * cell.shape.values) > limits.REPLICATE_BYTES:
-            raise InputError(
-                f"{title}: one replication of {label(cell)} takes {size:,} bytes, over the limit of "
-                f"{limits.REPLICATE_BYTES:,} for a job. Lower n or s."
-            )
-    in_cells = {name for shown in shown_parameters(cells) for name in shown}
-    for shown, title in zip(shown_parameters(methods), method_titles, strict=True):
-        for name in in_cells & shown.keys():
-            raise InputError(
-                f"{title}: {name}: a scenario has this parameter too, so their result columns clash. Rename one."
-            )
-    fitting = _fit(Counter(cell.shape for cell in cells), methods, method_titles, alphas_of(design)[0])
-    cells = [cell for cell in cells if fitting[cell.shape]]
-    applying = [fitting[cell.shape] for cell in cells]
-    methods, notes = methods_by_trial(methods, cells, applying, design.seed, design.timeout, label)
-    return Grid(design, cells, methods, applying, notes)
 
 
 def one_use_each(block: Mapping[str, Any]) -> list[Mapping[str, Any]]:
     """The block, or one for each of the `Levels` of its `use`."""
     use = block.get("use")
     if isinstance(use, Levels):
-        return [{**block, "use": Named(name, item)} for name, item in use.items()]
+        return [{**block, "use": NamedLevel(name, item)} for name, item in use.items()]
     return [block]
+
+
+@contextmanager
+def _naming(design: Design) -> Iterator[None]:
+    """Start the message of any InputError with the design file's name."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where(design)}{error}") from error.__cause__
 
 
 class Block:
@@ -144,6 +149,7 @@ class Block:
 
     @contextmanager
     def blamed(self) -> Iterator[None]:
+        """Start the message of any error in a level with this block's title."""
         try:
             yield
         except ValidationError as error:
@@ -153,7 +159,7 @@ class Block:
 
     def _read(self, given: Mapping[str, Any]) -> None:
         use, label = given.get("use"), None
-        if isinstance(use, Named):
+        if isinstance(use, NamedLevel):
             use, label = use.value, str(use)
         if use is None or isinstance(use, list | tuple | Mapping):
             raise InputError(f'use: name one {self.kind} in each block, as in use = "name".')
@@ -204,9 +210,9 @@ class Block:
     def _levels(self, key: str, value: Any) -> list[Any]:
         is_own = bool(self.function) or (self.source.open_ended and key not in self.source.model_fields)
         if isinstance(value, Levels) and is_own:
-            return [Named.shipped(name, item, self.context) for name, item in value.items()]
+            return [NamedLevel.shipped(name, item, self.context) for name, item in value.items()]
         if isinstance(value, Levels) and key == "statistic" and self.source.open_ended:
-            return [Named(name, item) for name, item in value.items()]
+            return [NamedLevel(name, item) for name, item in value.items()]
         depth = self.source.depths.get(key, 0)
         if self.function and isinstance(self.function.defaults.get(key), tuple | list):
             depth = 1
@@ -222,7 +228,7 @@ class Block:
     def _statistic(self, level: Any) -> Any:
         """A user's statistic, or else the level. A lambda or a partial is called as its block is."""
         name = None
-        if isinstance(level, Named):
+        if isinstance(level, NamedLevel):
             name, level = str(level), level.value
         elif callable(level) and getattr(level, "__name__", "<lambda>") == "<lambda>":
             name = self.label
@@ -231,7 +237,7 @@ class Block:
     def _check_named_levels(self, function: UserFunction) -> None:
         for key in function.defaults.keys() & self.factors.keys():
             for level in self.factors[key]:
-                if isinstance(level, Named):
+                if isinstance(level, NamedLevel):
                     hashed = level.fingerprint
                     if self.context.loaded.setdefault(("level", function.name, key, level), hashed) != hashed:
                         raise InputError(
@@ -264,7 +270,7 @@ class Block:
             (key, level)
             for key, levels in self.factors.items()
             for level in levels
-            if not (callable(level) or isinstance(level, Named) or self.function)
+            if not (callable(level) or isinstance(level, NamedLevel) or self.function)
         }
         kept: set[tuple[str, Any]] = set()
         with self.blamed():
@@ -299,7 +305,7 @@ class Block:
         }
 
     def _refuse_idle(self, idle: set[tuple[str, Any]]) -> None:
-        """A level that other parameters override everywhere would be ignored without a word."""
+        """Refuse a level that other parameters override everywhere, since it would be ignored without a word."""
         defaults = {} if self.function else self.source.with_defaults({})
         for key, level in sorted(idle, key=repr):
             if level is not None and level != defaults.get(key):
@@ -375,9 +381,9 @@ def _fit(
                 "small. Raise b, n or s"
             ].append(method)
     for note, concerned in notes.items():
-        named = "; ".join(map(label, concerned[:6])) + (
-            f" and {len(concerned) - 6} more" if len(concerned) > 6 else ""
-        )
+        named = "; ".join(map(label, concerned[:_MOST_NAMED]))
+        if len(concerned) > _MOST_NAMED:
+            named += f" and {len(concerned) - _MOST_NAMED} more"
         warnings.warn(f"{named}: {note}.", StudyWarning, stacklevel=2)
     return {shape: tuple(indices) for shape, indices in fitting.items()}
 

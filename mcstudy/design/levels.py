@@ -94,10 +94,13 @@ def _without_drift(levels: list[Any]) -> list[Any]:
     """
     scale = max((abs(level) for level in levels if isinstance(level, float)), default=0.0)
     steps = max(1.0, len(levels) / 50)  # np.arange's error grows with each step
-    return [meant(level, scale * steps) if isinstance(level, float) else level for level in levels]
+    return [
+        without_rounding_error(level, scale * steps) if isinstance(level, float) else level
+        for level in levels
+    ]
 
 
-def meant(level: float, scale: float) -> float:
+def without_rounding_error(level: float, scale: float) -> float:
     """The level without the rounding error of arithmetic on numbers as large as `scale`."""
     if float(f"{level:.12g}") == level:
         return level

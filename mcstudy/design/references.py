@@ -12,6 +12,7 @@ from mcstudy.errors import InputError
 from mcstudy.functions.function import Binding
 from mcstudy.scenarios._function import FunctionScenario
 
+# Each candidate costs trial calls, so the search is bounded: in candidates, and in the valid cells they come from.
 _MOST_PROBES, _NEAREST = 200, 5
 
 # The cells of one function that have been tried, by their levels. None where the function refused them.

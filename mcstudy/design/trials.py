@@ -1,6 +1,7 @@
-"""Trial replications of a user's scenario, which find its shape and refuse a faulty one before any work.
+"""Trial replications of users' functions, which refuse a faulty one before any work.
 
-Trial replications of users' methods and statistics, which refuse a faulty one before any work.
+A scenario's trials find its shape, validity and truth. A method's trials find what kind of result it gives, and
+whether a vectorized one keeps its rows apart. All run in a worker process, where a crash does no harm.
 """
 
 import contextlib
@@ -15,9 +16,10 @@ import numpy as np
 from mcstudy.columns import ESTIMATE_OUTPUTS
 from mcstudy.contract import Batch, Method, Outcome, Replications, Scenario, Shape
 from mcstudy.errors import BadReturn, InputError, unknown
+from mcstudy.functions.batches import outcomes_on
 from mcstudy.functions.call_tracker import Fault
-from mcstudy.functions.calling import call_plainly
-from mcstudy.functions.data import outcomes_on, same
+from mcstudy.functions.calling import call_once_each
+from mcstudy.functions.data import same
 from mcstudy.functions.function import EMPTY, ArgumentCoercion, Binding, values_of
 from mcstudy.functions.isolation import isolated
 from mcstudy.functions.randomness import (
@@ -29,33 +31,20 @@ from mcstudy.functions.randomness import (
     global_states_after,
     has_been_used,
 )
-from mcstudy.functions.returns import Drawn, Returned, not_finite
+from mcstudy.functions.returns import MethodResult, ScenarioResult, not_finite
 from mcstudy.methods._function import FunctionMethod
 from mcstudy.parameters import Parameters, describe
 from mcstudy.scenarios._function import FunctionScenario, drawn_from
 
-TRIALS = 20  # a function that raises in this many trial replications in a row is refused
-_MOST_SCENARIO_FAULTS = 8  # crashes and timeouts take long
-_CELLS_AT_ONCE = 200
-_SECONDS = 0.5  # checks beyond the first are made while a method has taken less
-_MOST_METHOD_FAULTS = 3
-_ROWS_ALONE, _DECISIONS = 4, 256
+_TRIALS = 20  # a function that raises in this many trial replications in a row is refused
+_MOST_SCENARIO_FAULTS, _MOST_METHOD_FAULTS = 8, 3  # crashes and timeouts take long
+_CELLS_AT_ONCE = 200  # in one request to a worker, all of which are tried again after a crash
+_CHECK_SECONDS = 0.5  # checks beyond the first are made while a method has taken less
+_ROWS_ALONE = 4  # that a vectorized method gets singly. A missing axis shows in almost any row
+_DECISIONS = 256  # replications, in which a test at 5% all but surely rejects once
+_SLOW_DRAW_SECONDS = 0.05  # data that took longer are worth their memory
 _LIKE_P_VALUE = ("pvalue", "p", "pval", "p_val", "p-value", "p.value")
 Describe = Callable[[Parameters], str]
-
-
-class _ScenarioFindings(NamedTuple):
-    coercion: ArgumentCoercion
-    shape: Shape
-    valid: bool | None
-    truth: float | None
-    notes: tuple[str, ...]
-
-
-class _Trial(NamedTuple):
-    drawn: Drawn  # a whole block, if the function is vectorized
-    used_rng: bool
-    moved: States  # where it left the global generators that it used
 
 
 def scenarios_by_trial(bindings: Sequence[Binding]) -> list[FunctionScenario]:
@@ -67,7 +56,7 @@ def scenarios_by_trial(bindings: Sequence[Binding]) -> list[FunctionScenario]:
         )
     return [
         FunctionScenario(
-            binding=binding.coerced(coercion),
+            binding=binding.with_coercion(coercion),
             found_shape=shape,
             found_valid=valid,
             found_truth=truth,
@@ -75,6 +64,47 @@ def scenarios_by_trial(bindings: Sequence[Binding]) -> list[FunctionScenario]:
         )
         for binding, (coercion, shape, valid, truth, notes) in zip(bindings, found, strict=True)
     ]
+
+
+def methods_by_trial(
+    methods: list[Method],
+    cells: Sequence[Scenario],
+    fitting: Sequence[tuple[int, ...]],
+    seed: int,
+    timeout: float | None,
+    describe: Describe,
+) -> tuple[list[Method], tuple[str, ...]]:
+    """The methods, with what trials found out about those that hold a user's code, and notes for the user.
+
+    Each is tried on a cell of each scenario and shape that it applies to.
+    """
+    tasks = {}
+    for index, method in enumerate(methods):
+        if not method.compiled:
+            own = [cell for cell, applying in zip(cells, fitting, strict=True) if index in applying]
+            _check_null(method, own)
+            tasks[index] = method, list({(cell.use, cell.shape): cell for cell in own}.values())[:_TRIALS]
+    findings = isolated(_try_methods, list(tasks.values()), seed, describe, timeout=timeout) if tasks else []
+    tried = list(methods)
+    for (index, (method, _)), (changes, _) in zip(tasks.items(), findings, strict=True):
+        if isinstance(method, FunctionMethod):
+            binding = method.binding.with_coercion(changes.pop("coercion"))
+            tried[index] = method.model_copy(update={**changes, "binding": binding})
+    return tried, tuple(note for found in findings for note in found.notes)
+
+
+class _ScenarioFindings(NamedTuple):
+    coercion: ArgumentCoercion
+    shape: Shape
+    valid: bool | None
+    truth: float | None
+    notes: tuple[str, ...]
+
+
+class _Trial(NamedTuple):
+    drawn: ScenarioResult  # a whole block, if the function is vectorized
+    used_rng: bool
+    moved: States  # where it left the global generators that it used
 
 
 def _try_scenarios(bindings: Sequence[Binding]) -> list[_ScenarioFindings]:
@@ -88,7 +118,7 @@ class _ScenarioTrials:
         self.errors: dict[int, BaseException] = {}
 
     def findings(self) -> _ScenarioFindings:
-        """It takes three calls, and a few more where the lengths vary or there is a truth that might."""
+        """What the trials show, from three calls, or a few more where the lengths vary or the truth might."""
         working = self._working()
         trials = [next(working, None) or self._refuse()]
         for trial in working:
@@ -116,13 +146,15 @@ class _ScenarioTrials:
     def _working(self) -> Iterator[_Trial]:
         """The trials that raise nothing. The first settles the coercion of the levels, and is repeated."""
         is_first = True
-        for number in range(TRIALS):
+        for number in range(_TRIALS):
             if sum(isinstance(error, Fault) for error in self.errors.values()) >= (
                 _MOST_SCENARIO_FAULTS if is_first else 1
             ):
                 return
             binding = (
-                self.binding.settled(functools.partial(self._data, number)) if is_first else self.binding
+                self.binding.with_working_coercion(functools.partial(self._data, number))
+                if is_first
+                else self.binding
             )
             if binding and (trial := self._draw(number, binding)):
                 again = self._data(number, binding) if is_first else trial.drawn
@@ -135,7 +167,7 @@ class _ScenarioTrials:
             elif is_first and isinstance(error := self.errors[number], BadReturn):
                 raise InputError(f"{self.function.name}: {error}.")
 
-    def _data(self, number: int, binding: Binding) -> Drawn | None:
+    def _data(self, number: int, binding: Binding) -> ScenarioResult | None:
         trial = self._draw(number, binding)
         return trial.drawn if trial else None
 
@@ -150,11 +182,11 @@ class _ScenarioTrials:
             return trial
 
         name = describe(self.function.name, binding.arguments)
-        calls = call_plainly(name, work, [number], 0, self.function.block or 1)
+        calls = call_once_each(name, work, [number], 0, self.function.block or 1)
         self.errors |= calls.failures
         return calls.results.get(number)
 
-    def _first(self, trial: _Trial) -> Drawn:
+    def _first(self, trial: _Trial) -> ScenarioResult:
         return trial.drawn.row(0) if self.function.block else trial.drawn
 
     def _refuse(self) -> Any:
@@ -175,6 +207,7 @@ class _ScenarioTrials:
         raise InputError(f"{self.function.name} raised {type(error).__name__}: {error}{hint}") from error
 
     def _seed_notes(self, trials: list[_Trial]) -> tuple[str, ...]:
+        """Notes on a function that seems to ignore `rng` or to set a fixed seed."""
         if len(trials) < 2:
             return ()
         (one, other), name = trials[:2], self.function.name
@@ -205,30 +238,6 @@ def _looks_random(value: Any) -> bool:
 class _MethodFindings(NamedTuple):
     changes: dict[str, Any]  # to a FunctionMethod's fields, and its binding's coercion
     notes: list[str]
-
-
-def methods_by_trial(
-    methods: list[Method],
-    cells: Sequence[Scenario],
-    fitting: Sequence[tuple[int, ...]],
-    seed: int,
-    timeout: float | None,
-    describe: Describe,
-) -> tuple[list[Method], tuple[str, ...]]:
-    """The methods, once those with a user's code have met a cell of each kind and size; and notes on them."""
-    tasks = {}
-    for index, method in enumerate(methods):
-        if not method.compiled:
-            own = [cell for cell, applying in zip(cells, fitting, strict=True) if index in applying]
-            _check_null(method, own)
-            tasks[index] = method, list({(cell.use, cell.shape): cell for cell in own}.values())[:TRIALS]
-    findings = isolated(_try_methods, list(tasks.values()), seed, describe, timeout=timeout) if tasks else []
-    tried = list(methods)
-    for (index, (method, _)), (changes, _) in zip(tasks.items(), findings, strict=True):
-        if isinstance(method, FunctionMethod):
-            binding = method.binding.coerced(changes.pop("coercion"))
-            tried[index] = method.model_copy(update={**changes, "binding": binding})
-    return tried, tuple(note for found in findings for note in found.notes)
 
 
 def _check_null(method: Method, cells: list[Scenario]) -> None:
@@ -263,7 +272,7 @@ class _Draws:
             return self._kept[key]
         began = time.perf_counter()
         batch = next(type(cell).draw([cell], replications))._replace(cell=cell)
-        if time.perf_counter() - began > 0.05 and len(self._kept) < TRIALS:
+        if time.perf_counter() - began > _SLOW_DRAW_SECONDS and len(self._kept) < _TRIALS:
             self._kept[key] = batch
         return batch
 
@@ -271,7 +280,7 @@ class _Draws:
 class _MethodTrials:
     def __init__(self, method: Method, cells: list[Scenario], draws: _Draws, describe: Describe) -> None:
         self.method, self.cells, self.draws, self.describe = method, cells, draws, describe
-        self.results: list[Returned] = []
+        self.results: list[MethodResult] = []
         self.moved: list[States] = []
         self.notes: list[str] = []
         self.deadline = float("inf")
@@ -283,7 +292,7 @@ class _MethodTrials:
             with contextlib.suppress(Fault):
                 self.notes += method.caveats()
             return _MethodFindings({}, self.notes)
-        kinds = [result.kind for result in self.results if _tells(result)]
+        kinds = [result.kind for result in self.results if _is_informative(result)]
         kind = next((kind for kind in ("p_value", "reject", "estimates") if kind in kinds), "p_value")
         self._note_keys(kind)
         if kind == "p_value" and self.results and self._gives_decisions():
@@ -309,11 +318,11 @@ class _MethodTrials:
         """A wrong kind of result is refused at once, and an exception only if no trial escapes it."""
         errors: list[BaseException] = []
         faults = 0
-        for number, cell in enumerate(itertools.islice(itertools.cycle(self.cells), TRIALS)):
+        for number, cell in enumerate(itertools.islice(itertools.cycle(self.cells), _TRIALS)):
             enough = number >= len(self.cells) and not (len(self.moved) == 1 and self.moved[0])
-            if any(map(_tells, self.results)) and (enough or time.perf_counter() > self.deadline):
+            if any(map(_is_informative, self.results)) and (enough or time.perf_counter() > self.deadline):
                 return
-            if self.results and number > 3 and time.perf_counter() > self.deadline + 10 * _SECONDS:
+            if self.results and number > 3 and time.perf_counter() > self.deadline + 10 * _CHECK_SECONDS:
                 return
             place = number // len(self.cells)
             replications = Replications(self.draws.seed, place, place + 1)
@@ -331,25 +340,29 @@ class _MethodTrials:
             ) from errors[0]
 
     def _try_once(self, cell: Scenario, batch: Batch, replications: Replications) -> BaseException | None:
+        """Try the method on one replication, twice if it is the first to work. Returns what it raised, or None."""
         method, found = self.method, []
         if isinstance(method, FunctionMethod) and not self.results:
             unbound = method
-            settled = method.binding.settled(
-                lambda b: _steady(unbound.bound(b).first_result(batch, replications))
+            working = method.binding.with_working_coercion(
+                lambda b: _reproducible_values(unbound.bound(b).first_result(batch, replications))
             )
-            method = method.bound(settled or method.binding.coerced(method.binding.coercions()[-1]))
+            method = method.bound(working or method.binding.with_coercion(method.binding.coercions()[-1]))
         moved = global_states_after(lambda: found.append(_result(method, cell, batch, replications)))
         if isinstance(found[0], BaseException):
             return found[0]
         if not self.results:
             began = time.perf_counter()
             again = _result(method, cell, batch, replications)
-            if not (isinstance(again, Fault) or same(_steady(found[0]), _steady(again), to_rounding=True)):
+            if not (
+                isinstance(again, Fault)
+                or same(_reproducible_values(found[0]), _reproducible_values(again), to_rounding=True)
+            ):
                 raise InputError(
                     "it gave two results for the same data. A method must draw its random numbers from a "
                     "parameter named rng, and a statistic must draw none."
                 )
-            self.method, self.deadline = method, began + _SECONDS
+            self.method, self.deadline = method, began + _CHECK_SECONDS
         self.results.append(found[0])
         self.moved.append(moved)
         return None
@@ -367,7 +380,7 @@ class _MethodTrials:
 
     def _growing_batches(self, cell: Scenario, most: int) -> tuple[Replications, Batch, Outcome]:
         """As many replications as there is time for, and at least two."""
-        size, deadline = 2, time.perf_counter() + 2 * _SECONDS
+        size, deadline = 2, time.perf_counter() + 2 * _CHECK_SECONDS
         while True:
             replications = Replications(self.draws.seed, 0, min(size, most))
             batch = self.draws.batch(cell, replications)
@@ -382,7 +395,7 @@ class _MethodTrials:
         seen = {float(x) for result in self.results for x in np.ravel(result.p_value) if not np.isnan(x)}
         if not seen or not seen <= {0.0, 1.0}:
             return False
-        if time.perf_counter() < self.deadline + _SECONDS:
+        if time.perf_counter() < self.deadline + _CHECK_SECONDS:
             for cell in self.cells[:2]:
                 p_values = self._growing_batches(cell, _DECISIONS)[2].p_value
                 seen.update(p_values[~np.isnan(p_values)].tolist())
@@ -393,7 +406,7 @@ class _MethodTrials:
     def _rows_interact(self) -> bool:
         """Whether some rows give other results alone than among many."""
         for number, cell in enumerate(self.cells):
-            if number and time.perf_counter() > self.deadline + 4 * _SECONDS:
+            if number and time.perf_counter() > self.deadline + 4 * _CHECK_SECONDS:
                 break
             most = max(2, min(self.method.block_size, 2**22 // cell.shape.values))
             replications, batch, together = self._growing_batches(cell, most)
@@ -417,18 +430,20 @@ class _MethodTrials:
 
 def _result(
     method: Method, cell: Scenario, batch: Batch, replications: Replications
-) -> Returned | BaseException:
+) -> MethodResult | BaseException:
     if isinstance(method, FunctionMethod):
         _, calls = next(method.calls(batch, replications))
-        return calls.failures.get(0) or Returned.of(calls.results[0])
+        return calls.failures.get(0) or MethodResult.of(calls.results[0])
     outcome = outcomes_on(cell, [method], batch, replications)[0]
-    return outcome.failures.get(0) or Returned("p_value", outcome.p_value, outcome.value, {})
+    return outcome.failures.get(0) or MethodResult("p_value", outcome.p_value, outcome.value, {})
 
 
-def _steady(result: Returned | BaseException | None) -> Any:
-    return result.steady if isinstance(result, Returned) else result and type(result).__name__
+def _reproducible_values(result: MethodResult | BaseException | None) -> Any:
+    return (
+        result.reproducible_values if isinstance(result, MethodResult) else result and type(result).__name__
+    )
 
 
-def _tells(result: Returned) -> bool:
+def _is_informative(result: MethodResult) -> bool:
     """Whether it shows what the method returns. A bare NaN or an empty dict may only mean "no result"."""
     return bool(result.outputs) or not np.isnan(result.p_value).all()

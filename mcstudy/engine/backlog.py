@@ -1,6 +1,7 @@
 """The work that is left, cut lazily into jobs whose size follows the measured speed.
 
-How far measured times are from the scenarios' and methods' own guesses.
+Each scenario and method guesses its own cost. The first jobs follow those guesses, and later ones correct them
+by the times that workers report.
 """
 
 import itertools
@@ -17,12 +18,14 @@ from mcstudy.engine.jobs import Group, Job, JobResult, Segment, block_end
 from mcstudy.store.inventory import Span
 from mcstudy.store.manifest import Manifest
 
+# The most cells, cases and values per replication in a group. More would share more draws, but take more memory.
 _GROUP_CELLS, _GROUP_CASES, _GROUP_VALUES = 64, 512, 2**23
-_JOB_P_VALUES = 2**18
+_JOB_P_VALUES = 2**18  # keeps a job's result to about 2 MB
 _PARENT_SECONDS = 0.004  # a little more than what a job on a cluster costs the parent
-_NEIGHBOURS = 64
+_NEIGHBOURS = 64  # the most waiting items that learn a measured speed, so that entering a result stays quick
 _CASE_SECONDS = 5e-5  # Python's share of one case in a segment
-_REMEMBERED, _SETTLED = 15, 7
+_RECENT_TIMINGS = 15  # few enough to follow a change in speed
+_ENOUGH_TIMINGS = 7  # for a median that the first, slow jobs do not decide
 
 
 @dataclass
@@ -71,6 +74,7 @@ def missing_work(
 
 
 def _chunks(grid: Grid, members: dict[int, list[int]]) -> Iterator[list[int]]:
+    """The cells of one family, split into lists that are small enough for a group."""
     chunk: list[int] = []
     cases = values = 0
     for index, methods in members.items():
@@ -86,7 +90,7 @@ def _chunks(grid: Grid, members: dict[int, list[int]]) -> Iterator[list[int]]:
 
 
 def job_seconds(workers: int) -> float:
-    """Jobs grow with the workers, so that the parent gets about the same number each second."""
+    """How long a job should take. It grows with the workers, so that the parent gets about as many each second."""
     return min(20.0, max(0.4, workers / 50))
 
 
@@ -98,7 +102,10 @@ def job_count(work: Sequence[Work], seconds: float, workers: int) -> int:
 
 
 class Backlog:
-    """joblib takes jobs in one thread while results are entered in another, hence the lock."""
+    """Hands out jobs, and takes back what they left undone.
+
+    joblib takes jobs in one thread while results are entered in another, hence the lock.
+    """
 
     def __init__(
         self, work: Sequence[Work], design: Design, workers: Callable[[], int], sampled: range = range(0)
@@ -108,7 +115,7 @@ class Backlog:
         self._out: dict[int, list[Work]] = {}
         self._numbers = itertools.count()
         self._lock = threading.Lock()
-        self._speeds = Speeds()
+        self._speeds = _SpeedRatios()
         self._left: dict[Hashable, float] = defaultdict(float)  # the guessed seconds not yet reported
         for item in work:
             self._left[item.kind] += item.cost * (item.stop - item.start)
@@ -126,7 +133,7 @@ class Backlog:
     def outlook(self) -> tuple[float, float | None]:
         """The fraction that is done, and the seconds left, once enough has been timed to tell."""
         with self._lock:
-            seconds = self._seconds_left() / self._workers() if self._speeds.settled else None
+            seconds = self._seconds_left() / self._workers() if self._speeds.has_enough else None
             return 1 - sum(self._left.values()) / self._total, seconds
 
     def jobs(self, most: int) -> Iterator[Job]:
@@ -184,8 +191,11 @@ class Backlog:
             self._waiting.extendleft(item for item in reversed(items) if item.start < item.stop)
 
 
-class Speeds:
-    """Medians of recent ratios, so that a job which had to compile or load a kernel misleads no one."""
+class _SpeedRatios:
+    """Measured over guessed time, by kind of work.
+
+    It takes medians of recent ratios, so that a job which had to compile or load a kernel misleads no one.
+    """
 
     def __init__(self) -> None:
         self._ratios: dict[Hashable, deque[float]] = {}
@@ -193,7 +203,7 @@ class Speeds:
 
     def add(self, kind: Hashable, measured: float, guessed: float) -> None:
         for key in (kind, None):  # None stands for all kinds
-            ratios = self._ratios.setdefault(key, deque(maxlen=_REMEMBERED))
+            ratios = self._ratios.setdefault(key, deque(maxlen=_RECENT_TIMINGS))
             ratios.append(measured / guessed)
             self._factors[key] = statistics.median_low(ratios)
 
@@ -202,5 +212,5 @@ class Speeds:
         return self._factors.get(kind) or self._factors.get(None, 1.0)
 
     @property
-    def settled(self) -> bool:
-        return len(self._ratios.get(None, ())) >= _SETTLED
+    def has_enough(self) -> bool:
+        return len(self._ratios.get(None, ())) >= _ENOUGH_TIMINGS

@@ -18,18 +18,17 @@ from typing import Any, NamedTuple
 from mcstudy.columns import ESTIMATE_OUTPUTS
 from mcstudy.design.grid import Grid, label, tried_again
 from mcstudy.engine.jobs import Group, Job, JobResult, Segment
-from mcstudy.engine.older_releases import stored_manifest
 from mcstudy.engine.pools import Direct, Pool, Processes, SideEffects
 from mcstudy.engine.records import changed_error, check_fit, versions
 from mcstudy.errors import InputError, StudyWarning
 from mcstudy.functions.data import agree
-from mcstudy.functions.function import Wrapper, binding_of
+from mcstudy.functions.function import FunctionAdapter, binding_of
 from mcstudy.functions.isolation import CannotSend
 from mcstudy.functions.randomness import ADVICE, global_generators_kept
 from mcstudy.parameters import Parameters
 from mcstudy.store.folder import Shard
 from mcstudy.store.inventory import Inventory
-from mcstudy.store.manifest import Manifest
+from mcstudy.store.manifest import Manifest, stored_manifest
 from mcstudy.store.parts import discard_cases
 from mcstudy.store.result_blocks import Values
 
@@ -44,15 +43,17 @@ _NO_EVIDENCE = (*_FAULTS, "BadReturn")  # of an edit. Release 1.0 refused some r
 _ADVICE = "Let the function itself set up all that it needs"
 
 
-class Case(NamedTuple):
+class _Case(NamedTuple):
     """A cell and a method, by their places in the grid."""
 
     cell: int
     method: int
 
 
-class Difference(NamedTuple):
-    case: Case
+class _Difference(NamedTuple):
+    """A value that two computations of one replication disagree on."""
+
+    case: _Case
     replication: int
     name: str  # p_value, or an output's
     values: tuple[float, float]  # NaN for none
@@ -62,8 +63,8 @@ class Difference(NamedTuple):
         return self.case.method, self.name
 
 
-Key = tuple[Case, int]  # with a replication
-Results = dict[Key, Values | None]  # None where the call crashed or hung
+_Key = tuple[_Case, int]  # with a replication
+_ValuesByKey = dict[_Key, Values | None]  # None where the call crashed or hung
 
 
 class Checks:
@@ -75,22 +76,22 @@ class Checks:
         replications = grid.design.replications / (shard.of if shard else 1)
         self._affordable = replications / (_RUN_PER_CHECK * max(1, self.pool.workers))  # for each cell
         self._cases = [
-            Case(cell, method)
+            _Case(cell, method)
             for cell, fitting in enumerate(grid.fitting)
             for method in fitting
             if not (grid.cells[cell].compiled and grid.methods[method].compiled)
         ]
         self._checker = self.pool  # it differs from `pool` only where direct calls would have side effects
-        self._known: Results = {}  # what the checker has given
-        self._errors: dict[Key, str] = {}  # the last that each call raised, wherever it ran
+        self._known: _ValuesByKey = {}  # what the checker has given
+        self._errors: dict[_Key, str] = {}  # the last that each call raised, wherever it ran
 
-    # Rule 1
+    # Check 1: against direct calls
 
     def against_direct_calls(self) -> Grid:
         """Choose the fastest way that gives what direct calls give. Returns the grid to run in that way."""
         if not self._cases:
             return self._grid
-        cases, count = self._few(self._cases)
+        cases, count = self._sample_of(self._cases)
         # The second replication shows a function that leaves something behind for the next one to read.
         replications = range(min(max(2, count), self._grid.design.replications))
         keys = [(case, replication) for case in cases for replication in replications]
@@ -101,52 +102,53 @@ class Checks:
             self._compare_with_direct_calls(_without_faults(self._known, 1 if has_statistic else count))
         except SideEffects:
             self.pool, self._checker = Direct(), Processes(1)
-            self._judge_fast_paths(keys)
+            self._check_fast_paths(keys)
         except CannotSend as cause:
-            self.go_direct(cause)
+            self.use_this_process(cause)
             self._grid = tried_again(self._grid)
-            self._judge_fast_paths(keys)
+            self._check_fast_paths(keys)
         return self._grid
 
-    def _compare_with_direct_calls(self, keys: list[Key]) -> None:
+    def _compare_with_direct_calls(self, keys: list[_Key]) -> None:
         """Raises CannotSend if workers cannot give what direct calls give."""
         with global_generators_kept():
             direct = self._compute(Direct(), keys, plain=True)
-        if not (doubts := self._repeatable(_differences(self._known, direct))):
+        if not (mismatches := self._repeatable(_differences(self._known, direct))):
             return
         plainly = self._compute(self.pool, keys, plain=True)
-        if _apart_from(doubts, _differences(plainly, direct)) == doubts:
-            self._go_plain(doubts, plainly)
-        elif doubts := self._apart_from_sets(doubts, keys):
-            raise _Unfaithful(self._account(doubts[0], "in a worker", "directly"), doubts)
+        if _apart_from(mismatches, _differences(plainly, direct)) == mismatches:
+            self._use_single_calls(mismatches, plainly)
+        elif mismatches := self._apart_from_sets(mismatches, keys):
+            raise _OtherResults(self._in_words(mismatches[0], "in a worker", "directly"), mismatches)
 
-    def _apart_from_sets(self, doubts: list[Difference], keys: list[Key]) -> list[Difference]:
-        """Without what depends on the order of a set of strings. A direct call leaves that to chance."""
+    def _apart_from_sets(self, mismatches: list[_Difference], keys: list[_Key]) -> list[_Difference]:
+        """The mismatches that the order of a set of strings does not explain. A direct call leaves that to chance."""
         usual = self._compute(Processes(1, hash_seed=0), keys)  # a new process, as the others are
-        if _apart_from(doubts, _differences(usual, self._known)) != doubts:
-            return doubts
+        if _apart_from(mismatches, _differences(usual, self._known)) != mismatches:
+            return mismatches
         for seed in _HASH_SEEDS:
             other = self._compute(Processes(1, hash_seed=seed), keys)
-            if not (doubts := _apart_from(doubts, _differences(usual, other))):
+            if not (mismatches := _apart_from(mismatches, _differences(usual, other))):
                 break
-        return doubts
+        return mismatches
 
-    def _judge_fast_paths(self, keys: list[Key]) -> None:
+    def _check_fast_paths(self, keys: list[_Key]) -> None:
+        """Change to single calls if batches or compiled loops give other results than they do."""
         self._known = self._compute(self._checker, keys)
         plainly = self._compute(self._checker, keys, plain=True)
-        if doubts := self._repeatable(_differences(self._known, plainly)):
-            self._go_plain(doubts, plainly)
+        if mismatches := self._repeatable(_differences(self._known, plainly)):
+            self._use_single_calls(mismatches, plainly)
 
-    def _go_plain(self, doubts: list[Difference], plainly: Results) -> None:
+    def _use_single_calls(self, mismatches: list[_Difference], plainly: _ValuesByKey) -> None:
         self.plain, self._known = True, plainly
         _note(
-            f"{self._functions(each.case for each in doubts)} gives other results in batches, or compiled, than "
+            f"{self._functions(each.case for each in mismatches)} gives other results in batches, or compiled, than "
             "in single calls. So the study is computed one call at a time, which is slower."
         )
 
-    def go_direct(self, cause: CannotSend | SideEffects) -> None:
+    def use_this_process(self, cause: CannotSend | SideEffects) -> None:
         """Compute users' functions in the user's process from now on, and say why. A cluster refuses."""
-        cases = (each.case for each in cause.doubts) if isinstance(cause, _Unfaithful) else self._cases
+        cases = (each.case for each in cause.mismatches) if isinstance(cause, _OtherResults) else self._cases
         problem = f"workers cannot run {self._functions(cases)} as a direct call does ({cause})"
         if self._cluster:
             raise InputError(f"the cluster's {problem}. {_ADVICE}, or run without --scheduler.")
@@ -158,7 +160,7 @@ class Checks:
             for binding in filter(None, map(binding_of, (*self._grid.cells, *self._grid.methods))):
                 binding.function.shipment.stays_here = True
 
-    # Rule 2
+    # Check 2: against stored results
 
     def against_stored(self, folder: Path, manifest: Manifest, whole: set[Path], *, recompute: bool) -> None:
         """Refuse a folder with results of other code or data, or under `recompute` set those results aside.
@@ -172,63 +174,66 @@ class Checks:
         if not (stored and self._cases):
             return
         before = self._stored_results(Inventory(folder, manifest, locate=True, checked=whole), manifest)
-        if not (doubts := self._changes_from(before)):
+        if not (mismatches := self._changes_from(before)):
             return
-        edited = self._blamed(doubts, before)
+        edited = self._edited_functions(mismatches, before)
         if not recompute:
             now = versions()
             libraries = [name for name in ("numpy", "scipy") if manifest.versions.get(name) != now[name]]
             hint = f" The version of {' and of '.join(libraries)} has changed too." if libraries else ""
-            account = self._account(doubts[0], "in the folder", "now")
-            raise changed_error(folder, [" or ".join(sorted(edited))], f" For example, {account}.{hint}")
+            example = self._in_words(mismatches[0], "in the folder", "now")
+            raise changed_error(folder, [" or ".join(sorted(edited))], f" For example, {example}.{hint}")
         self._discard(folder, manifest, edited, manifest)
 
-    def _stored_results(self, inventory: Inventory, manifest: Manifest) -> Results:
+    def _stored_results(self, inventory: Inventory, manifest: Manifest) -> _ValuesByKey:
         """The first few replications of a few stored cases."""
         numbers = {
             case: inventory.index[manifest.cells[case.cell].id, manifest.methods[case.method].id]
             for case in self._cases
         }
         located = inventory.pieces.keys() | inventory.samples.keys()
-        cases, count = self._few([case for case, number in numbers.items() if number in located])
-        found: Results = {}
+        cases, count = self._sample_of([case for case, number in numbers.items() if number in located])
+        found: _ValuesByKey = {}
         for case in cases:
             excused = any(text.startswith(_NO_EVIDENCE) for text in inventory.messages.get(numbers[case], ()))
             stored = inventory.first_values(numbers[case], count)
             found |= {(case, r): values for r, values in stored.items() if values or not excused}
         return found
 
-    def _changes_from(self, before: Results) -> list[Difference]:
+    def _changes_from(self, before: _ValuesByKey) -> list[_Difference]:
+        """The stored values that the functions no longer give."""
         try:
             lacking = [key for key in before if key not in self._known]
             self._known |= self._compute(self._checker, lacking, plain=self.plain)
         except (CannotSend, SideEffects) as cause:
-            self.go_direct(cause)
+            self.use_this_process(cause)
             return self._changes_from(before)
-        doubts = self._repeatable(
+        mismatches = self._repeatable(
             [each for each in _differences(before, self._known) if not self._is_new_output(each)]
         )
-        if doubts and self._checker is not self.pool:  # a copy can clear a function, but not convict it
+        if mismatches and self._checker is not self.pool:  # only direct calls can prove an edit
             self._checker, self._known = self.pool, {}
             return self._changes_from(before)
-        return doubts
+        return mismatches
 
-    def _is_new_output(self, difference: Difference) -> bool:
+    def _is_new_output(self, difference: _Difference) -> bool:
         """Whether it is only that a built-in has gained an output since the results were stored."""
         is_built_in = self._grid.methods[difference.case.method].compiled
         return is_built_in and difference.name != "p_value" and math.isnan(difference.values[0])
 
-    def _blamed(self, doubts: list[Difference], checked: Results) -> set[str]:
+    def _edited_functions(self, mismatches: list[_Difference], checked: _ValuesByKey) -> set[str]:
         """The functions that have changed. One that still agrees beside some partner is the less likely of a pair."""
 
-        def pair(case: Case) -> tuple[str, ...]:
+        def pair(case: _Case) -> tuple[str, ...]:
             return tuple(_fingerprint_name(part) or part.use for part in self._parts(case))
 
         agreeing = {pair(case) for (case, _), values in checked.items() if values}
-        cleared = {name for each in agreeing - {pair(doubt.case) for doubt in doubts} for name in each}
+        cleared = {
+            name for each in agreeing - {pair(mismatch.case) for mismatch in mismatches} for name in each
+        }
         blamed = set()
-        for doubt in doubts:
-            own = set(filter(None, map(_fingerprint_name, self._parts(doubt.case))))
+        for mismatch in mismatches:
+            own = set(filter(None, map(_fingerprint_name, self._parts(mismatch.case))))
             blamed |= own - cleared or own
         return blamed
 
@@ -254,9 +259,9 @@ class Checks:
         if any(cells.values()) or any(methods.values()):
             discard_cases(folder, lambda cell, method: cells[cell] or methods[method])
 
-    # Both rules
+    # Steps of both checks
 
-    def _few(self, cases: list[Case]) -> tuple[list[Case], int]:
+    def _sample_of(self, cases: list[_Case]) -> tuple[list[_Case], int]:
         """The cases to check, and how many replications of each. The design alone decides, and not the clock.
 
         A small design has all its cells checked, and a large one enough to show every method and level.
@@ -271,30 +276,33 @@ class Checks:
         count = min(self._affordable * len(shown), _MOST_CHECKED) // max(1, len(chosen))
         return [case for case in cases if case.cell in chosen], max(1, min(SAMPLED, int(count)))
 
-    def _repeatable(self, doubts: list[Difference]) -> list[Difference]:
-        """Without the values that differ even between two like calls, as a time does."""
-        cells = {doubt.case.cell for doubt in doubts}
+    def _repeatable(self, mismatches: list[_Difference]) -> list[_Difference]:
+        """The mismatches, without those in values that differ even between two like calls, as a time does."""
+        cells = {mismatch.case.cell for mismatch in mismatches}
         keys = [key for key in self._known if key[0].cell in cells]
         unsteady = _differences(self._known, self._compute(self._checker, keys, plain=self.plain))
         if random := [each.case for each in unsteady if each.name in ("p_value", *ESTIMATE_OUTPUTS)]:
             _note(f"{self._functions(random)} gave two results for the same replication. {ADVICE}")
-        return _apart_from(doubts, unsteady)
+        return _apart_from(mismatches, unsteady)
 
-    def _compute(self, pool: Pool, keys: list[Key], *, plain: bool = False) -> Results:
-        """These replications, by ordinary jobs. A job ends at a crash, so what it did not reach is sent again."""
-        found: Results = {}
+    def _compute(self, pool: Pool, keys: list[_Key], *, plain: bool = False) -> _ValuesByKey:
+        """The p-values and outputs of these replications, from ordinary jobs.
+
+        A job ends at a crash, so what it did not reach is sent again.
+        """
+        found: _ValuesByKey = {}
         while left := [key for key in keys if key not in found]:
             for result in filter(None, self._run(pool, list(self._segments(left, plain)))):
                 for block in result.blocks:
                     for row, sample in block.by_replication(range(block.start, block.stop)).items():
-                        case = Case(*map(int, block.cases[row]))
+                        case = _Case(*map(int, block.cases[row]))
                         for replication, values in sample.items():
                             if error := block.errors.get((row, replication), ""):
                                 self._errors[case, replication] = error
                             found[case, replication] = None if error.startswith(_FAULTS) else values
         return found
 
-    def _segments(self, keys: list[Key], plain: bool) -> Iterator[Segment]:
+    def _segments(self, keys: list[_Key], plain: bool) -> Iterator[Segment]:
         """One for each cell and range of replications, with the grid's places in place of ids."""
         wanted, methods = set(keys), defaultdict(list)
         for case, start in keys:
@@ -314,14 +322,15 @@ class Checks:
         )
         return pool.run(lambda _: jobs)
 
-    def _parts(self, case: Case) -> tuple[Parameters, Parameters]:
+    def _parts(self, case: _Case) -> tuple[Parameters, Parameters]:
         return self._grid.cells[case.cell], self._grid.methods[case.method]
 
-    def _functions(self, cases: Iterable[Case]) -> str:
+    def _functions(self, cases: Iterable[_Case]) -> str:
         bindings = (binding_of(part) for case in cases for part in self._parts(case))
         return " or ".join(dict.fromkeys(binding.function.name for binding in bindings if binding))
 
-    def _account(self, difference: Difference, first_side: str, second_side: str) -> str:
+    def _in_words(self, difference: _Difference, first_side: str, second_side: str) -> str:
+        """One mismatch as a clause of a message."""
         cell, method = self._parts(difference.case)
         error = self._errors.get((difference.case, difference.replication))
         missing = f"missing [{error}]" if error else "missing"
@@ -332,15 +341,15 @@ class Checks:
         )
 
 
-class _Unfaithful(CannotSend):
+class _OtherResults(CannotSend):
     """The workers' copy runs, but gives other results."""
 
-    def __init__(self, account: str, doubts: list[Difference]) -> None:
-        super().__init__(account)
-        self.doubts = doubts
+    def __init__(self, example: str, mismatches: list[_Difference]) -> None:
+        super().__init__(example)
+        self.mismatches = mismatches
 
 
-def _differences(one: Results, other: Results) -> list[Difference]:
+def _differences(one: _ValuesByKey, other: _ValuesByKey) -> list[_Difference]:
     """The values that differ by more than rounding error, in the replications that both have."""
     found = []
     for key in sorted(one.keys() & other.keys()):
@@ -348,17 +357,17 @@ def _differences(one: Results, other: Results) -> list[Difference]:
         if first is not None and second is not None and first != second:
             for name in sorted(first.keys() | second.keys()):
                 values = first.get(name, math.nan), second.get(name, math.nan)
-                found += [] if agree(*values) else [Difference(*key, name, values)]
+                found += [] if agree(*values) else [_Difference(*key, name, values)]
     return found
 
 
-def _apart_from(doubts: list[Difference], explained: list[Difference]) -> list[Difference]:
-    """The doubts about other methods, or about other values of a method, than those that are explained."""
+def _apart_from(mismatches: list[_Difference], explained: list[_Difference]) -> list[_Difference]:
+    """The mismatches in other methods, or in other values of a method, than those that are explained."""
     quantities = {each.quantity for each in explained}
-    return [doubt for doubt in doubts if doubt.quantity not in quantities]
+    return [mismatch for mismatch in mismatches if mismatch.quantity not in quantities]
 
 
-def _without_faults(found: Results, count: int) -> list[Key]:
+def _without_faults(found: _ValuesByKey, count: int) -> list[_Key]:
     """In each cell, up to `count` neighbouring replications in which no call crashed or hung."""
     fatal = {(case.cell, replication) for (case, replication), values in found.items() if values is None}
     safe: dict[int, list[int]] = defaultdict(list)
@@ -381,7 +390,7 @@ def _covering(shown: dict[int, set[Any]]) -> set[int]:
 
 
 def _has_statistic(method: Parameters) -> bool:
-    return not (method.compiled or isinstance(method, Wrapper))
+    return not (method.compiled or isinstance(method, FunctionAdapter))
 
 
 def _fingerprint_name(part: Parameters) -> str | None:

@@ -19,15 +19,19 @@ from mcstudy.engine.pools import Jobs
 from mcstudy.engine.progress import duration
 from mcstudy.engine.supervision import WaitingNotes
 from mcstudy.errors import InputError, RunError, StudyWarning
-from mcstudy.functions.call_tracker import Call
+from mcstudy.functions.call_tracker import TrackedCall
 from mcstudy.functions.isolation import pickled
 
-_CONNECT_SECONDS, _COUNT_SECONDS, _POLL_SECONDS = 5, 1.0, 0.01
+_CONNECT_SECONDS = 5  # so that a mistyped address fails soon
+_COUNT_SECONDS = 1.0  # between counts of the workers, each of which asks the scheduler
+_POLL_SECONDS = 0.01  # well below the length of a job
+# Notes that the cluster has no workers begin soon, and then grow rarer.
 _FIRST_NOTE_SECONDS, _LONGEST_SILENCE = 5.0, 600.0
 # An adaptive cluster asks for a worker for each 5 s of queued work, so this much lets it triple.
 _QUEUED_SECONDS, _MOST_QUEUED = 15.0, 100
+# Jobs carry users' data, so the scheduler's memory and the size of one message need bounds too.
 _QUEUED_BYTES, _SUBMITTED_BYTES = 2**28, 2**21
-_GATHERED_AT_ONCE = 64
+_GATHERED_AT_ONCE = 64  # results, which bounds the parent's memory
 
 # Workers evaluate these texts. A function sent by value is bytecode, which can crash another version of
 # Python, and one sent by name would need mcstudy on the scheduler too.
@@ -63,21 +67,21 @@ def cluster_pool(scheduler: Any) -> Iterator["ClusterPool"]:
 
 
 class ClusterPool:
-    """Dask itself tries a dead worker's job again, a bounded number of times."""
+    """A `Pool` of Dask workers. Dask itself tries a dead worker's job again, a bounded number of times."""
 
     def __init__(self, client: Any) -> None:
         self._client, self._versions = client, remote.versions()
         for address, found in client.run(eval, _VERSIONS, {}, on_error="return").items():
             if found != self._versions and not isinstance(found, OSError):  # that one has just left
                 raise InputError(self._mismatch(f"the worker at {address}", found))
-        self._census = _Census(client)
+        self._worker_count = _WorkerCount(client)
         self._notes = WaitingNotes()
         self._job_seconds = job_seconds(self.workers)  # a running mean
         self._job_bytes = 1  # of the last one
 
     @property
     def workers(self) -> int:
-        return self._census.workers
+        return self._worker_count.workers
 
     def run(self, jobs: Jobs) -> Generator[JobResult | None, None, None]:
         import distributed
@@ -89,7 +93,7 @@ class ClusterPool:
         self._client.subscribe_topic(name, events.put)
         try:
             while True:
-                self._census.update()
+                self._worker_count.update()
                 finished.update(self._submit(jobs, name, out))
                 if not out:
                     return
@@ -151,7 +155,7 @@ class ClusterPool:
         fetching = asyncio.run_coroutine_threadsafe(fetch(), self._client.loop.asyncio_loop)
         try:
             while not wait([fetching], _COUNT_SECONDS).done:
-                self._census.update()
+                self._worker_count.update()
                 yield None
             answers = fetching.result()
         except ImportError as error:
@@ -173,7 +177,7 @@ class ClusterPool:
         while not events.empty():
             _, (number, call, seconds) = events.get()
             if number in out:
-                self._notes.about(out[number][1])(Call(*call), seconds)
+                self._notes.about(out[number][1])(TrackedCall(*call), seconds)
 
     def _mismatch(self, worker: str, found: Any) -> str:
         if not isinstance(found, dict):
@@ -189,7 +193,7 @@ class ClusterPool:
         return f"{differences}. Install the same on every worker."
 
 
-class _Census:
+class _WorkerCount:
     """Counts the workers, since a cluster grows and shrinks, and says for how long there have been none."""
 
     def __init__(self, client: Any) -> None:

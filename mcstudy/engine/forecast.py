@@ -18,9 +18,12 @@ from mcstudy.functions.isolation import CannotSend, in_this_process
 from mcstudy.store.folder import Shard
 from mcstudy.store.inventory import Inventory
 
-_SAMPLES, _SAMPLE_SECONDS, _TOO_SLOW_TO_TRY, _ALL_SAMPLES_SECONDS = 12, 0.1, 2.0, 3.0
-_SLOW_SECONDS = 0.3
-_VALUE_BYTES, _CASE_BYTES = 8.2, 150
+# A forecast should take a few seconds, however long the run would.
+_SAMPLES, _SAMPLE_SECONDS = 12, 0.1  # how many groups are timed, and for how long each
+_TOO_SLOW_TO_TRY = 2.0  # the expected seconds of one replication
+_ALL_SAMPLES_SECONDS = 3.0  # in users' functions
+_SLOW_SECONDS = 0.3  # a user's function that takes this long is timed only once
+_VALUE_BYTES, _CASE_BYTES = 8.2, 150  # on disk: a float with its share of the ids, and a case's counts
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,7 @@ class Forecast:
 def forecast(
     grid: Grid, folder: Path, *, workers: int | None, recompute: bool, shard: Shard | None, display: Display
 ) -> Forecast:
+    """The counts, time and disk that a run of the grid into this folder would take. It writes nothing."""
     workers = worker_count(workers)
     manifest = manifest_of(grid, folder, shard)
     give_notes(grid)

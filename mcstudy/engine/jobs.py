@@ -1,8 +1,8 @@
-"""What a worker gets, what it does with it, and what it sends back.
+"""A job: what a worker gets, how it computes it, and what it sends back.
 
-Cells that are drawn together, and the outcomes of their methods on one batch.
-
-The outcomes of a group's batches, gathered into one block of results.
+A job is a list of segments, each a range of replications for a group of cells that are drawn together. A
+segment is computed in batches: draw the cells' data, apply their methods, and add the outcomes to one block of
+results.
 """
 
 import contextlib
@@ -20,16 +20,22 @@ import numpy as np
 
 from mcstudy.contract import Batch, Method, Outcome, Replications, Scenario
 from mcstudy.functions import call_tracker
-from mcstudy.functions.data import outcomes_on, own_objects_kept
+from mcstudy.functions.batches import outcomes_on
+from mcstudy.functions.data import own_objects_kept
 from mcstudy.store.result_blocks import CaseKey, ResultBlock, RowMessages, count
 from mcstudy.store.sums import sums_of_outputs
 
-_JOB_OUTPUT_VALUES = 2**19
+_JOB_OUTPUT_VALUES = 2**19  # keeps the estimates and other outputs in a job's result to about 4 MB
 _NEVER = threading.Event()
 _CELL_VALUES = 2**19  # in one cell's batch; with fewer, workers spend their time passing the GIL
 _TURN_VALUES = 2**21  # in the batches that are tested together, which stay in the last-level cache
-_GROUP_VALUES = 2**23
-_LONGEST_MESSAGE = 500
+_GROUP_VALUES = 2**23  # in the batches of all of a group's cells, which is 64 MB
+_LONGEST_MESSAGE = 500  # characters. An exception may quote all of its data
+_MOST_GROWTH = 8.0  # from one batch to the next, since the time of a small one tells little
+
+# glibc returns freed memory to the system unless it has once freed a larger block. Batches would then
+# be faulted in anew, page by page, which takes longer than testing them. This block is never touched.
+np.empty(_TURN_VALUES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +45,8 @@ class Group:
     cells: tuple[Scenario, ...]
     methods: tuple[tuple[Method, ...], ...]
     cases: tuple[CaseKey, ...]
-    plain: bool = (
-        False  # whether to work as a user's own loop would: one replication at a time, and no fast path
-    )
+    # Whether to work as a user's own loop would: one replication at a time, and no fast path.
+    plain: bool = False
 
     @functools.cached_property
     def compiled(self) -> bool:
@@ -54,10 +59,14 @@ class Group:
 
     @property
     def batch_seconds(self) -> float:
-        """Short, since a compiled call cannot be interrupted, yet well above Python's cost for each case."""
+        """How long a batch should take: not long, since a compiled call cannot be interrupted.
+
+        It is still well above Python's cost for each case.
+        """
         return 0.03 + 0.001 * len(self.cases)
 
     def largest_batch(self) -> int:
+        """The most replications to draw at once."""
         if self.plain:
             return self.block_size
         values = [cell.shape.values for cell in self.cells]
@@ -67,6 +76,8 @@ class Group:
 
 
 class Segment(NamedTuple):
+    """A group's replications `start` to `stop - 1`."""
+
     group: Group
     start: int
     stop: int
@@ -74,6 +85,8 @@ class Segment(NamedTuple):
 
 
 class Job(NamedTuple):
+    """The segments that a worker computes in one go, with the design's settings that it needs."""
+
     number: int
     seed: int
     alphas: tuple[float, ...]
@@ -102,36 +115,37 @@ class JobResult(NamedTuple):
     side_effects: bool = False  # whether a function changed its variables, if the job asked
 
 
-def block_end(group: Group, stop: int) -> int:
-    """The first end of a vectorized function's block from `stop` on. Ending elsewhere wastes time."""
-    return math.ceil(stop / group.block_size) * group.block_size
-
-
 def run_job(job: Job, cancelled: threading.Event = _NEVER) -> JobResult:
+    """The job's results. It stops early, after a whole batch, if its time or room runs out or it is cancelled."""
     deadline = time.perf_counter() + job.seconds
     room, blocks, seconds = _JOB_OUTPUT_VALUES, [], []
     call_tracker.take_seconds()
     for index, segment in enumerate(job.segments):
         began = time.perf_counter()
-        gathered = Gathered(segment.group, segment.start, segment.stop)
+        buffer = _ResultBuffer(segment.group, segment.start, segment.stop)
         size = _bounded(segment.group, segment.stop) if job.at_once else _first_batch(segment)
         done = segment.start
         while True:
             stop = min(segment.stop, block_end(segment.group, done + size))
-            batch_seconds = _run_batch(index, segment.group, Replications(job.seed, done, stop), gathered)
+            batch_seconds = _run_batch(index, segment.group, Replications(job.seed, done, stop), buffer)
             size, done = _next_batch(segment.group, stop - done, batch_seconds), stop
-            over = time.perf_counter() > deadline or gathered.output_values > room or cancelled.is_set()
+            over = time.perf_counter() > deadline or buffer.output_values > room or cancelled.is_set()
             if over or done == segment.stop:
                 break
-            if gathered.output_values:  # the next batch must not go far past the room
-                fitting = room * (done - segment.start) // gathered.output_values
+            if buffer.output_values:  # the next batch must not go far past the room
+                fitting = room * (done - segment.start) // buffer.output_values
                 size = min(size, segment.start + fitting + 1 - done)
-        blocks.append(gathered.block(done, job.alphas, keep=job.keep_p_values, sampled=job.sampled))
+        blocks.append(buffer.block(done, job.alphas, keep=job.keep_p_values, sampled=job.sampled))
         seconds.append(time.perf_counter() - began)
-        room -= gathered.output_values
+        room -= buffer.output_values
         if over:
             break
     return JobResult(job.number, blocks, seconds, call_tracker.take_seconds())
+
+
+def block_end(group: Group, stop: int) -> int:
+    """The first end of a vectorized function's block from `stop` on. Ending elsewhere wastes time."""
+    return math.ceil(stop / group.block_size) * group.block_size
 
 
 def _first_batch(segment: Segment) -> int:
@@ -141,14 +155,89 @@ def _first_batch(segment: Segment) -> int:
 
 
 def _next_batch(group: Group, size: int, seconds: float) -> int:
-    return _bounded(group, size * min(8.0, group.batch_seconds / max(seconds, 1e-6)))
+    """The size that should take `batch_seconds`, given that `size` replications took `seconds`."""
+    return _bounded(group, size * min(_MOST_GROWTH, group.batch_seconds / max(seconds, 1e-6)))
 
 
 def _bounded(group: Group, size: float) -> int:
     return max(1, min(int(size), group.largest_batch()))
 
 
-class Gathered:
+def outcomes(group: Group, replications: Replications) -> Iterator[tuple[Batch, Outcome]]:
+    """The data and the outcome of each of the group's cases, in order."""
+    if group.plain:
+        yield from _plain_outcomes(group, replications)
+        return
+    for neighbours in _in_turns(group, replications):
+        found = _test(neighbours, replications)
+        for place, (_, batch, methods) in enumerate(neighbours):
+            yield from ((batch, found[place, id(method)]) for method in methods)
+        neighbours.clear()  # so that the next turn's data take their place in the cache
+
+
+def _plain_outcomes(group: Group, replications: Replications) -> Iterator[tuple[Batch, Outcome]]:
+    """The outcomes as a user's own loop would give them.
+
+    A method gets the scenario's own objects where a copy could differ. The next then gets a new draw.
+    """
+    for cell, methods in zip(group.cells, group.methods, strict=True):
+        batch = None
+        for method in methods:
+            with own_objects_kept() as uncopied:
+                batch = batch or next(type(cell).draw([cell], replications))._replace(plain=True)
+                (outcome,) = _test([_CellBatch(cell, batch, (method,))], replications).values()
+            yield batch, outcome
+            batch = None if uncopied else batch
+
+
+class _CellBatch(NamedTuple):
+    cell: Scenario
+    batch: Batch
+    methods: tuple[Method, ...]
+
+
+def _in_turns(group: Group, replications: Replications) -> Iterator[list[_CellBatch]]:
+    """The cells with their data, as many at a time as fit in the cache. A user's code gets one at a time."""
+    batches = type(group.cells[0]).draw(group.cells, replications)
+    room = _TURN_VALUES if group.compiled else 0
+    neighbours, values = [], 0
+    for cell, batch, methods in zip(group.cells, batches, group.methods, strict=True):
+        neighbours.append(_CellBatch(cell, batch, methods))
+        size = batch.real.size + batch.simulated.size
+        values += size
+        if values + size > room:
+            yield neighbours
+            neighbours, values = [], 0
+    if neighbours:
+        yield neighbours
+
+
+def _test(neighbours: list[_CellBatch], replications: Replications) -> dict[tuple[int, int], Outcome]:
+    """The outcomes, by the cell's place and the method's id. Like methods meet like cells in one call."""
+    calls: dict[Hashable, tuple[list[Method], list[int]]] = {}
+    for place, (_, batch, methods) in enumerate(neighbours):
+        by_class = defaultdict(list)
+        for method in methods:
+            by_class[type(method)].append(method)
+        for alike in by_class.values():
+            key = batch.real.shape, batch.simulated.shape, *map(id, alike)
+            calls.setdefault(key, (alike, []))[1].append(place)
+    found = {}
+    for alike, places in calls.values():
+        drawn = [neighbours[place] for place in places]
+        # A built-in's NaN is an undefined replication, which is counted, and needs no warning.
+        with np.errstate(all="ignore") if alike[0].compiled else contextlib.nullcontext():
+            if len(drawn) > 1:
+                by_cell = alike[0].test_cells(alike, [each.batch for each in drawn], replications)
+            else:
+                by_cell = [outcomes_on(each.cell, alike, each.batch, replications) for each in drawn]
+        for place, together in zip(places, by_cell, strict=True):
+            for method, outcome in zip(alike, together, strict=True):
+                found[place, id(method)] = outcome
+    return found
+
+
+class _ResultBuffer:
     """Room for replications `start` to `stop - 1` of each of a group's cases, which are its rows."""
 
     def __init__(self, group: Group, start: int, stop: int) -> None:
@@ -208,90 +297,18 @@ class Gathered:
         return block._replace(p_values=None, outputs={}, samples=samples)
 
 
-def _run_batch(segment: int, group: Group, replications: Replications, gathered: Gathered) -> float:
-    """Returns its seconds. `outcomes` calls a user's code for a cell only when that cell's turn has come."""
+def _run_batch(segment: int, group: Group, replications: Replications, buffer: _ResultBuffer) -> float:
+    """Add one batch's outcomes to the buffer, and return the seconds that it took.
+
+    `outcomes` calls a user's code for a cell only when that cell's turn has come, so each call's row can be
+    noted.
+    """
     began = time.perf_counter()
     call_tracker.locate(segment, 0)
     for row, (batch, outcome) in enumerate(outcomes(group, replications)):
-        gathered.add(row, replications, batch, outcome)
+        buffer.add(row, replications, batch, outcome)
         call_tracker.locate(segment, row + 1)
     return time.perf_counter() - began
-
-
-# glibc returns freed memory to the system unless it has once freed a larger block. Batches would then
-# be faulted in anew, page by page, which takes longer than testing them. This block is never touched.
-np.empty(_TURN_VALUES)
-
-
-class _Drawn(NamedTuple):
-    cell: Scenario
-    batch: Batch
-    methods: tuple[Method, ...]
-
-
-def outcomes(group: Group, replications: Replications) -> Iterator[tuple[Batch, Outcome]]:
-    """The data and the outcome of each of the group's cases, in order."""
-    if group.plain:
-        yield from _plain_outcomes(group, replications)
-        return
-    for neighbours in _in_turns(group, replications):
-        found = _test(neighbours, replications)
-        for place, (_, batch, methods) in enumerate(neighbours):
-            yield from ((batch, found[place, id(method)]) for method in methods)
-        neighbours.clear()  # so that the next turn's data take their place in the cache
-
-
-def _plain_outcomes(group: Group, replications: Replications) -> Iterator[tuple[Batch, Outcome]]:
-    """A method gets the scenario's own objects where a copy could differ. The next then gets a new draw."""
-    for cell, methods in zip(group.cells, group.methods, strict=True):
-        batch = None
-        for method in methods:
-            with own_objects_kept() as uncopied:
-                batch = batch or next(type(cell).draw([cell], replications))._replace(plain=True)
-                (outcome,) = _test([_Drawn(cell, batch, (method,))], replications).values()
-            yield batch, outcome
-            batch = None if uncopied else batch
-
-
-def _in_turns(group: Group, replications: Replications) -> Iterator[list[_Drawn]]:
-    """The cells with their data, as many at a time as fit in the cache. A user's code gets one at a time."""
-    batches = type(group.cells[0]).draw(group.cells, replications)
-    room = _TURN_VALUES if group.compiled else 0
-    neighbours, values = [], 0
-    for cell, batch, methods in zip(group.cells, batches, group.methods, strict=True):
-        neighbours.append(_Drawn(cell, batch, methods))
-        size = batch.real.size + batch.simulated.size
-        values += size
-        if values + size > room:
-            yield neighbours
-            neighbours, values = [], 0
-    if neighbours:
-        yield neighbours
-
-
-def _test(neighbours: list[_Drawn], replications: Replications) -> dict[tuple[int, int], Outcome]:
-    """The outcomes, by the cell's place and the method's id. Like methods meet like cells in one call."""
-    calls: dict[Hashable, tuple[list[Method], list[int]]] = {}
-    for place, (_, batch, methods) in enumerate(neighbours):
-        by_class = defaultdict(list)
-        for method in methods:
-            by_class[type(method)].append(method)
-        for alike in by_class.values():
-            key = batch.real.shape, batch.simulated.shape, *map(id, alike)
-            calls.setdefault(key, (alike, []))[1].append(place)
-    found = {}
-    for alike, places in calls.values():
-        drawn = [neighbours[place] for place in places]
-        # A built-in's NaN is an undefined replication, which is counted, and needs no warning.
-        with np.errstate(all="ignore") if alike[0].compiled else contextlib.nullcontext():
-            if len(drawn) > 1:
-                by_cell = alike[0].test_cells(alike, [each.batch for each in drawn], replications)
-            else:
-                by_cell = [outcomes_on(each.cell, alike, each.batch, replications) for each in drawn]
-        for place, together in zip(places, by_cell, strict=True):
-            for method, outcome in zip(alike, together, strict=True):
-                found[place, id(method)] = outcome
-    return found
 
 
 def _message(error: BaseException) -> str:
@@ -299,7 +316,10 @@ def _message(error: BaseException) -> str:
 
 
 def _joined(batches: list[tuple[slice, dict[str, np.ndarray]]], size: int) -> dict[str, np.ndarray]:
-    """The truth is stored only beside another output, so that it does not depend on where batches end."""
+    """Each output's values over all batches.
+
+    The truth is stored only beside another output, so that it does not depend on where batches end.
+    """
     whole: dict[str, np.ndarray] = defaultdict(lambda: np.full(size, np.nan))
     for places, outputs in batches:
         for name, values in outputs.items():

@@ -1,4 +1,7 @@
-"""Local workers: joblib's threads, which compute themselves or each watch a worker process, or the caller."""
+"""Pools of workers on this computer: threads, worker processes, or the user's own thread.
+
+Built-ins run in joblib's threads. For users' functions, each of those threads watches a worker process.
+"""
 
 import threading
 import warnings
@@ -10,15 +13,20 @@ import joblib
 
 from mcstudy.engine.jobs import Job, JobResult, run_job
 from mcstudy.engine.supervision import WaitingNotes, run_supervised
-from mcstudy.functions.isolation import Watch, in_this_process, pickled
+from mcstudy.functions.isolation import Watchdog, in_this_process, pickled
 
-_MOST_THREADS = 4
+_MOST_THREADS = 4  # more would wait for the GIL between the kernels' calls
+_SECONDS_THAT_REPAY_A_PROCESS = (
+    5  # of work for each worker. A process must first import numba and the kernels
+)
 
 # Gives jobs until none is left, or until this many are out.
 Jobs = Callable[[int], Iterator[Job]]
 
 
 class Pool(Protocol):
+    """Anything that computes jobs."""
+
     @property
     def workers(self) -> int: ...
 
@@ -30,11 +38,14 @@ class Pool(Protocol):
 
 
 def compiled_pool(workers: int, seconds: float) -> Pool:
-    """For built-ins alone. Threads start at once and share memory, and the kernels release the GIL.
+    """The pool for about `seconds` of work by built-ins alone.
 
-    Processes are for long runs on so many cores that the Python between the kernels' calls would queue for it.
+    Threads start at once and share memory, and the kernels release the GIL. Processes are for long runs on so
+    many cores that the Python between the kernels' calls would queue for it.
     """
-    return _Threads(workers) if workers <= _MOST_THREADS or seconds < 5 * workers else Processes(workers)
+    if workers <= _MOST_THREADS or seconds < _SECONDS_THAT_REPAY_A_PROCESS * workers:
+        return _Threads(workers)
+    return Processes(workers)
 
 
 class _Threads:
@@ -67,7 +78,11 @@ class SideEffects(Exception):
 
 
 class Processes(_Threads):
-    """With `heeds_side_effects` it raises `SideEffects`, unless a call has crashed or there is a timeout to keep."""
+    """Computes each job in a worker process, where a crash or a hang costs only one call.
+
+    With `heeds_side_effects` it raises `SideEffects` if a function changes its variables, unless a call has
+    crashed or there is a timeout to keep.
+    """
 
     def __init__(
         self, workers: int, *, heeds_side_effects: bool = False, hash_seed: int | None = None
@@ -82,8 +97,8 @@ class Processes(_Threads):
             if cancelled.is_set():
                 raise CancelledError
             job = job._replace(reports_side_effects=self._heeds_side_effects and not job.timeout)
-            watch = Watch(job.timeout, self._notes.about(job), cancelled, self._hash_seed)
-            result = run_supervised(pickled(job), watch)
+            watchdog = Watchdog(job.timeout, self._notes.about(job), cancelled, self._hash_seed)
+            result = run_supervised(pickled(job), watchdog)
             self._heeds_side_effects &= not result.retried  # the next crash would end the user's process
             if result.side_effects:
                 raise SideEffects

@@ -15,12 +15,14 @@ from mcstudy.store.manifest import Manifest
 from mcstudy.store.result_blocks import FAILED, REJECTIONS, UNDEFINED
 from mcstudy.store.sums import SumsByMeasure
 
-FIRST_STAGE = 200
-_Z = 2.0
+FIRST_STAGE = 200  # replications, enough for a rough variance
+_Z = 2.0  # a variance is taken this many standard errors too large, so that a cell seldom stops too soon
+# A stage grows enough to be worth its cost, and no further than the variance so far can be trusted.
+_LEAST_GROWTH, _MOST_GROWTH = 1.1, 4
 
 
 def grow(manifest: Manifest, inventory: Inventory) -> bool:
-    """Give the cells of a stage that lacks nothing their next sizes. False if it was the last stage."""
+    """Set the manifest's cells to their sizes for the next stage. Returns False if none needs more."""
     if not manifest.design["target_mcse"]:
         return False
     cells, sizes = manifest.cells, _next_stage(manifest, inventory)
@@ -41,12 +43,13 @@ def _next_stage(manifest: Manifest, inventory: Inventory) -> list[int]:
                 for variance, n in variances:
                     needed = max(needed, variance / target**2 * done / n)
         first += len(cell.methods)
-        enough = max(math.ceil(min(needed, cap)), math.ceil(1.1 * done))
-        sizes.append(done if needed <= done else min(cap, 4 * done, enough))
+        enough = max(math.ceil(min(needed, cap)), math.ceil(_LEAST_GROWTH * done))
+        sizes.append(done if needed <= done else min(cap, _MOST_GROWTH * done, enough))
     return sizes
 
 
 def cells_short_of_target(manifest: Manifest, inventory: Inventory) -> int:
+    """How many cells have a result whose Monte Carlo standard error is above the target."""
     target = manifest.design["target_mcse"]
     return len(
         {
@@ -79,7 +82,7 @@ def _variances(inventory: Inventory, number: int, gives_rate: bool, z: float) ->
 
 
 def _of_shares(successes: np.ndarray, n: int, z: float) -> float:
-    """Each share is taken at the end of its Wilson interval nearest 1/2.
+    """The largest variance p(1 - p) among some shares, each at the end of its Wilson interval nearest 1/2.
 
     So a run of no rejections is no proof of a small error, and a stop hardly depends on which way the share
     happens to be off.
@@ -91,7 +94,7 @@ def _of_shares(successes: np.ndarray, n: int, z: float) -> float:
 
 
 def _means_of_interest(sums: SumsByMeasure) -> list[str]:
-    """The estimate's, or for a method without one, those of its further outputs."""
+    """The measures that the target is for: the estimate's mean or, without one, those of the further outputs."""
     return [name for name in ("bias", "estimate") if name in sums] or [
         name for name in sums if name not in MEASURES
     ]

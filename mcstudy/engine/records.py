@@ -1,6 +1,7 @@
-"""The manifest of an expanded design, and the check that it may join what a folder holds."""
+"""A run's manifest, with the ids of its cells and methods, and the check that it may join what a folder holds."""
 
 import functools
+import hashlib
 import importlib.metadata
 import json
 import os
@@ -14,9 +15,9 @@ from mcstudy.design.definition import Design, as_stored
 from mcstudy.design.files import BUNDLED
 from mcstudy.design.grid import Grid
 from mcstudy.design.references import references
-from mcstudy.engine.older_releases import Identities, in_id
+from mcstudy.engine.older_releases import Aliases, aliases_in, in_id, note_whole_floats, stored_fingerprints
 from mcstudy.errors import InputError, StudyWarning
-from mcstudy.parameters import describe, shown_parameters
+from mcstudy.parameters import Parameters, shown_parameters
 from mcstudy.store.folder import MANIFEST, Shard, part_paths
 from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord, read_manifest
 
@@ -25,9 +26,15 @@ _installed_version = functools.cache(importlib.metadata.version)
 
 
 def manifest_of(grid: Grid, folder: Path, shard: Shard | None = None) -> Manifest:
+    """The manifest that a run of the grid writes to this folder: each cell and method with its id and facts."""
     design = grid.design
     # A new shard takes the ids of the study that it will be merged into.
-    identities = Identities(grid, folder.parent if shard and not (folder / MANIFEST).exists() else folder)
+    aliases = aliases_in(
+        folder.parent if shard and not (folder / MANIFEST).exists() else folder, grid, _id_of
+    )
+    fingerprints: dict[str, str] = {}
+    for part in (*grid.cells, *grid.methods):
+        fingerprints |= stored_fingerprints(part, aliases)
     cells = []
     described = zip(
         grid.cells, shown_parameters(grid.cells), grid.fitting, references(grid.cells), strict=True
@@ -42,7 +49,7 @@ def manifest_of(grid: Grid, folder: Path, shard: Shard | None = None) -> Manifes
         nulls = [grid.methods[index].null_holds(cell) for index in fitting]
         cells.append(
             CellRecord(
-                identities.of(cell),
+                _id_of(cell, design.seed, aliases),
                 cell.name,
                 shown,
                 cell.valid,
@@ -55,7 +62,7 @@ def manifest_of(grid: Grid, folder: Path, shard: Shard | None = None) -> Manifes
         )
     methods = [
         MethodRecord(
-            identities.of(method),
+            _id_of(method, design.seed, aliases),
             method.name,
             shown,
             method.facts.tests,
@@ -68,34 +75,20 @@ def manifest_of(grid: Grid, folder: Path, shard: Shard | None = None) -> Manifes
         design=as_stored(design),
         source=_source(design, folder),
         versions=versions(),
-        fingerprints=identities.fingerprints,
+        fingerprints=fingerprints,
         methods=methods,
         cells=cells,
         shard=shard,
-        aliases=identities.aliases,
+        aliases=aliases,
     )
 
 
-def versions() -> dict[str, str]:
-    libraries = {name: _installed_version(name) for name in ("numpy", "scipy", "numba", "pyarrow")}
-    return {"mcstudy": __version__, "python": platform.python_version(), **libraries}
-
-
-def note_versions(manifest: Manifest, now: dict[str, str]) -> None:
-    """Record that results made under `now` join the study, and say so if that may matter."""
-    before, manifest.versions = manifest.versions, now
-    if before == now:
-        return
-    manifest.earlier_versions = [*(each for each in manifest.earlier_versions if each != before), before]
-    changed = [
-        f"{name} {before.get(name)} and {now[name]}" for name in _NUMERICAL if before.get(name) != now[name]
-    ]
-    if changed:
-        message = (
-            f"this study's replications were made under different versions: {'; '.join(changed)}. Each is as "
-            "valid as before, but a fresh run may not equal the study bit for bit."
-        )
-        warnings.warn(message, StudyWarning, stacklevel=2)
+def _id_of(part: Parameters, seed: int, aliases: Aliases) -> str:
+    """A hash of all that a cell's or method's numbers depend on, so that old and new results cannot mix."""
+    fingerprints = sorted(map(in_id, stored_fingerprints(part, aliases).values()))
+    identity = [seed, part.use, part.identity(), fingerprints]
+    hashed = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
+    return aliases.get(hashed, hashed)
 
 
 def _source(design: Design, folder: Path) -> dict[str, str]:
@@ -106,26 +99,11 @@ def _source(design: Design, folder: Path) -> dict[str, str]:
 
 
 def source_file(file: Path, folder: Path) -> dict[str, str]:
+    """A design file's entry in a manifest: its path from the study's folder, so that both can move together."""
     try:
         return {"file": Path(os.path.relpath(file, folder.resolve())).as_posix()}
     except ValueError:  # on another drive
         return {"file": str(file)}
-
-
-def changes_since(stored: Manifest, manifest: Manifest) -> list[str]:
-    """The code and data that both use, and that differ."""
-    return [
-        name
-        for name, fingerprint in manifest.fingerprints.items()
-        if stored.fingerprints.get(name, fingerprint) not in (fingerprint, in_id(fingerprint))
-    ]
-
-
-def changed_error(folder: Path, changed: Sequence[str], hint: str) -> InputError:
-    return InputError(
-        f"since the results in {folder} were made, this has changed: {'; '.join(changed)}.{hint} Add "
-        "--recompute to compute again what depends on it and keep the rest, or choose another --out."
-    )
 
 
 def check_fit(folder: Path, manifest: Manifest, *, recompute: bool) -> list[str]:
@@ -151,7 +129,7 @@ def check_fit(folder: Path, manifest: Manifest, *, recompute: bool) -> list[str]
             hint = f" Python went from {pythons[0]} to {pythons[1]}, which changes functions."
         raise changed_error(folder, changed, hint)
     if not changed:
-        _note_respelled([*stored.cells, *stored.methods], [*manifest.cells, *manifest.methods])
+        note_whole_floats(stored, manifest)
     before, now = (made.design["replications"] for made in (stored, manifest))
     if now < before:
         message = (
@@ -170,25 +148,40 @@ def check_fit(folder: Path, manifest: Manifest, *, recompute: bool) -> list[str]
     return changed
 
 
-def _note_respelled(
-    stored: Sequence[CellRecord | MethodRecord], now: Sequence[CellRecord | MethodRecord]
-) -> None:
-    """Name what looks the same as before, yet has another id. Version 1.0 passed 2.0 to a function as 2."""
-
-    def as_floats(record: CellRecord | MethodRecord) -> str:
-        levels = json.loads(json.dumps(record.parameters), parse_int=float)
-        return json.dumps([record.name, levels], sort_keys=True)
-
-    stored_ids, ids = ({record.id for record in records} for records in (stored, now))
-    dropped = {as_floats(record) for record in stored if record.id not in ids}
-    again = [
-        record for record in now if dropped and record.id not in stored_ids and as_floats(record) in dropped
+def changes_since(stored: Manifest, manifest: Manifest) -> list[str]:
+    """The names of the code and data that both manifests use, and whose fingerprints differ."""
+    return [
+        name
+        for name, fingerprint in manifest.fingerprints.items()
+        if stored.fingerprints.get(name, fingerprint) not in (fingerprint, in_id(fingerprint))
     ]
-    if again:
-        more = f", with {len(again) - 1:,} more like it" if len(again) > 1 else ""
+
+
+def changed_error(folder: Path, changed: Sequence[str], hint: str) -> InputError:
+    return InputError(
+        f"since the results in {folder} were made, this has changed: {'; '.join(changed)}.{hint} Add "
+        "--recompute to compute again what depends on it and keep the rest, or choose another --out."
+    )
+
+
+def versions() -> dict[str, str]:
+    """The installed versions of Python and of the packages that results depend on."""
+    libraries = {name: _installed_version(name) for name in ("numpy", "scipy", "numba", "pyarrow")}
+    return {"mcstudy": __version__, "python": platform.python_version(), **libraries}
+
+
+def note_versions(manifest: Manifest, now: dict[str, str]) -> None:
+    """Record that results made under `now` join the study, and say so if that may matter."""
+    before, manifest.versions = manifest.versions, now
+    if before == now:
+        return
+    manifest.earlier_versions = [*(each for each in manifest.earlier_versions if each != before), before]
+    changed = [
+        f"{name} {before.get(name)} and {now[name]}" for name in _NUMERICAL if before.get(name) != now[name]
+    ]
+    if changed:
         message = (
-            f"{describe(again[0].name, again[0].parameters)} is computed again{more}. Your function tells a level "
-            "such as 2.0 from the whole number 2, and the stored results were made with the other. mcstudy 1.0 "
-            "passed 2.0 as 2, so check any of its numbers that you have used."
+            f"this study's replications were made under different versions: {'; '.join(changed)}. Each is as "
+            "valid as before, but a fresh run may not equal the study bit for bit."
         )
-        warnings.warn(message, StudyWarning, stacklevel=3)
+        warnings.warn(message, StudyWarning, stacklevel=2)

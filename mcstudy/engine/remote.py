@@ -11,8 +11,8 @@ from typing import Any
 from mcstudy._version import __version__
 from mcstudy.engine.jobs import run_job
 from mcstudy.engine.supervision import run_supervised
-from mcstudy.functions.call_tracker import Call
-from mcstudy.functions.isolation import Watch
+from mcstudy.functions.call_tracker import TrackedCall
+from mcstudy.functions.isolation import Watchdog
 
 
 def _release() -> str:
@@ -48,10 +48,10 @@ def work(
         return pickle.dumps(run_job(pickle.loads(pickled_job)))
     worker = distributed.get_worker()
 
-    def waiting(call: Call, seconds: float) -> None:
+    def waiting(call: TrackedCall, seconds: float) -> None:
         worker.log_event(topic, [number, list(call), seconds])
 
-    return pickle.dumps(run_supervised(pickled_job, Watch(timeout, waiting, _Released(worker))))
+    return pickle.dumps(run_supervised(pickled_job, Watchdog(timeout, waiting, _Released(worker))))
 
 
 class _Released(threading.Event):

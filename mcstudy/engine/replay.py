@@ -1,4 +1,4 @@
-"""One replication of a stored study again."""
+"""Compute one replication of a stored study again, to look at its data or to debug its error."""
 
 import dataclasses
 import pickle
@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from mcstudy.contract import DataShape, Method, Scenario
+from mcstudy.contract import DataShape, Method, Replications, Scenario
 from mcstudy.design.definition import Design
 from mcstudy.design.files import BUNDLED
 from mcstudy.design.grid import expand
+from mcstudy.engine.jobs import Group, outcomes
 from mcstudy.engine.records import changes_since, manifest_of
-from mcstudy.engine.runner import one_replication
 from mcstudy.errors import InputError, StudyWarning, unknown
 from mcstudy.functions.call_tracker import Crashed, Fault, TimedOut
 from mcstudy.functions.isolation import isolated
@@ -64,7 +64,10 @@ class Replay:
 def replay(
     folder: Path, cell: str | None, method: str | None, replication: int | None, design: Design | None
 ) -> Replay:
-    """In this process, where a debugger can reach it, unless it crashes or hangs in a worker process."""
+    """The chosen replication's data and outcome.
+
+    It runs in this process, where a debugger can reach it, unless it crashes or hangs in a worker process.
+    """
     stored = read_manifest(folder)
     inventory = Inventory(folder, stored)
     number, replication = _choose(stored, inventory, cell, method, replication)
@@ -91,7 +94,7 @@ def replay(
 
 
 def _may_fault(stored: Manifest, inventory: Inventory, number: int, replication: int) -> bool:
-    """Unless it is stored, and in a case where no replication crashed or timed out."""
+    """Whether it might crash or hang: it is not stored, or another replication of its case did."""
     start, stop = list(stored.spans())[number]
     kinds = {message.partition(":")[0] for message in inventory.messages.get(number, ())}
     faults = kinds & {Crashed.__name__, TimedOut.__name__}
@@ -110,7 +113,8 @@ def _only_if_fault(cell: Scenario, method: Method, seed: int, replication: int) 
 
 
 def _replayed(cell: Scenario, method: Method, seed: int, replication: int) -> Replay:
-    batch, outcome = one_replication(cell, method, seed, replication)
+    group = Group((cell,), ((method,),), ())
+    batch, outcome = next(outcomes(group, Replications(seed, replication, replication + 1)))
     error = batch.failures.get(0) or outcome.failures.get(0)
     values: tuple[Any, ...] = ()
     if not batch.failures:
@@ -179,7 +183,10 @@ def _stored_design(folder: Path, stored: Manifest) -> Design:
 
 
 def _find(records: Sequence[CellRecord | MethodRecord], wanted: CellRecord | MethodRecord) -> int:
-    """By id. Code that has changed has another, so then by name and parameters, the fewest added first."""
+    """The index of a stored cell or method among today's.
+
+    It goes by id. Code that has changed has another, so then by name and parameters, the fewest added first.
+    """
     ids = [record.id for record in records]
     if wanted.id in ids:
         return ids.index(wanted.id)

@@ -1,10 +1,8 @@
 """Bring a folder up to a design: compute what is missing, and store it as it arrives.
 
-What comes before a run: the notes on its scenarios and methods. And one replication by itself.
-
-Gather results into parts, soon at first and then every few seconds, so that files stay few.
-
-Ctrl-C and SIGTERM, which must not strike in the middle of a write.
+A run checks users' functions, locks the folder, and takes an inventory of its parts. It cuts what is missing
+into jobs for a pool of workers, and writes their results as new parts. Ctrl-C and SIGTERM are held back during
+a write, so a run that is stopped keeps all that it finished.
 """
 
 import contextlib
@@ -19,11 +17,11 @@ from typing import Any
 
 import joblib
 
-from mcstudy.contract import Batch, Method, Outcome, Replications, Scenario
+from mcstudy.contract import Method, Scenario
 from mcstudy.design.grid import Grid
 from mcstudy.engine.backlog import Backlog, missing_work
 from mcstudy.engine.checks import SAMPLED, Checks
-from mcstudy.engine.jobs import Group, JobResult, outcomes
+from mcstudy.engine.jobs import JobResult
 from mcstudy.engine.older_releases import note_earlier_faults
 from mcstudy.engine.pools import Pool, SideEffects, compiled_pool
 from mcstudy.engine.precision import FIRST_STAGE, grow
@@ -38,16 +36,11 @@ from mcstudy.store.parts import write_part
 from mcstudy.store.result_blocks import ResultBlock
 from mcstudy.store.shards import to_compute_first
 
-_MOST_WORKERS = 1024
-_PART_VALUES, _PART_CASES, _PART_SECONDS = 2**19, 50_000, 15.0
-
-
-def worker_count(workers: int | None) -> int:
-    if workers is None:
-        return joblib.cpu_count()
-    if isinstance(workers, bool) or not isinstance(workers, int) or not 1 <= workers <= _MOST_WORKERS:
-        raise InputError(f"workers must be a whole number from 1 to {_MOST_WORKERS}, not {workers!r}.")
-    return workers
+_MOST_WORKERS = 1024  # more on one computer is a slip of the hand
+# A part is written at the first of these bounds.
+_PART_VALUES = 2**19  # for the parent's memory
+_PART_CASES = 50_000  # cases and messages, for the size of the part's index
+_PART_SECONDS = 15.0  # for the work that a kill can lose
 
 
 @contextlib.contextmanager
@@ -73,7 +66,7 @@ def completed(
             cluster = stack.enter_context(cluster_pool(scheduler))
             if not cluster.workers:
                 warnings.warn("the cluster has no workers yet. Waiting for some.", StudyWarning, stacklevel=2)
-        interrupts = stack.enter_context(Interrupts())
+        interrupts = stack.enter_context(_Interrupts())
         checks = Checks(grid, workers, cluster, shard)
         grid = checks.against_direct_calls()
         manifest = manifest_of(grid, folder, shard)
@@ -91,7 +84,29 @@ def completed(
         yield manifest, inventory
 
 
-class Interrupts(contextlib.ExitStack):
+def worker_count(workers: int | None) -> int:
+    """The number of workers that was asked for, checked, or else one for each core."""
+    if workers is None:
+        return joblib.cpu_count()
+    if isinstance(workers, bool) or not isinstance(workers, int) or not 1 <= workers <= _MOST_WORKERS:
+        raise InputError(f"workers must be a whole number from 1 to {_MOST_WORKERS}, not {workers!r}.")
+    return workers
+
+
+def give_notes(grid: Grid) -> None:
+    """Warn once of each caveat of the grid's cells and methods, and of what trials found out."""
+    parts: list[Scenario | Method] = [*grid.cells, *(method for method in grid.methods if method.compiled)]
+    for caveat in dict.fromkeys([*(line for part in parts for line in part.caveats()), *grid.notes]):
+        warnings.warn(caveat, StudyWarning, stacklevel=2)
+
+
+class Terminated(KeyboardInterrupt):
+    """SIGTERM, which ends a run as Ctrl-C does."""
+
+    exit_code = 128 + signal.SIGTERM
+
+
+class _Interrupts(contextlib.ExitStack):
     """While entered, either signal raises KeyboardInterrupt: at once, or at the end of `held`."""
 
     def __init__(self) -> None:
@@ -99,7 +114,7 @@ class Interrupts(contextlib.ExitStack):
         self._holding = False
         self._pending: type[KeyboardInterrupt] | None = None
 
-    def __enter__(self) -> "Interrupts":
+    def __enter__(self) -> "_Interrupts":
         if threading.current_thread() is threading.main_thread():
             for number, usual in (
                 (signal.SIGINT, signal.default_int_handler),
@@ -131,19 +146,21 @@ class Interrupts(contextlib.ExitStack):
 
 @dataclass
 class _Run:
+    """One run's computing, once its folder is locked and checked."""
+
     grid: Grid
     folder: Path
     manifest: Manifest
     workers: int
     cluster: Pool | None
     checks: Checks
-    interrupts: Interrupts
+    interrupts: _Interrupts
     display: Display
     advice: SpeedAdvice
     checked: set[Path]  # the parts that are known to be whole
 
     def stages(self) -> Inventory:
-        """One stage, or under a precision target as many as it takes."""
+        """Compute until nothing is missing, in stages under a precision target, and return the last inventory."""
         design, cells = self.grid.design, self.manifest.cells
         if design.target_mcse:
             cells[:] = [cell._replace(replications=min(FIRST_STAGE, design.replications)) for cell in cells]
@@ -154,7 +171,7 @@ class _Run:
                 try:
                     self._compute(inventory)
                 except (CannotSend, SideEffects) as cause:  # in a branch that no check met
-                    self.checks.go_direct(cause)
+                    self.checks.use_this_process(cause)
                 computed = True
             elif not grow(self.manifest, inventory):
                 if not computed:
@@ -185,7 +202,7 @@ class _Run:
         first = next(self.manifest.spans())[0]
         backlog = Backlog(work, self.grid.design, lambda: max(1, pool.workers), range(first, first + SAMPLED))
         progress = Progress(self.display, int(inventory.wanted.sum()), int(inventory.done.sum()))
-        writer = PartWriter(self.folder, self.manifest.alphas)
+        writer = _PartWriter(self.folder, self.manifest.alphas)
         try:
             while backlog:
                 with contextlib.closing(pool.run(backlog.jobs)) as results:
@@ -207,19 +224,9 @@ class _Run:
             warnings.warn("a worker died. Its work was done again.", StudyWarning, stacklevel=2)
 
 
-def one_replication(cell: Scenario, method: Method, seed: int, replication: int) -> tuple[Batch, Outcome]:
-    group = Group((cell,), ((method,),), ())
-    return next(outcomes(group, Replications(seed, replication, replication + 1)))
+class _PartWriter:
+    """Gathers results into parts, soon at first and then every few seconds, so that files stay few."""
 
-
-def give_notes(grid: Grid) -> None:
-    """Give each note once. Those on users' methods come from the trials, which ran as the design was expanded."""
-    parts: list[Scenario | Method] = [*grid.cells, *(method for method in grid.methods if method.compiled)]
-    for caveat in dict.fromkeys([*(line for part in parts for line in part.caveats()), *grid.notes]):
-        warnings.warn(caveat, StudyWarning, stacklevel=2)
-
-
-class PartWriter:
     def __init__(self, folder: Path, alphas: list[float]) -> None:
         self._folder, self._alphas = folder, alphas
         self._number = last_part_number(folder)
@@ -246,9 +253,3 @@ class PartWriter:
             self._number += 1
             write_part(self._folder, self._number, blocks, self._alphas)
         self._flushed = time.monotonic()
-
-
-class Terminated(KeyboardInterrupt):
-    """SIGTERM, which ends a run as Ctrl-C does."""
-
-    exit_code = 128 + signal.SIGTERM

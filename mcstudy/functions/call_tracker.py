@@ -14,9 +14,10 @@ from typing import TYPE_CHECKING, NamedTuple
 if TYPE_CHECKING:  # a worker is started before anything heavy is imported
     from mcstudy.parameters import Parameters
 
-BYTES = 2048
+BYTES = 2048  # of a marker: eight 64-bit numbers, and then a name
 _PROCESS, _CLOCK, _PAUSED, _SEGMENT, _ROW, _REPLICATION, _SIZE, _NAME_BYTES = range(8)
 _NAME_START = 64
+_LONGEST_NAME = 400  # bytes, which fit in a marker and still make a readable message
 
 
 class Fault(Exception):
@@ -31,7 +32,9 @@ class TimedOut(Fault):
     """The call took longer than the design's `timeout`."""
 
 
-class Call(NamedTuple):
+class TrackedCall(NamedTuple):
+    """Names one call of a user's function within a job."""
+
     segment: int  # of the job
     row: int  # the first of the cell's cases in that segment
     name: str  # of the scenario or method
@@ -39,8 +42,8 @@ class Call(NamedTuple):
     size: int  # how many replications the call computes
 
 
-class Marker:
-    """The note itself. A size of 0 means that no user's function is running."""
+class CallMarker:
+    """The shared memory in which a process notes its current call. A size of 0 means that there is none."""
 
     def __init__(self, memory: mmap.mmap | bytearray) -> None:
         self.memory = memory
@@ -54,66 +57,23 @@ class Marker:
         self.memory[:_NAME_START] = bytes(_NAME_START)
         self.numbers[_PROCESS] = process
 
-    def call(self) -> Call | None:
+    def call(self) -> TrackedCall | None:
+        """The call that is running, or None."""
         segment, row, replication, size, length = self.numbers[_SEGMENT:]
         if not size or replication < 0:
             return None
         name = self.memory[_NAME_START : _NAME_START + length].decode(errors="replace")
-        return Call(segment, row, name, replication, size)
+        return TrackedCall(segment, row, name, replication, size)
 
-    def timed_call(self) -> tuple[int, Call] | None:
+    def timed_call(self) -> tuple[int, TrackedCall] | None:
         """A value that stays the same for as long as one call's time is running."""
         call = self.call()
         return None if call is None or self.numbers[_PAUSED] else (self.numbers[_CLOCK], call)
 
 
-_marker = Marker(bytearray(BYTES))  # outside a worker process nobody reads it
-_faults: Mapping[Call, Fault] = {}
+_marker = CallMarker(bytearray(BYTES))  # outside a worker process nobody reads it
+_faults: Mapping[TrackedCall, Fault] = {}
 _seconds: dict[str, float] = {}
-
-
-def share(marker: Marker) -> None:
-    global _marker
-    _marker = marker
-
-
-def in_worker() -> bool:
-    return bool(_marker.process)
-
-
-@contextlib.contextmanager
-def avoiding(faults: Mapping[Call, Fault]) -> Iterator[None]:
-    """While entered, each of these calls raises its fault in place of running."""
-    global _faults
-    _faults = faults
-    locate(0, 0)
-    try:
-        yield
-    finally:
-        _faults = {}
-
-
-def locate(segment: int, row: int) -> None:
-    """Say which cell the next calls are for."""
-    _marker.numbers[_SEGMENT], _marker.numbers[_ROW] = segment, row
-
-
-def take_seconds() -> dict[str, float]:
-    """The time in users' functions since this was last called, by the name of the scenario or method."""
-    global _seconds
-    taken, _seconds = _seconds, {}
-    return taken
-
-
-def restart_clock() -> None:
-    """Importing and compiling happen once in a process, so their time is no fact about a replication."""
-    _marker.numbers[_CLOCK] += 1
-
-
-def pause(change: int) -> None:
-    """Stop the clock with +1, and let it run again with -1. Pauses may be nested."""
-    _marker.numbers[_PAUSED] += change
-    restart_clock()
 
 
 @contextlib.contextmanager
@@ -155,8 +115,54 @@ def calling(part: "Parameters | str", size: int = 1) -> Iterator[Callable[[int],
             _seconds[part.name] = _seconds.get(part.name, 0.0) + time.perf_counter() - began
 
 
+def share(marker: CallMarker) -> None:
+    """Note this process's calls in `marker` from now on."""
+    global _marker
+    _marker = marker
+
+
+def in_worker() -> bool:
+    """Whether this is a worker process, and not the user's own."""
+    return bool(_marker.process)
+
+
+@contextlib.contextmanager
+def raising_known_faults(faults: Mapping[TrackedCall, Fault]) -> Iterator[None]:
+    """While entered, each of these calls raises its fault in place of running."""
+    global _faults
+    _faults = faults
+    locate(0, 0)
+    try:
+        yield
+    finally:
+        _faults = {}
+
+
+def locate(segment: int, row: int) -> None:
+    """Note the job's segment, and the row in it, that the next calls are for."""
+    _marker.numbers[_SEGMENT], _marker.numbers[_ROW] = segment, row
+
+
+def take_seconds() -> dict[str, float]:
+    """The time in users' functions since this was last called, by the name of the scenario or method."""
+    global _seconds
+    taken, _seconds = _seconds, {}
+    return taken
+
+
+def restart_clock() -> None:
+    """Importing and compiling happen once in a process, so their time is no fact about a replication."""
+    _marker.numbers[_CLOCK] += 1
+
+
+def pause(change: int) -> None:
+    """Stop the clock with +1, and let it run again with -1. Pauses may be nested."""
+    _marker.numbers[_PAUSED] += change
+    restart_clock()
+
+
 def _shortened(name: bytes) -> bytes:
     """Long names stay distinct."""
-    if len(name) <= 400:
+    if len(name) <= _LONGEST_NAME:
         return name
-    return name[:400] + f"... ({hashlib.sha256(name).hexdigest()[:8]})".encode()
+    return name[:_LONGEST_NAME] + f"... ({hashlib.sha256(name).hexdigest()[:8]})".encode()

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from mcstudy.functions import call_tracker
-from mcstudy.functions.capturing import captured, prepared
+from mcstudy.functions.capturing import captured, output_redirected
 from mcstudy.functions.data import same, sentinels
 from mcstudy.functions.function import Binding
 from mcstudy.functions.randomness import ADVICE, generator_states
@@ -14,15 +14,15 @@ STRAY = "StrayRandomness"
 _NOT_AN_INT = (TypeError, IndexError)
 
 
-class Calls(NamedTuple):
-    """By row. Each row is in `results` or in `failures`."""
+class CallResults(NamedTuple):
+    """What the calls returned, raised and warned, by row. Each row is in `results` or in `failures`."""
 
     results: dict[int, Any]
     failures: dict[int, BaseException]
     warned: dict[int, str]
 
-    def only(self, row: int) -> "Calls":
-        return Calls._make({row: noted[row]} if row in noted else {} for noted in self)
+    def only(self, row: int) -> "CallResults":
+        return CallResults._make({row: noted[row]} if row in noted else {} for noted in self)
 
 
 def call_each(
@@ -32,18 +32,22 @@ def call_each(
     rows: Iterable[int],
     start: int,
     size: int = 1,
-) -> Calls:
-    """Does the work for each row, which stands for `size` replications from `start + row`.
+) -> CallResults:
+    """What a user's function returns, raises and warns for each row.
 
-    Work may be repeated, so it must return its results and change nothing.
+    `make_work(binding)` gives the function that computes one row, which stands for `size` replications from
+    `start + row`. Some rows are computed twice, to notice randomness that does not come from `rng`, and a row
+    that fails is tried again with levels such as 20.0 as ints. So the work must change nothing.
     """
 
-    def compute(rows: list[int]) -> Calls:
-        calls = call_plainly(part, make_work(binding), rows, start, size)
+    def compute(rows: list[int]) -> CallResults:
+        calls = call_once_each(part, make_work(binding), rows, start, size)
         # A count that is written as 20.0 may be used so seldom that no trial met it.
         for coercion in binding.later_coercions() if calls.failures else ():
             if refused := [row for row, error in calls.failures.items() if isinstance(error, _NOT_AN_INT)]:
-                retried = call_plainly(part, make_work(binding.coerced(coercion)), refused, start, size)
+                retried = call_once_each(
+                    part, make_work(binding.with_coercion(coercion)), refused, start, size
+                )
                 calls.results.update(retried.results)
                 calls.warned.update(retried.warned)
                 for row in retried.results:
@@ -53,7 +57,7 @@ def call_each(
     rows, function = list(rows), binding.function
     held = [generator for item in (function, *binding.named.values()) for generator in item.generators]
     sentinels.set(function.sentinels)
-    with prepared:
+    with output_redirected:
         before = generator_states(held)
         calls = compute(rows)
         moved = [name for name, state in generator_states(held).items() if state != before[name]]
@@ -61,7 +65,9 @@ def call_each(
         with function.repeats.timed(moved):
             again = compute(rows) if rows else calls
     for row in rows:
-        if not same(*(_steady(each.results.get(row)) for each in (calls, again)), to_rounding=True):
+        if not same(
+            *(_reproducible_values(each.results.get(row)) for each in (calls, again)), to_rounding=True
+        ):
             function.repeats.nondeterministic = True
             calls.warned[row] = (
                 f"{STRAY}: {function.name} draws from {moved[-1] if moved else 'another source'}, and not from "
@@ -70,15 +76,15 @@ def call_each(
     return calls
 
 
-def _steady(result: Any) -> Any:
-    return getattr(result, "steady", result)
+def _reproducible_values(result: Any) -> Any:
+    return getattr(result, "reproducible_values", result)
 
 
-def call_plainly(
+def call_once_each(
     part: Parameters | str, work: Callable[[int], Any], rows: Iterable[int], start: int, size: int = 1
-) -> Calls:
-    """`work(row)` for each row, once."""
-    results, failures, warned = calls = Calls({}, {}, {})
+) -> CallResults:
+    """What `work(row)` returns, raises and warns for each row, without repeats or second tries."""
+    results, failures, warned = calls = CallResults({}, {}, {})
     row = 0
 
     def collect(message: str) -> None:

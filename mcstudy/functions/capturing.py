@@ -21,6 +21,17 @@ _IGNORED = (ResourceWarning, ImportWarning)
 _thread = threading.local()
 
 
+@contextlib.contextmanager
+def captured(collect: Callable[[str], None]) -> Iterator[None]:
+    """Give each warning to `collect` as "Category: message", whatever this process's filters are."""
+    outer, _thread.collect = getattr(_thread, "collect", None), collect
+    try:
+        with output_redirected, np.errstate(all="warn", under="ignore"):
+            yield
+    finally:
+        _thread.collect = outer
+
+
 class _Shared:
     """A context that is open as long as any thread is inside it."""
 
@@ -64,16 +75,16 @@ def _settings() -> Iterator[None]:
         yield
 
 
-# Entering it around several calls of `captured` saves each of them the work.
-prepared = _Shared(_settings)
+# While it is entered, prints go to standard error and warnings to the thread's collector. Entering it around
+# several calls of `captured` saves each of them that work.
+output_redirected = _Shared(_settings)
 
 
 @contextlib.contextmanager
 def _descriptor_redirected() -> Iterator[None]:
     with contextlib.ExitStack() as stack:
-        with contextlib.suppress(
-            OSError, ValueError, AttributeError
-        ):  # a process may have no standard output
+        # A process may have no standard output.
+        with contextlib.suppress(OSError, ValueError, AttributeError):
             sys.stdout.flush()
             usual = os.dup(1)
             stack.callback(os.close, usual)
@@ -86,14 +97,3 @@ def _descriptor_redirected() -> Iterator[None]:
 
 # For what compiled code and other programs print. A worker process is like this for all its life.
 native_output_redirected = _Shared(_descriptor_redirected)
-
-
-@contextlib.contextmanager
-def captured(collect: Callable[[str], None]) -> Iterator[None]:
-    """Give each warning to `collect` as "Category: message", whatever this process's filters are."""
-    outer, _thread.collect = getattr(_thread, "collect", None), collect
-    try:
-        with prepared, np.errstate(all="warn", under="ignore"):
-            yield
-    finally:
-        _thread.collect = outer

@@ -1,26 +1,20 @@
-"""Copy and compare any data that a user's scenario may hold.
+"""Copy and compare any data that a user's scenario may return.
 
-Move between single replications and arrays with a leading axis of them, also inside lists and dicts.
-
-Apply methods to any batch, also to one whose replications differ in length.
+A method gets a copy, so that what it changes reaches no other method. Comparing shows whether a repeated call
+gave the same data.
 """
 
-import bisect
 import contextlib
 import copy
 import dataclasses
 import functools
-import itertools
 import numbers
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextvars import ContextVar
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from mcstudy.contract import Batch, Method, Outcome, Replications, Scenario, Shape
-from mcstudy.errors import BadReturn
 from mcstudy.functions.fingerprint import is_sentinel
 
 SCALARS = (numbers.Number, np.generic, str, bytes, type(None))
@@ -30,7 +24,6 @@ _ABSOLUTE_ROUNDING = 1e-12  # what is left where numbers near 1 should cancel
 # The objects of a user's program that are compared by identity, and so must not be copied.
 sentinels: ContextVar[Sequence[Any]] = ContextVar("sentinels", default=())
 _uncopied: ContextVar[list[Any] | None] = ContextVar("uncopied", default=None)
-Take = Callable[[np.ndarray], tuple[Any, ...]]  # gives a copy of some rows' values, stacked
 
 
 def copied(value: Any) -> Any:
@@ -104,169 +97,3 @@ def same(one: Any, other: Any, *, unknown: bool = True, to_rounding: bool = Fals
 def agree(one: Any, other: Any) -> bool:
     """Whether two numbers, or arrays of them, differ by rounding error at most."""
     return bool(np.allclose(one, other, rtol=_RELATIVE_ROUNDING, atol=_ABSOLUTE_ROUNDING, equal_nan=True))
-
-
-def block_copied(value: Any, size: int) -> Any:
-    """A value of a vectorized `Data`. Its arrays have a row for each replication, and its scalars are for all."""
-    if isinstance(value, np.ndarray) and value.ndim:
-        if len(value) != size:
-            raise BadReturn(
-                f"the first axis of each array must have the length size = {size}, not {len(value)}"
-            )
-        return value.copy()
-    if type(value) is dict:
-        return {key: block_copied(item, size) for key, item in value.items()}
-    if type(value) in (list, tuple):
-        shared = all(isinstance(item, SCALARS) for item in value)
-        if len(value) != size or (not shared and all(np.shape(item)[:1] == (size,) for item in value)):
-            return type(value)(block_copied(item, size) for item in value)
-    elif not hasattr(value, "__len__") or isinstance(value, SCALARS):
-        return value
-    raise BadReturn(
-        f"a vectorized scenario's values must be NumPy arrays with a row for each replication, not {type(value)}"
-    )
-
-
-def rows_of(value: Any, rows: Any) -> Any:
-    if isinstance(value, np.ndarray) and value.ndim:
-        return value[rows]
-    if type(value) is dict:
-        return {key: rows_of(item, rows) for key, item in value.items()}
-    return type(value)(rows_of(item, rows) for item in value) if type(value) in (list, tuple) else value
-
-
-class BlockRows(NamedTuple):
-    """Rows `start` to `stop - 1` of a block's values, which are None if the scenario raised."""
-
-    values: tuple[Any, ...] | None
-    start: int
-    stop: int
-
-
-class Pieces(Sequence[tuple[Any, ...]]):
-    """A batch's `rows`, left in the blocks that they were drawn in."""
-
-    def __init__(self, pieces: list[BlockRows]) -> None:
-        self.pieces = pieces
-        self.firsts = [0, *itertools.accumulate(piece.stop - piece.start for piece in pieces)]
-
-    def __len__(self) -> int:
-        return self.firsts[-1]
-
-    def __getitem__(self, row: Any) -> Any:
-        if isinstance(row, slice):
-            return [self[each] for each in range(len(self))[row]]
-        place = bisect.bisect_right(self.firsts, row) - 1
-        values, start, _ = self.pieces[place]
-        return rows_of(values or (), start + row - self.firsts[place])
-
-
-def stackable(batch: Batch, rows: np.ndarray) -> Iterator[tuple[np.ndarray, Take]]:
-    """The rows in groups whose data have one shape and type."""
-    held = batch.rows
-    if held is None:
-        yield rows, lambda some: (batch.real.take(some, 0), batch.simulated.take(some, 0))
-    elif isinstance(held, Pieces):
-        for first, (values, start, stop) in zip(held.firsts, held.pieces, strict=False):
-            yield rows[(rows >= first) & (rows < first + stop - start)], _taking(values, start - first)
-    else:
-        groups = defaultdict(list)
-        for row in rows.tolist():
-            groups[_outline(held[row])].append(row)
-        for group in groups.values():
-            yield (
-                np.array(group),
-                lambda some: tuple(map(_stacked, zip(*(held[row] for row in some), strict=True))),
-            )
-
-
-def _taking(values: Any, offset: int) -> Take:
-    return lambda some: rows_of(values, some + offset)
-
-
-def _outline(value: Any) -> Any:
-    if type(value) is dict:
-        return tuple((key, _outline(item)) for key, item in value.items())
-    if type(value) in (list, tuple):
-        return tuple(map(_outline, value))
-    return (type(value), value.shape, value.dtype) if isinstance(value, np.ndarray) else type(value)
-
-
-def _stacked(values: Sequence[Any]) -> Any:
-    first = values[0]
-    if type(first) is dict:
-        return {key: _stacked([value[key] for value in values]) for key in first}
-    if type(first) in (list, tuple) and not all(isinstance(item, SCALARS) for item in first):
-        return type(first)(map(_stacked, zip(*values, strict=True)))
-    if isinstance(first, np.ma.MaskedArray):
-        return np.ma.stack(values)
-    if isinstance(first, (np.ndarray, list, tuple, *SCALARS)):
-        return np.array(values)
-    return copied(list(values))
-
-
-class Misfit(ValueError):
-    """A method does not apply to one replication's data."""
-
-
-def outcomes_on(
-    cell: Scenario, methods: Sequence[Method], batch: Batch, replications: Replications
-) -> list[Outcome]:
-    """The outcomes of methods of one class. A built-in meets only rectangular arrays, and pays nothing."""
-    kind = type(methods[0])
-    if kind.takes_rows:
-        return kind.test_together(methods, batch._replace(cell=cell), replications)
-    if batch.rows is None:
-        return kind.test_together(methods, batch, replications)
-    return _by_shape(methods, batch.rows, batch, replications)
-
-
-def shape_of(real: np.ndarray, simulated: np.ndarray) -> Shape:
-    """The shape of one replication's data."""
-    n, (s, n_simulated) = len(real), simulated.shape[:2]
-    return Shape(n, s, real.shape[1] if real.ndim > 1 else 1, None if n_simulated == n else n_simulated)
-
-
-def _by_shape(
-    methods: Sequence[Method],
-    rows: Sequence[tuple[np.ndarray, ...]],
-    batch: Batch,
-    replications: Replications,
-) -> list[Outcome]:
-    """Neighbours of one shape are a batch. Others cannot join them, since a range column the random streams."""
-    size = len(replications)
-    p_values, values = np.full((2, len(methods), size), np.nan)
-    failures: list[dict[int, BaseException]] = [{} for _ in methods]
-    warned: list[dict[int, str]] = [{} for _ in methods]
-    outputs: list[dict[str, np.ndarray]] = [{} for _ in methods]
-    shapes = (None if row in batch.failures else shape_of(*rows[row]) for row in range(size))
-    stop = 0
-    for shape, run in itertools.groupby(shapes):
-        start, stop = stop, stop + len(list(run))
-        if shape is None:
-            continue
-        fitting = []
-        for index, method in enumerate(methods):
-            if reason := method.misfit(shape):
-                failures[index].update(dict.fromkeys(range(start, stop), Misfit(reason)))
-            else:
-                fitting.append(index)
-        if not fitting:
-            continue
-        real, simulated = (np.array(arrays) for arrays in zip(*rows[start:stop], strict=True))
-        span = Replications(replications.seed, replications.start + start, replications.start + stop)
-        found = methods[0].test_together(
-            [methods[index] for index in fitting], Batch(real, simulated, plain=batch.plain), span
-        )
-        for index, outcome in zip(fitting, found, strict=True):
-            p_values[index, start:stop], values[index, start:stop] = outcome.p_value, outcome.value
-            failures[index].update({start + row: error for row, error in outcome.failures.items()})
-            warned[index].update({start + row: message for row, message in outcome.warned.items()})
-            for name, column in outcome.outputs.items():
-                if name not in outputs[index]:
-                    outputs[index][name] = np.full(size, np.nan)
-                outputs[index][name][start:stop] = column
-    return [
-        Outcome(p_values[index], values[index], (), failures[index], warned[index], outputs[index])
-        for index in range(len(methods))
-    ]

@@ -37,6 +37,7 @@ class Fingerprint(NamedTuple):
 
     @classmethod
     def of(cls, value: Any, walk: "Walk | None" = None) -> "Fingerprint":
+        """The fingerprint of any value. `walk` saves a pass if the value has been walked already."""
         released = Walk(value, "1.1")
         first = Walk(value, "1.0") if released.differs_from_first else released
         return cls(released.digest, (walk or Walk(value)).digest, first.digest)
@@ -46,34 +47,12 @@ class Fingerprint(NamedTuple):
         return f"{self.hash}-{self.full}"
 
 
-def is_own(definition: Any) -> bool:
-    """Whether a function or class is the user's."""
-    module = sys.modules.get(definition.__module__)
-    return module is None or definition.__module__ == "__main__" or is_local(module)
-
-
-def is_sentinel(value: Any) -> bool:
-    """Whether it is an object of the user's that is equal only to itself, so that a copy is another thing."""
-    kind: Any = type(value)
-    return kind is object or (kind.__eq__ is object.__eq__ and is_own(kind))
-
-
-def nested_code(code: types.CodeType) -> Iterator[types.CodeType]:
-    """The code, and that of the functions and comprehensions inside it."""
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from nested_code(constant)
-
-
-def global_names(code: types.CodeType) -> list[str]:
-    """The global variables that some code, and the code nested in it, reads."""
-    steps = (step for each in nested_code(code) for step in dis.get_instructions(each))
-    return list(dict.fromkeys(step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")))
-
-
 class Walk:
-    """One pass over all that a value leads to. With `release`, what is hashed, and its order, must not change."""
+    """One pass over all the code and data that a value leads to. `digest` is their hash.
+
+    With `release`, it hashes just what that release did, in the same order. Stored ids rest on that, so it must
+    never change.
+    """
 
     def __init__(self, value: Any, release: Literal["1.0", "1.1"] | None = None) -> None:
         self._release = release
@@ -86,11 +65,13 @@ class Walk:
         self._add(value, entry=True)
         # A function's own tail is among its attributes. One that is set on a wrapper, such as numba's, is not.
         wrapped = value if isinstance(value, types.FunctionType) else getattr(value, "__wrapped__", value)
-        if (tail := getattr(value, "tail", None)) != getattr(wrapped, "tail", None) and self._after_first():
+        if (tail := getattr(value, "tail", None)) != getattr(
+            wrapped, "tail", None
+        ) and self._hashes_more_than_first_release():
             self._text("tail", tail)
         self.digest = self._hasher.hexdigest()[:16]
 
-    def _after_first(self) -> bool:
+    def _hashes_more_than_first_release(self) -> bool:
         """Whether to hash something that release 1.0 overlooked."""
         self.differs_from_first = self._release != "1.0"
         return self.differs_from_first
@@ -142,7 +123,9 @@ class Walk:
             self._add_definition(value, entry)
         elif isinstance(value, np.random.RandomState):  # scipy's distributions hold the unseeded global one
             self._text("RandomState")
-        elif value is vars(random)["_inst"] and self._after_first():  # as `from random import gauss` does
+        elif (
+            value is vars(random)["_inst"] and self._hashes_more_than_first_release()
+        ):  # as `from random import gauss` does
             self._text("Random")
         elif isinstance(value, property):
             self._add(value.fget)
@@ -172,7 +155,7 @@ class Walk:
 
     def _add_wrapper(self, wrapper: Any) -> None:
         self._add(wrapper.__wrapped__)
-        if isinstance(wrapper, functools.partial) and self._after_first():
+        if isinstance(wrapper, functools.partial) and self._hashes_more_than_first_release():
             self._add((wrapper.func, wrapper.args, wrapper.keywords))
         elif isinstance(wrapper, Vectorized):
             self._text("vectorized", wrapper.block)
@@ -207,3 +190,29 @@ def _contents(cell: types.CellType) -> Any:
         return cell.cell_contents
     except ValueError:  # the variable has no value yet
         return None
+
+
+def is_own(definition: Any) -> bool:
+    """Whether a function or class is the user's."""
+    module = sys.modules.get(definition.__module__)
+    return module is None or definition.__module__ == "__main__" or is_local(module)
+
+
+def is_sentinel(value: Any) -> bool:
+    """Whether it is an object of the user's that is equal only to itself, so that a copy is another thing."""
+    kind: Any = type(value)
+    return kind is object or (kind.__eq__ is object.__eq__ and is_own(kind))
+
+
+def nested_code(code: types.CodeType) -> Iterator[types.CodeType]:
+    """The code, and that of the functions and comprehensions inside it."""
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from nested_code(constant)
+
+
+def global_names(code: types.CodeType) -> list[str]:
+    """The global variables that some code, and the code nested in it, reads."""
+    steps = (step for each in nested_code(code) for step in dis.get_instructions(each))
+    return list(dict.fromkeys(step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")))

@@ -1,14 +1,11 @@
-"""A user's function with its name, its factors and its fingerprint.
+"""A user's function, and the levels that it is called with in one cell or method.
 
-A user's function with its levels: how they reach it, and how results show them.
+`UserFunction` knows a function's name, parameters and fingerprint. A `Binding` adds levels, and
+`FunctionAdapter` presents a binding as a scenario or method.
 
-Levels arrive as they were written. Ids and columns spell 2.0 as 2, which is one level. Release 1.0.0
-also passed it as 2, and passed every default. So where the two ways could differ, a trial compares them.
-A count written as 20.0 then still arrives as 20, and a cell whose results differ gets an id of its own.
-
-What a scenario and a method made from a user's function have in common.
-
-Find the user's function in a cell or a method.
+Levels reach a function as they were written. Ids and columns spell 2.0 as 2, which is one level. Release 1.0
+also passed it as 2, and passed every default. So where the two ways could differ, a trial compares them. A
+count written as 20.0 then still arrives as 20, and a cell whose results differ gets an id of its own.
 """
 
 import dataclasses
@@ -24,9 +21,9 @@ from mcstudy.functions import scipy_tests
 from mcstudy.functions.data import same
 from mcstudy.functions.fingerprint import Walk
 from mcstudy.functions.loading import find
-from mcstudy.functions.randomness import SEEDERS, Repeats
+from mcstudy.functions.randomness import SEEDERS, RepeatCheck
 from mcstudy.functions.returns import let_numba_return_samples
-from mcstudy.functions.shipping import Cargo, Named
+from mcstudy.functions.shipping import NamedLevel, Shippable
 from mcstudy.functions.signature import (
     POSITIONAL,
     VARIABLE,
@@ -43,21 +40,10 @@ from mcstudy.parameters import Context, Parameters, whole
 EMPTY = Parameter.empty
 # The first parameters of each role. A method has none that are fixed: it takes what a scenario gives.
 SCENARIO, STATISTIC, METHOD = ("rng",), ("real", "simulated"), ()
-_MOST_COERCIONS = 32
+_MOST_COERCIONS = 32  # each costs a trial call, and this covers all subsets of five levels
 
 
-def names_function(level: object) -> bool:
-    return callable(level) or isinstance(level, UserFunction) or (isinstance(level, str) and ":" in level)
-
-
-def is_level(value: object) -> bool:
-    """Whether results can show this value."""
-    if isinstance(value, tuple):
-        return all(map(is_level, value))
-    return isinstance(value, bool | int | str) or (isinstance(value, float) and abs(value) < float("inf"))
-
-
-class UserFunction(Cargo):
+class UserFunction(Shippable):
     """A function whose first parameters take data, and whose others are factors.
 
     `reference` is the "file.py:name" by which a design named it, if it did, and `given` the keys of its block.
@@ -80,10 +66,9 @@ class UserFunction(Cargo):
         self.tail, self.null = attribute(function, "tail"), attribute(function, "null")
         self._read_signature((*inputs, "size") if inputs == SCENARIO and self.block else inputs, given)
         self.load(context or Context(), function)
-        may_use_numbas = (
-            self.is_partly_compiled and "random" in self.names
-        )  # numba has a generator of its own
-        self.repeats = Repeats(makes_generators=may_use_numbas or bool(self.names & SEEDERS))
+        # numba has a generator of its own.
+        may_use_numbas = self.is_partly_compiled and "random" in self.names
+        self.repeats = RepeatCheck(makes_generators=may_use_numbas or bool(self.names & SEEDERS))
         let_numba_return_samples()
 
     def _read_signature(self, inputs: tuple[str, ...], given: Collection[str]) -> None:
@@ -150,26 +135,26 @@ class UserFunction(Cargo):
         return f"function {next(names, type(self.call).__name__)}"
 
     def fingerprints(self) -> dict[str, str]:
-        """A name with a colon says that the function can be found again."""
+        """Its fingerprint, under its name in a manifest. Only a function from a file or module has a colon there."""
         return {f"the function {self.reference or self.name.replace(':', ' ')}": str(self.fingerprint)}
 
     def factor_defaults(self) -> dict[str, Any]:
         """The defaults that can be shown in results."""
-        return {name: value for name, value in self.defaults.items() if is_level(value)}
+        return {name: value for name, value in self.defaults.items() if _is_level(value)}
 
     def arguments(self, levels: Mapping[str, Any]) -> dict[str, Any]:
         """These levels, once it is checked that the function can take them."""
         for name, level in levels.items():
             if name not in self.defaults:
                 raise InputError(f"{name}: {self.name} has an {unknown('parameter', name, self.defaults)}")
-            if not is_level(level):
+            if not _is_level(level):
                 raise InputError(
                     f"{name}: a level must be a number, text, true, false or a list, not {level!r}. "
                     "Give other objects names, as in mcstudy.Levels(name=object)."
                 )
             default = self.defaults[name]
-            is_text = isinstance(level, str) and not isinstance(level, Named)
-            if is_text and is_level(default) and not isinstance(default, str):
+            is_text = isinstance(level, str) and not isinstance(level, NamedLevel)
+            if is_text and _is_level(default) and not isinstance(default, str):
                 raise InputError(f"{name}: {level!r} is text, but {self.name} has the default {default!r}.")
         for name, default in self.defaults.items():
             if default is EMPTY and name not in levels:
@@ -179,6 +164,7 @@ class UserFunction(Cargo):
         return dict(levels)
 
     def arrive(self) -> None:
+        """In a worker, note the function's digest, so that `has_side_effects` can tell if it changes."""
         if self.reference is None:
             self._digest_on_arrival = Walk(self.call).digest
 
@@ -188,6 +174,8 @@ class UserFunction(Cargo):
 
 
 class ArgumentCoercion(NamedTuple):
+    """One way to pass levels to a function: which floats such as 20.0 become ints, and whether defaults go too."""
+
     counts: tuple[str, ...] = ()  # the parameters whose whole floats arrive as ints
     with_defaults: bool = False  # whether defaults are passed too
     matters: bool = False  # whether results differ from those of whole numbers and passed defaults
@@ -195,6 +183,8 @@ class ArgumentCoercion(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Binding:
+    """A user's function with one level for each factor that the design sets."""
+
     function: UserFunction
     levels: dict[str, Any]
     coercion: ArgumentCoercion = ArgumentCoercion()  # noqa: RUF009 (a tuple)
@@ -202,21 +192,23 @@ class Binding:
     def __reduce__(self) -> tuple[Any, ...]:
         return Binding, (self.function, self.levels, self.coercion)
 
-    def coerced(self, coercion: ArgumentCoercion) -> Self:
+    def with_coercion(self, coercion: ArgumentCoercion) -> Self:
         return dataclasses.replace(self, coercion=coercion)
 
     @functools.cached_property
     def arguments(self) -> dict[str, Any]:
-        """What results show: the levels and the plain defaults, in the order of the signature."""
+        """The levels and the plain defaults as results show them, in the order of the signature."""
         levels = self._levels(self.coercion.counts if self.coercion.matters else tuple(self.levels))
         if not (self.coercion.matters and hides_defaults(self.function.call)):
             levels = self._defaults() | levels
         ordered = {name: levels[name] for name in self.function.defaults if name in levels}
-        return {name: str(level) if isinstance(level, Named) else level for name, level in ordered.items()}
+        return {
+            name: str(level) if isinstance(level, NamedLevel) else level for name, level in ordered.items()
+        }
 
     @functools.cached_property
     def keywords(self) -> dict[str, Any]:
-        """What a call passes."""
+        """The keyword arguments that a call passes."""
         function, levels = self.function, self._levels(self.coercion.counts)
         # numba's dispatcher is slow to fill in defaults.
         every = self.coercion.with_defaults or is_compiled(function.call)
@@ -235,6 +227,7 @@ class Binding:
 
     @functools.cached_property
     def positional(self) -> tuple[Any, ...]:
+        """The value of every parameter after the data, in order, for compiled code."""
         values = self.values
         return tuple(values[name] for name in self.function.defaults)
 
@@ -244,8 +237,8 @@ class Binding:
         return repr((self.levels, self.coercion, [level.fingerprint.full for level in self.named.values()]))
 
     @property
-    def named(self) -> dict[str, Named]:
-        return {key: level for key, level in self.levels.items() if isinstance(level, Named)}
+    def named(self) -> dict[str, NamedLevel]:
+        return {key: level for key, level in self.levels.items() if isinstance(level, NamedLevel)}
 
     def fingerprints(self) -> dict[str, str]:
         return self.function.fingerprints() | {
@@ -266,27 +259,36 @@ class Binding:
         return float(value) if name in self.function.floats and type(value) is int else value
 
     def coercions(self) -> list[ArgumentCoercion]:
-        """As written first, then with ever more ints, and last as the first release had it."""
+        """The ways to pass the levels: as written, then with ever more ints, and last as release 1.0 did."""
         written, rounded = self._levels(()), self._levels(tuple(self.levels))
-        doubtful = tuple(name for name in written if repr(written[name]) != repr(rounded[name]))
+        whole_floats = tuple(name for name in written if repr(written[name]) != repr(rounded[name]))
         hidden = hides_defaults(self.function.call) and bool(self._defaults().keys() - written.keys())
-        found = [ArgumentCoercion(counts) for counts in itertools.islice(_subsets(doubtful), _MOST_COERCIONS)]
-        return list(dict.fromkeys([*found, ArgumentCoercion(doubtful, hidden)]))
+        found = [
+            ArgumentCoercion(counts) for counts in itertools.islice(_subsets(whole_floats), _MOST_COERCIONS)
+        ]
+        return list(dict.fromkeys([*found, ArgumentCoercion(whole_floats, hidden)]))
 
     def later_coercions(self) -> list[ArgumentCoercion]:
-        """Those in which more levels are ints."""
+        """The ways to pass the levels that make more of them ints than the present one does."""
         return [other for other in self.coercions() if set(other.counts) > set(self.coercion.counts)]
 
-    def settled(self, attempt: Callable[[Self], Any]) -> Self | None:
-        """With the first coercion that works, or None if none does. `attempt` returns results, or else None."""
+    def with_working_coercion(self, attempt: Callable[[Self], Any]) -> Self | None:
+        """This binding with the first coercion under which the function works, or None if there is none.
+
+        `attempt` calls the function, and returns its results, or None if it failed.
+        """
         *others, released = self.coercions()
         for coercion in others:
-            if (results := attempt(self.coerced(coercion))) is not None:
-                before = attempt(self.coerced(released))
-                return self.coerced(
+            if (results := attempt(self.with_coercion(coercion))) is not None:
+                before = attempt(self.with_coercion(released))
+                return self.with_coercion(
                     coercion._replace(matters=before is not None and not same(results, before))
                 )
-        return self.coerced(released) if not others or attempt(self.coerced(released)) is not None else None
+        return (
+            self.with_coercion(released)
+            if not others or attempt(self.with_coercion(released)) is not None
+            else None
+        )
 
 
 def _subsets(names: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
@@ -295,10 +297,12 @@ def _subsets(names: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
 
 
 def _object(level: Any) -> Any:
-    return level.value if isinstance(level, Named) else level
+    return level.value if isinstance(level, NamedLevel) else level
 
 
-class Wrapper(Parameters):
+class FunctionAdapter(Parameters):
+    """The base of a scenario or method that is a user's function."""
+
     binding: InstanceOf[Binding]
 
     @property
@@ -329,12 +333,24 @@ class Wrapper(Parameters):
 
 def values_of(part: Parameters) -> dict[str, Any]:
     """A cell's or method's parameters as a user's function should see them, with objects for their names."""
-    return part.binding.values if isinstance(part, Wrapper) else part.parameters()
+    return part.binding.values if isinstance(part, FunctionAdapter) else part.parameters()
 
 
 def binding_of(part: Parameters) -> Binding | None:
     """The user's function that a part is, or that it uses as its statistic."""
-    if isinstance(part, Wrapper):
+    if isinstance(part, FunctionAdapter):
         return part.binding
     statistic = getattr(part, "_own", None)
     return statistic.binding if statistic else None
+
+
+def names_function(level: object) -> bool:
+    """Whether a design's value is a function, or a reference such as "file.py:name"."""
+    return callable(level) or isinstance(level, UserFunction) or (isinstance(level, str) and ":" in level)
+
+
+def _is_level(value: object) -> bool:
+    """Whether results can show this value."""
+    if isinstance(value, tuple):
+        return all(map(_is_level, value))
+    return isinstance(value, bool | int | str) or (isinstance(value, float) and abs(value) < float("inf"))

@@ -1,6 +1,7 @@
 """Run users' code in a worker process, so that a crash or a hang costs one call and not the study.
 
-Worker processes, as their parent sees them: started, watched, ended, and kept for the next call.
+This is the parent's side, which starts, watches and ends workers, and keeps idle ones for the next call.
+`worker.py` is the other side.
 
 loky would not do: one crash there fails every job in the pool, a call that hangs cannot be ended alone, and its
 workers do not start in a folder that holds a user's queue.py.
@@ -28,15 +29,17 @@ from typing import IO, Any, NamedTuple, TypeVar, cast
 
 from mcstudy.errors import InputError, RunError, StudyWarning
 from mcstudy.functions import call_tracker
-from mcstudy.functions.call_tracker import Call, Crashed, Fault, Marker, TimedOut
+from mcstudy.functions.call_tracker import CallMarker, Crashed, Fault, TimedOut, TrackedCall
 from mcstudy.functions.capturing import native_output_redirected
 from mcstudy.functions.shipping import ignore_self_mutation
-from mcstudy.functions.worker import READY, Reply, Request, end_process, receive, send
+from mcstudy.functions.worker import READY, WorkerReply, WorkerRequest, end_process, receive, send
 
 Result = TypeVar("Result")
-ATTEMPTS = 3
+# A worker that keeps dying, and never twice in one call, has a cause that trying again will not mend.
+_MOST_DEATHS_OUTSIDE_CALLS, _MOST_UNEXPLAINED_DEATHS = 3, 100
 _HOME = str(Path(__file__).parents[2])
-_FIRST_NOTE_SECONDS, _IDLE_SECONDS = 10.0, 300.0
+_FIRST_NOTE_SECONDS = 10.0  # in one call, after which a user may wonder whether it hangs
+_IDLE_SECONDS = 300.0  # outlasts a pause between two cells of a notebook
 _THREAD_COUNTS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")
 _SETTINGS = {f"{name}_NUM_THREADS": "1" for name in _THREAD_COUNTS} | {
     "VECLIB_MAXIMUM_THREADS": "1",
@@ -64,107 +67,23 @@ class CannotSend(InputError):
 class Died(Exception):
     """A worker process ended in a call. `Attempts` has noted where, so the work may be tried again."""
 
-    def __init__(self, call: Call | None) -> None:
+    def __init__(self, call: TrackedCall | None) -> None:
         self.call = call
-
-
-class Watch(NamedTuple):
-    timeout: float | None
-    waiting: Callable[[Call, float], None]  # told of a call that lasts long, with its seconds so far
-    cancelled: threading.Event
-    hash_seed: int | None = None  # asks for a new process with this seed. The usual ones have 0
-
-
-class Death(NamedTuple):
-    call: Call | None  # None if it was in no user's function
-    exit_code: int
-    timed_out: bool
-    stack: str
-
-
-class Attempts:
-    """Tries of one piece of work, and the calls that are known not to return.
-
-    A crash is a call's fault only if it happens there twice, since anything may kill a process once.
-    """
-
-    def __init__(self, watch: Watch) -> None:
-        self._watch = watch
-        self.faults: dict[Call, Fault] = {}
-        self.unexplained: list[Call | None] = []
-
-    def run(self, function: Callable[..., Result], *arguments: Any) -> Result:
-        packed = pickled(functools.partial(function, *arguments))
-        with borrowed_process(self._watch.hash_seed) as process:
-            reply = process.ask(packed, self.faults, self._watch)
-        if isinstance(reply, Death):
-            self._note(reply)
-            raise Died(reply.call)
-        if reply.kind == "unreadable":
-            raise CannotSend(reply.value)
-        if reply.kind == "raised":
-            raise reply.value[0] from reply.value[1]
-        for warning in reply.warnings:
-            warnings.warn(warning, stacklevel=2)
-        return reply.value
-
-    def _note(self, death: Death) -> None:
-        fault: Fault
-        if death.call and death.timed_out:
-            fault = TimedOut(f"it took longer than timeout = {self._watch.timeout:g} s")
-        elif death.call and death.call in self.unexplained:
-            self.unexplained.remove(death.call)
-            fault = Crashed(f"it ended the interpreter ({_cause(death.exit_code)})")
-        else:
-            self.unexplained.append(death.call)
-            if self.unexplained.count(None) >= ATTEMPTS or len(self.unexplained) > 100:
-                raise RunError(
-                    f"a worker died {len(self.unexplained)} times on the same work, and no single replication is "
-                    "the cause. It may have run out of memory. Finished work is kept: mend the cause, and run "
-                    "the same command to go on."
-                )
-            return
-        if death.stack:
-            fault.add_note(death.stack)
-        self.faults[death.call] = fault
-
-
-def _cause(exit_code: int) -> str:
-    with contextlib.suppress(ValueError):
-        name = signal.Signals(-exit_code).name
-        return f"{name}, perhaps for lack of memory" if name == "SIGKILL" else name
-    return f"exit code {exit_code}"
-
-
-def pickled(value: Any) -> bytes:
-    import cloudpickle
-
-    try:
-        return cloudpickle.dumps(value)
-    except Exception as error:
-        raise CannotSend(f"part of it cannot be sent to a worker: {error}") from error
-
-
-def waiting_note(what: str, seconds: float, timeout: float | None) -> str:
-    advice = (
-        "" if timeout else " If it hangs, set the design's `timeout`: such replications then count as failed."
-    )
-    return f"still waiting for {what}, after {seconds:.0f} s.{advice}"
 
 
 def isolated(function: Callable[..., Result], *arguments: Any, timeout: float | None = None) -> Result:
     """`function(*arguments)` from a worker process, for trials of a user's code.
 
-    If a call that it marks with `whereabouts.calling` crashes or passes `timeout`, it starts again, and
+    If a call that it marks with `call_tracker.calling` crashes or passes `timeout`, it starts again, and
     that mark then raises. What cannot be sent to a worker runs in this process, unprotected. So does what a
     worker refuses without a crash, since only a direct call can tell that the fault is not the copy's.
     """
 
-    def waiting(call: Call, seconds: float) -> None:
+    def waiting(call: TrackedCall, seconds: float) -> None:
         note = waiting_note(f"trial replication {call.replication} of {call.name}", seconds, timeout)
         warnings.warn(note, StudyWarning, stacklevel=2)
 
-    attempts = Attempts(Watch(timeout, waiting, threading.Event()))
+    attempts = Attempts(Watchdog(timeout, waiting, threading.Event()))
     while True:
         try:
             return attempts.run(function, *arguments)
@@ -192,19 +111,115 @@ def in_this_process() -> Iterator[None]:
         yield
 
 
-class WorkerProcess:
+def waiting_note(what: str, seconds: float, timeout: float | None) -> str:
+    """The message about a call that has run for long."""
+    advice = (
+        "" if timeout else " If it hangs, set the design's `timeout`: such replications then count as failed."
+    )
+    return f"still waiting for {what}, after {seconds:.0f} s.{advice}"
+
+
+def pickled(value: Any) -> bytes:
+    """The value as bytes for a worker. Raises `CannotSend` if it cannot be pickled."""
+    import cloudpickle
+
+    try:
+        return cloudpickle.dumps(value)
+    except Exception as error:
+        raise CannotSend(f"part of it cannot be sent to a worker: {error}") from error
+
+
+class Watchdog(NamedTuple):
+    """How the parent watches a worker's calls: when to end one, whom to tell of a long wait, and when to give up."""
+
+    timeout: float | None
+    waiting: Callable[[TrackedCall, float], None]  # told of a call that lasts long, with its seconds so far
+    cancelled: threading.Event
+    hash_seed: int | None = None  # asks for a new process with this seed. The usual ones have 0
+
+
+class _Death(NamedTuple):
+    """How and where a worker process ended."""
+
+    call: TrackedCall | None  # None if it was in no user's function
+    exit_code: int
+    timed_out: bool
+    stack: str
+
+
+class Attempts:
+    """Tries of one piece of work, and the calls that are known not to return.
+
+    A crash is a call's fault only if it happens there twice, since anything may kill a process once.
+    """
+
+    def __init__(self, watchdog: Watchdog) -> None:
+        self._watchdog = watchdog
+        self.faults: dict[TrackedCall, Fault] = {}
+        self.unexplained: list[TrackedCall | None] = []
+
+    def run(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        """`function(*arguments)` from a worker. Raises `Died` if the worker ends, and may then be called again."""
+        packed = pickled(functools.partial(function, *arguments))
+        with _borrowed_process(self._watchdog.hash_seed) as process:
+            reply = process.ask(packed, self.faults, self._watchdog)
+        if isinstance(reply, _Death):
+            self._note(reply)
+            raise Died(reply.call)
+        if reply.kind == "unreadable":
+            raise CannotSend(reply.value)
+        if reply.kind == "raised":
+            raise reply.value[0] from reply.value[1]
+        for warning in reply.warnings:
+            warnings.warn(warning, stacklevel=2)
+        return reply.value
+
+    def _note(self, death: _Death) -> None:
+        fault: Fault
+        if death.call and death.timed_out:
+            fault = TimedOut(f"it took longer than timeout = {self._watch.timeout:g} s")
+        elif death.call and death.call in self.unexplained:
+            self.unexplained.remove(death.call)
+            fault = Crashed(f"it ended the interpreter ({_cause(death.exit_code)})")
+        else:
+            self.unexplained.append(death.call)
+            if (
+                self.unexplained.count(None) >= _MOST_DEATHS_OUTSIDE_CALLS
+                or len(self.unexplained) > _MOST_UNEXPLAINED_DEATHS
+            ):
+                raise RunError(
+                    f"a worker died {len(self.unexplained)} times on the same work, and no single replication is "
+                    "the cause. It may have run out of memory. Finished work is kept: mend the cause, and run "
+                    "the same command to go on."
+                )
+            return
+        if death.stack:
+            fault.add_note(death.stack)
+        self.faults[death.call] = fault
+
+
+def _cause(exit_code: int) -> str:
+    with contextlib.suppress(ValueError):
+        name = signal.Signals(-exit_code).name
+        return f"{name}, perhaps for lack of memory" if name == "SIGKILL" else name
+    return f"exit code {exit_code}"
+
+
+class _WorkerProcess:
+    """A child process that computes one request at a time."""
+
     _deaths_seen = False  # from then on, workers are started so that they recover quickly
 
     def __init__(self, hash_seed: int = 0) -> None:
         descriptor, name = tempfile.mkstemp(prefix="mcstudy-")
         self._path, self._file = Path(name), os.fdopen(descriptor, "r+b", 0)
         self._file.write(bytes(call_tracker.BYTES))
-        self._marker = Marker(mmap.mmap(descriptor, call_tracker.BYTES))
+        self._marker = CallMarker(mmap.mmap(descriptor, call_tracker.BYTES))
         self._environment: dict[str, str] | None = None  # that of the process which computes, once it is set
         # Nothing is written to this pipe. It closes when this process ends, however that comes.
         far_end, self._lifeline = os.pipe()
         passed = [far_end] if sys.platform == "linux" else []
-        arguments = name, os.getpid(), WorkerProcess._deaths_seen, *passed
+        arguments = name, os.getpid(), _WorkerProcess._deaths_seen, *passed
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-c", _START, json.dumps([_HOME, _import_path(), arguments])],
             bufsize=0,
@@ -237,20 +252,23 @@ class WorkerProcess:
     def alive(self) -> bool:
         return not self.closed and self._process.poll() is None
 
-    def ask(self, call: bytes, faults: Mapping[Call, Fault], watch: Watch) -> Reply | Death:
+    def ask(
+        self, call: bytes, faults: Mapping[TrackedCall, Fault], watchdog: Watchdog
+    ) -> WorkerReply | _Death:
+        """The worker's reply to a pickled call, or how it died. The calls in `faults` raise in place of running."""
         environment = _environment()
         changed = None if environment == self._environment else environment
-        request = Request(call, faults, str(Path.cwd()), _import_path(), changed)
+        request = WorkerRequest(call, faults, str(Path.cwd()), _import_path(), changed)
         self._environment = environment
         with contextlib.suppress(OSError):  # it has died, which shows below
             send(cast(IO[bytes], self._process.stdin), pickle.dumps(request))
-        message, overdue = self._wait(watch)
+        message, overdue = self._wait(watchdog)
         reply = None if message is None else pickle.loads(message)
         if reply and reply.kind != "died":
             if overdue:  # it answered just as it was ended
                 self.close()
             return reply
-        WorkerProcess._deaths_seen = True
+        _WorkerProcess._deaths_seen = True
         self._file.seek(call_tracker.BYTES)
         stack = _users_frames(self._file.read().decode(errors="replace"))
         with contextlib.suppress(OSError):
@@ -264,17 +282,17 @@ class WorkerProcess:
             if os.name == "posix":
                 end_process(self._process.pid)  # what is left of its group
             self.close()
-        return Death(last, reply.value if reply else self._process.returncode, bool(overdue), stack)
+        return _Death(last, reply.value if reply else self._process.returncode, bool(overdue), stack)
 
-    def _wait(self, watch: Watch) -> tuple[bytearray | None, Call | None]:
+    def _wait(self, watchdog: Watchdog) -> tuple[bytearray | None, TrackedCall | None]:
         """The next message, and the call that was ended for passing the timeout, if one was."""
-        step = 0.1 if watch.timeout is None else min(0.1, max(0.002, watch.timeout / 20))
+        step = 0.1 if watchdog.timeout is None else min(0.1, max(0.002, watchdog.timeout / 20))
         seen, seconds, next_note, overdue = None, 0.0, _FIRST_NOTE_SECONDS, None
         while True:
             began = time.monotonic()
             with contextlib.suppress(queue.Empty):
                 return self._replies.get(timeout=step), overdue
-            if watch.cancelled.is_set():
+            if watchdog.cancelled.is_set():
                 raise CancelledError
             if self._process.poll() is not None:  # a program that it started may keep its pipe open
                 return None, overdue
@@ -283,11 +301,11 @@ class WorkerProcess:
                 seen, seconds, next_note = current, 0.0, _FIRST_NOTE_SECONDS
                 continue
             seconds += min(time.monotonic() - began, 3 * step)  # a computer that sleeps takes no time
-            if watch.timeout and seconds > watch.timeout:
+            if watchdog.timeout and seconds > watchdog.timeout:
                 overdue = current[1]
                 self._end_call()
             elif seconds > next_note:
-                watch.waiting(current[1], seconds)
+                watchdog.waiting(current[1], seconds)
                 next_note *= 6
 
     def _end_call(self) -> None:
@@ -312,7 +330,7 @@ class WorkerProcess:
         os.close(self._lifeline)
         self._marker.numbers.release()
         cast(mmap.mmap, self._marker.memory).close()
-        self._marker = Marker(bytearray(call_tracker.BYTES))
+        self._marker = CallMarker(bytearray(call_tracker.BYTES))
         with contextlib.suppress(OSError):
             self._path.unlink()
 
@@ -337,15 +355,15 @@ def _import_path() -> list[str]:
     return sorted(map(str, sys.path), key=lambda entry: Path(entry) != standard)
 
 
-_started: set[WorkerProcess] = set()
-_idle: dict[WorkerProcess, float] = {}  # and since when
+_started: set[_WorkerProcess] = set()
+_idle: dict[_WorkerProcess, float] = {}  # and since when
 
 
 @contextlib.contextmanager
-def borrowed_process(hash_seed: int | None = None) -> Iterator[WorkerProcess]:
+def _borrowed_process(hash_seed: int | None = None) -> Iterator[_WorkerProcess]:
     """An idle worker process, or a new one. It is ended if the block is left by an exception."""
     if hash_seed is not None:
-        with contextlib.closing(WorkerProcess(hash_seed=hash_seed)) as unusual:
+        with contextlib.closing(_WorkerProcess(hash_seed=hash_seed)) as unusual:
             yield unusual
         return
     with _lock:
@@ -353,7 +371,7 @@ def borrowed_process(hash_seed: int | None = None) -> Iterator[WorkerProcess]:
     if process and not process.alive:
         process.close()
     if process is None or process.closed:
-        process = WorkerProcess()
+        process = _WorkerProcess()
     try:
         yield process
     except BaseException:

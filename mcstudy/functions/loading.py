@@ -1,9 +1,8 @@
-"""Find the function that "file.py:name" or "package.module:name" refers to.
+"""Find the function that "file.py:name" or "package.module:name" refers to, and tell which modules are the user's.
 
-Tell a user's own source files from those of Python and of installed packages.
-
-A path's prefix cannot tell. Clusters put packages on PYTHONPATH, Homebrew links its prefix, and on
-Windows a virtual environment's root counts among its site folders.
+A user's own modules are loaded afresh, fingerprinted and sent to workers, and installed ones are not. A path's
+prefix cannot tell them apart: clusters put packages on PYTHONPATH, Homebrew links its prefix, and on Windows a
+virtual environment's root counts among its site folders.
 """
 
 import ast
@@ -28,7 +27,7 @@ from mcstudy.parameters import Context
 # the next design is loaded, so that an edit is seen, and so that two designs can have helpers of the same name.
 _helpers: dict[str, str] = {}
 _running: set[Path] = set()
-LOADED_FILE = "_mcstudy_file_"  # starts the module name of a file that a design names
+_LOADED_FILE = "_mcstudy_file_"  # starts the module name of a file that a design names
 _PACKAGE = Path(__file__).resolve().parent.parent
 _STANDARD_LIBRARY = Path(os.__file__).resolve().parent
 _SITE_FOLDERS = ("site-packages", "dist-packages")
@@ -37,6 +36,7 @@ _REQUIREMENTS = ("numpy", "scipy", "numba", "llvmlite", "pyarrow", "matplotlib",
 
 
 def find(reference: str, context: Context) -> Callable[..., Any]:
+    """The function that a reference names. Its file or module is loaded once for each design."""
     source, _, name = reference.rpartition(":")
     if ("module", source) not in context.loaded:
         context.loaded["module", source] = _load(source, context)
@@ -76,7 +76,7 @@ def _load(source: str, context: Context) -> types.ModuleType:
 def importing_beside(variables: dict[str, Any]) -> contextlib.AbstractContextManager[Any]:
     """If these are the globals of a design's file or of its helper, let imports find the files beside that."""
     name = str(variables.get("__name__"))
-    if not (name.startswith(LOADED_FILE) or name in _helpers):
+    if not (name.startswith(_LOADED_FILE) or name in _helpers):
         return contextlib.redirect_stdout(sys.stderr)
     return _importing_from(_helpers.get(name) or str(Path(variables["__file__"]).parent), afresh=True)
 
@@ -104,7 +104,7 @@ class _NamesItself(BaseException):
 
 
 def _run_file(path: Path) -> types.ModuleType:
-    module = types.ModuleType(f"{LOADED_FILE}{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
+    module = types.ModuleType(f"{_LOADED_FILE}{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
     _running.add(path)
@@ -134,12 +134,13 @@ def _running_script(path: Path) -> types.ModuleType | None:
 
 def is_local(module: types.ModuleType | None) -> bool:
     """Whether this is a module of the user's own, which may be edited and which workers may lack."""
-    if module is not None and getattr(module, "__name__", "").startswith(LOADED_FILE):
+    if module is not None and getattr(module, "__name__", "").startswith(_LOADED_FILE):
         return True
     return is_local_file(getattr(module, "__file__", None))
 
 
 def is_local_file(file: object) -> bool:
+    """Whether this is the path of Python source that belongs neither to Python nor to an installed package."""
     return isinstance(file, str) and file.endswith(".py") and not _is_installed(file)
 
 

@@ -1,13 +1,12 @@
-"""The generators that a user's function draws from.
+"""The generators that a user's function draws from, and the check that it draws from no others.
 
 Each stream, and each child that is spawned from it, depends on the seed, the purpose and the number of the
 replication or block, and on nothing else.
 
-Notice randomness that does not come from `rng`, by calling a function again.
-
-Another generator is no fault in itself, since a function may seed it from `rng`. Only a repeat can tell. A share
-of all replications is repeated, which finds any source that is used often. To find one that is seldom used,
-whole batches are repeated for a while if there is a sign of it: a generator has moved, or the code makes one.
+Another generator is no fault in itself, since a function may seed it from `rng`. Only a repeated call can tell.
+A share of all replications is repeated, which finds any source that is used often. To find one that is seldom
+used, whole batches are repeated for a while if there is a sign of it: a generator has moved, or the code makes
+one.
 """
 
 import contextlib
@@ -26,6 +25,7 @@ from mcstudy.contract import Replications
 from mcstudy.functions import call_tracker
 
 ADVICE = "Draw all its random numbers from its parameter rng, or seed other generators from rng in each call."
+# Names in a function's code which suggest that it seeds a generator of its own.
 SEEDERS = frozenset({"seed", "default_rng", "RandomState", "Random", "random_state", "manual_seed"})
 _REPEAT_EVERY = 64  # replications, which adds under 2% to a run
 _SECONDS_PER_SIGN = 0.25  # of repeats without a difference, after which a function is trusted
@@ -42,7 +42,7 @@ def generator_by_replication(seed: int, purpose: str, *, always_reuse: bool = Fa
 
 
 def generator_of_block(seed: int, purpose: str, block: int) -> np.random.Generator:
-    """For a vectorized function, whose time goes into drawing. SFC64 is NumPy's fastest generator."""
+    """The generator for one block of a vectorized function. It is SFC64, NumPy's fastest, since drawing dominates."""
     hashed: Any = _HashedSeed(f"{seed}/{purpose}", block)
     return np.random.Generator(np.random.SFC64(hashed))
 
@@ -115,7 +115,7 @@ class _HashedSeed(ISpawnableSeedSequence):
         return self._made
 
 
-class Repeats:
+class RepeatCheck:
     """Chooses the calls of one function that are made twice in this process."""
 
     def __init__(self, *, makes_generators: bool) -> None:
@@ -124,10 +124,12 @@ class Repeats:
         self._seconds: dict[tuple[str, ...], float] = {}
 
     def choose(self, rows: list[int], start: int, size: int, moved: Sequence[str]) -> list[int]:
-        """Of a batch's calls, each for `size` replications from `start + row`, after which some generators moved."""
-        if not (
-            moved or call_tracker.in_worker()
-        ):  # in the user's process a function may be counting its calls
+        """The rows to compute again. Each stands for `size` replications from `start + row`.
+
+        `moved` names the generators other than `rng` whose state the first calls changed.
+        """
+        # In the user's process a function may be counting its calls.
+        if not (moved or call_tracker.in_worker()):
             return []
         has_time = self._seconds.get(tuple(moved), 0.0) < _SECONDS_PER_SIGN
         if (moved or self._makes_generators) and (has_time or self.nondeterministic):
@@ -136,6 +138,7 @@ class Repeats:
 
     @contextlib.contextmanager
     def timed(self, moved: Sequence[str]) -> Iterator[None]:
+        """Count the time inside against the allowance for repeats after these generators moved."""
         began = time.perf_counter()
         yield
         self._seconds[tuple(moved)] = self._seconds.get(tuple(moved), 0.0) + time.perf_counter() - began

@@ -1,8 +1,8 @@
-"""Read what a user's method returns: a p-value, an object with `pvalue`, or a dict.
+"""Check what a user's function returns, and bring it into one form.
 
-Read what a user's scenario returns.
-
-Let a scenario that its user compiles with numba return `Sample` or `Data`.
+A method returns a p-value, an object with `pvalue`, or a dict, and `read` makes a `MethodResult` of it. A
+scenario returns a `Sample` or `Data`, and `read_draw` or `read_block` makes a `ScenarioResult`. Anything else
+raises `BadReturn`. A scenario that its user compiles with numba returns named tuples in place of those classes.
 """
 
 import functools
@@ -18,18 +18,19 @@ import numpy as np
 from mcstudy.columns import ESTIMATE_OUTPUTS, MEASURES
 from mcstudy.contract import DataShape, Shape
 from mcstudy.errors import BadReturn
-from mcstudy.functions.data import block_copied, copied, rows_of, shape_of
+from mcstudy.functions.batches import block_copied, rows_of, shape_of
+from mcstudy.functions.data import copied
 from mcstudy.sample import Data, Sample
 
-MOST_OUTPUTS = 100
+MOST_OUTPUTS = 100  # of one method. Each is a column in every row of a part
 _ROUNDING = 1e-6  # a p-value this far outside [0, 1] is rounding error, in single precision too
 _TAKEN = {*MEASURES, "truth", "rate"} - {"estimate"}
 _WANTED = "a method must return one p-value"
 Kind = Literal["p_value", "reject", "estimates"]
 
 
-class Returned(NamedTuple):
-    """For one replication, or with arrays for several. A decision is the p-value 0 to reject, or else 1."""
+class MethodResult(NamedTuple):
+    """A method's result for one replication, or arrays for several. A decision is the p-value 0 to reject, else 1."""
 
     kind: Kind
     p_value: Any
@@ -38,26 +39,28 @@ class Returned(NamedTuple):
     is_whole: bool = False  # whether the p-value came as an int, as a decision would
 
     @classmethod
-    def of(cls, result: "Returned | float") -> "Returned":
-        return result if isinstance(result, Returned) else cls("p_value", result, math.nan, {})
+    def of(cls, result: "MethodResult | float") -> "MethodResult":
+        return result if isinstance(result, MethodResult) else cls("p_value", result, math.nan, {})
 
     @property
-    def steady(self) -> tuple[Any, ...]:
+    def reproducible_values(self) -> tuple[Any, ...]:
         """What must be the same in a repeat. Further outputs need not be, since one may be a time."""
         return self.p_value, self.statistic, [self.outputs.get(key) for key in ESTIMATE_OUTPUTS]
 
-    def at(self, rows: np.ndarray) -> "Returned":
+    def at(self, rows: np.ndarray) -> "MethodResult":
         p_value, statistic = (x[rows] if np.ndim(x) else x for x in (self.p_value, self.statistic))
-        return Returned(self.kind, p_value, statistic, {name: x[rows] for name, x in self.outputs.items()})
+        return MethodResult(
+            self.kind, p_value, statistic, {name: x[rows] for name, x in self.outputs.items()}
+        )
 
 
-def read(returned: Any, size: int | None = None) -> Returned:
-    """`size` is the number of rows that a vectorized method was given."""
+def read(returned: Any, size: int | None = None) -> MethodResult:
+    """What a method returned, checked. `size` is the number of rows that a vectorized method was given."""
     if not hasattr(returned, "pvalue"):
         if isinstance(returned, Mapping) or _is_named_series(returned):
             return _read_dict(dict(returned), size)
         p_value = _p_values(returned, size)
-        return Returned("p_value", p_value, math.nan, {}, np.asarray(returned).dtype.kind in "iu")
+        return MethodResult("p_value", p_value, math.nan, {}, np.asarray(returned).dtype.kind in "iu")
     p_value, statistic = returned.pvalue, getattr(returned, "statistic", math.nan)
     if size is None:
         p_value = _unwrapped(p_value)
@@ -66,7 +69,7 @@ def read(returned: Any, size: int | None = None) -> Returned:
     p_value, outputs = _p_values(p_value, size), _further_outputs(returned, size)
     if statistic is not math.nan:  # it has a column of its own
         outputs.pop("statistic", None)
-    return Returned("p_value", p_value, statistic, outputs)
+    return MethodResult("p_value", p_value, statistic, outputs)
 
 
 def _further_outputs(result: Any, size: int | None) -> dict[str, Any]:
@@ -110,17 +113,17 @@ def _is_missing(value: Any) -> bool:
     return value is None or value is np.ma.masked or value is getattr(sys.modules.get("pandas"), "NA", None)
 
 
-def _read_dict(given: dict[Any, Any], size: int | None) -> Returned:
+def _read_dict(given: dict[Any, Any], size: int | None) -> MethodResult:
     if len(given) > MOST_OUTPUTS:
         raise BadReturn(f"a method may return at most {MOST_OUTPUTS} numbers, not {len(given):,}")
     outputs = {name: _output(name, value, size) for name, value in given.items() if name != "p_value"}
     _check(outputs)
     if "p_value" in given:
         p_value = _numbers("p_value", None, size) if _is_missing(given["p_value"]) else given["p_value"]
-        return Returned("p_value", _p_values(p_value, size), math.nan, outputs)
+        return MethodResult("p_value", _p_values(p_value, size), math.nan, outputs)
     if "reject" in outputs:
-        return Returned("reject", 1 - outputs.pop("reject"), math.nan, outputs)
-    return Returned("estimates", math.nan, math.nan, outputs)
+        return MethodResult("reject", 1 - outputs.pop("reject"), math.nan, outputs)
+    return MethodResult("estimates", math.nan, math.nan, outputs)
 
 
 def _output(name: Any, value: Any, size: int | None) -> Any:
@@ -185,23 +188,23 @@ def _described(value: Any) -> str:
     return f"an array of shape {value.shape}" if isinstance(value, np.ndarray) else type(value).__name__
 
 
-class CompiledSample(NamedTuple):
+class _CompiledSample(NamedTuple):
     real: Any
     simulated: Any
     valid: Any
     truth: Any
 
 
-class CompiledData(NamedTuple):
+class _CompiledData(NamedTuple):
     values: Any
     valid: Any
     truth: Any
 
 
-_SAMPLES, _DATA = (Sample, CompiledSample), (Data, CompiledData)
+_SAMPLES, _DATA = (Sample, _CompiledSample), (Data, _CompiledData)
 
 
-class Drawn(NamedTuple):
+class ScenarioResult(NamedTuple):
     """A copy of one replication's data or, with a leading axis, of a block's."""
 
     values: tuple[Any, ...]  # those of a Sample are its real and its simulated array
@@ -213,7 +216,7 @@ class Drawn(NamedTuple):
     def shape(self) -> Shape:
         return shape_of(*self.values) if self.is_sample else DataShape.of(len(self.values))
 
-    def row(self, row: int) -> "Drawn":
+    def row(self, row: int) -> "ScenarioResult":
         truth = None if self.truth is None else float(self.truth[row])
         return self._replace(values=rows_of(self.values, row), truth=truth)
 
@@ -222,8 +225,8 @@ def not_finite() -> ValueError:
     return ValueError("the sample holds NaN or infinity. For missing values, return mcstudy.Data")
 
 
-def read_draw(returned: Any) -> Drawn:
-    """One replication. A scenario may reuse its arrays, so they are copied."""
+def read_draw(returned: Any) -> ScenarioResult:
+    """What a scenario returned for one replication, checked. It is copied, since a scenario may reuse its arrays."""
     if isinstance(returned, _SAMPLES):
         values, is_sample = _arrays(returned, 0), True
     elif isinstance(returned, _DATA) and returned.values:
@@ -233,10 +236,10 @@ def read_draw(returned: Any) -> Drawn:
     valid, truth = returned.valid, returned.truth
     if valid is not True and valid is not False:
         valid = _valid(valid, is_sample)
-    return Drawn(values, is_sample, valid, None if truth is None else _truth(truth))
+    return ScenarioResult(values, is_sample, valid, None if truth is None else _truth(truth))
 
 
-def read_block(returned: Any, size: int) -> Drawn:
+def read_block(returned: Any, size: int) -> ScenarioResult:
     """What a vectorized scenario returned for `size` replications."""
     if isinstance(returned, _SAMPLES):
         values, is_sample = _arrays(returned, 1), True
@@ -256,7 +259,7 @@ def read_block(returned: Any, size: int) -> Drawn:
             f"real has shape {np.shape(returned.real)} and simulated {np.shape(returned.simulated)}, but the "
             f"first axis of both must have the length size = {size}"
         )
-    return Drawn(values, is_sample, _valid(valid, is_sample), truth)
+    return ScenarioResult(values, is_sample, _valid(valid, is_sample), truth)
 
 
 def _wrong_kind(returned: Any) -> BadReturn:
@@ -317,7 +320,7 @@ def _truth(truth: Any) -> float:
 
 
 def let_numba_return_samples() -> None:
-    """Nothing is compiled where numba has not been imported, and importing it takes long."""
+    """Teach numba to compile calls of `Sample` and `Data`, unless it has not been imported, which takes long."""
     if "numba" in sys.modules:
         _register()
 
@@ -329,7 +332,7 @@ def _register() -> None:
 
     @overload(Sample, strict=False)
     def sample(real: Any, simulated: Any, valid: Any, truth: Any = None) -> Any:
-        return lambda real, simulated, valid, truth=None: CompiledSample(real, simulated, valid, truth)
+        return lambda real, simulated, valid, truth=None: _CompiledSample(real, simulated, valid, truth)
 
     # numba cannot mix *values with keywords, so this takes up to four values.
     @overload(Data, strict=False)
@@ -337,6 +340,6 @@ def _register() -> None:
         a: Any, b: Any = None, c: Any = None, d: Any = None, valid: Any = None, truth: Any = None
     ) -> Any:
         count = sum(not (value is None or isinstance(value, types.Omitted)) for value in (a, b, c, d))
-        return lambda a, b=None, c=None, d=None, valid=None, truth=None: CompiledData(
+        return lambda a, b=None, c=None, d=None, valid=None, truth=None: _CompiledData(
             (a, b, c, d)[:count], valid, truth
         )

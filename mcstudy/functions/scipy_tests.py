@@ -1,11 +1,11 @@
 """scipy's tests as methods, in batches that give the p-values of single calls.
 
-Only plain arrays of 64-bit numbers go in batches. Any other data reach scipy untouched, one replication at
-a time. With `axis`, scipy chooses one algorithm for all rows, by whether any has ties. So rows with ties,
-zeros or NaN go in calls of their own. Without them a rank test's p-value depends on its statistic alone, and
-scipy is asked once for each value of that, unless it warns.
+Only plain arrays of 64-bit numbers go in batches. Any other data reach scipy untouched, one replication at a
+time. With `axis`, scipy chooses one algorithm for all rows, by whether any has ties. So rows with ties, zeros
+or NaN go in calls of their own. Without them a rank test's p-value depends on its statistic alone, and scipy is
+asked once for each value of that, unless it warns.
 
-For many rows at once: which have ties, and the statistic that fixes a rank test's p-value in the others.
+The classes' names, module and attributes are part of stored fingerprints, and must not change.
 """
 
 import functools
@@ -24,49 +24,33 @@ from mcstudy.functions.signature import POSITIONAL, VARIABLE, Parameter, Vectori
 MOMENT_TESTS = ("ttest_rel", "ttest_ind", "f_oneway", "alexandergovern", "levene", "bartlett", "pearsonr")
 
 
-def _rank_sum(is_first: np.ndarray, options: dict[str, Any]) -> np.ndarray:
-    return (is_first * np.arange(1, is_first.shape[1] + 1)).sum(axis=1)
-
-
-def _largest_gap(is_first: np.ndarray, options: dict[str, Any]) -> np.ndarray:
-    """Between the distribution functions, in the floating-point steps that scipy takes."""
-    firsts = np.cumsum(is_first, axis=1)
-    seconds = np.arange(1, is_first.shape[1] + 1) - firsts
-    gaps = firsts / firsts[:, -1:] - seconds / seconds[:, -1:]
-    side = str(options.get("alternative", "two-sided")).lower()[:1]
-    return {"g": gaps, "l": -gaps}.get(side, np.abs(gaps)).max(axis=1)
-
-
-def _squared_shifts(is_first: np.ndarray, options: dict[str, Any]) -> np.ndarray:
-    """Anderson's U for the Cramér-von Mises test."""
-    firsts = np.cumsum(is_first, axis=1, dtype=float)
-    seconds = np.arange(1, is_first.shape[1] + 1) - firsts
-    return np.where(is_first, firsts[:, -1:] * seconds**2, seconds[:, -1:] * firsts**2).sum(axis=1)
-
-
-# Each takes the sorted values' marks: whether one is of the first sample or, for wilcoxon, is positive.
-BY_TEST: dict[str, Callable[[np.ndarray, dict[str, Any]], np.ndarray]] = {
-    "wilcoxon": _rank_sum,
-    "mannwhitneyu": _rank_sum,
-    "ranksums": _rank_sum,
-    "kruskal": _rank_sum,
-    "ks_2samp": _largest_gap,
-    "cramervonmises_2samp": _squared_shifts,
-}
-RANK_TESTS = (*BY_TEST, "brunnermunzel", "mood", "ansari", "fligner")
 PAIRED = ("ttest_rel", "wilcoxon", "pearsonr", "spearmanr", "kendalltau", "linregress")
 _OURS = ("axis", "keepdims", "rng", "random_state")
 _ENUMERATED, _ENUMERATED_ROWS = 13, 16  # with ties, wilcoxon lists all 2^n signs of each row up to this n
-_MOST_REMEMBERED = 200_000
+_MOST_REMEMBERED = 200_000  # p-values of one test, which bounds the memory where statistics seldom recur
 _LARGEST_EXACT = 2.0**52  # below it, differences of integers are the same as floats
-_TIES, _ZEROS = 1, 2
+_TIES, _ZEROS = 1, 2  # flags that add up to a row's kind
 
 
-class _ScipysDefault:
-    """Stands for a default, which is then neither passed nor shown."""
+def adapted(function: Any) -> Any:
+    """A test of scipy's, or a partial of one, as a method. Any other function is returned as it is."""
+    inner, keywords = function, {}
+    if isinstance(function, functools.partial) and not function.args:
+        inner, keywords = function.func, function.keywords
+    module = getattr(inner, "__module__", None) or ""
+    if not (module.startswith("scipy.stats") and inspect.isfunction(inner)):
+        return function
+    home = "scipy.stats.mstats" if "mstats" in module else "scipy.stats"
+    name = inner.__name__
+    if getattr(importlib.import_module(home), name, None) is not inner:
+        return function
+    test = ScipyTest(home, name, keywords)
+    return Vectorized(BatchedTest(home, name, keywords), None) if test.in_batches else test
 
 
 class ScipyTest:
+    """One of scipy's tests, with the keywords that a partial gave it. A call takes one replication's data."""
+
     def __init__(self, module: str, name: str, keywords: dict[str, Any]) -> None:
         self.module, self.name, self.keywords = module, name, keywords
 
@@ -107,6 +91,15 @@ class ScipyTest:
         }
 
 
+class _ScipysDefault:
+    """Stands for a default, which is then neither passed nor shown."""
+
+
+def test_in(function: Any) -> ScipyTest | None:
+    """The test of scipy's that a function is or wraps, or None."""
+    return next((layer for layer in layers(function) if isinstance(layer, ScipyTest)), None)
+
+
 class BatchedTest(ScipyTest):
     """Takes the stacked data of replications for which `may_be_batched` holds."""
 
@@ -128,7 +121,7 @@ class BatchedTest(ScipyTest):
         if self.name in MOMENT_TESTS or not rows.size:
             self._together(samples, options, rows, found)
             return
-        kinds, statistics = of_rows(self.name, [x[rows] for x in samples], options)
+        kinds, statistics = _ties_and_statistics(self.name, [x[rows] for x in samples], options)
         for kind in np.unique(kinds).tolist():
             chosen = kinds == kind
             if kind == 0 and statistics is not None:
@@ -192,27 +185,7 @@ def _unpacked(samples: tuple[Any, ...]) -> tuple[Any, ...]:
     return tuple(only) if all(isinstance(x, list | tuple) or np.ndim(x) for x in only) else samples
 
 
-def adapted(function: Any) -> Any:
-    """A test of scipy's, or a partial of one, as a method. Any other function is returned as it is."""
-    inner, keywords = function, {}
-    if isinstance(function, functools.partial) and not function.args:
-        inner, keywords = function.func, function.keywords
-    module = getattr(inner, "__module__", None) or ""
-    if not (module.startswith("scipy.stats") and inspect.isfunction(inner)):
-        return function
-    home = "scipy.stats.mstats" if "mstats" in module else "scipy.stats"
-    name = inner.__name__
-    if getattr(importlib.import_module(home), name, None) is not inner:
-        return function
-    test = ScipyTest(home, name, keywords)
-    return Vectorized(BatchedTest(home, name, keywords), None) if test.in_batches else test
-
-
-def test_in(function: Any) -> ScipyTest | None:
-    return next((layer for layer in layers(function) if isinstance(layer, ScipyTest)), None)
-
-
-def of_rows(
+def _ties_and_statistics(
     test: str, samples: list[np.ndarray], options: dict[str, Any]
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Each row's kind, which is 0 without ties and zeros, and its statistic if the test has such a one."""
@@ -227,6 +200,38 @@ def of_rows(
     kinds = _TIES * (values[:, 1:] == values[:, :-1]).any(axis=1)
     if test == "wilcoxon":
         kinds += _ZEROS * (values[:, :1] == 0).any(axis=1)
-    if test not in BY_TEST or len(samples) > 2 or not all(x.shape[1] for x in samples):
+    if test not in _BY_TEST or len(samples) > 2 or not all(x.shape[1] for x in samples):
         return kinds, None
-    return kinds, BY_TEST[test](np.take_along_axis(marks, order, axis=1), options)
+    return kinds, _BY_TEST[test](np.take_along_axis(marks, order, axis=1), options)
+
+
+def _rank_sum(is_first: np.ndarray, options: dict[str, Any]) -> np.ndarray:
+    return (is_first * np.arange(1, is_first.shape[1] + 1)).sum(axis=1)
+
+
+def _largest_gap(is_first: np.ndarray, options: dict[str, Any]) -> np.ndarray:
+    """Between the distribution functions, in the floating-point steps that scipy takes."""
+    firsts = np.cumsum(is_first, axis=1)
+    seconds = np.arange(1, is_first.shape[1] + 1) - firsts
+    gaps = firsts / firsts[:, -1:] - seconds / seconds[:, -1:]
+    side = str(options.get("alternative", "two-sided")).lower()[:1]
+    return {"g": gaps, "l": -gaps}.get(side, np.abs(gaps)).max(axis=1)
+
+
+def _squared_shifts(is_first: np.ndarray, options: dict[str, Any]) -> np.ndarray:
+    """Anderson's U for the Cramér-von Mises test."""
+    firsts = np.cumsum(is_first, axis=1, dtype=float)
+    seconds = np.arange(1, is_first.shape[1] + 1) - firsts
+    return np.where(is_first, firsts[:, -1:] * seconds**2, seconds[:, -1:] * firsts**2).sum(axis=1)
+
+
+# Each takes the sorted values' marks: whether one is of the first sample or, for wilcoxon, is positive.
+_BY_TEST: dict[str, Callable[[np.ndarray, dict[str, Any]], np.ndarray]] = {
+    "wilcoxon": _rank_sum,
+    "mannwhitneyu": _rank_sum,
+    "ranksums": _rank_sum,
+    "kruskal": _rank_sum,
+    "ks_2samp": _largest_gap,
+    "cramervonmises_2samp": _squared_shifts,
+}
+RANK_TESTS = (*_BY_TEST, "brunnermunzel", "mood", "ansari", "fligner")

@@ -3,8 +3,6 @@
 cloudpickle copies each function by itself. Here all objects travel in one piece, so `is` holds between them,
 and the functions of a module share one dictionary again. A copy can still lack something, such as a library's
 setting. That is for `engine/checks.py` to find, and not for this module to guess.
-
-A level that results show by name, and that reaches a function as an object.
 """
 
 import builtins
@@ -49,20 +47,20 @@ from mcstudy.parameters import Context
 
 # A formula, a query or an expression, such as "y ~ np.log(x)" or "x > @cut", may name a global variable.
 _EXPRESSION, _WORD = re.compile(r"[~(@]"), re.compile(r"[^\W\d]\w*")
-_LONGEST_EXPRESSION = 10_000
+_LONGEST_EXPRESSION = 10_000  # characters. Longer text is data, and would be slow to search
 _LOCKS = {type(threading.Lock()): False, type(threading.RLock()): True}  # whether each is reentrant
 _FUNCTION_ATTRIBUTES = ("__defaults__", "__kwdefaults__", *functools.WRAPPER_ASSIGNMENTS)
 _packing = threading.RLock()  # cloudpickle has one list of the modules that it copies
 # By an object's digest after users' functions have run in this process, the fingerprint that it had before.
 _before_own_changes: dict[str, Fingerprint] = {}
-_installed: set[str] = set()
+_installed: set[str] = set()  # the copied modules that a worker has put in sys.modules
 
 
 class Shipment:
     """All of one design's functions and levels. It is packed when a worker first needs it."""
 
     def __init__(self) -> None:
-        self.cargo: list[Cargo] = []
+        self.shippables: list[Shippable] = []
         self.texts: set[str] = set()  # the levels that are text, any of which may be a formula
         self.sentinels: list[Any] = []  # packing finds them
         self.stays_here = False  # set once the workers' copy has proved unfaithful
@@ -73,25 +71,26 @@ class Shipment:
         if self.stays_here:
             raise pickle.PicklingError("the workers' copy gives other results")
         with _packing:
-            if self._packed is None or self._packed[0] != (len(self.cargo), len(self.texts)):
-                self._packed = (len(self.cargo), len(self.texts)), uuid.uuid4().hex, _pack(self)
+            if self._packed is None or self._packed[0] != (len(self.shippables), len(self.texts)):
+                self._packed = (len(self.shippables), len(self.texts)), uuid.uuid4().hex, _pack(self)
         return _arrived, self._packed[1:]
 
 
-class Cargo:
+class Shippable:
     """A user's function or level, with its fingerprint. Pickling it sends the whole shipment, once."""
 
     content: Any  # what the fingerprint is of
 
     def load(self, context: Context, content: Any) -> None:
+        """Take the fingerprint of `content`, and join the design's shipment."""
         walk = Walk(content)
         self.content, self.names, self.generators = content, walk.names, walk.generators
         self.is_partly_compiled = bool(walk.compiled)
         self.fingerprint = _before_own_changes.get(walk.digest) or Fingerprint.of(content, walk)
         self.shipment = shipment_of(context)
         self.sentinels = self.shipment.sentinels  # one list for all, since one function's data go to another
-        self._place = len(self.shipment.cargo)
-        self.shipment.cargo.append(self)
+        self._place = len(self.shipment.shippables)
+        self.shipment.shippables.append(self)
 
     def arrive(self) -> None:
         """Called in a worker, once all of the shipment is there."""
@@ -100,7 +99,27 @@ class Cargo:
         return operator.getitem, (self.shipment, self._place)
 
 
+class NamedLevel(Shippable, str):
+    """A level that results show by name, and that reaches a function as the object `value`."""
+
+    value: Any
+
+    def __new__(cls, name: str, value: Any) -> Self:
+        made = str.__new__(cls, name)
+        made.value = value
+        return made
+
+    @classmethod
+    def shipped(cls, name: str, value: Any, context: Context) -> "NamedLevel":
+        """The level as part of its design's shipment, with a fingerprint."""
+        if (key := ("object", name, id(value))) not in context.loaded:
+            context.loaded[key] = made = cls(name, value)
+            made.load(context, (value,))  # in a tuple, a library's function counts by its name
+        return context.loaded[key]
+
+
 def shipment_of(context: Context) -> Shipment:
+    """The one shipment of the design that is being loaded."""
     if "shipment" not in context.loaded:
         context.loaded["shipment"] = Shipment()
     return context.loaded["shipment"]
@@ -116,7 +135,7 @@ def ignore_self_mutation() -> Iterator[None]:
     numba freezes a function's global variables when it compiles it. So what is first compiled in here is
     forgotten again, or the user's next change to such a variable would go unheard.
     """
-    walks = [(item, Walk(item.content)) for shipment in list(_shipments) for item in shipment.cargo]
+    walks = [(item, Walk(item.content)) for shipment in list(_shipments) for item in shipment.shippables]
     uncompiled = [each for _, walk in walks for each in walk.compiled if not each.signatures]
     try:
         yield
@@ -135,12 +154,12 @@ def ignore_self_mutation() -> Iterator[None]:
 
 
 def _pack(shipment: Shipment) -> bytes:
-    """The cargo, and then one pickle for each further variable that a formula may name."""
+    """The functions and levels as one pickle, and then one for each further variable that a formula may name."""
     packed = io.BytesIO()
     with contextlib.ExitStack() as registered:
         pickler = _Pickler(packed, registered, shipment.texts)
         shipment.sentinels.clear()
-        pickler.dump(shipment.cargo)
+        pickler.dump(shipment.shippables)
         pickler.dump(_Reduced(list.extend, (shipment.sentinels, pickler.sentinels.copy())))
         shipment.sentinels += pickler.sentinels
         while wanted := pickler.still_wanted():
@@ -213,10 +232,10 @@ class _Pickler(cloudpickle.Pickler):
         return None
 
     def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, Cargo):
+        if isinstance(value, Shippable):
             state = {name: item for name, item in vars(value).items() if name != "shipment"}
             text = (str(value),) if isinstance(value, str) else ()
-            return _new_cargo, (type(value), *text), state
+            return _new_shippable, (type(value), *text), state
         if isinstance(value, types.FunctionType):
             return self._function(value)
         if isinstance(value, types.ModuleType):
@@ -367,24 +386,24 @@ def _installed_home(ufunc: np.ufunc) -> str | None:
 
 # Unpacking
 
-_last_arrival: dict[str, list[Cargo]] = {}
+_last_arrival: dict[str, list[Shippable]] = {}
 
 
-def _arrived(token: str, packed: bytes) -> list[Cargo]:
-    """One copy for all the jobs of a run, so that a worker compiles a statistic once."""
+def _arrived(token: str, packed: bytes) -> list[Shippable]:
+    """The shipment's functions and levels, unpacked once for all of a run's jobs, so that a worker compiles once."""
     if token not in _last_arrival:
         _last_arrival.clear()
         if call_tracker.in_worker():
             _forget_earlier_runs()
         unpickler = _Unpickler(io.BytesIO(packed))
-        cargo = unpickler.load()
+        shippables = unpickler.load()
         with contextlib.suppress(Exception):  # at the end, or at a variable that only may be needed
             while True:
                 unpickler.load()
         let_numba_return_samples()
-        for item in cargo:
+        for item in shippables:
             item.arrive()
-        _last_arrival[token] = cargo
+        _last_arrival[token] = shippables
     return _last_arrival[token]
 
 
@@ -429,7 +448,7 @@ class _Absent:
     __iter__ = __next__ = __enter__ = __exit__ = __array__ = __float__ = __index__ = _refuse
 
 
-def _new_cargo(kind: type, *text: str) -> Any:
+def _new_shippable(kind: type, *text: str) -> Any:
     return str.__new__(kind, *text) if text else object.__new__(kind)
 
 
@@ -502,20 +521,3 @@ def _numpy_global() -> Any:
 
 def _python_global() -> Any:
     return vars(random)["_inst"]
-
-
-class Named(Cargo, str):
-    value: Any
-
-    def __new__(cls, name: str, value: Any) -> Self:
-        made = str.__new__(cls, name)
-        made.value = value
-        return made
-
-    @classmethod
-    def shipped(cls, name: str, value: Any, context: Context) -> "Named":
-        """The level as part of its design's shipment, with a fingerprint."""
-        if (key := ("object", name, id(value))) not in context.loaded:
-            context.loaded[key] = made = cls(name, value)
-            made.load(context, (value,))  # in a tuple, a library's function counts by its name
-        return context.loaded[key]

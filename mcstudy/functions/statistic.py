@@ -1,8 +1,7 @@
 """A user's statistic, applied to many resamples: in a compiled loop where that gives Python's values.
 
-Compile a user's statistic into a loop over resamples, and keep it in the cache for other runs and workers.
-
-Made-up data on which two versions of a user's statistic are compared.
+The statistic and its helpers are compiled into one loop over resamples, which is cached for other runs and
+workers. numba and NumPy can differ, so the loop is used only after it has agreed with Python on made-up data.
 """
 
 import contextlib
@@ -26,7 +25,7 @@ from numba.core.compiler_lock import global_compiler_lock
 
 from mcstudy.errors import BadReturn, InputError, unknown
 from mcstudy.functions import call_tracker
-from mcstudy.functions.calling import Calls, call_each, call_plainly
+from mcstudy.functions.calling import CallResults, call_each, call_once_each
 from mcstudy.functions.fingerprint import Walk, global_names
 from mcstudy.functions.function import ArgumentCoercion, Binding, UserFunction
 from mcstudy.functions.isolation import isolated
@@ -36,16 +35,19 @@ from mcstudy.parameters import Parameters
 
 TAILS = ("two-sided", "upper", "lower")
 DISAGREES = "numba's version gives other values than Python's"
-_USUAL_N = 12
+_USUAL_N = 12  # the length of made-up samples, where no real one is known
 Loop = Callable[[np.ndarray, np.ndarray, np.ndarray, tuple[Any, ...]], None]
 # Indices are checked, and a division by zero gives what it gives in NumPy.
 _jit = functools.partial(numba.njit, boundscheck=True, error_model="numpy", nogil=True)
 statistic: Any = None  # each copy of `_loop` has its own
-_MOST_STEPS = 300_000
+_MOST_STEPS = 300_000  # lines of Python on made-up data, far more than a statistic of so few values needs
 
 
 class UserStatistic:
-    """Samples come as x[block, :, lane] and y[block, :, lane], and values go block by block."""
+    """A user's f(real, simulated) with its levels.
+
+    Samples come as x[block, :, lane] and y[block, :, lane], and values go block by block.
+    """
 
     def __init__(self, function: UserFunction, levels: Iterable[tuple[str, Any]]) -> None:
         self.function, self.binding = function, Binding(function, dict(levels))
@@ -55,7 +57,7 @@ class UserStatistic:
         if function.takes_rng:
             raise InputError(f"{function.name} takes rng, but a statistic must depend on the data alone.")
         if len(self.binding.coercions()) > 1:
-            self.binding = self.binding.coerced(isolated(self._coercion, timeout=function.timeout))
+            self.binding = self.binding.with_coercion(isolated(self._coercion, timeout=function.timeout))
 
     def _bound(self, binding: Binding) -> Self:
         other = copy.copy(self)
@@ -70,13 +72,13 @@ class UserStatistic:
 
     def _coercion(self) -> ArgumentCoercion:
         x, y = np.random.default_rng(0).gamma(2.0, size=(2, 1, 40, 8))
-        settled = self.binding.settled(lambda binding: self._bound(binding)._tried(x, y))
-        return settled.coercion if settled else ArgumentCoercion()
+        working = self.binding.with_working_coercion(lambda binding: self._bound(binding)._tried(x, y))
+        return working.coercion if working else ArgumentCoercion()
 
     def _tried(self, x: np.ndarray, y: np.ndarray) -> np.ndarray | None:
         """Its values in Python on made-up data, or None if those are outside its domain."""
         name = f"{self.function.name} on made-up data"
-        return call_plainly(name, lambda _: briefly(self.in_python, x, y), [0], 0).results.get(0)
+        return call_once_each(name, lambda _: _with_step_limit(self.in_python, x, y), [0], 0).results.get(0)
 
     @property
     def arguments(self) -> tuple[tuple[str, Any], ...]:
@@ -91,7 +93,7 @@ class UserStatistic:
 
     def call_each(
         self, part: Parameters, work: Callable[[Self, int], Any], rows: Iterable[int], start: int
-    ) -> Calls:
+    ) -> CallResults:
         """`work(statistic, row)` for each row of a batch that begins at replication `start`."""
         return call_each(part, self.binding, lambda b: functools.partial(work, self._bound(b)), rows, start)
 
@@ -112,7 +114,7 @@ class UserStatistic:
         )
 
     def in_python(self, x: np.ndarray, y: np.ndarray, rows: int = 1) -> np.ndarray:
-        """A vectorized statistic gets `rows` samples in each call."""
+        """The statistic of each pair of samples, without compiling. A vectorized one gets `rows` in each call."""
         reals, simulateds = (
             np.array(z.transpose(0, 2, 1), order="C").reshape(-1, z.shape[1]) for z in (x, y)
         )
@@ -126,6 +128,7 @@ class UserStatistic:
             return np.concatenate([_numbers(call(*pair, **keywords), len(pair[0])) for pair in pieces])
 
     def of_samples(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The statistic of each pair of samples, in the fastest way that gives Python's values."""
         if self._plain:
             return self.in_python(x, y)
         loop, reason = self._plan(x.shape[1])
@@ -137,7 +140,7 @@ class UserStatistic:
                 # numba gives NaN where Python raises, as for math.log(-1), so Python is asked about one.
                 block, lane = divmod(int(np.argmin(np.isfinite(out))), x.shape[2])
                 one = np.s_[block : block + 1, :, lane : lane + 1]
-                if agree(self.in_python(x[one], y[one]), out[[block * x.shape[2] + lane]]):
+                if _agree(self.in_python(x[one], y[one]), out[[block * x.shape[2] + lane]]):
                     return out
         return self.in_python(x, y, 1 if reason else self.function.block or 1)
 
@@ -154,21 +157,25 @@ class UserStatistic:
         return plans[key]
 
     def _checked_loop(self, n: int) -> tuple[Loop | None, str | None]:
-        """A function that its user compiled is numba's by choice, and is not compared."""
+        """The loop, if it compiles and agrees with Python, or else why not. One that its user compiled is trusted."""
         loop, reason = compiled_loop(self.function, self.binding.positional)
         if loop is None or is_compiled(self.function.call):
             return loop, reason
-        for x, y in probes(n):
+        for x, y in _probes(n):
             with contextlib.suppress(Exception):  # these data may be outside its domain
-                if not agree(briefly(self.in_python, x, y), self._in_loop(loop, x, y)):
+                if not _agree(_with_step_limit(self.in_python, x, y), self._in_loop(loop, x, y)):
                     return None, DISAGREES
         return loop, None
 
     def _rows_interact(self, n: int) -> str | None:
-        smooth, *_, tied = probes(n)
+        """Why a vectorized statistic must get one row at a time, or None if it need not."""
+        smooth, *_, tied = _probes(n)
         x, y = np.concatenate([smooth, tied], axis=1)
         with contextlib.suppress(Exception):
-            if not agree(briefly(self.in_python, x, y), briefly(self.in_python, x, y, self.function.block)):
+            if not _agree(
+                _with_step_limit(self.in_python, x, y),
+                _with_step_limit(self.in_python, x, y, self.function.block),
+            ):
                 return "it is vectorized, but a row's result depends on the other rows"
         return None
 
@@ -232,7 +239,10 @@ def _compiled(function: UserFunction, kinds: Any) -> tuple[Loop | None, str | No
 
 
 def _compile(call: Any, signature: tuple[Any, ...]) -> Loop:
-    """Each folder of the cache holds one piece of code, so writers that race write the same, and need no lock."""
+    """The loop around a statistic, compiled or taken from the cache.
+
+    Each folder of the cache holds one piece of code, so writers that race write the same, and need no lock.
+    """
     processor = numba.core.registry.cpu_target.target_context.codegen().magic_tuple()
     about = Walk(call).digest, str(signature), processor, numba.__version__, np.__version__
     key = hashlib.sha256(repr(about).encode()).hexdigest()[:16]
@@ -291,7 +301,7 @@ def _is_own(helper: types.FunctionType, caller: types.FunctionType) -> bool:
     return helper.__module__ == caller.__module__ or is_local_file(helper.__code__.co_filename)
 
 
-def probes(n: int) -> list[np.ndarray]:
+def _probes(n: int) -> list[np.ndarray]:
     """Data on which numba and NumPy are known to part: those that lead to NaN, to overflow and to ties."""
     rng, shape = np.random.default_rng(0), (2, 1, n, 4)
     positive = rng.gamma(2.0, size=shape)
@@ -304,13 +314,13 @@ def probes(n: int) -> list[np.ndarray]:
     ]
 
 
-def agree(expected: np.ndarray, found: np.ndarray) -> bool:
+def _agree(expected: np.ndarray, found: np.ndarray) -> bool:
     largest = np.abs(expected[np.isfinite(expected)]).max(initial=0.0)
     return np.allclose(found, expected, rtol=1e-9, atol=1e-12 + 1e-9 * largest, equal_nan=True)
 
 
-def briefly(call: Callable[..., np.ndarray], *arguments: Any) -> np.ndarray:
-    """Raises if the call takes too many lines of Python: on made-up data, a loop might never end."""
+def _with_step_limit(call: Callable[..., np.ndarray], *arguments: Any) -> np.ndarray:
+    """`call(*arguments)`, or TimeoutError after too many lines of Python: on made-up data a loop might never end."""
     steps = 0
 
     def count(*_: Any) -> Any:

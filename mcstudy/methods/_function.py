@@ -10,19 +10,22 @@ import numpy as np
 from mcstudy.contract import Batch, DataShape, Facts, Method, Outcome, Replications, Scenario, Shape
 from mcstudy.errors import BadReturn, InputError
 from mcstudy.functions import scipy_tests
-from mcstudy.functions.calling import STRAY, Calls, call_each
-from mcstudy.functions.capturing import prepared
-from mcstudy.functions.data import Take, copied, stackable
-from mcstudy.functions.function import Binding, Wrapper, values_of
+from mcstudy.functions.batches import Take, stackable_groups
+from mcstudy.functions.calling import STRAY, CallResults, call_each
+from mcstudy.functions.capturing import output_redirected
+from mcstudy.functions.data import copied
+from mcstudy.functions.function import Binding, FunctionAdapter, values_of
 from mcstudy.functions.randomness import generator_by_replication, generator_of_block
-from mcstudy.functions.returns import MOST_OUTPUTS, Kind, Returned, read
+from mcstudy.functions.returns import MOST_OUTPUTS, Kind, MethodResult, read
 from mcstudy.functions.signature import VARIABLE, attribute
 
 _FLOATS = (float, np.float64)
-_PARTS = 8
+_PARTS = 8  # that a failed vectorized call is split into. Four rounds then find one row among 1,000
 
 
-class FunctionMethod(Wrapper, Method):
+class FunctionMethod(FunctionAdapter, Method):
+    """Calls a user's function on each replication or, if it is vectorized, on many at once."""
+
     takes_rows: ClassVar[bool] = True
     paired: ClassVar[bool] = False
     multivariate: ClassVar[bool] = True
@@ -84,20 +87,23 @@ class FunctionMethod(Wrapper, Method):
         return 50.0 * shape.values if self.function.block else 1e5
 
     def bound(self, binding: Binding) -> Self:
+        """This method with another binding."""
         return self.model_copy(update={"binding": binding})
 
     def tried_on(self, batch: Batch) -> Self:
         one = Replications(0, 0, 1)
         method = self.bound(
-            self.binding.settled(lambda b: self.bound(b).first_result(batch, one)) or self.binding
+            self.binding.with_working_coercion(lambda b: self.bound(b).first_result(batch, one))
+            or self.binding
         )
         result = method.first_result(batch, one)
         return method.model_copy(update={"kind": result.kind}) if result else method
 
-    def first_result(self, batch: Batch, replications: Replications) -> Returned | None:
+    def first_result(self, batch: Batch, replications: Replications) -> MethodResult | None:
+        """The result of the first call on the batch that raises nothing, or None."""
         for _, calls in self.calls(batch, replications):
             for result in calls.results.values():
-                return Returned.of(result)
+                return MethodResult.of(result)
         return None
 
     def test(self, batch: Batch, replications: Replications) -> Outcome:
@@ -105,12 +111,12 @@ class FunctionMethod(Wrapper, Method):
         failures: dict[int, BaseException] = {}
         warned: dict[int, str] = {}
         outputs: dict[str, np.ndarray] = {}
-        with prepared:
+        with output_redirected:
             made = list(self.calls(batch, replications))
         for rows, calls in made:
             for key, result in calls.results.items():
                 place = key if rows is None else rows
-                if type(result) is not Returned:
+                if type(result) is not MethodResult:
                     p_values[place] = result
                     continue
                 if len(outputs) > MOST_OUTPUTS:
@@ -125,7 +131,9 @@ class FunctionMethod(Wrapper, Method):
             warned |= _by_row(calls.warned, rows)
         return Outcome(p_values, values, (), failures, warned, outputs)
 
-    def calls(self, batch: Batch, replications: Replications) -> Iterator[tuple[np.ndarray | None, Calls]]:
+    def calls(
+        self, batch: Batch, replications: Replications
+    ) -> Iterator[tuple[np.ndarray | None, CallResults]]:
         """The calls by row, with None; or, for a vectorized function, each call with its rows."""
         if self.function.takes_cell and batch.cell is None:
             raise InputError(f"{self.use} takes cell, which only a study has. Give it a default.")
@@ -143,7 +151,7 @@ class FunctionMethod(Wrapper, Method):
 
     def _groups(self, batch: Batch, rows: np.ndarray) -> Iterable[tuple[np.ndarray, Take | None]]:
         """The rows in groups, each with the way to stack its data, or with None for a call per row."""
-        return stackable(batch, rows) if self.function.block else [(rows, None)]
+        return stackable_groups(batch, rows) if self.function.block else [(rows, None)]
 
     @property
     def _most_rows(self) -> int | None:
@@ -176,12 +184,12 @@ class FunctionMethod(Wrapper, Method):
 
     def _of_chunks(
         self, batch: Batch, replications: Replications, take: Take, chunks: list[np.ndarray]
-    ) -> Iterator[tuple[np.ndarray, Calls]]:
+    ) -> Iterator[tuple[np.ndarray, CallResults]]:
         """A call for each chunk of rows. One that raises or warns is split until it is known which rows do."""
         call, start, size = self.caller(batch), replications.start, self.block_size
         by_first = {int(rows[0]): rows for rows in chunks}
 
-        def work(binding: Binding, first: int) -> Returned:
+        def work(binding: Binding, first: int) -> MethodResult:
             rows = by_first[first]
             if not self.function.takes_rng:
                 return read(call(*take(rows), **binding.keywords), len(rows))
@@ -240,7 +248,7 @@ class ScipyMethod(FunctionMethod):
             return [(rows, None)]
         return [
             (alike, take if batch.rows is None or scipy_tests.may_be_batched(batch.rows[alike[0]]) else None)
-            for alike, take in stackable(batch, rows)
+            for alike, take in stackable_groups(batch, rows)
             if alike.size
         ]
 

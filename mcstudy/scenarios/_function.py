@@ -11,41 +11,24 @@ from pydantic import InstanceOf
 
 from mcstudy.contract import Batch, DataShape, Equality, Replications, Scenario, Shape
 from mcstudy.errors import BadReturn
-from mcstudy.functions.calling import Calls, call_each
-from mcstudy.functions.capturing import prepared
-from mcstudy.functions.data import BlockRows, Pieces, rows_of
-from mcstudy.functions.function import Binding, UserFunction, Wrapper
+from mcstudy.functions.batches import BlockSlice, RowsInBlocks, rows_of
+from mcstudy.functions.calling import CallResults, call_each
+from mcstudy.functions.capturing import output_redirected
+from mcstudy.functions.function import Binding, FunctionAdapter, UserFunction
 from mcstudy.functions.randomness import generator_by_replication, generator_of_block
-from mcstudy.functions.returns import Drawn, not_finite, read_block, read_draw
+from mcstudy.functions.returns import ScenarioResult, not_finite, read_block, read_draw
 from mcstudy.functions.signature import is_compiled
 
-_CALLS_THAT_REPAY = 5000
+_CALLS_THAT_REPAY = 5000  # before this many, compiling the quicker call would cost more than it saves
 _compiled_calls: WeakKeyDictionary[UserFunction, int] = WeakKeyDictionary()
 _last_block = threading.local()  # a batch may end within a block, and the next then needs the rest
 
 
-def drawn_from(binding: Binding, rng: np.random.Generator) -> Drawn:
-    """One replication or, from a vectorized function, one block."""
-    if size := binding.function.block:
-        return read_block(binding.function.call(rng, size, **binding.keywords), size)
-    return read_draw(binding.function.call(rng, **binding.keywords))
+class FunctionScenario(FunctionAdapter, Scenario):
+    """A cell that a user's function draws.
 
-
-def _quick_call(binding: Binding, rng: np.random.Generator, calls: int) -> Callable[[], Any] | None:
-    """For a scenario that its user compiled, once it has been called often enough to repay more compiling."""
-    function = binding.function
-    if not is_compiled(function.call):
-        return None
-    _compiled_calls[function] = made = _compiled_calls.get(function, 0) + calls
-    if made < _CALLS_THAT_REPAY:
-        return None
-    from mcstudy.functions.numba_scenarios import quick_call
-
-    return quick_call(function.call, rng, binding.positional)
-
-
-class FunctionScenario(Wrapper, Scenario):
-    """What is known of it comes from trial replications. Only the lengths and the truth may vary."""
+    Its shape, validity and truth come from trial replications. Only the lengths and the truth may vary.
+    """
 
     found_shape: InstanceOf[Shape]
     found_valid: bool | None
@@ -85,13 +68,13 @@ class FunctionScenario(Wrapper, Scenario):
     @classmethod
     def draw(cls, cells: Sequence[Self], replications: Replications) -> Iterator[Batch]:
         for cell in cells:
-            with prepared:
+            with output_redirected:
                 batch = (
                     cell._in_blocks(replications) if cell.function.block else cell._one_by_one(replications)
                 )
             yield batch
 
-    def _checked(self, drawn: Drawn) -> Drawn:
+    def _checked(self, drawn: ScenarioResult) -> ScenarioResult:
         if drawn.valid is not self.found_valid or drawn.is_sample == isinstance(self.found_shape, DataShape):
             raise BadReturn(
                 "valid, and whether it is a Sample, must be the same in every replication of a cell"
@@ -105,11 +88,11 @@ class FunctionScenario(Wrapper, Scenario):
             replications.seed, function.purpose, always_reuse=is_compiled(function.call)
         )
 
-        def make_work(binding: Binding) -> Callable[[int], Drawn]:
+        def make_work(binding: Binding) -> Callable[[int], ScenarioResult]:
             call, keywords = binding.function.call, binding.keywords
             quick = _quick_call(binding, generator(start), size)
 
-            def work(row: int) -> Drawn:
+            def work(row: int) -> ScenarioResult:
                 rng = generator(start + row)
                 return checked(read_draw(quick() if quick else call(rng, **keywords)))
 
@@ -142,7 +125,7 @@ class FunctionScenario(Wrapper, Scenario):
         for origin in origins:
             first, last = max(start, origin), min(stop, origin + size)
             drawn, rows = calls.results.get(origin), range(first - start, last - start)
-            pieces.append(BlockRows(drawn and drawn.values, first - origin, last - origin))
+            pieces.append(BlockSlice(drawn and drawn.values, first - origin, last - origin))
             if drawn and drawn.truth is not None:
                 truth[rows.start : rows.stop] = drawn.truth[first - origin : last - origin]
             if origin in calls.failures:
@@ -154,18 +137,18 @@ class FunctionScenario(Wrapper, Scenario):
         batch = Batch(empty, empty, failures, warned, truth if known else None)
         blank = self._blank()
         if not blank:
-            return batch._replace(rows=Pieces(pieces))
+            return batch._replace(rows=RowsInBlocks(pieces))
         if any(values is None or _shapes(values, 1) != _shapes(blank) for values, _, _ in pieces):
-            return _finite_rows(batch._replace(rows=Pieces(pieces)))
+            return _finite_rows(batch._replace(rows=RowsInBlocks(pieces)))
         cut = [rows_of(values, slice(first, last)) for values, first, last in pieces]
         real, simulated = cut[0] if len(cut) == 1 else map(np.concatenate, zip(*cut, strict=True))
         return _finite(batch._replace(real=real, simulated=simulated), blank)
 
-    def _blocks(self, seed: int, origins: range) -> Calls:
+    def _blocks(self, seed: int, origins: range) -> CallResults:
         """The blocks that begin at these replications."""
         size, purpose = self.block_size, self.function.purpose
 
-        def make_work(binding: Binding) -> Callable[[int], Drawn]:
+        def make_work(binding: Binding) -> Callable[[int], ScenarioResult]:
             return lambda origin: self._checked(
                 drawn_from(binding, generator_of_block(seed, purpose, origin // size))
             )
@@ -173,7 +156,7 @@ class FunctionScenario(Wrapper, Scenario):
         kept = vars(_last_block).pop("kept", {}).get((self.binding, seed, origins[0]))
         calls = call_each(self, self.binding, make_work, origins[1:] if kept else origins, 0, size)
         if kept:
-            calls = Calls._make(earlier | found for earlier, found in zip(kept, calls, strict=True))
+            calls = CallResults._make(earlier | found for earlier, found in zip(kept, calls, strict=True))
         _last_block.kept = {(self.binding, seed, origins[-1]): calls.only(origins[-1])}
         return calls
 
@@ -184,6 +167,26 @@ class FunctionScenario(Wrapper, Scenario):
         n, s, responses, n_simulated = self.shape
         last = (responses,) if responses > 1 else ()
         return np.zeros((n, *last)), np.zeros((s, n_simulated or n, *last))
+
+
+def drawn_from(binding: Binding, rng: np.random.Generator) -> ScenarioResult:
+    """The data of one call: one replication or, from a vectorized function, one block."""
+    if size := binding.function.block:
+        return read_block(binding.function.call(rng, size, **binding.keywords), size)
+    return read_draw(binding.function.call(rng, **binding.keywords))
+
+
+def _quick_call(binding: Binding, rng: np.random.Generator, calls: int) -> Callable[[], Any] | None:
+    """For a scenario that its user compiled, once it has been called often enough to repay more compiling."""
+    function = binding.function
+    if not is_compiled(function.call):
+        return None
+    _compiled_calls[function] = made = _compiled_calls.get(function, 0) + calls
+    if made < _CALLS_THAT_REPAY:
+        return None
+    from mcstudy.functions.numba_scenarios import quick_call
+
+    return quick_call(function.call, rng, binding.positional)
 
 
 def _shapes(arrays: Sequence[np.ndarray], leading: int = 0) -> list[tuple[int, ...]]:

@@ -1,6 +1,7 @@
 """A study's folder: its files' names, its lock, and writes that are whole or absent.
 
-Shards: the shares of a study that the tasks of an array job compute, each in a folder of its own.
+A shard is the share of a study that one task of an array job computes. It has such a folder of its own, inside
+the study's.
 """
 
 import contextlib
@@ -25,37 +26,10 @@ MANIFEST, SUMMARY, REPLICATES, FIGURE = "manifest.json", "summary.parquet", "rep
 PERFORMANCE, DAMAGED, OUTDATED = "performance.parquet", "damaged", "outdated"
 _LOCK, _UNFINISHED = ".mcstudy.lock", ".mcstudy.tmp"
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL)
-_REPLACE_PAUSES = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 1, 1, 1)
+_REPLACE_PAUSES = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 1, 1, 1)  # seconds, about five in all
 PART_NAME = re.compile(r"part-(\d+)-([0-9a-f]{16})\.parquet")
-_MOST_SHARDS = 100_000
-_FOLDER_NAME = re.compile(r"shard-(\d+)-of-(\d+)")
-
-
-def part_paths(folder: Path) -> list[Path]:
-    """The parts, oldest first. Other files beside them, such as .DS_Store, do not count."""
-    paths = [
-        path
-        for path in (folder / REPLICATES).glob("part-*")
-        if PART_NAME.fullmatch(path.name) and not path.is_dir()
-    ]
-    return sorted(paths, key=lambda path: (part_number(path), path.name))
-
-
-def part_number(path: Path) -> int:
-    return int(path.name.split("-")[1])
-
-
-def last_part_number(folder: Path) -> int:
-    return max(map(part_number, part_paths(folder)), default=0)
-
-
-def part_path(folder: Path, number: int, checksum: str) -> Path:
-    return folder / REPLICATES / f"part-{number:06d}-{checksum}.parquet"
-
-
-def file_digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+_MOST_SHARDS = 100_000  # each is a folder that a merge must read
+_SHARD_FOLDER = re.compile(r"shard-(\d+)-of-(\d+)")
 
 
 @contextlib.contextmanager
@@ -121,6 +95,7 @@ def _remove_unfinished(folder: Path) -> None:
 
 
 def is_running(folder: Path) -> bool:
+    """Whether a run holds the folder's lock."""
     if not (folder / _LOCK).exists():
         return False
     try:
@@ -152,6 +127,7 @@ def scratch_file(folder: Path) -> Iterator[Path]:
 
 
 def publish(scratch: Path, path: Path) -> None:
+    """Put a finished scratch file in its place, so that a reader sees all of it or none."""
     with scratch.open("r+b") as file:
         os.fsync(file.fileno())
     path.parent.mkdir(exist_ok=True)
@@ -168,7 +144,37 @@ def replace(source: Path, target: Path) -> None:
     source.replace(target)
 
 
+def part_paths(folder: Path) -> list[Path]:
+    """The parts, oldest first. Other files beside them, such as .DS_Store, do not count."""
+    paths = [
+        path
+        for path in (folder / REPLICATES).glob("part-*")
+        if PART_NAME.fullmatch(path.name) and not path.is_dir()
+    ]
+    return sorted(paths, key=lambda path: (part_number(path), path.name))
+
+
+def part_number(path: Path) -> int:
+    return int(path.name.split("-")[1])
+
+
+def last_part_number(folder: Path) -> int:
+    return max(map(part_number, part_paths(folder)), default=0)
+
+
+def part_path(folder: Path, number: int, checksum: str) -> Path:
+    return folder / REPLICATES / f"part-{number:06d}-{checksum}.parquet"
+
+
+def file_digest(path: Path) -> str:
+    """The checksum of a file's bytes."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+
+
 class Shard(NamedTuple):
+    """Share `number` of a study that is split into `of` shares."""
+
     number: int  # from 1
     of: int
 
@@ -181,7 +187,7 @@ class Shard(NamedTuple):
 
 
 def as_shard(given: Any) -> Shard:
-    """From "I/N" or (I, N)."""
+    """The shard that a user wrote as "I/N" or (I, N), checked."""
     pair = given
     if isinstance(given, str) and (found := re.fullmatch(r"\s*(\d{1,9})\s*/\s*(\d{1,9})\s*", given)):
         pair = int(found[1]), int(found[2])
@@ -201,6 +207,6 @@ def shard_folders(folder: Path) -> list[Path]:
     found = [
         (int(name[2]), int(name[1]), manifest.parent)
         for manifest in folder.glob(f"shard-*/{MANIFEST}")
-        if (name := _FOLDER_NAME.fullmatch(manifest.parent.name))
+        if (name := _SHARD_FOLDER.fullmatch(manifest.parent.name))
     ]
     return [path for *_, path in sorted(found)]

@@ -27,7 +27,7 @@ from mcstudy.store.sums import Sums, SumsByMeasure, add_sums, sums_of_outputs
 Span = tuple[int, int]
 
 
-class Piece(NamedTuple):
+class _Piece(NamedTuple):
     """Where a case's replications `start` to `stop - 1` are."""
 
     path: Path
@@ -38,7 +38,11 @@ class Piece(NamedTuple):
 
 
 class Inventory:
-    """Its lists and arrays have an entry for each of the manifest's cases, in order."""
+    """The counts, sums and messages that a folder holds, and the replications that it still lacks.
+
+    Its lists and arrays have an entry for each of the manifest's cases, in order. A case is a cell with a
+    method.
+    """
 
     def __init__(
         self,
@@ -78,7 +82,7 @@ class Inventory:
         self.sums: dict[int, SumsByMeasure] = {}
         self.damaged: list[Path] = []
         self.used: set[Path] = set()  # the parts that gave something
-        self.pieces: dict[int, list[Piece]] = {}
+        self.pieces: dict[int, list[_Piece]] = {}
         self.samples: dict[int, dict[int, Values]] = {}  # located cases' few replications in parts of counts
         for path in paths:
             try:
@@ -104,7 +108,7 @@ class Inventory:
                 for span in [] if number is None else self._take(number, start, stop, has_rows):
                     assert number is not None
                     self.used.add(path)
-                    piece = Piece(path, first_row + span[0] - start, *span, _of_row(block, "outputs", row))
+                    piece = _Piece(path, first_row + span[0] - start, *span, _of_row(block, "outputs", row))
                     if counted and span == (start, stop):
                         self.counts[number] += [block["counts"][row][column] for column in columns]
                         self._add_from_index(number, block, row)
@@ -135,7 +139,7 @@ class Inventory:
                 {name: Sums.from_json(each) for name, each in stored.items()},
             )
 
-    def _add_from_rows(self, number: int, piece: Piece, block: dict[str, Any], row: int) -> None:
+    def _add_from_rows(self, number: int, piece: _Piece, block: dict[str, Any], row: int) -> None:
         failed = 0
         if _of_row(block, "errors", row):
             failed = self._add_messages(self._errors, number, piece, "error")
@@ -146,7 +150,7 @@ class Inventory:
             outputs = {name: self._numbers(piece, OUTPUT + name) for name in piece.outputs}
             add_sums(self.sums.setdefault(number, {}), sums_of_outputs(outputs))
 
-    def _add_messages(self, found: MessageCounts, number: int, piece: Piece, column: str) -> int:
+    def _add_messages(self, found: MessageCounts, number: int, piece: _Piece, column: str) -> int:
         """Returns how many there were."""
         texts = self._reader.texts(piece.path, column, piece.first_row, piece.stop - piece.start)
         messages: Messages = {}
@@ -157,7 +161,7 @@ class Inventory:
             found.add(number, messages)
         return len(texts) - texts.count(None)
 
-    def _numbers(self, piece: Piece, column: str) -> np.ndarray:
+    def _numbers(self, piece: _Piece, column: str) -> np.ndarray:
         return self._reader.numbers(piece.path, column, piece.first_row, piece.stop - piece.start)
 
     def warned(self) -> np.ndarray:
@@ -186,7 +190,7 @@ class Inventory:
         return values
 
     def outputs(self, number: int) -> dict[str, np.ndarray]:
-        """Its other outputs likewise, by name."""
+        """A located case's outputs by name, each by replication, NaN where there is none."""
         found: dict[str, np.ndarray] = {}
         for piece in self.pieces.get(number, ()):
             for name in piece.outputs:
@@ -197,6 +201,7 @@ class Inventory:
 
 
 def without(spans: list[Span], removed: Span) -> list[Span]:
+    """The ranges of replications, less one range."""
     start, stop = removed
     rest = [span for a, b in spans for span in ((a, min(b, start)), (max(a, stop), b))]
     return [(a, b) for a, b in rest if a < b]

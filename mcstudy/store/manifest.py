@@ -1,6 +1,7 @@
 """The manifest: what a study asks for, as plain data that can be read without running any code."""
 
 import bisect
+import contextlib
 import dataclasses
 import functools
 import json
@@ -16,6 +17,8 @@ FORMAT = 2  # format 1 lacks the fields that have a default, but for `summary`
 
 
 class CellRecord(NamedTuple):
+    """One cell, as a manifest holds it."""
+
     id: str
     scenario: str
     parameters: dict[str, Any]
@@ -32,6 +35,8 @@ class CellRecord(NamedTuple):
 
 
 class MethodRecord(NamedTuple):
+    """One method, as a manifest holds it."""
+
     id: str
     method: str
     parameters: dict[str, Any]
@@ -46,6 +51,8 @@ class MethodRecord(NamedTuple):
 
 @dataclasses.dataclass
 class Manifest:
+    """The contents of manifest.json."""
+
     design: dict[str, Any]  # the keys of a design file, with functions by name
     source: dict[str, str]  # {"bundled": name}, {"file": path from this folder}, or {} if built in Python
     versions: dict[str, str]
@@ -56,7 +63,8 @@ class Manifest:
     performance: str | None = None  # that of performance.parquet, if the design has measures
     earlier_versions: list[dict[str, str]] = dataclasses.field(default_factory=list)  # that made some results
     shard: Shard | None = None  # if the folder holds only that share of the design
-    aliases: dict[str, str] = dataclasses.field(default_factory=dict)  # see engine/identities.py
+    # By today's id or fingerprint, the one that release 1.0 stored for the same thing.
+    aliases: dict[str, str] = dataclasses.field(default_factory=dict)
 
     @property
     def alphas(self) -> list[float]:
@@ -90,7 +98,7 @@ class Manifest:
         return bool(self.null_holds(cell, method)) if method.own_null else bool(cell.valid)
 
     def estimand(self, cell: CellRecord, method: MethodRecord) -> str | None:
-        """None if nobody knows whether the model is valid, or whether the method's own null hypothesis holds."""
+        """Whether the rate is a type I error or a power; None if it is unknown whether the null hypothesis holds."""
         if (self.null_holds(cell, method) if method.own_null else cell.valid) is None:
             return None
         return TYPE_I_ERROR if self.is_size(cell, method) else POWER
@@ -106,7 +114,7 @@ class Manifest:
         }
 
     def write(self, folder: Path) -> None:
-        """One key, cell or method to a line."""
+        """Write manifest.json whole, with one key, cell or method to a line."""
         entries = []
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         for key, value in {"format": FORMAT, **fields}.items():
@@ -121,6 +129,7 @@ class Manifest:
 
 
 def read_manifest(folder: Path) -> Manifest:
+    """The folder's manifest. Raises InputError if it has none, or one that is damaged or too new."""
     path = folder / MANIFEST
     if not path.is_file():
         if shard_folders(folder):
@@ -146,3 +155,10 @@ def read_manifest(folder: Path) -> Manifest:
     raise InputError(
         f"{folder} is in result format {version}, and this mcstudy reads formats up to {FORMAT}. Upgrade mcstudy."
     )
+
+
+def stored_manifest(folder: Path) -> Manifest | None:
+    """The folder's manifest, or None if it has none that can be read. `read_manifest` says why."""
+    with contextlib.suppress(InputError):
+        return read_manifest(folder)
+    return None

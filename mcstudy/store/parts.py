@@ -30,7 +30,8 @@ from mcstudy.store.result_blocks import Messages, ResultBlock, RowMessages, add_
 
 _INDEX = b"mcstudy.index"
 OUTPUT = "output."  # starts the name of an output's column
-_ROW_GROUP = 2**17
+_ROW_GROUP = 2**17  # rows. Readers find a row by it, so it is part of the format
+_KEPT_GROUPS = 64  # of one column each, so about 64 MB of numbers
 _IDS = pa.dictionary(pa.int32(), pa.string())
 _SCHEMA = pa.schema(
     [
@@ -44,7 +45,10 @@ _SCHEMA = pa.schema(
 
 
 def write_part(folder: Path, number: int, blocks: Sequence[ResultBlock], alphas: Sequence[float]) -> None:
-    """Rows run block by block, then case by case, then by replication. Counts alone have no rows."""
+    """Write blocks of results as a new part.
+
+    Rows run block by block, then case by case, then by replication. Counts alone have no rows.
+    """
     blocks = joined(blocks)
     has_rows = blocks[0].p_values is not None
     index = {"alphas": list(alphas), "has_rows": has_rows, "blocks": [_entry(block) for block in blocks]}
@@ -169,10 +173,12 @@ def _sparse_text(by_place: Mapping[int, str], length: int) -> pa.Array:
 
 
 def is_whole(path: Path) -> bool:
+    """Whether a part's bytes have the checksum in its name."""
     return path.stem.endswith(file_digest(path))
 
 
 def read_index(path: Path) -> dict[str, Any]:
+    """A part's index: its alphas and, for each block, the cases, range, counts, messages and sums."""
     return json.loads(zlib.decompress(base64.b64decode(pq.read_metadata(path).metadata[_INDEX])))
 
 
@@ -197,7 +203,7 @@ class RowReader:
                     read = file.read_row_group(group, [column], use_threads=False).column(0)
                 values = read.to_numpy() if read.type == pa.float64() else read.to_pylist()
             self._groups[path, column, group] = values
-            if len(self._groups) > 64:
+            if len(self._groups) > _KEPT_GROUPS:
                 del self._groups[next(iter(self._groups))]
             offset = first - group * _ROW_GROUP
             pieces.append(values[max(0, offset) : offset + size])

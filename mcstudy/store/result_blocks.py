@@ -1,6 +1,7 @@
 """The unit in which results travel and are stored: some cases over one range of replications.
 
-Counts of the messages that users' functions raise or warn with.
+Beside p-values and outputs it holds their counts and sums, and the messages that users' functions raised or
+warned with.
 """
 
 import math
@@ -17,13 +18,15 @@ UNDEFINED, FAILED, REJECTIONS = 0, 1, 2  # columns of counts; the rejections tak
 RowMessages = dict[tuple[int, int], str]
 # One replication's p-value and outputs, by name, without those that it lacks.
 Values = dict[str, float]
-_MOST_NAMED = 10
+_MOST_NAMED = 10  # messages of one case. One that quotes its data differs in every replication
 _OTHERS = ": (other messages)"
 # For each message, how often it came and the first replication that gave it.
 Messages = dict[str, tuple[int, int]]
 
 
 class ResultBlock(NamedTuple):
+    """The results of replications `start` to `stop - 1`, with a row for each case."""
+
     cases: tuple[CaseKey, ...]
     start: int
     stop: int
@@ -33,9 +36,8 @@ class ResultBlock(NamedTuple):
     warnings: RowMessages
     outputs: dict[tuple[int, str], np.ndarray]  # by row and name, laid out as p-values; empty if not kept
     sums: dict[int, SumsByMeasure]  # by row
-    samples: dict[
-        int, dict[int, Values]
-    ]  # by row and replication, a few that are kept where the rest are not
+    # By row and replication, a few that are kept where the rest are not.
+    samples: dict[int, dict[int, Values]]
 
     def by_replication(self, replications: range) -> dict[int, dict[int, Values]]:
         """By row, the values of those of these replications that the block has."""
@@ -59,7 +61,7 @@ def values_at(columns: Mapping[str, np.ndarray], start: int, replications: range
 
 
 def count(p_values: np.ndarray, failed: np.ndarray | int, alphas: Sequence[float]) -> np.ndarray:
-    """The counts along the last axis. A test rejects at p <= alpha."""
+    """The undefined, the failed and the rejections at each alpha, along the last axis. A test rejects at p <= alpha."""
     missing = np.count_nonzero(np.isnan(p_values), axis=-1)
     rejections = [np.count_nonzero(p_values <= alpha, axis=-1) for alpha in alphas]
     return np.stack([missing - failed, failed + 0 * missing, *rejections], axis=-1)
@@ -106,6 +108,7 @@ def _join(run: list[ResultBlock]) -> ResultBlock:
 
 
 def add_messages(messages: Messages, more: Mapping[str, Sequence[int]]) -> None:
+    """Add further counts of messages to `messages`, and keep the earliest replication of each."""
     for message, (times, first) in more.items():
         before, earliest = messages.get(message, (0, first))
         messages[message] = before + times, min(first, earliest)

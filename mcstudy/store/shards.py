@@ -14,10 +14,12 @@ from mcstudy.store.inventory import Inventory, Span, without
 from mcstudy.store.manifest import Manifest, read_manifest
 
 _SETTINGS = ("seed", "replications", "alpha", "keep", "target_mcse", "timeout")
-_MOST_NAMED = 20
+_MOST_NAMED = 20  # shards in one message
 
 
 class ShardSet:
+    """The shards in some folders, which must all be of one study."""
+
     def __init__(self, folders: Sequence[Path]) -> None:
         """Refuses foreign shards, and names those that are repeated."""
         self.manifests = {folder: read_manifest(folder) for folder in folders}
@@ -79,10 +81,10 @@ class ShardSet:
 
 
 def to_compute_first(folder: Path, manifest: Manifest, missing: list[list[Span]]) -> list[list[Span]]:
-    """All that a folder lacks, or for a shard of counts what the study around it has already.
+    """The ranges to compute next: all that are missing or, in a shard of counts, those that its study has too.
 
-    That then gets parts of its own. Counts cannot be cut later, so `merge` could not use a range of
-    which the study has some.
+    Those then get parts of their own. Counts cannot be cut later, so `merge` could not use a range of which the
+    study has some.
     """
     if manifest.shard is None or manifest.design["keep"] != "counts" or not part_paths(folder.parent):
         return missing
@@ -92,6 +94,7 @@ def to_compute_first(folder: Path, manifest: Manifest, missing: list[list[Span]]
 
 
 def named(shards: Sequence[Shard]) -> str:
+    """The shards as a list in a message."""
     more = f" and {len(shards) - _MOST_NAMED:,} more" if len(shards) > _MOST_NAMED else ""
     return ", ".join(map(str, shards[:_MOST_NAMED])) + more
 

@@ -17,7 +17,7 @@ _LARGEST = 1e150  # beyond this a square could overflow, and a value counts as i
 
 
 class Sums(NamedTuple):
-    """Of the values that are not NaN. A sum is a float only if it is not finite."""
+    """The count, sum and sum of squares of the values that are not NaN. A sum is a float only if it is not finite."""
 
     n: int
     values: Fraction | float

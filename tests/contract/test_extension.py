@@ -30,7 +30,7 @@ class SignTest(Method):
         return Outcome((2 * stats.binom.cdf(n / 2 - abs(k - n / 2), n, 0.5)).clip(max=1), k)
 '''
 # The table of the first release, the papers, and the places that pick default methods.
-MAY_NAME_METHODS = ("revisions.py", "published/", "validation/procedure.py")
+MAY_NAME_METHODS = ("engine/older_releases.py", "published/", "validation/procedure.py")
 
 
 @pytest.fixture

@@ -15,6 +15,7 @@ from scipy import stats
 
 import mcstudy
 from mcstudy.contract import Replications
+from mcstudy.engine import checks
 from mcstudy.functions import fingerprint, isolation, shipping
 from tests.functions.test_programs import plain_loop, script  # noqa: F401
 
@@ -51,6 +52,12 @@ def new_workers(monkeypatch):
     yield
     for process in idle:
         process.close()
+
+
+@pytest.fixture
+def one_hash_seed(monkeypatch):
+    """Each further seed starts a process, and can only explain a difference that comes from a set's order."""
+    monkeypatch.setattr(checks, "_HASH_SEEDS", range(1, 2))
 
 
 @pytest.fixture(scope="module")
@@ -204,6 +211,7 @@ def test_a_setting_that_an_earlier_study_left_in_a_worker_does_not_reach_the_nex
         assert estimates(study(program)) == right(program)
 
 
+@pytest.mark.usefixtures("one_hash_seed")
 def test_a_sentinel_that_the_fingerprint_cannot_reach_is_right(main):
     Path("marks.py").write_text("class Lost:\n    pass\nLOST = Lost()")
     program = main(SENTINEL.replace("):\n", "):\n    from marks import LOST\n"))
@@ -211,6 +219,7 @@ def test_a_sentinel_that_the_fingerprint_cannot_reach_is_right(main):
         assert estimates(study(program, workers=2)) == right(program)
 
 
+@pytest.mark.usefixtures("one_hash_seed")
 def test_a_cluster_refuses_a_library_setting_that_it_lacks(main, client):
     with decimal.localcontext(rounding=decimal.ROUND_HALF_UP), refused("method.*--scheduler"):
         study(main(ROUNDING), scheduler=client)
@@ -393,6 +402,7 @@ PARTS_OF_THE_COPY = {
 
 
 @pytest.mark.parametrize("habit", PARTS_OF_THE_COPY)
+@pytest.mark.usefixtures("one_hash_seed")
 def test_without_a_part_of_the_faithful_copy_a_run_is_right_and_has_a_note(main, monkeypatch, habit):
     PARTS_OF_THE_COPY[habit](monkeypatch)
     program = main(FAITHFUL[habit])
@@ -434,10 +444,11 @@ def test_without_any_fingerprint_stored_replications_show_the_edit(main, monkeyp
 
 
 @pytest.fixture
-def switch_off(monkeypatch, new_workers):
+def switch_off(monkeypatch, request):
     """Replace a name of a module in mcstudy.functions by an expression, here and in new worker processes."""
 
     def replace(module, name, expression):
+        request.getfixturevalue("new_workers")
         module = importlib.import_module(f"mcstudy.functions.{module}")
         scope = {"np": np, "types": types}
         monkeypatch.setattr(module, name, eval(expression, scope))
@@ -486,8 +497,8 @@ GUARDS = {
     ),
     "ties": (
         (
-            "rank_statistics",
-            "of_rows",
+            "scipy_tests",
+            "_ties_and_statistics",
             "lambda name, samples, options: (np.ones(len(samples[0]), int), None)",
         ),
         stats.mannwhitneyu,
@@ -527,7 +538,7 @@ def assert_permutation_test_is_exact(program, out):
 
 
 def test_without_the_probes_a_statistic_that_overflows_in_numba_runs_in_python(main, switch_off):
-    switch_off("statistic", "probes", "lambda n: []")
+    switch_off("statistic", "_probes", "lambda n: []")
     program = main(PAIRS + "def gap(x, y):\n    return math.log(abs(10 ** (20 + int((x > y).sum()))))")
     with single_calls():
         assert_permutation_test_is_exact(program, "results")
@@ -535,11 +546,9 @@ def test_without_the_probes_a_statistic_that_overflows_in_numba_runs_in_python(m
 
 @pytest.mark.parametrize("key", [True, False], ids=["key", "no key"])
 def test_stale_machine_code_does_not_reach_a_new_folder(main, switch_off, tmp_path, key):
-    switch_off(
-        "statistic_loop", "os", f"types.SimpleNamespace(environ={{'NUMBA_CACHE_DIR': {str(tmp_path)!r}}})"
-    )
+    switch_off("statistic", "os", f"types.SimpleNamespace(environ={{'NUMBA_CACHE_DIR': {str(tmp_path)!r}}})")
     if not key:
-        switch_off("statistic_loop", "Walk", "lambda call: types.SimpleNamespace(digest='')")
+        switch_off("statistic", "Walk", "lambda call: types.SimpleNamespace(digest='')")
     code = (
         PAIRS
         + "SCALE = np.{}\n@numba.njit\ndef gap(x, y):\n    return SCALE(x[0] - y[0]) + SCALE(x - y).sum()"

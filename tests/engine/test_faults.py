@@ -269,7 +269,7 @@ def test_a_job_that_is_tried_again_reaches_its_fatal_call_however_long_that_take
     grid = expand(mcstudy.Design(scenarios=[{"use": "binormal"}], methods=[{"use": steady}]))
     group = Group(tuple(grid.cells), (tuple(grid.methods),), (("cell", "method"),))
     job = Job(0, 0, (0.05,), True, 0.0, (Segment(group, 0, 100, 1e-6),))
-    fatal = call_tracker.Call(0, 0, "steady", 40, 1)
+    fatal = call_tracker.TrackedCall(0, 0, "steady", 40, 1)
     assert [supervision._run_up_to(job, call).blocks[0].stop for call in (None, fatal)] == [1, 41]
 
 

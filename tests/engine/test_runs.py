@@ -121,7 +121,7 @@ def test_another_seed_is_refused_and_gives_other_numbers_elsewhere(run):
 def test_a_new_revision_is_noticed_and_only_its_results_are_recomputed(run, monkeypatch):
     first = run(PAIRS, METHODS[:2], replications=50)
     monkeypatch.setattr(Stuart, "revision", 2)
-    with pytest.raises(mcstudy.InputError, match=r"has changed: mcstudy's code for stuart\. Add --recompute"):
+    with pytest.raises(mcstudy.InputError, match=r"code for stuart.*--recompute"):
         run(PAIRS, METHODS[:2], replications=50, out=first.folder)
     assert (
         stored_rows(run(PAIRS, METHODS[:2], replications=50, out=first.folder, recompute=True)).num_rows

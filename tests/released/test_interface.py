@@ -2,9 +2,12 @@
 
 import copy
 import json
+import types
 
 import pytest
 
+import mcstudy
+from mcstudy.functions.fingerprint import Fingerprint
 from tests.released import survey
 from tests.released.survey import RELEASES, losses
 
@@ -49,3 +52,11 @@ def test_validate_gives_the_released_numbers(release, method):
             if test["method"] == "shapiro_wilk":
                 del test["p_value"]
     assert list(losses(stored, found)) == []
+
+
+def test_a_users_module_that_holds_every_public_name_keeps_its_hash():
+    """Such names count by the modules that define them. The expected hash is the one that release 1.1.0 gives."""
+    module = types.ModuleType("user")
+    module.__file__ = "/nowhere/user.py"
+    vars(module).update({name: getattr(mcstudy, name) for name in sorted(INTERFACES["1.1.0"]["names"])})
+    assert Fingerprint.of(module).hash == "8e510277022f1718"

@@ -11,7 +11,7 @@ import pytest
 import mcstudy
 from mcstudy.store.manifest import read_manifest
 
-RELEASED = Path(__file__).parent / "released"
+RELEASED = Path(__file__).parents[1] / "functions" / "released"
 STORED = read_manifest(RELEASED / "stored")
 
 pytestmark = pytest.mark.skipif(
