@@ -177,7 +177,7 @@ class Attempts:
     def _note(self, death: _Death) -> None:
         fault: Fault
         if death.call and death.timed_out:
-            fault = TimedOut(f"it took longer than timeout = {self._watch.timeout:g} s")
+            fault = TimedOut(f"it took longer than timeout = {self._watchdog.timeout:g} s")
         elif death.call and death.call in self.unexplained:
             self.unexplained.remove(death.call)
             fault = Crashed(f"it ended the interpreter ({_cause(death.exit_code)})")
