@@ -3,8 +3,6 @@
 A null hypothesis may hold in several cells that match one with a wrong model, as d <= 0 does at d = 0 and
 d = -1. The least favourable of them, where the method rejects most, gives both its size and its calibration.
 
-For a cell in which a rate is a power, the cells like it in which that rate is a type I error.
-
 Matches follow from the set of a study's cells, and never from their order.
 """
 
@@ -46,7 +44,7 @@ def replications_to_calibrate(alpha: float) -> int:
 
 
 class Calibration:
-    """Of a study at one alpha."""
+    """The type I errors, matching valid cells and adjusted powers of a study at one alpha."""
 
     def __init__(self, study: Study, alpha: float) -> None:
         self.study, self.alpha = study if alpha in study.alphas else study.at(alpha), alpha
@@ -155,6 +153,8 @@ class Calibration:
 
 
 class Matching:
+    """For a cell in which a rate is a power, finds the cells like it in which that rate is a type I error."""
+
     def __init__(self, manifest: Manifest) -> None:
         self._manifest = manifest
         # Blocks of one built-in scenario share their valid cells, whatever their labels.

@@ -7,8 +7,6 @@ the other terms of its order and those below, so that it does not depend on the 
 Monte Carlo error adds trace(PV) to it on average, where V is the covariance of the errors. That part is
 taken out of each term and shown apart. Cases share random numbers, so V is not diagonal. It is estimated
 as EE', where a column of E holds the errors' shares from one batch of replications.
-
-The Monte Carlo errors of many cases at once, as a matrix E for which EE' estimates their covariance.
 """
 
 import itertools
@@ -19,10 +17,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from mcstudy.analysis.estimates import MonteCarloEstimate
-from mcstudy.analysis.measure_estimates import measure_estimates
 from mcstudy.analysis.measures import Measure
-from mcstudy.analysis.power import raw_power
-from mcstudy.analysis.study import Study
+from mcstudy.analysis.values import CaseId, Values
 
 _MOST_COLUMNS = 1200  # of a least squares fit; an unbalanced design that needs more lumps its interactions
 Term = tuple[str, ...]
@@ -161,6 +157,17 @@ class _Fitter:
         return design @ (inverse @ (design.T @ self._data))
 
 
+def joint_errors(values: Values, measure: Measure, cases: Sequence[CaseId]) -> JointErrors:
+    """The values and errors of cases whose measure is finite. Without replications, errors count as independent."""
+    if not values.study.has_p_values:
+        found = [values.of(measure)[case] for case in cases]
+        return independent_errors([own.value for own in found], [own.mcse for own in found])
+    estimates = (values.estimates(case, [measure])[0] for case in cases)
+    return paired_errors(
+        estimates, len(cases), max(cell.replications for cell in values.study.manifest.cells)
+    )
+
+
 def _batch_count(cases: int) -> int:
     return min(max(_ENTRIES // cases, _BATCHES[0]), _BATCHES[1])
 
@@ -181,21 +188,3 @@ def independent_errors(values: Sequence[float], errors: Sequence[float]) -> Join
     batches = np.zeros((cases, count))
     batches[rows, rows % count] = np.random.default_rng(0).choice([-1, 1], cases) * np.asarray(errors)
     return JointErrors(np.asarray(values, float), batches)
-
-
-def rate_errors(study: Study, cases: Sequence[tuple[str, str]], alpha: float) -> JointErrors:
-    """Of the rates of these cell and method ids, each of which has some p-value."""
-    estimates = (raw_power(study.p_values(*case), alpha) for case in cases)
-    return paired_errors(filter(None, estimates), len(cases), _most_replications(study))
-
-
-def measure_errors(
-    study: Study, cases: Sequence[tuple[str, str]], measures: Sequence[Measure]
-) -> JointErrors:
-    """Likewise, of a finite measure of each."""
-    estimates = (measure_estimates(study, *case, [own])[0] for case, own in zip(cases, measures, strict=True))
-    return paired_errors(estimates, len(cases), _most_replications(study))
-
-
-def _most_replications(study: Study) -> int:
-    return max(cell.replications for cell in study.manifest.cells)

@@ -50,6 +50,15 @@ def raw_power(p_values: np.ndarray, alpha: float) -> MonteCarloEstimate | None:
     return _rate(p_values, alpha, 1.0)
 
 
+def paired_difference(first: np.ndarray, second: np.ndarray, alpha: float) -> tuple[float, float, float]:
+    """One rate minus another, from p-values on the same data, with its 95% interval; NaN without p-values."""
+    one, other = raw_power(first, alpha), raw_power(second, alpha)
+    if one is None or other is None:
+        return math.nan, math.nan, math.nan
+    gain = difference(one, other)
+    return gain.value, *gain.interval(-1.0)
+
+
 def _ordered(p_values: np.ndarray) -> np.ndarray:
     return np.sort(p_values[~np.isnan(p_values)])
 

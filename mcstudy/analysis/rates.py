@@ -45,10 +45,20 @@ def missing_bounds(rejections: int, trials: int, missing: int) -> Bounds | None:
         return None
     total = trials + missing
     bounds = Bounds(rejections / total, (rejections + missing) / total)
-    if missing > MANY_MISSING * total:
+    if many_missing(trials, missing):
         return bounds
     found = rates(rejections, trials)
     return bounds if bounds.low < found.ci_low or bounds.high > found.ci_high else None
+
+
+def difference_bounds(first: Bounds, second: Bounds) -> Bounds:
+    """What missing replications allow for one rate minus another."""
+    return Bounds(first.low - second.high, first.high - second.low)
+
+
+def many_missing(trials: int, missing: int) -> bool:
+    """Whether so many replications are missing that any measure should be flagged."""
+    return missing > MANY_MISSING * (trials + missing)
 
 
 def clear_leader(rejections: Sequence[int], trials: Sequence[int]) -> int | None:

@@ -41,8 +41,8 @@ class Size(NamedTuple):
 
 def single_alpha(alphas: Iterable[float]) -> float:
     """The level for a question that takes one: the only one, or else 0.05, or else the smallest."""
-    listed = sorted(alphas)
-    return 0.05 if 0.05 in listed else listed[0]
+    ordered = sorted(alphas)
+    return 0.05 if 0.05 in ordered else ordered[0]
 
 
 def simultaneous_z(intervals: int) -> float:
@@ -127,6 +127,16 @@ def tolerance_band(alpha: float, trials: Any, z: float = Z95) -> tuple[np.ndarra
     low = bdtrik(tail, n, alpha * (1 - MARGIN))
     high = bdtrik(1 - tail, n, min(1.0, alpha * (1 + MARGIN))) + 1
     return np.fmax(0, low / n), np.fmin(1, high / n)
+
+
+def exact_test_error(alpha: float | np.ndarray, trials: float) -> np.ndarray:
+    """The standard error of the rate at which an exact test rejects."""
+    return np.sqrt(alpha * (1 - alpha) / trials)
+
+
+def exact_test_margin(alphas: np.ndarray, trials: float) -> np.ndarray:
+    """How far the rate of an exact test strays from each alpha, 95 times in 100."""
+    return Z95 * exact_test_error(alphas, trials)
 
 
 def study_sizes(study: Study) -> dict[tuple[str, str, float], Size]:

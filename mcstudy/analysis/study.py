@@ -1,8 +1,6 @@
-"""A stored study, opened for reading. This runs none of a user's code.
+"""A stored study, opened for reading: its summary, its performance measures and its functions' messages.
 
-The summary, with a row for each cell, method and alpha, and the table of performance measures.
-
-The exceptions and warnings of users' functions, by case, and summed over cells.
+This runs none of a user's code.
 """
 
 import dataclasses
@@ -17,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 
 from mcstudy import limits
-from mcstudy.analysis.measures import measures
+from mcstudy.analysis.measures import stored_values
 from mcstudy.analysis.rates import rates
 from mcstudy.columns import free_name
 from mcstudy.errors import InputError, StudyWarning
@@ -91,7 +89,7 @@ class Study:
                 return stored
             return stored.filter(np.isin(stored["alpha"].to_numpy(), self.alphas))
         if new:
-            self._require_p_values(f"alpha = {new[0]:g}")
+            self.require_replications(f"alpha = {new[0]:g}")
         inventory = self._inventory
         done, wanted = inventory.done.sum(), inventory.wanted.sum()
         if done < wanted:
@@ -116,7 +114,8 @@ class Study:
     def has_p_values(self) -> bool:
         return self.manifest.design["keep"] == "p_values" and bool(self._inventory.pieces)
 
-    def _require_p_values(self, purpose: str) -> None:
+    def require_replications(self, purpose: str) -> None:
+        """Raise an error that names `purpose`, unless the study holds each replication's results."""
         if self.manifest.design["keep"] != "p_values":
             raise InputError(
                 f'{purpose} needs p-values, but {self.folder} keeps counts only. Run it with keep = "p_values".'
@@ -134,9 +133,13 @@ class Study:
         """Its estimates and other outputs likewise, by name, with `truth` if that is known."""
         return self._inventory.outputs(self._located(cell_id, method_id))
 
+    def sums(self, cell_id: str, method_id: str) -> SumsByMeasure:
+        """The exact sums of a case's outputs, which a study that keeps only counts has too."""
+        return self._inventory.sums.get(self._inventory.index[cell_id, method_id], {})
+
     def _located(self, cell_id: str, method_id: str) -> int:
         if not self._p_values_checked:
-            self._require_p_values("this")
+            self.require_replications("this")
             self._p_values_checked = True
         return self._inventory.index[cell_id, method_id]
 
@@ -299,20 +302,26 @@ def performance_pieces(manifest: Manifest, sums: Mapping[int, SumsByMeasure]) ->
     """The measures, some rows at a time. Without any there is one piece, which is empty."""
     types = parameter_types(manifest.cells), parameter_types(manifest.methods)
     cases = manifest.cases() if sums else ()
-    found = ((case, each) for number, case in enumerate(cases) for each in measures(sums.get(number, {})))
+    found = (
+        (case, name, each)
+        for number, case in enumerate(cases)
+        for name, each in stored_values(sums.get(number, {})).items()
+    )
     chunk = list(itertools.islice(found, _PIECE_ROWS))
     while True:
         value, mcse = (
-            np.array([getattr(each, name) for _, each in chunk], float) for name in ("value", "mcse")
+            np.array([getattr(each, name) for _, _, each in chunk], float) for name in ("value", "mcse")
         )
         columns = {
-            "measure": arrays.text([each.measure for _, each in chunk]),
+            "measure": arrays.text([name for _, name, _ in chunk]),
             "value": arrays.from_numpy(value, np.isnan(value)),
             "mcse": arrays.from_numpy(mcse, np.isnan(mcse)),
-            "replications": arrays.from_numpy(np.array([each.replications for _, each in chunk], np.int64)),
+            "replications": arrays.from_numpy(
+                np.array([each.replications for _, _, each in chunk], np.int64)
+            ),
         }
         named = {free_name(name, manifest.parameter_names): column for name, column in columns.items()}
-        yield _table([case for case, _ in chunk], types, named)
+        yield _table([case for case, _, _ in chunk], types, named)
         if not (chunk := list(itertools.islice(found, _PIECE_ROWS))):
             return
 

@@ -23,9 +23,7 @@ from mcstudy.display.text_table import TextTable
 from mcstudy.errors import InputError, unknown
 from mcstudy.functions.function import names_function
 from mcstudy.store.manifest import MethodRecord
-from mcstudy.tables import rankings as measure_tables
-from mcstudy.tables import rankings as test_tables
-from mcstudy.tables.rankings import cautions, lost_replications, power_rows, ranking_rows
+from mcstudy.tables.rankings import cautions, measure_rows, places, power_rows, ranking_rows, ranking_tables
 
 Function = str | Callable[..., Any]
 
@@ -60,7 +58,7 @@ class Comparison:
         self._selection, self._each_cell, self._yours = selection, each_cell, yours
         study, cells = selection.study, cells_of(selection.cases)
         methods = sorted(methods_of(selection.cases), key=study.manifest.methods.index)
-        self._measures = measure_rankings(study, cells, methods, by=by, baseline=baseline)
+        self._measures = measure_rankings(selection.values, cells, methods, by=by, baseline=baseline)
         self._rankings, self.notes = [], []
         if self._measures and not study.has_p_values:
             self.notes = [_COUNTS_ONLY] if any(method.gives_rate for method in methods) else []
@@ -84,7 +82,7 @@ class Comparison:
     @property
     def performance(self) -> pa.Table:
         """A row for each group of cells, method and measure: its mean, Monte Carlo error and difference."""
-        return pa.Table.from_pylist(measure_tables.measure_rows(self._selection.labels, self._measures))
+        return pa.Table.from_pylist(measure_rows(self._selection.labels, self._measures))
 
     def to_dict(self) -> dict[str, Any]:
         """All four attributes as plain data, which `compare --json` prints."""
@@ -101,14 +99,10 @@ class Comparison:
 
     def _tables(self, *, stacked: bool = False) -> list[TextTable]:
         selection, layout = self._selection, {"each_cell": self._each_cell, "stacked": stacked}
-        tests = test_tables.ranking_tables(selection, self._rankings, **layout)
-        measures = measure_tables.measure_tables(selection, self._measures, **layout)
-        if tests:
-            tests[-1].notes += [test_tables.KEY, *lost_replications(selection)]
-        if measures:
-            measures[-1].notes.append(measure_tables.KEY_MEASURE_RANKINGS)
+        tests = ranking_tables(selection, self._rankings, **layout)
+        measures = ranking_tables(selection, self._measures, **layout)
         (tests or measures)[-1].notes += self.notes
-        (measures or tests)[-1].notes += test_tables.places(self._rankings, selection.labels, self._yours)
+        (measures or tests)[-1].notes += places(self._rankings, selection.labels, self._yours)
         return tests + measures
 
     def __repr__(self) -> str:

@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
-from mcstudy.analysis.margins import many_missing, share_bounds
-from mcstudy.analysis.rates import Bounds
+from mcstudy.analysis.measures import RATE, Measure
+from mcstudy.analysis.rates import Bounds, many_missing
 from mcstudy.analysis.sizes import Size
 from mcstudy.columns import POWER, TYPE_I_ERROR
 from mcstudy.display.labels import counted, varying
@@ -15,7 +15,7 @@ _Key = TypeVar("_Key", bound=Hashable)
 
 
 class Case(NamedTuple):
-    """A cell and a method, with the rejection rate at one alpha or with one performance measure.
+    """A cell and a method, with the value of one measure, such as the rejection rate at one alpha.
 
     The value, its error and its interval are None if no replication gave a result.
     """
@@ -36,11 +36,20 @@ class Case(NamedTuple):
     mcse: float | None
     ci_low: float | None
     ci_high: float | None
-    measure: str | None = None  # None for a rejection rate
+    measure: Measure = RATE
+
+    @property
+    def is_rate(self) -> bool:
+        return self.measure is RATE
 
     @property
     def rate(self) -> float | None:
-        return None if self.measure else self.value
+        return self.value if self.is_rate else None
+
+    @property
+    def ideal(self) -> float | None:
+        """Where the value should be: alpha for a rate, the method's confidence for a coverage, and so on."""
+        return self.measure.ideal(self.method, self.alpha) if self.measure.ideal else None
 
     @property
     def missing(self) -> int:
@@ -57,19 +66,19 @@ class Case(NamedTuple):
     @property
     def is_size(self) -> bool:
         """Whether the value is a type I error."""
-        return not self.measure and self.estimand == TYPE_I_ERROR
+        return self.is_rate and self.estimand == TYPE_I_ERROR
 
     @property
     def is_beside_the_null(self) -> bool:
         """Whether the value is called a power, although what differs is not what the method tests."""
-        return not self.measure and self.estimand == POWER and bool(self.null_holds)
+        return self.is_rate and self.estimand == POWER and bool(self.null_holds)
 
     @property
     def bounds(self) -> Bounds | None:
-        """Where a rate or a coverage could lie with its missing replications, if those are many."""
-        if self.value is None or not self.missing or self.measure not in (None, "coverage"):
+        """Where a share, such as a rate, could lie with its missing replications, if those are many."""
+        if self.value is None or not self.missing:
             return None
-        return share_bounds(self.value, self.trials, self.missing)
+        return self.measure.bounds(self.value, self.trials, self.missing)
 
     @property
     def has_many_missing(self) -> bool:
@@ -167,7 +176,8 @@ def varies(cases: Sequence[Case], name: str) -> bool:
 
 
 def measures_of(cases: Iterable[Case]) -> list[str]:
-    return list(dict.fromkeys(case.measure for case in cases if case.measure))
+    """The names of the cases' measures, other than the rejection rate."""
+    return list(dict.fromkeys(case.measure.name for case in cases if not case.is_rate))
 
 
 def replications_text(cases: Sequence[Case]) -> str:

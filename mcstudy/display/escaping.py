@@ -1,8 +1,7 @@
 """Text made to stay text in a terminal, Markdown, LaTeX and a spreadsheet.
 
-Text that prints cleanly where the output is not Unicode, as under cp1252 or ASCII.
-
-Symbols are spelled out there: "α" is "alpha", "↑" is "^" and "±" is "+/-". This module imports nothing heavy.
+Where the output is not Unicode, as under cp1252 or ASCII, symbols are spelled out: "α" is "alpha",
+"↑" is "^" and "±" is "+/-". This module imports nothing heavy.
 """
 
 import codecs

@@ -1,13 +1,9 @@
-"""The marks that tables and figures put beside a number, and the notes that they share.
-
-How many digits of a rate or a measure to show.
-"""
+"""How a value is written: its digits, the marks beside it, and the notes that explain those."""
 
 import math
 from collections.abc import Sequence
 
-from mcstudy.analysis.margins import exact_test_error
-from mcstudy.analysis.sizes import MARGIN, WIDE_MARGIN
+from mcstudy.analysis.sizes import MARGIN, WIDE_MARGIN, exact_test_error
 from mcstudy.display.cases import Case, cells_of, grouped
 from mcstudy.display.labels import cell_labels, greek
 from mcstudy.display.selection import Selection
@@ -15,7 +11,7 @@ from mcstudy.display.selection import Selection
 ABSENT, SIZE, MISSING, BESIDE_THE_NULL = "–", "*", "†", "‡"
 VERDICTS = {"liberal": "↑", "conservative": "↓", "undecided": "?"}
 _NAMED_METHODS = 4
-_MOST = 10
+_MOST_DECIMALS = 10  # with more, an exponent is easier to read
 
 
 def marks(case: Case, *, starred: bool) -> str:
@@ -49,7 +45,7 @@ def mark_notes(cases: Sequence[Case], *, starred: bool = False, symbols: bool = 
         notes.append(
             f"{BESIDE_THE_NULL} The method's own null hypothesis holds here, so a rate near {alpha} is right."
         )
-    if unknown := dict.fromkeys(c.method.method for c in cases if not c.measure and c.estimand is None):
+    if unknown := dict.fromkeys(c.method.method for c in cases if c.is_rate and c.estimand is None):
         notes.append(
             f"Where it is not known whether the null hypothesis holds, a rate of {' or '.join(unknown)} is "
             "called neither a type I error nor a power."
@@ -82,7 +78,7 @@ def missing_notes(selection: Selection, cases: Sequence[Case], *, symbols: bool 
         place = f", at {names[case.cell.id]}" if len(names) > 1 else ""
         note = f"{selection.labels[case.method.id]} lacks up to {100 * _missing_share(case):.3g}%{place}"
         if bounds := case.bounds:
-            note += f": with them its {case.measure or 'rate'} could be anywhere from {range_text(bounds, 3)}"
+            note += f": with them its {case.measure.name} could be anywhere from {range_text(bounds, 3)}"
         notes.append(f"{note}.")
     return [" ".join(notes)]
 
@@ -92,10 +88,8 @@ def _missing_share(case: Case) -> float:
 
 
 def truth_notes(cases: Sequence[Case], *, symbols: bool = False) -> list[str]:
-    """What bias, rmse and coverage are measured against."""
-    cells = {
-        case.cell.id: case for case in cases if case.measure in ("bias", "rmse", "coverage") and case.trials
-    }
+    """A note on the true value, if one of the cases' measures needs it."""
+    cells = {case.cell.id: case for case in cases if case.measure.needs_truth and case.trials}
     truths = [case.cell.truth for case in cells.values()]
     known = [truth for truth in truths if truth is not None]
     if not truths:
@@ -115,7 +109,7 @@ def decimals(cases: Sequence[Case]) -> int:
 
     It is negative if that error is in the millions.
     """
-    if not cases[0].measure:
+    if cases[0].is_rate:
         alpha, trials = min(case.alpha for case in cases), max(1, *(case.trials for case in cases))
         return max(3, math.ceil(-math.log10(exact_test_error(alpha, trials))))
     finite = [(abs(c.value), c.mcse or 0) for c in cases if c.value is not None and math.isfinite(c.value)]
@@ -136,7 +130,7 @@ def number_text(value: float | None, digits: int) -> str:
     """With an exponent if the decimals would be too many to read, or if `digits` is negative."""
     if value is None:
         return "n/a"
-    return f"{value:z.{digits}f}" if 0 <= digits <= _MOST else f"{value:.3e}"
+    return f"{value:z.{digits}f}" if 0 <= digits <= _MOST_DECIMALS else f"{value:.3e}"
 
 
 def range_text(values: Sequence[float], digits: int) -> str:

@@ -1,11 +1,4 @@
-"""A table laid out in characters of fixed width.
-
-A table as Markdown or HTML.
-
-A table as LaTeX floats that need only booktabs.
-
-The cells of a table, and the facts about their arrangement that every format needs.
-"""
+"""A table's cells set as fixed-width text, Markdown, HTML, or LaTeX floats that need only booktabs."""
 
 import itertools
 import math

@@ -1,12 +1,8 @@
-"""The part of a study that a table or figure shows, and the factors that it can be laid out by.
-
-Which levels a user's filter means, however they are spelled.
-
-A study's summary and performance measures, read as cases.
-"""
+"""The part of a study that a table or figure shows, and the factors that it can be laid out by."""
 
 import copy
 import json
+import math
 import numbers
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -14,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from mcstudy.analysis.margins import measure_interval
+from mcstudy.analysis.measures import Measure, Value, measure_named
 from mcstudy.analysis.sizes import study_sizes
 from mcstudy.analysis.study import Study
-from mcstudy.columns import COUNTS, MEASURES, RATES
+from mcstudy.analysis.values import Values
+from mcstudy.columns import COUNTS, RATES
 from mcstudy.display.cases import (
     Case,
     cells_of,
@@ -48,7 +45,8 @@ class Selection:
         self.factors.append(study.column("null_holds"))
         self.measure_factor = study.column("measure")
         self.labels = method_labels(manifest.methods)
-        self.cases = self.everything = rate_cases(study)
+        self._values: dict[float, Values] = {}  # by alpha; narrower selections share them
+        self.cases = self.everything = _rate_cases(study)
         if not isinstance(where, Mapping | None):
             raise InputError(f'where must map factors to levels, as in {{"n": 10}}, not {where!r}.')
         for name, wanted in (where or {}).items():
@@ -67,34 +65,45 @@ class Selection:
         """Without the methods that only estimate, which may leave no case."""
         return self.only([case for case in self.cases if case.method.gives_rate])
 
-    def measure_names(self) -> list[str]:
-        """The performance measures that the selected cases have: the standard ones, then further outputs."""
-        table, chosen = self.study.performance, {(case.cell.id, case.method.id) for case in self.cases}
-        rows = zip(
-            *(table[n].to_pylist() for n in (self.measure_factor, "cell_id", "method_id")), strict=True
-        )
-        found = {measure for measure, cell, method in rows if (cell, method) in chosen}
-        if not found and not all(case.method.gives_rate for case in self.cases):
-            return ["estimate"]  # no replication has given one yet
-        return [name for name in MEASURES if name in found] + sorted(found - set(MEASURES))
+    @property
+    def values(self) -> Values:
+        """The study's measures, at the alpha of the first case."""
+        alpha = self.cases[0].alpha
+        return self._values.setdefault(alpha, Values(self.study, alpha))
 
-    def measured(self, names: Sequence[str]) -> "Selection":
-        """A case for each of these measures, in place of the rates."""
-        known = self.measure_names()
+    def measures(self, *, on_request: bool = False) -> list[Measure]:
+        """The performance measures that the cases have. `on_request` adds those shown only when asked for."""
+        chosen = {(case.cell.id, case.method.id) for case in self.cases}
+        found = self.values.measures(chosen, on_request=on_request) if chosen else []
+        if not found and not all(case.method.gives_rate for case in self.cases):
+            return [measure_named("estimate")]  # no replication has given one yet
+        return found
+
+    def measure_names(self) -> list[str]:
+        return [measure.name for measure in self.measures()]
+
+    def measures_named(self, names: Sequence[str]) -> list[Measure]:
+        """The measures that a user's names stand for, each once. One that the cases lack is an error."""
+        known = {measure.name: measure for measure in self.measures(on_request=True)}
         if not known:
             raise InputError(
                 "measure: no selected method has given an estimate, an interval or any other output, so there "
                 'are no performance measures. A method can return a dict such as {"estimate": ..., "se": ...}.'
             )
         for name in names:
-            if name in ("bias", "rmse", "coverage") and name not in known and "estimate" in known:
+            if measure_named(name).needs_truth and name not in known and "estimate" in known:
                 raise InputError(
                     f"measure: {name} needs the true value, and the selected cells have none. Give the "
                     f"scenario's Data or Sample a `truth`, or choose from: {', '.join(known)}."
                 )
             if name not in known:
                 raise InputError(f"measure: {unknown('measure', name, known)}")
-        found = self.only(measure_cases(self.study, self.cases, list(dict.fromkeys(names))))
+        return [known[name] for name in dict.fromkeys(names)]
+
+    def measured(self, names: Sequence[str]) -> "Selection":
+        """A case for each of these measures, in place of the rates."""
+        measures = self.measures_named(names)
+        found = self.only(_measure_cases(self.values, self.cases, measures))
         found.factors = [*(name for name in self.factors if name != "alpha"), self.measure_factor]
         return found
 
@@ -118,8 +127,8 @@ class Selection:
             for method in self.study.manifest.methods:
                 for label in (method.method, self.labels[method.id]):
                     ids[label].add(method.id)
-            return meant_levels(name, wanted, dict(ids))
-        kept = meant_levels(name, wanted, spellings_of(levels(self.everything, name)))
+            return _meant_levels(name, wanted, dict(ids))
+        kept = _meant_levels(name, wanted, _spellings_of(levels(self.everything, name)))
         return kept | {None} if name in self.method_names else kept
 
     def methods_named(self, name: str, option: str) -> list[MethodRecord]:
@@ -163,7 +172,7 @@ def _names(records: Sequence[CellRecord] | Sequence[MethodRecord]) -> list[str]:
     return list(dict.fromkeys(name for record in records for name in record.parameters))
 
 
-def spellings_of(levels: Sequence[Any]) -> Spellings:
+def _spellings_of(levels: Sequence[Any]) -> Spellings:
     """A level is known by its full text, and by the brief one that tables show."""
     spellings: dict[str, set[Any]] = defaultdict(set)
     texts = level_texts(levels)
@@ -174,7 +183,7 @@ def spellings_of(levels: Sequence[Any]) -> Spellings:
     return dict(spellings)
 
 
-def meant_levels(factor: str, wanted: Any, spellings: Spellings) -> set[Any]:
+def _meant_levels(factor: str, wanted: Any, spellings: Spellings) -> set[Any]:
     """`wanted` is a level, a list of levels, or text with commas between them."""
     kept: set[Any] = set()
     for one in [wanted] if _spelled(wanted, spellings) else _several(wanted):
@@ -214,7 +223,7 @@ def _several(wanted: Any) -> list[Any]:
     return parts
 
 
-def rate_cases(study: Study) -> list[Case]:
+def _rate_cases(study: Study) -> list[Case]:
     """A case for each row of the summary."""
     manifest, null_factor = study.manifest, study.column("null_holds")
     parameters = {cell.id: cell.parameters for cell in manifest.cells}
@@ -239,37 +248,36 @@ def rate_cases(study: Study) -> list[Case]:
     ]
 
 
-def measure_cases(study: Study, cases: Sequence[Case], measures: Sequence[str]) -> list[Case]:
-    """For the cells and methods of these cases, one measure after another.
+def _measure_cases(values: Values, cases: Sequence[Case], measures: Sequence[Measure]) -> list[Case]:
+    """A case for each measure and each cell and method of these cases, one measure after another.
 
     A method that has a measure in some cells of a scenario gets a case without a value in the others.
     So does one that only estimates and has given nothing, so that it is not lost from sight.
     """
-    factor, table = study.column("measure"), study.performance
-    names = ["cell_id", "method_id", *map(study.column, ("measure", "value", "mcse", "replications"))]
-    rows = zip(*(table[name].to_pylist() for name in names), strict=True)
-    stored = {row[:3]: row[3:] for row in rows}
-    scenarios = {cell.id: cell.scenario for cell in study.manifest.cells}
-    given: dict[tuple[str, str], set[str]] = {}
-    for cell, method, measure in stored:
-        given.setdefault((scenarios[cell], method), set()).add(measure)
+    factor = values.study.column("measure")
+    scenarios = {cell.id: cell.scenario for cell in values.study.manifest.cells}
+    given = {
+        own: {(scenarios[cell], method) for cell, method in values.of(own)}
+        for own in {*values.stored, *measures}
+    }
+    has_any = set().union(*given.values())
     once = {(case.cell.id, case.method.id): case for case in cases}
     found = []
     for measure in measures:
-        for (cell, method), case in once.items():
-            if measure not in given.get(
-                (case.cell.scenario, method), () if case.method.gives_rate else measures
-            ):
+        for key, case in once.items():
+            place = case.cell.scenario, case.method.id
+            if place not in given[measure] and (case.method.gives_rate or place in has_any):
                 continue
-            value, mcse, trials = stored.get((cell, method, measure), (None, None, 0))
-            low, high = measure_interval(measure, value, mcse, trials)
+            own = values.of(measure).get(key, Value(math.nan, math.nan, 0))
+            value, mcse = (None if math.isnan(number) else number for number in (own.value, own.mcse))
+            low, high = (None, None) if value is None or mcse is None else measure.interval(own)
             found.append(
                 case._replace(
                     measure=measure,
-                    derived={**case.derived, factor: measure},
-                    alpha=cases[0].alpha,
+                    derived={**case.derived, factor: measure.name},
+                    alpha=values.alpha,
                     size=None,
-                    undefined=case.replications - case.failed - trials,
+                    undefined=case.replications - case.failed - own.replications,
                     value=value,
                     mcse=mcse,
                     ci_low=low,

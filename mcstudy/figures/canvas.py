@@ -1,6 +1,6 @@
 """Draw a chart: in a new figure with its title, legend and notes, or on a user's axes.
 
-Where each part of a new figure goes. Lengths are in inches, from the left and from the top.
+Lengths are in inches, from the left and from the top.
 """
 
 import dataclasses

@@ -56,7 +56,7 @@ def chart(
             found = one
             found.notes.append(note)
     found = found or KINDS[kind](shown, **given)
-    if not shown.cases[0].measure:
+    if shown.cases[0].is_rate:
         found.notes += what_else(selection)
     return found
 

@@ -1,11 +1,4 @@
-"""Rejection rates, or performance measures, as curves along one factor.
-
-Paired differences between methods' rejection rates, along one factor.
-
-Panels of curves along one factor, whatever quantity they show.
-
-The x axis of a panel of curves.
-"""
+"""Curves along one factor: of a measure such as the rejection rate, or of paired differences between rates."""
 
 import functools
 import math
@@ -17,8 +10,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
-from mcstudy.analysis.margins import difference_bounds, paired_difference
-from mcstudy.analysis.rates import Bounds
+from mcstudy.analysis.power import paired_difference
+from mcstudy.analysis.rates import Bounds, difference_bounds
 from mcstudy.display.cases import (
     Case,
     cells_of,
@@ -50,7 +43,7 @@ def power_chart(selection: Selection, *, x: str | None = None, lines: str | None
         raise InputError(f"x and lines are both {x}. Choose two factors.")
     chart = curve_chart(selection, x, lines, Quantity(_point, quantity_text, _finish))
     chart.title = marks.title(selection, quantity_text(cases) + chart.title)
-    chart.legend |= marks.target_key(cases)
+    chart.legend |= marks.guide_key(cases)
     chart.notes[:0] = ["Bands and bars are 95% intervals.", *marks.notes(selection, cases)]
     return chart
 
@@ -78,10 +71,9 @@ def _point(case: Case) -> Point:
     return Point(case.value, case.ci_low, case.ci_high, case.bounds)
 
 
-def _finish(ax: Axes, cases: Sequence[Case]) -> None:
-    if (target := marks.target(cases[0])) is not None:
-        ax.axhline(target, **marks.GUIDE)
-    low, high = marks.value_range(cases)
+def _finish(ax: Axes, cases: Sequence[Case], on_scale: Sequence[Case]) -> None:
+    marks.draw_guides(ax, cases)
+    low, high = marks.value_range(on_scale)
     ax.set_ylim(low - 0.04 * (high - low), high + 0.04 * (high - low))
     marks.few_ticks(ax, "y", 6)
 
@@ -101,7 +93,7 @@ def difference_chart(selection: Selection, *, x: str | None = None, baseline: st
             *paired_difference(own, other, case.alpha), _bounds(case, bases[case.cell.id, case.alpha])
         )
 
-    quantity = Quantity(point, lambda _: "difference", _finish_difference_figure)
+    quantity = Quantity(point, lambda _: "difference", _finish_difference)
     chart = curve_chart(paired, x and axis(paired, x, "x"), "method", quantity)
     chart.title = marks.title(selection, f"{quantity_text(paired.cases)} minus that of {name}")
     chart.share_y = True
@@ -132,7 +124,7 @@ def _bounds(own: Case, base: Case) -> Bounds | None:
     )
 
 
-def _finish_difference_figure(ax: Axes, cases: Sequence[Case]) -> None:
+def _finish_difference(ax: Axes, cases: Sequence[Case], on_scale: Sequence[Case]) -> None:
     ax.axhline(0, **marks.GUIDE)
     ax.margins(y=0.1)
     low, high = ax.get_ylim()
@@ -145,7 +137,8 @@ class Quantity(NamedTuple):
 
     point: Callable[[Case], Point]
     name: Callable[[Sequence[Case]], str]  # for the y axis of a panel with these cases
-    finish: Callable[[Axes, Sequence[Case]], None]  # sets that axis, and draws its guide
+    # Draws the guides for a panel's cases, and sets its y axis for all the cases that share its scale.
+    finish: Callable[[Axes, Sequence[Case], Sequence[Case]], None]
 
 
 def curve_chart(selection: Selection, x: str | None, lines: str, quantity: Quantity) -> Chart:
@@ -182,7 +175,7 @@ def curve_chart(selection: Selection, x: str | None, lines: str, quantity: Quant
             rings += any(case.verdict == "liberal" for case in groups[label])
         marks.say_empty(ax, facet.cases)
         axis.apply(ax)
-        quantity.finish(ax, on_one_scale[_scale_of(facet)])
+        quantity.finish(ax, facet.cases, on_one_scale[_scale_of(facet)])
 
     on_one_scale: dict[Any, list[Case]] = {}
     panels = []
@@ -201,7 +194,7 @@ def curve_chart(selection: Selection, x: str | None, lines: str, quantity: Quant
 def _scale_of(facet: Facet) -> tuple[Any, ...]:
     """Panels share a scale if they show the same measure of a scenario, or rates, or type I errors alone."""
     first = facet.cases[0]
-    if first.measure:
+    if not first.is_rate:
         return first.measure, first.cell.scenario
     return first.alpha, all(case.is_size for case in facet.cases)
 
@@ -330,7 +323,7 @@ def _unevenness(values: np.ndarray) -> float:
 
 def skips_valid_cell(x: str | None, left: Case, right: Case) -> bool:
     """Whether the valid cell's level lies between two neighbours, so that a line would hide a dip."""
-    if x is None or left.measure or not (left.cell.reference and right.cell.reference):
+    if x is None or not left.is_rate or not (left.cell.reference and right.cell.reference):
         return False
     valid: Any = left.cell.reference.get(x)
     shared = is_number(valid) and valid == right.cell.reference.get(x)

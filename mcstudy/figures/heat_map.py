@@ -78,13 +78,13 @@ def heat_map_chart(selection: Selection, *, x: str | None = None, y: str | None 
 
 
 def _paint(cases: Sequence[Case]) -> _Paint:
-    """Bias has a sign, so its colours run both ways from white."""
+    """The colours of a measure with a sign, such as bias, run both ways from white."""
     low, high = marks.value_range(cases, intervals=False, bounds=False)
     colour_map = style.COLOUR_MAP
-    if cases[0].measure == "bias":
+    if cases[0].measure.is_signed:
         low, high, colour_map = -max(-low, high), max(-low, high), "RdBu_r"
     digits = 2 if high == 1 else 3
-    if cases[0].measure:
+    if not cases[0].is_rate:
         digits = 2 - math.ceil(math.log10((high - low) / 2))
         digits = max(0, digits) if high - low < 1e6 else digits
     return _Paint(ScalarMappable(Normalize(low, high), colour_map), digits, varies(cases, "estimand"))

@@ -1,9 +1,4 @@
-"""What several kinds of figure draw alike.
-
-The words around a figure's panels.
-
-The range over which rates or a measure are drawn, and the level that they are read against.
-"""
+"""What several kinds of figure share: the looks of methods, guides, ranges of axes, titles and notes."""
 
 import math
 import re
@@ -16,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from mcstudy.display import flags
-from mcstudy.display.cases import Case, grouped, measures_of, replications_text, varies
+from mcstudy.display.cases import Case, grouped, replications_text, varies
 from mcstudy.display.labels import setting, varying
 from mcstudy.display.selection import Selection
 from mcstudy.figures import style
@@ -37,8 +32,6 @@ RING: Look = {
     **{"color": style.ALERT, "markeredgewidth": 1.0, "zorder": 2.5},
 }
 _BOUNDS: Look = {"linestyle": (0, (1, 1)), "linewidth": 1.0, "markersize": 6, "zorder": 1.8}
-# Where a measure should be, and what a legend calls that.
-_TARGETS = {"bias": (0.0, "no bias"), "coverage": (0.95, "95% coverage")}
 
 
 def key(look: Mapping[str, Any]) -> Artist:
@@ -92,7 +85,7 @@ def say_empty(ax: Axes, cases: Sequence[Case]) -> None:
     """If none of the cases has a value."""
     if all(case.value is None for case in cases):
         where: Look = {"transform": ax.transAxes, "ha": "center", "va": "center"}
-        text = "no values" if cases[0].measure else "no p-values"
+        text = "no p-values" if cases[0].is_rate else "no values"
         ax.text(0.5, 0.7, text, color=style.MUTED, fontsize=style.SMALL, **where)
 
 
@@ -113,7 +106,7 @@ def title(selection: Selection, what: str, *, alpha: bool = True) -> str:
     text = f"{selection.study.name}: {what}"
     if not varies(cases, "scenario"):
         text += f" on {cases[0].cell.scenario}"
-    if alpha and not cases[0].measure and not varies(cases, "alpha"):
+    if alpha and cases[0].is_rate and not varies(cases, "alpha"):
         text += f" at {setting('alpha', cases[0].alpha, symbols=True)}"
     return text
 
@@ -122,7 +115,7 @@ def notes(selection: Selection, cases: Sequence[Case]) -> list[str]:
     """On what the values rest on."""
     found = [f"Based on {replications_text(cases)}.", *flags.truth_notes(cases, symbols=True)]
     empty = f"{sum(case.value is None for case in cases):,} of {len(cases):,}"
-    if cases[0].measure:
+    if not cases[0].is_rate:
         if any(case.missing for case in cases):
             found.append("A measure leaves out the replications that are undefined or failed.")
         if any(case.value is None for case in cases):
@@ -141,7 +134,7 @@ def error_note(cases: Sequence[Case]) -> str:
     """For a figure that draws no intervals."""
     largest = {
         measure: f"{max(case.mcse or 0 for case in own):.2g}"
-        for measure, own in grouped(cases, lambda case: case.measure).items()
+        for measure, own in grouped(cases, lambda case: case.measure.name).items()
     }
     words = [f"{error} for {measure}" if len(largest) > 1 else error for measure, error in largest.items()]
     return f"Monte Carlo standard errors are at most {', '.join(words)}."
@@ -166,29 +159,31 @@ def remarks(cases: Sequence[Case], name: Callable[[Case], str]) -> str:
     return "\n".join(filter(None, [liberal_remark(cases, name), missing_remark(cases, name)]))
 
 
-def target(case: Case) -> float | None:
-    if not case.measure:
-        return case.alpha
-    return _TARGETS[case.measure][0] if case.measure in _TARGETS else None
+def draw_guides(ax: Axes, cases: Sequence[Case]) -> None:
+    """A line at each level where these cases' values should be. Methods may differ in it."""
+    for ideal in dict.fromkeys(case.ideal for case in cases):
+        if ideal is not None:
+            ax.axhline(ideal, **GUIDE)
 
 
-def target_key(cases: Sequence[Case]) -> dict[str, Artist]:
-    """The legend's entry for the guide at the target."""
-    names = [_TARGETS[measure][1] for measure in measures_of(cases) if measure in _TARGETS]
-    label = " or ".join(names) if cases[0].measure else "nominal level"
+def guide_key(cases: Sequence[Case]) -> dict[str, Artist]:
+    """The legend's entry for those lines, if there are any."""
+    guides = dict.fromkeys((case.measure, case.ideal) for case in cases)
+    names = (own.guide.format(ideal=at, percent=100 * at) for own, at in guides if at is not None)
+    label = " or ".join(dict.fromkeys(names))
     return {label: key(GUIDE)} if label else {}
 
 
 def value_range(cases: Sequence[Case], *, intervals: bool = True, bounds: bool = True) -> tuple[float, float]:
-    """For rates, or for one measure. It holds the target, the intervals, and what missing replications allow."""
-    ends = [target(case) for case in cases] + [case.value for case in cases]
+    """For rates, or for one measure. It holds the guides, the intervals, and what missing replications allow."""
+    ends = [case.ideal for case in cases] + [case.value for case in cases]
     if intervals:
         ends += [end for case in cases for end in (case.ci_low, case.ci_high)]
     if bounds:
         ends += [end for case in cases for end in case.bounds or ()]
     finite = [end for end in ends if end is not None and math.isfinite(end)] or [0.0]
     low, high = min(finite), max(finite)
-    if not cases[0].measure:
+    if cases[0].is_rate:
         sizes_alone = all(case.is_size for case in cases)
         return 0.0, min(1.0, max(2 * max(c.alpha for c in cases), 1.1 * high)) if sizes_alone else 1.0
     if high - low <= 1e-9 * abs(high):

@@ -31,7 +31,7 @@ def nested_loop_chart(selection: Selection) -> Chart:
             remark = marks.remarks(own, lambda case: selection.labels[case.method.id])
             x, y = counted(len(loops), "cell"), quantity_text(own)
             panels.append(Panel(joined(*words, more), x, y, draw, own[0].measure, remark=remark))
-    legend = {label: marks.key(look) for label, look in looks.items()} | marks.target_key(cases)
+    legend = {label: marks.key(look) for label, look in looks.items()} | marks.guide_key(cases)
     if shaded:
         legend["type I error" if _sizes_agree(cases) else "type I error of some method"] = Patch(
             color=style.BAND
@@ -78,8 +78,7 @@ def _draw(
     if shaded:
         sizes = [(number - 0.5, 1) for number, loop in enumerate(loops) if any(c.is_size for c in loop)]
         ax.broken_barh(sizes, (low, high - low), color=style.BAND, linewidth=0, zorder=0.4)
-    if (target := marks.target(cases[0])) is not None:
-        ax.axhline(target, **marks.GUIDE)
+    marks.draw_guides(ax, cases)
     span = high - low
     ax.set_ylim(low, high)
     marks.few_ticks(ax, "y", 6)

@@ -8,9 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from mcstudy.analysis.calibration import Calibration
-from mcstudy.analysis.margins import exact_test_margin
 from mcstudy.analysis.power import discrepancy, size_power_curve
-from mcstudy.analysis.sizes import single_alpha
+from mcstudy.analysis.sizes import exact_test_margin, single_alpha
 from mcstudy.columns import POWER
 from mcstudy.display.cases import Case, by_levels, cell_factors, cells_of
 from mcstudy.display.labels import cell_labels, joined

@@ -1,11 +1,8 @@
 """The one style of figures. It does not use pyplot, and leaves matplotlib's global settings as they were.
 
-The matplotlib settings under which figures are made, whatever a user's matplotlibrc says.
-
-Settings such as `text.usetex`, a dark theme or a large font would break a figure or its measured layout. Only
-the choice of font is kept, since labels in another script need it.
-
-Text measured from its font, in inches, so that a figure is drawn in one pass without a layout engine.
+Figures ignore a user's matplotlibrc, where `text.usetex`, a dark theme or a large font would break them. Only
+the choice of font is kept, since labels in another script need it. Text is measured from its font, in inches,
+so that a figure is drawn in one pass without a layout engine.
 """
 
 import contextlib

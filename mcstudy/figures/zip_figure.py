@@ -1,18 +1,20 @@
-"""Zip plots: each replication's interval, ranked by how far it lies from the truth."""
+"""Zip plots (Morris, White and Crowther 2019): each replication's interval, ranked by its distance from the truth."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from mcstudy.analysis.measures import RankedIntervals, ranked_intervals
+from mcstudy.analysis.measures import nominal_coverage
 from mcstudy.display.cases import Case, by_levels, cell_factors, cells_of
 from mcstudy.display.labels import cell_labels
 from mcstudy.display.selection import Selection
 from mcstudy.figures import marks, style
 from mcstudy.figures.panels import Chart, Panel
+from mcstudy.store.sums import interval_ends
 
 _MOST_LINES = 500  # a panel has no room for more
 _COVERS, _MISSES = "#56B4E9", "#D55E00"
@@ -40,7 +42,7 @@ def zip_chart(selection: Selection) -> Chart:
         "covers": Patch(color=_COVERS),
         "misses": Patch(color=_MISSES),
         "true value": marks.key({"color": style.INK, "linewidth": 0.9}),
-        "95% coverage": marks.key(marks.GUIDE),
+        **marks.guide_key(cases),
         "95% interval of the coverage": Patch(**_COVERAGE),
     }
     notes = ["Intervals are ranked by the distance of the true value from their middle, in half widths."]
@@ -48,6 +50,35 @@ def zip_chart(selection: Selection) -> Chart:
         notes.append(f"A panel draws {_MOST_LINES} of them, at even steps of rank.")
     notes += ["The very longest may run off the panel.", *marks.notes(selection, cases)]
     return Chart(marks.title(selection, "zip plot of intervals"), panels, legend, notes, sampled=True)
+
+
+class RankedIntervals(NamedTuple):
+    """From the interval that holds the truth most centrally to the one that misses it by most."""
+
+    low: np.ndarray
+    high: np.ndarray
+    truth: np.ndarray
+    covers: np.ndarray
+    centile: np.ndarray
+
+
+def ranked_intervals(outputs: Mapping[str, np.ndarray]) -> RankedIntervals:
+    """Of the replications that have an interval and a truth, which are those that `coverage` counts.
+
+    The rank is by the truth's distance from the interval's middle, in half widths. For an interval of the
+    form estimate ± c se, that is the paper's order by |z|. For any other it still puts every miss on top.
+    """
+    low, high = interval_ends(outputs)
+    truth = outputs.get("truth", np.full(len(low), np.nan))
+    known = ~(np.isnan(low) | np.isnan(high) | np.isnan(truth))
+    low, high, truth = low[known], high[known], truth[known]
+    covers = (low <= truth) & (truth <= high)
+    with np.errstate(all="ignore"):
+        distance = np.nan_to_num(np.abs(2 * truth - low - high) / (high - low))
+        overshoot = np.maximum(low - truth, truth - high)  # for one-sided intervals, which have no middle
+    order = np.lexsort((overshoot, distance, ~covers))
+    centile = 100 * (np.arange(len(order)) + 0.5) / max(1, len(order))
+    return RankedIntervals(low[order], high[order], truth[order], covers[order], centile)
 
 
 def _load(selection: Selection, cases: Sequence[Case]) -> dict[str, RankedIntervals]:
@@ -83,10 +114,11 @@ def _draw(case: Case, load: Callable[[], dict[str, RankedIntervals]], ax: Axes) 
     for chosen, colour in ((ranked.covers, _COVERS), (~ranked.covers, _MISSES)):
         ax.hlines(ranked.centile[chosen], low[chosen], high[chosen], color=colour, linewidth=thickness)
     ax.axvline(truth, color=style.INK, linewidth=0.9)
-    ax.axhline(95, **marks.GUIDE | {"zorder": 3})
+    nominal = round(100 * nominal_coverage(case.method), 10)
+    ax.axhline(nominal, **marks.GUIDE | {"zorder": 3})
     if case.ci_low is not None and case.ci_high is not None:
         ax.axhspan(100 * case.ci_low, 100 * case.ci_high, zorder=2.5, **_COVERAGE)
     marks.say_empty(ax, [case])
     ax.grid(False)
-    ax.set(xlim=(left, right), ylim=(0, 101), yticks=[5, 50, 95])
+    ax.set(xlim=(left, right), ylim=(0, 101), yticks=sorted({5, 50, nominal}))
     marks.few_ticks(ax, "x", 4)

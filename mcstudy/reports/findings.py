@@ -1,12 +1,6 @@
 """What a study found, in sentences. The conclusion comes first, and then what it rests on.
 
-Which tests hold their level, in sentences.
-
-Which test is most powerful where, in sentences.
-
-Which method estimates best, and where one is biased or its intervals fall short, in sentences.
-
-What the kinds of findings share.
+They say which method wins and by how much, which tests hold their level, and where a measure misses its ideal.
 """
 
 from collections import Counter
@@ -14,11 +8,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from mcstudy.analysis.calibration import Calibration
-from mcstudy.analysis.comparison import MeasureRanking, Ranking, Standing, measure_rankings, rankings
+from mcstudy.analysis.comparison import RankedMethod, Ranking, measure_rankings, rankings
 from mcstudy.analysis.estimates import Interval
+from mcstudy.analysis.measures import RATE
 from mcstudy.analysis.rates import clear_leader
 from mcstudy.analysis.sizes import worst
-from mcstudy.columns import MEASURES, POWER
+from mcstudy.columns import POWER
 from mcstudy.display.cases import Case, by_levels, cell_factors, cells_of, effects, grouped, methods_of
 from mcstudy.display.flags import decimals
 from mcstudy.display.labels import cell_labels, greek, setting
@@ -28,6 +23,7 @@ from mcstudy.tables.rankings import (
     Labels,
     boundary_note,
     fault_notes,
+    in_a_sentence,
     in_cells,
     interval_texts,
     listed,
@@ -41,18 +37,23 @@ from mcstudy.tables.rankings import (
     with_error,
 )
 
-_NAMED = 6
+_NAMED = 6  # the most levels, or rivals, that get a sentence each
+
+
+class _Sentences(NamedTuple):
+    conclusions: list[str]
+    details: list[str]
 
 
 def findings(selection: Selection) -> list[str]:
-    """For the cases of one alpha and scenario."""
-    measures = sentences_measure_findings(selection)
+    """The sentences on the cases of one alpha and scenario, the most important first."""
+    measures = _measure_findings(selection)
     tests = selection.with_rates()
     if not tests.cases:
         return measures.conclusions + measures.details
     calibration = Calibration(selection.study, selection.cases[0].alpha)
-    powers = sentences_power_findings(tests, calibration)
-    sizes = sentences(tests, calibration)
+    powers = _power_findings(tests, calibration)
+    sizes = _size_findings(tests, calibration)
     # A ranking already rests on the sizes. The power of a lone test means little until its level is known.
     if len(methods_of(tests.cases)) > 1:
         conclusions = [*powers.conclusions, *measures.conclusions, *sizes]
@@ -61,7 +62,7 @@ def findings(selection: Selection) -> list[str]:
     return [*conclusions, *powers.details, *unknown_nulls(tests), *measures.details]
 
 
-def sentences(selection: Selection, calibration: Calibration) -> list[str]:
+def _size_findings(selection: Selection, calibration: Calibration) -> list[str]:
     judged = [case for case in selection.cases if case.size]
     if not judged:
         return [
@@ -92,7 +93,7 @@ def sentences(selection: Selection, calibration: Calibration) -> list[str]:
         missing.append(missing_note(label, calibration.highest_bounds(cells, method), None))
 
     def errors(verdict: str) -> str:
-        return f"type I error {span((rate for own in rates[verdict].values() for rate in own), digits)}"
+        return f"type I error {_span((rate for own in rates[verdict].values() for rate in own), digits)}"
 
     found = []
     if holding := list(rates["holds"]):
@@ -119,16 +120,11 @@ def _miss(label: str, missed: list[Case], cases: list[Case], figure: str) -> str
     return f"{label} is conservative{cells}: its type I error falls to {figure}."
 
 
-class Sentences(NamedTuple):
-    conclusions: list[str]
-    details: list[str]
-
-
-def sentences_power_findings(selection: Selection, calibration: Calibration) -> Sentences:
+def _power_findings(selection: Selection, calibration: Calibration) -> _Sentences:
     manifest, labels, cases = selection.study.manifest, selection.labels, selection.cases
     wrong = [c for c in cases if c.estimand == POWER and c.rate is not None]
     if not wrong:
-        return Sentences([], [])
+        return _Sentences([], [])
     methods = sorted(methods_of(cases), key=manifest.methods.index)
     cells = {key: cells_of(own) for key, own in grouped(wrong, lambda case: case.method.id).items()}
     conclusions, details = [], []
@@ -137,7 +133,7 @@ def sentences_power_findings(selection: Selection, calibration: Calibration) -> 
         for ranking in rankings(calibration, cells_of(cases), methods, by=_telling(cases)):
             if ranking.shared and ranking.cells:
                 conclusions += _conclusion(selection, ranking, wrong)
-                details += [where(ranking.shared) + note for note in narrower_note(ranking, labels)]
+                details += [_where(ranking.shared) + note for note in narrower_note(ranking, labels)]
                 conclusions += _exceptions(selection, ranking)
     else:
         for own in grouped(wrong, lambda case: case.method.tests == "tolerance").values():
@@ -147,7 +143,7 @@ def sentences_power_findings(selection: Selection, calibration: Calibration) -> 
         [(method, calibration.true_nulls(cells[method.id], method)) for method in powered], labels
     )
     missing = [missing_note(labels[m.id], None, calibration.mean_bounds(cells[m.id], m)) for m in powered]
-    return Sentences(conclusions, [*nulls, *details, *filter(None, missing)])
+    return _Sentences(conclusions, [*nulls, *details, *filter(None, missing)])
 
 
 def _telling(cases: Sequence[Case]) -> list[str]:
@@ -164,66 +160,82 @@ def _telling(cases: Sequence[Case]) -> list[str]:
 
 
 def _conclusion(selection: Selection, ranking: Ranking, wrong: Sequence[Case]) -> list[str]:
-    start = where(ranking.shared)
+    start = _where(ranking.shared)
     if ranking.across_nulls:
         start += "Where every null hypothesis is false: "
-    elif len(ranking.standings) > 1 and all(own.method.tests == "tolerance" for own in ranking.standings):
+    elif len(ranking.methods) > 1 and all(own.method.tests == "tolerance" for own in ranking.methods):
         start += "To show equivalence: "
-    cells, methods = {cell.id for cell in ranking.cells}, {own.method.id for own in ranking.standings}
+    cells, methods = {cell.id for cell in ranking.cells}, {own.method.id for own in ranking.methods}
     own = [case for case in wrong if case.cell.id in cells and case.method.id in methods]
-    if len(methods) > 1 and any(standing.power.adjusted for standing in ranking.standings):
+    if len(methods) > 1 and any(each.power.adjusted for each in ranking.methods):
         return [start + _winner(ranking, selection.labels)]
     return [start + _raw_leaders(selection, own)] if own else []
 
 
 def _winner(ranking: Ranking, labels: Labels) -> str:
-    def name(standing: Standing) -> str:
-        return labels[standing.method.id]
-
-    liberal = [own for own in ranking.standings if own.size and own.size.verdict == "liberal"]
+    """Who leads a ranking, whether that is beyond Monte Carlo error, and by how much."""
+    liberal = sum(own.verdict == "liberal" for own in ranking.methods)
     if not ranking.ranked:
-        if len(liberal) < len(ranking.standings):
+        if liberal < len(ranking.methods):
             return "No test can be recommended: none both keeps to its level and tests what is wrong here."
-        best = next(own for own in ranking.standings if own.power.adjusted)
-        return (
-            f"No method keeps to its level. Once calibrated, {name(best)} does best. {_power(best, ranking)}"
-        )
+        best = next(own for own in ranking.methods if own.power.adjusted)
+        start = f"No method keeps to its level. Once calibrated, {labels[best.method.id]} does best."
+        return f"{start} Its {_score(ranking, best)}"
     best, *rest = ranking.ranked
-    among = " among the methods that are not shown to exceed their level" if liberal else ""
+    name, praise = labels[best.method.id], ranking.measure.praise
+    if not rest and ranking.measure is not RATE:
+        return f"The {_score(ranking, best, f' of {name}')}"
+    score = f"Its {_score(ranking, best)}"
     if not rest:
         what = "does not exceed its level"
-        if len(liberal) < len(ranking.standings) - 1:
+        if liberal < len(ranking.methods) - 1:
             what = "can be ranked"
-        elif best.size and best.size.verdict == "undecided":
+        elif best.verdict == "undecided":
             what = "is not shown to exceed its level"
-        return f"{name(best)} is the only method that {what}. {_power(best, ranking)}"
-    if tied := [name(own) for own in rest if own.tied]:
-        return f"{name(best)} leads{among}, but cannot be told from {listed(tied)}. {_power(best, ranking)}"
-    gap = rest[0].power.usable_gain
-    behind = f" {name(rest[0])} is next, lower by {_interval(gap)}." if gap else ""
-    return f"{name(best)} is the most powerful{among}. {_power(best, ranking)}{behind}"
+        return f"{name} is the only method that {what}. {score}"
+    among = " among the methods that are not shown to exceed their level" if liberal else ""
+    if tied := [labels[own.method.id] for own in rest if own.tied]:
+        leads = "leads" if ranking.measure is RATE else praise
+        return f"{name} {leads}{among}, but cannot be told from {listed(tied)}. {score}"
+    if gap := ranking.gain(rest[0]):
+        side = "lower" if gap.value < 0 else "higher"
+        score += f" {labels[rest[0].method.id]} is next, {side} by {_gap(ranking, gap)}."
+    return f"{name} {praise}{among}. {score}"
 
 
-def _power(standing: Standing, ranking: Ranking) -> str:
-    text = f"Its {usable_name(standing.power)} is {standing.power.usable:.3f}"
-    text += f", averaged over {len(ranking.cells):,} cells." if len(ranking.cells) > 1 else "."
-    if standing.size and standing.size.verdict == "undecided":
+def _score(ranking: Ranking, own: RankedMethod, whose: str = "") -> str:
+    """As "power is 0.812, averaged over 4 cells.", followed by any reason for doubt."""
+    if ranking.measure is RATE:
+        noun, figure, cells = usable_name(own.power), f"{own.power.usable:.3f}", len(ranking.cells)
+    else:
+        mean = own.means[ranking.measure]
+        noun, figure, cells = in_a_sentence(ranking.measure), with_error(mean).first, len(mean.cells)
+    text = f"{noun}{whose} is {figure}" + (f", averaged over {cells:,} cells." if cells > 1 else ".")
+    if own.verdict == "undecided":
         text += " Its level is undecided."
-    if standing.power.bounds or standing.size_bounds:
+    if own.has_many_missing:
         text += " Many of its replications are missing, so take this with care."
     return text
+
+
+def _gap(ranking: Ranking, gain: Interval) -> str:
+    """The size of a difference, without its sign, and its interval."""
+    if gain.value < 0:
+        gain = Interval(-gain.value, -gain.high, -gain.low)
+    value, low, high = (f"{end:.3f}" for end in gain) if ranking.measure is RATE else interval_texts(gain)
+    return f"{value} (95% interval {low} to {high})"
 
 
 def _exceptions(selection: Selection, ranking: Ranking) -> list[str]:
     """The cells in which another ranked method clearly beats the best overall."""
     names, found = cell_labels(cells_of(selection.cases), symbols=True), []
-    for standing in ranking.ranked:
-        if ahead := ranking.ahead.get(standing.method.id):
+    for own in ranking.ranked:
+        if ahead := ranking.ahead.get(own.method.id):
             cell = max(ahead, key=lambda cell: ahead[cell].value)
             place = f"most at {names[cell]}" if len(ahead) > 1 else f"at {names[cell]}"
             found.append(
-                f"{selection.labels[standing.method.id]} is ahead of {selection.labels[ranking.baseline.id]} in "
-                f"{len(ahead):,} of these cells, {place}, by {_interval(ahead[cell], 1)}."
+                f"{selection.labels[own.method.id]} is ahead of {selection.labels[ranking.baseline.id]} in "
+                f"{len(ahead):,} of these cells, {place}, by {_gap(ranking, ahead[cell])}."
             )
     if len(found) > _NAMED:
         found[_NAMED:] = [f"Further methods that are ahead in some cells: {len(found) - _NAMED:,}."]
@@ -238,7 +250,7 @@ def _raw_leaders(selection: Selection, wrong: Sequence[Case]) -> str:
         return "There is no power to report: the null hypothesis holds wherever the model is wrong."
     cells = grouped(wrong, lambda case: case.cell.id)
     if len(methods_of(wrong)) == 1:
-        rates = span(case.rate or 0 for case in wrong)
+        rates = _span(case.rate or 0 for case in wrong)
         over = f" over {len(cells):,} cells" if len(cells) > 1 else ""
         return f"The power of {labels[wrong[0].method.id]} is {rates}{over}."
     wins: Counter[str] = Counter()
@@ -255,65 +267,40 @@ def _raw_leaders(selection: Selection, wrong: Sequence[Case]) -> str:
     return f"{start}. This is not adjusted for size, so it favours a method that exceeds its level."
 
 
-def _interval(gain: Interval, sign: int = -1) -> str:
-    low, high = sorted((sign * gain.low, sign * gain.high))
-    return f"{sign * gain.value:.3f} (95% interval {low:.3f} to {high:.3f})"
-
-
-def sentences_measure_findings(selection: Selection) -> Sentences:
+def _measure_findings(selection: Selection) -> _Sentences:
     study, cells = selection.study, cells_of(selection.cases)
     methods = sorted(methods_of(selection.cases), key=study.manifest.methods.index)
-    names, found = cell_labels(cells, symbols=True), Sentences([], [])
-    for ranking in measure_rankings(study, cells, methods):
-        start = where(ranking.shared)
+    names, found = cell_labels(cells, symbols=True), _Sentences([], [])
+    for ranking in measure_rankings(selection.values, cells, methods):
+        start = _where(ranking.shared)
         if ranking.ranked:
-            found.conclusions.append(start + _winner_measure_findings(ranking, selection.labels))
-        found.details.extend(start + sentence for sentence in _details(ranking, selection.labels, names))
+            found.conclusions.append(start + _winner(ranking, selection.labels))
+        details = _measure_details(ranking, selection.labels, names, selection.values.alpha)
+        found.details.extend(start + sentence for sentence in details)
     return found
 
 
-def _winner_measure_findings(ranking: MeasureRanking, labels: Labels) -> str:
-    best, *rest = ranking.ranked
-    name, error = labels[best.method.id], best.means["rmse"]
-    figure = with_error(error).first
-    if len(error.cells) > 1:
-        figure += f", averaged over {len(error.cells):,} cells"
-    end = " Many of its replications are missing, so take this with care." if best.missing else ""
-    if not rest:
-        return f"The root mean squared error of {name} is {figure}.{end}"
-    if tied := [labels[own.method.id] for own in rest if own.tied]:
-        start = f"{name} estimates most closely, but cannot be told from {listed(tied)}."
-    else:
-        start = f"{name} estimates most closely."
-        if gap := rest[0].means["rmse"].gain:
-            value, low, high = interval_texts(gap)
-            end += f" {labels[rest[0].method.id]} is next, higher by {value} (95% interval {low} to {high})."
-    return f"{start} Its root mean squared error is {figure}.{end}"
-
-
-def _details(ranking: MeasureRanking, labels: Labels, names: Labels) -> list[str]:
-    performers = ranking.performers
-    found = [note for own in performers for note in fault_notes(own, labels[own.method.id], names)]
-    if unbiased := [labels[own.method.id] for own in performers if "bias" in own.means and not own.biased]:
-        found.append(f"No bias beyond Monte Carlo error is seen for {listed(unbiased)}.")
-    if covering := [own for own in performers if "coverage" in own.means and not own.undercovers]:
-        rates = span(measure.value for own in covering for measure in own.means["coverage"].cells.values())
-        found.append(
-            f"The coverage of {listed([labels[own.method.id] for own in covering])} is {rates}, "
-            "with no shortfall beyond Monte Carlo error."
-        )
-    for name in ranking.measures:
-        if name == "estimate" or name not in MEASURES:
+def _measure_details(ranking: Ranking, labels: Labels, names: Labels, alpha: float) -> list[str]:
+    """Who misses each measure's ideal and who does not, the means of the other measures, and what is missing."""
+    found = fault_notes(ranking, labels, names, alpha)
+    for measure in ranking.measures:
+        sound = [own for own in ranking.methods if measure in own.means and measure not in own.faults]
+        if measure.fault and sound:
+            values = _span(each.value for own in sound for each in own.means[measure].cells.values())
+            methods = listed([labels[own.method.id] for own in sound])
+            found.append(measure.fault.absent.format(methods=methods, span=values))
+    for measure in ranking.measures:
+        if measure.states_mean:
             means = [
-                f"{with_error(own.means[name]).first} for {labels[own.method.id]}"
-                for own in performers
-                if name in own.means
+                f"{with_error(own.means[measure]).first} for {labels[own.method.id]}"
+                for own in ranking.methods
+                if measure in own.means
             ]
-            found.append(f"The mean of {name} is {listed(means)}.")
+            found.append(f"The mean of {measure.name} is {listed(means)}.")
     return found + missing_notes(ranking, labels, names)
 
 
-def where(shared: Mapping[str, Any]) -> str:
+def _where(shared: Mapping[str, Any]) -> str:
     """The start of a sentence about some of a scenario's cells; empty if it is about all."""
     settings = [
         f"{greek(name)} is one of {level_text(level)}"
@@ -325,7 +312,7 @@ def where(shared: Mapping[str, Any]) -> str:
     return f"Where {', '.join(settings)}: " if settings else ""
 
 
-def span(rates: Iterable[float], digits: int = 3) -> str:
+def _span(rates: Iterable[float], digits: int = 3) -> str:
     """As "0.048 to 0.052", or one number if the ends are alike."""
     ordered = sorted(rates)
     return " to ".join(dict.fromkeys(f"{rate:.{digits}f}" for rate in (ordered[0], ordered[-1])))

@@ -4,6 +4,7 @@ import base64
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from mcstudy.analysis.measures import RATE
 from mcstudy.columns import POWER
 from mcstudy.display.cases import cell_factors, varies
 from mcstudy.display.selection import Selection
@@ -15,22 +16,13 @@ _PANELS, _PANELS_OF_DETAIL = 12, 6  # the second on a phone, in figures that hav
 _DETAIL = ("discrepancy", "size-power", "zip")
 _MEASURES = 10
 _OF_RATES = {
-    "power": "Rejection rates",
+    "power": RATE.heading,
     "size": "Type I error",
     "difference": "Paired differences",
     "nested-loop": "The whole design",
     "heatmap": "Heat map",
     "discrepancy": "P-value discrepancy",
     "size-power": "Size and power",
-}
-_OF_MEASURES = {
-    "estimate": "Mean estimate",
-    "bias": "Bias",
-    "empirical_se": "Empirical standard error",
-    "rmse": "Root mean squared error",
-    "model_se": "Reported standard error",
-    "coverage": "Coverage",
-    "width": "Width of intervals",
 }
 
 
@@ -78,9 +70,9 @@ def _wanted(selection: Selection) -> Iterator[tuple[str, str, list[str]]]:
             "heatmap": has_factors,
         }
         yield from ((heading, kind, []) for kind, heading in _OF_RATES.items() if has_a_point.get(kind, True))
-    for measure in selection.measure_names()[:_MEASURES]:
-        yield _OF_MEASURES.get(measure, f"Mean of {measure}"), "power", [measure]
-        if measure == "coverage":
+    for measure in selection.measures()[:_MEASURES]:
+        yield measure.heading, "power", [measure.name]
+        if measure.name == "coverage":
             yield "Zip plot of intervals", "zip", []
 
 

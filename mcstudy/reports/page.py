@@ -1,9 +1,4 @@
-"""A study as one HTML page that needs nothing else.
-
-A stored study's design as a file, and the command that runs it again.
-
-What users' functions raised or warned, as a table.
-"""
+"""A study as one HTML page that needs nothing else: its findings, figures, tables, failures and design."""
 
 import base64
 import contextlib
@@ -81,7 +76,7 @@ def _scenes(selection: Selection) -> dict[str, Selection]:
     """The cases of each scenario and alpha, by a heading that names alpha only if there are rates."""
     scenes = {}
     for (scenario, alpha), own in by_levels(selection.cases, ["scenario", "alpha"]).items():
-        if any(case.method.gives_rate and not case.measure for case in own):
+        if any(case.method.gives_rate and case.is_rate for case in own):
             scenes[f"{scenario} at {setting('alpha', alpha, symbols=True)}"] = selection.only(own)
         else:
             scenes.setdefault(scenario, selection.only(own))

@@ -8,13 +8,11 @@ from mcstudy.analysis.factor_effects import (
     Effect,
     JointErrors,
     factor_effects,
-    independent_errors,
-    measure_errors,
-    rate_errors,
+    joint_errors,
     without_negatives,
 )
-from mcstudy.analysis.margins import many_missing
-from mcstudy.analysis.measure_estimates import stored_measures
+from mcstudy.analysis.measures import RATE, Measure
+from mcstudy.analysis.rates import many_missing
 from mcstudy.display.cases import Case, cell_factors, grouped, method_factors, methods_of
 from mcstudy.display.labels import counted, setting
 from mcstudy.display.selection import Selection
@@ -67,12 +65,12 @@ def _factors(cases: Sequence[Case]) -> list[str]:
 def effect_table(selection: Selection, measures: Sequence[str] = (), digits: int | None = None) -> TextTable:
     """For each scenario, of these measures. Without any, of the rates, or else of all measures."""
     if measures:
-        selection.measured(measures)  # names a measure that the study lacks
-    elif not any(case.method.gives_rate for case in selection.cases):
-        measures = selection.measure_names()
+        chosen = selection.measures_named(measures)
+    else:
+        chosen = [RATE] if selection.with_rates().cases else selection.measures()
     rows, notes, decimals = [], [_KEY], 3 if digits is None else digits
     for scenario, cases in grouped(selection.cases, lambda case: case.cell.scenario).items():
-        for own in _measures(selection, cases, measures) if measures else _rates(selection, cases):
+        for own in _quantities(selection, cases, chosen):
             levels = {name: [case.level(name) for case in own.cases] for name in _factors(own.cases)}
             effects = factor_effects(levels, own.errors)
             shown = without_negatives(effects)
@@ -95,39 +93,24 @@ def effect_table(selection: Selection, measures: Sequence[str] = (), digits: int
     return TextTable(header, rows, title=title, notes=dict.fromkeys(notes), stub=3 - len(fixed))
 
 
-def _ids(cases: Sequence[Case]) -> list[tuple[str, str]]:
-    return [(case.cell.id, case.method.id) for case in cases]
-
-
-def _rates(selection: Selection, cases: Sequence[Case]) -> Iterator[_Quantity]:
-    study = selection.study
-    for alpha, own in grouped(
-        (case for case in cases if case.method.gives_rate), lambda case: case.alpha
-    ).items():
-        if known := [case for case in own if case.trials]:
-            if study.has_p_values:
-                errors = rate_errors(study, _ids(known), alpha)
+def _quantities(selection: Selection, cases: list[Case], measures: Sequence[Measure]) -> Iterator[_Quantity]:
+    """Each measure that some of a scenario's cases have. The rate counts once for each alpha."""
+    by_alpha = list(grouped(cases, lambda case: case.alpha).values())
+    for measure in measures:
+        for own in by_alpha if measure is RATE else by_alpha[:1]:
+            values, by_id = selection.only(own).values, {(c.cell.id, c.method.id): c for c in own}
+            given = {key: values.of(measure)[key] for key in by_id if key in values.of(measure)}
+            known = {key: found for key, found in given.items() if math.isfinite(found.value + found.mcse)}
+            if not known:
+                continue
+            if measure is RATE:
+                name = f"rejection rate at {setting('alpha', values.alpha)}"
+                incomplete = sum(by_id[key].has_many_missing for key in known)
             else:
-                errors = independent_errors([c.rate or 0 for c in known], [c.mcse or 0 for c in known])
-            incomplete = sum(case.has_many_missing for case in known)
-            name = f"rejection rate at {setting('alpha', alpha)}"
-            yield _Quantity(name, known, errors, len(own) - len(known), incomplete)
-
-
-def _measures(selection: Selection, cases: Sequence[Case], names: Sequence[str]) -> Iterator[_Quantity]:
-    study, stored = selection.study, stored_measures(selection.study)
-    once = dict(zip(_ids(cases), cases, strict=True))  # measures do not depend on alpha
-    for name in dict.fromkeys(names):
-        given = {key: stored[key][name] for key in once if name in stored.get(key, ())}
-        if known := {key: own for key, own in given.items() if math.isfinite(own.value + own.mcse)}:
-            found = list(known.values())
-            if study.has_p_values:
-                errors = measure_errors(study, list(known), found)
-            else:
-                errors = independent_errors([own.value for own in found], [own.mcse for own in found])
-            counts = ((own.replications, once[key].replications) for key, own in known.items())
-            incomplete = sum(many_missing(used, done - used) for used, done in counts)
-            yield _Quantity(name, [once[key] for key in known], errors, len(given) - len(known), incomplete)
+                counts = ((found.replications, by_id[key].replications) for key, found in known.items())
+                name, incomplete = measure.name, sum(many_missing(used, done - used) for used, done in counts)
+            errors = joint_errors(values, measure, list(known))
+            yield _Quantity(name, [by_id[key] for key in known], errors, len(given) - len(known), incomplete)
 
 
 def _source(effect: Effect) -> str:

@@ -1,7 +1,4 @@
-"""Rejection rates or performance measures laid out by factor. Each entry is one case, never a mean.
-
-Which factors label a table's rows and columns.
-"""
+"""Rejection rates or performance measures laid out by factor. Each entry is one case, never a mean."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -54,7 +51,7 @@ class Layout:
         self.row_cases = self._groups(self.rows)
         self.column_cases = self._groups(self.columns)
         # Type I errors are told from powers by a column, or by a star if some row holds both.
-        mixed = not self.cases[0].measure and "estimand" not in placed and varies(self.cases, "estimand")
+        mixed = self.cases[0].is_rate and "estimand" not in placed and varies(self.cases, "estimand")
         self.starred = mixed and any(varies(cases, "estimand") for cases in self.row_cases.values())
         if mixed and not self.starred:
             self.rows.append("estimand")
@@ -155,7 +152,7 @@ def _missing_by_row(layout: Layout) -> list[int] | None:
 
 def _fields(cases: Sequence[Case], exact: bool, with_counts: bool) -> list[str]:
     """The columns under one heading. Those about missing replications appear only where there are any."""
-    measured, bounded = cases[0].measure is not None, any(case.bounds for case in cases)
+    measured, bounded = not cases[0].is_rate, any(case.bounds for case in cases)
     fields = ["value" if measured else "rate"]
     lost = [
         name for name in ("undefined", "failed") if with_counts and any(getattr(case, name) for case in cases)
@@ -204,20 +201,21 @@ def _title(layout: Layout, symbols: bool) -> str:
         title += f" of {layout.labels[first.method.id]}"
     if "scenario" not in shown:
         title += f" on {first.cell.scenario}"
-    if "alpha" not in shown and not first.measure:
+    if "alpha" not in shown and first.is_rate:
         title += f" at {setting('alpha', first.alpha, symbols=symbols)}"
     return title
 
 
 def _notes(layout: Layout, symbols: bool) -> list[str]:
-    cases, what = layout.cases, "measure" if layout.cases[0].measure else "rate"
+    cases, what = layout.cases, "rate" if layout.cases[0].is_rate else "measure"
     notes = [f"In brackets: the Monte Carlo standard error, from {replications_text(cases)}."]
     notes += flags.truth_notes(cases, symbols=symbols)
     notes += flags.mark_notes(cases, starred=layout.starred, symbols=symbols)
     if any(case.missing for case in cases):
         notes.append(f"A {what} leaves out the replications that are undefined or failed.")
     if any(case.has_many_missing for case in cases):
-        share = "a coverage" if cases[0].measure else "it"
+        shares = dict.fromkeys(case.measure.name for case in cases if case.bounds)
+        share = "it" if cases[0].is_rate else f"a {' or '.join(shares)}"
         bounds = (
             f" With them {share} could lie anywhere within its bounds."
             if any(c.bounds for c in cases)
@@ -226,10 +224,10 @@ def _notes(layout: Layout, symbols: bool) -> list[str]:
         notes.append(f"{flags.MISSING} Many replications are missing from this {what}.{bounds}")
     if any(case.value is None for case in cases):
         notes.append(
-            f"n/a: no replication has {'what the measure needs' if cases[0].measure else 'a p-value'}."
+            f"n/a: no replication has {'a p-value' if cases[0].is_rate else 'what the measure needs'}."
         )
     if len(cases) < len(layout.row_cases) * len(layout.column_cases):
         notes.append(
-            f"{flags.ABSENT} Not in the design, or the method does not {'give it' if cases[0].measure else 'apply'}."
+            f"{flags.ABSENT} Not in the design, or the method does not {'apply' if cases[0].is_rate else 'give it'}."
         )
     return notes + layout.selection.fixed(symbols=symbols)

@@ -1,6 +1,6 @@
 """Which table to show of a study: all that is asked for, or a first look that fits a screen.
 
-Each method's least and greatest rates or measures, over the cells of each scenario.
+Where that is too small for every value, it has each method's least and greatest over a scenario's cells.
 """
 
 from collections.abc import Iterator, Sequence
@@ -143,10 +143,10 @@ def measure_ranges(selection: Selection, *, symbols: bool = False) -> TextTable:
     """A column for each measure."""
     cases = selection.cases
     names = ["scenario"] if varies(cases, "scenario") else []
-    by_measure = grouped(cases, lambda case: case.measure or "")
+    by_measure = grouped(cases, lambda case: case.measure.name)
     digits = {measure: decimals(own) for measure, own in by_measure.items()}
     rows = [
-        [*labels, *(_range([c for c in own if c.measure == name], digits[name]) for name in by_measure)]
+        [*labels, *(_range([c for c in own if c.measure.name == name], digits[name]) for name in by_measure)]
         for labels, own in _by_method(selection, names)
     ]
     title = (

@@ -1,10 +1,6 @@
-"""A ranking of tests, as tables to read.
+"""Rankings as tables to read and as rows of data, and the notes that a reader needs beside them.
 
-A comparison of methods by their performance measures, as tables to read and as rows of data.
-
-What a reader must know beside a ranking of tests. The report's findings use the same sentences.
-
-A ranking of tests, as rows of data.
+The report's findings use the same notes.
 """
 
 import json
@@ -14,17 +10,9 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from mcstudy.analysis.calibration import Calibration, TrueNulls, replications_to_calibrate
-from mcstudy.analysis.comparison import (
-    MeanMeasure,
-    MeasureRanking,
-    Performer,
-    Power,
-    Ranking,
-    Standing,
-    nominal_coverage,
-)
+from mcstudy.analysis.comparison import MeanMeasure, Power, RankedMethod, Ranking
 from mcstudy.analysis.estimates import Interval
-from mcstudy.analysis.measures import Measure
+from mcstudy.analysis.measures import RATE, Measure, Value
 from mcstudy.analysis.rates import Bounds
 from mcstudy.analysis.sizes import Size
 from mcstudy.columns import POWER
@@ -36,18 +24,18 @@ from mcstudy.display.text_table import TextTable
 from mcstudy.parameters import describe, level_text
 from mcstudy.store.manifest import CellRecord, MethodRecord
 
-KEY = (
+_KEY_OF_TESTS = (
     "Size is the type I error that decides the level. Adjusted power is calibrated on the least favourable "
     "matching valid cell. Ranks and differences are by the lesser of power and adjusted power, and a liberal "
     "method gets no rank. Intervals are at 95%, and those of differences are paired."
 )
-KEY_MEASURE_RANKINGS = (
-    "Monte Carlo standard errors are in brackets. Ranks are by rmse, the root mean squared error. "
+_KEY_OF_MEASURES = (
+    "Monte Carlo standard errors are in brackets. Ranks are by {name}, the {heading}. "
     "Biases of opposite sign cancel in a mean: see each cell for those."
 )
 _COUNTS_ONLY = "This study keeps only counts, so the errors of means and differences are upper bounds."
-TIED = "="
-TIED_NOTE = f"Ranks with {TIED} cannot be told apart: the lead is within Monte Carlo error."
+_TIED = "="
+_TIED_NOTE = f"Ranks with {_TIED} cannot be told apart: the lead is within Monte Carlo error."
 _MOST_CELLS = 8
 _MOST_NAMES = 20  # in a sentence
 Labels = Mapping[str, str]
@@ -60,7 +48,127 @@ class Entry(NamedTuple):
     second: str = ""
 
 
-def entry_table(
+class _Contents(NamedTuple):
+    """A table without the columns that name its rows and give the ranks."""
+
+    title: str
+    header: list[Entry]
+    rows: dict[tuple[str, ...], list[Entry]]  # by the method's id, or by the cell's and the method's
+    notes: list[str]
+
+
+def ranking_tables(
+    selection: Selection, rankings: Sequence[Ranking], *, each_cell: bool, stacked: bool
+) -> list[TextTable]:
+    """A table for each of some rankings by one measure, with a key under the last.
+
+    With `each_cell`, each is followed by a table of its cells. `stacked` is for a printed page.
+    """
+    labels, names, tables = selection.labels, cell_labels(cells_of(selection.cases)), []
+    for ranking in rankings:
+        of_tests, label = ranking.measure is RATE, ranking_label(ranking, labels)
+        means = _test_means(selection, ranking) if of_tests else _measure_means(selection, ranking, names)
+        has_ranks = of_tests or len(ranking.ranked) > 1
+        header, rows = [Entry("method"), *([Entry("rank")] if has_ranks else []), *means.header], []
+        for own in ranking.methods:
+            name = Entry(labels[own.method.id] + (f" {MISSING}" if own.missing else ""))
+            rank = [_rank_entry(own.rank, tied=own.tied and ranking.contested)] if has_ranks else []
+            rows.append([name, *rank, *means.rows[own.method.id,]])
+        notes = [_TIED_NOTE, *means.notes] if ranking.contested else means.notes
+        tables.append(
+            _entry_table(header, rows, stacked=stacked, title=f"{label}: {means.title}", notes=notes)
+        )
+        if not each_cell:
+            continue
+        cells = _test_cells(ranking, labels, names) if of_tests else _measure_cells(ranking)
+        if cells.rows:
+            header, title = [Entry("cell"), Entry("method"), *cells.header], f"{label}: {cells.title}"
+            rows = [[Entry(names[cell]), Entry(labels[key]), *row] for (cell, key), row in cells.rows.items()]
+            tables.append(_entry_table(header, rows, stacked=stacked, title=title, notes=cells.notes, stub=2))
+    if rankings:
+        tables[-1].notes += _key(selection, rankings[0].measure)
+    return tables
+
+
+def _key(selection: Selection, measure: Measure) -> list[str]:
+    if measure is RATE:
+        return [_KEY_OF_TESTS, *_lost_replications(selection)]
+    return [_KEY_OF_MEASURES.format(name=measure.name, heading=in_a_sentence(measure))]
+
+
+def _power_header(baseline: str) -> list[Entry]:
+    return [Entry("power"), Entry("adjusted", "power"), Entry("minus", baseline)]
+
+
+def _test_means(selection: Selection, ranking: Ranking) -> _Contents:
+    title = (
+        f"size over {counted(len(ranking.valid_cells), _size_noun(ranking))}, mean power over "
+        f"{counted(len(ranking.cells), 'cell')}, at alpha = {level_text(selection.cases[0].alpha)}"
+    )
+    header = [Entry("level"), Entry("size"), *_power_header(selection.labels[ranking.baseline.id])]
+    contents = _Contents(title, header, {}, _test_notes(ranking, selection.labels))
+    for own in ranking.methods:
+        contents.rows[own.method.id,] = [
+            Entry(own.verdict or "unknown"),
+            _with_interval(own.size, mark=MISSING if own.size_bounds else ""),
+            *_power_entries(own.power, null_holds=own.true_nulls is not None),
+        ]
+    return contents
+
+
+def _test_cells(ranking: Ranking, labels: Labels, names: Labels) -> _Contents:
+    baseline = labels[ranking.baseline.id]
+    nulls = {(c.id, own.method.id) for own in ranking.methods if own.true_nulls for c in own.true_nulls.cells}
+    contents = _Contents("each cell", [*_power_header(baseline), Entry("raw minus", baseline)], {}, [])
+    for (cell, method), own in ranking.powers.items():
+        powers = _power_entries(own, null_holds=(cell, method) in nulls)
+        contents.rows[cell, method] = [*powers, _with_interval(own.raw_gain, "+")]
+        if own.bounds:
+            contents.notes.append(
+                f"{MISSING} {labels[method]} lacks many replications at {names[cell]}. With them its power "
+                f"could be anywhere from {own.bounds.low:.3f} to {own.bounds.high:.3f}."
+            )
+    return contents
+
+
+def _measure_means(selection: Selection, ranking: Ranking, names: Labels) -> _Contents:
+    labels, ids = selection.labels, {cell.id for cell in ranking.cells}
+    notes = fault_notes(ranking, labels, names, selection.values.alpha)
+    notes += [f"{MISSING} {note}" for note in missing_notes(ranking, labels, names)]
+    if truths := [measure.name for measure in ranking.measures if measure.needs_truth]:
+        notes += truth_notes(
+            selection.only([c for c in selection.cases if c.cell.id in ids]).measured(truths).cases
+        )
+    if not selection.study.has_p_values:
+        notes.append(_COUNTS_ONLY)
+    title = f"performance, as means over {counted(len(ranking.cells), 'cell')}"
+    contents = _Contents(title, [Entry(measure.name) for measure in ranking.measures], {}, notes)
+    has_gains = len(ranking.ranked) > 1
+    if has_gains:
+        contents.header.append(Entry(f"{ranking.measure.name} minus", labels[ranking.baseline.id]))
+    for own in ranking.methods:
+        means = [with_error(own.means.get(measure)) for measure in ranking.measures]
+        contents.rows[own.method.id,] = [*means, _gain_entry(ranking.gain(own))] if has_gains else means
+    return contents
+
+
+def _measure_cells(ranking: Ranking) -> _Contents:
+    contents = _Contents("performance in each cell", [Entry(own.name) for own in ranking.measures], {}, [])
+    for cell in ranking.cells:
+        for own in ranking.methods:
+            means = map(own.means.get, ranking.measures)
+            contents.rows[cell.id, own.method.id] = [
+                with_error(mean.cells.get(cell.id) if mean else None) for mean in means
+            ]
+    return contents
+
+
+def in_a_sentence(measure: Measure) -> str:
+    """The measure's heading without its capital."""
+    return measure.heading[0].lower() + measure.heading[1:]
+
+
+def _entry_table(
     header: Sequence[Entry],
     rows: Sequence[Sequence[Entry]],
     *,
@@ -78,25 +186,25 @@ def entry_table(
     return TextTable(list(zip(*headings, strict=True)), lines, title=title, notes=notes, stub=stub)
 
 
-def group_label(shared: Mapping[str, Any]) -> str:
+def _group_label(shared: Mapping[str, Any]) -> str:
     words = [level if name == "scenario" else setting(name, level) for name, level in shared.items()]
     return ", ".join(words) or "all cells"
 
 
 def ranking_label(ranking: Ranking, labels: Mapping[str, str]) -> str:
     if ranking.across_nulls:
-        return joined(group_label(ranking.shared), "where every null hypothesis is false")
+        return joined(_group_label(ranking.shared), "where every null hypothesis is false")
     if ranking.null_of:
         return joined(
-            group_label(ranking.shared), f"under the null hypothesis of {labels[ranking.null_of.id]}"
+            _group_label(ranking.shared), f"under the null hypothesis of {labels[ranking.null_of.id]}"
         )
-    return group_label(ranking.shared)
+    return _group_label(ranking.shared)
 
 
-def rank_entry(rank: int | None, *, tied: bool) -> Entry:
+def _rank_entry(rank: int | None, *, tied: bool) -> Entry:
     if rank is None:
         return Entry("-")
-    return Entry(f"{rank}{TIED}" if tied else str(rank))
+    return Entry(f"{rank}{_TIED}" if tied else str(rank))
 
 
 def _with_interval(found: Interval | Size | None, sign: str = "", *, mark: str = "") -> Entry:
@@ -116,61 +224,7 @@ def _power_entries(power: Power, *, null_holds: bool = False) -> list[Entry]:
     return [Entry(raw + MISSING if power.bounds else raw), _with_interval(power.adjusted), gain]
 
 
-def _row(standing: Standing, label: str, *, contested: bool) -> list[Entry]:
-    return [
-        Entry(label),
-        rank_entry(standing.rank, tied=standing.tied and contested),
-        Entry(standing.size.verdict if standing.size else "unknown"),
-        _with_interval(standing.size, mark=MISSING if standing.size_bounds else ""),
-        *_power_entries(standing.power, null_holds=standing.true_nulls is not None),
-    ]
-
-
-def ranking_tables(
-    selection: Selection, rankings: Sequence[Ranking], *, each_cell: bool, stacked: bool
-) -> list[TextTable]:
-    labels, tables = selection.labels, []
-    names = cell_labels(cells_of(selection.cases))
-    for ranking in rankings:
-        label, baseline = ranking_label(ranking, labels), labels[ranking.baseline.id]
-        powers = [Entry("power"), Entry("adjusted", "power"), Entry("minus", baseline)]
-        header = [*map(Entry, ("method", "rank", "level", "size")), *powers]
-        rows = [_row(own, labels[own.method.id], contested=ranking.contested) for own in ranking.standings]
-        title = (
-            f"{label}: size over {counted(len(ranking.valid_cells), size_noun(ranking))}, mean power over "
-            f"{counted(len(ranking.cells), 'cell')}, at alpha = {level_text(selection.cases[0].alpha)}"
-        )
-        notes = ranking_notes(ranking, labels)
-        tables.append(entry_table(header, rows, stacked=stacked, title=title, notes=notes))
-        if each_cell and ranking.powers:
-            true_nulls = {
-                (c.id, own.method.id)
-                for own in ranking.standings
-                if own.true_nulls
-                for c in own.true_nulls.cells
-            }
-            header = [Entry("cell"), Entry("method"), *powers, Entry("raw minus", baseline)]
-            rows = [
-                [
-                    Entry(names[cell]),
-                    Entry(labels[method]),
-                    *_power_entries(own, null_holds=(cell, method) in true_nulls),
-                    _with_interval(own.raw_gain, "+"),
-                ]
-                for (cell, method), own in ranking.powers.items()
-            ]
-            bounds = [
-                f"{MISSING} {labels[method]} lacks many replications at {names[cell]}. With them its power "
-                f"could be anywhere from {own.bounds.low:.3f} to {own.bounds.high:.3f}."
-                for (cell, method), own in ranking.powers.items()
-                if own.bounds
-            ]
-            title = f"{label}: each cell"
-            tables.append(entry_table(header, rows, stacked=stacked, title=title, notes=bounds, stub=2))
-    return tables
-
-
-def size_noun(ranking: Ranking) -> str:
+def _size_noun(ranking: Ranking) -> str:
     """For a test of equivalence, say, the cells that give the size are not those with a valid model."""
     return "valid cell" if all(cell.valid for cell in ranking.valid_cells) else "null cell"
 
@@ -179,31 +233,31 @@ def places(rankings: Sequence[Ranking], labels: Mapping[str, str], method_ids: C
     """A line for each of these methods: its rank in each ranking."""
     found: dict[str, list[str]] = {}
     for ranking in rankings:
-        for standing in ranking.standings:
-            if standing.method.id in method_ids:
-                place = f"{_place(standing, ranking)} in {ranking_label(ranking, labels)}{_asides(standing)}"
-                found.setdefault(labels[standing.method.id], []).append(place)
+        for own in ranking.methods:
+            if own.method.id in method_ids:
+                place = f"{_place(own, ranking)} in {ranking_label(ranking, labels)}{_asides(own)}"
+                found.setdefault(labels[own.method.id], []).append(place)
     return [f"Your {label}: {'; '.join(ranks)}." for label, ranks in found.items()]
 
 
-def _place(standing: Standing, ranking: Ranking) -> str:
-    if standing.rank:
-        return f"{standing.rank} of {len(ranking.ranked)}"
-    return "liberal" if standing.size and standing.size.verdict == "liberal" else "no rank"
+def _place(own: RankedMethod, ranking: Ranking) -> str:
+    if own.rank:
+        return f"{own.rank} of {len(ranking.ranked)}"
+    return "liberal" if own.verdict == "liberal" else "no rank"
 
 
-def _asides(standing: Standing) -> str:
+def _asides(own: RankedMethod) -> str:
     asides = []
-    if standing.tied and standing.rank != 1:
+    if own.tied and own.rank != 1:
         asides.append("within Monte Carlo error of the best")
-    if standing.rank and standing.size and standing.size.verdict == "undecided":
+    if own.rank and own.verdict == "undecided":
         asides.append("level undecided")
-    if standing.power.bounds or standing.size_bounds:
+    if own.has_many_missing:
         asides.append("many replications missing")
     return f" ({', '.join(asides)})" if asides else ""
 
 
-def rounded(value: float, error: float, sign: str = "") -> str:
+def _rounded(value: float, error: float, sign: str = "") -> str:
     """To the second digit of its error."""
     if not (math.isfinite(value) and is_error(error, value) and error < math.inf):
         return f"{value:{sign}.4g}"
@@ -211,137 +265,82 @@ def rounded(value: float, error: float, sign: str = "") -> str:
     return f"{value:{sign}.{digits}f}" if digits <= 8 and abs(value) < 1e9 else f"{value:{sign}.3e}"
 
 
-def with_error(found: MeanMeasure | Measure | None) -> Entry:
+def with_error(found: MeanMeasure | Value | None) -> Entry:
     if found is None:
         return Entry("-")
     mcse = found.mcse if is_error(found.mcse, found.value) else 0.0
-    error = f"({rounded(mcse, mcse)})" if math.isfinite(found.mcse) else ""
-    return Entry(rounded(found.value, mcse), error)
+    error = f"({_rounded(mcse, mcse)})" if math.isfinite(found.mcse) else ""
+    return Entry(_rounded(found.value, mcse), error)
 
 
 def interval_texts(gain: Interval, sign: str = "") -> list[str]:
-    return [rounded(number, (gain.high - gain.low) / 4, sign) for number in gain]
+    return [_rounded(number, (gain.high - gain.low) / 4, sign) for number in gain]
 
 
-def _gain_entry(own: Performer) -> Entry:
-    gain = own.means["rmse"].gain if "rmse" in own.means else None
+def _gain_entry(gain: Interval | None) -> Entry:
     if gain is None:
         return Entry("-")
     value, low, high = interval_texts(gain, "+")
     return Entry(value, f"[{low}, {high}]")
 
 
-def measure_tables(
-    selection: Selection, rankings: Sequence[MeasureRanking], *, each_cell: bool, stacked: bool
-) -> list[TextTable]:
-    labels, names, tables = selection.labels, cell_labels(cells_of(selection.cases)), []
-    measured = selection.measured(selection.measure_names()).cases if rankings else []
-    for ranking in rankings:
-        label, measures = group_label(ranking.shared), ranking.measures
-        header = [Entry("method"), *map(Entry, measures)]
-        rows = [
-            [Entry(labels[own.method.id] + (f" {MISSING}" if own.missing else ""))]
-            + [with_error(own.means.get(name)) for name in measures]
-            for own in ranking.performers
-        ]
-        if len(ranking.ranked) > 1:
-            header = [header[0], Entry("rank"), *header[1:], Entry("rmse minus", labels[ranking.baseline.id])]
-            rows = [
-                [
-                    row[0],
-                    rank_entry(own.rank, tied=own.tied and ranking.contested),
-                    *row[1:],
-                    _gain_entry(own),
-                ]
-                for row, own in zip(rows, ranking.performers, strict=True)
-            ]
-        title = f"{label}: performance, as means over {counted(len(ranking.cells), 'cell')}"
-        ids = {cell.id for cell in ranking.cells}
-        notes = _notes(ranking, labels, names) + truth_notes([c for c in measured if c.cell.id in ids])
-        if not selection.study.has_p_values:
-            notes.append(_COUNTS_ONLY)
-        tables.append(entry_table(header, rows, stacked=stacked, title=title, notes=notes))
-        if each_cell:
-            header = [Entry("cell"), Entry("method"), *map(Entry, measures)]
-            rows = [
-                [Entry(names[cell.id]), Entry(labels[own.method.id])]
-                + [
-                    with_error(own.means[name].cells.get(cell.id) if name in own.means else None)
-                    for name in measures
-                ]
-                for cell in ranking.cells
-                for own in ranking.performers
-            ]
-            title = f"{label}: performance in each cell"
-            tables.append(entry_table(header, rows, stacked=stacked, title=title, stub=2))
-    return tables
-
-
-def _notes(ranking: MeasureRanking, labels: Labels, names: Labels) -> list[str]:
-    notes = []
-    if ranking.contested:
-        notes.append(TIED_NOTE)
-    for own in ranking.performers:
-        notes += fault_notes(own, labels[own.method.id], names)
-    notes += [f"{MISSING} {note}" for note in missing_notes(ranking, labels, names)]
-    return notes
-
-
 def _at(names: Labels, cell_id: str) -> str:
     return f" at {names[cell_id]}" if len(names) > 1 else ""
 
 
-def fault_notes(own: Performer, label: str, names: Labels) -> list[str]:
+def fault_notes(ranking: Ranking, labels: Labels, names: Labels, alpha: float) -> list[str]:
+    """A sentence for each method and each measure whose ideal it misses, as by a bias."""
     notes = []
-    if fault := own.biased:
-        notes.append(
-            f"{label} is biased{in_cells(fault.cells, len(own.means['bias'].cells))}: its bias "
-            f"reaches {with_error(fault.worst).first}{_at(names, fault.worst_cell.id)}."
-        )
-    if fault := own.undercovers:
-        notes.append(
-            f"The intervals of {label} cover the truth less than {100 * nominal_coverage(own.method):g}% of the "
-            f"time{in_cells(fault.cells, len(own.means['coverage'].cells))}: coverage falls to "
-            f"{fault.worst.value:.3f}{_at(names, fault.worst_cell.id)}."
-        )
+    for own in ranking.methods:
+        for measure, fault in own.faults.items():
+            assert measure.fault and measure.ideal
+            ideal = measure.ideal(own.method, alpha)
+            notes.append(
+                measure.fault.found.format(
+                    method=labels[own.method.id],
+                    in_cells=in_cells(fault.cells, len(own.means[measure].cells)),
+                    ideal=ideal,
+                    percent=100 * ideal,
+                    worst=f"{fault.worst.value:.3f}" if measure.is_share else with_error(fault.worst).first,
+                    at_cell=_at(names, fault.worst_cell.id),
+                )
+            )
     return notes
 
 
-def missing_notes(ranking: MeasureRanking, labels: Labels, names: Labels) -> list[str]:
+def missing_notes(ranking: Ranking, labels: Labels, names: Labels) -> list[str]:
     notes = []
-    for own in ranking.performers:
+    for own in ranking.methods:
         if missing := own.missing:
             note = (
                 f"Many replications of {labels[own.method.id]} are missing, {missing.share:.1%}"
                 f"{_at(names, missing.cell.id)}, and its measures leave them out."
             )
-            if bounds := missing.coverage:
-                note += (
-                    f" With them its coverage could be anywhere from {bounds.low:.3f} to {bounds.high:.3f}."
-                )
+            for measure, bounds in missing.bounds.items():
+                note += f" With them its {measure.name} could be anywhere from {bounds.low:.3f} to {bounds.high:.3f}."
             notes.append(note)
     return notes
 
 
-def measure_rows(labels: Mapping[str, str], rankings: Sequence[MeasureRanking]) -> list[dict[str, Any]]:
-    """JSON has no infinity, so what is not finite is None."""
+def measure_rows(labels: Mapping[str, str], rankings: Sequence[Ranking]) -> list[dict[str, Any]]:
+    """A row for each ranking, method and measure. JSON has no infinity, so what is not finite is None."""
     rows = [
         {
-            "cells": group_label(ranking.shared),
+            "cells": _group_label(ranking.shared),
             "method": labels[own.method.id],
-            "measure": name,
+            "measure": measure.name,
             "value": mean.value,
             "mcse": mean.mcse,
-            "rank": own.rank if name == "rmse" else None,
-            "among_best": own.tied if name == "rmse" and own.rank else None,
-            **interval_columns("difference", mean.gain),
+            "rank": own.rank if measure is ranking.measure else None,
+            "among_best": own.tied if measure is ranking.measure and own.rank else None,
+            **_interval_columns("difference", mean.gain),
             "baseline": labels[ranking.baseline.id],
             "many_missing": own.missing is not None,
             "method_id": own.method.id,
         }
         for ranking in rankings
-        for own in ranking.performers
-        for name, mean in own.means.items()
+        for own in ranking.methods
+        for measure, mean in own.means.items()
     ]
     return [
         {key: None if isinstance(x, float) and not math.isfinite(x) else x for key, x in row.items()}
@@ -368,22 +367,20 @@ def boundary_note(labels: Sequence[str]) -> str:
     )
 
 
-def ranking_notes(ranking: Ranking, labels: Labels) -> list[str]:
+def _test_notes(ranking: Ranking, labels: Labels) -> list[str]:
     notes = []
-    if ranking.contested:
-        notes.append(TIED_NOTE)
-    elif len(ranking.ranked) > 1:
+    if len(ranking.ranked) > 1 and not ranking.contested:
         notes.append(f"The lead of {labels[ranking.ranked[0].method.id]} is beyond Monte Carlo error.")
-    needed = [own.size.needed for own in ranking.standings if own.size and own.size.needed]
+    needed = [own.size.needed for own in ranking.methods if own.size and own.size.needed]
     if needed:
         notes.append(f"Undecided: too few replications to judge the level. {max(needed):,} would decide it.")
-    low = [own.method for own in ranking.standings if own.size and own.size.verdict == "conservative"]
+    low = [own.method for own in ranking.methods if own.verdict == "conservative"]
     if doubtful := [labels[method.id] for method in low if method.own_null]:
         notes.append(boundary_note(doubtful))
-    for own in ranking.standings:
+    for own in ranking.methods:
         if note := missing_note(labels[own.method.id], own.size_bounds, own.power.bounds):
             notes.append(f"{MISSING} {note}")
-    nulls = null_notes([(own.method, own.true_nulls) for own in ranking.standings], labels)
+    nulls = null_notes([(own.method, own.true_nulls) for own in ranking.methods], labels)
     return [*notes, *(f"{BESIDE_THE_NULL} {note}" for note in nulls), *narrower_note(ranking, labels)]
 
 
@@ -431,12 +428,12 @@ def narrower_note(ranking: Ranking, labels: Labels) -> list[str]:
     end = f", but cannot be told from {listed(tied)}" if tied else ""
     return [
         f"In the {counted(len(ranking.narrower.cells), 'cell')} where no null hypothesis is known to hold, "
-        f"{labels[best.method.id]} leads with {power_text(best)}{end}."
+        f"{labels[best.method.id]} leads with {_power_text(best)}{end}."
     ]
 
 
-def power_text(standing: Standing) -> str:
-    power = standing.power
+def _power_text(own: RankedMethod) -> str:
+    power = own.power
     missing = ", though many of its replications are missing" if power.bounds else ""
     return f"{usable_name(power)} {power.usable:.3f}{missing}"
 
@@ -446,7 +443,7 @@ def usable_name(power: Power) -> str:
     return "power" if power.raw is None or power.usable == power.raw.value else "adjusted power"
 
 
-def lost_replications(selection: Selection) -> list[str]:
+def _lost_replications(selection: Selection) -> list[str]:
     lost: dict[str, list[int]] = {}
     for case in selection.cases:
         if case.method.gives_rate and (case.undefined or case.failed):
@@ -535,7 +532,7 @@ def _valid_cell_to_add(cell: CellRecord, written: set[str]) -> str:
     return f"Add the cell {{ {keys} }} and run the design again."
 
 
-def interval_columns(name: str, found: Interval | Size | None) -> dict[str, Any]:
+def _interval_columns(name: str, found: Interval | Size | None) -> dict[str, Any]:
     return dict(zip((name, f"{name}_low", f"{name}_high"), found or [None] * 3, strict=False))
 
 
@@ -545,17 +542,17 @@ def bound_columns(name: str, found: Bounds | None) -> dict[str, Any]:
 
 def _power_columns(power: Power) -> dict[str, Any]:
     return {
-        **interval_columns("power", power.raw),
-        **interval_columns("adjusted_power", power.adjusted),
-        **interval_columns("difference", power.raw_gain),
-        **interval_columns("adjusted_difference", power.adjusted_gain),
+        **_interval_columns("power", power.raw),
+        **_interval_columns("adjusted_power", power.adjusted),
+        **_interval_columns("difference", power.raw_gain),
+        **_interval_columns("adjusted_difference", power.adjusted_gain),
     }
 
 
 def _usable_columns(power: Power) -> dict[str, Any]:
     return {
         "usable_power": power.usable,
-        **interval_columns("usable_difference", power.usable_gain),
+        **_interval_columns("usable_difference", power.usable_gain),
         **bound_columns("power", power.bounds),
     }
 
@@ -566,8 +563,8 @@ def ranking_rows(selection: Selection, rankings: Sequence[Ranking]) -> list[dict
             "cells": ranking_label(ranking, selection.labels),
             "method": selection.labels[own.method.id],
             "rank": own.rank,
-            "verdict": own.size and own.size.verdict,
-            **interval_columns("size", own.size),
+            "verdict": own.verdict,
+            **_interval_columns("size", own.size),
             **_power_columns(own.power),
             "baseline": selection.labels[ranking.baseline.id],
             "method_id": own.method.id,
@@ -577,7 +574,7 @@ def ranking_rows(selection: Selection, rankings: Sequence[Ranking]) -> list[dict
             "replications_needed": own.size and own.size.needed,
         }
         for ranking in rankings
-        for own in ranking.standings
+        for own in ranking.methods
     ]
 
 

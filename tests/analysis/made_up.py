@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 from scipy import special
 
-from mcstudy.analysis.measures import measures
+from mcstudy.analysis.measures import stored_values
 from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord
 from mcstudy.store.sums import sums_of_outputs
 
@@ -52,8 +52,12 @@ class MadeUp:
             missing = int(np.isnan(p).sum())
             counts = {"replications": len(p), "undefined": missing - missing // 4, "failed": missing // 4}
             counts |= {"rejections": int((p <= 0.05).sum()), "alpha": 0.05}
+            trials = len(p) - missing
+            rate = counts["rejections"] / trials if trials else np.nan
+            counts |= {"rate": rate, "mcse": np.sqrt(rate * (1 - rate) / max(1, trials))}
             rates.append(ids | counts | {"estimand": self.manifest.estimand(own, test)})
-            measured += [ids | found._asdict() for found in measures(sums_of_outputs(given) if given else {})]
+            values = stored_values(sums_of_outputs(given) if given else {})
+            measured += [ids | {"measure": name} | found._asdict() for name, found in values.items()]
         self.summary, self.performance = pa.Table.from_pylist(rates), pa.Table.from_pylist(measured)
 
     def column(self, name):

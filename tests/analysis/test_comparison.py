@@ -21,7 +21,7 @@ def shifted(cells, methods=None, **shifts):
 
 
 def places(ranking):
-    return [(own.method.id, own.rank) for own in ranking.standings]
+    return [(own.method.id, own.rank) for own in ranking.methods]
 
 
 def test_ranks_are_by_the_lesser_of_raw_and_adjusted_power():
@@ -37,23 +37,23 @@ def test_ranks_are_by_the_lesser_of_raw_and_adjusted_power():
         ("timid", 5),
         ("bold", None),
     ]
-    usable = [own.power.usable for own in ranking.standings]
+    usable = [own.power.usable for own in ranking.methods]
     assert usable == pytest.approx([z_power(x) for x in (2, 2, 1.95, 1, 0, 4)], abs=1e-3)
-    assert [own.size.verdict for own in ranking.standings] == [*["holds"] * 4, "conservative", "liberal"]
-    assert [own.tied for own in ranking.standings[3:]] == [False] * 3
+    assert [own.size.verdict for own in ranking.methods] == [*["holds"] * 4, "conservative", "liberal"]
+    assert [own.tied for own in ranking.methods[3:]] == [False] * 3
     assert ranking.contested
 
 
 def test_differences_are_from_the_baseline_and_ties_are_with_the_best():
     study = shifted(TWO, good=(0, 2), poor=(-0.5, 1))
     (ranking,) = ranked(study, baseline=study.methods[1])
-    good, poor = ranking.standings
+    good, poor = ranking.methods
     gains = [gain.value for gain in (good.power.raw_gain, good.power.adjusted_gain, good.power.usable_gain)]
     assert gains == pytest.approx([z_power(2) - z_power(x) for x in (1, 1.5, 1)], abs=1e-3)
     assert (poor.power.raw_gain, poor.power.usable_gain) == (None, None)
     assert (good.tied, poor.tied, ranking.contested, ranking.ahead.keys()) == (True, False, False, {"good"})
     assert ranked(study, baseline=method("absent"))[0].baseline.id == "good"
-    assert ranked(study, baseline=study.methods[0])[0].standings[1].power.raw_gain.low < -0.37
+    assert ranked(study, baseline=study.methods[0])[0].methods[1].power.raw_gain.low < -0.37
 
 
 def test_a_lead_must_be_clear_among_all_the_rivals():
@@ -84,9 +84,9 @@ def test_equal_methods_are_seldom_told_apart(methods):
 def test_size_and_calibration_come_from_the_least_favourable_cell(order):
     cells = [cell("edge", d=0), cell("deep", d=-1.5), cell("wrong", {"d": -1.5}, d=1.5)]
     study = MadeUp([cells[i] for i in order], [method("z")], lambda own, _: z_test(own.parameters["d"]))
-    (standing,) = ranked(study)[0].standings
-    assert (standing.size.rate, standing.size.verdict) == (0.05, "holds")
-    assert standing.power.adjusted.value == pytest.approx(z_power(1.5), abs=1e-3)
+    (placed,) = ranked(study)[0].methods
+    assert (placed.size.rate, placed.size.verdict) == (0.05, "holds")
+    assert placed.power.adjusted.value == pytest.approx(z_power(1.5), abs=1e-3)
     calibration = Calibration(study, 0.05)
     assert calibration.size([cells[1]], study.methods[0]).verdict == "conservative"
     (alone,) = rankings(calibration, [study.cells[order.index(2)]], study.methods)
@@ -119,13 +119,13 @@ def test_a_cell_counts_for_the_size_if_it_is_liberal_or_calibrates_another():
 def test_power_is_averaged_over_the_cells_that_can_be_calibrated():
     cells = [*TWO, cell("more", {"d": 0}, d=2), cell("lone", None, d=3)]
     (ranking,) = ranked(shifted(cells, z=(0, 1, 2, 3)))
-    assert ranking.standings[0].power.raw.value == pytest.approx((z_power(1) + z_power(2)) / 2, abs=1e-3)
+    assert ranking.methods[0].power.raw.value == pytest.approx((z_power(1) + z_power(2)) / 2, abs=1e-3)
     assert [own.adjusted is None for own in ranking.powers.values()] == [False, False, True]
-    (standing,) = ranked(shifted(cells[3:], z=(3,)))[0].standings
-    assert (standing.rank, standing.size, standing.power.usable) == (None, None, None)
-    assert standing.power.raw.value == pytest.approx(z_power(3), abs=1e-3)
-    (standing,) = ranked(shifted(TWO[:1], z=(0,)))[0].standings
-    assert (standing.rank, standing.tied, standing.power.raw) == (None, False, None)
+    (placed,) = ranked(shifted(cells[3:], z=(3,)))[0].methods
+    assert (placed.rank, placed.size, placed.power.usable) == (None, None, None)
+    assert placed.power.raw.value == pytest.approx(z_power(3), abs=1e-3)
+    (placed,) = ranked(shifted(TWO[:1], z=(0,)))[0].methods
+    assert (placed.rank, placed.tied, placed.power.raw) == (None, False, None)
 
 
 def test_groups_are_by_scenario_level_and_the_methods_that_apply():
@@ -141,7 +141,7 @@ def test_groups_are_by_scenario_level_and_the_methods_that_apply():
     ]
     tests = [*map(method, "abc"), method("estimator", gives_rate=False)]
     study = MadeUp(cells, tests, lambda own, _: z_test(own.parameters["d"]))
-    found = [(own.shared, len(own.cells), len(own.standings), len(own.powers)) for own in ranked(study)]
+    found = [(own.shared, len(own.cells), len(own.methods), len(own.powers)) for own in ranked(study)]
     assert found == [
         ({"scenario": "x", "n": [5, 6]}, 2, 2, 4),
         ({"scenario": "x", "n": 9}, 1, 3, 3),
@@ -162,7 +162,7 @@ def spread_study(**shifts):
 def test_a_cell_in_which_every_null_hypothesis_holds_gives_no_power():
     (ranking,) = ranked(spread_study(mean=(0, 2, 0), mean_fooled=(0, 1.9, 3)))
     assert places(ranking) == [("mean", 1), ("mean_fooled", 2)]
-    nulls = [own.true_nulls for own in ranking.standings]
+    nulls = [own.true_nulls for own in ranking.methods]
     assert [(len(own.cells), own.liberal) for own in nulls] == [(1, False), (1, True)]
     assert (nulls[0].highest, ranking.narrower, ranking.ahead) == (0.05, None, {})
 
@@ -171,7 +171,7 @@ def test_a_narrower_ranking_leaves_out_the_cells_in_which_some_null_hypothesis_h
     (ranking,) = ranked(spread_study(mean=(0, 2, 0), both=(0, 1.5, 3), liberal=(1, 3, 3)))
     assert places(ranking)[:2] == [("both", 1), ("mean", 2)]
     assert places(ranking.narrower) == [("mean", 1), ("both", 2)]
-    assert ranking.standings[0].true_nulls is None
+    assert ranking.methods[0].true_nulls is None
     assert {name: list(cells) for name, cells in ranking.ahead.items()} == {"mean": ["mean"]}
     assert ranked(spread_study(mean=(0, 2, 0), liberal=(1, 3, 3)))[0].narrower is None
     assert ranked(spread_study(mean_fooled=(0, 1, 3), both=(0, 4, 1)))[0].ahead == {}
@@ -181,7 +181,7 @@ def test_a_method_with_nothing_to_detect_has_no_rank():
     cells = [cell("valid", nulls=[True, True], d=0), cell("spread", {"d": 0}, nulls=[True, False], d=2)]
     (ranking,) = ranked(shifted(cells, mean=(0, 0), both=(0, 2)))
     assert places(ranking) == [("both", 1), ("mean", None)]
-    assert [own.id for own in ranking.standings[1].true_nulls.cells] == ["spread"]
+    assert [own.id for own in ranking.methods[1].true_nulls.cells] == ["spread"]
 
 
 def test_a_lead_in_one_cell_must_be_clear_among_all_cells():
@@ -212,7 +212,7 @@ def test_methods_with_other_null_hypotheses_are_ranked_apart_and_then_where_all_
         (["-1", "0", "1"], tests[2], False),
         (["1", "2"], None, True),
     ]
-    assert {own.size.rate for ranking in found for own in ranking.standings} == {0.05}
+    assert {own.size.rate for ranking in found for own in ranking.methods} == {0.05}
     assert places(found[-1]) == [("upper", 1), ("two", 2)]
     study = MadeUp(cells, tests, lambda *_: z_test(0))
     assert rankings(Calibration(study, 0.05), study.cells, tests[1:2])[0].null_of is None
@@ -227,7 +227,7 @@ def test_many_missing_replications_bound_the_size_and_the_mean_power():
     (ranking,) = ranked(
         MadeUp([*TWO, cell("more", {"d": 0}, d=2)], [method("gappy"), method("whole")], p_values)
     )
-    gappy, whole = sorted(ranking.standings, key=lambda own: own.method.id)
+    gappy, whole = sorted(ranking.methods, key=lambda own: own.method.id)
     assert (gappy.size_bounds, whole.size_bounds, whole.power.bounds) == ((0.025, 0.525), None, None)
     assert gappy.power.bounds == pytest.approx((0.5, 0.5 + 1001 / 8000))
     assert (ranking.powers["wrong", "gappy"].bounds, ranking.powers["more", "gappy"].bounds) == (
@@ -248,8 +248,8 @@ def test_the_bounds_of_a_size_are_those_of_the_highest_rate():
 def test_a_cell_without_p_values_gives_no_number():
     cells = [*TWO, cell("empty", {"d": 0}, nulls=[True, False], d=2)]
     study = MadeUp(cells, [method("a"), method("b")], lambda c, _: z_test(np.nan if c.id == "empty" else 0))
-    standing = ranked(study)[0].standings[0]
-    assert (standing.rank, standing.power.raw, standing.power.bounds, standing.true_nulls) == (None,) * 4
+    placed = ranked(study)[0].methods[0]
+    assert (placed.rank, placed.power.raw, placed.power.bounds, placed.true_nulls) == (None,) * 4
 
 
 @pytest.mark.parametrize(("replications", "fewest"), [(199, 199), (200, None)])
@@ -266,7 +266,7 @@ def test_the_fewest_p_values_of_any_calibrating_cell_count():
 
 def test_the_highest_rate_under_a_true_null_hypothesis_counts():
     cells = [cell(str(d), {"d": 0}, nulls=[True], d=d) for d in (1, 2)]
-    nulls = ranked(shifted(cells, mean=(0, 1)))[0].standings[0].true_nulls
+    nulls = ranked(shifted(cells, mean=(0, 1)))[0].methods[0].true_nulls
     assert (nulls.highest, nulls.liberal) == (pytest.approx(z_power(1), abs=1e-3), True)
 
 
@@ -305,7 +305,7 @@ def test_the_allowance_is_for_the_number_of_rivals(errors, tied):
 def test_two_methods_can_tie_and_a_method_without_power_comes_last():
     study = shifted(TWO, broken=(0, np.nan), bold=(1, 2), one=(0, 2), other=(0, 2))
     (ranking,) = ranked(study)
-    assert ([own.method.id for own in ranking.standings], ranking.contested) == (
+    assert ([own.method.id for own in ranking.methods], ranking.contested) == (
         ["one", "other", "bold", "broken"],
         True,
     )

@@ -9,11 +9,11 @@ from mcstudy.analysis.factor_effects import (
     JointErrors,
     factor_effects,
     independent_errors,
-    measure_errors,
+    joint_errors,
     paired_errors,
-    rate_errors,
 )
-from mcstudy.analysis.measure_estimates import stored_measures
+from mcstudy.analysis.measures import RATE, measure_named
+from mcstudy.analysis.values import Values
 from tests.analysis.made_up import NOISE, MadeUp, cell, method, z_test
 
 GRID = np.array(list(itertools.product(range(3), range(2), range(4))))
@@ -127,8 +127,10 @@ def test_a_studys_errors_come_from_its_p_values_and_outputs():
     cells = [cell("short", d=1)._replace(replications=2), cell("long", d=2)._replace(replications=500)]
     study = MadeUp(cells, [method("z")], lambda *_: z_test(1)[:500], lambda *_: {"estimate": NOISE[:500]})
     ids = [("long", "z")]
-    assert np.square(rate_errors(study, ids, 0.05).batches).sum() == pytest.approx(
+    assert np.square(joint_errors(Values(study), RATE, ids).batches).sum() == pytest.approx(
         np.var(z_test(1)[:500] <= 0.05) / 499
     )
-    measure = stored_measures(study)[ids[0]]["estimate"]
-    assert np.square(measure_errors(study, ids, [measure]).batches).sum() == pytest.approx(measure.mcse**2)
+    measure = Values(study).of(measure_named("estimate"))[ids[0]]
+    assert np.square(
+        joint_errors(Values(study), measure_named("estimate"), ids).batches
+    ).sum() == pytest.approx(measure.mcse**2)

@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 
 from mcstudy.analysis.comparison import measure_rankings
-from mcstudy.analysis.measure_estimates import measure_estimates, stored_measures
+from mcstudy.analysis.measures import measure_named
+from mcstudy.analysis.values import Values
 from tests.analysis.made_up import NOISE, MadeUp, R, cell, method
 
+BIAS, RMSE, COVERAGE, STEPS = map(measure_named, ("bias", "rmse", "coverage", "steps"))
 CELLS = [cell("small", sd=1), cell("large", sd=3)]
 
 
@@ -17,8 +19,8 @@ def compared(errors, methods=None, *, cells=CELLS, baseline=None, **options):
     methods = methods or [method(name) for name in errors]
     study = MadeUp(cells, methods, outputs=lambda own, test: errors[test.id](own.parameters["sd"]), **options)
     base = next((own for own in methods if own.id == baseline), None)
-    (ranking,) = measure_rankings(study, study.cells, study.methods, baseline=base)
-    return ranking, {own.method.id: own for own in ranking.performers}
+    (ranking,) = measure_rankings(Values(study), study.cells, study.methods, baseline=base)
+    return ranking, {own.method.id: own for own in ranking.methods}
 
 
 METHODS = {
@@ -40,30 +42,33 @@ def test_methods_are_ranked_by_mean_rmse_and_their_faults_are_found():
         "noisy": (4, False),
         "counter": (None, False),
     }
-    assert (ranking.measures[0], ranking.measures[-1], ranking.contested) == ("bias", "steps", True)
+    assert (ranking.measures[0], ranking.measures[-1], ranking.contested) == (BIAS, STEPS, True)
     assert [one.method.id for one in ranking.ranked[2:]] == ["biased", "noisy"]
-    assert (own["noisy"].means["rmse"].value, own["counter"].means["steps"].value) == pytest.approx(
+    assert (own["noisy"].means[RMSE].value, own["counter"].means[STEPS].value) == pytest.approx(
         (4, 2), rel=1e-3
     )
-    assert own["rounded"].means["rmse"].gain == (0, 0, 0)
-    assert [name for name in own if own[name].biased] == ["biased"]
-    assert [name for name in own if own[name].undercovers] == ["noisy"]
-    assert (own["biased"].biased.cells, own["biased"].biased.worst.value) == (1, pytest.approx(-0.4))
+    assert own["rounded"].means[RMSE].gain == (0, 0, 0)
+    assert [name for name in own if own[name].faults.get(BIAS)] == ["biased"]
+    assert [name for name in own if own[name].faults.get(COVERAGE)] == ["noisy"]
+    assert (own["biased"].faults.get(BIAS).cells, own["biased"].faults.get(BIAS).worst.value) == (
+        1,
+        pytest.approx(-0.4),
+    )
     assert not any(one.missing for one in own.values())
 
 
 def test_the_worst_cell_is_named():
     _, own = compared({"off": lambda sd: estimates(NOISE - sd)})
-    assert [(f.cells, f.worst_cell.id) for f in (own["off"].biased, own["off"].undercovers)] == [
-        (2, "large")
-    ] * 2
+    assert [
+        (f.cells, f.worst_cell.id) for f in (own["off"].faults.get(BIAS), own["off"].faults.get(COVERAGE))
+    ] == [(2, "large")] * 2
 
 
 def test_a_fault_must_be_clear_among_all_cells():
     slight = {"slight": lambda sd: estimates(NOISE + 2.4 / R**0.5, 0.965)}
     for count, found in ((1, True), (20, False)):
         own = compared(slight, cells=[cell(str(i), sd=i) for i in range(count)])[1]["slight"]
-        assert (bool(own.biased), bool(own.undercovers)) == (found, found)
+        assert (bool(own.faults.get(BIAS)), bool(own.faults.get(COVERAGE))) == (found, found)
 
 
 def test_coverage_is_judged_at_the_methods_own_confidence():
@@ -71,7 +76,7 @@ def test_coverage_is_judged_at_the_methods_own_confidence():
     found = [
         compared(narrow, [method("m", {"confidence": level})])[1]["m"] for level in (0.9, 0.93, 90.0, "high")
     ]
-    assert [bool(own.undercovers) for own in found] == [False, True, True, True]
+    assert [bool(own.faults.get(COVERAGE)) for own in found] == [False, True, True, True]
 
 
 def test_errors_allow_for_shared_random_numbers():
@@ -81,14 +86,12 @@ def test_errors_allow_for_shared_random_numbers():
         "b": lambda sd: estimates(sd * (NOISE if sd == 1 else other)),
     }
     _, own = compared(errors, baseline="b")
-    assert [own[name].means["bias"].mcse * R**0.5 for name in "ab"] == pytest.approx(
-        [2, 10**0.5 / 2], rel=0.02
-    )
-    assert own["a"].means["bias"].gain.high * R**0.5 == pytest.approx(1.96 * 1.5 * 2**0.5, rel=0.02)
-    assert own["b"].means["bias"].gain is None
+    assert [own[name].means[BIAS].mcse * R**0.5 for name in "ab"] == pytest.approx([2, 10**0.5 / 2], rel=0.02)
+    assert own["a"].means[BIAS].gain.high * R**0.5 == pytest.approx(1.96 * 1.5 * 2**0.5, rel=0.02)
+    assert own["b"].means[BIAS].gain is None
     _, own = compared(errors, baseline="b", has_p_values=False)
-    assert own["b"].means["bias"].mcse * R**0.5 == pytest.approx(2, rel=0.01)
-    assert own["a"].means["rmse"].gain.high == pytest.approx(1.96 * 4 / (2 * R) ** 0.5, rel=0.01)
+    assert own["b"].means[BIAS].mcse * R**0.5 == pytest.approx(2, rel=0.01)
+    assert own["a"].means[RMSE].gain.high == pytest.approx(1.96 * 4 / (2 * R) ** 0.5, rel=0.01)
 
 
 def test_a_lead_must_be_clear_among_all_the_rivals():
@@ -105,9 +108,11 @@ def test_shares_give_the_stored_monte_carlo_errors(known):
         {} if known else {"truth": np.full(R, np.nan)}
     )
     study = MadeUp(CELLS[:1], [method("m")], outputs=lambda *_: outputs)
-    stored = stored_measures(study)["small", "m"].values()
+    values, case = Values(study), ("small", "m")
+    stored = values.measures([case])
     assert len(stored) == (6 if known else 4)
-    for measure, found in zip(stored, measure_estimates(study, "small", "m", stored), strict=True):
+    for own, found in zip(stored, values.estimates(case, stored), strict=True):
+        measure = values.of(own)[case]
         assert (found.value, found.mcse) == (measure.value, pytest.approx(measure.mcse, rel=0.01))
 
 
@@ -124,13 +129,17 @@ def test_a_method_that_lacks_a_cell_or_many_replications_is_flagged():
     errors["rare"] = lambda sd: estimates(NOISE) | {"note": np.where(NOISE > 2, 1.0, np.nan)}
     _, own = compared(errors)
     half = own["half"].missing
-    assert (half.cell.id, half.share, half.coverage.high - half.coverage.low) == (
+    assert (half.cell.id, half.share, half.bounds.get(COVERAGE).high - half.bounds.get(COVERAGE).low) == (
         "large",
         0.5,
         pytest.approx(0.5),
     )
-    assert (own["few"].missing, own["rare"].missing, own["blind"].missing.coverage) == (None, None, None)
-    assert (own["absent"].rank, own["absent"].missing.share, own["absent"].means["rmse"].gain) == (
+    assert (own["few"].missing, own["rare"].missing, own["blind"].missing.bounds.get(COVERAGE)) == (
+        None,
+        None,
+        None,
+    )
+    assert (own["absent"].rank, own["absent"].missing.share, own["absent"].means[RMSE].gain) == (
         None,
         1,
         None,
@@ -145,12 +154,12 @@ def test_an_infinite_error_is_last():
         ("tame", 1, True),
         ("wild", 2, False),
     ]
-    assert own["wild"].means["rmse"].gain is None
+    assert own["wild"].means[RMSE].gain is None
 
 
 def test_a_study_without_outputs_has_no_ranking():
     study = MadeUp(CELLS, [method("test")])
-    assert measure_rankings(study, study.cells, study.methods) == []
+    assert measure_rankings(Values(study), study.cells, study.methods) == []
 
 
 def test_a_baseline_without_measures_gives_way_to_the_best():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import mcstudy
-from mcstudy.analysis.measures import ranked_intervals
+from mcstudy.figures.zip_figure import ranked_intervals
 from tests.figures.test_figures import curves
 from tests.studies import measure
 

@@ -4,13 +4,13 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from mcstudy.analysis.measures import measures
+from mcstudy.analysis.measures import stored_values
 from mcstudy.store.sums import Sums, add_sums, sums_of_outputs
 
 
 def measured(**outputs):
     sums = sums_of_outputs({name: np.asarray(values, float) for name, values in outputs.items()})
-    return {each.measure: each[1:] for each in measures(sums)}
+    return stored_values(sums)
 
 
 def test_measures_are_those_of_the_plain_formulas():
