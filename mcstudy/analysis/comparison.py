@@ -390,7 +390,7 @@ class _MeasureRanker:
         self.done = {(cell, method): done for cell, method, done in zip(*columns, strict=True)}
 
     def rank(self, group: CellGroup) -> Ranking | None:
-        means = {method.id: own for method in group.methods if (own := self._means(group.cells, method))}
+        means = {method.id: found for method in group.methods if (found := self._means(group.cells, method))}
         if not means:
             return None
         methods = [method for method in group.methods if method.id in means]

@@ -173,7 +173,7 @@ def _batch_count(cases: int) -> int:
 
 
 def paired_errors(estimates: Iterable[MonteCarloEstimate], cases: int, replications: int) -> JointErrors:
-    """From shares by replication, of which no case has more than `replications`."""
+    """The values and joint errors of estimates with influence terms, none longer than `replications`."""
     count = max(2, min(_batch_count(cases), replications))
     values, batches = np.empty(cases), np.empty((cases, count))
     for row, (value, shares) in enumerate(estimates):

@@ -29,8 +29,8 @@ from mcstudy.store.shards import ShardSet
 from mcstudy.store.summary_file import has_summary, read_table
 from mcstudy.store.sums import SumsByMeasure
 
-_MOST_MESSAGES = 20
-_PIECE_ROWS = 2**16
+_MOST_MESSAGES = 20  # that `status` lists, so that it fits a screen
+_PIECE_ROWS = 2**16  # of a table built at a time, which bounds the memory
 
 
 class Message(NamedTuple):
@@ -359,7 +359,7 @@ def _optional(values: Sequence[Any], kind: type) -> pa.Array:
 
 
 def listed(manifest: Manifest, messages: Mapping[int, Messages]) -> list[Message]:
-    """By cell, method and first replication."""
+    """The stored exceptions or warnings, in the order of cell, method and first replication."""
     return [
         Message(cell, method, message, *found)
         for number, (cell, method) in enumerate(manifest.cases())

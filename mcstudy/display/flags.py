@@ -10,7 +10,7 @@ from mcstudy.display.selection import Selection
 
 ABSENT, SIZE, MISSING, BESIDE_THE_NULL = "–", "*", "†", "‡"
 VERDICTS = {"liberal": "↑", "conservative": "↓", "undecided": "?"}
-_NAMED_METHODS = 4
+_NAMED_METHODS = 4  # in a note, so that it stays short
 _MOST_DECIMALS = 10  # with more, an exponent is easier to read
 
 

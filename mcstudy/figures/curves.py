@@ -31,11 +31,12 @@ from mcstudy.figures.panels import Chart, Panel
 from mcstudy.figures.style import text_width
 from mcstudy.store.manifest import MethodRecord
 
-_MOST_LINES = 6
+_MOST_LINES = 6  # more than these are hard to tell apart
 _MOST_BANDS = 4  # more than these hide the curves
 
 
 def power_chart(selection: Selection, *, x: str | None = None, lines: str | None = None) -> Chart:
+    """Curves of the cases' values along the factor `x`, one for each level of `lines`."""
     cases = selection.cases
     x = x and axis(selection, x, "x")
     lines = axis(selection, lines, "lines", also=["method"]) if lines else _default_lines(selection, x)
@@ -79,6 +80,7 @@ def _finish(ax: Axes, cases: Sequence[Case], on_scale: Sequence[Case]) -> None:
 
 
 def difference_chart(selection: Selection, *, x: str | None = None, baseline: str | None = None) -> Chart:
+    """Curves of each method's rate minus the baseline's, with paired intervals."""
     base = _baseline(selection, baseline)
     name = selection.labels[base.id]
     bases = {(case.cell.id, case.alpha): case for case in selection.cases if case.method.id == base.id}

@@ -23,7 +23,7 @@ from mcstudy.display.labels import brief, follows, greek, joined, setting, unspo
 from mcstudy.display.selection import Selection
 from mcstudy.errors import InputError
 
-FEW_PANELS = 9
+FEW_PANELS = 9  # as many as can be taken in at a glance
 _MOST_METHODS = 6  # in a panel
 
 

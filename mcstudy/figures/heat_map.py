@@ -46,6 +46,7 @@ class _Paint(NamedTuple):
 
 
 def heat_map_chart(selection: Selection, *, x: str | None = None, y: str | None = None) -> Chart:
+    """The cases' values as colours over the factors `x` and `y`, by default the two that need fewest panels."""
     x, y = (name and axis(selection, name, option, also=["method"]) for name, option in ((x, "x"), (y, "y")))
     if x and x == y:
         raise InputError(f"x and y are both {x}. Choose two factors.")

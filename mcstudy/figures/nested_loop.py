@@ -20,6 +20,7 @@ _VALUES, _FACTOR = 2.4, 0.4  # heights in inches
 
 
 def nested_loop_chart(selection: Selection) -> Chart:
+    """All of a scenario's cells in a row, with each method's values as steps and the factors' levels beneath."""
     cases, looks, panels, depth, most = selection.cases, marks.method_looks(selection), [], 0, 0
     shaded = varies(cases, "estimand") and any(case.is_size for case in cases)
     for words, scene in scenes(selection):

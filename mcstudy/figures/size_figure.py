@@ -16,7 +16,7 @@ from mcstudy.errors import InputError
 from mcstudy.figures import marks, style
 from mcstudy.figures.panels import Chart, Panel
 
-_NAMED_CELLS = 40
+_NAMED_CELLS = 40  # with more, the names would not fit a page
 
 
 def sizes_of(selection: Selection) -> Selection:
@@ -29,6 +29,7 @@ def sizes_of(selection: Selection) -> Selection:
 
 
 def size_chart(selection: Selection) -> Chart:
+    """A panel for each method and alpha, with its type I error in each cell that gives one."""
     sizes = sizes_of(selection)
     names = cell_labels(cells_in_order(sizes.cases), symbols=True)
     rows = {cell: row for row, cell in enumerate(names)}

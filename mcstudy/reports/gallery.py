@@ -14,7 +14,7 @@ from mcstudy.figures.panels import Chart
 
 _PANELS, _PANELS_OF_DETAIL = 12, 6  # the second on a phone, in figures that have a panel for each cell
 _DETAIL = ("discrepancy", "size-power", "zip")
-_MEASURES = 10
+_MEASURES = 10  # the most that get a figure, as each takes time to draw
 _OF_RATES = {
     "power": RATE.heading,
     "size": "Type I error",

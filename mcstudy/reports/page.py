@@ -27,10 +27,11 @@ from mcstudy.tables.overview import main_measures, measure_ranges, rate_ranges
 
 _FACTORS = 3  # with fewer, the figures show which of them matter
 _ENTRIES = 12_000  # in the tables of rates, or of measures, beyond which a phone's browser grows slow
-_MOST = 20
+_MOST = 20  # messages in a table; the commonest tell what went wrong
 
 
 def report_html(selection: Selection, where: Where) -> str:
+    """The whole page for the selected cases. `where` is the filter that chose them, which the page states."""
     study, rated, names = selection.study, selection.with_rates(), selection.measure_names()
     ranges, tables = [], []
     if rated.cases:

@@ -63,7 +63,7 @@ def _factors(cases: Sequence[Case]) -> list[str]:
 
 
 def effect_table(selection: Selection, measures: Sequence[str] = (), digits: int | None = None) -> TextTable:
-    """For each scenario, of these measures. Without any, of the rates, or else of all measures."""
+    """Each factor's share in the variation of these measures, by default the rate or else all, by scenario."""
     if measures:
         chosen = selection.measures_named(measures)
     else:

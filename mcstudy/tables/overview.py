@@ -27,7 +27,7 @@ from mcstudy.errors import shell_word
 from mcstudy.parameters import level_text
 from mcstudy.tables.factor_table import FactorTable, Layout
 
-_ROWS, _COLUMNS, _ENTRIES, _MEASURES = 40, 8, 160, 4
+_ROWS, _COLUMNS, _ENTRIES, _MEASURES = 40, 8, 160, 4  # the most that fit a screen
 _BY_INTEREST = ("bias", "estimate", "coverage", "rmse", "empirical_se", "width")
 _BESIDE_THE_NULL, _UNKNOWN = f"null holds{flags.BESIDE_THE_NULL}", "other rates"
 

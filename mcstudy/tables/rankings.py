@@ -36,7 +36,7 @@ _KEY_OF_MEASURES = (
 _COUNTS_ONLY = "This study keeps only counts, so the errors of means and differences are upper bounds."
 _TIED = "="
 _TIED_NOTE = f"Ranks with {_TIED} cannot be told apart: the lead is within Monte Carlo error."
-_MOST_CELLS = 8
+_MOST_CELLS = 8  # that a note asks the user to add; the rest are like them
 _MOST_NAMES = 20  # in a sentence
 Labels = Mapping[str, str]
 
@@ -266,6 +266,7 @@ def _rounded(value: float, error: float, sign: str = "") -> str:
 
 
 def with_error(found: MeanMeasure | Value | None) -> Entry:
+    """A value rounded to the second digit of its Monte Carlo error, and that error in brackets."""
     if found is None:
         return Entry("-")
     mcse = found.mcse if is_error(found.mcse, found.value) else 0.0
@@ -349,6 +350,7 @@ def measure_rows(labels: Mapping[str, str], rankings: Sequence[Ranking]) -> list
 
 
 def listed(names: Sequence[str]) -> str:
+    """As "a, b and c", cut short if there are many."""
     if len(names) > _MOST_NAMES + 1:
         names = [*names[:_MOST_NAMES], f"{len(names) - _MOST_NAMES:,} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
@@ -385,7 +387,7 @@ def _test_notes(ranking: Ranking, labels: Labels) -> list[str]:
 
 
 def missing_note(label: str, size: Bounds | None, power: Bounds | None) -> str:
-    """Empty unless there are bounds."""
+    """A sentence on what missing replications allow a test's size and power to be; empty without bounds."""
     ranges = [
         f"its {name} could be anywhere from {bounds.low:.3f} to {bounds.high:.3f}"
         for name, bounds in (("type I error", size), ("mean power", power))
@@ -558,6 +560,7 @@ def _usable_columns(power: Power) -> dict[str, Any]:
 
 
 def ranking_rows(selection: Selection, rankings: Sequence[Ranking]) -> list[dict[str, Any]]:
+    """A row of plain data for each ranking of tests and each test in it."""
     return [
         {
             "cells": ranking_label(ranking, selection.labels),
@@ -579,6 +582,7 @@ def ranking_rows(selection: Selection, rankings: Sequence[Ranking]) -> list[dict
 
 
 def power_rows(selection: Selection, rankings: Sequence[Ranking]) -> list[dict[str, Any]]:
+    """A row of plain data for each test and each cell that gives its power."""
     names, cases = (
         cell_labels(cells_of(selection.cases)),
         {(c.cell.id, c.method.id): c for c in selection.cases},

@@ -12,11 +12,12 @@ from mcstudy.errors import InputError
 from mcstudy.store import arrays
 from mcstudy.store.folder import REPLICATES
 
-_MOST_ROWS = 20_000_000
+_MOST_ROWS = 20_000_000  # a larger table would take gigabytes
 _Cases = Mapping[tuple[str, str], Case]
 
 
 def p_value_table(selection: Selection) -> pa.Table:
+    """A row for each selected cell, method and replication, with its p-value."""
     cases = _once_each(selection)
     return _table(selection, cases, "replicate", {"p_value": _p_values(selection, cases)})
 
