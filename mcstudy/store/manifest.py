@@ -13,7 +13,7 @@ from mcstudy.columns import POWER, TYPE_I_ERROR
 from mcstudy.errors import InputError, shell_word
 from mcstudy.store.folder import MANIFEST, Shard, publish, scratch_file, shard_folders
 
-FORMAT = 2  # format 1 lacks the fields that have a default, but for `summary`
+FORMAT = 3  # earlier formats lack some of the fields that have a default
 
 
 class CellRecord(NamedTuple):
@@ -43,6 +43,9 @@ class MethodRecord(NamedTuple):
     tests: str | None = None  # its null hypothesis, as in `contract.Facts`
     own_null: bool = False  # whether type I errors are where that holds, and not where the model is valid
     gives_rate: bool = True  # False if it only estimates
+    tail: str | None = (
+        None  # "upper", "lower" or "both" if it gives the output `statistic` in place of a p-value
+    )
 
     @property
     def name(self) -> str:
@@ -65,6 +68,8 @@ class Manifest:
     shard: Shard | None = None  # if the folder holds only that share of the design
     # By today's id or fingerprint, the one that release 1.0 stored for the same thing.
     aliases: dict[str, str] = dataclasses.field(default_factory=dict)
+    # The parameter that names a cell's target, if any has one. Cells that are equal but for it share their data.
+    targets: str | None = None
 
     @property
     def alphas(self) -> list[float]:
