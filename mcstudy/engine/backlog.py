@@ -74,7 +74,13 @@ def missing_work(
 
 
 def _chunks(grid: Grid, members: dict[int, list[int]]) -> Iterator[list[int]]:
-    """The cells of one family, split into lists that are small enough for a group."""
+    """The cells of one family, split into lists that are small enough for a group.
+
+    Cells that have targets stay together however many they are, since one call gives them all.
+    """
+    if getattr(grid.cells[next(iter(members))], "targets", ()):
+        yield list(members)
+        return
     chunk: list[int] = []
     cases = values = 0
     for index, methods in members.items():
