@@ -10,7 +10,8 @@ from mcstudy._version import __version__
 
 if TYPE_CHECKING:
     from mcstudy.analysis.study import status
-    from mcstudy.api.comparing import Comparison, benchmark, compare
+    from mcstudy.api.benchmark import benchmark
+    from mcstudy.api.comparing import Comparison, compare
     from mcstudy.api.listing import Catalog, catalog, new
     from mcstudy.api.pilot import pilot
     from mcstudy.api.planning import Plan, plan
@@ -89,7 +90,7 @@ _HOMES = {
     "StudyWarning": "errors",
     "TextTable": "display.text_table",
     "Validation": "validation.result",
-    "benchmark": "api.comparing",
+    "benchmark": "api.benchmark",
     "catalog": "api.listing",
     "compare": "api.comparing",
     "dry_run": "api.running",

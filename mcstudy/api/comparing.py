@@ -1,7 +1,6 @@
-"""Compare the methods of a study, and rank a user's function against the built-in tests."""
+"""Compare the methods of a study."""
 
-import dataclasses
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,21 +10,14 @@ from mcstudy.analysis.calibration import Calibration
 from mcstudy.analysis.comparison import measure_rankings, rankings
 from mcstudy.analysis.sizes import single_alpha
 from mcstudy.api.results import Results, study_of
-from mcstudy.api.running import run
-from mcstudy.design.definition import Design
-from mcstudy.design.files import bundled_designs
-from mcstudy.design.grid import build_method
 from mcstudy.display.cases import cells_of, methods_of
 from mcstudy.display.escaping import Printable, printable
 from mcstudy.display.formats import screen_width
 from mcstudy.display.selection import Selection
 from mcstudy.display.text_table import TextTable
 from mcstudy.errors import InputError, unknown
-from mcstudy.functions.function import names_function
 from mcstudy.store.manifest import MethodRecord
 from mcstudy.tables.rankings import cautions, measure_rows, places, power_rows, ranking_rows, ranking_tables
-
-Function = str | Callable[..., Any]
 
 _COUNTS_ONLY = 'The tests are not ranked, as that needs p-values. Run the study with keep = "p_values".'
 
@@ -169,61 +161,3 @@ def compare(
     if len(base) > 1:
         raise InputError(f"baseline: choose one of {', '.join(selection.labels[m.id] for m in base if m)}.")
     return Comparison(selection, by=factors, baseline=base[0], each_cell=each_cell)
-
-
-def benchmark(
-    *,
-    statistic: Function | Sequence[Function] = (),
-    method: Function | Sequence[Function] = (),
-    out: str | Path | None = None,
-    workers: int | None = None,
-    replications: int | None = None,
-    progress: bool = True,
-) -> Comparison:
-    """Rank your own functions against the built-in tests, on the bundled design `benchmark`.
-
-    Parameters
-    ----------
-    statistic
-        A function `f(real, simulated)`, or "file.py:name", or a list of these. Each runs in the
-        permutation test and in the bootstrap.
-    method
-        Likewise, but each gives its own p-value.
-    out
-        The study's folder. It keeps the built-in tests' results, so after an edit only your function runs again.
-    workers, replications, progress
-        As in `run`.
-
-    Returns
-    -------
-    Comparison
-        As from `compare`, with a last line that gives the places of your functions.
-
-    Examples
-    --------
-    >>> def median_gap(real, simulated):
-    ...     return np.median(real - simulated)
-    >>> found = mcstudy.benchmark(statistic=median_gap, replications=2, workers=1, progress=False)
-    >>> "Your permutation median_gap:" in repr(found)
-    True
-    """
-    statistics, methods = (list(x) if isinstance(x, list | tuple) else [x] for x in (statistic, method))
-    for function in (*statistics, *methods):
-        if not names_function(function):
-            raise InputError(
-                f"{function!r} names no function. Write file.py:function, or package.module:function."
-            )
-    design = Design.read(bundled_designs()["benchmark"])
-    built_in = sum(len(build_method(block)) for block in design.methods)
-    own = [
-        {**block, "statistic": statistics} for block in design.methods if statistics and "statistic" in block
-    ]
-    if own or methods:  # without a file, paths start at the working folder
-        blocks = [*design.methods, *own, *({"use": function} for function in methods)]
-        design = dataclasses.replace(design, methods=blocks, file=None)
-    results = run(
-        design, out=out, workers=workers, replications=replications, recompute=True, progress=progress
-    )
-    study = study_of(results)
-    yours = {record.id for record in study.manifest.methods[built_in:]}
-    return Comparison(Selection(study), by=["k", "phi"], yours=yours)

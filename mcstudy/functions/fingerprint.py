@@ -25,7 +25,10 @@ CACHED: Any = type(functools.cache(print))
 _GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(...), np.generic)
 # A user's module may hold any public name of ours, which counts by its module. So one that moves is listed here.
-_RELEASED_HOMES = {("mcstudy.functions.signature", "vectorized"): "mcstudy.functions.vectorized"}
+_RELEASED_HOMES = {
+    ("mcstudy.functions.signature", "vectorized"): "mcstudy.functions.vectorized",
+    ("mcstudy.api.benchmark", "benchmark"): "mcstudy.api.comparing",
+}
 
 
 class Fingerprint(NamedTuple):
