@@ -25,6 +25,8 @@ Equality = Literal["means", "means and variances", "distributions"]
 # What an interval rests on: pairs, two samples, two series in batches, or the order of the replicates.
 Basis = Literal["pairs", "samples", "series", "ranks"]
 
+TARGET = "target"  # the factor whose levels are a scenario's targets
+
 
 @dataclass(frozen=True)
 class Replications:
@@ -174,6 +176,19 @@ class Scenario(Parameters):
         return 0.0 if self.valid else None
 
     @property
+    def targets(self) -> tuple[str, ...]:
+        """The names of all that one call of a method answers for, such as a regression's coefficients.
+
+        Each is a cell of its own, whose `target` is one of them, and together they are a family. Their batch's
+        `truth`, and the arrays of its outcomes, have a last axis with a place for each.
+        """
+        return ()
+
+    @property
+    def target(self) -> str | None:
+        return None
+
+    @property
     def real_mean(self) -> float | None:
         """The mean of the real response, if it is known. A relative tolerance is a share of it."""
         return None
@@ -203,6 +218,11 @@ class Method(Parameters):
     def gives_rate(self) -> bool:
         """False for a method that only estimates, and so has neither p-values nor verdicts."""
         return True
+
+    @property
+    def calibrated_tail(self) -> str | None:
+        """For a method that gives the output `statistic` in place of a p-value: "upper", "lower" or "both"."""
+        return None
 
     @property
     def has_own_null(self) -> bool:

@@ -48,6 +48,7 @@ class Data:
         Whether the null hypothesis holds, so that a rejection is a type I error. None if unknown.
     truth
         The number that methods estimate, for their bias and coverage. It may vary by replication.
+        Either or both may be a dict by target, such as a regression's coefficients. Methods then answer for each.
 
     Examples
     --------

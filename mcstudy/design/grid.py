@@ -16,7 +16,7 @@ from pydantic import ValidationError
 
 from mcstudy import limits
 from mcstudy.columns import RESERVED
-from mcstudy.contract import Method, Scenario, Shape
+from mcstudy.contract import TARGET, Method, Scenario, Shape
 from mcstudy.design.catalog import Kind, built_in
 from mcstudy.design.definition import Design, alphas_of, home, reword, where
 from mcstudy.design.levels import Levels, levels_of
@@ -57,14 +57,14 @@ def _expand(design: Design) -> Grid:
     context = context_of(design)
     scenario_blocks = _blocks("scenario", design.scenarios, context, limits.CELLS)
     method_blocks = _blocks("method", design.methods, context, limits.METHODS)
-    cases = sum(block.size for block in scenario_blocks) * sum(block.size for block in method_blocks)
-    if cases > limits.CASES:
-        raise InputError(
-            f"cells times methods are {cases:,}, over the limit of {limits.CASES:,}. Split the design."
-        )
+    _check_size(*(sum(block.size for block in blocks) for blocks in (scenario_blocks, method_blocks)))
     methods, method_titles = _distinct(method_blocks)
     cells, cell_titles = _distinct(scenario_blocks)
+    _check_size(len(cells), len(methods))  # each target has become a cell
+    has_targets = any(cell.targets for cell in cells)
     for cell, title in zip(cells, cell_titles, strict=True):
+        if has_targets and not cell.targets and TARGET in cell.parameters():
+            raise InputError(f"{title}: {TARGET}: another scenario's targets take this column. Rename it.")
         if (size := 8 * cell.shape.values) > limits.REPLICATE_BYTES:
             raise InputError(
                 f"{title}: one replication of {label(cell)} takes {size:,} bytes, over the limit of "
@@ -80,7 +80,25 @@ def _expand(design: Design) -> Grid:
     cells = [cell for cell in cells if fitting[cell.shape]]
     applying = [fitting[cell.shape] for cell in cells]
     methods, notes = methods_by_trial(methods, cells, applying, design.seed, design.timeout, label)
+    for method, title in zip(methods, method_titles, strict=True):
+        if method.calibrated_tail and (design.keep == "counts" or design.target_mcse):
+            key = 'keep = "counts"' if design.keep == "counts" else "target_mcse"
+            raise InputError(
+                f"{title}: a method with a tail gets its critical value from all the replications of a valid cell, "
+                f"so its rejections cannot be counted as they come. Drop {key}."
+            )
     return Grid(design, cells, methods, applying, notes)
+
+
+def _check_size(cells: int, methods: int) -> None:
+    if cells > limits.CELLS:
+        raise InputError(
+            f"cells times targets are {cells:,}, over the limit of {limits.CELLS:,}. Split the design."
+        )
+    if cells * methods > limits.CASES:
+        raise InputError(
+            f"cells times methods are {cells * methods:,}, over the limit of {limits.CASES:,}. Split the design."
+        )
 
 
 def expand_cells(design: Design) -> list[Scenario]:
@@ -92,10 +110,10 @@ def expand_cells(design: Design) -> list[Scenario]:
 def tried_again(grid: Grid) -> Grid:
     """The grid with what new trials find out about its users' functions."""
     design = grid.design
-    own = [cell.binding for cell in grid.cells if isinstance(cell, FunctionScenario)]
+    own = {cell.binding: None for cell in grid.cells if isinstance(cell, FunctionScenario)}
     with _naming(design):
-        tried = iter(scenarios_by_trial(own))
-        cells = [next(tried) if isinstance(cell, FunctionScenario) else cell for cell in grid.cells]
+        tried = {label(cell): cell for cell in scenarios_by_trial(list(own))}
+        cells = [cell if cell.compiled else tried.get(label(cell), cell) for cell in grid.cells]
         methods, notes = methods_by_trial(
             grid.methods, cells, grid.fitting, design.seed, design.timeout, label
         )
@@ -176,7 +194,10 @@ class Block:
             self.source: Any = FunctionScenario if self.kind == "scenario" else FunctionMethod
             if scipy_tests.test_in(self.function.call):
                 self.source = ScipyMethod
-                keys = {"method_" if key == "method" else key: value for key, value in keys.items()}
+            known = self.function.defaults  # an installed function's `method`, say, is shown as `method_`
+            keys = {
+                f"{key}_" if key in RESERVED and f"{key}_" in known else key: x for key, x in keys.items()
+            }
         else:
             self.source = built_in(self.kind, use)
         self.title += f" ({label or (self.function.name if self.function else use)})"

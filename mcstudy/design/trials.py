@@ -9,18 +9,18 @@ import functools
 import itertools
 import time
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
 from mcstudy.columns import ESTIMATE_OUTPUTS
-from mcstudy.contract import Batch, Method, Outcome, Replications, Scenario, Shape
+from mcstudy.contract import TARGET, Batch, Method, Outcome, Replications, Scenario, Shape
 from mcstudy.errors import BadReturn, InputError, unknown
 from mcstudy.functions.batches import outcomes_on
 from mcstudy.functions.call_tracker import Fault
 from mcstudy.functions.calling import call_once_each
 from mcstudy.functions.data import same
-from mcstudy.functions.function import EMPTY, ArgumentCoercion, Binding, values_of
+from mcstudy.functions.function import EMPTY, ArgumentCoercion, Binding
 from mcstudy.functions.isolation import isolated
 from mcstudy.functions.randomness import (
     ADVICE,
@@ -31,8 +31,8 @@ from mcstudy.functions.randomness import (
     global_states_after,
     has_been_used,
 )
-from mcstudy.functions.returns import MethodResult, ScenarioResult, not_finite
-from mcstudy.methods._function import FunctionMethod
+from mcstudy.functions.returns import Kind, MethodResult, ScenarioResult, not_finite
+from mcstudy.methods._function import FunctionMethod, null_arguments
 from mcstudy.parameters import Parameters, describe
 from mcstudy.scenarios._function import FunctionScenario, drawn_from
 
@@ -44,26 +44,37 @@ _ROWS_ALONE = 4  # that a vectorized method gets singly. A missing axis shows in
 _DECISIONS = 256  # replications, in which a test at 5% all but surely rejects once
 _SLOW_DRAW_SECONDS = 0.05  # data that took longer are worth their memory
 _LIKE_P_VALUE = ("pvalue", "p", "pval", "p_val", "p-value", "p.value")
+_TAIL_HINT = ' If it is a statistic, give the function the attribute tail = "upper", "lower" or "both".'
 Describe = Callable[[Parameters], str]
 
 
 def scenarios_by_trial(bindings: Sequence[Binding]) -> list[FunctionScenario]:
-    """A cell for each binding, with the shape, validity and truth that its trials show."""
+    """A cell for each binding, or for each of its targets, with the shape, validity and truth that its trials show."""
     found: list[_ScenarioFindings] = []
     for start in range(0, len(bindings), _CELLS_AT_ONCE):
         found += isolated(
             _try_scenarios, bindings[start : start + _CELLS_AT_ONCE], timeout=bindings[0].function.timeout
         )
-    return [
-        FunctionScenario(
+    cells = []
+    for binding, (coercion, shape, valid, truths, targets, notes) in zip(bindings, found, strict=True):
+        if targets and TARGET in binding.function.defaults:
+            raise InputError(
+                f"{TARGET}: {binding.function.name} names targets, which take this column. Rename it."
+            )
+        first = FunctionScenario(
             binding=binding.with_coercion(coercion),
             found_shape=shape,
             found_valid=valid,
-            found_truth=truth,
+            found_truth=truths[0],
+            found_targets=targets,
             notes=notes,
         )
-        for binding, (coercion, shape, valid, truth, notes) in zip(bindings, found, strict=True)
-    ]
+        others = enumerate(truths[1:], 1)
+        cells += [
+            first,
+            *(first.model_copy(update={"place": n, "found_truth": truth}) for n, truth in others),
+        ]
+    return cells
 
 
 def methods_by_trial(
@@ -83,7 +94,10 @@ def methods_by_trial(
         if not method.compiled:
             own = [cell for cell, applying in zip(cells, fitting, strict=True) if index in applying]
             _check_null(method, own)
-            tasks[index] = method, list({(cell.use, cell.shape): cell for cell in own}.values())[:_TRIALS]
+            tasks[index] = (
+                method,
+                list({(cell.use, cell.shape, bool(cell.targets)): cell for cell in own}.values())[:_TRIALS],
+            )
     findings = isolated(_try_methods, list(tasks.values()), seed, describe, timeout=timeout) if tasks else []
     tried = list(methods)
     for (index, (method, _)), (changes, _) in zip(tasks.items(), findings, strict=True):
@@ -96,8 +110,9 @@ def methods_by_trial(
 class _ScenarioFindings(NamedTuple):
     coercion: ArgumentCoercion
     shape: Shape
-    valid: bool | None
-    truth: float | None
+    valid: Any  # as in `ScenarioResult`
+    truths: list[float | None]  # one, or one for each target. None if it is unknown or varies
+    targets: tuple[str, ...]
     notes: tuple[str, ...]
 
 
@@ -127,8 +142,9 @@ class _ScenarioTrials:
             if len(trials) >= (6 if len(shapes) > 1 else 2 if trial.drawn.truth is None else 3):
                 break
         name, rows = self.function.name, list(map(self._first, trials))
-        if len({(row.valid, row.is_sample) for row in rows}) > 1:
-            raise InputError(f"{name}: valid must be the same in every replication of a cell.")
+        if len({(row.valid, row.is_sample, row.targets) for row in rows}) > 1:
+            what = "valid and the targets" if rows[0].targets else "valid"
+            raise InputError(f"{name}: {what} must be the same in every replication of a cell.")
         shapes = {row.shape for row in rows}
         if all(row.is_sample for row in rows) and all(n == s > (m or n) for n, s, _, m in shapes):
             raise InputError(
@@ -139,9 +155,14 @@ class _ScenarioTrials:
         shape = max(
             shapes, key=lambda x: (x.n_simulated is not None, min(x.n, x.n_simulated or x.n), x[:3], x.values)
         )
-        truths = np.unique(np.concatenate([np.ravel(np.array(trial.drawn.truth, float)) for trial in trials]))
-        truth = float(truths[0]) if len(truths) == 1 and np.isfinite(truths[0]) else None
-        return _ScenarioFindings(self.binding.coercion, shape, rows[0].valid, truth, self._seed_notes(trials))
+        valid, targets = rows[0].valid, rows[0].targets
+        seen = np.concatenate(
+            [np.array(each.drawn.truth, float).reshape(-1, len(targets) or 1) for each in trials]
+        )
+        truths = [float(own[0]) if np.isfinite(own[0]) and (own == own[0]).all() else None for own in seen.T]
+        return _ScenarioFindings(
+            self.binding.coercion, shape, valid, truths, targets, self._seed_notes(trials)
+        )
 
     def _working(self) -> Iterator[_Trial]:
         """The trials that raise nothing. The first settles the coercion of the levels, and is repeated."""
@@ -242,7 +263,7 @@ class _MethodFindings(NamedTuple):
 
 def _check_null(method: Method, cells: list[Scenario]) -> None:
     if isinstance(method, FunctionMethod) and method.has_own_null:
-        known = dict.fromkeys(name for part in (*cells, method) for name in values_of(part))
+        known = dict.fromkeys(name for cell in cells for name in null_arguments(cell, method))
         for name, needed in method.null_parameters().items():
             if needed and name not in known:
                 raise InputError(f"{method.use}.null has an {unknown('parameter', name, known)}")
@@ -293,7 +314,7 @@ class _MethodTrials:
                 self.notes += method.caveats()
             return _MethodFindings({}, self.notes)
         kinds = [result.kind for result in self.results if _is_informative(result)]
-        kind = next((kind for kind in ("p_value", "reject", "estimates") if kind in kinds), "p_value")
+        kind = next((kind for kind in get_args(Kind) if kind in kinds), "p_value")
         self._note_keys(kind)
         if kind == "p_value" and self.results and self._gives_decisions():
             self.notes.append(
@@ -329,7 +350,8 @@ class _MethodTrials:
             batch = self.draws.batch(cell, replications)
             error = batch.failures.get(0) or self._try_once(cell, batch, replications)
             if isinstance(error, BadReturn) and not batch.failures:
-                raise InputError(f"{error}. This was on a trial replication of {self.describe(cell)}.")
+                hint = _TAIL_HINT if "[0, 1]" in str(error) else ""
+                raise InputError(f"{error}. This was on a trial replication of {self.describe(cell)}.{hint}")
             if (faults := faults + isinstance(error, Fault)) == _MOST_METHOD_FAULTS:
                 return
             if error and not batch.failures:
@@ -419,10 +441,10 @@ class _MethodTrials:
                 pairs += [
                     (x, together.outputs[key])
                     for key, x in alone.outputs.items()
-                    if key in ESTIMATE_OUTPUTS and key in together.outputs
+                    if key in (*ESTIMATE_OUTPUTS, "statistic") and key in together.outputs
                 ]
                 if not all(
-                    np.isclose(a[row], b[row], rtol=1e-6, atol=1e-10, equal_nan=True) for a, b in pairs
+                    np.allclose(a[row], b[row], rtol=1e-6, atol=1e-10, equal_nan=True) for a, b in pairs
                 ):
                     return True
         return False

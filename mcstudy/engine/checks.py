@@ -303,16 +303,18 @@ class Checks:
         return found
 
     def _segments(self, keys: list[_Key], plain: bool) -> Iterator[Segment]:
-        """One for each cell and range of replications, with the grid's places in place of ids."""
-        wanted, methods = set(keys), defaultdict(list)
+        """One for each draw and range of replications, with the grid's places in place of ids."""
+        cells, methods, wanted = self._grid.cells, self._grid.methods, set(keys)
+        groups: dict[Any, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
         for case, start in keys:
             if (case, start - 1) not in wanted:
                 stop = next(r for r in itertools.count(start) if (case, r) not in wanted)
-                methods[case.cell, start, stop].append(case.method)
-        for (cell, start, stop), own in methods.items():
-            applied = tuple(self._grid.methods[method] for method in own)
-            cases = tuple((str(cell), str(method)) for method in own)
-            yield Segment(Group((self._grid.cells[cell],), (applied,), cases, plain), start, stop, 1.0)
+                draw = (cells[case.cell].family,) if cells[case.cell].targets else case.cell
+                groups[draw, start, stop][case.cell].append(case.method)
+        for (_, start, stop), own in groups.items():
+            applied = tuple(tuple(methods[method] for method in each) for each in own.values())
+            cases = tuple((str(cell), str(method)) for cell in own for method in own[cell])
+            yield Segment(Group(tuple(cells[cell] for cell in own), applied, cases, plain), start, stop, 1.0)
 
     def _run(self, pool: Pool, segments: list[Segment]) -> Iterator[JobResult | None]:
         design, count = self._grid.design, min(len(segments), max(1, pool.workers))

@@ -69,10 +69,11 @@ class Group:
         """The most replications to draw at once."""
         if self.plain:
             return self.block_size
-        values = [cell.shape.values for cell in self.cells]
+        values = [cell.shape.values for cell in (self.cells[:1] if self.cells[0].targets else self.cells)]
         # The checks around a batch of a user's function take about 1 ms, which a vectorized one would feel.
         room = _CELL_VALUES if self.block_size == 1 else 2 * _CELL_VALUES
-        return max(self.block_size, min(room // max(values), _GROUP_VALUES // sum(values)))
+        most = min(room // max(*values, len(self.cells[0].targets)), _GROUP_VALUES // sum(values))
+        return max(self.block_size, most)
 
 
 class Segment(NamedTuple):
@@ -165,6 +166,26 @@ def _bounded(group: Group, size: float) -> int:
 
 def outcomes(group: Group, replications: Replications) -> Iterator[tuple[Batch, Outcome]]:
     """The data and the outcome of each of the group's cases, in order."""
+    return _of_targets(group, replications) if group.cells[0].targets else _of_cells(group, replications)
+
+
+def _of_targets(group: Group, replications: Replications) -> Iterator[tuple[Batch, Outcome]]:
+    """The cells are the targets of one draw, so each method is called once, and each cell gets its share."""
+    methods = {id(method): method for own in group.methods for method in own}
+    once = Group(group.cells[:1], (tuple(methods.values()),), (), group.plain)
+    found = dict(zip(methods, _of_cells(once, replications), strict=True))
+    places = {target: place for place, target in enumerate(group.cells[0].targets)}
+    for cell, own in zip(group.cells, group.methods, strict=True):
+        share = np.s_[:, places[str(cell.target)]]
+        for batch, outcome in (found[id(method)] for method in own):
+            outputs = {name: values[share] for name, values in outcome.outputs.items()}
+            yield (
+                batch._replace(truth=np.asarray(batch.truth)[share]),
+                outcome._replace(p_value=outcome.p_value[share], value=outcome.value[share], outputs=outputs),
+            )
+
+
+def _of_cells(group: Group, replications: Replications) -> Iterator[tuple[Batch, Outcome]]:
     if group.plain:
         yield from _plain_outcomes(group, replications)
         return

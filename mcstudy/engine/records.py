@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from mcstudy._version import __version__
+from mcstudy.contract import TARGET
 from mcstudy.design.definition import Design, as_stored
 from mcstudy.design.files import BUNDLED
 from mcstudy.design.grid import Grid
@@ -68,6 +69,7 @@ def manifest_of(grid: Grid, folder: Path, shard: Shard | None = None) -> Manifes
             method.facts.tests,
             method.has_own_null,
             method.gives_rate,
+            method.calibrated_tail,
         )
         for method, shown in zip(grid.methods, shown_parameters(grid.methods), strict=True)
     ]
@@ -80,6 +82,7 @@ def manifest_of(grid: Grid, folder: Path, shard: Shard | None = None) -> Manifes
         cells=cells,
         shard=shard,
         aliases=aliases,
+        targets=TARGET if any(cell.targets for cell in grid.cells) else None,
     )
 
 

@@ -10,16 +10,18 @@ count written as 20.0 then still arrives as 20, and a cell whose results differ 
 
 import dataclasses
 import functools
+import inspect
 import itertools
 from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any, NamedTuple, Self
 
 from pydantic import InstanceOf
 
+from mcstudy.columns import RESERVED
 from mcstudy.errors import InputError, unknown
 from mcstudy.functions import scipy_tests
 from mcstudy.functions.data import same
-from mcstudy.functions.fingerprint import Walk
+from mcstudy.functions.fingerprint import Walk, is_own
 from mcstudy.functions.loading import find
 from mcstudy.functions.randomness import SEEDERS, RepeatCheck
 from mcstudy.functions.returns import let_numba_return_samples
@@ -91,6 +93,11 @@ class UserFunction(Shippable):
         self.takes_rng = rest.pop("rng", None) is not None
         self.takes_cell = not inputs and "cell" in rest.keys() - set(given) and rest["cell"].default is EMPTY
         self.defaults = {name: p.default for name, p in rest.items() if name != "cell" or not self.takes_cell}
+        # Nobody can rename a library's parameter that has the name of a result column, so it gains an underscore.
+        is_installed = inspect.isroutine(self.call) and not is_own(self.call)
+        self.renamed = {f"{name}_": name for name in self.defaults if is_installed and name in RESERVED}
+        for shown, name in self.renamed.items():
+            self.defaults[shown] = EMPTY if self.defaults.pop(name) is EMPTY else ...
         self.floats = {
             name
             for name, p in rest.items()
@@ -217,7 +224,7 @@ class Binding:
             for name, value in self._defaults().items()
             if every or value is not function.defaults[name]
         }
-        return passed | {name: _object(level) for name, level in levels.items()}
+        return passed | {function.renamed.get(name, name): _object(level) for name, level in levels.items()}
 
     @property
     def values(self) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from mcstudy.columns import ESTIMATE_OUTPUTS, MEASURES
-from mcstudy.contract import DataShape, Shape
+from mcstudy.contract import TARGET, DataShape, Shape
 from mcstudy.errors import BadReturn
 from mcstudy.functions.batches import block_copied, rows_of, shape_of
 from mcstudy.functions.data import copied
@@ -26,11 +26,16 @@ MOST_OUTPUTS = 100  # of one method. Each is a column in every row of a part
 _ROUNDING = 1e-6  # a p-value this far outside [0, 1] is rounding error, in single precision too
 _TAKEN = {*MEASURES, "truth", "rate"} - {"estimate"}
 _WANTED = "a method must return one p-value"
-Kind = Literal["p_value", "reject", "estimates"]
+MOST_TARGETS = 1000
+_P_VALUE_ATTRIBUTES = ("pvalue", "p_value", "pval")  # of libraries' results
+Kind = Literal["p_value", "reject", "statistic", "estimates"]
 
 
 class MethodResult(NamedTuple):
-    """A method's result for one replication, or arrays for several. A decision is the p-value 0 to reject, else 1."""
+    """A method's result for one replication, or arrays for several. A decision is the p-value 0 to reject, else 1.
+
+    Where there are targets, each number is an array with a last axis for them.
+    """
 
     kind: Kind
     p_value: Any
@@ -45,7 +50,11 @@ class MethodResult(NamedTuple):
     @property
     def reproducible_values(self) -> tuple[Any, ...]:
         """What must be the same in a repeat. Further outputs need not be, since one may be a time."""
-        return self.p_value, self.statistic, [self.outputs.get(key) for key in ESTIMATE_OUTPUTS]
+        return (
+            self.p_value,
+            self.statistic,
+            [self.outputs.get(key) for key in (*ESTIMATE_OUTPUTS, "statistic")],
+        )
 
     def at(self, rows: np.ndarray) -> "MethodResult":
         p_value, statistic = (x[rows] if np.ndim(x) else x for x in (self.p_value, self.statistic))
@@ -54,14 +63,25 @@ class MethodResult(NamedTuple):
         )
 
 
-def read(returned: Any, size: int | None = None) -> MethodResult:
-    """What a method returned, checked. `size` is the number of rows that a vectorized method was given."""
-    if not hasattr(returned, "pvalue"):
-        if isinstance(returned, Mapping) or _is_named_series(returned):
-            return _read_dict(dict(returned), size)
+def read(
+    returned: Any, size: int | None = None, *, targets: tuple[str, ...] = (), has_tail: bool = False
+) -> MethodResult:
+    """What a method returned, checked. `size` is the number of rows that a vectorized method was given.
+
+    If it `has_tail`, a bare number is its statistic. With `targets` it must answer for each of them.
+    """
+    if targets:
+        return _read_targets(returned, size, targets, has_tail)
+    is_dict = isinstance(returned, Mapping) or _is_named_series(returned)
+    if has_tail and (not is_dict or "statistic" in returned):
+        given = dict(returned) if is_dict else {"statistic": getattr(returned, "statistic", returned)}
+        return _read_statistic(given, size)
+    if not hasattr(returned, "pvalue") and is_dict:
+        return _read_dict(dict(returned), size)
+    if (p_value := _p_value_in(returned)) is returned:
         p_value = _p_values(returned, size)
         return MethodResult("p_value", p_value, math.nan, {}, np.asarray(returned).dtype.kind in "iu")
-    p_value, statistic = returned.pvalue, getattr(returned, "statistic", math.nan)
+    statistic = getattr(returned, "statistic", math.nan)
     if size is None:
         p_value = _unwrapped(p_value)
     if not (isinstance(statistic, numbers.Real) or np.shape(statistic) == (size,)):
@@ -72,12 +92,91 @@ def read(returned: Any, size: int | None = None) -> MethodResult:
     return MethodResult("p_value", p_value, statistic, outputs)
 
 
+def _p_value_in(result: Any) -> Any:
+    """The p-value that a library's result holds, or else the result itself."""
+    return next((getattr(result, name) for name in _P_VALUE_ATTRIBUTES if hasattr(result, name)), result)
+
+
+def _read_statistic(given: dict[Any, Any], size: int | None) -> MethodResult:
+    if given.keys() & {"p_value", "reject"}:
+        raise BadReturn("a method with a tail returns a statistic, and no p_value or reject beside it")
+    return _read_dict(given, size)._replace(kind="statistic")
+
+
+def _read_targets(returned: Any, size: int | None, targets: tuple[str, ...], has_tail: bool) -> MethodResult:
+    """The answers in the order of the targets, with NaN for a target that has none."""
+    shape = (len(targets),) if size is None else (size, len(targets))
+    if _is_missing(returned) or (isinstance(returned, float) and math.isnan(returned)):
+        returned = {}
+    if hasattr(returned, "columns"):
+        columns = _columns_of_frame(returned, size, targets)
+    else:
+        columns = _columns_of_dict(returned, size, targets, "statistic" if has_tail else "p_value")
+    flat = {name: column.ravel() for name, column in columns.items()}
+    found = read(flat, math.prod(shape), has_tail=has_tail)
+    outputs = {name: values.reshape(shape) for name, values in found.outputs.items()}
+    p_value = np.reshape(found.p_value, shape) if np.ndim(found.p_value) else np.full(shape, math.nan)
+    return MethodResult(found.kind, p_value, math.nan, outputs)
+
+
+def _columns_of_frame(frame: Any, size: int | None, targets: tuple[str, ...]) -> dict[Any, np.ndarray]:
+    """From a frame with a row for each target, named by its column `target` or else by its index."""
+    if size is not None:
+        raise BadReturn("a vectorized method answers for its targets with a dict of dicts of arrays")
+    names = list(getattr(frame, "column_names", frame.columns))
+    rows = np.asarray(frame[TARGET] if TARGET in names else getattr(frame, "index", ())).tolist()
+    places = _places(rows, targets)
+    columns = {}
+    for name in (name for name in names if name != TARGET):
+        try:
+            values = np.append(np.asarray(frame[name], float), math.nan)
+        except (TypeError, ValueError) as error:
+            raise BadReturn(f"the column {name} must hold numbers") from error
+        columns[name] = values[places]
+    return columns
+
+
+def _columns_of_dict(
+    given: Any, size: int | None, targets: tuple[str, ...], bare: str
+) -> dict[Any, np.ndarray]:
+    """From a dict or Series by target. An answer that is a bare number goes under the key `bare`."""
+    if not hasattr(given, "items"):
+        raise BadReturn(f"{_for_each(targets)}, not {_described(given)}")
+    names, answers = zip(*given.items(), strict=True) if len(given) else ((), ())
+    columns: dict[Any, np.ndarray] = {}
+    for target, place in enumerate(_places(names, targets)):
+        answer = answers[place] if place >= 0 else None
+        if not (hasattr(answer, "items") or _is_missing(answer)):
+            number = getattr(answer, "statistic", answer) if bare == "statistic" else _p_value_in(answer)
+            answer = {bare: number if bare == "statistic" else _p_values(number, size)}
+        for name, value in () if _is_missing(answer) else answer.items():  # type: ignore[union-attr]
+            if name not in columns:
+                columns[name] = np.full((size or 1, len(targets)), math.nan)
+            columns[name][:, target] = _numbers(name, value, size)
+    return columns
+
+
+def _places(names: Any, targets: tuple[str, ...]) -> list[int]:
+    """Each target's place among the names that a method answered for, or -1."""
+    place = {str(name): number for number, name in enumerate(names)}
+    if len(place) < len(names):
+        raise BadReturn("a method must answer once for each target, and some name is repeated")
+    if place and place.keys().isdisjoint(targets):
+        raise BadReturn(f"{_for_each(targets)}, but its names are {', '.join(list(place)[:5])}")
+    return [place.get(target, -1) for target in targets]
+
+
+def _for_each(targets: tuple[str, ...]) -> str:
+    listed = ", ".join(targets[:5]) + (", ..." if len(targets) > 5 else "")
+    return f"the scenario names targets ({listed}), so a method must return a frame with a row for each, or a dict by target"
+
+
 def _further_outputs(result: Any, size: int | None) -> dict[str, Any]:
     """The other entries of a mapping, Series or data frame that has the attribute `pvalue`.
 
     Its p-value counts whatever else it holds, so an entry that a dict may not have gives only a warning.
     """
-    pandas, p_value = sys.modules.get("pandas"), result.pvalue
+    pandas, p_value = sys.modules.get("pandas"), _p_value_in(result)
     if not isinstance(result, (Mapping, pandas.Series, pandas.DataFrame) if pandas else Mapping):
         return {}
     outputs: dict[str, Any] = {}
@@ -172,7 +271,7 @@ def _p_values(value: Any, size: int | None) -> Any:
     if size is None:
         p_value = math.nan if value is np.ma.masked else float(value)
         if p_value < -_ROUNDING or p_value > 1 + _ROUNDING:
-            raise BadReturn(f"a p-value must lie in [0, 1], not {p_value:.7g}")
+            raise _no_p_value(p_value)
         return min(max(p_value, 0.0), 1.0)  # NaN stays, since it comes first
     array = array.astype(float).reshape(size)
     if type(value) is not np.ndarray and np.ma.is_masked(value):
@@ -180,8 +279,12 @@ def _p_values(value: Any, size: int | None) -> Any:
     if array.min() >= 0 and array.max() <= 1:
         return array
     for outside in array[(array < -_ROUNDING) | (array > 1 + _ROUNDING)][:1]:
-        raise BadReturn(f"a p-value must lie in [0, 1], not {outside:.7g}")
+        raise _no_p_value(outside)
     return np.clip(array, 0.0, 1.0)
+
+
+def _no_p_value(value: float) -> BadReturn:
+    return BadReturn(f"a p-value must lie in [0, 1], not {value:.7g}")
 
 
 def _described(value: Any) -> str:
@@ -209,15 +312,16 @@ class ScenarioResult(NamedTuple):
 
     values: tuple[Any, ...]  # those of a Sample are its real and its simulated array
     is_sample: bool
-    valid: bool | None
-    truth: Any
+    valid: Any  # True, False or None; with targets, a tuple of those
+    truth: Any  # with targets, it has a last axis for them
+    targets: tuple[str, ...] = ()
 
     @property
     def shape(self) -> Shape:
         return shape_of(*self.values) if self.is_sample else DataShape.of(len(self.values))
 
     def row(self, row: int) -> "ScenarioResult":
-        truth = None if self.truth is None else float(self.truth[row])
+        truth = None if self.truth is None else self.truth[row]
         return self._replace(values=rows_of(self.values, row), truth=truth)
 
 
@@ -234,6 +338,8 @@ def read_draw(returned: Any) -> ScenarioResult:
     else:
         raise _wrong_kind(returned)
     valid, truth = returned.valid, returned.truth
+    if hasattr(valid, "items") or hasattr(truth, "items"):
+        return _with_targets(values, is_sample, valid, truth, None)
     if valid is not True and valid is not False:
         valid = _valid(valid, is_sample)
     return ScenarioResult(values, is_sample, valid, None if truth is None else _truth(truth))
@@ -248,18 +354,51 @@ def read_block(returned: Any, size: int) -> ScenarioResult:
     else:
         raise _wrong_kind(returned)
     valid, truth = returned.valid, returned.truth
-    if np.ndim(valid) == 1 and len(set(valid)) == 1:
-        valid = valid[0]
-    if truth is not None:
-        truth = np.full(size, _truth(truth)) if np.ndim(truth) == 0 else np.array(truth, dtype=float)
-        if truth.shape != (size,):
-            raise BadReturn(f"truth must be a number, or one for each of the {size} rows, not {truth.shape}")
+    if isinstance(valid, Mapping) or isinstance(truth, Mapping):
+        return _with_targets(values, is_sample, valid, truth, size)
     if is_sample and any(len(array) != size for array in values):
         raise BadReturn(
             f"real has shape {np.shape(returned.real)} and simulated {np.shape(returned.simulated)}, but the "
             f"first axis of both must have the length size = {size}"
         )
-    return ScenarioResult(values, is_sample, _valid(valid, is_sample), truth)
+    truth = None if truth is None else _truths(truth, size)
+    return ScenarioResult(values, is_sample, _valid(_for_all_rows(valid), is_sample), truth)
+
+
+def _with_targets(
+    values: tuple[Any, ...], is_sample: bool, valid: Any, truth: Any, size: int | None
+) -> ScenarioResult:
+    """For `valid` and `truth` of which one at least is a dict by target. The other may be for all targets."""
+    if is_sample:
+        raise BadReturn("truth and valid may be dicts by target only in mcstudy.Data")
+    named = [
+        {str(name): item for name, item in x.items()} if hasattr(x, "items") else None for x in (truth, valid)
+    ]
+    targets = tuple(dict.fromkeys(name for each in named for name in each or ()))
+    if not 1 <= len(targets) <= MOST_TARGETS:
+        raise BadReturn(f"truth and valid must name 1 to {MOST_TARGETS:,} targets, not {len(targets):,}")
+    truths, valids = (
+        [whole] * len(targets) if by_name is None else list(map(by_name.get, targets))
+        for whole, by_name in zip((truth, valid), named, strict=True)
+    )
+    truths = [math.nan if each is None else each for each in truths]
+    truths = [_truth(each) if size is None else _truths(each, size) for each in truths]
+    valids = [
+        each if each is True or each is False else _valid(_for_all_rows(each), False) for each in valids
+    ]
+    return ScenarioResult(values, False, tuple(valids), np.array(truths).T, targets)
+
+
+def _for_all_rows(valid: Any) -> Any:
+    """A vectorized scenario may repeat `valid` for each row."""
+    return valid[0] if np.ndim(valid) == 1 and len(set(valid)) == 1 else valid
+
+
+def _truths(truth: Any, size: int) -> np.ndarray:
+    found = np.full(size, _truth(truth)) if np.ndim(truth) == 0 else np.array(truth, dtype=float)
+    if found.shape != (size,):
+        raise BadReturn(f"truth must be a number, or one for each of the {size} rows, not {found.shape}")
+    return found
 
 
 def _wrong_kind(returned: Any) -> BadReturn:
@@ -314,7 +453,7 @@ def _valid(valid: Any, is_sample: bool) -> bool | None:
 def _truth(truth: Any) -> float:
     if isinstance(truth, np.ndarray) and truth.ndim == 0:
         truth = truth[()]
-    if not isinstance(truth, numbers.Real | np.bool_) or math.isinf(truth):
+    if not isinstance(truth, float | numbers.Real | np.bool_) or math.isinf(truth):
         raise BadReturn(f"truth must be one finite number, not {truth!r}"[:200])
     return float(truth)
 

@@ -7,8 +7,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from mcstudy.contract import Batch, DataShape, Facts, Method, Outcome, Replications, Scenario, Shape
-from mcstudy.errors import BadReturn, InputError
+from mcstudy.contract import TARGET, Batch, DataShape, Facts, Method, Outcome, Replications, Scenario, Shape
+from mcstudy.errors import BadReturn, InputError, unknown
 from mcstudy.functions import scipy_tests
 from mcstudy.functions.batches import Take, stackable_groups
 from mcstudy.functions.calling import STRAY, CallResults, call_each
@@ -20,6 +20,7 @@ from mcstudy.functions.returns import MOST_OUTPUTS, Kind, MethodResult, read
 from mcstudy.functions.signature import VARIABLE, attribute
 
 _FLOATS = (float, np.float64)
+_TAILS = {"upper": "upper", "lower": "lower", "both": "both", "two-sided": "both"}
 _PARTS = 8  # that a failed vectorized call is split into. Four rounds then find one row among 1,000
 
 
@@ -36,11 +37,15 @@ class FunctionMethod(FunctionAdapter, Method):
 
     @property
     def gives_p_value(self) -> bool:  # type: ignore[override]
-        return self.kind == "p_value"
+        return self.kind in ("p_value", "statistic")
 
     @property
     def gives_rate(self) -> bool:
         return self.kind != "estimates"
+
+    @property
+    def calibrated_tail(self) -> str | None:
+        return _TAILS[self.function.tail] if self.kind == "statistic" else None
 
     @property
     def has_own_null(self) -> bool:
@@ -54,7 +59,7 @@ class FunctionMethod(FunctionAdapter, Method):
     def null_holds(self, cell: Scenario) -> bool | None:
         if not self.has_own_null:
             return None
-        known, wanted = values_of(cell) | values_of(self), self.null_parameters()
+        known, wanted = null_arguments(cell, self), self.null_parameters()
         if any(needed and name not in known for name, needed in wanted.items()):
             return None
         if any(p.kind is p.VAR_KEYWORD for p in inspect.signature(self.function.null).parameters.values()):
@@ -79,6 +84,10 @@ class FunctionMethod(FunctionAdapter, Method):
         return reason
 
     def why_undefined(self, batch: Batch) -> str | None:
+        if self.calibrated_tail:
+            return (
+                "your function has a tail, so it returns a statistic. Use it as the statistic of permutation."
+            )
         if not self.gives_rate:
             return "your function returned neither p_value nor reject."
         return "your function returned NaN."
@@ -107,7 +116,9 @@ class FunctionMethod(FunctionAdapter, Method):
         return None
 
     def test(self, batch: Batch, replications: Replications) -> Outcome:
-        p_values, values = np.full((2, len(replications)), np.nan)
+        targets = batch.cell.targets if batch.cell else ()
+        shape = (len(replications), len(targets)) if targets else (len(replications),)
+        p_values, values = np.full((2, *shape), np.nan)
         failures: dict[int, BaseException] = {}
         warned: dict[int, str] = {}
         outputs: dict[str, np.ndarray] = {}
@@ -125,7 +136,7 @@ class FunctionMethod(FunctionAdapter, Method):
                 p_values[place], values[place] = result.p_value, result.statistic
                 for name, numbers in result.outputs.items():
                     if name not in outputs:
-                        outputs[name] = np.full(len(replications), np.nan)
+                        outputs[name] = np.full(shape, np.nan)
                     outputs[name][place] = numbers
             failures |= _by_row(calls.failures, rows)
             warned |= _by_row(calls.warned, rows)
@@ -168,17 +179,26 @@ class FunctionMethod(FunctionAdapter, Method):
         cell = values_of(batch.cell)
         return lambda *values, **keywords: call(*values, **keywords, cell=dict(cell))
 
+    def _reader(self, batch: Batch) -> Callable[..., MethodResult]:
+        tail, targets = self.function.tail, batch.cell.targets if batch.cell else ()
+        if tail is not None and tail not in _TAILS:
+            raise InputError(f"{self.use}.tail: {unknown('tail', tail, ('upper', 'lower', 'both'))}")
+        return functools.partial(read, targets=targets, has_tail=bool(tail)) if tail or targets else read
+
     def _of_one_row(self, batch: Batch, replications: Replications, binding: Binding) -> Callable[[int], Any]:
         real, simulated, rows, start = batch.real, batch.simulated, batch.rows, replications.start
         call, keywords, generator = self.caller(batch, singly=True), binding.keywords, None
         if self.function.takes_rng:
             generator = generator_by_replication(replications.seed, f"method {self.function.purpose}")
 
+        reader = self._reader(batch)
+        p_value_types = _FLOATS if reader is read else ()
+
         def work(row: int) -> Any:
             values = (real[row].copy(), simulated[row].copy()) if rows is None else copied(rows[row])
             named = keywords | {"rng": generator(start + row)} if generator else keywords
             returned = call(*values, **named)
-            return returned if type(returned) in _FLOATS and 0 <= returned <= 1 else read(returned)
+            return returned if type(returned) in p_value_types and 0 <= returned <= 1 else reader(returned)
 
         return work
 
@@ -187,19 +207,19 @@ class FunctionMethod(FunctionAdapter, Method):
     ) -> Iterator[tuple[np.ndarray, CallResults]]:
         """A call for each chunk of rows. One that raises or warns is split until it is known which rows do."""
         call, start, size = self.caller(batch), replications.start, self.block_size
-        by_first = {int(rows[0]): rows for rows in chunks}
+        reader, by_first = self._reader(batch), {int(rows[0]): rows for rows in chunks}
 
         def work(binding: Binding, first: int) -> MethodResult:
             rows = by_first[first]
             if not self.function.takes_rng:
-                return read(call(*take(rows), **binding.keywords), len(rows))
+                return reader(call(*take(rows), **binding.keywords), len(rows))
             # Each row keeps its place in a whole block, and so its random numbers. Copies fill the rest.
             places, filled = (start + rows) % size, np.full(size, first)
             filled[places] = rows
             rng = generator_of_block(
                 replications.seed, f"method {self.function.purpose}", (start + first) // size
             )
-            return read(call(*take(filled), **binding.keywords, rng=rng), size).at(places)
+            return reader(call(*take(filled), **binding.keywords, rng=rng), size).at(places)
 
         for length in dict.fromkeys(map(len, chunks)):
             firsts = [first for first, rows in by_first.items() if len(rows) == length]
@@ -211,6 +231,11 @@ class FunctionMethod(FunctionAdapter, Method):
                     yield from self._of_chunks(batch, replications, take, parts)
                 else:
                     yield by_first[first], calls.only(first)
+
+
+def null_arguments(cell: Scenario, method: Method) -> dict[str, Any]:
+    """What a method's attribute `null` may ask for: the parameters of both, and the cell's target."""
+    return values_of(cell) | values_of(method) | ({TARGET: cell.target} if cell.targets else {})
 
 
 def _by_row(noted: dict[int, Any], rows: np.ndarray | None) -> dict[int, Any]:

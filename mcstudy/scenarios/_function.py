@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from pydantic import InstanceOf
 
-from mcstudy.contract import Batch, DataShape, Equality, Replications, Scenario, Shape
+from mcstudy.contract import TARGET, Batch, DataShape, Equality, Replications, Scenario, Shape
 from mcstudy.errors import BadReturn
 from mcstudy.functions.batches import BlockSlice, RowsInBlocks, rows_of
 from mcstudy.functions.calling import CallResults, call_each
@@ -31,8 +31,10 @@ class FunctionScenario(FunctionAdapter, Scenario):
     """
 
     found_shape: InstanceOf[Shape]
-    found_valid: bool | None
+    found_valid: Any  # as in `ScenarioResult`, for all targets
     found_truth: float | None  # None if it varies, too
+    found_targets: InstanceOf[tuple] = ()
+    place: int = 0  # of this cell's own among the targets
     notes: tuple[str, ...] = ()
 
     @property
@@ -41,7 +43,21 @@ class FunctionScenario(FunctionAdapter, Scenario):
 
     @property
     def valid(self) -> bool | None:  # type: ignore[override]
-        return self.found_valid
+        return self.found_valid[self.place] if self.targets else self.found_valid
+
+    @property
+    def targets(self) -> tuple[str, ...]:
+        return self.found_targets
+
+    @property
+    def target(self) -> str | None:
+        return self.targets[self.place] if self.targets else None
+
+    def parameters(self) -> dict[str, Any]:
+        return super().parameters() | {TARGET: self.target} if self.targets else super().parameters()
+
+    def identity(self) -> dict[str, Any]:
+        return self.parameters()
 
     @property
     def truth(self) -> float | None:
@@ -53,7 +69,7 @@ class FunctionScenario(FunctionAdapter, Scenario):
 
     @property
     def family(self) -> int:
-        return id(self)
+        return id(self.binding)
 
     def reference(self) -> Self | None:
         """Unknown for a wrong model: the design looks for it by trying other levels."""
@@ -75,10 +91,12 @@ class FunctionScenario(FunctionAdapter, Scenario):
             yield batch
 
     def _checked(self, drawn: ScenarioResult) -> ScenarioResult:
-        if drawn.valid is not self.found_valid or drawn.is_sample == isinstance(self.found_shape, DataShape):
+        if drawn.valid != self.found_valid or drawn.is_sample == isinstance(self.found_shape, DataShape):
             raise BadReturn(
                 "valid, and whether it is a Sample, must be the same in every replication of a cell"
             )
+        if drawn.targets != self.found_targets:
+            raise BadReturn("the targets, and their order, must be the same in every replication of a cell")
         return drawn
 
     def _one_by_one(self, replications: Replications) -> Batch:
@@ -101,8 +119,13 @@ class FunctionScenario(FunctionAdapter, Scenario):
         calls = call_each(self, self.binding, make_work, range(size), start)
         results = calls.results
         truth = None
-        if self.truth is not None or any(drawn.truth is not None for drawn in results.values()):
-            truth = np.array([results[row].truth if row in results else None for row in range(size)], float)
+        if (
+            self.targets
+            or self.truth is not None
+            or any(drawn.truth is not None for drawn in results.values())
+        ):
+            none = [None] * len(self.targets) or None
+            truth = np.array([results[row].truth if row in results else none for row in range(size)], float)
         empty = np.empty((size, 0))
         batch = Batch(empty, empty, calls.failures, calls.warned, truth)
         blank = self._blank()
@@ -119,7 +142,7 @@ class FunctionScenario(FunctionAdapter, Scenario):
         size, start, stop = self.block_size, replications.start, replications.stop
         failures: dict[int, BaseException] = {}
         warned: dict[int, str] = {}
-        pieces, truth = [], np.full(stop - start, math.nan)
+        pieces, truth = [], np.full((stop - start, *np.shape(self.targets or None)), math.nan)
         origins = range(start - start % size, stop, size)
         calls = self._blocks(replications.seed, origins)
         for origin in origins:
@@ -132,7 +155,7 @@ class FunctionScenario(FunctionAdapter, Scenario):
                 failures.update(dict.fromkeys(rows, calls.failures[origin]))
             if origin in calls.warned:
                 warned.update(dict.fromkeys(rows, calls.warned[origin]))
-        known = self.truth is not None or not np.isnan(truth).all()
+        known = self.targets or self.truth is not None or not np.isnan(truth).all()
         empty = np.empty((stop - start, 0))
         batch = Batch(empty, empty, failures, warned, truth if known else None)
         blank = self._blank()
