@@ -168,7 +168,7 @@ def _places(names: Any, targets: tuple[str, ...]) -> list[int]:
 
 def _for_each(targets: tuple[str, ...]) -> str:
     listed = ", ".join(targets[:5]) + (", ..." if len(targets) > 5 else "")
-    return f"the scenario names targets ({listed}), so a method must return a frame with a row for each, or a dict by target"
+    return f"the scenario names targets ({listed}), so a method must return a frame or a dict by target"
 
 
 def _further_outputs(result: Any, size: int | None) -> dict[str, Any]:
