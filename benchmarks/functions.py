@@ -11,6 +11,8 @@ from typing import Any
 
 import numba
 import numpy as np
+import pandas as pd
+import statsmodels.api as sm
 from scipy import special, stats
 
 import mcstudy
@@ -19,7 +21,7 @@ from benchmarks.measure import Figure, best_seconds
 N = 20
 # Replications of each kind of work, so that all of it takes about a minute.
 _LOOPED, _VECTORIZED, _BY_NAME, _SINGLE, _POWERED, _RESAMPLED = 25_000, 2_000_000, 300_000, 200, 2000, 2000
-_CHUNK = 10_000
+_CHUNK, _FITTED = 10_000, 1500
 
 
 def pair(rng: np.random.Generator, *, n: int = N) -> mcstudy.Sample:
@@ -52,9 +54,21 @@ def mean_gap(real: np.ndarray, simulated: np.ndarray) -> float:
     return np.mean(real - simulated)
 
 
+def regression(rng: np.random.Generator, *, targets: int = 1) -> mcstudy.Data:
+    frame = pd.DataFrame(rng.normal(size=(100, 5)), columns=["x1", "x2", "x3", "x4", "y"])
+    return mcstudy.Data(frame, truth=dict.fromkeys(frame.columns[:targets], 0.0), valid=True)
+
+
+def ols(frame: pd.DataFrame) -> pd.DataFrame:
+    fit = sm.OLS(frame["y"], frame.drop(columns="y")).fit()
+    return pd.DataFrame({"estimate": fit.params, "se": fit.bse, "p_value": fit.pvalues})
+
+
 def _run(scenario: Any, method: Any, replications: int, workers: int = 1, **levels: Any) -> None:
     design = mcstudy.Design(
-        scenarios=[{"use": scenario}], methods=[{"use": method, **levels}], replications=replications
+        scenarios=[scenario if isinstance(scenario, dict) else {"use": scenario}],
+        methods=[{"use": method, **levels}],
+        replications=replications,
     )
     with tempfile.TemporaryDirectory() as out:
         mcstudy.run(design, out=out, workers=workers, progress=False)
@@ -98,6 +112,10 @@ def figures() -> Iterator[Figure]:
     name = "vectorized functions on {}, time over hand-written NumPy's"
     yield Figure(name.format("one core"), one / hand, _each(one, hand), at_most=1.3)
     yield Figure(name.format("two cores"), two / hand, _each(two, hand), at_most=1.0)
+
+    runs = [functools.partial(_run, {"use": regression, "targets": count}, ols, _FITTED) for count in (4, 1)]
+    four, single = (each / _FITTED for each in best_seconds(*runs, repeats=2))
+    yield Figure("four targets, time over one's", four / single, _each(four, single), at_most=1.3)
 
     for name in ("ttest_rel", "wilcoxon", "mannwhitneyu", "ks_2samp"):
         yield from _by_name(name)

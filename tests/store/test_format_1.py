@@ -75,7 +75,7 @@ def test_it_extends_and_keeps_its_parts(stored, tmp_path, kept, shards):
     assert extended.summary.drop_columns("method_id") == fresh.summary.drop_columns("method_id")
     assert set(extended.summary["method_id"].to_pylist()) < {row["method_id"] for row in ROWS}
     assert {path: path.read_bytes() for path in parts} == parts
-    assert json.loads((folder / "manifest.json").read_text())["format"] == 2
+    assert json.loads((folder / "manifest.json").read_text())["format"] == 3
 
 
 def test_a_newer_format_is_refused_and_left_as_it_is(stored, cli):
