@@ -1,0 +1,73 @@
+"""origin.json: when a folder's last run began, and what its code was and gave.
+
+Shards have one, and so has a study that holds shards or was merged from them. It tells which is newer, and
+whether two were made by the same code, without running any.
+"""
+
+import json
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+from mcstudy.errors import InputError
+from mcstudy.store.folder import publish, scratch_file
+from mcstudy.store.result_blocks import CaseKey, Values
+
+ORIGIN = "origin.json"
+# Another processor may round otherwise. These are the bounds of the checks before a run.
+_RELATIVE_ROUNDING, _ABSOLUTE_ROUNDING = 1e-6, 1e-12
+
+FirstResults = dict[tuple[CaseKey, int], Values]  # by case and replication; empty where a call failed
+
+
+class Origin(NamedTuple):
+    """The contents of origin.json."""
+
+    began: float  # seconds since 1970
+    fingerprints: dict[str, str]
+    results: FirstResults
+
+    def write(self, folder: Path) -> None:
+        rows = [[*case, replication, values] for (case, replication), values in self.results.items()]
+        with scratch_file(folder) as scratch:
+            scratch.write_text(json.dumps(self._asdict() | {"results": rows}), encoding="utf-8")
+            publish(scratch, folder / ORIGIN)
+
+    def changes(self, fingerprints: Mapping[str, str], results: FirstResults) -> list[str]:
+        """What shows that these came from other code or data, in words. Empty if nothing does."""
+        changed = [
+            name
+            for name in sorted(self.fingerprints.keys() & fingerprints.keys())
+            if not _same_fingerprint(self.fingerprints[name], fingerprints[name])
+        ]
+        if changed or all(_agree(self.results[key], results[key]) for key in self.results.keys() & results):
+            return changed
+        return ["what a function gives for the same replication"]
+
+
+def read_origin(folder: Path) -> Origin | None:
+    """The folder's origin, or None if it has none."""
+    try:
+        stored = json.loads((folder / ORIGIN).read_bytes())
+        results = {((cell, method), number): values for cell, method, number, values in stored["results"]}
+        return Origin(float(stored["began"]), dict(stored["fingerprints"]), results)
+    except FileNotFoundError:
+        return None
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"{folder / ORIGIN} is damaged, or is not mcstudy's. Move it away, and run the design again."
+        ) from error
+
+
+def _same_fingerprint(one: str, other: str) -> bool:
+    """Releases before 1.2 stored only the part before the hyphen."""
+    return one in (other, other.partition("-")[0]) or other == one.partition("-")[0]
+
+
+def _agree(one: Values, other: Values) -> bool:
+    """Whether both calls failed, or else gave the same to rounding. A value such as a time is in only one."""
+    return bool(one) == bool(other) and all(
+        math.isclose(one[name], other[name], rel_tol=_RELATIVE_ROUNDING, abs_tol=_ABSOLUTE_ROUNDING)
+        for name in one.keys() & other.keys()
+    )
