@@ -21,6 +21,26 @@ class Pairing:
     sentences: tuple[str, ...] = ()  # whole sentences for the answer; none: "paired by their order"
     facts: Mapping[str, Any] = field(default_factory=dict)  # the same for the JSON, under "pairing"
 
+    @property
+    def unused_keys(self) -> tuple[str, ...]:
+        """The warnings about dates or ids that did not pair the rows. The answer gives them first."""
+        return tuple(self.facts.get("unused_keys", ()))
+
+    def line(self, *, paired: bool) -> str:
+        """One short sentence on how the rows were matched, with the counts of those that were left out."""
+        facts = self.facts
+        how = f"paired by {facts.get('by', 'their order')}" if paired else "two separate samples"
+        if "per" in facts:
+            how = f"the {facts['aggregate']} per {facts['per']}, " + ("paired" if paired else f"as {how}")
+        reasons = {
+            "left_out_real": "real without a partner",
+            "left_out_simulated": "simulated without a partner",
+            "dropped": "with a missing value",
+            "skipped": "skipped",
+        }
+        counts = [f"{facts[name]:,} {reason}" for name, reason in reasons.items() if facts.get(name)]
+        return f"The rows are {how}" + (f" (left out: {', '.join(counts)})." if counts else ".")
+
 
 @dataclass(frozen=True, eq=False)
 class Observations:
