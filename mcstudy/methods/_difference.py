@@ -33,7 +33,10 @@ class Estimated(Protocol):
         """The two-sided test that the difference is 0."""
 
     def half_width(self, alpha: float) -> np.ndarray:
-        """Of the interval that holds the differences which that test would not reject at alpha."""
+        """Of the interval that holds the differences which that test would not reject at alpha.
+
+        A lopsided interval gives two rows: how far it reaches below the estimate, and how far above.
+        """
 
 
 class Difference(NamedTuple):
@@ -67,10 +70,8 @@ class MeansMethod(Method):
         assert self.confidence is not None
         estimate = np.where(np.isnan(outcome.p_value), np.nan, difference.estimate)
         error = np.where(np.isnan(estimate), np.nan, difference.standard_error)
-        half = difference.half_width(1 - self.confidence)
-        return outcome._replace(
-            outputs={"estimate": estimate, "se": error, "low": estimate - half, "high": estimate + half}
-        )
+        low, high = np.where(np.isnan(estimate), np.nan, _ends(difference, 1 - self.confidence))
+        return outcome._replace(outputs={"estimate": estimate, "se": error, "low": low, "high": high})
 
 
 class DifferenceMethod(MeansMethod):
@@ -95,9 +96,13 @@ class DifferenceMethod(MeansMethod):
 
     def interval(self, batch: Batch, alpha: float) -> tuple[np.ndarray, np.ndarray] | None:
         differences = [self.difference(each) for each in by_response(batch)]
-        estimate = np.column_stack([each.estimate for each in differences])
-        half = np.column_stack([each.half_width(alpha / len(differences)) for each in differences])
-        return estimate - half, estimate + half
+        low, high = np.stack([_ends(each, alpha / len(differences)) for each in differences], axis=-1)
+        return low, high
+
+
+def _ends(difference: Estimated, alpha: float) -> np.ndarray:
+    """The lower and the upper ends of the 1 - alpha intervals, as two rows."""
+    return difference.estimate + np.array([[-1.0], [1.0]]) * difference.half_width(alpha)
 
 
 def allow_paired_as_parameter() -> None:

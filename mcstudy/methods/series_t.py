@@ -1,30 +1,29 @@
 """A t test of equal means for rows that may depend on each other.
 
 Testing for autocorrelation first, and then choosing a test, fails: short series pass the first test. So
-this one makes a t test under each of many kinds of dependence, and averages their p-values with the
-weights that the data give those kinds. It is approximate for every kind, and on independent rows less
-powerful than Student's. The interval holds the differences that it does not reject.
+this one makes a t test under each of the kinds of dependence in `kernels.dependence`, and averages their
+p-values with the weights that the data give those kinds. It is approximate for every kind, and on independent
+rows less powerful than Student's. The interval holds the differences that it does not reject.
 
 Pairs give one series, their differences. Unpaired samples give two, each with its own dependence.
 
-A kind is an AR(1) series with the coefficient phi, of whose variance a share may be white noise. The
-series is reduced to its mean and its K slowest cosine transforms z_1 .. z_K, which are close to
-independent and normal under every kind (Müller 2014). If a kind gives them the variances c v_0 .. c v_K,
+On skewed data nearly all of a t test's error falls in one tail. Hall's (1992) transformation replaces t by
 
-    q = sum z_k^2 / v_k,    se^2 = v_0 q / (K n),    weight ~ prior * q^(-K/2) / sqrt(v_1 ... v_K),
+    g(t) = t + a t^2 / 3 + a^2 t^3 / 27 + a / 6,
 
-and the mean's error over se has about Student's t distribution with K degrees of freedom. Gaps in time
-make the transforms correlated, so each phi then gets their principal components instead.
+where a is the skewness of the estimate: that of the rows, over the root of their worth in independent rows.
 """
 
-import functools
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
+from pydantic import Field
 from scipy import special
 
 from mcstudy.contract import EQUAL_MEANS, Batch, Facts, Outcome, Shape
+from mcstudy.kernels.dependence import Errors, errors_of_mean
 from mcstudy.methods._difference import (
+    Difference,
     DifferenceMethod,
     Paired,
     WhichReplicates,
@@ -38,13 +37,6 @@ from mcstudy.methods._difference import (
 
 _GROUPS = 12  # of each sample's kinds, since two samples' kinds are crossed
 _HALVINGS, _INTERPOLATIONS = 7, 5  # they find an interval's end to about 9 digits
-_COSINES = 60  # K, where the series is long enough
-_ROWS = 512  # a longer series has the kinds of so many rows, spread evenly over it
-_STEPS = 20  # of the grid of phi, which is even in artanh(phi)
-# The prior was tuned by simulation, to hold the size on short dependent series at the least cost in power.
-_INDEPENDENT = 1.25  # the mass at phi = 0
-_NEGATIVE = 3.0  # the density below 0. Above 0 it is (1 - phi)^(-1/3)
-_NOISE = {0.25: 0.6, 0.5: 0.3, 0.75: 0.1}  # with each share of noise, the density is this times phi^1.5
 
 
 allow_paired_as_parameter()
@@ -54,9 +46,16 @@ class SeriesT(DifferenceMethod):
     """The t test of equal means for rows in time order, which may depend on each other."""
 
     multivariate: ClassVar[bool] = True
+    optional: ClassVar[tuple[str, ...]] = ("confidence", "skewness", "autocorrelation")
 
     paired: Paired = True  # type: ignore[misc]
     replicates: WhichReplicates = "mean"
+    skewness: Literal["ignored", "corrected"] = Field(
+        "ignored", description="corrected by Hall's transformation"
+    )
+    autocorrelation: Literal["any", "positive"] = Field(
+        "any", description="if positive, the interval is never narrower than for independent rows"
+    )
 
     @property
     def facts(self) -> Facts:
@@ -78,17 +77,22 @@ class SeriesT(DifferenceMethod):
 
     def difference(self, batch: Batch) -> "_Mixture":
         x, y = compared_pair(batch, self.replicates)
-        real_times, simulated_times = batch.times
         if self.paired:
-            return _Mixture(paired_difference(x, y).estimate, *_errors_of_mean(x - y, real_times))
-        real = _grouped(_errors_of_mean(x, real_times))
-        simulated = _grouped(_errors_of_mean(y, simulated_times))
-        errors, df = welch_error(
-            real.standard_errors[:, :, None], real.df, simulated.standard_errors[:, None], simulated.df
+            plain, errors = paired_difference(x, y), errors_of_mean(x - y, batch.times[0])
+            found, terms = _Mixture(plain.estimate, *errors), [(x - y, errors)]
+        else:
+            plain = welch_difference(x, y)
+            real, simulated = map(_grouped, map(errors_of_mean, (x, y), batch.times))
+            sizes, df = welch_error(
+                real.standard_errors[:, :, None], real.df, simulated.standard_errors[:, None], simulated.df
+            )
+            weights = real.weights[:, :, None] * simulated.weights[:, None]
+            found = _Mixture(plain.estimate, *(each.reshape(len(x), -1) for each in (sizes, weights, df)))
+            terms = [(x, real), (-y, simulated)]
+        return found._replace(
+            skewness=_skewness_of_sum(terms) if self.skewness == "corrected" else None,
+            floor=plain if self.autocorrelation == "positive" else None,
         )
-        weights = real.weights[:, :, None] * simulated.weights[:, None]
-        crossed = (each.reshape(len(x), -1) for each in (errors, weights, df))
-        return _Mixture(welch_difference(x, y).estimate, *crossed)
 
 
 class _Mixture(NamedTuple):
@@ -98,11 +102,15 @@ class _Mixture(NamedTuple):
     standard_errors: np.ndarray
     weights: np.ndarray
     df: np.ndarray | int
+    skewness: np.ndarray | None = None  # Hall's a, for each replication
+    floor: Difference | None = (
+        None  # the test for independent rows, if no error may be less likely than by it
+    )
 
     @property
     def standard_error(self) -> np.ndarray:
-        """The weighted geometric mean, which the few very large ones do not swamp."""
-        return np.prod(self.standard_errors**self.weights, axis=1)
+        typical = _typical(self.standard_errors, self.weights)
+        return typical if self.floor is None else np.maximum(typical, self.floor.standard_error)
 
     def tails(self, distance: np.ndarray) -> np.ndarray:
         """The chance of an error of this size or more."""
@@ -110,11 +118,28 @@ class _Mixture(NamedTuple):
         return np.minimum(2 * (self.weights * special.stdtr(self.df, -t)).sum(axis=1), 1.0)
 
     def outcome(self) -> Outcome:
-        p_value = np.where(self.estimate == 0, 1.0, self.tails(np.abs(self.estimate)))
-        return Outcome(p_value, ratio(self.estimate, self.standard_error))
+        distance, error = self.estimate, self.standard_error
+        if (a := self.skewness) is not None:
+            at = a * ratio(distance, np.where(error > 0, error, np.inf))
+            distance = distance * (1 + at / 3 + at * at / 27) + error * a / 6
+        p_value = self.tails(np.abs(distance))
+        if self.floor is not None:
+            p_value = np.fmax(p_value, self.floor._replace(estimate=distance).outcome().p_value)
+        return Outcome(np.where(distance == 0, 1.0, p_value), ratio(distance, error))
 
     def half_width(self, alpha: float) -> np.ndarray:
-        """Of the 1 - alpha interval, found between the least and the largest kind's by a search in logarithms."""
+        half = self._quantile(alpha)
+        if self.floor is not None:
+            half = np.fmax(half, self.floor.half_width(alpha))
+        if (a := self.skewness) is None:
+            return half
+        error, sides = self.standard_error, np.array([[1.0], [-1.0]])
+        shifted = sides * ratio(half, error) - a / 6
+        root = np.cbrt(1 + a * shifted)
+        return sides * error * 3 * shifted / (root * root + root + 1)  # the inverse of g, also where a is 0
+
+    def _quantile(self, alpha: float) -> np.ndarray:
+        """The distance whose `tails` are alpha, found between the least and the largest kind's in logarithms."""
 
         def excess(log_width: np.ndarray) -> np.ndarray:
             return np.log(self.tails(np.exp(log_width)) / alpha)
@@ -135,38 +160,27 @@ class _Mixture(NamedTuple):
         return np.where(largest == 0, 0.0, np.exp(middle))
 
 
-class _Errors(NamedTuple):
-    """The standard error of a mean under each kind of dependence, and the kinds' weights, which sum to 1.
-
-    Each array is [replication, kind].
-    """
-
-    standard_errors: np.ndarray
-    weights: np.ndarray
-    df: int
+def _typical(standard_errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The weighted geometric mean, which the few very large ones do not swamp."""
+    return np.prod(standard_errors**weights, axis=1)
 
 
-def _errors_of_mean(series: np.ndarray, times: np.ndarray | None) -> _Errors:
-    """The errors of the means of series [replication, row], whose rows lie at `times` if they have gaps."""
-    from scipy import fft
-
-    n = series.shape[1]
-    variances, log_factors, axes = _kinds(_gaps(n, times))
-    df = variances.shape[1] - 1
-    centred = series - series[:, :1]
-    unit = np.abs(centred).max(axis=1, keepdims=True)  # keeps the squares in range
-    z = fft.dct(centred / np.where(unit > 0, unit, 1.0), norm="ortho", axis=1)[:, 1 : df + 1]
-    if axes is None:
-        q = np.einsum("rk,gk->rg", z * z, 1 / variances[:, 1:])  # unlike BLAS, the same bits in any batch
-    else:
-        q = (np.square(z @ axes) / variances[:, None, 1:]).sum(axis=2).T
-    log_weights = log_factors - df / 2 * np.log(np.where(q > 0, q, 1.0))
-    weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
-    weights /= weights.sum(axis=1, keepdims=True)
-    return _Errors(unit * np.sqrt(q * variances[:, 0] / (df * n)), weights, df)
+def _skewness_of_sum(terms: list[tuple[np.ndarray, Errors]]) -> np.ndarray:
+    """The skewness of a sum of independent means, each of a series [replication, row] with its errors."""
+    sizes = [_typical(errors.standard_errors, errors.weights) for _, errors in terms]
+    total, found = np.hypot.reduce(sizes), np.zeros(len(sizes[0]))
+    for (series, _), size in zip(terms, sizes, strict=True):
+        z = series - series[:, :1]
+        z = ratio(z, np.abs(z).max(axis=1, keepdims=True))  # keeps the cubes in range
+        z -= z.mean(axis=1, keepdims=True)
+        variance, n = np.mean(z * z, axis=1), series.shape[1]
+        unit = np.abs(series - series[:, :1]).max(axis=1)
+        worth = np.clip(variance * ratio(unit, size) ** 2, 2, n)
+        found += ratio(np.mean(z * z * z, axis=1), variance**1.5) / np.sqrt(worth) * ratio(size, total) ** 3
+    return found
 
 
-def _grouped(errors: _Errors) -> _Errors:
+def _grouped(errors: Errors) -> Errors:
     """Kinds with neighbouring standard errors as one, which has their weighted mean."""
     order = np.argsort(errors.standard_errors, axis=1, kind="stable")
     sizes, weights = (np.take_along_axis(each, order, axis=1) for each in errors[:2])
@@ -174,52 +188,4 @@ def _grouped(errors: _Errors) -> _Errors:
     starts = np.linspace(0, order.shape[1], _GROUPS, endpoint=False).astype(int)
     totals = np.add.reduceat(weights, starts, axis=1)
     shares = weights / np.repeat(totals, np.diff([*starts, order.shape[1]]), axis=1)
-    return _Errors(np.add.reduceat(shares * sizes, starts, axis=1), totals, errors.df)
-
-
-def _gaps(n: int, times: np.ndarray | None) -> tuple[int, ...]:
-    """The steps from each row to the next, in whole multiples of the usual one."""
-    rows = min(n, _ROWS)
-    if times is None:
-        return (1,) * (rows - 1)
-    gaps = np.diff(np.interp(np.linspace(0, n - 1, rows), np.arange(n), times - times[0]))
-    return tuple(np.rint(gaps / np.median(gaps)).clip(1, 1e9).astype(int).tolist())
-
-
-class _Kinds(NamedTuple):
-    variances: np.ndarray  # v [kind, k]
-    log_factors: np.ndarray  # what a weight holds besides q
-    axes: np.ndarray | None  # of the principal components [kind, cosine, k], where rows have gaps
-
-
-@functools.lru_cache(maxsize=64)
-def _kinds(gaps: tuple[int, ...]) -> _Kinds:
-    """Every kind of dependence, for a series with these steps between its rows."""
-    n = len(gaps) + 1
-    edges = np.linspace(np.arctanh(-0.9), np.arctanh(1 - 0.1 / n), _STEPS + 1)
-    phi, widths = np.tanh((edges[1:] + edges[:-1]) / 2), np.diff(np.tanh(edges))
-    kinds = [(0, 1.0, _INDEPENDENT)]  # the index of phi, the share of noise and the prior
-    for i, (each, width) in enumerate(zip(phi, widths, strict=True)):
-        kinds.append((i, 0.0, width * (_NEGATIVE if each < 0 else (1 - each) ** (-1 / 3))))
-        if each > 0:
-            kinds += [(i, share, width * factor * each**1.5) for share, factor in _NOISE.items()]
-    index, noise, prior = map(np.array, zip(*kinds, strict=True))
-    covariances = _cosine_covariances(phi, gaps)
-    variances, axes = covariances.diagonal(axis1=1, axis2=2).copy(), None
-    if max(gaps) > 1:
-        variances[:, 1:], axes = np.linalg.eigh(covariances[:, 1:, 1:])
-        axes = axes[index]
-    variances = (1 - noise[:, None]) * variances[index] + noise[:, None]
-    return _Kinds(variances, np.log(prior) - np.log(variances[:, 1:]).sum(axis=1) / 2, axes)
-
-
-def _cosine_covariances(phi: np.ndarray, gaps: tuple[int, ...]) -> np.ndarray:
-    """B' R B for each phi. B holds the cosines, and R_ij is phi to the time between rows i and j."""
-    n = len(gaps) + 1
-    cosines = np.cos(np.outer(np.arange(n) + 0.5, np.arange(min(_COSINES, n - 1) + 1)) * np.pi / n)
-    cosines /= np.sqrt(np.square(cosines).sum(axis=0))
-    earlier = np.zeros((len(phi), *cosines.shape))  # row i holds the sum of R_ij B_j over j < i
-    for i, gap in enumerate(gaps, 1):
-        earlier[:, i] = (earlier[:, i - 1] + cosines[i - 1]) * (phi**gap)[:, None]
-    below = np.einsum("ik,gil->gkl", cosines, earlier)
-    return np.eye(cosines.shape[1]) + below + below.swapaxes(1, 2)
+    return Errors(np.add.reduceat(shares * sizes, starts, axis=1), totals, errors.df)

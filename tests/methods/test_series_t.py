@@ -7,7 +7,8 @@ import pytest
 from scipy import signal, stats
 
 from mcstudy.contract import Batch, Replications
-from mcstudy.methods.series_t import SeriesT, _cosine_covariances
+from mcstudy.kernels.dependence import _cosine_covariances
+from mcstudy.methods.series_t import SeriesT
 from tests.support import apply
 
 RUNS = 2000
