@@ -1,0 +1,288 @@
+"""Whether one method really leads another: beyond Monte Carlo error, and whatever its missing results were.
+
+Tests and estimators are compared in one way. A method has one or two versions of a score in each cell, higher
+is better, and the lesser version counts: raw and adjusted power, say, or a bias with either sign. A lead is
+real only if its paired interval leaves out 0 three times over:
+
+    on each method's own replications,
+    on the replications that both have, and
+    with the leader's missing results at their worst and its rival's at their best (Manski 1989).
+
+A share lies between 0 and 1. For any other measure the worst and the best are the most extreme results that
+either method gave in that cell.
+
+Everything works on some hundreds of cells at a time, so neither Python's time nor memory grows with each cell.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from mcstudy.analysis.estimates import Interval, MonteCarloEstimate, combination
+from mcstudy.analysis.sizes import simultaneous_z
+from mcstudy.columns import Z95
+from mcstudy.store.manifest import CellRecord, MethodRecord
+
+ROUNDING = 1e-11  # two methods that compute the same estimate differently agree to this share of it
+_CHUNK_VALUES = 2**18  # of all methods together, so that a step's arrays stay in the processor's cache
+
+
+class Scores(NamedTuple):
+    """A method's scores in some cells. NaN, with shares of 0, stands for one that is not known."""
+
+    values: np.ndarray  # by version and cell
+    shares: np.ndarray  # by version, cell and replication, as in `MonteCarloEstimate`
+    signs: np.ndarray  # by version and cell: a score is sign * (measure - ideal)
+    ideal: np.ndarray  # this and the next by cell
+    trials: np.ndarray  # the replications with a result
+    missing: np.ndarray
+    is_share: bool
+    paired: bool  # if not, a cell's only share is its whole error, and errors are taken to add up
+
+    @property
+    def least(self) -> np.ndarray:
+        """The score that counts, by cell."""
+        return self.values.min(0)
+
+    def version(self, number: int) -> "Scores":
+        own = slice(number, number + 1)
+        return self._replace(values=self.values[own], shares=self.shares[own], signs=self.signs[own])
+
+    def at(self, cells: np.ndarray) -> "Scores":
+        """In the cells with these places."""
+        return Scores(*(x[:, cells] for x in self[:3]), *(x[cells] for x in self[3:6]), *self[6:])  # type: ignore[call-arg]
+
+    def intervals(self) -> np.ndarray:
+        """A rate with the ends of its 95% interval, by version, end and cell."""
+        half_width = Z95 * np.sqrt(_squares(self.shares) + _imaginary(self))
+        ends = self.values, self.values - half_width, self.values + half_width
+        return np.stack(ends, axis=1).clip(0, 1)
+
+
+class Source(Protocol):
+    """Where the scores of a ranking come from."""
+
+    def scores(self, cells: Sequence[CellRecord], method: MethodRecord) -> Scores:
+        """From the method's own replications."""
+
+    def common(self, cells: Sequence[CellRecord], pair: Sequence[MethodRecord]) -> list[Scores]:
+        """Of two methods, from the replications that both have."""
+
+    def has_gaps(self, cells: Sequence[CellRecord], method: MethodRecord) -> np.ndarray:
+        """For each cell, whether a result that its score would rest on is missing."""
+
+    def competes(self, cells: Sequence[CellRecord], method: MethodRecord) -> np.ndarray:
+        """For each cell, whether the method may be recommended there."""
+
+
+def chunks(
+    cells: Sequence[CellRecord], methods: int, advance: Callable[[int], None]
+) -> Iterator[Sequence[CellRecord]]:
+    """The cells a few at a time. `advance` is told the number of cases after each step."""
+    step = max(1, _CHUNK_VALUES // (methods * max((cell.replications for cell in cells), default=1)))
+    for start in range(0, len(cells), step):
+        yield (chunk := cells[start : start + step])
+        advance(len(chunk) * methods)
+
+
+class Total:
+    """Adds up a method's scores over cells. Each version's mean is over the cells that have a value of it."""
+
+    def __init__(self) -> None:
+        self._values: list[np.ndarray] = []
+
+    def add(self, scores: Scores) -> None:
+        shares = [MonteCarloEstimate(0.0, own) for own in scores.shares.sum(1)]
+        done = int((scores.trials + scores.missing).max())
+        if self._values:
+            shares = [combination([(1, old), (1, new)]) for old, new in zip(self._shares, shares, strict=True)]
+            done = max(done, self._done)
+        self._shares: list[MonteCarloEstimate] = shares
+        self._done: int = done
+        self._kind = scores.is_share, scores.paired
+        self._values.append(scores.values)
+
+    @property
+    def known(self) -> np.ndarray:
+        """By version and cell, whether there is a value."""
+        return ~np.isnan(np.hstack(self._values))
+
+    def mean(self) -> Scores:
+        """As the scores of a single cell."""
+        counts = self.known.sum(1)[:, None]
+        with np.errstate(invalid="ignore"):  # sorted, so that not even rounding depends on the order of cells
+            values = np.nansum(np.sort(np.hstack(self._values)), axis=1, keepdims=True) / counts
+        shares = np.array([own.shares for own in self._shares]) / counts.clip(1)
+        none = np.zeros(1)
+        return Scores(values, shares[:, None], np.ones_like(values), none, none + self._done, none, *self._kind)
+
+
+class Gaps:
+    """One method's scores minus another's, paired. Each result has rows for the value and its two ends."""
+
+    def __init__(self, first: Scores, second: Scores) -> None:
+        self._first, self._second = first.values, second.values
+        with np.errstate(invalid="ignore", over="ignore"):
+            self._gaps = first.values[:, None] - second.values
+            variances = np.array([[_variance(a, b, first.paired) for b in second.shares] for a in first.shares])
+            if first.is_share:
+                variances += _imaginary(first)
+            self._errors, self._limit = np.sqrt(variances), 1 if first.is_share else math.inf
+            scale = np.abs(first.values + first.signs * first.ideal) + np.sqrt(_squares(first.shares))
+            same = np.abs(self._gaps) + self._errors < ROUNDING * scale[:, None]
+        self._gaps[same] = self._errors[same] = 0
+
+    def of_version(self, number: int) -> np.ndarray:
+        gap, half_width = self._gaps[number, number], Z95 * self._errors[number, number]
+        return np.array([gap, gap - half_width, gap + half_width]).clip(-self._limit, self._limit)
+
+    def lead(self, z: float = Z95) -> np.ndarray:
+        """Of the scores that count. Which version is the lesser is uncertain too, so each end allows for both."""
+        own, other, cells = self._first.argmin(0), self._second.argmin(0), np.arange(self._first.shape[1])
+        with np.errstate(invalid="ignore"):
+            low = (self._gaps - z * self._errors)[:, other, cells].min(0)
+            high = (self._gaps + z * self._errors)[own, :, cells].max(1)
+        return np.array([self._gaps[own, other, cells], low, high]).clip(-self._limit, self._limit)
+
+
+def _squares(shares: np.ndarray) -> np.ndarray:
+    return np.einsum("...r,...r->...", shares, shares)
+
+
+def _variance(first: np.ndarray, second: np.ndarray, paired: bool) -> np.ndarray:
+    if first.shape != second.shape:  # of means over cells, where one method lacks the longest
+        width = max(first.shape[-1], second.shape[-1])
+        first, second = (np.pad(own, ((0, 0), (0, width - own.shape[-1]))) for own in (first, second))
+    return _squares(first - second if paired else np.abs(first) + np.abs(second))
+
+
+def _imaginary(scores: Scores) -> np.ndarray:
+    """Two imaginary replications keep a share honest where all real ones agree (Bonett and Price 2012)."""
+    return 2 / np.maximum(1.0, scores.trials + scores.missing) ** 2
+
+
+def as_interval(ends: np.ndarray) -> Interval | None:
+    """A value and its two ends; None unless all are finite."""
+    return Interval(*ends.ravel().tolist()) if np.isfinite(ends).all() else None
+
+
+def slack(first: Scores, second: Scores, z: float = 0.0) -> np.ndarray:
+    """By cell, how much of the first's lead the missing results of both could take away.
+
+    How many are missing is itself a matter of chance, for which z standard errors are allowed.
+    """
+    found = np.zeros(len(first.trials))
+    if not (places := np.flatnonzero(first.missing + second.missing)).size:
+        return found
+    pair = first.at(places), second.at(places)
+    with np.errstate(invalid="ignore"):
+        extremes = np.concatenate([_extremes(own) for own in pair])
+        lowest, highest = extremes.min(0), extremes.max(0)
+        for own, is_leader in zip(pair, (True, False), strict=True):
+            measured = own.signs * own.values + own.ideal
+            reach = np.where((own.signs > 0) == is_leader, measured - lowest, highest - measured).max(0)
+            share = (own.missing + z * np.sqrt(own.missing)) / (own.trials + own.missing).clip(1)
+            found[places] += np.where(own.missing > 0, reach * share, 0)
+    return found
+
+
+def _extremes(scores: Scores) -> np.ndarray:
+    """By cell, the least and the most that one replication gave, on the measure's own scale."""
+    if scores.is_share:
+        return np.outer([0, 1], np.ones(len(scores.trials)))
+    shares = scores.signs[0][:, None] * scores.shares[0]
+    # Without the replications, no share can exceed the whole error.
+    ends = (shares.min(1), shares.max(1)) if scores.paired else (-shares[:, 0], shares[:, 0])
+    return scores.signs[0] * scores.values[0] + scores.ideal + scores.trials * np.array(ends)
+
+
+class Recheck(NamedTuple):
+    """What is left of the best method's mean lead over a rival, if either lacks results."""
+
+    common: Interval | None  # on the replications that both have; None if there are none, or only counts
+    least: float  # with the missing results at their worst for it
+    survives: bool  # whether both are clear of Monte Carlo error
+
+
+def recheck(
+    source: Source,
+    cells: Sequence[CellRecord],
+    pair: Sequence[MethodRecord],
+    means: Sequence[Scores],
+    z: float,
+) -> Recheck | None:
+    """The lead of the first of two methods, given their means over these cells; None if neither lacks a result."""
+    gappy = source.has_gaps(cells, pair[0]) | source.has_gaps(cells, pair[1])
+    if not gappy.any():
+        return None
+    versions, paired = len(means[0].values), means[0].paired
+    changes, lost = [Total(), Total()], np.zeros(2)
+    for chunk in chunks([cells[i] for i in np.flatnonzero(gappy)], 2, lambda _: None):
+        own = [source.scores(chunk, method) for method in pair]
+        own = [each if versions > 1 else each.version(0) for each in own]
+        lost += [slack(own[0], own[1], errors).sum() / len(cells) for errors in (0, z)]
+        for change, old, new in zip(changes, own, source.common(chunk, pair) if paired else (), strict=paired):
+            with np.errstate(invalid="ignore"):
+                values, shares = new.values[:versions] - old.values, new.shares[:versions] - old.shares
+            change.add(old._replace(values=values, shares=shares))
+    value, low, _ = Gaps(*means).lead(z)[:, 0]
+    survives, common = bool(low - lost[1] > 0), None
+    if paired and all(change.known.all() for change in changes):
+        gaps = Gaps(*(_moved(mean, change, gappy.mean()) for mean, change in zip(means, changes, strict=True)))
+        survives, common = survives and bool(gaps.lead(z)[1, 0] > 0), as_interval(gaps.lead())
+    return Recheck(common, float(value - lost[0]), survives and (common is not None or not paired))
+
+
+def _moved(mean: Scores, change: Total, weight: float) -> Scores:
+    step, shares = change.mean(), mean.shares.copy()
+    shares[..., : step.shares.shape[-1]] += weight * step.shares
+    return mean._replace(values=mean.values + weight * step.values, shares=shares)
+
+
+class CellLeads:
+    """The cells in which a method clearly leads, allowing for the number of cells and for missing results.
+
+    Attributes
+    ----------
+    ahead
+        By the ids of a rival and a cell: its lead where it beats the baseline.
+    wins
+        By a method's id: the ids of the cells in which it beats every other that competes there.
+    """
+
+    def __init__(self, cells: int, methods: int, baseline: str, rivals: Sequence[str]) -> None:
+        self._baseline, self._rivals = baseline, rivals
+        self._z_ahead, self._z_wins = simultaneous_z(cells * len(rivals)), simultaneous_z(cells * (methods - 1))
+        self.ahead: dict[str, dict[str, Interval]] = {}
+        self.wins: dict[str, list[str]] = {}
+
+    def add(
+        self, cells: Sequence[CellRecord], scores: Mapping[str, Scores], competing: Mapping[str, np.ndarray]
+    ) -> None:
+        """`competing` tells, by method, in which of these cells it may be recommended."""
+        base = scores[self._baseline]
+        for rival in self._rivals:
+            places = np.flatnonzero(competing[rival] & (scores[rival].least > base.least))
+            places = _clear(scores[rival], base, places, self._z_ahead)
+            leads = Gaps(scores[rival].at(places), base.at(places)).lead().T.tolist()
+            for place, lead in zip(places, leads, strict=True):
+                self.ahead.setdefault(rival, {})[cells[place].id] = Interval(*lead)
+        present = {key: competing[key] & ~np.isnan(own.least) for key, own in scores.items()}
+        tops = np.argmax([np.where(present[key], own.least, -np.inf) for key, own in scores.items()], axis=0)
+        contested = np.sum(list(present.values()), axis=0) > 1
+        for number, (key, own) in enumerate(scores.items()):
+            places = np.flatnonzero(contested & present[key] & (tops == number))
+            for rival in scores:
+                if rival != key and places.size:
+                    faced = present[rival][places]
+                    places = np.union1d(places[~faced], _clear(own, scores[rival], places[faced], self._z_wins))
+            if places.size:
+                self.wins.setdefault(key, []).extend(cells[place].id for place in places)
+
+
+def _clear(first: Scores, second: Scores, places: np.ndarray, z: float) -> np.ndarray:
+    """Those of the places at which the first's lead is beyond z standard errors and the missing results."""
+    first, second = first.at(places), second.at(places)
+    return places[Gaps(first, second).lead(z)[1] > slack(first, second, z)]
