@@ -1,118 +1,397 @@
-"""A study's values of any measure, for all cases at once. Tables, figures and rankings read them here.
+"""A study's values of any measure, and the measures that users' names stand for. All readers come here.
 
-A value comes from the cheapest source that has it: the summary or performance.parquet, the exact sums,
-or the stored replications.
+A value comes from the cheapest source that has it: the summary or performance.parquet, which are read as whole
+columns; the exact sums; or the stored replications, which are read only for the cases that are asked for.
 """
 
 import functools
 import math
-from collections.abc import Collection, Iterable
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
+from mcstudy.analysis import families
 from mcstudy.analysis.estimates import MonteCarloEstimate
 from mcstudy.analysis.measures import (
     DEFINITIONS,
+    PRECISION_GAIN,
     RATE,
     Measure,
+    MeasureName,
     Replications,
     Value,
+    effective_trials,
+    function_measure,
     in_order,
     measure_named,
     output_mean,
+    precision_gain,
 )
-from mcstudy.analysis.sizes import single_alpha
+from mcstudy.analysis.rates import rates
+from mcstudy.analysis.sizes import WIDE_MARGIN, Size, simultaneous_z, single_alpha, size
 from mcstudy.analysis.study import Study
 from mcstudy.columns import MEASURES
+from mcstudy.errors import InputError, unknown
+from mcstudy.parameters import describe
+from mcstudy.store.manifest import CellRecord, MethodRecord
 
 CaseId = tuple[str, str]  # a cell's id and a method's
+_Z_CONTROLLED = 1.645  # one-sided at 5%, the risk that a verdict on a type I error takes of a wrong "holds"
+
+
+class Columns(NamedTuple):
+    """A measure's values in the order of `Values.cases`, with NaN for what is not known."""
+
+    value: np.ndarray
+    mcse: np.ndarray
+    replications: np.ndarray
+    has: np.ndarray  # whether the case has this measure
 
 
 class Values:
-    """The measures of a study at one of its alphas, by default the usual one. Each is computed once."""
+    """The measures of a study at one of its alphas, by default the usual one. Each is computed once.
+
+    Wherever a method takes `cases`, None stands for all.
+    """
 
     def __init__(self, study: Study, alpha: float | None = None) -> None:
         self.study, self.alpha = study, alpha or single_alpha(study.alphas)
-        self._computed: dict[Measure, dict[CaseId, Value]] = {}
+        self._records = list(study.manifest.cases())
+        self.cases: list[CaseId] = [(cell.id, method.id) for cell, method in self._records]
+        self._columns: dict[Measure, tuple[Columns, np.ndarray]] = {}  # with the cases yet to be computed
+        self._whole: dict[Measure, dict[CaseId, Value]] = {}
+        self._made: dict[object, Measure] = {}  # for functions and baselines
 
-    def of(self, measure: Measure) -> dict[CaseId, Value]:
-        """The value of each case that has this measure. NaN stands for what is not known."""
-        if measure not in self._computed:
-            self._computed[measure] = self._compute(measure)
-        return self._computed[measure]
-
-    def estimates(self, case: CaseId, measures: Iterable[Measure]) -> list[MonteCarloEstimate]:
-        """A case's values with their influence terms, for means and differences. It reads the replications."""
-        replications, found = Replications(self.study, *case, self.alpha), []
-        for measure in measures:
-            value = self.of(measure)[case].value
-            found.append(MonteCarloEstimate(value, measure.influence(replications, value)))
+    def of(self, measure: Measure, cases: Iterable[CaseId] | None = None) -> dict[CaseId, Value]:
+        """The value of each of these cases that has this measure. NaN stands for what is not known."""
+        if cases is None and measure in self._whole:
+            return self._whole[measure]
+        rows = self._rows(cases)
+        *columns, has = self._filled(measure, rows)
+        rows = rows[has[rows]]
+        values = map(Value._make, zip(*(column[rows].tolist() for column in columns), strict=True))
+        found = dict(zip(map(self.cases.__getitem__, rows.tolist()), values, strict=True))
+        if cases is None:
+            self._whole[measure] = found
         return found
 
-    def measures(self, cases: Collection[CaseId], *, on_request: bool = False) -> list[Measure]:
+    def columns(self, measure: Measure, cases: Iterable[CaseId] | None = None) -> Columns:
+        """The same as arrays over all of `self.cases`. Only the entries of these cases are sure to be filled."""
+        return self._filled(measure, self._rows(cases))
+
+    def estimates(
+        self, case: CaseId, measures: Iterable[Measure], kept: np.ndarray | None = None
+    ) -> list[MonteCarloEstimate]:
+        """A case's values with the shares in their errors, for means and differences. It reads the replications.
+
+        With the mask `kept`, they rest on those replications alone. A value that they do not give is NaN.
+        """
+        row, found = self._row_of[case], []
+        replications = self._replications(row, kept)
+        for measure in measures:
+            with np.errstate(all="ignore"):
+                own = measure.from_replications(replications)
+            if own is None:
+                found.append(MonteCarloEstimate(math.nan, np.zeros(0)))
+                continue
+            stored = (
+                self.stored.get(measure) if kept is None else None
+            )  # so that tables agree to the last digit
+            value = float(stored.value[row]) if stored and measure.name != "estimate" else own.value
+            found.append(MonteCarloEstimate(value, np.where(np.isnan(own.shares), 0.0, own.shares)))
+        return found
+
+    def defined(self, case: CaseId, measure: Measure) -> np.ndarray:
+        """By replication, whether it gave what the measure needs."""
+        own = self._replications(self._row_of[case])
+        if measure.over_targets and own.rejections:
+            return ~np.isnan(own.rejections.wrong)
+        if measure.name == "estimate" or (":" in measure.name and not measure.needs):
+            return ~np.isnan(own.output(measure.name.rpartition(":")[0] or "estimate"))
+        if not (names := (measure.name,) if measure in self.stored else measure.needs):
+            return ~np.all([np.isnan(x) for x in (own.p_values, *own.outputs.values())], axis=0)
+        terms = (
+            own.p_values if name == "rate" else own.errors if name == "empirical_se" else own.terms[name]
+            for name in names
+        )
+        return ~np.any([np.isnan(each) for each in terms], axis=0)
+
+    def named(
+        self,
+        names: Sequence[MeasureName | Measure],
+        cases: Collection[CaseId] | None = None,
+        labels: Mapping[str, str] | None = None,
+    ) -> list[Measure]:
+        """The measures that a user's names and functions stand for, each once.
+
+        One that none of the cases has is an error. A method's own output keeps its name, even if a measure is
+        defined under it. `labels`, by id, are what users call the methods.
+        """
+        rows, found = (
+            self._rows(cases),
+            list(dict.fromkeys(self._resolved(name, labels or {}) for name in names)),
+        )
+        for measure in found:
+            if measure.over_targets and self._splits_family(rows):
+                raise InputError(
+                    f"measure: {measure.name} is taken over all of a scenario's targets. "
+                    f"Leave {self.study.manifest.targets} out of where."
+                )
+            if not self._filled(measure, rows).has[rows].any() and not self._awaited(measure, rows):
+                raise InputError(f"measure: {self._lack(measure, cases)}")
+        if len({measure.name for measure in found}) < len(found):
+            raise InputError(
+                "measure: two of these have the same name. Give each function a name of its own."
+            )
+        return found
+
+    def measures(self, cases: Collection[CaseId] | None = None, *, on_request: bool = False) -> list[Measure]:
         """The performance measures that some of these cases have, in order.
 
-        With `on_request`, they include all that can be asked for. A method's own output keeps its name,
-        even if a measure is defined under it.
+        With `on_request`, they include the defined ones that are shown only when they are asked for.
         """
-        stored = [measure for measure, values in self.stored.items() if any(case in values for case in cases)]
-        taken = {*MEASURES, RATE.name, *(measure.name for measure in self.stored)}
+        rows = self._rows(cases)
+        stored = [measure for measure, columns in self.stored.items() if columns.has[rows].any()]
+        taken = {RATE.name, *(measure.name for measure in stored)}
         derived = [
             measure
             for measure in DEFINITIONS
-            if measure.name not in taken
-            if on_request or (not measure.on_request and (measure.from_sums or self.study.has_p_values))
-            if any(self._applies(measure, case) for case in cases)
+            if measure.name not in taken and measure.needs and self._applies(measure)[rows].any()
+            if on_request or (not (measure.on_request or measure.name in MEASURES) and self.study.has_p_values)
         ]
         return in_order([*stored, *derived])
 
-    def _applies(self, measure: Measure, case: CaseId) -> bool:
-        return all(case in self.stored.get(measure_named(name), ()) for name in measure.needs)
+    def family_measures(self, cases: Collection[CaseId] | None = None) -> list[Measure]:
+        """The measures over targets that these cases have. There are none unless they hold whole families."""
+        rows = self._rows(cases)
+        if not self._families or self._splits_family(rows) or not self.study.has_p_values:
+            return []
+        return [own for own in DEFINITIONS if own.over_targets and self._filled(own, rows).has[rows].any()]
 
-    def _compute(self, measure: Measure) -> dict[CaseId, Value]:
-        if measure is RATE:
-            return self._rates()
-        if measure in self.stored or measure.name in MEASURES:
-            return self.stored.get(measure, {})
-        cases = ((cell.id, method.id) for cell, method in self.study.manifest.cases())
-        found = {case: self._derive(measure, case) for case in cases if self._applies(measure, case)}
-        return {case: value for case, value in found.items() if value}
+    def without_target(self, cell: CellRecord) -> CellRecord:
+        """The cell as it stands for its whole family."""
+        return families.without_target(self.study.manifest, cell)
 
-    def _derive(self, measure: Measure, case: CaseId) -> Value | None:
-        if measure.from_sums:
-            return measure.from_sums(self.study.sums(*case))
-        assert measure.from_replications, "a measure needs from_sums or from_replications"
-        self.study.require_replications(measure.name)
-        replications = Replications(self.study, *case, self.alpha)
-        value, count = measure.from_replications(replications)
-        return Value(value, float(np.linalg.norm(measure.influence(replications, value))), count)
+    def verdicts(self, measure: Measure, cases: Iterable[CaseId] | None = None) -> dict[CaseId, Size]:
+        """For an error rate over targets, whether each case controls it; nothing for any other measure.
 
-    def _rates(self) -> dict[CaseId, Value]:
-        tests = {method.id for method in self.study.manifest.methods if method.gives_rate}
-        names = ("cell_id", "method_id", "alpha", "rate", "mcse", "replications", "undefined", "failed")
-        rows = zip(*(self.study.summary[name].to_pylist() for name in names), strict=True)
+        The rule is that for a type I error, over all of a method's families at once, but no rate is too low.
+        """
+        if not (measure.fault and measure.fault.side == "above"):
+            return {}
+        judged: dict[str, int] = defaultdict(int)
+        for row in np.flatnonzero(self._applies(measure)).tolist():
+            cell, method = self._records[row]
+            judged[method.id] += any(
+                self.study.manifest.is_size(own, method) for own in self._families[cell.id]
+            )
         return {
-            (cell, method): _value(rate, mcse, done - undefined - failed)
-            for cell, method, alpha, rate, mcse, done, undefined, failed in rows
-            if alpha == self.alpha and method in tests
+            case: _control(own, self.alpha, simultaneous_z(judged[case[1]]))
+            for case, own in self.of(measure, cases).items()
         }
+
+    def misses(self, measure: Measure, cases: Iterable[CaseId]) -> list[CaseId]:
+        """Those of one method's cases that miss the measure's ideal, beyond chance among them all.
+
+        An infinite value misses, and so does a mean of both infinities.
+        """
+        if measure.fault is None or measure.ideal is None:
+            return []
+        if measure.fault.side == "above":
+            return [case for case, own in self.verdicts(measure, cases).items() if own.verdict == "liberal"]
+        values, found = self.of(measure, cases), []
+        z = simultaneous_z(len(values))
+        for case, own in values.items():
+            ideal = measure.ideal(self._records[self._row_of[case]][1], self.alpha)
+            low, high = measure.interval(own, z)
+            if high < ideal or (measure.fault.side == "either" and (low > ideal or math.isnan(own.value))):
+                found.append(case)
+        return found
+
+    def _resolved(self, name: MeasureName | Measure, labels: Mapping[str, str]) -> Measure:
+        if isinstance(name, Measure):
+            return name
+        if callable(name):
+            return self._made.setdefault(id(name), function_measure(name))
+        if not isinstance(name, str):
+            raise InputError(f"measure: give a name or a function, not {name!r}.")
+        if own := next((measure for measure in self.stored if measure.name == name), None):
+            return own
+        if name.startswith(PRECISION_GAIN):
+            return self._made.setdefault(name, precision_gain(name, self._baseline(name, labels)))
+        return measure_named(name)
+
+    def _baseline(self, name: str, labels: Mapping[str, str]) -> MethodRecord:
+        methods, wanted = self.study.manifest.methods, name.removeprefix(PRECISION_GAIN)
+        labelled = {labels.get(own.id) or describe(own.method, own.parameters): own for own in methods}
+        found = [labelled[wanted]] if wanted in labelled else [own for own in methods if own.method == wanted]
+        if len(found) != 1:
+            raise InputError(f"measure: {name}: {unknown('method', wanted, labelled)}")
+        return found[0]
+
+    def _awaited(self, measure: Measure, rows: np.ndarray) -> bool:
+        """Whether it is the estimate of a method that has given nothing yet, which is not to be lost from sight."""
+        given = any(columns.has[rows].any() for columns in self.stored.values())
+        return measure.name == "estimate" and not given and not self._rates.has[rows].all()
+
+    def _lack(self, measure: Measure, cases: Collection[CaseId] | None) -> str:
+        """Why none of the cases has the measure."""
+        given = [own.name for own in self.measures(cases)]
+        known = [own.name for own in self.measures(cases, on_request=True)]
+        if not given and "rate" not in measure.needs and (measure.needs or measure in DEFINITIONS):
+            return (
+                "no selected method has given an estimate, an interval or any other output, so there are no "
+                'performance measures. A method can return a dict such as {"estimate": ..., "se": ...}.'
+            )
+        if measure.needs_truth and "estimate" in given:
+            return (
+                f"{measure.name} needs the true value, and the selected cells have none. Give the "
+                f"scenario's Data or Sample a `truth`, or choose from: {', '.join(known)}."
+            )
+        if measure is output_mean(measure.name):
+            others = [
+                "OUTPUT:median",
+                "OUTPUT:sd",
+                "OUTPUT:q0.05",
+                f"{PRECISION_GAIN}METHOD",
+                "FILE.py:FUNCTION",
+            ]
+            return unknown("measure", measure.name, [*known, *others])
+        choice = f" Choose from: {', '.join(known)}." if known else ""
+        return f"{measure.name} needs {measure.requires}, and no selected cell and method has that.{choice}"
+
+    def _filled(self, measure: Measure, rows: np.ndarray) -> Columns:
+        if measure not in self._columns:
+            self._columns[measure] = self._from_tables(measure)
+        columns, pending = self._columns[measure]
+        for row in rows[pending[rows]].tolist():
+            if found := self._derived(measure, row):
+                columns.value[row], columns.mcse[row], columns.replications[row], columns.has[row] = (
+                    *found,
+                    True,
+                )
+            pending[row] = False
+        return columns
+
+    def _from_tables(self, measure: Measure) -> tuple[Columns, np.ndarray]:
+        """What the summary and performance.parquet give, and the cases for which they are not enough."""
+        none = np.zeros(len(self.cases), bool)
+        if measure is RATE:
+            return self._rates, none
+        if measure.square_of:
+            root = self.stored.get(measure_named(measure.square_of)) or self._empty()
+            return root._replace(value=root.value**2, mcse=2 * root.value * root.mcse), none
+        stored = self.stored.get(measure) or self._empty()
+        if measure.name != "estimate" and (measure in self.stored or measure.name in MEASURES):
+            return stored, none
+        return Columns(*(column.copy() for column in stored)), self._applies(measure)
+
+    def _derived(self, measure: Measure, row: int) -> Value | None:
+        if measure.from_sums and (found := measure.from_sums(self.study.sums(*self.cases[row]))):
+            return found
+        if not self._has_replications:
+            if measure in self.stored and not self.study.has_p_values:  # it is shown unasked, for other cases
+                return None
+            self.study.require_replications(measure.name)
+            self._has_replications = True
+        with np.errstate(all="ignore"):
+            own = measure.from_replications(self._replications(row))
+        return own and Value(own.value, float(np.linalg.norm(own.shares)), own.replications)
+
+    _has_replications = False
+
+    def _applies(self, measure: Measure) -> np.ndarray:
+        """Which cases have what the measure needs."""
+        has = {own.name: columns.has for own, columns in self.stored.items()} | {"rate": self._rates.has}
+        applies = self._first_of_family.copy() if measure.over_targets else np.ones(len(self.cases), bool)
+        for name in measure.needs:
+            applies &= has.get(name, False)
+        return applies
+
+    def _replications(self, row: int, kept: np.ndarray | None = None) -> Replications:
+        cell, method = self._records[row]
+        return Replications(self.study, cell, method, self.alpha, self._families.get(cell.id, ()), kept)
+
+    def _splits_family(self, rows: np.ndarray) -> bool:
+        chosen = {self.cases[row][0] for row in rows.tolist()}
+        return any(len({cell.id in chosen for cell in cells}) > 1 for cells in self._families.values())
 
     @functools.cached_property
-    def stored(self) -> dict[Measure, dict[CaseId, Value]]:
+    def _families(self) -> dict[str, list[CellRecord]]:
+        return families.families(self.study.manifest)
+
+    @functools.cached_property
+    def _first_of_family(self) -> np.ndarray:
+        return np.array([cell in self._families for cell, _ in self.cases], bool)
+
+    @functools.cached_property
+    def _row_of(self) -> dict[CaseId, int]:
+        return dict(zip(self.cases, range(len(self.cases)), strict=True))
+
+    def _rows(self, cases: Iterable[CaseId] | None) -> np.ndarray:
+        if cases is None:
+            return np.arange(len(self.cases))
+        rows = np.fromiter(map(self._row_of.get, cases), float)  # NaN where a method does not apply to a cell
+        return np.sort(rows[~np.isnan(rows)]).astype(int)
+
+    def _empty(self) -> Columns:
+        count = len(self.cases)
+        return Columns(
+            np.full(count, np.nan), np.full(count, np.nan), np.zeros(count, int), np.zeros(count, bool)
+        )
+
+    @functools.cached_property
+    def _rates(self) -> Columns:
+        """The summary has the cases in order at each alpha."""
+        summary = self.study.summary
+        rate, mcse, done, undefined, failed = (
+            _numbers(summary[name])[_numbers(summary["alpha"]) == self.alpha]
+            for name in ("rate", "mcse", "replications", "undefined", "failed")
+        )
+        tests = np.array([method.gives_rate for _, method in self._records], bool)
+        return Columns(rate, mcse, (done - undefined - failed).astype(int), tests)
+
+    @functools.cached_property
+    def stored(self) -> dict[Measure, Columns]:
         """The values that performance.parquet holds."""
-        table = self.study.performance
+        table, found = self.study.performance, {}
         if not table.num_rows:
             return {}
-        names = ["cell_id", "method_id", *map(self.study.column, ("measure", *Value._fields))]
-        rows = zip(*(table[name].to_pylist() for name in names), strict=True)
-        by_name: dict[str, dict[CaseId, Value]] = {}
-        for cell, method, name, value, mcse, replications in rows:
-            by_name.setdefault(name, {})[cell, method] = _value(value, mcse, replications)
-        return {
-            measure_named(name) if name in MEASURES else output_mean(name): values
-            for name, values in by_name.items()
-        }
+        (cells, cell_ids), (methods, method_ids) = _coded(table["cell_id"]), _coded(table["method_id"])
+        pairs, pair_of = np.unique(cells * len(method_ids) + methods, return_inverse=True)
+        cell_of, method_of = (codes.tolist() for codes in np.divmod(pairs, len(method_ids)))
+        cases = zip(map(cell_ids.__getitem__, cell_of), map(method_ids.__getitem__, method_of), strict=True)
+        rows = np.fromiter(map(self._row_of.__getitem__, cases), int)[pair_of]
+        numbers = [_numbers(table[self.study.column(name)]) for name in Value._fields]
+        codes, names = _coded(table[self.study.column("measure")])
+        for code, name in enumerate(names):
+            columns, own = self._empty(), np.flatnonzero(codes == code)
+            for column, values in zip(columns, [*(each[own] for each in numbers), True], strict=True):
+                column[rows[own]] = values
+            found[measure_named(name) if name in MEASURES else output_mean(name)] = columns
+        return found
 
 
-def _value(value: float | None, mcse: float | None, replications: int) -> Value:
-    return Value(math.nan if value is None else value, math.nan if mcse is None else mcse, replications)
+def _control(rate: Value, alpha: float, z: float) -> Size:
+    """A mean of shares is judged as the binomial rate that has the same error."""
+    trials = max(1, round(effective_trials(rate)))
+    found = size(round(rate.value * trials), trials, alpha, z)
+    shown_below = rates(rate.value * trials, trials, _Z_CONTROLLED).ci_high < (1 + WIDE_MARGIN) * alpha
+    if found.verdict != "liberal" and (found.verdict != "undecided" or shown_below):
+        return found._replace(rate=rate.value, verdict="holds", needed=None)
+    needed = found.needed and max(rate.replications + 1, math.ceil(found.needed * rate.replications / trials))
+    return found._replace(rate=rate.value, needed=needed)
+
+
+def _numbers(column: pa.ChunkedArray) -> np.ndarray:
+    """With NaN for null."""
+    return np.asarray(column.to_numpy(), float)
+
+
+def _coded(column: pa.ChunkedArray) -> tuple[np.ndarray, list[str]]:
+    """The column's distinct texts, after each row's place among them."""
+    coded = column.combine_chunks().dictionary_encode()
+    return coded.indices.to_numpy().astype(np.int64), coded.dictionary.to_pylist()

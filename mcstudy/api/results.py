@@ -1,15 +1,20 @@
 """A study's results, as users hold them."""
 
 import importlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
+from mcstudy.analysis.measures import MeasureName, Value
 from mcstudy.analysis.study import Study
+from mcstudy.analysis.values import Values
 from mcstudy.display.selection import Selection
 from mcstudy.errors import InputError
+from mcstudy.parameters import Context
+from mcstudy.store import arrays
 from mcstudy.tables.overview import first_look
 from mcstudy.tables.replications import output_table, p_value_table
 
@@ -70,11 +75,66 @@ class Results:
         """
         return output_table(Selection(self._study, where))
 
+    def measure(self, measure: MeasureName, *, where: Mapping[str, Any] | None = None) -> pa.Table:
+        """A row for each cell and method that has the measure: the parameters, `value`, `mcse` and `replications`.
+
+        `measure` is a name such as "mse" or "estimate:median", or a function of one cell's replications.
+        `where` is as in `table`. A measure of p-values has a row for each alpha, and one over targets has no
+        `target`.
+        """
+        if len(measures := loaded_measures(measure)) != 1:
+            raise InputError("measure: give one name or function.")
+        return _measure_table(Selection(self._study, where), measures[0])
+
     def __repr__(self) -> str:
         return "\n\n".join(map(repr, first_look(Selection(self._study))))
 
     def _repr_html_(self) -> str:
         return "\n".join(table.html() for table in first_look(Selection(self._study)))
+
+
+def loaded_measures(measure: MeasureName | Sequence[MeasureName] | None) -> list[MeasureName]:
+    """An argument's measures as a list, in which each `file.py:name` has become its function.
+
+    This is the only code that reading runs, so never pass it text that came from a file.
+    """
+    if measure is None:
+        return []
+    names = [measure] if isinstance(measure, str) or not isinstance(measure, Iterable) else measure
+    context, found = Context(), []
+    for name in names:
+        if isinstance(name, str) and (path := name.rpartition(":")[0]).lower().endswith(".py"):
+            from mcstudy.functions.loading import find
+
+            if not Path(path).is_file():
+                raise InputError(f"measure: there is no file {Path(path).resolve()}.")
+            name = find(name, context)
+        found.append(name)
+    return found
+
+
+def _measure_table(selection: Selection, name: MeasureName) -> pa.Table:
+    study, pieces = selection.study, []
+    for alpha in dict.fromkeys(case.alpha for case in selection.cases):
+        values = Values(study, alpha)
+        cases = {(case.cell.id, case.method.id) for case in selection.cases if case.alpha == alpha}
+        (measure,) = values.named([name], cases, selection.labels)
+        *numbers, has = values.columns(measure, cases)
+        rows = np.flatnonzero(has & np.array([case in cases for case in values.cases]))
+        by_alpha, left_out = "rate" in measure.needs, study.manifest.targets if measure.over_targets else None
+        names = ["scenario", *selection.cell_names, "method", *selection.method_names, *["alpha"] * by_alpha]
+        summary = study.summary.take(arrays.from_numpy(rows * len(study.alphas) + study.alphas.index(alpha)))
+        table = summary.select([name for name in names if name != left_out])
+        for heading, column in zip(Value._fields, numbers, strict=True):
+            table = table.append_column(
+                study.column(heading), arrays.from_numpy(column[rows], np.isnan(column[rows]))
+            )
+        for heading in ("cell_id", "method_id"):
+            table = table.append_column(heading, summary[heading])
+        pieces.append(table)
+        if not by_alpha:
+            break
+    return pa.concat_tables(pieces)
 
 
 def _optional(package: str) -> Any:

@@ -13,7 +13,7 @@ from mcstudy.columns import MEASURES
 from mcstudy.store.inventory import Inventory
 from mcstudy.store.manifest import Manifest
 from mcstudy.store.result_blocks import FAILED, REJECTIONS, UNDEFINED
-from mcstudy.store.sums import SumsByMeasure
+from mcstudy.store.sums import SumsByMeasure, with_intervals
 
 FIRST_STAGE = 200  # replications, enough for a rough variance
 _Z = 2.0  # a variance is taken this many standard errors too large, so that a cell seldom stops too soon
@@ -69,7 +69,7 @@ def _variances(inventory: Inventory, number: int, gives_rate: bool, z: float) ->
 
     The variance is taken `z` standard errors too large. It is infinite while a rate has no replication.
     """
-    counts, sums = inventory.counts[number], inventory.sums.get(number, {})
+    counts, sums = inventory.counts[number], with_intervals(inventory.sums.get(number, {}), case_alone=True)
     if gives_rate:
         defined = int(inventory.done[number] - counts[UNDEFINED] - counts[FAILED])
         yield (_of_shares(counts[REJECTIONS:], defined, z), defined) if defined else (math.inf, 1)

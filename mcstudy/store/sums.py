@@ -2,11 +2,15 @@
 
 Rounded sums would depend on how replications were split among jobs. These are fractions, so any split
 gives the same bits, and a study that keeps only counts has the same measures as one that keeps all.
+
+A method either gives its own intervals, or gets Wald's around its estimates. A job sees too few
+replications to know which, so the two kinds are summed apart, and `with_intervals` chooses between them.
 """
 
 import math
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,17 +18,32 @@ import numpy as np
 from mcstudy.columns import ESTIMATE_OUTPUTS, Z95
 
 _LARGEST = 1e150  # beyond this a square could overflow, and a value counts as infinite
+_LARGEST_FOR_POWERS = 1e70  # likewise for a fourth power
+_FARTHEST_MEAN = 1e6  # standard deviations from 0. Beyond it the powers' rounding hides the kurtosis
+USUAL_CONFIDENCE = 0.95
+
+# The names of sums that are no measure's. Formats 1 and 2 have both kinds of intervals under the plain names.
+_OWN, _WALD, TRUTH = "(own) ", "(wald) ", "(truth)"
+_OF_INTERVALS = ("coverage", "width")
+_WITHOUT_POWERS = ("rmse", "model_se", *_OF_INTERVALS)
+
+Exact = Fraction | float  # a float only if it is not finite
 
 
 class Sums(NamedTuple):
-    """The count, sum and sum of squares of the values that are not NaN. A sum is a float only if it is not finite."""
+    """The count of the values that are not NaN, and the sums of their powers.
+
+    Each cube and fourth power is first rounded to about 30 digits. Their sums are NaN where they are not kept.
+    """
 
     n: int
-    values: Fraction | float
-    squares: Fraction | float
+    values: Exact
+    squares: Exact
+    cubes: Exact = math.nan
+    fourths: Exact = math.nan
 
     def plus(self, other: "Sums") -> "Sums":
-        return Sums(self.n + other.n, self.values + other.values, self.squares + other.squares)
+        return Sums(self.n + other.n, *(a + b for a, b in zip(self[1:], other[1:], strict=True)))
 
     @property
     def mean(self) -> float:
@@ -37,18 +56,41 @@ class Sums(NamedTuple):
             return math.nan
         return float(max(self.squares - self.values * self.values / self.n, 0) / (self.n - 1))
 
+    @property
+    def kurtosis(self) -> float:
+        """The fourth central moment over the square of the second, which is 3 for normal values; or NaN."""
+        if isinstance(self.fourths, float):
+            return math.nan
+        mean = self.values / self.n
+        second = self.squares - mean * self.values
+        if second * _FARTHEST_MEAN**2 <= self.squares:
+            return math.nan
+        fourth = self.fourths - mean * (4 * self.cubes - mean * (6 * self.squares - 3 * mean * self.values))
+        return float(self.n * fourth / second**2)
+
     def to_json(self) -> list[Any]:
-        return [self.n, str(self.values), str(self.squares)]
+        return [self.n, *map(str, self[1:])]
 
     @classmethod
     def from_json(cls, stored: Sequence[Any]) -> "Sums":
-        n, *texts = stored
-        values, squares = (float(text) if text.endswith(("inf", "nan")) else Fraction(text) for text in texts)
-        return cls(n, values, squares)
+        return cls(stored[0], *map(_parsed, stored[1:]))
 
 
 # By the name of the measure that rests on them.
 SumsByMeasure = dict[str, Sums]
+
+
+def sums_of_outputs(outputs: Mapping[str, np.ndarray], confidence: float = USUAL_CONFIDENCE) -> SumsByMeasure:
+    """The sums behind each measure that these outputs allow, for a method whose intervals have this level."""
+    series, kind = series_of_outputs(outputs, confidence), _OWN if _gives_intervals(outputs) else _WALD
+    found = {_OWN + "width": Sums(0, Fraction(), Fraction())} if kind == _OWN else {}
+    for name, values in series.items():
+        if (defined := values[~np.isnan(values)]).size:
+            key = kind + name if name in _OF_INTERVALS else name
+            found[key] = _sums(defined, powers=name not in _WITHOUT_POWERS)
+    if "bias" in found:
+        found[TRUTH] = _sums(outputs["truth"][~np.isnan(series["bias"])], powers=False)
+    return found
 
 
 def add_sums(total: SumsByMeasure, more: Mapping[str, Sums]) -> None:
@@ -56,26 +98,18 @@ def add_sums(total: SumsByMeasure, more: Mapping[str, Sums]) -> None:
         total[name] = total[name].plus(sums) if name in total else sums
 
 
-def interval_ends(outputs: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Each replication's interval: `low` to `high`, or else the normal 95% one around `estimate`."""
-    missing = np.full(max(map(len, outputs.values()), default=0), np.nan)
-    estimate, se, low, high = (outputs.get(name, missing) for name in ("estimate", "se", "low", "high"))
-    without = np.isnan(low) & np.isnan(high)
-    with np.errstate(all="ignore"):
-        return np.where(without, estimate - Z95 * se, low), np.where(without, estimate + Z95 * se, high)
+def are_outdated(stored: Mapping[str, Sequence[Any]]) -> bool:
+    """Whether a part's sums are of format 2, and had better be computed again from its rows."""
+    return any(len(each) < len(Sums._fields) for each in stored.values())
 
 
-def sums_of_outputs(outputs: Mapping[str, np.ndarray]) -> SumsByMeasure:
-    """The sums behind each measure that these outputs allow."""
-    defined = {name: values[~np.isnan(values)] for name, values in series_of_outputs(outputs).items()}
-    return {name: _sums(values) for name, values in defined.items() if values.size}
-
-
-def series_of_outputs(outputs: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+def series_of_outputs(
+    outputs: Mapping[str, np.ndarray], confidence: float = USUAL_CONFIDENCE
+) -> dict[str, np.ndarray]:
     """By measure, each replication's term: its error for `bias`, its squared error for `rmse`. NaN where none."""
-    missing = np.full(len(next(iter(outputs.values()))), np.nan)
+    missing = np.full(max(map(len, outputs.values()), default=0), np.nan)
     estimate, se, truth = (outputs.get(name, missing) for name in ("estimate", "se", "truth"))
-    low, high = interval_ends(outputs)
+    low, high = interval_ends(outputs, confidence)
     with np.errstate(all="ignore"):
         known = ~(np.isnan(low) | np.isnan(high) | np.isnan(truth))
         error = estimate - truth
@@ -90,18 +124,88 @@ def series_of_outputs(outputs: Mapping[str, np.ndarray]) -> dict[str, np.ndarray
     return series | {name: values for name, values in outputs.items() if name not in ESTIMATE_OUTPUTS}
 
 
-def _sums(values: np.ndarray) -> Sums:
-    infinite = np.abs(values) > _LARGEST
-    if infinite.any():
-        return Sums(
-            values.size, sum(math.inf * sign for sign in set(np.sign(values[infinite]).tolist())), math.inf
-        )
-    # Veltkamp's split into two halves of 26 bits, whose products are exact.
+def confidence_of(parameters: Mapping[str, Any]) -> float:
+    """The level of a method's intervals: its parameter `confidence`, or else 0.95."""
+    level = parameters.get("confidence")
+    return level if isinstance(level, float) and 0 < level < 1 else USUAL_CONFIDENCE
+
+
+def interval_ends(
+    outputs: Mapping[str, np.ndarray], confidence: float = USUAL_CONFIDENCE
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each replication's interval: `low` to `high` if any has those, and otherwise Wald's at this level."""
+    missing = np.full(max(map(len, outputs.values()), default=0), np.nan)
+    estimate, se, low, high = (outputs.get(name, missing) for name in ("estimate", "se", "low", "high"))
+    if _gives_intervals(outputs):
+        return low, high
+    z = Z95 if confidence == USUAL_CONFIDENCE else NormalDist().inv_cdf((1 + confidence) / 2)
+    with np.errstate(all="ignore"):
+        return estimate - z * se, estimate + z * se
+
+
+def _gives_intervals(outputs: Mapping[str, np.ndarray]) -> bool:
+    return any(name in outputs and not np.isnan(outputs[name]).all() for name in ("low", "high"))
+
+
+def mark_own_intervals(sums: Mapping[int, SumsByMeasure], methods: Sequence[str]) -> None:
+    """Note in each case's sums whether its method gave an interval in any cell. `methods` has each case's id."""
+    giving = {methods[number] for number, own in sums.items() if _OWN + "width" in own}
+    for number, own in sums.items():
+        if methods[number] in giving:
+            own.setdefault(_OWN, Sums(0, Fraction(), Fraction()))
+
+
+def with_intervals(sums: Mapping[str, Sums], *, case_alone: bool = False) -> SumsByMeasure:
+    """A case's sums by measure, with `coverage` and `width` of the kind of interval that its method has.
+
+    With `case_alone`, what the method gave in other cells does not count.
+    """
+    kind = _OWN if _OWN + "width" in sums or (_OWN in sums and not case_alone) else _WALD
+    found = {name: own for name, own in sums.items() if not name.startswith((_OWN, _WALD, TRUTH))}
+    add_sums(found, {name: own for name in _OF_INTERVALS if (own := sums.get(kind + name)) and own.n})
+    return found
+
+
+def _parsed(text: str) -> Exact:
+    if text.endswith(("inf", "nan")):
+        return float(text)
+    numerator, _, denominator = text.partition("/")  # faster than Fraction's own parser
+    return Fraction(int(numerator), int(denominator or 1))
+
+
+def _sums(values: np.ndarray, *, powers: bool) -> Sums:
+    n, least, most = values.size, float(values.min()), float(values.max())
+    if (largest := max(-least, most)) > _LARGEST:
+        return Sums(n, sum(math.copysign(math.inf, x) for x in (least, most) if abs(x) > _LARGEST), math.inf)
+    # A truth is mostly constant, and a coverage 0 or 1.
+    times, values = (n, values[:1]) if least == most else (1, values)
+    if (least, most) == (0, 1) and (ones := np.count_nonzero(values)) == np.count_nonzero(values == 1):
+        times, values = int(ones), np.ones(1)
+    halves = _halves(values)
+    square, rest = _product(values, halves, values, halves)
+    terms = [[values], [square, rest]]
+    if powers and largest < _LARGEST_FOR_POWERS:
+        of_square = _halves(square)
+        cube, cube_rest = _product(square, of_square, values, halves)
+        fourth, fourth_rest = _product(square, of_square, square, of_square)
+        terms += [[cube, cube_rest + rest * values], [fourth, fourth_rest + 2 * rest * square]]
+    return Sums(n, *(times * _exact_sum(np.concatenate(each)) for each in terms))
+
+
+_Halves = tuple[np.ndarray, np.ndarray]
+
+
+def _halves(values: np.ndarray) -> _Halves:
+    """Veltkamp's split into two halves of 26 bits, whose products are exact."""
     scaled = values * (2.0**27 + 1)
     high = scaled - (scaled - values)
-    low = values - high
-    squares = np.concatenate([high * high, 2 * high * low, low * low])
-    return Sums(values.size, _exact_sum(values), _exact_sum(squares))
+    return high, values - high
+
+
+def _product(x: np.ndarray, of_x: _Halves, y: np.ndarray, of_y: _Halves) -> tuple[np.ndarray, np.ndarray]:
+    """The rounded products, and exactly what rounding took from them (Dekker 1971)."""
+    rounded = x * y
+    return rounded, of_x[0] * of_y[0] - rounded + of_x[0] * of_y[1] + of_x[1] * of_y[0] + of_x[1] * of_y[1]
 
 
 def _exact_sum(values: np.ndarray) -> Fraction:

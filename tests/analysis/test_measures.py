@@ -3,6 +3,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from mcstudy.analysis.measures import stored_values
 from mcstudy.store.sums import Sums, add_sums, sums_of_outputs
@@ -19,9 +20,10 @@ def test_measures_are_those_of_the_plain_formulas():
     found = measured(estimate=b, se=se, truth=np.full(n, 0.5), steps=other)
     e, covered = b - 0.5, np.mean(np.abs(b - 0.5) <= 1.959963984540054 * se)
     rmse, model_se, width = np.sqrt(np.mean(e**2)), np.sqrt(np.mean(se**2)), 2 * 1.959963984540054 * se
+    kurtosis = stats.kurtosis(b, fisher=False)
     wanted = {
         "bias": (e.mean(), b.std(ddof=1) / n**0.5),
-        "empirical_se": (b.std(ddof=1), b.std(ddof=1) / (2 * (n - 1)) ** 0.5),
+        "empirical_se": (b.std(ddof=1), b.std(ddof=1) * ((kurtosis - (n - 3) / (n - 1)) / (4 * n)) ** 0.5),
         "rmse": (rmse, np.std(e**2, ddof=1) / n**0.5 / (2 * rmse)),
         "model_se": (model_se, np.sqrt(np.var(se**2, ddof=1) / (4 * n * model_se**2))),
         "coverage": (covered, np.sqrt(covered * (1 - covered) / n)),
@@ -64,7 +66,7 @@ def test_sums_are_exact_however_the_values_are_split_and_stored():
     for piece in np.split(values, [1, 77, 78, 200]):
         add_sums(total, {"x": Sums.from_json(sums_of_outputs({"x": piece})["x"].to_json())})
     exact = [Fraction(value) for value in values]
-    assert total["x"] == (300, sum(exact), sum(value**2 for value in exact))
+    assert total["x"][:3] == (300, sum(exact), sum(value**2 for value in exact))
 
 
 def test_a_large_mean_does_not_swamp_a_small_spread():

@@ -7,7 +7,8 @@ import pytest
 
 import mcstudy
 from mcstudy.analysis.comparison import measure_rankings
-from mcstudy.analysis.measures import DEFINITIONS, RATE, Measure, Value, influence_on_mean, measure_named
+from mcstudy.analysis.influence import mean
+from mcstudy.analysis.measures import DEFINITIONS, RATE, Measure, measure_named
 from mcstudy.analysis.study import Study
 from mcstudy.analysis.values import Values
 from mcstudy.errors import InputError
@@ -15,28 +16,15 @@ from mcstudy.reports import gallery
 from tests.analysis.made_up import NOISE, MadeUp, cell, method
 
 ABSOLUTE = Measure(
-    "mae",
-    "Mean absolute error",
-    lambda case, _: influence_on_mean(abs(case.terms["bias"])),
-    from_replications=lambda case: (abs(case.terms["bias"]).mean(), len(case.terms["bias"])),
-    needs=("bias",),
-    better="lower",
-)
-SQUARED = Measure(
-    "squared",
-    "Mean squared error",
-    lambda case, _: influence_on_mean(case.terms["rmse"]),
-    lambda sums: Value(sums["rmse"].mean, (sums["rmse"].variance / sums["rmse"].n) ** 0.5, sums["rmse"].n),
-    needs=("rmse",),
-    on_request=True,
+    "mae", "Mean absolute error", lambda case: mean(abs(case.terms["bias"])), needs=("bias",), better="lower"
 )
 
 
 @pytest.fixture
 def defined():
-    DEFINITIONS.extend([ABSOLUTE, SQUARED])
+    DEFINITIONS.append(ABSOLUTE)
     yield
-    del DEFINITIONS[-2:]
+    DEFINITIONS.remove(ABSOLUTE)
 
 
 def run(folder, **options):
@@ -71,7 +59,7 @@ def test_a_new_measure_is_in_tables_figures_comparisons_and_reports(results, def
     means = {
         row["measure"]: row["value"] for row in mcstudy.compare(results, where=where).performance.to_pylist()
     }
-    assert (means["mae"], "squared" in means) == (pytest.approx(errors.mean()), False)
+    assert (means["mae"], "mse" in means) == (pytest.approx(errors.mean()), False)
     monkeypatch.setattr(gallery, "_image", lambda *_, **__: gallery.Image("", 1, 1))
     page = mcstudy.report(results).read_text(encoding="utf-8")
     assert "Mean absolute error" in page
@@ -83,10 +71,10 @@ def test_with_counts_only_a_measure_from_sums_works_and_another_names_the_settin
     values = Values(Study(results.folder))
     roots = values.of(measure_named("rmse"))
     assert len(roots) == 4
-    assert {case: own.value for case, own in values.of(SQUARED).items()} == pytest.approx(
+    assert {case: own.value for case, own in values.of(measure_named("mse")).items()} == pytest.approx(
         {case: own.value**2 for case, own in roots.items()}
     )
-    assert "squared" in mcstudy.table(results, measure="squared").title
+    assert "squared" in mcstudy.table(results, measure="mse").title
     assert "mae" not in repr(mcstudy.compare(results))
     with pytest.raises(InputError, match=r"mae.*keep"):
         mcstudy.table(results, measure="mae")
