@@ -70,3 +70,9 @@ class MadeUp:
     def outputs(self, *ids):
         assert self.has_p_values
         return self._outputs[ids]
+
+    def sums(self, *ids):
+        return sums_of_outputs(self._outputs[ids]) if self._outputs[ids] else {}
+
+    def require_replications(self, purpose):
+        assert self.has_p_values, purpose
