@@ -1,12 +1,13 @@
 """Statistics of a cell's replications, each with every replication's first-order share in its error.
 
 All take arrays by replication, with NaN where there is no result, and give None if there is none at all.
+`mean`, `root_mean` and `standard_deviation` also take several cells at once, with a row for each.
 """
 
 import functools
 import math
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,32 +22,35 @@ _MOST_CACHED = 20_000  # replications, whose resamples take 16 MB
 class Measured(NamedTuple):
     """A statistic. The squares of its shares sum to its variance; they are NaN if that is not known."""
 
-    value: float
+    value: Any  # a number, or one for each row
     shares: np.ndarray
-    replications: int  # those that gave what it needs
+    defined: np.ndarray  # by replication, whether it gave what the statistic needs
 
 
 def mean(terms: np.ndarray) -> Measured | None:
-    defined = ~np.isnan(terms)
-    if not (n := int(np.count_nonzero(defined))):
+    if not (defined := ~np.isnan(terms)).any():
         return None
-    value = float(terms[defined].sum() / n)
-    return Measured(value, np.where(defined, terms - value, 0.0) / (n if n > 1 else math.nan), n)
+    n = np.count_nonzero(defined, axis=-1, keepdims=True)
+    value = np.where(defined, terms, 0.0).sum(axis=-1, keepdims=True) / n
+    return Measured(
+        value[..., 0][()], np.where(defined, terms - value, 0.0) / np.where(n > 1, n, np.nan), defined
+    )
 
 
 def root_mean(squares: np.ndarray) -> Measured | None:
     if (square := mean(squares)) is None:
         return None
-    root = math.sqrt(square.value)
-    return Measured(root, square.shares / (2 * root or 1), square.replications)
+    root = np.sqrt(square.value)
+    return Measured(root, square.shares / np.where(root == 0, 1, 2 * root)[..., None], square.defined)
 
 
 def standard_deviation(values: np.ndarray) -> Measured | None:
     """With n - 1 as the divisor. Its error rests on the fourth moment, and not on normal values."""
-    if (centre := mean(values)) is None or (n := centre.replications) < 2:
+    if (centre := mean(values)) is None:
         return None
-    found = root_mean(np.square(values - centre.value) * (n / (n - 1)))
-    return found if found and math.isfinite(centre.value) else Measured(math.nan, values * math.nan, n)
+    n = np.count_nonzero(centre.defined, axis=-1, keepdims=True)
+    middle = np.where(np.isfinite(centre.value), centre.value, np.nan)[..., None]
+    return root_mean(np.square(values - middle) * n / (n - 1))
 
 
 def relative_excess(first: Measured | None, second: Measured | None, power: int = 1) -> Measured | None:
@@ -55,7 +59,7 @@ def relative_excess(first: Measured | None, second: Measured | None, power: int 
         return None
     ratio = first.value / (second.value or math.nan)
     shares = power * ratio ** (power - 1) * (first.shares - ratio * second.shares) / second.value
-    return Measured(ratio**power - 1, shares, min(first.replications, second.replications))
+    return Measured(ratio**power - 1, shares, first.defined & second.defined)
 
 
 def centred_coverage(estimates: np.ndarray, low: np.ndarray, high: np.ndarray) -> Measured | None:
@@ -83,13 +87,13 @@ def quantile(values: np.ndarray, level: float) -> Measured | None:
     The error is that interval's half width over 1.96 (McKean and Schrader 1984). Among ties the quantile moves
     in jumps, so there the longer side counts. It is not known if the interval reaches past the last value.
     """
-    ordered = np.sort(values[~np.isnan(values)])
+    ordered = np.sort(values[defined := ~np.isnan(values)])
     if not (n := len(ordered)):
         return None
     place, reach = level * (n - 1), Z95 * math.sqrt(n * level * (1 - level))
     value = _interpolated(ordered, place)
     if not reach <= place <= n - 1 - reach:
-        return Measured(value, values * math.nan, n)
+        return Measured(value, values * math.nan, defined)
     first, last = math.floor(place - reach), math.ceil(place + reach)
     if np.all(np.diff(ordered[first : last + 1]) > 0):
         half_width = (_interpolated(ordered, place + reach) - _interpolated(ordered, place - reach)) / 2
@@ -97,7 +101,7 @@ def quantile(values: np.ndarray, level: float) -> Measured | None:
         half_width = max(ordered[last] - value, value - ordered[first])
     side = mean(np.sign(values - value))
     shares = np.zeros(len(values)) if side is None else side.shares / (np.linalg.norm(side.shares) or 1)
-    return Measured(value, shares * half_width / Z95, n)
+    return Measured(value, shares * half_width / Z95, defined)
 
 
 def _interpolated(ordered: np.ndarray, place: float) -> float:
@@ -115,13 +119,15 @@ def bootstrap(statistic: Callable[[np.ndarray], float], defined: np.ndarray) -> 
         return None
     value, size = statistic(np.flatnonzero(defined)), len(defined)
     if n < 2 or not math.isfinite(value):
-        return Measured(value, np.full(RESAMPLES, np.nan), n)
+        return Measured(value, np.full(RESAMPLES, np.nan), defined)
     resamples = _cached_resamples(size) if size <= _MOST_CACHED else _resamples(size)
     again = np.array([statistic(rows if n == size else rows[defined[rows]]) for rows in resamples])
     finite = np.isfinite(again)
     if np.mean(~finite) > _MOST_UNDEFINED:
-        return Measured(value, np.full(RESAMPLES, np.nan), n)
-    return Measured(value, np.where(finite, again - again[finite].mean(), 0) / math.sqrt(finite.sum() - 1), n)
+        return Measured(value, np.full(RESAMPLES, np.nan), defined)
+    return Measured(
+        value, np.where(finite, again - again[finite].mean(), 0) / math.sqrt(finite.sum() - 1), defined
+    )
 
 
 def _resamples(size: int) -> Iterator[np.ndarray]:

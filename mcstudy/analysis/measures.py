@@ -22,6 +22,7 @@ import math
 import numbers
 import re
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
@@ -90,7 +91,8 @@ class Replications:
     @property
     def errors(self) -> np.ndarray:
         """The estimates less the truth, or themselves if that is not known."""
-        return self.terms["estimate" if np.isnan(self.terms["bias"]).all() else "bias"]
+        errors = self.terms["bias"]
+        return np.where(np.isnan(errors).all(axis=-1, keepdims=True), self.terms["estimate"], errors)
 
     @functools.cached_property
     def rejections(self) -> families.Rejections | None:
@@ -104,7 +106,27 @@ class Replications:
         return families.rejections(targets, self.alpha, len(self.p_values))
 
     def _of_kept(self, values: np.ndarray) -> np.ndarray:
-        return values if self.kept is None else np.where(self.kept, values, np.nan)
+        return values if self.kept is None else np.where(self.kept[..., : values.shape[-1]], values, np.nan)
+
+
+@dataclass
+class Stack(Replications):
+    """The same for several cells at once. Each array has a row for each, as long as the longest."""
+
+    cells: Sequence[CellRecord] = ()
+
+    @functools.cached_property
+    def p_values(self) -> np.ndarray:
+        return self._of_kept(self.study.p_value_rows([cell.id for cell in self.cells], self.method.id))
+
+    @functools.cached_property
+    def outputs(self) -> dict[str, np.ndarray]:
+        shape = len(self.cells), max(cell.replications for cell in self.cells)
+        found: dict[str, np.ndarray] = defaultdict(lambda: np.full(shape, np.nan))
+        for row, cell in enumerate(self.cells):
+            for name, values in self.study.outputs(cell.id, self.method.id).items():
+                found[name][row, : len(values)] = values
+        return {name: self._of_kept(values) for name, values in found.items()}
 
 
 class Fault(NamedTuple):

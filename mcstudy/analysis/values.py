@@ -15,6 +15,7 @@ import pyarrow as pa
 
 from mcstudy.analysis import families
 from mcstudy.analysis.estimates import MonteCarloEstimate
+from mcstudy.analysis.influence import Measured
 from mcstudy.analysis.measures import (
     DEFINITIONS,
     PRECISION_GAIN,
@@ -22,6 +23,7 @@ from mcstudy.analysis.measures import (
     Measure,
     MeasureName,
     Replications,
+    Stack,
     Value,
     effective_trials,
     function_measure,
@@ -39,6 +41,7 @@ from mcstudy.parameters import describe
 from mcstudy.store.manifest import CellRecord, MethodRecord
 
 CaseId = tuple[str, str]  # a cell's id and a method's
+_ALL = slice(None)
 _Z_CONTROLLED = 1.645  # one-sided at 5%, the risk that a verdict on a type I error takes of a wrong "holds"
 
 
@@ -89,35 +92,72 @@ class Values:
 
         With the mask `kept`, they rest on those replications alone. A value that they do not give is NaN.
         """
-        row, found = self._row_of[case], []
-        replications = self._replications(row, kept)
-        for measure in measures:
-            with np.errstate(all="ignore"):
-                own = measure.from_replications(replications)
-            if own is None:
-                found.append(MonteCarloEstimate(math.nan, np.zeros(0)))
-                continue
-            stored = (
-                self.stored.get(measure) if kept is None else None
-            )  # so that tables agree to the last digit
-            value = float(stored.value[row]) if stored and measure.name != "estimate" else own.value
-            found.append(MonteCarloEstimate(value, np.where(np.isnan(own.shares), 0.0, own.shares)))
-        return found
+        found = self.rows([case[0]], case[1], measures, None if kept is None else kept[None])
+        return [MonteCarloEstimate(float(own.value[0]), own.shares[0]) for own in found]
 
     def defined(self, case: CaseId, measure: Measure) -> np.ndarray:
         """By replication, whether it gave what the measure needs."""
-        own = self._replications(self._row_of[case])
-        if measure.over_targets and own.rejections:
-            return ~np.isnan(own.rejections.wrong)
-        if measure.name == "estimate" or (":" in measure.name and not measure.needs):
-            return ~np.isnan(own.output(measure.name.rpartition(":")[0] or "estimate"))
-        if not (names := (measure.name,) if measure in self.stored else measure.needs):
-            return ~np.all([np.isnan(x) for x in (own.p_values, *own.outputs.values())], axis=0)
-        terms = (
-            own.p_values if name == "rate" else own.errors if name == "empirical_se" else own.terms[name]
-            for name in names
-        )
-        return ~np.any([np.isnan(each) for each in terms], axis=0)
+        return self.rows([case[0]], case[1], [measure])[0].defined[0]
+
+    def rows(
+        self,
+        cell_ids: Sequence[str],
+        method_id: str,
+        measures: Iterable[Measure],
+        kept: np.ndarray | None = None,
+    ) -> list[Measured]:
+        """For each measure, a method's values in these cells, with a row of shares and of `defined` for each.
+
+        Where a cell lacks a value it is NaN, and shares that are not known are 0. `kept` has a row for each cell.
+        """
+        rows = np.array([self._row_of[cell, method_id] for cell in cell_ids])
+        cells, method = [self._records[row][0] for row in rows.tolist()], self._records[rows[0]][1]
+        stack = Stack(self.study, cells[0], method, self.alpha, kept=kept, cells=cells)
+        shape, found = (len(cells), max(cell.replications for cell in cells)), []
+        for measure in measures:
+            at_once = (
+                measure in self.stored
+                or measure.name == "estimate"
+                or measure.square_of
+                or (measure is RATE and not method.tail)
+            )
+            with np.errstate(all="ignore"):
+                own = (
+                    measure.from_replications(stack) if at_once else self._by_cell(measure, rows, shape, kept)
+                )
+            own = own or Measured(np.full(len(cells), np.nan), np.zeros(shape), np.zeros(shape, bool))
+            value, shares, defined = (
+                own.value,
+                np.where(np.isfinite(own.shares), own.shares, 0.0),
+                own.defined,
+            )
+            if at_once and measure.name != "estimate":
+                columns = self._filled(measure, rows)
+                lacking = ~columns.has[
+                    rows
+                ]  # such as Wald's intervals, for a method that has its own elsewhere
+                value = value if kept is not None else columns.value[rows]  # so that tables agree exactly
+                value[lacking], shares[lacking], defined[lacking] = np.nan, 0.0, False
+            found.append(Measured(value, shares, defined))
+        return found
+
+    def _by_cell(
+        self, measure: Measure, rows: np.ndarray, shape: tuple[int, int], kept: np.ndarray | None
+    ) -> Measured:
+        found = {
+            place: own
+            for place in np.flatnonzero(self._applies(measure, rows)).tolist()
+            if (
+                own := measure.from_replications(
+                    self._replications(rows[place], None if kept is None else kept[place])
+                )
+            )
+        }
+        width = max([shape[1], *(len(own.shares) for own in found.values())])
+        value, shares, defined = np.full(shape[0], np.nan), np.zeros((shape[0], width)), np.zeros(shape, bool)
+        for place, own in found.items():
+            value[place], shares[place, : len(own.shares)], defined[place, : len(own.defined)] = own
+        return Measured(value, shares, defined)
 
     def named(
         self,
@@ -159,8 +199,9 @@ class Values:
         derived = [
             measure
             for measure in DEFINITIONS
-            if measure.name not in taken and measure.needs and self._applies(measure)[rows].any()
-            if on_request or (not (measure.on_request or measure.name in MEASURES) and self.study.has_p_values)
+            if measure.name not in taken and measure.needs and self._applies(measure, rows).any()
+            if on_request
+            or (not (measure.on_request or measure.name in MEASURES) and self.study.has_p_values)
         ]
         return in_order([*stored, *derived])
 
@@ -299,16 +340,16 @@ class Values:
             self._has_replications = True
         with np.errstate(all="ignore"):
             own = measure.from_replications(self._replications(row))
-        return own and Value(own.value, float(np.linalg.norm(own.shares)), own.replications)
+        return own and Value(float(own.value), float(np.linalg.norm(own.shares)), int(own.defined.sum()))
 
     _has_replications = False
 
-    def _applies(self, measure: Measure) -> np.ndarray:
-        """Which cases have what the measure needs."""
+    def _applies(self, measure: Measure, rows: np.ndarray | slice = _ALL) -> np.ndarray:
+        """Which of these cases have what the measure needs."""
         has = {own.name: columns.has for own, columns in self.stored.items()} | {"rate": self._rates.has}
-        applies = self._first_of_family.copy() if measure.over_targets else np.ones(len(self.cases), bool)
+        applies = self._first_of_family[rows] | (not measure.over_targets)
         for name in measure.needs:
-            applies &= has.get(name, False)
+            applies &= has[name][rows] if name in has else False
         return applies
 
     def _replications(self, row: int, kept: np.ndarray | None = None) -> Replications:

@@ -19,6 +19,9 @@ FIRST_STAGE = 200  # replications, enough for a rough variance
 _Z = 2.0  # a variance is taken this many standard errors too large, so that a cell seldom stops too soon
 # A stage grows enough to be worth its cost, and no further than the variance so far can be trusted.
 _LEAST_GROWTH, _MOST_GROWTH = 1.1, 4
+# A mean needs this many replications for each unit of kurtosis, whatever the target: its variance is then known
+# to a fifth, and a rare event has been seen 25 times. With fewer, its interval covers too seldom.
+_PER_KURTOSIS = 25
 
 
 def grow(manifest: Manifest, inventory: Inventory) -> bool:
@@ -39,9 +42,8 @@ def _next_stage(manifest: Manifest, inventory: Inventory) -> list[int]:
         done, needed = cell.replications, 0.0
         for number, index in enumerate(cell.methods, first):
             if inventory.wanted[number]:  # or else the cell is another shard's
-                variances = _variances(inventory, number, manifest.methods[index].gives_rate, _Z)
-                for variance, n in variances:
-                    needed = max(needed, variance / target**2 * done / n)
+                for wanted, n in _needs(inventory, number, manifest.methods[index].gives_rate, target):
+                    needed = max(needed, wanted * done / n)
         first += len(cell.methods)
         enough = max(math.ceil(min(needed, cap)), math.ceil(_LEAST_GROWTH * done))
         sizes.append(done if needed <= done else min(cap, _MOST_GROWTH * done, enough))
@@ -57,28 +59,48 @@ def cells_short_of_target(manifest: Manifest, inventory: Inventory) -> int:
             for number, (cell, method) in enumerate(manifest.cases())
             if inventory.wanted[number]
             and any(
-                variance / n > target**2
-                for variance, n in _variances(inventory, number, method.gives_rate, 0)
+                wanted > n for wanted, n in _needs(inventory, number, method.gives_rate, target, wary=False)
             )
         }
     )
 
 
-def _variances(inventory: Inventory, number: int, gives_rate: bool, z: float) -> Iterator[tuple[float, int]]:
-    """For each of a case's results that the target is for: a replication's variance, and how many gave it.
+def _needs(
+    inventory: Inventory, number: int, gives_rate: bool, target: float, *, wary: bool = True
+) -> Iterator[tuple[float, int]]:
+    """For each of a case's results that the target is for: how many values it needs, and how many it has.
 
-    The variance is taken `z` standard errors too large. It is infinite while a rate has no replication.
+    If `wary`, that allows for a variance that is small by chance. It is infinite while a rate has no value.
     """
-    counts, sums = inventory.counts[number], with_intervals(inventory.sums.get(number, {}), case_alone=True)
+    counts, z = inventory.counts[number], _Z if wary else 0
+    sums = with_intervals(
+        inventory.sums.get(number, {}), case_alone=True
+    )  # other cells may be in other shards
     if gives_rate:
         defined = int(inventory.done[number] - counts[UNDEFINED] - counts[FAILED])
-        yield (_of_shares(counts[REJECTIONS:], defined, z), defined) if defined else (math.inf, 1)
+        yield (_of_shares(counts[REJECTIONS:], defined, z) / target**2, defined) if defined else (math.inf, 1)
     if coverage := sums.get("coverage"):
-        yield _of_shares(np.array([int(coverage.values)]), coverage.n, z), coverage.n
-    if not gives_rate:
-        for name in _means_of_interest(sums):
-            if math.isfinite(variance := sums[name].variance):
-                yield variance * (1 + z * math.sqrt(2 / sums[name].n)), sums[name].n
+        yield _of_shares(np.array([int(coverage.values)]), coverage.n, z) / target**2, coverage.n
+    for name in [] if gives_rate else _means_of_interest(sums):
+        if math.isfinite((own := sums[name]).mean):
+            yield (
+                needed_for_mean(own.n, own.variance, own.kurtosis, target)
+                if wary
+                else own.variance / target**2,
+                own.n,
+            )
+
+
+def needed_for_mean(n: int, variance: float, kurtosis: float, target: float) -> float:
+    """How many values a mean needs, by the variance and kurtosis of its first n. With no variance yet, no end.
+
+    Only kurtosis that normal values would not show by chance counts, and one that is not known is normal.
+    """
+    if not variance > 0:
+        return math.inf
+    excess = kurtosis - 3 - 3 * math.sqrt(24 / n)
+    kurtosis = 3 + excess if excess > 0 else 3
+    return max(variance * (1 + _Z * math.sqrt((kurtosis - 1) / n)) / target**2, _PER_KURTOSIS * kurtosis)
 
 
 def _of_shares(successes: np.ndarray, n: int, z: float) -> float:

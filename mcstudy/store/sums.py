@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcstudy.columns import ESTIMATE_OUTPUTS, Z95
+from mcstudy.store.manifest import MethodRecord
 
 _LARGEST = 1e150  # beyond this a square could overflow, and a value counts as infinite
 _LARGEST_FOR_POWERS = 1e70  # likewise for a fourth power
@@ -78,12 +79,13 @@ class Sums(NamedTuple):
 
 # By the name of the measure that rests on them.
 SumsByMeasure = dict[str, Sums]
+_NONE = Sums(0, Fraction(), Fraction())
 
 
 def sums_of_outputs(outputs: Mapping[str, np.ndarray], confidence: float = USUAL_CONFIDENCE) -> SumsByMeasure:
     """The sums behind each measure that these outputs allow, for a method whose intervals have this level."""
     series, kind = series_of_outputs(outputs, confidence), _OWN if _gives_intervals(outputs) else _WALD
-    found = {_OWN + "width": Sums(0, Fraction(), Fraction())} if kind == _OWN else {}
+    found = {_OWN + "width": _NONE} if kind == _OWN else {}
     for name, values in series.items():
         if (defined := values[~np.isnan(values)]).size:
             key = kind + name if name in _OF_INTERVALS else name
@@ -107,7 +109,7 @@ def series_of_outputs(
     outputs: Mapping[str, np.ndarray], confidence: float = USUAL_CONFIDENCE
 ) -> dict[str, np.ndarray]:
     """By measure, each replication's term: its error for `bias`, its squared error for `rmse`. NaN where none."""
-    missing = np.full(max(map(len, outputs.values()), default=0), np.nan)
+    missing = _missing(outputs)
     estimate, se, truth = (outputs.get(name, missing) for name in ("estimate", "se", "truth"))
     low, high = interval_ends(outputs, confidence)
     with np.errstate(all="ignore"):
@@ -134,7 +136,7 @@ def interval_ends(
     outputs: Mapping[str, np.ndarray], confidence: float = USUAL_CONFIDENCE
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each replication's interval: `low` to `high` if any has those, and otherwise Wald's at this level."""
-    missing = np.full(max(map(len, outputs.values()), default=0), np.nan)
+    missing = _missing(outputs)
     estimate, se, low, high = (outputs.get(name, missing) for name in ("estimate", "se", "low", "high"))
     if _gives_intervals(outputs):
         return low, high
@@ -143,16 +145,26 @@ def interval_ends(
         return estimate - z * se, estimate + z * se
 
 
+def _missing(outputs: Mapping[str, np.ndarray]) -> np.ndarray:
+    return np.full(max((values.shape for values in outputs.values()), default=0), np.nan)
+
+
 def _gives_intervals(outputs: Mapping[str, np.ndarray]) -> bool:
     return any(name in outputs and not np.isnan(outputs[name]).all() for name in ("low", "high"))
 
 
-def mark_own_intervals(sums: Mapping[int, SumsByMeasure], methods: Sequence[str]) -> None:
-    """Note in each case's sums whether its method gave an interval in any cell. `methods` has each case's id."""
-    giving = {methods[number] for number, own in sums.items() if _OWN + "width" in own}
+def settle_intervals(sums: Mapping[int, SumsByMeasure], methods: Sequence[MethodRecord]) -> None:
+    """Note in each case's sums whether its method gave an interval in any cell. `methods` has each case's.
+
+    Counts of format 2 have Wald's intervals at 95%, and are dropped beside those at another level.
+    """
+    giving = {methods[number].id for number, own in sums.items() if _OWN + "width" in own}
     for number, own in sums.items():
-        if methods[number] in giving:
-            own.setdefault(_OWN, Sums(0, Fraction(), Fraction()))
+        if methods[number].id in giving:
+            own[_OWN] = _NONE
+        elif _WALD + "width" in own and confidence_of(methods[number].parameters) != USUAL_CONFIDENCE:
+            for name in _OF_INTERVALS:
+                own.pop(name, None)
 
 
 def with_intervals(sums: Mapping[str, Sums], *, case_alone: bool = False) -> SumsByMeasure:
