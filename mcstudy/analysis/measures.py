@@ -30,6 +30,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 
 from mcstudy.analysis import families, influence
+from mcstudy.analysis.estimates import MonteCarloEstimate
 from mcstudy.analysis.influence import Measured
 from mcstudy.analysis.rates import Bounds, missing_bounds, rates
 from mcstudy.columns import MEASURES, Z95
@@ -117,14 +118,17 @@ class Stack(Replications):
 
     @functools.cached_property
     def p_values(self) -> np.ndarray:
-        return self._of_kept(self.study.p_value_rows([cell.id for cell in self.cells], self.method.id))
+        return self._stacked({"p": self.study.p_values(cell.id, self.method.id)} for cell in self.cells)["p"]
 
     @functools.cached_property
     def outputs(self) -> dict[str, np.ndarray]:
+        return self._stacked(self.study.outputs(cell.id, self.method.id) for cell in self.cells)
+
+    def _stacked(self, by_cell: Iterable[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
         shape = len(self.cells), max(cell.replications for cell in self.cells)
         found: dict[str, np.ndarray] = defaultdict(lambda: np.full(shape, np.nan))
-        for row, cell in enumerate(self.cells):
-            for name, values in self.study.outputs(cell.id, self.method.id).items():
+        for row, own in enumerate(by_cell):
+            for name, values in own.items():
                 found[name][row, : len(values)] = values
         return {name: self._of_kept(values) for name, values in found.items()}
 
@@ -433,7 +437,26 @@ def _bias_eliminated_coverage(case: Replications) -> Measured | None:
 
 
 def _rate(case: Replications) -> Measured | None:
+    if case.method.tail and case.kept is None:
+        return _calibrated(case, case.study.rate(case.cell.id, case.method.id, case.alpha))
     return influence.mean(np.where(np.isnan(case.p_values), np.nan, case.p_values <= case.alpha))
+
+
+def _adjusted_power(case: Replications) -> Measured | None:
+    found = case.study.calibration(case.alpha).adjusted_power(case.cell.id, case.method.id)
+    return _calibrated(case, found and found[0])
+
+
+def _critical_value(case: Replications) -> Measured | None:
+    found = case.study.calibration(case.alpha).critical_value(case.cell.id, case.method.id)
+    return _calibrated(case, found and found[0])
+
+
+def _calibrated(case: Replications, found: MonteCarloEstimate | None) -> Measured | None:
+    if found is None:
+        return None
+    shares = case.p_values * math.nan if math.isnan(found.value) else found.shares
+    return Measured(found.value, shares, ~np.isnan(case.p_values))
 
 
 def _over_targets(
@@ -620,6 +643,25 @@ DEFINITIONS = [
         requires=_COVERAGE.requires,
         better="lower",
         states_mean=False,
+    ),
+    Measure(
+        "adjusted_power",
+        "Size-adjusted power",
+        _adjusted_power,
+        needs=("rate",),
+        requires="p-values in a cell where the null hypothesis is false",
+        on_request=True,
+        is_share=True,
+        better="higher",
+        praise=RATE.praise,
+    ),
+    Measure(
+        "critical_value",
+        "Critical value",
+        _critical_value,
+        needs=("rate",),
+        requires="p-values or a statistic in a matching valid cell",
+        on_request=True,
     ),
     _over_targets("fwer", "Family-wise error rate", families.any_wrong, is_error=True),
     _over_targets("fdr", "False discovery rate", families.share_wrong, is_error=True),
