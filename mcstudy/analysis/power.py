@@ -1,6 +1,8 @@
 """Power from stored p-values: raw, size-adjusted, and the lesser of the two.
 
-In all arrays of p-values, NaN is a replication without one.
+An array of p-values has a column for each replication, with NaN where there is none. Functions in the plural
+take a row for each of many cases. Calibration uses only the order of the values, so it serves as well for a
+statistic whose small values reject.
 """
 
 import math
@@ -9,8 +11,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcstudy.analysis.estimates import Interval, MonteCarloEstimate, combination, difference, mean_of
+from mcstudy.analysis.estimates import Interval, MonteCarloEstimate, difference
 from mcstudy.columns import Z95
+
+_WINDOW = 2  # standard errors of the size, on each side of alpha, over which slopes are taken
+
+
+class Estimates(NamedTuple):
+    """A `MonteCarloEstimate` for each of several cases. One that is unknown is NaN, with shares of 0."""
+
+    values: np.ndarray
+    shares: np.ndarray  # a row for each case
+
+    @property
+    def mcse(self) -> np.ndarray:
+        return np.sqrt(np.einsum("ij,ij->i", self.shares, self.shares))
+
+    def row(self, index: int) -> MonteCarloEstimate | None:
+        value = float(self.values[index])
+        return None if math.isnan(value) else MonteCarloEstimate(value, self.shares[index])
+
+    def without(self, unknown: np.ndarray) -> "Estimates":
+        """The same, but unknown in the rows that are marked."""
+        if not unknown.any():
+            return self
+        return Estimates(np.where(unknown, np.nan, self.values), np.where(unknown[:, None], 0.0, self.shares))
 
 
 class Powers(NamedTuple):
@@ -39,15 +64,14 @@ def lead(first: Powers, second: Powers, z: float = Z95) -> Interval | None:
     return Interval(first.usable.value - second.usable.value, low, high)
 
 
-def _rate(p_values: np.ndarray, critical: float, chance: float) -> MonteCarloEstimate | None:
-    """The rate of a test that rejects below `critical`, and at it with this chance."""
-    rejects = (p_values < critical) + chance * (p_values == critical)
-    return mean_of(np.where(np.isnan(p_values), np.nan, rejects))
-
-
 def raw_power(p_values: np.ndarray, alpha: float) -> MonteCarloEstimate | None:
     """The rate of p <= alpha; None without any p-value."""
-    return _rate(p_values, alpha, 1.0)
+    return raw_powers(p_values[None], alpha).row(0)
+
+
+def raw_powers(p_values: np.ndarray, alpha: float) -> Estimates:
+    """Each row's rate of p <= alpha."""
+    return _means(p_values <= alpha, ~np.isnan(p_values))
 
 
 def paired_difference(first: np.ndarray, second: np.ndarray, alpha: float) -> tuple[float, float, float]:
@@ -59,53 +83,117 @@ def paired_difference(first: np.ndarray, second: np.ndarray, alpha: float) -> tu
     return gain.value, *gain.interval(-1.0)
 
 
-def _ordered(p_values: np.ndarray) -> np.ndarray:
-    return np.sort(p_values[~np.isnan(p_values)])
+def adjusted_power(null: np.ndarray, p_values: np.ndarray, alpha: float) -> MonteCarloEstimate | None:
+    """The power when the test is calibrated to reject a fraction alpha of the valid cell's p-values."""
+    return adjusted_powers(*stacked([null, p_values])[:, None], alpha).row(0)
 
 
-def _calibrated(null: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The critical values, and the chances of rejecting at them, that give exactly these sizes."""
-    wanted = sizes * len(null)
-    critical = null[np.clip(np.floor(wanted + 1e-9).astype(int), 0, len(null) - 1)]
-    below, through = np.searchsorted(null, critical, "left"), np.searchsorted(null, critical, "right")
-    return critical, np.clip((wanted - below) / (through - below), 0, 1)
+def adjusted_powers(null: np.ndarray, p_values: np.ndarray, alpha: float) -> Estimates:
+    """Each row's power, calibrated on the same row of `null`.
+
+    The error includes the calibration's, through the slope of the size-power curve at alpha.
+    """
+    ordered, given = _Ordered(null), ~np.isnan(p_values)
+    test, step = ordered.test_of_size(alpha), ordered.window(alpha)
+    power, size = _means(test.rejects(p_values), given), _means(test.rejects(null), ~np.isnan(null))
+    tests = ordered.test_of_size(alpha - step), test, ordered.test_of_size(alpha + step)
+    sides = np.diff([own.rejections(p_values) for own in tests], axis=0) / step
+    # The curve has a corner where a large tie ends. There the mean of both sides' slopes covers only 0.88.
+    has_corner = np.max([own.ties for own in tests], axis=0) > 1 + step * ordered.counts
+    rise = np.where(has_corner, sides.max(0), sides.mean(0))
+    slope = rise / given.sum(1).clip(1)
+    return Estimates(power.values, power.shares - slope[:, None] * size.shares).without(
+        (ordered.counts == 0) | np.isnan(power.values)
+    )
 
 
-def critical_value(null: np.ndarray, alpha: float) -> float:
-    """The p-value at which a calibrated test starts to accept."""
-    return float(_calibrated(_ordered(null), np.array([alpha]))[0][0])
+def critical_values(null: np.ndarray, alpha: float) -> Estimates:
+    """For each row, the value at which a test of size alpha starts to accept.
+
+    Its error is that of the size, times the slope of the quantile function.
+    """
+    ordered = _Ordered(null)
+    test, step = ordered.test_of_size(alpha), ordered.window(alpha)
+    lower, upper = (ordered.test_of_size(alpha + side * step).critical for side in (-1, 1))
+    size = _means(test.rejects(null), ~np.isnan(null))
+    with np.errstate(invalid="ignore"):  # a statistic may be infinite
+        shares = ((lower - upper) / (2 * step))[:, None] * size.shares
+    return Estimates(test.critical, shares).without(ordered.counts == 0)
 
 
 def size_power_curve(
     null: np.ndarray, p_values: np.ndarray, sizes: Sequence[float] | np.ndarray
 ) -> np.ndarray:
     """The power at each true size (Davidson and MacKinnon 1998), randomising on ties; NaN if unknown."""
-    null, p_values, sizes = _ordered(null), _ordered(p_values), np.asarray(sizes, float)
+    null, p_values = _sorted(null), _sorted(p_values)
     if not (len(null) and len(p_values)):
         return np.full(len(sizes), np.nan)
-    critical, chance = _calibrated(null, sizes)
-    below, through = np.searchsorted(p_values, critical, "left"), np.searchsorted(p_values, critical, "right")
-    return np.where(sizes >= 1, 1.0, (below + chance * (through - below)) / len(p_values))
-
-
-def adjusted_power(null: np.ndarray, p_values: np.ndarray, alpha: float) -> MonteCarloEstimate | None:
-    """The power when the test is calibrated to reject a fraction alpha of the valid cell's p-values.
-
-    Its error includes the calibration's, through the slope of the size-power curve at alpha.
-    """
-    ordered = _ordered(null)
-    if not len(ordered):
-        return None
-    critical, chance = (float(x[0]) for x in _calibrated(ordered, np.array([alpha])))
-    power, size = _rate(p_values, critical, chance), _rate(null, critical, chance)
-    if power is None or size is None:
-        return None
-    step = min(2 * math.sqrt(alpha * (1 - alpha) / len(ordered)), 0.9 * alpha, 0.9 * (1 - alpha))
-    lower, upper = size_power_curve(ordered, p_values, [alpha - step, alpha + step])
-    return combination([(1, power), (-(upper - lower) / (2 * step), MonteCarloEstimate(0.0, size.shares))])
+    # It is straight between the tests that need no randomising.
+    edges = np.unique(null)
+    corners = [
+        np.column_stack([np.searchsorted(own, edges, side) for side in ("left", "right")]).ravel() / len(own)
+        for own in (null, p_values)
+    ]
+    return np.where(np.asarray(sizes) >= 1, 1.0, np.interp(np.asarray(sizes) + 1e-12, *corners))
 
 
 def discrepancy(null: np.ndarray, alphas: Sequence[float] | np.ndarray) -> np.ndarray:
     """The size minus the nominal level, at each level; NaN without any p-value."""
-    ordered = _ordered(null)
+    ordered = _sorted(null)
     return np.searchsorted(ordered, alphas, "right") / (len(ordered) or np.nan) - np.asarray(alphas)
+
+
+def stacked(rows: Sequence[np.ndarray], width: int = 1) -> np.ndarray:
+    """The rows as one array of at least this width. Short ones are filled up with NaN."""
+    found = np.full((len(rows), max([width, *map(len, rows)])), np.nan)
+    for target, row in zip(found, rows, strict=True):
+        target[: len(row)] = row
+    return found
+
+
+def _sorted(p_values: np.ndarray) -> np.ndarray:
+    return np.sort(p_values[~np.isnan(p_values)])
+
+
+def _means(values: np.ndarray, given: np.ndarray) -> Estimates:
+    """Each row's mean. The values are 0 where none is given."""
+    counts = given.sum(1)
+    weights = 1 / counts.clip(1)
+    means = values.sum(1) / counts.clip(1)
+    shares = values - means[:, None]
+    shares *= given * weights[:, None]
+    return Estimates(np.where(counts > 0, means, np.nan), shares)
+
+
+class _Test(NamedTuple):
+    """For each row, a test that rejects below `critical`, and at it with a chance."""
+
+    critical: np.ndarray
+    chance: np.ndarray
+    ties: np.ndarray  # how many of the valid cell's values equal the critical one
+
+    def rejects(self, values: np.ndarray) -> np.ndarray:
+        return (values < self.critical[:, None]) + self.chance[:, None] * (values == self.critical[:, None])
+
+    def rejections(self, values: np.ndarray) -> np.ndarray:
+        return (values < self.critical[:, None]).sum(1) + self.chance * (values == self.critical[:, None]).sum(1)
+
+
+class _Ordered:
+    """Rows of a valid cell's values, each in order."""
+
+    def __init__(self, null: np.ndarray) -> None:
+        self.values, self.counts = np.sort(null), (~np.isnan(null)).sum(1)
+
+    def test_of_size(self, size: float | np.ndarray) -> _Test:
+        """The tests that reject exactly this share of each row."""
+        wanted = size * self.counts
+        place = np.minimum(np.floor(wanted + 1e-9).astype(int), self.counts.clip(1) - 1)
+        critical = self.values[np.arange(len(place)), place]
+        below, ties = (self.values < critical[:, None]).sum(1), (self.values == critical[:, None]).sum(1)
+        return _Test(critical, np.clip((wanted - below) / ties.clip(1), 0, 1), ties)
+
+    def window(self, alpha: float) -> np.ndarray:
+        """Half the range of sizes over which a slope is taken. It stays between 0 and 1."""
+        error = np.sqrt(alpha * (1 - alpha) / self.counts.clip(1))
+        return np.minimum(_WINDOW * error, 0.9 * min(alpha, 1 - alpha))
