@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from mcstudy._version import __version__
 
 if TYPE_CHECKING:
-    from mcstudy.analysis.study import status
+    from mcstudy.analysis.status import status
     from mcstudy.api.benchmark import benchmark
     from mcstudy.api.comparing import Comparison, compare
     from mcstudy.api.listing import Catalog, catalog, new

@@ -2,26 +2,38 @@
 
 A null hypothesis may hold in several cells that match one with a wrong model, as d <= 0 does at d = 0 and
 d = -1. The least favourable of them, where the method rejects most, gives both its size and its calibration.
-
-Matches follow from the set of a study's cells, and never from their order.
 """
 
 import functools
-import itertools
-import json
 import math
-from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
-from mcstudy.analysis.power import Powers, adjusted_power, critical_value, raw_power
+import numpy as np
+
+from mcstudy.analysis.estimates import MonteCarloEstimate
+from mcstudy.analysis.floors import Floor, floor_note, floor_of
+from mcstudy.analysis.matching import Matching
+from mcstudy.analysis.power import (
+    Estimates,
+    Powers,
+    adjusted_powers,
+    critical_values,
+    cut_off,
+    raw_powers,
+    stacked,
+)
 from mcstudy.analysis.rates import Bounds, missing_bounds
 from mcstudy.analysis.sizes import Size, simultaneous_z, size, study_sizes, worst
-from mcstudy.analysis.study import Study
-from mcstudy.columns import COUNTS, POWER, TYPE_I_ERROR
-from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord
+from mcstudy.columns import COUNTS, POWER
+from mcstudy.store.manifest import CellRecord, MethodRecord
 
-Matches = dict[str, list[CellRecord]]  # by the id of each cell that gives a power
+if TYPE_CHECKING:
+    from mcstudy.analysis.study import Study
+
+__all__ = ["Calibration", "Counts", "Matching", "TrueNulls", "replications_to_calibrate"]
+
+Counted = tuple[MonteCarloEstimate, int]  # with the number of replications behind it
 
 
 class Counts(NamedTuple):
@@ -46,20 +58,31 @@ def replications_to_calibrate(alpha: float) -> int:
 class Calibration:
     """The type I errors, matching valid cells and adjusted powers of a study at one alpha."""
 
-    def __init__(self, study: Study, alpha: float) -> None:
+    def __init__(self, study: "Study", alpha: float) -> None:
         self.study, self.alpha = study if alpha in study.alphas else study.at(alpha), alpha
-        self._matching = Matching(study.manifest)
-        self.sizes = {key[:2]: found for key, found in study_sizes(self.study).items() if key[2] == alpha}
+        self._matching = study.matching
+        self._chosen: dict[tuple[str, ...], CellRecord | None] = {}
+        self._outdone: dict[tuple[str, str], set[str]] = {}
+        self._floors: dict[tuple[str, str], Floor | None] = {}
+
+    @functools.cached_property
+    def sizes(self) -> dict[tuple[str, str], Size]:
+        """By cell_id and method_id."""
+        return {key[:2]: found for key, found in study_sizes(self.study).items() if key[2] == self.alpha}
+
+    @functools.cached_property
+    def counts(self) -> dict[tuple[str, str], Counts]:
+        """Likewise. A statistic without a critical value has no trials."""
         columns = (
             self.study.summary[name].to_pylist() for name in ("cell_id", "method_id", "alpha", *COUNTS)
         )
-        self.counts = {
-            (cell, method): Counts(rejections or 0, done - undefined - failed, undefined + failed)
-            for cell, method, own, done, undefined, failed, rejections in zip(*columns, strict=True)
-            if own == alpha
+        return {
+            (cell, method): Counts(
+                hits or 0, 0 if hits is None else done - undefined - failed, undefined + failed
+            )
+            for cell, method, own, done, undefined, failed, hits in zip(*columns, strict=True)
+            if own == self.alpha
         }
-        self._chosen: dict[tuple[str, ...], CellRecord | None] = {}
-        self._outdone: dict[tuple[str, str], set[str]] = {}
 
     def matches(self, cell: CellRecord, method: MethodRecord) -> list[CellRecord]:
         """The study's cells that are like this one, but give the method's type I error."""
@@ -70,23 +93,90 @@ class Calibration:
         return self._least_favourable(self.matches(cell, method), method)
 
     def _least_favourable(self, cells: Sequence[CellRecord], method: MethodRecord) -> CellRecord | None:
+        if method.tail:
+            return self.study.statistics.strictest(cells, method, self.alpha)
+        if len(cells) == 1:
+            return cells[0] if (cells[0].id, method.id) in self.sizes else None
         if (key := (method.id, *(cell.id for cell in cells))) not in self._chosen:
             rates = {cell.id: own.rate for cell in cells if (own := self.sizes.get((cell.id, method.id)))}
             highest = max(rates.values(), default=math.nan)
             tied = sorted((cell for cell in cells if rates.get(cell.id) == highest), key=lambda cell: cell.id)
             if len(tied) > 1 and self.study.has_p_values:
-                tied.sort(
-                    key=lambda cell: critical_value(self.study.p_values(cell.id, method.id), self.alpha)
-                )
+                tied.sort(key=lambda cell: cut_off(self.study.p_values(cell.id, method.id), self.alpha)[0])
             self._chosen[key] = tied[0] if tied else None
         return self._chosen[key]
 
     def powers(self, cell: CellRecord, method: MethodRecord) -> Powers:
-        p_values, match = self.study.p_values(cell.id, method.id), self.cell(cell, method)
-        if match is None:
-            return Powers(raw_power(p_values, self.alpha), None)
-        null = self.study.p_values(match.id, method.id)
-        return Powers(raw_power(p_values, self.alpha), adjusted_power(null, p_values, self.alpha))
+        """The raw and the adjusted power in one cell."""
+        return Powers(*(own.row(0) for own in self.power_rows([cell], method)))
+
+    def power_rows(self, cells: Sequence[CellRecord], method: MethodRecord) -> tuple[Estimates, Estimates]:
+        """The raw and the adjusted powers in these cells. For a statistic with a tail they are the same.
+
+        Adjusted power is unknown without a match, and is withheld where a liberal test's p-values have a floor.
+        """
+        if method.tail:
+            rates = self.study.statistics.rates(cells, method, self.alpha)
+            return rates, rates
+        matches = [self.cell(cell, method) for cell in cells]
+        ids = dict.fromkeys(cell.id for cell in (*cells, *matches) if cell)
+        read = {name: self.study.p_values(name, method.id) for name in ids}
+        rows = stacked([read[cell.id] if cell else np.zeros(0) for cell in (*cells, *matches)])
+        own, null = rows[: len(cells)], rows[len(cells) :]
+        # A floor above alpha leaves the raw power at 0. That is the lesser, so the test can still be ranked.
+        floors = (
+            match and self._floor(cell, match, method) for cell, match in zip(cells, matches, strict=True)
+        )
+        withheld = np.array([bool(floor and floor.least <= self.alpha) for floor in floors], bool)
+        return raw_powers(own, self.alpha), adjusted_powers(null, own, self.alpha).without(withheld)
+
+    def adjusted_power(self, cell_id: str, method_id: str) -> Counted | None:
+        """The measure of that name: None unless the rate is a power, and NaN if it cannot be adjusted."""
+        cell, method = self.study.case(cell_id, method_id)
+        if not method.gives_rate or self.study.manifest.estimand(cell, method) != POWER:
+            return None
+        found = None if self.floor(cell, method) else self.power_rows([cell], method)[1].row(0)
+        return found or MonteCarloEstimate(math.nan, np.zeros(0)), self.counts[cell_id, method_id].trials
+
+    def critical_value(self, cell_id: str, method_id: str) -> Counted | None:
+        """The measure of that name, from the valid cell that calibrates this one; None if there is none.
+
+        It is a p-value, or a statistic if the method has a tail. With both tails it is the upper one.
+        """
+        cell, method = self.study.case(cell_id, method_id)
+        if method.tail:
+            return self.study.statistics.critical_value(cell, method, self.alpha)
+        match = cell if (cell_id, method_id) in self.sizes else self.cell(cell, method)
+        found = match and critical_values(self.study.p_values(match.id, method_id)[None], self.alpha).row(0)
+        return (found, self.counts[match.id, method_id].trials) if match and found else None
+
+    def floor(self, cell: CellRecord, method: MethodRecord) -> Floor | None:
+        """The floor of the method's p-values, if the cell's adjusted power would rest on a coin toss there."""
+        match = None if method.tail else self.cell(cell, method)
+        return match and self._floor(cell, match, method)
+
+    def _floor(self, cell: CellRecord, match: CellRecord, method: MethodRecord) -> Floor | None:
+        if (key := (match.id, method.id)) not in self._floors:
+            rejections, trials, _ = self.counts[key]
+            possible = not 0 < rejections <= self.alpha * trials
+            self._floors[key] = floor_of(self.study.p_values(*key), self.alpha) if possible else None
+        floor = self._floors[key]
+        return (
+            None if floor is None or (self.study.p_values(cell.id, method.id) < floor.least).any() else floor
+        )
+
+    def cautions(
+        self, cases: Iterable[tuple[CellRecord, MethodRecord]], labels: Mapping[str, str]
+    ) -> list[str]:
+        """A note for each method whose adjusted power meets a floor in these cases. `labels` go by method_id."""
+        found: dict[str, tuple[MethodRecord, dict[str, Floor]]] = {}
+        for cell, method in cases if self.study.has_p_values else ():
+            if floor := self.floor(cell, method):
+                found.setdefault(method.id, (method, {}))[1][cell.id] = floor
+        return [
+            floor_note(labels[method.id], method.parameters, list(floors.values()))
+            for method, floors in found.values()
+        ]
 
     def deciding(self, cells: Iterable[CellRecord], method: MethodRecord) -> list[CellRecord]:
         """Those of the cells that tell the method's size: not the ones deep inside its null hypothesis."""
@@ -150,111 +240,3 @@ class Calibration:
         )
         fewest = min((own.trials for own in used), default=None)
         return fewest if fewest is not None and fewest < replications_to_calibrate(self.alpha) else None
-
-
-class Matching:
-    """For a cell in which a rate is a power, finds the cells like it in which that rate is a type I error."""
-
-    def __init__(self, manifest: Manifest) -> None:
-        self._manifest = manifest
-        # Blocks of one built-in scenario share their valid cells, whatever their labels.
-        blocks = (block for block in manifest.design["scenarios"] if self._is_built_in(block["use"]))
-        self._uses = {block["label"]: block["use"] for block in blocks if "label" in block}
-        self._scenarios: dict[str, list[CellRecord]] = defaultdict(list)
-        for cell in manifest.cells:
-            self._scenarios[self._uses.get(cell.scenario, cell.scenario)].append(cell)
-        self.of = functools.cache(self._of)
-        self._by_validity = functools.cache(self._valid_matches)
-
-    def _is_built_in(self, use: object) -> bool:
-        return f"mcstudy's code for {use}" in self._manifest.fingerprints  # in every stored format
-
-    def matches(self, cell: CellRecord, method: MethodRecord) -> list[CellRecord]:
-        return self.of(cell.scenario, method.id).get(cell.id, [])
-
-    def _of(self, scenario: str, method_id: str) -> Matches:
-        manifest, scenario = self._manifest, self._uses.get(scenario, scenario)
-        index, method = next(pair for pair in enumerate(manifest.methods) if pair[1].id == method_id)
-        if not method.own_null:
-            return self._by_validity(scenario)
-        cells = [cell for cell in self._scenarios[scenario] if index in cell.methods]
-        sizes, powers = (
-            [cell for cell in cells if manifest.estimand(cell, method) == estimand]
-            for estimand in (TYPE_I_ERROR, POWER)
-        )
-        if all(cell.valid for cell in sizes) and all(cell.reference for cell in powers):
-            return self._by_validity(scenario)
-        nearby = _Nearby(sizes)
-        effects = {name for name in _varying(cells) if any(nearby.but_for(cell, (name,)) for cell in powers)}
-        effects = effects or {name for cell in cells for name in cell.reference or ()}
-        return {cell.id: nearby.nearest(cell, effects, len(effects)) for cell in powers}
-
-    def _valid_matches(self, scenario: str) -> Matches:
-        cells = self._scenarios[scenario]
-        valid, wrong = ([cell for cell in cells if cell.valid is side] for side in (True, False))
-        if self._is_built_in(scenario):
-            return _declared(valid, wrong)
-        # A user's function names no match. The run found how few changes make the model valid, and
-        # every valid cell within so many changes matches. One that also differs in n takes one more.
-        nearby, names = _Nearby(valid), _varying(cells)
-        return {cell.id: nearby.nearest(cell, names, len(cell.reference or ())) for cell in wrong}
-
-
-def _declared(valid: Sequence[CellRecord], wrong: Sequence[CellRecord]) -> Matches:
-    """A built-in scenario names the match. If the study lacks it, valid cells that name it too stand in."""
-
-    def key(cell: CellRecord) -> str:
-        return _key(cell.parameters | (cell.reference or {}))
-
-    alike: dict[str, list[CellRecord]] = defaultdict(list)
-    for cell in valid:
-        alike[key(cell)].append(cell)
-    named = {name: [cell for cell in own if not cell.reference] or own for name, own in alike.items()}
-    return {cell.id: named.get(key(cell), []) for cell in wrong}
-
-
-class _Nearby:
-    """Finds those of some cells that differ from a given one in few parameters."""
-
-    def __init__(self, cells: Sequence[CellRecord]) -> None:
-        self._cells = cells
-        self._indices: dict[tuple[str, ...], dict[str, list[CellRecord]]] = {}
-
-    def but_for(self, cell: CellRecord, names: tuple[str, ...]) -> list[CellRecord]:
-        """Those that equal the cell in all other parameters."""
-        if names not in self._indices:
-            self._indices[names] = {}
-            for other in self._cells:
-                self._indices[names].setdefault(_key(other.parameters, names), []).append(other)
-        return self._indices[names].get(_key(cell.parameters, names), [])
-
-    def nearest(self, cell: CellRecord, names: Collection[str], most: int) -> list[CellRecord]:
-        """Those with the fewest changes among `names`. Changing a twin comes before changing the real system."""
-        for count in range(1, most + 1):
-            changes = list(itertools.combinations(sorted(names), count))
-            of_model = [own for own in changes if not any(f"{n}_model" in cell.parameters for n in own)]
-            for allowed in (of_model, changes):
-                if found := [other for own in allowed for other in self.but_for(cell, own)]:
-                    return found
-        return []
-
-
-def _key(parameters: dict[str, Any], without: Collection[str] = ()) -> str:
-    """Equal for equal levels, of which 1 and 1.0 are one."""
-    kept = {name: _plain(level) for name, level in parameters.items() if name not in without}
-    return json.dumps(kept, sort_keys=True)
-
-
-def _plain(level: Any) -> Any:
-    if isinstance(level, list | tuple):
-        return [_plain(item) for item in level]
-    return int(level) if isinstance(level, float) and level.is_integer() else level
-
-
-def _varying(cells: Sequence[CellRecord]) -> set[str]:
-    names = {name for cell in cells for name in cell.parameters}
-    return {
-        name
-        for name in names
-        if any(cell.parameters.get(name) != cells[0].parameters.get(name) for cell in cells)
-    }

@@ -27,6 +27,11 @@ class Estimates(NamedTuple):
     def mcse(self) -> np.ndarray:
         return np.sqrt(np.einsum("ij,ij->i", self.shares, self.shares))
 
+    def intervals(self, trials: np.ndarray) -> np.ndarray:
+        """The low and the high ends for rates, as `MonteCarloEstimate.interval` gives them."""
+        half_width = Z95 * np.sqrt(self.mcse**2 + 2 / trials.clip(1) ** 2.0)
+        return np.clip([self.values - half_width, self.values + half_width], 0, 1)
+
     def row(self, index: int) -> MonteCarloEstimate | None:
         value = float(self.values[index])
         return None if math.isnan(value) else MonteCarloEstimate(value, self.shares[index])
@@ -121,6 +126,12 @@ def critical_values(null: np.ndarray, alpha: float) -> Estimates:
     return Estimates(test.critical, shares).without(ordered.counts == 0)
 
 
+def cut_off(null: np.ndarray, alpha: float) -> tuple[float, float]:
+    """The critical value, and the chance of rejecting at it. The lesser of two such pairs is the stricter test."""
+    test = _Ordered(null[None]).test_of_size(alpha)
+    return float(test.critical[0]), float(test.chance[0])
+
+
 def size_power_curve(
     null: np.ndarray, p_values: np.ndarray, sizes: Sequence[float] | np.ndarray
 ) -> np.ndarray:
@@ -176,7 +187,9 @@ class _Test(NamedTuple):
         return (values < self.critical[:, None]) + self.chance[:, None] * (values == self.critical[:, None])
 
     def rejections(self, values: np.ndarray) -> np.ndarray:
-        return (values < self.critical[:, None]).sum(1) + self.chance * (values == self.critical[:, None]).sum(1)
+        return (values < self.critical[:, None]).sum(1) + self.chance * (
+            values == self.critical[:, None]
+        ).sum(1)
 
 
 class _Ordered:

@@ -10,16 +10,19 @@ enough replications decide every case.
 """
 
 import math
+import weakref
 from collections import Counter
 from collections.abc import Iterable
 from statistics import NormalDist
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
 from mcstudy.analysis.rates import rates
-from mcstudy.analysis.study import Study
 from mcstudy.columns import TYPE_I_ERROR, Z95
+
+if TYPE_CHECKING:
+    from mcstudy.analysis.study import Study
 
 Verdict = Literal["holds", "conservative", "liberal", "undecided"]
 
@@ -139,15 +142,29 @@ def exact_test_margin(alphas: np.ndarray, trials: float) -> np.ndarray:
     return Z95 * exact_test_error(alphas, trials)
 
 
-def study_sizes(study: Study) -> dict[tuple[str, str, float], Size]:
-    """The size wherever a rate is a type I error and has p-values, by cell_id, method_id and alpha."""
+def study_sizes(study: "Study") -> dict[tuple[str, str, float], Size]:
+    """The size wherever a rate is a type I error and has p-values, by cell_id, method_id and alpha.
+
+    A statistic with a tail has none: it is calibrated on these very cells.
+    """
+    if study not in _known:
+        _known[study] = _study_sizes(study)
+    return _known[study]
+
+
+_known: "weakref.WeakKeyDictionary[Study, dict[tuple[str, str, float], Size]]" = weakref.WeakKeyDictionary()
+
+
+def _study_sizes(study: "Study") -> dict[tuple[str, str, float], Size]:
     names = ["cell_id", "method_id", "alpha", "estimand", "rejections", "replications", "undefined", "failed"]
+    calibrated = {method.id for method in study.manifest.methods if method.tail}
     rows = [
         ((cell, method, alpha), (rejections, done - undefined - failed, undefined + failed))
         for cell, method, alpha, estimand, rejections, done, undefined, failed in zip(
             *(study.summary[name].to_pylist() for name in names), strict=True
         )
         if estimand == TYPE_I_ERROR and rejections is not None and done > undefined + failed
+        if method not in calibrated
     ]
     cells = Counter(key[1:] for key, _ in rows)
     alike: dict[tuple[float, int], dict[tuple[str, str, float], tuple[int, int, int]]] = {}
@@ -155,9 +172,11 @@ def study_sizes(study: Study) -> dict[tuple[str, str, float], Size]:
         alike.setdefault((key[2], cells[key[1:]]), {})[key] = counts
     found: dict[tuple[str, str, float], Size] = {}
     for (alpha, number), own in alike.items():
-        rejections, trials, missing = np.array(list(own.values())).T
+        distinct = list(set(own.values()))  # in a large sweep, few
+        rejections, trials, missing = np.array(distinct).T
         sizes = _sizes(rejections, trials, missing, alpha, simultaneous_z(number))
-        found.update(zip(own, sizes, strict=True))
+        judged = dict(zip(distinct, sizes, strict=True))
+        found.update((key, judged[counts]) for key, counts in own.items())
     return found
 
 

@@ -4,15 +4,16 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from mcstudy.analysis.study import (
-    Message,
-    Study,
-    listed,
-    over_cells,
-    performance_pieces,
-    summary_pieces,
-    undefined_count,
-)
+import numpy as np
+
+from mcstudy.analysis.calibration import replications_to_calibrate
+from mcstudy.analysis.matching import is_built_in
+from mcstudy.analysis.rates import rates
+from mcstudy.analysis.sizes import simultaneous_z
+from mcstudy.analysis.status import Message, listed, over_cells, undefined_count
+from mcstudy.analysis.study import Study
+from mcstudy.analysis.summary import performance_pieces, summary_pieces
+from mcstudy.analysis.tails import fewest_statistics
 from mcstudy.design.definition import Design
 from mcstudy.design.grid import Grid, expand
 from mcstudy.engine.precision import cells_short_of_target
@@ -21,10 +22,13 @@ from mcstudy.errors import StudyWarning, shell_word
 from mcstudy.parameters import describe
 from mcstudy.store.folder import MANIFEST, Shard, shard_folders
 from mcstudy.store.inventory import Inventory
-from mcstudy.store.manifest import Manifest
+from mcstudy.store.manifest import Manifest, MethodRecord
+from mcstudy.store.result_blocks import FAILED, REJECTIONS, UNDEFINED
 from mcstudy.store.summary_file import write_summary
 
 _MOST_LINES = 10  # of warnings or of failures, so that they fit on a screen
+_SUSPECT = 3  # times alpha: a "p-value" whose size is shown to be larger may be a statistic
+_MANY_TIES = 0.1  # times alpha: if more of the size comes from a coin toss, the reader is told
 
 
 def run_study(
@@ -57,22 +61,28 @@ def run_study(
 
 def conclude(folder: Path, manifest: Manifest, inventory: Inventory) -> Study:
     """Write the tables of a locked folder that lacks nothing, say what its reader should know, and open it."""
+    with_tail = [method for method in manifest.methods if method.tail]
+    if with_tail and not inventory.pieces:
+        inventory = Inventory(folder, manifest, locate=True)
     write_summary(
         folder, manifest, summary_pieces(manifest, inventory), performance_pieces(manifest, inventory.sums)
     )
+    study = Study(folder)
     notes = [
-        *_message_notes(folder, listed(manifest, inventory.warnings), "warned"),
-        *_message_notes(folder, listed(manifest, inventory.messages), "failed"),
+        *_message_notes(folder, over_cells(listed(manifest, inventory.warnings), manifest.targets), "warned"),
+        *_message_notes(folder, over_cells(listed(manifest, inventory.messages), manifest.targets), "failed"),
         *_other_notes(manifest, inventory),
     ]
+    if manifest.shard is None:  # a shard has only some of the replications that these judge
+        notes += [note for method in with_tail for note in _calibration_notes(study, method)]
+        notes += _suspected_statistics(manifest, inventory)
     for note in notes:
         warnings.warn(note, StudyWarning, stacklevel=4)
-    return Study(folder)
+    return study
 
 
 def _message_notes(folder: Path, messages: list[Message], column: str) -> list[str]:
     """The most frequent, and of the others one of each type, so that a rare but grave one is not hidden."""
-    messages = over_cells(messages)
     shown = messages[:_MOST_LINES]
     for each in messages[_MOST_LINES:]:
         if len(shown) < 2 * _MOST_LINES and _type(each) not in map(_type, shown):
@@ -100,8 +110,9 @@ def _replications(count: int) -> str:
 def _other_notes(manifest: Manifest, inventory: Inventory) -> list[str]:
     notes = []
     if undefined := undefined_count(manifest, inventory):
+        what = "p-values or statistics" if any(method.tail for method in manifest.methods) else "p-values"
         notes.append(
-            f"{undefined:,} p-values are undefined. Rates leave them out, and the column `undefined` counts them."
+            f"{undefined:,} {what} are undefined. Rates leave them out, and the column `undefined` counts them."
         )
     if (target := manifest.design["target_mcse"]) and (short := cells_short_of_target(manifest, inventory)):
         notes.append(
@@ -109,3 +120,64 @@ def _other_notes(manifest: Manifest, inventory: Inventory) -> list[str]:
             f"{manifest.design['replications']:,} replications, short of target_mcse = {target:g}."
         )
     return notes
+
+
+def _calibration_notes(study: Study, method: MethodRecord) -> list[str]:
+    """Where a statistic with a tail has no critical value, a rough one, or one that is tied."""
+    name, statistics, alpha = describe(method.method, method.parameters), study.statistics, min(study.alphas)
+    cells = [cell for cell, own in study.manifest.cases() if own.id == method.id]
+    notes = []
+    if lacking := [cell for cell in cells if not statistics.valid_cells(cell, method)]:
+        first = lacking[0]
+        if study.manifest.estimand(first, method) is None:
+            advice = "Let the scenario give `valid`, or give the method an attribute `null`."
+        elif first.reference and not method.own_null:
+            advice = f"Add the cell {describe(first.scenario, first.parameters | first.reference)}."
+        else:
+            advice = "Add a cell like it in which the null hypothesis holds."
+        notes.append(
+            f"{name} has no rate in {len(lacking):,} of {len(cells):,} cells, such as "
+            f"{describe(first.scenario, first.parameters)}: no valid cell gives its critical value. {advice}"
+        )
+    valid = [cell for cell in cells if study.manifest.is_size(cell, method)]
+    counts = (np.count_nonzero(~np.isnan(statistics.values(cell.id, method.id))) for cell in valid)
+    if (fewest := min(counts, default=None)) is not None and fewest < replications_to_calibrate(alpha):
+        state = (
+            "no critical value"
+            if fewest < fewest_statistics(method, alpha)
+            else "an unreliable critical value"
+        )
+        notes.append(
+            f"{name} has {state} at alpha = {alpha:g}: a valid cell has only {fewest:,} of its statistics, and "
+            f"calibrating takes {replications_to_calibrate(alpha):,} or more. Raise the replications."
+        )
+    tied = (statistics.tied_share(cell, method, own) / own for cell in valid for own in study.alphas)
+    if (most := max(tied, default=0)) > _MANY_TIES:
+        notes.append(
+            f"{name} has ties at its critical value. Its rates are those of a test that rejects there at random, "
+            f"so that its size is alpha. Up to {most:.0%} of that size comes from the ties."
+        )
+    return notes
+
+
+def _suspected_statistics(manifest: Manifest, inventory: Inventory) -> list[str]:
+    """A user's statistic that lies between 0 and 1 passes for a p-value, until its size gives it away."""
+    suspects = {
+        own.id: own for own in manifest.methods if not (own.tail or is_built_in(manifest, own.method))
+    }
+    if not suspects:
+        return []
+    cases = list(manifest.cases())
+    sizes = [n for n, case in enumerate(cases) if case[1].id in suspects and manifest.is_size(*case)]
+    counts, alpha = inventory.counts[sizes], manifest.alphas[0]
+    trials = inventory.done[sizes] - counts[:, UNDEFINED] - counts[:, FAILED]
+    found = rates(counts[:, REJECTIONS], trials, simultaneous_z(len(sizes)))
+    highest: dict[str, float] = {}
+    for row in np.flatnonzero((found.ci_low > _SUSPECT * alpha) & (trials >= 1 / alpha)):
+        name = cases[sizes[row]][1].method
+        highest[name] = max(highest.get(name, 0), found.rate[row])
+    return [
+        f"{name} has a type I error of up to {rate:.2f} at alpha = {alpha:g}. If it returns a statistic and not a "
+        'p-value, give it the attribute tail = "upper", "lower" or "both".'
+        for name, rate in highest.items()
+    ]

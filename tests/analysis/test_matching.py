@@ -1,6 +1,6 @@
 import itertools
 
-from mcstudy.analysis.calibration import Matching
+from mcstudy.analysis.matching import Matching
 from tests.analysis.made_up import cell, manifest, method
 
 
