@@ -105,7 +105,7 @@ _HOMES = {
     "reproduce": "published.reproducing",
     "run": "api.running",
     "solve": "api.solving",
-    "status": "analysis.study",
+    "status": "analysis.status",
     "table": "api.reporting",
     "validate": "api.validating",
     "vectorized": "functions.signature",

@@ -83,6 +83,7 @@ def status(folder: str | Path) -> dict[str, Any]:
 
 def _as_data(manifest: Manifest, stored: Mapping[int, Messages]) -> list[dict[str, Any]]:
     """Each with the place of its first replication, for `replay`."""
+    messages = over_cells(listed(manifest, stored), manifest.targets)
     return [
         {
             "method": describe(method.method, method.parameters),
@@ -92,9 +93,7 @@ def _as_data(manifest: Manifest, stored: Mapping[int, Messages]) -> list[dict[st
             "method_id": method.id,
             "replicate": first,
         }
-        for cell, method, message, times, first in over_cells(listed(manifest, stored), manifest.targets)[
-            :_MOST_MESSAGES
-        ]
+        for cell, method, message, times, first in messages[:_MOST_MESSAGES]
     ]
 
 

@@ -28,10 +28,8 @@ def summary_pieces(manifest: Manifest, inventory: Inventory) -> Iterator[pa.Tabl
     """The summary, some rows at a time. If a method has a tail, the inventory must locate its replications."""
     types = parameter_types(manifest.cells), parameter_types(manifest.methods)
     alphas, cases, all_warned, first = manifest.alphas, manifest.cases(), inventory.warned(), 0
-    all_undefined, statistics = (
-        undefined_counts(manifest, inventory),
-        Statistics(manifest, inventory, Matching(manifest)),
-    )
+    all_undefined = undefined_counts(manifest, inventory)
+    statistics = Statistics(manifest, inventory, Matching(manifest))
     while chunk := list(itertools.islice(cases, _PIECE_ROWS // len(alphas))):
         rows, own = [case for case in chunk for _ in alphas], slice(first, first + len(chunk))
         first, counts = own.stop, inventory.counts[own]

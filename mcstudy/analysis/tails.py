@@ -83,11 +83,12 @@ class Statistics:
         ordered = [np.sort(null[~np.isnan(null)]) for null in nulls if _count(null)]
         if not ordered:
             return np.full(len(own), np.nan)
-        fractions, below = np.arange(1, len(own) + 1) * _GOLDEN % 1, []
+        fractions, shares = np.arange(1, len(own) + 1) * _GOLDEN % 1, []
         for null in ordered:
             left, right = np.searchsorted(null, own, "left"), np.searchsorted(null, own, "right")
-            below.append((left + fractions * (right - left)) / len(null))
-        tails = [np.max(below, axis=0) if sign > 0 else 1 - np.min(below, axis=0) for sign in _signs(method)]
+            below = left + fractions * (right - left)
+            shares.append({1: below / len(null), -1: (len(null) - below) / len(null)})
+        tails = [np.max([share[sign] for share in shares], axis=0) for sign in _signs(method)]
         return np.where(np.isnan(own), np.nan, np.minimum(1, len(tails) * np.min(tails, axis=0)))
 
     def tied_share(self, cell: CellRecord, method: MethodRecord, alpha: float) -> float:

@@ -4,7 +4,10 @@ import numpy as np
 import pyarrow as pa
 from scipy import special
 
+from mcstudy.analysis.calibration import Calibration
+from mcstudy.analysis.matching import Matching
 from mcstudy.analysis.measures import stored_values
+from mcstudy.analysis.power import raw_power, stacked
 from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord
 from mcstudy.store.sums import sums_of_outputs
 
@@ -59,6 +62,22 @@ class MadeUp:
             values = stored_values(sums_of_outputs(given) if given else {})
             measured += [ids | {"measure": name} | found._asdict() for name, found in values.items()]
         self.summary, self.performance = pa.Table.from_pylist(rates), pa.Table.from_pylist(measured)
+
+    @property
+    def matching(self):
+        return Matching(self.manifest)
+
+    def calibration(self, alpha):
+        return Calibration(self, alpha)
+
+    def case(self, *ids):
+        return next(case for case in self.manifest.cases() if (case[0].id, case[1].id) == ids)
+
+    def rate(self, cell_id, method_id, alpha):
+        return raw_power(self.p_values(cell_id, method_id), alpha)
+
+    def p_value_rows(self, cell_ids, method_id):
+        return stacked([self.p_values(cell_id, method_id) for cell_id in cell_ids])
 
     def column(self, name):
         return name

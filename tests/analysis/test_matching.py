@@ -83,3 +83,14 @@ def test_the_order_of_a_cells_keys_does_not_matter():
 def test_of_two_changes_neither_is_to_the_real_system_if_the_model_will_do():
     cells = [cell("real", a=1, a_model=1, d=0), cell("model", a=2, a_model=2, d=0)]
     assert matches([*cells, cell("wrong", {"a": 2, "d": 0}, a=1, a_model=2, d=1)]) == {"real"}
+
+
+def test_a_match_has_the_same_target():
+    cells = [cell("same", b=0, target="x1"), cell("other", b=1, target="x2")]
+    made = manifest([*cells, cell("wrong", {"b": 0}, b=1, target="x1")], [method("test")])
+    made.targets = "target"
+    assert [own.id for own in Matching(made).matches(made.cells[-1], made.methods[0])] == ["same"]
+
+
+def test_true_is_not_the_level_1():
+    assert matches([cell("valid", a=True, d=0), cell("wrong", {"d": 0}, a=1, d=1)]) == set()

@@ -3,7 +3,15 @@ import pytest
 from scipy import stats
 
 from mcstudy.analysis.estimates import MonteCarloEstimate, combination, difference, mean_of
-from mcstudy.analysis.power import Powers, adjusted_power, discrepancy, lead, raw_power, size_power_curve
+from mcstudy.analysis.power import (
+    Powers,
+    adjusted_power,
+    adjusted_powers,
+    discrepancy,
+    lead,
+    raw_power,
+    size_power_curve,
+)
 from tests.analysis.made_up import z_power, z_test
 from tests.support import errors_away
 
@@ -124,3 +132,11 @@ def test_the_slope_is_taken_over_two_standard_errors_of_the_size_within_its_rang
 def test_a_lead_lies_between_minus_one_and_one():
     never, always = (Powers(*[mean_of(np.full(10, rate))] * 2) for rate in (0.0, 1.0))
     assert lead(never, always) == pytest.approx((-1, -1, -1 + 1.96 * 2**0.5 / 10), abs=1e-4)
+
+
+def test_the_interval_covers_where_a_sign_tests_curve_has_a_corner_near_alpha():
+    rng, studies, signs = np.random.default_rng(0), 500, np.arange(10, -1, -1)
+    truth = np.interp(0.05, *(stats.binom.sf(signs, 10, chance) for chance in (0.5, 0.9)))
+    null, wrong = (-1.0 * rng.binomial(10, chance, (studies, 4000)) for chance in (0.5, 0.9))
+    low, high = adjusted_powers(null, wrong, 0.05).intervals(np.array(4000))
+    assert errors_away(np.mean((low <= truth) & (truth <= high)), 0.95, studies) < 4

@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from mcstudy.analysis.calibration import Calibration
+from mcstudy.analysis.floors import floor_note, floor_of, resamples_needed
+from tests.analysis.made_up import NOISE, MadeUp, cell, method
+
+
+def resampled(z, b, added=1):
+    """The p-values of a test that compares z with b standard normal resamples."""
+    return (added + np.random.default_rng(1).binomial(b, stats.norm.sf(z))) / (b + added)
+
+
+def made_up(b, scale):
+    cells = [cell("valid", d=0), cell("wrong", {"d": 0}, d=2)]
+    study = MadeUp(
+        cells, [method("test", {"b": b})], lambda c, _: resampled(scale * (NOISE + c.parameters["d"]), b)
+    )
+    return Calibration(study, 0.05), study.cells[1], study.methods[0]
+
+
+def test_adjusted_power_on_the_floor_is_withheld_and_the_b_that_is_named_mends_it():
+    calibration, *case = made_up(99, 2)
+    assert calibration.powers(*case).adjusted is None
+    assert np.isnan(calibration.adjusted_power("wrong", "test")[0].value)
+    b = resamples_needed(calibration.floor(*case), 99)
+    (note,) = calibration.cautions([case], {"test": "mine"})
+    assert f"b to about {b:,}" in note
+    calibration, *case = made_up(b, 2)
+    found = calibration.powers(*case).adjusted
+    assert abs(found.value - stats.norm.sf(1.645 - 2)) < 4 * found.mcse
+    assert calibration.cautions([case], {}) == []
+
+
+def test_a_test_that_can_never_reject_is_flagged_and_keeps_its_usable_power_of_0():
+    calibration, *case = made_up(9, 1)
+    assert calibration.powers(*case).usable.value == 0
+    assert resamples_needed(calibration.floor(*case), 9) >= 19
+
+
+@pytest.mark.parametrize("added", [0, 1])
+def test_a_users_count_of_resamples_is_found_by_its_value(added):
+    floor = floor_of(resampled(2 * NOISE, 200, added), 0.05)
+    assert "Raise draws" in floor_note("mine", {"lags": 3, "draws": 200}, [floor])
+    assert "raise b" in floor_note("mine", {}, [floor])
+
+
+def test_a_floor_that_an_exact_test_could_have_is_none():
+    assert floor_of(np.repeat([0.05, 0.1, 1], [58, 50, 892]), 0.05) is None
+    assert floor_of(np.repeat([0.0, 1], [58, 942]), 0.05) is None
+    assert "tail" in floor_note("decides", {}, [floor_of(np.repeat([0.0, 1], [150, 850]), 0.05)])
