@@ -38,7 +38,8 @@ def run(
     out
         The folder for results; by default results/NAME.
     workers
-        How many to use on this computer; by default one per core. Results do not depend on it.
+        How many to use on this computer; by default the `n_jobs` of an enclosing `joblib.parallel_config`,
+        or else one per core. Results do not depend on it.
     replications, seed
         Used in place of the design's.
     scheduler
@@ -111,8 +112,9 @@ def dry_run(
 def merge(*folders: str | Path | Iterable[str | Path], out: str | Path | None = None) -> Results:
     """Join shards into one study, which equals that of a single run bit for bit. This runs none of its code.
 
-    A shard of another study is refused, and one that is repeated counts once. If some are missing or
-    unfinished, the rest is merged and a `RunError` names them. A plain `run` then finishes the study.
+    The newest shard says what the study is. One that differs from it is refused, and one that is repeated
+    counts once. If some are missing or unfinished, the rest is merged and a `RunError` names them. A plain
+    `run` then finishes the study. Older results of other code in `out` are set aside, with a warning.
 
     Parameters
     ----------

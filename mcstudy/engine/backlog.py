@@ -1,7 +1,8 @@
 """The work that is left, cut lazily into jobs whose size follows the measured speed.
 
 Each scenario and method guesses its own cost. The first jobs follow those guesses, and later ones correct them
-by the times that workers report.
+by the times that workers report. A long run goes over its cells in rounds, so that it soon shows all of them
+roughly. A replication does not depend on its job, so no result depends on any of this.
 """
 
 import itertools
@@ -26,6 +27,14 @@ _NEIGHBOURS = 64  # the most waiting items that learn a measured speed, so that 
 _CASE_SECONDS = 5e-5  # Python's share of one case in a segment
 _RECENT_TIMINGS = 15  # few enough to follow a change in speed
 _ENOUGH_TIMINGS = 7  # for a median that the first, slow jobs do not decide
+# The shares of each cell's work at which rounds end. Readers pay for each round too, so they are few.
+_ROUND_ENDS = (1 / 16, 1 / 4, 1 / 2)
+_LONG_SECONDS = 10.0  # nobody looks into a shorter run
+_ROUND_CASE_SECONDS, _ROUND_GROUP_SECONDS = (
+    1e-4,
+    1e-3,
+)  # what a further round costs, in a worker and the parent
+_ROUNDS_SHARE = 0.1  # the most that all further rounds may add to a run's time
 
 
 @dataclass
@@ -38,6 +47,7 @@ class Work:
     cost: float  # the group's own guess of the seconds in a replication
     kind: Hashable  # work of one kind is off from its guess by about the same factor
     seconds_each: float | None = None  # as measured
+    span: Span = (0, 0)  # all that the group lacked when the run began
 
 
 def missing_work(
@@ -69,7 +79,8 @@ def missing_work(
                 cell.cost() + sum(method.cost(cell.shape) for method in methods)
                 for cell, methods in zip(group.cells, group.methods, strict=True)
             )
-            work.append(Work(group, start, stop, 1e-9 * cost, (group.cells[0].use, *members[chunk[0]])))
+            kind = group.cells[0].use, *members[chunk[0]]
+            work.append(Work(group, start, stop, 1e-9 * cost, kind, span=(start, stop)))
     return work
 
 
@@ -125,7 +136,10 @@ class Backlog:
         self._left: dict[Hashable, float] = defaultdict(float)  # the guessed seconds not yet reported
         for item in work:
             self._left[item.kind] += item.cost * (item.stop - item.start)
-        self._total = sum(self._left.values())
+        self._all, self._total = dict(self._left), sum(self._left.values())
+        self._round_seconds = sum(
+            _ROUND_GROUP_SECONDS + _ROUND_CASE_SECONDS * len(w.group.cases) for w in work
+        )
 
     def __bool__(self) -> bool:
         return bool(self._waiting or self._out)
@@ -135,6 +149,13 @@ class Backlog:
 
     def _seconds_left(self) -> float:
         return sum(max(0.0, left) * self._speeds.factor(kind) for kind, left in self._left.items())
+
+    def _round_ends(self) -> tuple[float, ...]:
+        """Those of the rounds that the whole run is long enough to afford, by its speed so far."""
+        seconds = sum(guess * self._speeds.factor(kind) for kind, guess in self._all.items())
+        if seconds < _LONG_SECONDS * self._workers():
+            return ()
+        return _ROUND_ENDS[: int(_ROUNDS_SHARE * seconds / self._round_seconds)]
 
     def outlook(self) -> tuple[float, float | None]:
         """The fraction that is done, and the seconds left, once enough has been timed to tell."""
@@ -156,19 +177,22 @@ class Backlog:
         longest, shortest = job_seconds(workers), max(0.02, workers * _PARENT_SECONDS)
         # Jobs shrink towards the end, so that the workers finish together, but not so far that they wait.
         seconds = min(longest, max(shortest, self._seconds_left() / (8 * workers)))
-        room, items, segments = _JOB_P_VALUES, [], []
+        room, items, segments, round_ends = _JOB_P_VALUES, [], [], self._round_ends()
         while self._waiting and seconds > 0 and room > 0:
             item = self._waiting[0]
             each, cases = self._seconds_each(item), len(item.group.cases)
             share = max(seconds, item.group.batch_seconds)
             size = min(math.ceil(share / each), math.ceil(_JOB_P_VALUES / cases))
-            size = min(item.stop, block_end(item.group, item.start + size)) - item.start
-            items.append(Work(item.group, item.start, item.start + size, item.cost, item.kind, each))
+            round_end = _end_of_round(item, round_ends)
+            size = min(round_end, block_end(item.group, item.start + size)) - item.start
+            items.append(replace(item, stop=item.start + size, seconds_each=each))
             segments.append(Segment(item.group, item.start, item.start + size, each))
             seconds, room = seconds - each * size - _CASE_SECONDS * cases, room - size * cases
             item.start += size
             if item.start == item.stop:
                 self._waiting.popleft()
+            elif item.start == round_end:
+                self._waiting.rotate(-1)
         self._out[number := next(self._numbers)] = items
         design, keep = self._design, self._design.keep == "p_values"
         return Job(
@@ -195,6 +219,13 @@ class Backlog:
                     if other.group is item.group:
                         other.seconds_each = item.seconds_each
             self._waiting.extendleft(item for item in reversed(items) if item.start < item.stop)
+
+
+def _end_of_round(item: Work, shares: Sequence[float]) -> int:
+    """The replication at which this work must let all the rest have its turn."""
+    first, last = item.span
+    ends = (block_end(item.group, first + math.ceil(share * (last - first))) for share in shares)
+    return min([item.stop, *(end for end in ends if end > item.start)])
 
 
 class _SpeedRatios:

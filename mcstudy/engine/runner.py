@@ -29,18 +29,14 @@ from mcstudy.engine.progress import Display, Progress, SpeedAdvice, progress_dis
 from mcstudy.engine.records import manifest_of, note_versions, versions
 from mcstudy.errors import InputError, StudyWarning
 from mcstudy.functions.isolation import CannotSend
-from mcstudy.store.folder import DAMAGED, Shard, claim, last_part_number, replace
+from mcstudy.store.folder import DAMAGED, Shard, claim, replace, shard_folders
 from mcstudy.store.inventory import Inventory
-from mcstudy.store.manifest import Manifest
-from mcstudy.store.parts import write_part
-from mcstudy.store.result_blocks import ResultBlock
+from mcstudy.store.manifest import Manifest, stored_manifest
+from mcstudy.store.origin import ORIGIN, Origin
+from mcstudy.store.parts import PartWriter
 from mcstudy.store.shards import to_compute_first
 
 _MOST_WORKERS = 1024  # more on one computer is a slip of the hand
-# A part is written at the first of these bounds.
-_PART_VALUES = 2**19  # for the parent's memory
-_PART_CASES = 50_000  # cases and messages, for the size of the part's index
-_PART_SECONDS = 15.0  # for the work that a kill can lose
 
 
 @contextlib.contextmanager
@@ -73,7 +69,11 @@ def completed(
         give_notes(grid)
         stack.enter_context(claim(folder))
         whole_parts: set[Path] = set()
+        began, fingerprints = time.time(), manifest.fingerprints  # before it inherits the folder's
         checks.against_stored(folder, manifest, whole_parts, recompute=recompute)
+        if shard or (folder / ORIGIN).exists() or shard_folders(folder):
+            study = stored_manifest(folder.parent) if shard else None
+            Origin(began, fingerprints, checks.first_results(manifest, study)).write(folder)
         note_earlier_faults(grid, folder, manifest)
         with progress_display(grid.design.name, progress) as display:
             advice = SpeedAdvice(grid, progress)
@@ -85,9 +85,12 @@ def completed(
 
 
 def worker_count(workers: int | None) -> int:
-    """The number of workers that was asked for, checked, or else one for each core."""
+    """The number of workers that was asked for, checked, or else `joblib.parallel_config`'s, or else the cores."""
     if workers is None:
-        return joblib.cpu_count()
+        jobs = joblib.parallel.get_active_backend()[1] or -1
+        return (
+            min(jobs, _MOST_WORKERS) if jobs > 0 else max(1, joblib.cpu_count() + 1 + jobs)
+        )  # -1 is all cores
     if isinstance(workers, bool) or not isinstance(workers, int) or not 1 <= workers <= _MOST_WORKERS:
         raise InputError(f"workers must be a whole number from 1 to {_MOST_WORKERS}, not {workers!r}.")
     return workers
@@ -202,7 +205,7 @@ class _Run:
         first = next(self.manifest.spans())[0]
         backlog = Backlog(work, self.grid.design, lambda: max(1, pool.workers), range(first, first + SAMPLED))
         progress = Progress(self.display, int(inventory.wanted.sum()), int(inventory.done.sum()))
-        writer = _PartWriter(self.folder, self.manifest.alphas)
+        writer = PartWriter(self.folder, self.manifest.alphas)
         try:
             while backlog:
                 with contextlib.closing(pool.run(backlog.jobs)) as results:
@@ -222,34 +225,3 @@ class _Run:
         self.advice.add(result, backlog.outlook)
         if result.deaths:
             warnings.warn("a worker died. Its work was done again.", StudyWarning, stacklevel=2)
-
-
-class _PartWriter:
-    """Gathers results into parts, soon at first and then every few seconds, so that files stay few."""
-
-    def __init__(self, folder: Path, alphas: list[float]) -> None:
-        self._folder, self._alphas = folder, alphas
-        self._number = last_part_number(folder)
-        self._blocks: list[ResultBlock] = []
-        self._rows = self._cases = 0
-        self._outputs: set[str] = set()
-        self._began = self._flushed = time.monotonic()
-
-    def add(self, blocks: list[ResultBlock]) -> None:
-        for block in blocks:
-            self._blocks.append(block)
-            self._cases += len(block.cases) + len(block.errors) + len(block.warnings)
-            self._rows += 0 if block.p_values is None else block.p_values.size
-            self._outputs.update(name for _, name in block.outputs)
-        now = time.monotonic()
-        due = now - self._flushed > min(_PART_SECONDS, max(1.0, (now - self._began) / 4))
-        values = self._rows * (1 + len(self._outputs))  # every row has every output's column
-        if due or values >= _PART_VALUES or self._cases >= _PART_CASES:
-            self.flush()
-
-    def flush(self) -> None:
-        blocks, self._blocks, self._rows, self._cases, self._outputs = self._blocks, [], 0, 0, set()
-        if blocks:
-            self._number += 1
-            write_part(self._folder, self._number, blocks, self._alphas)
-        self._flushed = time.monotonic()

@@ -25,7 +25,8 @@ from mcstudy.errors import InputError, RunError, StudyWarning
 MANIFEST, SUMMARY, REPLICATES, FIGURE = "manifest.json", "summary.parquet", "replicates", "overview.png"
 PERFORMANCE, DAMAGED, OUTDATED = "performance.parquet", "damaged", "outdated"
 _LOCK, _UNFINISHED = ".mcstudy.lock", ".mcstudy.tmp"
-_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL)
+_ENOTSUPP = 524  # the Linux kernel's own code, which Cray's file systems let through
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL, _ENOTSUPP)
 _REPLACE_PAUSES = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 1, 1, 1)  # seconds, about five in all
 PART_NAME = re.compile(r"part-(\d+)-([0-9a-f]{16})\.parquet")
 _MOST_SHARDS = 100_000  # each is a folder that a merge must read
@@ -111,8 +112,11 @@ def is_running(folder: Path) -> bool:
 
 @contextlib.contextmanager
 def scratch_file(folder: Path) -> Iterator[Path]:
-    """A path to write to, and then to `publish`. Each is new, in case the folder could not be locked."""
-    path = folder / f"{_UNFINISHED}-{uuid.uuid4().hex}"
+    """A path to write to, and then to `publish`. Each is new, in case the folder could not be locked.
+
+    It is absolute, since pyarrow takes a relative path with a colon for a URI.
+    """
+    path = folder.absolute() / f"{_UNFINISHED}-{uuid.uuid4().hex}"
     try:
         yield path
     except OSError as error:

@@ -4,15 +4,17 @@ Each wanted replication is counted once, from the oldest part that has it. Parts
 time, and from their indexes alone unless a range must be cut or an alpha is new.
 """
 
-from collections.abc import Sequence
+import dataclasses
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcstudy.store.folder import part_paths
+from mcstudy.store.folder import Shard, part_paths
 from mcstudy.store.manifest import Manifest
-from mcstudy.store.parts import OUTPUT, RowReader, is_whole, read_index
+from mcstudy.store.parts import OUTPUT, RowReader, StoredBlock, is_whole, read_index
 from mcstudy.store.result_blocks import (
     REJECTIONS,
     MessageCounts,
@@ -51,11 +53,14 @@ class Inventory:
         *,
         locate: bool = False,
         checked: set[Path] | None = None,
-        others: Sequence[Path] = (),
+        others: Mapping[Path, Shard] | None = None,
+        own: bool = True,
+        gather: bool = False,
     ) -> None:
         """With `locate`, note where the p-values are.
 
-        Parts in `checked` are known to be whole. `others` are parts elsewhere, to count after the folder's.
+        Parts in `checked` are known to be whole. `others` are shards' parts, each to count within its shard's
+        ranges, after the folder's `own`. With `gather`, note the blocks that they add.
         """
         self.alphas = manifest.alphas
         self.index = {(cell.id, method.id): number for number, (cell, method) in enumerate(manifest.cases())}
@@ -64,7 +69,9 @@ class Inventory:
         self._locate, self._needs_rows = locate, manifest.design["keep"] == "p_values"
         self._reader = RowReader()
         self._errors, self._warnings = MessageCounts(), MessageCounts()
-        paths, checked = [*part_paths(folder), *others], set() if checked is None else checked
+        self._manifest, self._others, self._gather = manifest, others or {}, gather
+        paths = [*(part_paths(folder) if own else ()), *self._others]
+        checked = set() if checked is None else checked
         self._read(paths, checked)
         if self._errors.inexact or self._warnings.inexact:
             self._errors.restart()
@@ -81,7 +88,7 @@ class Inventory:
         self.counts = np.zeros((len(self._spans), REJECTIONS + len(self.alphas)), np.int64)
         self.sums: dict[int, SumsByMeasure] = {}
         self.damaged: list[Path] = []
-        self.used: set[Path] = set()  # the parts that gave something
+        self.gathered: list[StoredBlock] = []
         self.pieces: dict[int, list[_Piece]] = {}
         self.samples: dict[int, dict[int, Values]] = {}  # located cases' few replications in parts of counts
         for path in paths:
@@ -100,14 +107,18 @@ class Inventory:
         if not has_rows and (self._needs_rows or not counted):
             return
         columns = [*range(REJECTIONS), *(REJECTIONS + alphas.index(a) for a in self.alphas if counted)]
-        first_row = 0
+        first_row, shard = 0, self._others.get(path)
+        bounds = list(dataclasses.replace(self._manifest, shard=shard).spans()) if shard else self._spans
         for block in index["blocks"]:
             start, stop = block["start"], block["stop"]
+            block_row, taken = first_row, defaultdict(dict[int, None])  # its rows, by whether they are cut
             for row, case in enumerate(block["cases"]):
                 number = self.index.get(tuple(case))
-                for span in [] if number is None else self._take(number, start, stop, has_rows):
+                for span in (
+                    [] if number is None else self._take(number, (start, stop), bounds[number], has_rows)
+                ):
                     assert number is not None
-                    self.used.add(path)
+                    taken[span != (start, stop)][row] = None
                     piece = _Piece(path, first_row + span[0] - start, *span, _of_row(block, "outputs", row))
                     if counted and span == (start, stop):
                         self.counts[number] += [block["counts"][row][column] for column in columns]
@@ -119,12 +130,15 @@ class Inventory:
                     elif self._locate and (sample := _of_row(block, "samples", row)):
                         self.samples.setdefault(number, {}).update({int(r): v for r, v in sample.items()})
                 first_row += stop - start
+            for is_cut, rows in taken.items() if shard and self._gather else ():
+                place = path, block_row if has_rows else None
+                self.gathered.append(StoredBlock.of(*place, block, list(rows), columns, is_cut=is_cut))
 
-    def _take(self, number: int, start: int, stop: int, can_cut: bool) -> list[Span]:
-        """The spans of this range that the case still lacks, which it then no longer does."""
-        missing = self.missing[number]
-        taken = [(max(a, start), min(b, stop)) for a, b in missing if a < stop and start < b]
-        if not taken or (not can_cut and taken != [(start, stop)]):
+    def _take(self, number: int, span: Span, bounds: Span, can_cut: bool) -> list[Span]:
+        """What the case still lacks of a span, within the bounds. It then no longer does."""
+        missing, start, stop = self.missing[number], max(span[0], bounds[0]), min(span[1], bounds[1])
+        taken = [(max(a, start), min(b, stop)) for a, b in missing if a < stop and start < min(b, stop)]
+        if not taken or (not can_cut and taken != [span]):
             return []
         self.missing[number] = without(missing, (start, stop))
         return taken

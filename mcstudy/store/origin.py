@@ -6,12 +6,13 @@ whether two were made by the same code, without running any.
 
 import json
 import math
+import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from mcstudy.errors import InputError
-from mcstudy.store.folder import publish, scratch_file
+from mcstudy.store.folder import MANIFEST, publish, scratch_file
 from mcstudy.store.result_blocks import CaseKey, Values
 
 ORIGIN = "origin.json"
@@ -58,6 +59,19 @@ def read_origin(folder: Path) -> Origin | None:
         raise InputError(
             f"{folder / ORIGIN} is damaged, or is not mcstudy's. Move it away, and run the design again."
         ) from error
+
+
+def recency(folder: Path) -> tuple[bool, float]:
+    """A key that sorts folders by when their last runs began. Those without an origin come first.
+
+    It reads only the file's first bytes, since a study may hold thousands of shards.
+    """
+    try:
+        with (folder / ORIGIN).open("rb") as file:
+            found = re.match(rb'{"began": ([\d.]+),', file.read(64))
+    except FileNotFoundError:
+        return False, (folder / MANIFEST).stat().st_mtime
+    return True, float(found[1]) if found else cast(Origin, read_origin(folder)).began
 
 
 def _same_fingerprint(one: str, other: str) -> bool:

@@ -4,21 +4,26 @@ A part's name ends in a checksum of its bytes, so any damage is noticed.
 """
 
 import base64
+import functools
+import itertools
 import json
+import time
 import zlib
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from mcstudy import limits
 from mcstudy.store import arrays
 from mcstudy.store.folder import (
     OUTDATED,
     file_digest,
+    last_part_number,
     part_number,
     part_path,
     part_paths,
@@ -26,12 +31,28 @@ from mcstudy.store.folder import (
     replace,
     scratch_file,
 )
-from mcstudy.store.result_blocks import Messages, ResultBlock, RowMessages, add_messages, joined
+from mcstudy.store.result_blocks import (
+    FAILED,
+    Messages,
+    ResultBlock,
+    RowMessages,
+    add_messages,
+    count,
+    joined,
+)
+from mcstudy.store.sums import Sums
 
 _INDEX = b"mcstudy.index"
 OUTPUT = "output."  # starts the name of an output's column
 _ROW_GROUP = 2**17  # rows. Readers find a row by it, so it is part of the format
-_KEPT_GROUPS = 64  # of one column each, so about 64 MB of numbers
+_KEPT_VALUES, _MOST_KEPT_VALUES = 2**23, 2**26  # by a reader: 64 MB of numbers, and 512 MB where it must
+_MOST_READS = (
+    8  # of one row group. A few passes over a study read it less often, so more show too small a cache
+)
+# A part is written at the first of these bounds.
+_PART_VALUES = 2**19  # for the parent's memory
+_PART_CASES = 50_000  # cases and messages, for the size of the part's index
+_PART_SECONDS = 15.0  # for the work that a kill can lose
 _IDS = pa.dictionary(pa.int32(), pa.string())
 _SCHEMA = pa.schema(
     [
@@ -42,6 +63,43 @@ _SCHEMA = pa.schema(
         ("error", _IDS),
     ]
 )
+
+
+class PartWriter:
+    """Gathers results into parts, soon at first and then every few seconds, so that files stay few."""
+
+    def __init__(self, folder: Path, alphas: Sequence[float], *, timed: bool = True) -> None:
+        """Unless it is `timed`, it writes a part only when that is full."""
+        self._folder, self._alphas, self._timed = folder, alphas, timed
+        self._number = last_part_number(folder)
+        self._blocks: list[ResultBlock] = []
+        self._rows = 0
+        self._entries = 0
+        self._ends: dict[Any, int] = {}  # of the last block of each group of cases
+        self._outputs: set[str] = set()
+        self._began = self._flushed = time.monotonic()
+
+    def add(self, blocks: Sequence[ResultBlock]) -> None:
+        for block in blocks:
+            self._blocks.append(block)
+            is_joined = not self._timed and self._ends.get(block.cases) == block.start
+            self._ends[block.cases] = block.stop
+            self._entries += (0 if is_joined else len(block.cases)) + len(block.errors) + len(block.warnings)
+            self._rows += 0 if block.p_values is None else block.p_values.size
+            self._outputs.update(name for _, name in block.outputs)
+        now = time.monotonic()
+        due = self._timed and now - self._flushed > min(_PART_SECONDS, max(1.0, (now - self._began) / 4))
+        values = self._rows * (1 + len(self._outputs))  # every row has every output's column
+        if due or values >= _PART_VALUES or self._entries >= _PART_CASES:
+            self.flush()
+
+    def flush(self) -> None:
+        blocks, self._blocks, self._rows, self._entries = self._blocks, [], 0, 0
+        self._ends, self._outputs = {}, set()
+        if blocks:
+            self._number += 1
+            write_part(self._folder, self._number, blocks, self._alphas)
+        self._flushed = time.monotonic()
 
 
 def write_part(folder: Path, number: int, blocks: Sequence[ResultBlock], alphas: Sequence[float]) -> None:
@@ -71,7 +129,7 @@ def discard_cases(folder: Path, is_outdated: Callable[[str, str], bool]) -> None
                 if isinstance(value, list):
                     block[key] = [value[row] for row in rows]
                 elif isinstance(value, dict):
-                    block[key] = {new: value[str(row)] for new, row in enumerate(rows) if str(row) in value}
+                    block[key] = _of_rows(value, rows)
         if all(each.all() for each in kept):
             continue
         if blocks := [block for block in index["blocks"] if block["cases"]]:
@@ -179,7 +237,7 @@ def is_whole(path: Path) -> bool:
 
 def read_index(path: Path) -> dict[str, Any]:
     """A part's index: its alphas and, for each block, the cases, range, counts, messages and sums."""
-    return json.loads(zlib.decompress(base64.b64decode(pq.read_metadata(path).metadata[_INDEX])))
+    return json.loads(zlib.decompress(base64.b64decode(pq.read_metadata(path.absolute()).metadata[_INDEX])))
 
 
 class RowReader:
@@ -187,6 +245,8 @@ class RowReader:
 
     def __init__(self) -> None:
         self._groups: dict[tuple[Path, str, int], Any] = {}
+        self._reads: Counter[tuple[Path, str, int]] = Counter()
+        self._kept, self._room = 0, _KEPT_VALUES
 
     def numbers(self, path: Path, column: str, first: int, size: int) -> np.ndarray:
         return np.concatenate(self._slices(path, column, first, size))
@@ -197,14 +257,127 @@ class RowReader:
     def _slices(self, path: Path, column: str, first: int, size: int) -> list[Any]:
         pieces = []
         for group in range(first // _ROW_GROUP, (first + size - 1) // _ROW_GROUP + 1):
-            values = self._groups.pop((path, column, group), None)
-            if values is None:
-                with pq.ParquetFile(path) as file:
-                    read = file.read_row_group(group, [column], use_threads=False).column(0)
-                values = read.to_numpy() if read.type == pa.float64() else read.to_pylist()
-            self._groups[path, column, group] = values
-            if len(self._groups) > _KEPT_GROUPS:
-                del self._groups[next(iter(self._groups))]
             offset = first - group * _ROW_GROUP
-            pieces.append(values[max(0, offset) : offset + size])
+            pieces.append(self._group((path, column, group))[max(0, offset) : offset + size])
         return pieces
+
+    def _group(self, key: tuple[Path, str, int]) -> Any:
+        if (values := self._groups.pop(key, None)) is None:
+            path, column, group = key
+            with pq.ParquetFile(path) as file:
+                read = file.read_row_group(group, [column], use_threads=False).column(0)
+            values = read.to_numpy() if read.type == pa.float64() else read.to_pylist()
+            self._kept += len(values)
+            self._reads[key] += 1
+            if self._reads[key] > _MOST_READS:
+                self._room = min(self._room + len(values), _MOST_KEPT_VALUES)
+            while self._groups and self._kept > self._room:
+                self._kept -= len(self._groups.pop(next(iter(self._groups))))
+        self._groups[key] = values
+        return values
+
+
+class StoredBlock(NamedTuple):
+    """Some cases of a block in a part, with what its index says of them."""
+
+    is_cut: bool  # whether only some of its replications are wanted
+    cases: tuple[tuple[str, str], ...]
+    start: int
+    stop: int
+    path: Path
+    first_row: int | None  # the block's; None in a part of counts
+    rows: np.ndarray  # the cases' places in the block
+    counts: np.ndarray
+    notes: bytes  # the rest of the block's entry in the index, compressed, since a merge holds them all
+
+    @classmethod
+    def of(
+        cls,
+        path: Path,
+        first_row: int | None,
+        entry: dict[str, Any],
+        rows: list[int],
+        columns: list[int],
+        *,
+        is_cut: bool,
+    ) -> "StoredBlock":
+        """These rows of an entry in a part's index, with these columns of its counts."""
+        cases = _shared(tuple((cell, method) for cell, method in map(entry["cases"].__getitem__, rows)))
+        rest = {key: _of_rows(value, rows) for key, value in entry.items() if isinstance(value, dict)}
+        counts = np.array(entry["counts"])[np.ix_(rows, columns)]
+        notes = zlib.compress(json.dumps(rest).encode(), 1)
+        return cls(
+            is_cut, cases, entry["start"], entry["stop"], path, first_row, np.array(rows), counts, notes
+        )
+
+
+@functools.lru_cache(maxsize=4096)
+def _shared(cases: tuple[tuple[str, str], ...]) -> tuple[tuple[str, str], ...]:
+    """One copy of a group's ids, which every shard repeats."""
+    return cases
+
+
+def _of_rows(by_row: Mapping[str, Any], rows: Sequence[int]) -> dict[int, Any]:
+    """What an index holds by row, for these rows alone and numbered anew."""
+    return {new: by_row[str(row)] for new, row in enumerate(rows) if str(row) in by_row}
+
+
+def copy_blocks(blocks: Sequence[StoredBlock], folder: Path, alphas: Sequence[float]) -> None:
+    """Write blocks from elsewhere as new parts, laid out as one run would have: each case's ranges together.
+
+    A block that is cut gets other parts than the rest, since readers must count it again from its rows.
+    """
+    reader, writer = RowReader(), PartWriter(folder, alphas, timed=False)
+
+    def kind(block: StoredBlock) -> tuple[bool, bool]:
+        return block.is_cut, block.first_row is None
+
+    for _, alike in itertools.groupby(sorted(blocks, key=lambda b: (kind(b), b.cases, b.start)), kind):
+        for block in alike:
+            writer.add([_loaded(block, reader, alphas)])
+        writer.flush()
+
+
+def _loaded(block: StoredBlock, reader: RowReader, alphas: Sequence[float]) -> ResultBlock:
+    """The results as a worker sent them."""
+    notes = defaultdict(dict, json.loads(zlib.decompress(block.notes)))
+    sums = {
+        int(row): {name: Sums.from_json(x) for name, x in own.items()} for row, own in notes["sums"].items()
+    }
+    samples = {int(row): {int(r): x for r, x in own.items()} for row, own in notes["samples"].items()}
+    head, size, first = (block.cases, block.start, block.stop), block.stop - block.start, block.first_row
+    if first is None:
+        errors, warnings = _uncounted(notes["errors"]), _uncounted(notes["warnings"])
+        return ResultBlock(*head, block.counts, errors, None, warnings, {}, sums, samples)
+
+    def place(row: str) -> tuple[int, int]:
+        return first + int(block.rows[int(row)]) * size, size
+
+    errors, warnings = (
+        {
+            (int(row), replication): text
+            for row in notes[f"{column}s"]
+            for replication, text in enumerate(reader.texts(block.path, column, *place(row)), block.start)
+            if text is not None
+        }
+        for column in ("error", "warning")
+    )
+    outputs = {
+        (int(row), name): reader.numbers(block.path, OUTPUT + name, *place(row))
+        for row, names in notes["outputs"].items()
+        for name in names
+    }
+    span = reader.numbers(block.path, "p_value", first, (int(block.rows[-1]) + 1) * size)
+    p_values = span.reshape(-1, size)[block.rows]
+    counts = count(p_values, block.counts[:, FAILED], alphas)  # which may be new since the part was written
+    return ResultBlock(*head, counts, errors, p_values, warnings, outputs, sums, samples)
+
+
+def _uncounted(by_row: Mapping[str, Messages]) -> RowMessages:
+    """Messages that count as these do. Only the first of each has a known replication, so the rest get no real one."""
+    return {
+        (int(row), first + later * limits.REPLICATIONS): message
+        for row, messages in by_row.items()
+        for message, (times, first) in messages.items()
+        for later in range(times)
+    }

@@ -1,83 +1,171 @@
-"""Some shards taken together: whether they are of one study, and which are missing."""
+"""Shards taken together, and the study that a folder shows while they wait to be merged.
+
+One rule decides: the newest run says what the study is. So the shard that began last stands for the array job,
+others belong to it if they agree with it, and a study that is older and of other code gives way to it.
+"""
 
 import dataclasses
 import functools
 import warnings
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import cast
+from typing import NamedTuple, cast
 
 from mcstudy.errors import InputError, StudyWarning
-from mcstudy.store.folder import Shard, part_paths
+from mcstudy.store.folder import MANIFEST, Shard, is_running, part_paths, shard_folders
 from mcstudy.store.inventory import Inventory, Span, without
 from mcstudy.store.manifest import Manifest, read_manifest
+from mcstudy.store.origin import Origin, read_origin, recency
 
 _SETTINGS = ("seed", "replications", "alpha", "keep", "target_mcse", "timeout")
 _MOST_NAMED = 20  # shards in one message
+_NO_EVIDENCE = ("Crashed", "TimedOut", "BadReturn")  # failures that the same code need not repeat
+
+
+class _Member(NamedTuple):
+    folder: Path
+    shard: Shard
+    finished: bool
 
 
 class ShardSet:
-    """The shards in some folders, which must all be of one study."""
+    """The newest array job among the shards in some folders.
+
+    `earlier` are the shards of jobs of another size that it has replaced in its folder. `foreign` are any
+    others that differ from it, each with the ways in which it does.
+    """
 
     def __init__(self, folders: Sequence[Path]) -> None:
-        """Refuses foreign shards, and names those that are repeated."""
-        self.manifests = {folder: read_manifest(folder) for folder in folders}
-        self._refuse_foreign()
-        self._folders: dict[int, list[Path]] = {}
-        for folder in folders:
-            self._folders.setdefault(_shard(self.manifests[folder]).number, []).append(folder)
-        self.size = _shard(self.manifests[folders[0]]).of
-        for number, places in sorted(self._folders.items()):
-            if len(places) > 1:
-                named = " and ".join(map(str, places))
-                message = f"shard {number}/{self.size} is repeated, in {named}. Its replications count once."
-                warnings.warn(message, StudyWarning, stacklevel=2)
+        self.newest = max(folders, key=recency)
+        self._manifest = _shard_manifest(self.newest)
+        self.size = cast(Shard, self._manifest.shard).of
+        self.origin = _origin(self.newest, self._manifest)
+        self.earlier: list[Path] = []
+        self.foreign: dict[Path, list[str]] = {}
+        self.unchecked: list[Path] = []  # members that cannot show whether they were made by the same code
+        self.versions: list[dict[str, str]] = []
+        self._members: list[_Member] = []
+        self._cells = self._manifest.cells
+        for folder in folders:  # one manifest at a time, since each may take megabytes
+            self._place(folder, _shard_manifest(folder))
+        self._members.sort(key=lambda member: member.shard)
 
-    def _refuse_foreign(self) -> None:
-        for folder, manifest in self.manifests.items():
-            if manifest.shard is None:
-                raise InputError(f"{folder} is foreign: it holds a whole study, not a shard. Leave it out.")
-        traits = {folder: _traits(manifest) for folder, manifest in self.manifests.items()}
-        usual = Counter(traits.values()).most_common(1)[0][0]
-        foreign = [
-            f"{folder} ({', '.join(name for name, _ in sorted(set(own) - set(usual)))})"
-            for folder, own in traits.items()
-            if own != usual
-        ]
-        if foreign:
-            model = next(folder for folder, own in traits.items() if own == usual)
+    def _place(self, folder: Path, manifest: Manifest) -> None:
+        shard, origin = cast(Shard, manifest.shard), _origin(folder, manifest)
+        differences = _differences(manifest, self._manifest)
+        differences += self.origin.changes(origin.fingerprints, origin.results)
+        if shard.of != self.size:
+            if folder.resolve().parent == self.newest.resolve().parent:
+                self.earlier.append(folder)
+                return
+            differences.append("the number of shards")
+        if differences:
+            self.foreign[folder] = differences
+            return
+        self._members.append(_Member(folder, shard, manifest.summary is not None))
+        if self.origin.results and not origin.results:
+            self.unchecked.append(folder)
+        for versions in (*manifest.earlier_versions, manifest.versions):
+            self.versions += [] if versions in self.versions else [versions]
+        if manifest.design["target_mcse"]:  # only a cell's own shard has let it grow
+            pairs = zip(self._cells, manifest.cells, strict=True)
+            self._cells = [max(pair, key=lambda cell: cell.replications) for pair in pairs]
+
+    def refuse_foreign(self) -> None:
+        """Raise an error that names the foreign shards, if there are any. Otherwise name those that are repeated."""
+        if foreign := [f"{folder} ({', '.join(ways)})" for folder, ways in self.foreign.items()]:
             raise InputError(
-                f"these shards are foreign, since they differ from {model}: {'; '.join(foreign[:_MOST_NAMED])}. "
-                "Nothing was merged. Leave them out, or run them again."
+                f"these shards are foreign, since they differ from the newest, {self.newest}: "
+                f"{'; '.join(foreign[:_MOST_NAMED])}. Nothing was merged. Run them again, or leave them out."
             )
+        places: dict[Shard, list[str]] = {}
+        for member in self._members:
+            places.setdefault(member.shard, []).append(str(member.folder))
+        for shard, folders in places.items():
+            if len(folders) > 1:
+                message = (
+                    f"shard {shard} is repeated, in {' and '.join(folders)}. Its replications count once."
+                )
+                warnings.warn(message, StudyWarning, stacklevel=2)
 
     def whole(self) -> Manifest:
         """The manifest of the study that they are shares of."""
-        manifests = [self.manifests[places[0]] for _, places in sorted(self._folders.items())]
-        # Under a precision target, only a cell's own shard has let it grow.
-        cells = [
-            max(alike, key=lambda cell: cell.replications)
-            for alike in zip(*(manifest.cells for manifest in self.manifests.values()), strict=True)
-        ]
-        return dataclasses.replace(manifests[0], cells=cells, shard=None, summary=None, performance=None)
+        own = {"cells": list(self._cells), "fingerprints": self.origin.fingerprints}
+        return dataclasses.replace(self._manifest, shard=None, summary=None, performance=None, **own)  # type: ignore[arg-type]
 
-    def parts(self) -> list[Path]:
-        """Those of finished shards come first, so that a repeated shard's are taken from one folder."""
-        folders = [folder for _, places in sorted(self._folders.items()) for folder in places]
-        folders.sort(key=lambda folder: self.manifests[folder].summary is None)
-        return [path for folder in folders for path in part_paths(folder)]
+    def parts(self) -> dict[Path, Shard]:
+        """Each with its shard. Finished shards come first, so that a repeated one's are taken from one folder."""
+        members = sorted(self._members, key=lambda member: not member.finished)
+        return {path: member.shard for member in members for path in part_paths(member.folder)}
 
     def missing(self) -> list[Shard]:
-        return [Shard(number, self.size) for number in range(1, self.size + 1) if number not in self._folders]
+        return sorted(
+            {Shard(n, self.size) for n in range(1, self.size + 1)} - {m.shard for m in self._members}
+        )
 
     def unfinished(self, damaged: Sequence[Path] = ()) -> list[Shard]:
         broken = {path.parent.parent for path in damaged}
-        return [
-            Shard(number, self.size)
-            for number, places in sorted(self._folders.items())
-            if not any(self.manifests[folder].summary and folder not in broken for folder in places)
-        ]
+        finished = {each.shard for each in self._members if each.finished and each.folder not in broken}
+        return sorted({each.shard for each in self._members} - finished)
+
+    def changes_since(self, folder: Path) -> list[str]:
+        """What shows that a study's results came from other code or data than these shards. Empty if nothing does."""
+        if not part_paths(folder):
+            return []
+        fingerprints = read_manifest(folder).fingerprints if (folder / MANIFEST).exists() else {}
+        results = origin.results if (origin := read_origin(folder)) else {}
+        if (changed := self.origin.changes(fingerprints, results)) or not self.origin.results:
+            return changed
+        inventory, stored = Inventory(folder, self.whole(), locate=True), {}
+        for case, replication in self.origin.results:
+            if (number := inventory.index.get(case)) is not None:
+                values = inventory.first_values(number, replication + 1).get(replication)
+                excused = any(text.startswith(_NO_EVIDENCE) for text in inventory.messages.get(number, ()))
+                if values or (values is not None and not excused):
+                    stored[case, replication] = values
+        return self.origin.changes({}, stored)
+
+
+class Contents(NamedTuple):
+    """What a folder shows: its own study or, where newer shards wait to be merged, what a merge would give."""
+
+    folder: Path
+    manifest: Manifest
+    shards: ShardSet | None = None
+    own: bool = True  # whether the folder's own results count
+
+    def inventory(self, manifest: Manifest, *, locate: bool = False) -> Inventory:
+        """What it holds of a manifest, which is its own or that at other alphas."""
+        others = self.shards.parts() if self.shards else None
+        return Inventory(self.folder, manifest, locate=locate, others=others, own=self.own)
+
+    def is_running(self) -> bool:
+        return any(map(is_running, [self.folder, *(shard_folders(self.folder) if self.shards else ())]))
+
+    def shards_left(self, damaged: Sequence[Path]) -> list[str] | None:
+        """The shards that are missing or unfinished, as I/N. None if none waits to be merged."""
+        if self.shards is None:
+            return None
+        return [str(shard) for shard in sorted(self.shards.missing() + self.shards.unfinished(damaged))]
+
+
+def contents(folder: Path) -> Contents:
+    """What a folder shows. Shards that have been merged are not read."""
+    folders = shard_folders(folder)
+    if folders and not (folder / MANIFEST).exists():
+        shards = ShardSet(folders)
+        return Contents(folder, shards.whole(), shards, own=False)
+    study = Contents(folder, stored := read_manifest(folder))
+    if not folders:
+        return study
+    newest, own = max(map(recency, folders)), recency(folder)
+    if newest < own or (newest == own and stored.summary):
+        return study
+    shards = ShardSet(folders)
+    manifest, is_outdated = shards.whole(), bool(shards.changes_since(folder))
+    if stored.summary and not is_outdated and not _differences(stored, manifest):  # the job was only repeated
+        return study
+    return Contents(folder, manifest, shards, own=not is_outdated)
 
 
 def to_compute_first(folder: Path, manifest: Manifest, missing: list[list[Span]]) -> list[list[Span]]:
@@ -93,21 +181,27 @@ def to_compute_first(folder: Path, manifest: Manifest, missing: list[list[Span]]
     return known if any(known) else missing
 
 
-def named(shards: Sequence[Shard]) -> str:
+def named(shards: Sequence[object]) -> str:
     """The shards as a list in a message."""
     more = f" and {len(shards) - _MOST_NAMED:,} more" if len(shards) > _MOST_NAMED else ""
     return ", ".join(map(str, shards[:_MOST_NAMED])) + more
 
 
-def _shard(manifest: Manifest) -> Shard:
-    return cast(Shard, manifest.shard)
+def _shard_manifest(folder: Path) -> Manifest:
+    if (manifest := read_manifest(folder)).shard is None:
+        raise InputError(f"{folder} is foreign: it holds a whole study, not a shard. Leave it out.")
+    return manifest
 
 
-def _traits(manifest: Manifest) -> tuple[tuple[str, object], ...]:
-    """All that must be alike. Ids stand for the parameters, and for the code and data behind them."""
-    return (
-        *((key, repr(manifest.design.get(key))) for key in _SETTINGS),
-        ("the number of shards", _shard(manifest).of),
-        ("the cells or their code", tuple(cell.id for cell in manifest.cells)),
-        ("the methods or their code", tuple(method.id for method in manifest.methods)),
-    )
+def _origin(folder: Path, manifest: Manifest) -> Origin:
+    """A shard's origin. Of one that an earlier release made, only the fingerprints are known."""
+    return read_origin(folder) or Origin(recency(folder)[1], manifest.fingerprints, {})
+
+
+def _differences(one: Manifest, other: Manifest) -> list[str]:
+    """The ways in which two designs differ, in words. Ids stand for the parameters and the code behind them."""
+    found = [key for key in _SETTINGS if one.design.get(key) != other.design.get(key)]
+    for name in ("cells", "methods"):
+        if [each.id for each in getattr(one, name)] != [each.id for each in getattr(other, name)]:
+            found.append(f"the {name} or their code")
+    return found

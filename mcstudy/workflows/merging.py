@@ -1,7 +1,6 @@
 """Join the shards of an array job into one study. This runs none of a user's code."""
 
 import os
-import shutil
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,17 +9,11 @@ from mcstudy.analysis.study import Study
 from mcstudy.engine.precision import grow
 from mcstudy.engine.records import check_fit, note_versions, source_file
 from mcstudy.errors import InputError, RunError, StudyWarning, shell_word
-from mcstudy.store.folder import (
-    MANIFEST,
-    claim,
-    last_part_number,
-    part_path,
-    publish,
-    scratch_file,
-    shard_folders,
-)
+from mcstudy.store.folder import MANIFEST, OUTDATED, claim, shard_folders
 from mcstudy.store.inventory import Inventory
 from mcstudy.store.manifest import Manifest
+from mcstudy.store.origin import recency
+from mcstudy.store.parts import copy_blocks, discard_cases
 from mcstudy.store.shards import ShardSet, named
 from mcstudy.workflows.completion import conclude
 
@@ -32,23 +25,25 @@ def merge_shards(given: Sequence[Path], out: Path | None) -> Study:
     """
     folders = _find_shards(given)
     shards = ShardSet(folders)
+    shards.refuse_foreign()
     out = out or _common_parent(folders)
     if out.resolve() in {folder.resolve() for folder in folders}:
         raise InputError(f"{out} is one of the shards. Give another --out.")
     manifest = _manifest(shards, out)
     with claim(out):
-        check_fit(out, manifest, recompute=False)
-        for each in shards.manifests.values():
-            for versions in (*each.earlier_versions, each.versions):
-                if versions not in (*manifest.earlier_versions, manifest.versions):
-                    note_versions(manifest, versions)
+        check_fit(out, manifest, recompute=True)
+        _note_other_shards(shards, out)
+        _set_aside_outdated(shards, out)
+        for versions in shards.versions:
+            if versions not in (*manifest.earlier_versions, manifest.versions):
+                note_versions(manifest, versions)
         checked: set[Path] = set()
-        parts = shards.parts()
-        offered = Inventory(out, manifest, checked=checked, others=parts)
+        offered = Inventory(out, manifest, checked=checked, others=shards.parts(), gather=True)
         for path in offered.damaged:
             warnings.warn(f"{path} is damaged, and is left out.", StudyWarning, stacklevel=2)
         manifest.write(out)
-        _copy([path for path in parts if path in offered.used], out)
+        shards.origin.write(out)
+        copy_blocks(offered.gathered, out, manifest.alphas)
         inventory = Inventory(out, manifest, checked=checked)
         # Under a precision target the folder may have later stages than the shards know of, or lack them.
         while not any(inventory.missing) and grow(manifest, inventory):
@@ -88,17 +83,43 @@ def _common_parent(folders: list[Path]) -> Path:
 
 def _manifest(shards: ShardSet, out: Path) -> Manifest:
     manifest = shards.whole()
-    folder, first = next(iter(shards.manifests.items()))
-    if "file" in first.source:
-        manifest.source = source_file((folder.resolve() / first.source["file"]).resolve(), out)
+    if "file" in manifest.source:
+        manifest.source = source_file((shards.newest.resolve() / manifest.source["file"]).resolve(), out)
     return manifest
 
 
-def _copy(parts: list[Path], out: Path) -> None:
-    for number, path in enumerate(parts, last_part_number(out) + 1):
-        with scratch_file(out) as scratch:
-            shutil.copyfile(path, scratch)
-            publish(scratch, part_path(out, number, path.stem.rpartition("-")[2]))
+def _note_other_shards(shards: ShardSet, out: Path) -> None:
+    """Warn of an earlier array job that no merge has seen, and of shards whose code cannot be checked."""
+    merged = recency(out) if (out / MANIFEST).exists() else (False, 0.0)
+    if unmerged := [folder.name for folder in shards.earlier if recency(folder) > merged]:
+        message = f"the newest array job has {shards.size} shards, so an earlier one is left out: {named(unmerged)}."
+        warnings.warn(message, StudyWarning, stacklevel=3)
+    if shards.unchecked:
+        message = (
+            f"{named(shards.unchecked)} came from an earlier release, which noticed fewer edits to your functions. "
+            "Run those shards again to check them. That computes nothing twice."
+        )
+        warnings.warn(message, StudyWarning, stacklevel=3)
+
+
+def _set_aside_outdated(shards: ShardSet, out: Path) -> None:
+    """Where the study and the shards are of other code or data, keep the shards if they are newer, or else refuse.
+
+    Only a run can tell which results an edit has touched, so all of them go. The shards have the whole design.
+    """
+    if not (changed := "; ".join(shards.changes_since(out))):
+        return
+    if (out / MANIFEST).exists() and recency(out) > recency(shards.newest):
+        raise InputError(
+            f"the study in {out} was run after these shards, and this has changed: {changed}. Nothing was merged. "
+            "Run the shards again with --recompute, or give another --out."
+        )
+    discard_cases(out, lambda cell, method: True)
+    message = (
+        f"since the results in {out} were made, this has changed: {changed}. They were moved to {out / OUTDATED}, "
+        "and the shards' take their place."
+    )
+    warnings.warn(message, StudyWarning, stacklevel=3)
 
 
 def _what_is_left(shards: ShardSet, damaged: list[Path], manifest: Manifest, out: Path) -> str:

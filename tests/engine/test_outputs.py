@@ -8,7 +8,8 @@ import pytest
 
 import mcstudy
 from mcstudy.analysis.study import Study
-from mcstudy.engine import backlog, jobs, progress, runner
+from mcstudy.engine import backlog, jobs, progress
+from mcstudy.store import parts
 from tests.engine.own import estimating, everything, normal, steady
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcstudy.StudyWarning")
@@ -23,7 +24,7 @@ def test_workers_cuts_and_shards_change_no_bit_and_counts_give_the_same_tables(r
     longer = run(CELLS, METHODS, replications=555)
     assert everything(run(CELLS, METHODS, replications=400, out=longer.folder))[:3] == expected[:3]
     monkeypatch.setattr(backlog, "_JOB_P_VALUES", 61)
-    monkeypatch.setattr(runner, "_PART_VALUES", 500)
+    monkeypatch.setattr(parts, "_PART_VALUES", 500)
     assert everything(run(CELLS, METHODS, replications=400, workers=2)) == expected
     for keep, compared in (("p_values", 4), ("counts", 3)):
         for replications in (1, 130, 400):

@@ -8,6 +8,7 @@ from scipy import stats
 import mcstudy
 from mcstudy.engine import backlog, jobs, pools, runner
 from mcstudy.methods.stuart import Stuart
+from mcstudy.store import parts
 from mcstudy.store.folder import claim
 
 QUEUE = {"use": "queue", "rho_model": [1.0, 1.3], "k": 20, "s": [1, 3]}
@@ -35,7 +36,7 @@ def test_workers_and_job_sizes_change_no_bit(run, monkeypatch):
     monkeypatch.setattr(backlog, "_JOB_P_VALUES", 101)
     monkeypatch.setattr(backlog, "_GROUP_CELLS", 1)
     monkeypatch.setattr(jobs, "_CELL_VALUES", 200)
-    monkeypatch.setattr(runner, "_PART_VALUES", 1000)
+    monkeypatch.setattr(parts, "_PART_VALUES", 1000)
     monkeypatch.setattr(runner, "compiled_pool", lambda workers, _: pools.Processes(workers))
     shredded = run([QUEUE, PAIRS], METHODS, replications=300, workers=2)
     assert summary_bytes(one) == summary_bytes(two) == summary_bytes(shredded)
