@@ -1,14 +1,14 @@
 """The parameters of `queue`: their defaults, their checks, the files that they name, and their standard form.
 
-The standard form, a `System`, is the same for any two ways to describe one queue. So a model is valid just
-when its system equals the real one.
+The standard form, a `System`, is the same for any two ways to describe one queue. A model is valid where
+its system equals the real one in all that the response depends on.
 """
 
 import functools
 import itertools
 import math
 import statistics
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, TypeVar
 
 from pydantic import Field, PrivateAttr, model_validator
@@ -257,6 +257,7 @@ class System(NamedTuple):
     profile: tuple[float, ...] = FLAT  # arrival rates, with mean 1
     patience: float = math.inf
     capacity: int = UNLIMITED
+    can_wait: bool = True  # False where every customer finds a free server
 
     @property
     def plain(self) -> bool:
@@ -297,7 +298,7 @@ def system_of(cell: QueueParameters, side: str, customers: int) -> System:
     longest_line = customers - min(shifts)
     clockwork = service[0] == cell.arrivals == "deterministic" and profile == FLAT
     if longest_line <= 0 or (clockwork and mean_service <= min(shifts)):
-        return System(service, mean_service, "fifo", (min(shifts),))  # nobody ever waits
+        return System(service, mean_service, "fifo", (min(shifts),), can_wait=False)
     if capacity == "none":
         capacity = UNLIMITED
     no_choice = service[0] == "deterministic" or min(longest_line + cell.warmup, capacity) <= 1
@@ -308,6 +309,46 @@ def system_of(cell: QueueParameters, side: str, customers: int) -> System:
     if patience == "none" or capacity == 0:
         patience = math.inf
     return System(service, mean_service, discipline, shifts, profile, patience, capacity)
+
+
+def same_response(cell: QueueParameters, systems: Sequence[System], response: str, customers: int) -> bool:
+    """Whether two systems surely give a response the same distribution, on any arrivals of so many customers."""
+    real, model = (_seen_by(cell, system, response, customers) for system in systems)
+    return real.same_as(model) if isinstance(real, System) and isinstance(model, System) else real == model
+
+
+def _seen_by(cell: QueueParameters, system: System, response: str, customers: int) -> System | float:
+    """The system with all that cannot affect the response at its default, or the response if that is constant."""
+    servers, family = min(system.shifts), system.service[0]
+    if response == "sojourn":
+        # Whoever is as quick to give up as to be served stays for an exponential time, wherever they are.
+        memoryless = family == "exponential" and math.isclose(
+            system.patience, system.mean_service, rel_tol=1e-15
+        )
+        memoryless &= system.discipline == "fifo" and system.capacity == UNLIMITED
+        if not system.can_wait or memoryless or (family == "deterministic" and system.capacity == 0):
+            return System(system.service, system.mean_service, "fifo", (), can_wait=False)
+        return system
+    if not system.can_wait or system.always_zero(response):
+        return float(response == "service_level")
+    if response == "quantile" and not cell.warmup and (cell.quantile or 0) * (customers - 1) <= servers - 1:
+        return 0.0  # it lies among the first customers, who find a free server
+    if response == "service_level" and cell.target_wait:
+        bounded = family == "deterministic" and servers > 0 and not system.loses
+        return 1.0 if bounded and cell.target_wait >= customers * system.mean_service else system
+    if response not in ("service_level", "blocked"):
+        return system
+    # Whether one is served at once, or blocked, is settled on arrival. Later customers have no say in it.
+    longest_line = customers - servers
+    if system.capacity >= longest_line:
+        system = system._replace(capacity=UNLIMITED)
+        if response == "blocked":
+            return 0.0
+    if response == "service_level" and longest_line == 1:
+        system = system._replace(patience=math.inf, capacity=UNLIMITED)
+    # One server who serves everybody is busy at the same times in any order of service.
+    conserves_work = system.shifts == (1,) and not system.loses
+    return system._replace(discipline="fifo") if conserves_work or longest_line <= 2 else system
 
 
 @functools.lru_cache(maxsize=256)

@@ -5,6 +5,7 @@ each run's own. Every station serves in order of arrival, and has unlimited room
 """
 
 import functools
+import itertools
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -24,6 +25,7 @@ _BY_STATION = ("service_time", "servers", "service", "service_cv")
 _MOST_VISITS = 1e10  # in one replication, which cannot be interrupted
 _MOST_STATIONS = 200  # each event looks at every station
 _ROUNDING = 1e-9  # a row that sums to within this of 1 lets nobody leave
+_DIGITS = 12  # to which two networks are compared, since 0.3 / (1 - 0.4) is not quite 0.5
 
 
 def _tandem(stations: int) -> Matrix:
@@ -94,7 +96,8 @@ class Network(Scenario):
 
     @property
     def valid(self) -> bool:
-        return self._layout("") == self._layout("_model")
+        real, model = map(self._layout, SIDES)
+        return real == model or _same_times(real, model, self.k + 2 * self.warmup, not self.warmup)
 
     def holds(self, equality: Equality) -> bool | None:
         """Two networks with the same steady-state mean may yet differ a little in a finite subrun."""
@@ -219,6 +222,82 @@ def _layout_of(
         tuple(min(counts[i], customers) for i in used),
         tuple(distribution(families[i], FIXED_CV.get(families[i], cvs[i])) for i in used),
     )
+
+
+class _Station(NamedTuple):
+    service_time: float
+    servers: int
+    service: tuple[str, float]
+
+
+@functools.lru_cache(maxsize=256)
+def _same_times(real: _StationLayout, model: _StationLayout, customers: int, all_measured: bool) -> bool:
+    """Whether two different layouts surely give the mean time in the network the same distribution."""
+    (routing, stations), (other_routing, others) = (_simplified(each, all_measured) for each in (real, model))
+    if all(np.array_equal(each, np.eye(len(each), k=1)) for each in (routing, other_routing)):
+        return _in_standard_order(stations, customers) == _in_standard_order(others, customers)
+
+    def can_finish(order: list[int]) -> bool:
+        """Whether the model's stations, taken first in this order, can be numbered as the real ones are."""
+        done, last = len(order), order[-1]
+        same_links = (routing[done - 1, :done] == other_routing[last, order]).all()
+        same_links &= (routing[:done, done - 1] == other_routing[order, last]).all()
+        if not same_links or stations[done - 1] != others[last]:
+            return False
+        rest = (station for station in range(len(others)) if station not in order)
+        return done == len(others) or any(can_finish([*order, station]) for station in rest)
+
+    same_chances = sorted(routing.ravel()) == sorted(other_routing.ravel())
+    return same_chances and sorted(stations) == sorted(others) and can_finish([0])
+
+
+def _simplified(layout: _StationLayout, all_measured: bool) -> tuple[np.ndarray, list[_Station]]:
+    """The routing and the stations, rounded, and numbered along the route if there is only one.
+
+    Where all customers are measured, only their number in the network counts, and not who is who. Going
+    straight back to an exponential station is then the same as a longer service.
+    """
+    routing, times = np.array(layout.routing), np.array(layout.service_time)
+    for i, (family, _) in enumerate(layout.service):
+        if all_measured and family == "exponential":
+            leaves, routing[i, i] = 1 - routing[i, i], 0.0
+            routing[i], times[i] = routing[i] / leaves, times[i] / leaves
+    routing, order = routing.round(_DIGITS), [0]
+    while routing[order[-1]].max() == 1 and len(order) < len(routing):
+        order.append(int(routing[order[-1]].argmax()))
+    order += [i for i in range(len(routing)) if i not in order]
+    stations = [_Station(_rounded(times[i]), layout.servers[i], layout.service[i]) for i in order]
+    return routing[np.ix_(order, order)], stations
+
+
+def _in_standard_order(row: list[_Station], customers: int) -> list[Any]:
+    """Stations in a row, in a form that is equal for rows whose departures have the same distribution.
+
+    Neighbours may trade places if they are single exponential servers (Weber 1979), if their times are constant
+    (Friedman 1965), or if they have a server for everybody. With constant times, single servers add to the wait
+    only through the slowest of them.
+    """
+
+    def kind(place: int) -> Hashable:
+        _, servers, (family, _) = row[place]
+        if family == "deterministic" or (family == "exponential" and servers == 1 < customers):
+            return family
+        return "delay" if servers == customers else place
+
+    found: list[Any] = []
+    for name, places in itertools.groupby(range(len(row)), kind):
+        alike = sorted(row[place] for place in places)
+        if name == "deterministic":
+            slowest = [each for each in alike if each.servers == 1 < customers][-1:]
+            others = [each for each in alike if 1 < each.servers < customers]
+            found.append((_rounded(sum(each.service_time for each in alike)), slowest, others))
+        else:
+            found.append(alike)
+    return found
+
+
+def _rounded(time: float) -> float:
+    return float(f"{time:.{_DIGITS}g}")
 
 
 def _probabilities(key: str, routing: Matrix) -> np.ndarray:

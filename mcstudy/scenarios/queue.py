@@ -22,7 +22,7 @@ from mcstudy.kernels.queues import Arrivals
 from mcstudy.kernels.station import BLOCKED, GAVE_UP, ON_TARGET, SERVICE, TOTALS, UNLIMITED, WAIT, Station
 from mcstudy.parameters import Context
 from mcstudy.scenarios._durations import kernel_form
-from mcstudy.scenarios._queue_parameters import FLAT, SIDES, QueueParameters, System, system_of
+from mcstudy.scenarios._queue_parameters import FLAT, SIDES, QueueParameters, System, same_response, system_of
 from mcstudy.scenarios._runs import batch_of
 from mcstudy.scenarios._steady_state import NO_STEADY_STATE, Node, difference, settled
 
@@ -61,8 +61,11 @@ class Queue(QueueParameters):
 
     @property
     def valid(self) -> bool:
-        real, model = self._systems()
-        return real.same_as(model) or all(map(self._zero_in_both, self.responses))
+        real, model = systems = self._systems()
+        customers = self.warmup + self._longest
+        return real.same_as(model) or all(
+            same_response(self, systems, each, customers) for each in self.responses
+        )
 
     def holds(self, equality: Equality) -> bool | None:
         if self.valid:
