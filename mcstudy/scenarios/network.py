@@ -25,6 +25,7 @@ _BY_STATION = ("service_time", "servers", "service", "service_cv")
 _MOST_VISITS = 1e10  # in one replication, which cannot be interrupted
 _MOST_STATIONS = 200  # each event looks at every station
 _ROUNDING = 1e-9  # a row that sums to within this of 1 lets nobody leave
+_MOST_TRIES = 10_000  # at numbering one network's stations as another's, which could take for ever
 _DIGITS = 12  # to which two networks are compared, since 0.3 / (1 - 0.4) is not quite 0.5
 
 
@@ -237,12 +238,14 @@ def _same_times(real: _StationLayout, model: _StationLayout, customers: int, all
     if all(np.array_equal(each, np.eye(len(each), k=1)) for each in (routing, other_routing)):
         return _in_standard_order(stations, customers) == _in_standard_order(others, customers)
 
+    tries = itertools.count()
+
     def can_finish(order: list[int]) -> bool:
         """Whether the model's stations, taken first in this order, can be numbered as the real ones are."""
         done, last = len(order), order[-1]
         same_links = (routing[done - 1, :done] == other_routing[last, order]).all()
         same_links &= (routing[:done, done - 1] == other_routing[order, last]).all()
-        if not same_links or stations[done - 1] != others[last]:
+        if not same_links or stations[done - 1] != others[last] or next(tries) > _MOST_TRIES:
             return False
         rest = (station for station in range(len(others)) if station not in order)
         return done == len(others) or any(can_finish([*order, station]) for station in rest)

@@ -74,7 +74,22 @@ class TimeShared(Scenario):
 
     @property
     def valid(self) -> bool:
-        return self._computer("") == self._computer("_model")
+        return self._seen_by_response("") == self._seen_by_response("_model")
+
+    def _seen_by_response(self, side: str) -> Computer:
+        """The computer, with all that cannot affect the distribution of the response at a standard value."""
+        computer = self._computer(side)
+        if self.response == "response_time" and computer.terminals == 1:  # a job never meets another
+            return computer._replace(think_time=1.0)
+        if self.response != "utilization":
+            return computer
+        if computer.overhead == 0:  # exponential jobs end at the same rate whichever is served
+            computer = computer._replace(quantum=math.inf)
+        times = ("think_time", "service_time", "quantum", "overhead")  # a share has no unit of time
+        scaled: dict[str, Any] = {
+            name: float(f"{getattr(computer, name) / computer.service_time:.12g}") for name in times
+        }
+        return computer._replace(**scaled)
 
     def cost(self) -> float:
         return 20.0 * self._turns

@@ -24,7 +24,15 @@ from mcstudy.store.result_blocks import (
     count,
     values_at,
 )
-from mcstudy.store.sums import Sums, SumsByMeasure, add_sums, sums_of_outputs
+from mcstudy.store.sums import (
+    Sums,
+    SumsByMeasure,
+    add_sums,
+    are_outdated,
+    confidence_of,
+    settle_intervals,
+    sums_of_outputs,
+)
 
 Span = tuple[int, int]
 
@@ -67,6 +75,7 @@ class Inventory:
         self._spans = list(manifest.spans())
         self.wanted = np.array([stop - start for start, stop in self._spans])
         self._locate, self._needs_rows = locate, manifest.design["keep"] == "p_values"
+        self._methods = [method for _, method in manifest.cases()]
         self._reader = RowReader()
         self._errors, self._warnings = MessageCounts(), MessageCounts()
         self._manifest, self._others, self._gather = manifest, others or {}, gather
@@ -77,6 +86,7 @@ class Inventory:
             self._errors.restart()
             self._warnings.restart()
             self._read(paths, checked)
+        settle_intervals(self.sums, self._methods)
         self.messages: dict[int, Messages] = self._errors.by_case  # of exceptions
         self.warnings: dict[int, Messages] = self._warnings.by_case
         self.done = self.wanted - np.array(
@@ -120,7 +130,10 @@ class Inventory:
                     assert number is not None
                     taken[span != (start, stop)][row] = None
                     piece = _Piece(path, first_row + span[0] - start, *span, _of_row(block, "outputs", row))
-                    if counted and span == (start, stop):
+                    has_old_sums = (
+                        has_rows and piece.outputs and are_outdated(_of_row(block, "sums", row) or {})
+                    )
+                    if counted and span == (start, stop) and not has_old_sums:
                         self.counts[number] += [block["counts"][row][column] for column in columns]
                         self._add_from_index(number, block, row)
                     else:
@@ -162,7 +175,8 @@ class Inventory:
         self.counts[number] += count(self._numbers(piece, "p_value"), failed, self.alphas)
         if piece.outputs:
             outputs = {name: self._numbers(piece, OUTPUT + name) for name in piece.outputs}
-            add_sums(self.sums.setdefault(number, {}), sums_of_outputs(outputs))
+            confidence = confidence_of(self._methods[number].parameters)
+            add_sums(self.sums.setdefault(number, {}), sums_of_outputs(outputs, confidence))
 
     def _add_messages(self, found: MessageCounts, number: int, piece: _Piece, column: str) -> int:
         """Returns how many there were."""

@@ -64,8 +64,8 @@ def test_a_missing_shard_is_named_and_a_plain_run_computes_only_that(design, tar
     shards(design, "my split", [1, 3])
     folder = design.parent / "my split"
     assert mcstudy.status(folder)["shards_left"] == ["2/3"]
-    with pytest.raises(mcstudy.InputError, match="not merged yet"):
-        mcstudy.load(folder)
+    with pytest.warns(mcstudy.StudyWarning, match="unfinished"):
+        assert 0 < sum(mcstudy.load(folder).summary["replications"].to_pylist()) < 8 * 901
     with pytest.raises(
         mcstudy.RunError, match=r"missing shard 2/3\.(.|\n)*mcstudy run .*d\.toml --out '.*my split'"
     ):
@@ -118,7 +118,7 @@ def test_a_shard_of_other_levels_or_a_whole_study_is_foreign(design):
         merge(*folders, run(design, "whole").folder, out=design.parent / "merged")
     design.write_text(design.read_text().replace("0.4", "0.5"))
     shards(design, "split", [2])
-    with pytest.raises(mcstudy.InputError, match=r"shard-2-of-3 \(the cells or their code\)"):
+    with pytest.raises(mcstudy.InputError, match=r"newest, \S*shard-2-of-3: \S*shard-1-of-3 \(the cells or their code\)"):
         merge(design.parent / "split")
 
 
