@@ -97,7 +97,9 @@ class Total:
         shares = [MonteCarloEstimate(0.0, own) for own in scores.shares.sum(1)]
         done = int((scores.trials + scores.missing).max())
         if self._values:
-            shares = [combination([(1, old), (1, new)]) for old, new in zip(self._shares, shares, strict=True)]
+            shares = [
+                combination([(1, old), (1, new)]) for old, new in zip(self._shares, shares, strict=True)
+            ]
             done = max(done, self._done)
         self._shares: list[MonteCarloEstimate] = shares
         self._done: int = done
@@ -116,7 +118,9 @@ class Total:
             values = np.nansum(np.sort(np.hstack(self._values)), axis=1, keepdims=True) / counts
         shares = np.array([own.shares for own in self._shares]) / counts.clip(1)
         none = np.zeros(1)
-        return Scores(values, shares[:, None], np.ones_like(values), none, none + self._done, none, *self._kind)
+        return Scores(
+            values, shares[:, None], np.ones_like(values), none, none + self._done, none, *self._kind
+        )
 
 
 class Gaps:
@@ -126,7 +130,9 @@ class Gaps:
         self._first, self._second = first.values, second.values
         with np.errstate(invalid="ignore", over="ignore"):
             self._gaps = first.values[:, None] - second.values
-            variances = np.array([[_variance(a, b, first.paired) for b in second.shares] for a in first.shares])
+            variances = np.array(
+                [[_variance(a, b, first.paired) for b in second.shares] for a in first.shares]
+            )
             if first.is_share:
                 variances += _imaginary(first)
             self._errors, self._limit = np.sqrt(variances), 1 if first.is_share else math.inf
@@ -223,14 +229,18 @@ def recheck(
         own = [source.scores(chunk, method) for method in pair]
         own = [each if versions > 1 else each.version(0) for each in own]
         lost += [slack(own[0], own[1], errors).sum() / len(cells) for errors in (0, z)]
-        for change, old, new in zip(changes, own, source.common(chunk, pair) if paired else (), strict=paired):
+        for change, old, new in zip(
+            changes, own, source.common(chunk, pair) if paired else (), strict=paired
+        ):
             with np.errstate(invalid="ignore"):
                 values, shares = new.values[:versions] - old.values, new.shares[:versions] - old.shares
             change.add(old._replace(values=values, shares=shares))
     value, low, _ = Gaps(*means).lead(z)[:, 0]
     survives, common = bool(low - lost[1] > 0), None
     if paired and all(change.known.all() for change in changes):
-        gaps = Gaps(*(_moved(mean, change, gappy.mean()) for mean, change in zip(means, changes, strict=True)))
+        gaps = Gaps(
+            *(_moved(mean, change, gappy.mean()) for mean, change in zip(means, changes, strict=True))
+        )
         survives, common = survives and bool(gaps.lead(z)[1, 0] > 0), as_interval(gaps.lead())
     return Recheck(common, float(value - lost[0]), survives and (common is not None or not paired))
 
@@ -254,7 +264,10 @@ class CellLeads:
 
     def __init__(self, cells: int, methods: int, baseline: str, rivals: Sequence[str]) -> None:
         self._baseline, self._rivals = baseline, rivals
-        self._z_ahead, self._z_wins = simultaneous_z(cells * len(rivals)), simultaneous_z(cells * (methods - 1))
+        self._z_ahead, self._z_wins = (
+            simultaneous_z(cells * len(rivals)),
+            simultaneous_z(cells * (methods - 1)),
+        )
         self.ahead: dict[str, dict[str, Interval]] = {}
         self.wins: dict[str, list[str]] = {}
 
@@ -277,7 +290,9 @@ class CellLeads:
             for rival in scores:
                 if rival != key and places.size:
                     faced = present[rival][places]
-                    places = np.union1d(places[~faced], _clear(own, scores[rival], places[faced], self._z_wins))
+                    places = np.union1d(
+                        places[~faced], _clear(own, scores[rival], places[faced], self._z_wins)
+                    )
             if places.size:
                 self.wins.setdefault(key, []).extend(cells[place].id for place in places)
 

@@ -26,9 +26,10 @@ from mcstudy.functions.function import FunctionAdapter, binding_of
 from mcstudy.functions.isolation import CannotSend
 from mcstudy.functions.randomness import ADVICE, global_generators_kept
 from mcstudy.parameters import Parameters
-from mcstudy.store.folder import Shard
+from mcstudy.store.folder import Shard, part_paths
 from mcstudy.store.inventory import Inventory
 from mcstudy.store.manifest import Manifest, stored_manifest
+from mcstudy.store.origin import FirstResults, read_origin
 from mcstudy.store.parts import discard_cases
 from mcstudy.store.result_blocks import Values
 
@@ -67,13 +68,23 @@ _Key = tuple[_Case, int]  # with a replication
 _ValuesByKey = dict[_Key, Values | None]  # None where the call crashed or hung
 
 
+def replications_to_compute(grid: Grid, folder: Path, shard: Shard | None) -> float:
+    """About how many of each cell a run adds to the folder. If it adds none, how many the folder was made with."""
+    wanted, stored = grid.design.replications, stored_manifest(folder)
+    if stored and stored.summary:
+        cases, stored_cases = sum(map(len, grid.fitting)), sum(len(cell.methods) for cell in stored.cells)
+        added = wanted - stored.design["replications"] * stored_cases / cases
+        wanted = added if added > 0 else wanted
+    return wanted / (shard.of if shard else 1)
+
+
 class Checks:
     """Makes both checks. `pool` and `plain` say how to compute users' functions so that they pass the first."""
 
-    def __init__(self, grid: Grid, workers: int, cluster: Pool | None, shard: Shard | None) -> None:
+    def __init__(self, grid: Grid, workers: int, cluster: Pool | None, replications: float) -> None:
+        """`replications` is about how many of each cell the run will compute."""
         self._grid, self._cluster = grid, cluster
         self.pool, self.plain = cluster or Processes(workers, heeds_side_effects=workers == 1), False
-        replications = grid.design.replications / (shard.of if shard else 1)
         self._affordable = replications / (_RUN_PER_CHECK * max(1, self.pool.workers))  # for each cell
         self._cases = [
             _Case(cell, method)
@@ -174,6 +185,9 @@ class Checks:
         if not (stored and self._cases):
             return
         before = self._stored_results(Inventory(folder, manifest, locate=True, checked=whole), manifest)
+        if part_paths(folder) and (origin := read_origin(folder)):  # a shard's range moves as its job grows
+            cases = {ids: case for case, ids in self._ids(manifest).items()}
+            before |= {(cases[ids], r): values for (ids, r), values in origin.results.items() if ids in cases}
         if not (mismatches := self._changes_from(before)):
             return
         edited = self._edited_functions(mismatches, before)
@@ -259,7 +273,36 @@ class Checks:
         if any(cells.values()) or any(methods.values()):
             discard_cases(folder, lambda cell, method: cells[cell] or methods[method])
 
+    def first_results(self, manifest: Manifest, study: Manifest | None) -> FirstResults:
+        """What the functions give now in the first few replications, without values that no two calls share.
+
+        Each shard records them, so that a merge can make check 2 without running any code. Some are of
+        cases that the `study` has, into which the shard will be merged.
+        """
+        ids = self._ids(manifest)
+        stored = {(cell.id, method.id) for cell, method in study.cases()} if study else set()
+        samples = map(self._sample_of, (self._cases, [case for case in self._cases if ids[case] in stored]))
+        keys = sorted({(case, r) for cases, count in samples for case in cases for r in range(count)})
+        try:
+            lacking = [key for key in keys if key not in self._known]
+            self._known |= self._compute(self._checker, lacking, plain=self.plain)
+            again = self._compute(self._checker, keys, plain=self.plain)
+        except (CannotSend, SideEffects) as cause:
+            self.use_this_process(cause)
+            return self.first_results(manifest, study)
+        unsteady, found = {each.quantity for each in _differences(self._known, again)}, {}
+        for (case, r), values in again.items():
+            steady = {name: x for name, x in (values or {}).items() if (case.method, name) not in unsteady}
+            if steady or values == {}:
+                found[ids[case], r] = steady
+        return found
+
     # Steps of both checks
+
+    def _ids(self, manifest: Manifest) -> dict[_Case, tuple[str, str]]:
+        return {
+            case: (manifest.cells[case.cell].id, manifest.methods[case.method].id) for case in self._cases
+        }
 
     def _sample_of(self, cases: list[_Case]) -> tuple[list[_Case], int]:
         """The cases to check, and how many replications of each. The design alone decides, and not the clock.

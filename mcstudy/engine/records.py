@@ -16,6 +16,7 @@ from mcstudy.design.definition import Design, as_stored
 from mcstudy.design.files import BUNDLED
 from mcstudy.design.grid import Grid
 from mcstudy.design.references import references
+from mcstudy.engine.labels import with_new_labels
 from mcstudy.engine.older_releases import Aliases, aliases_in, in_id, note_whole_floats, stored_fingerprints
 from mcstudy.errors import InputError, StudyWarning
 from mcstudy.parameters import Parameters, shown_parameters
@@ -30,9 +31,8 @@ def manifest_of(grid: Grid, folder: Path, shard: Shard | None = None) -> Manifes
     """The manifest that a run of the grid writes to this folder: each cell and method with its id and facts."""
     design = grid.design
     # A new shard takes the ids of the study that it will be merged into.
-    aliases = aliases_in(
-        folder.parent if shard and not (folder / MANIFEST).exists() else folder, grid, _id_of
-    )
+    home = folder.parent if shard and not (folder / MANIFEST).exists() else folder
+    aliases = with_new_labels(aliases_in(home, grid, _id_of), home, grid, _id_of)
     fingerprints: dict[str, str] = {}
     for part in (*grid.cells, *grid.methods):
         fingerprints |= stored_fingerprints(part, aliases)
@@ -86,10 +86,10 @@ def manifest_of(grid: Grid, folder: Path, shard: Shard | None = None) -> Manifes
     )
 
 
-def _id_of(part: Parameters, seed: int, aliases: Aliases) -> str:
+def _id_of(part: Parameters, seed: int, aliases: Aliases, use: str | None = None) -> str:
     """A hash of all that a cell's or method's numbers depend on, so that old and new results cannot mix."""
     fingerprints = sorted(map(in_id, stored_fingerprints(part, aliases).values()))
-    identity = [seed, part.use, part.identity(), fingerprints]
+    identity = [seed, use or part.use, part.identity(), fingerprints]
     hashed = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
     return aliases.get(hashed, hashed)
 

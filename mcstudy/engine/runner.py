@@ -20,7 +20,7 @@ import joblib
 from mcstudy.contract import Method, Scenario
 from mcstudy.design.grid import Grid
 from mcstudy.engine.backlog import Backlog, missing_work
-from mcstudy.engine.checks import SAMPLED, Checks
+from mcstudy.engine.checks import SAMPLED, Checks, replications_to_compute
 from mcstudy.engine.jobs import JobResult
 from mcstudy.engine.older_releases import note_earlier_faults
 from mcstudy.engine.pools import Pool, SideEffects, compiled_pool
@@ -63,7 +63,7 @@ def completed(
             if not cluster.workers:
                 warnings.warn("the cluster has no workers yet. Waiting for some.", StudyWarning, stacklevel=2)
         interrupts = stack.enter_context(_Interrupts())
-        checks = Checks(grid, workers, cluster, shard)
+        checks = Checks(grid, workers, cluster, replications_to_compute(grid, folder, shard))
         grid = checks.against_direct_calls()
         manifest = manifest_of(grid, folder, shard)
         give_notes(grid)
