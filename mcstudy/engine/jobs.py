@@ -23,7 +23,7 @@ from mcstudy.functions import call_tracker
 from mcstudy.functions.batches import outcomes_on
 from mcstudy.functions.data import own_objects_kept
 from mcstudy.store.result_blocks import CaseKey, ResultBlock, RowMessages, count
-from mcstudy.store.sums import sums_of_outputs
+from mcstudy.store.sums import confidence_of, sums_of_outputs
 
 _JOB_OUTPUT_VALUES = 2**19  # keeps the estimates and other outputs in a job's result to about 4 MB
 _NEVER = threading.Event()
@@ -56,6 +56,13 @@ class Group:
     def block_size(self) -> int:
         """The replications that a vectorized function takes in one call, or 1 if there is none."""
         return max(part.block_size for part in itertools.chain(self.cells, *self.methods))
+
+    @functools.cached_property
+    def confidences(self) -> list[float]:
+        """For each case, the level of its method's intervals."""
+        methods = {id(method): method for own in self.methods for method in own}
+        by_id = {key: confidence_of(method.parameters()) for key, method in methods.items()}
+        return [by_id[id(method)] for own in self.methods for method in own]
 
     @property
     def batch_seconds(self) -> float:
@@ -309,7 +316,7 @@ class _ResultBuffer:
             p_values,
             self._warnings,
             {(row, name): values for row, own in outputs.items() for name, values in own.items()},
-            {row: sums_of_outputs(own) for row, own in outputs.items()},
+            {row: sums_of_outputs(own, self._group.confidences[row]) for row, own in outputs.items()},
             {},
         )
         if keep:

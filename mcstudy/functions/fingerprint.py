@@ -26,6 +26,7 @@ _GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerato
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(...), np.generic)
 # A user's module may hold any public name of ours, which counts by its module. So one that moves is listed here.
 _RELEASED_HOMES = {
+    ("mcstudy.analysis.status", "status"): "mcstudy.analysis.study",
     ("mcstudy.functions.signature", "vectorized"): "mcstudy.functions.vectorized",
     ("mcstudy.api.benchmark", "benchmark"): "mcstudy.api.comparing",
 }

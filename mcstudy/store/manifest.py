@@ -70,6 +70,7 @@ class Manifest:
     aliases: dict[str, str] = dataclasses.field(default_factory=dict)
     # The parameter that names a cell's target, if any has one. Cells that are equal but for it share their data.
     targets: str | None = None
+    is_older = False  # whether it was read from an earlier format. It is no field, and is not written
 
     @property
     def alphas(self) -> list[float]:
@@ -151,7 +152,9 @@ def read_manifest(folder: Path) -> Manifest:
             stored["methods"] = [MethodRecord(**record) for record in stored["methods"]]
             stored["cells"] = [CellRecord(**record) for record in stored["cells"]]
             stored["shard"] = Shard(*stored["shard"]) if stored.get("shard") else None
-            return Manifest(**stored)
+            manifest = Manifest(**stored)
+            manifest.is_older = version < FORMAT
+            return manifest
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(
             f"{path} is damaged, or is not a study's manifest ({type(error).__name__}: {error}). If this is a "
