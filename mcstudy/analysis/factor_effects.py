@@ -110,10 +110,19 @@ def _vanishes(projected: np.ndarray, data: np.ndarray) -> bool:
     return bool(np.abs(projected).max() <= 1e-9 * np.abs(data).max())
 
 
-def _codes(levels: Iterable[Hashable]) -> np.ndarray:
+def level_codes(levels: Iterable[Hashable]) -> np.ndarray:
     """The levels numbered in order of appearance."""
-    numbers: dict[Hashable, int] = {}
-    return np.array([numbers.setdefault(level, len(numbers)) for level in levels])
+    listed = list(levels)
+    numbers = {level: number for number, level in enumerate(dict.fromkeys(listed))}
+    return np.fromiter(map(numbers.__getitem__, listed), np.int64, len(listed))
+
+
+def combined(codes: Sequence[np.ndarray]) -> np.ndarray:
+    """The combinations of several factors' numbered levels, numbered from 0 without gaps."""
+    found = codes[0]
+    for own in codes[1:]:
+        found = np.unique(found * (own.max() + 1) + own, return_inverse=True)[1]
+    return found
 
 
 class _Fitter:
@@ -122,9 +131,9 @@ class _Fitter:
     def __init__(self, levels: Mapping[str, Sequence[Hashable]], data: np.ndarray) -> None:
         alike: dict[bytes, list[str]] = {}
         for name, own in levels.items():
-            if (codes := _codes(own)).any():
+            if (codes := level_codes(own)).any():
                 alike.setdefault(codes.tobytes(), []).append(name)
-        self.codes = {" with ".join(names): _codes(levels[names[0]]) for names in alike.values()}
+        self.codes = {" with ".join(names): level_codes(levels[names[0]]) for names in alike.values()}
         self._data = data
         self._groups: dict[Term, np.ndarray] = {}
         combinations = set(zip(*self.codes.values(), strict=True))
@@ -134,7 +143,7 @@ class _Fitter:
 
     def _groups_of(self, term: Term) -> np.ndarray:
         if term not in self._groups:
-            self._groups[term] = _codes(zip(*(self.codes[name].tolist() for name in term), strict=True))
+            self._groups[term] = combined([self.codes[name] for name in term])
         return self._groups[term]
 
     def can_fit(self, terms: Sequence[Term]) -> bool:

@@ -6,12 +6,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mcstudy.api.results import Results, study_of
+from mcstudy.display.averaging import averaged
 from mcstudy.display.selection import Selection
 from mcstudy.display.text_table import TextTable, table_format
 from mcstudy.display.writing import write
 from mcstudy.errors import InputError, StudyWarning
 from mcstudy.store.folder import FIGURE
-from mcstudy.tables.overview import full_table
+from mcstudy.tables.factor_table import FactorTable, Layout
+from mcstudy.tables.overview import to_show
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,7 +27,11 @@ def table(
     columns: str | Sequence[str] = (),
     where: Mapping[str, Any] | None = None,
     alpha: float | Sequence[float] | None = None,
+    average: str | Sequence[str] = (),
     digits: int | None = None,
+    percent: bool = False,
+    mcse: bool = True,
+    labels: Mapping[Any, str] | None = None,
     effects: bool = False,
     format: str | None = None,
     out: str | Path | None = None,
@@ -42,13 +48,23 @@ def table(
     rows, columns
         Factors: parameters, "scenario", "method", "alpha", "estimand", "null_holds" or "measure". By default
         the columns are the methods, or the measures if there are several. Any other factor that varies
-        joins the rows, so nothing is averaged.
+        joins the rows, so nothing is averaged unless you ask.
     where
         The level, or list of levels, to keep of each factor.
     alpha
         Nominal levels, in place of the design's.
+    average
+        Factors to average over, with equal weights. Type I errors and powers are never mixed, and the errors
+        allow for shared random numbers.
     digits
         Decimal places; by default enough to show the Monte Carlo error.
+    percent
+        Show rates, coverages and other shares as percentages.
+    mcse
+        If False, a note gives the largest Monte Carlo error, in place of the brackets.
+    labels
+        Your own text for a factor, a level, a method or a measure, by the one that we show. A key such as
+        "n=10" stands for that factor's level alone.
     effects
         Show which factors matter instead: each one's share in the variation of the rate or the measures.
     format
@@ -72,16 +88,21 @@ def table(
     format = table_format(format, out)
     selection = _selection(results, where, alpha)
     measures, rows, columns = _names(measure, "measure"), _names(rows, "rows"), _names(columns, "columns")
-    if digits is not None and not (isinstance(digits, int) and 1 <= digits <= 10):
-        raise InputError(f"digits must be a whole number from 1 to 10, not {digits!r}.")
-    if effects and (rows or columns):
-        raise InputError("a table of effects has a row for each factor, so it takes no rows or columns.")
+    if digits is not None and not (isinstance(digits, int) and 0 <= digits <= 10):
+        raise InputError(f"digits must be a whole number from 0 to 10, not {digits!r}.")
+    if effects and (rows or columns or average):
+        raise InputError(
+            "a table of effects has a row for each factor, so it takes no rows, columns or average."
+        )
     if effects:
         from mcstudy.tables.factor_effects import effect_table
 
         found = effect_table(selection, measures, digits)
     else:
-        found = full_table(selection, measures, rows, columns, digits)
+        shown = to_show(selection, measures).worded(labels, percent=percent)
+        with shown.wording.in_use():
+            shown = averaged(shown, _names(average, "average"))
+        found = FactorTable(Layout(shown, rows, columns), digits, mcse=mcse)
     if out is None:
         found.format = format
     else:

@@ -26,6 +26,15 @@ Measure = Annotated[
         metavar="NAME", help="Show a performance measure, such as bias or coverage, or several with commas."
     ),
 ]
+Average = Annotated[
+    list[str] | None,
+    typer.Option(metavar="FACTOR", help="Average over it, keeping type I errors and powers apart. Repeats."),
+]
+Percent = Annotated[bool, typer.Option("--percent", help="Show rates and other shares as percentages.")]
+Label = Annotated[
+    list[str] | None,
+    typer.Option(metavar="OLD=NEW", help="Your own text for a factor, level, method or measure. Repeats."),
+]
 _FORMATS = ("text", "markdown", "latex")
 
 
@@ -40,7 +49,13 @@ def table(
     columns: Annotated[list[str] | None, _factor("Factors along the top. Default: method.")] = None,
     where: Where = None,
     alpha: Alpha = None,
+    average: Average = None,
     digits: Annotated[int | None, typer.Option(metavar="D", help="Decimal places.")] = None,
+    percent: Percent = False,
+    no_mcse: Annotated[
+        bool, typer.Option("--no-mcse", help="No brackets: a note gives the largest Monte Carlo error.")
+    ] = False,
+    label: Label = None,
     effects: Annotated[
         bool, typer.Option("--effects", help="Show which factors matter: each one's share of the variation.")
     ] = False,
@@ -60,7 +75,11 @@ def table(
         columns=_names(columns),
         where=_filters(where),
         alpha=alpha or None,
+        average=_names(average),
         digits=digits,
+        percent=percent,
+        mcse=not no_mcse,
+        labels=_labels(label),
         effects=effects,
         format=format,
         out=out,
@@ -186,6 +205,16 @@ def solve(
         str, typer.Option(metavar="NAME", help="What to solve for: any numeric parameter.")
     ] = "n",
     power: Annotated[float, typer.Option(metavar="P", help="The wanted power.")] = 0.8,
+    measure: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="A measure to solve for in place of power, such as width."),
+    ] = None,
+    reach: Annotated[
+        float | None, typer.Option(metavar="VALUE", help="The wanted value of --measure.")
+    ] = None,
+    step: Annotated[
+        str | None, typer.Option(metavar="SIZE", help="Try only its multiples, such as 2 for even sizes.")
+    ] = None,
     between: Annotated[
         tuple[str, str] | None,
         typer.Option(metavar="FIRST LAST", help="The range. Default: that of the design's levels."),
@@ -208,16 +237,17 @@ def solve(
         workers=workers,
         replications=replications,
         seed=seed,
+        **_given(measure=measure, reach=reach, step=step and _number(step, "--step")),
     )
     print(json.dumps(found.to_dict(), indent=2) if as_json else found)
 
 
-def _number(text: str) -> float:
+def _number(text: str, flag: str = "--between") -> float:
     """As Python would read it: 2 is whole, and 2.0 is not."""
     for parse in (int, float):
         with contextlib.suppress(ValueError):
             return parse(text)
-    raise InputError(f"--between: {text!r} is not a number.")
+    raise InputError(f"{flag}: {text!r} is not a number.")
 
 
 @input_flags("encoding", "delimiter", "decimal", "sheet", "header_row")
@@ -233,9 +263,14 @@ def reproduce(
     printed: Annotated[
         Path | None,
         typer.Option(
-            metavar="FILE", help="The paper's numbers: a column for each factor, printed and replications."
+            metavar="FILE", help="The paper's table as it is printed, or with a row for each number."
         ),
     ] = None,
+    printed_replications: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="The paper's replications. Default: as the file says, or ours."),
+    ] = None,
+    average: Average = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The folder for results. Default: results/reproduced.")
     ] = None,
@@ -251,6 +286,7 @@ def reproduce(
             workers=workers,
             replications=replications,
             printed=printed,
+            **_given(printed_replications=printed_replications, average=_names(average)),
             **options,
         )
     except KeyboardInterrupt as stop:
@@ -269,6 +305,23 @@ def _filters(where: list[str] | None) -> dict[str, str]:
             raise InputError(f"--where takes KEY=VALUE, such as n=10, not {flag!r}.")
         found.setdefault(key.strip(), []).append(value)
     return {key: ",".join(values) for key, values in found.items()}
+
+
+def _labels(flags: list[str] | None) -> dict[str, str]:
+    """Each is split at its last equals sign that has no space beside it, as either side may hold others."""
+    found = {}
+    for flag in flags or ():
+        parts = re.fullmatch(r"(.*\S)=(\S.*|)", flag, re.DOTALL) or re.fullmatch(
+            r"(.+?)=(.*)", flag, re.DOTALL
+        )
+        if not parts:
+            raise InputError(f"--label takes OLD=NEW, such as rho=Load, not {flag!r}.")
+        found[parts[1].strip()] = parts[2].strip()
+    return found
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value not in (None, [])}
 
 
 def _names(flags: list[str] | None) -> list[str]:

@@ -8,9 +8,10 @@ from mcstudy.analysis.measures import RATE, Measure
 from mcstudy.analysis.rates import Bounds, many_missing
 from mcstudy.analysis.sizes import Size
 from mcstudy.columns import POWER, TYPE_I_ERROR
-from mcstudy.display.labels import counted, varying
+from mcstudy.display.labels import counted, level_label, listing, varying, wording
 from mcstudy.store.manifest import CellRecord, MethodRecord
 
+BESIDE_THE_NULL = "null holds"  # the kind of a rate where something differs, but not what the method tests
 _Key = TypeVar("_Key", bound=Hashable)
 
 
@@ -37,6 +38,7 @@ class Case(NamedTuple):
     ci_low: float | None
     ci_high: float | None
     measure: Measure = RATE
+    members: Sequence[Any] = ()  # of an average: the cases behind it, whose counts it adds up
 
     @property
     def is_rate(self) -> bool:
@@ -74,22 +76,37 @@ class Case(NamedTuple):
         return self.is_rate and self.estimand == POWER and bool(self.null_holds)
 
     @property
+    def kind(self) -> str | None:
+        """What a rate is, if that is known. Rates of different kinds are never mixed."""
+        if not self.is_rate:
+            return None
+        return BESIDE_THE_NULL if self.null_holds and self.estimand == POWER else self.estimand
+
+    @property
     def bounds(self) -> Bounds | None:
         """Where a share, such as a rate, could lie with its missing replications, if those are many."""
         if self.value is None or not self.missing:
             return None
-        return self.measure.bounds(self.value, self.trials, self.missing)
+        if any(case.bounds for case in self.members):
+            ends = [
+                case.bounds or (case.value, case.value) for case in self.members if case.value is not None
+            ]
+            return Bounds(*(sum(side) / len(ends) for side in zip(*ends, strict=True)))
+        return None if self.members else self.measure.bounds(self.value, self.trials, self.missing)
 
     @property
     def has_many_missing(self) -> bool:
         if self.value is None or not (self.undefined or self.failed):
             return False
+        if self.members:
+            return any(case.has_many_missing or case.value is None for case in self.members)
         return many_missing(self.trials, self.missing) or self.bounds is not None
 
     def level(self, name: str) -> Any:
         """None where the factor does not apply. The level of "method" is its id."""
         if name in self.parameters:
-            return _frozen(self.parameters[name])
+            level = self.parameters[name]
+            return _frozen(level) if type(level) is list else level
         if name == "scenario":
             return self.cell.scenario
         if name == "method":
@@ -152,7 +169,8 @@ def effects(cases: Iterable[Case]) -> set[str]:
     cells = cells_of(cases)
     names = {name for cell in cells if cell.valid is False for name in cell.reference or ()}
     # Where a twin stands still, it is the real system that moves away from it.
-    return {name if name in varying(cells) else name.removesuffix("_model") for name in names}
+    moving = varying(cells) if any(name.endswith("_model") for name in names) else ()
+    return {name if name in moving else name.removesuffix("_model") for name in names}
 
 
 def cell_factors(cases: Sequence[Case]) -> list[str]:
@@ -180,13 +198,35 @@ def measures_of(cases: Iterable[Case]) -> list[str]:
     return list(dict.fromkeys(case.measure.name for case in cases if not case.is_rate))
 
 
+def unaveraged(cases: Sequence[Case]) -> Sequence[Case]:
+    """The cases behind these averages, or these cases themselves if they are none."""
+    return [member for case in cases for member in case.members] if cases and cases[0].members else cases
+
+
 def replications_text(cases: Sequence[Case]) -> str:
+    cases = unaveraged(cases)
     fewest, most = (pick(case.replications for case in cases) for pick in (min, max))
     return f"{fewest:,} to {most:,} replications" if fewest < most else counted(most, "replication")
 
 
-def quantity_text(cases: Sequence[Case]) -> str:
-    """What the values of these cases are."""
-    if measures := measures_of(cases):
-        return " and ".join(measures) if len(measures) <= 2 else "performance"
-    return "rejection rate" if varies(cases, "estimand") else cases[0].estimand or "rejection rate"
+def quantity_text(cases: Sequence[Case], *, plain: bool = True) -> str:
+    """What the values of these cases are, for the middle of a sentence. `plain` is as in `measure_text`."""
+    measures = list(dict.fromkeys(case.measure for case in cases))
+    if len(measures) > 2:
+        return "performance"
+    if measures == [RATE] and cases[0].estimand and not varies(cases, "estimand"):
+        return level_label("estimand", cases[0].estimand) + (" (%)" if scale(RATE) > 1 else "")
+    return listing([measure_text(measure, plain=plain, capital=False) for measure in measures])
+
+
+def measure_text(measure: Measure, *, plain: bool = True, capital: bool = True) -> str:
+    """The author's label, or else with `plain` a heading such as "Empirical SE", and without it the name."""
+    text = "Rejection rate" if measure is RATE else measure.heading if plain else measure.name
+    if not capital and (plain or measure is RATE) and text[1:2].islower():
+        text = text[0].lower() + text[1:]
+    return wording().names.get(measure.name, text) + (" (%)" if scale(measure) > 1 else "")
+
+
+def scale(measure: Measure) -> int:
+    """What a measure's values are multiplied by to be shown: 100 for percentages, and otherwise 1."""
+    return 100 if wording().percent and measure.is_share else 1

@@ -3,9 +3,10 @@
 import math
 from collections.abc import Sequence
 
+from mcstudy.analysis.measures import Measure
 from mcstudy.analysis.sizes import MARGIN, WIDE_MARGIN, exact_test_error
-from mcstudy.display.cases import Case, cells_of, grouped
-from mcstudy.display.labels import cell_labels, greek
+from mcstudy.display.cases import Case, cells_of, grouped, measure_text, replications_text, scale, unaveraged
+from mcstudy.display.labels import cell_labels, factor_text, listing
 from mcstudy.display.selection import Selection
 
 ABSENT, SIZE, MISSING, BESIDE_THE_NULL = "–", "*", "†", "‡"
@@ -78,7 +79,7 @@ def missing_notes(selection: Selection, cases: Sequence[Case], *, symbols: bool 
         place = f", at {names[case.cell.id]}" if len(names) > 1 else ""
         note = f"{selection.labels[case.method.id]} lacks up to {100 * _missing_share(case):.3g}%{place}"
         if bounds := case.bounds:
-            note += f": with them its {case.measure.name} could be anywhere from {range_text(bounds, 3)}"
+            note += f": with them its {case.measure.name} could be anywhere from {range_text(bounds, 3, case.measure)}"
         notes.append(f"{note}.")
     return [" ".join(notes)]
 
@@ -89,7 +90,7 @@ def _missing_share(case: Case) -> float:
 
 def truth_notes(cases: Sequence[Case], *, symbols: bool = False) -> list[str]:
     """A note on the true value, if one of the cases' measures needs it."""
-    cells = {case.cell.id: case for case in cases if case.measure.needs_truth and case.trials}
+    cells = {case.cell.id: case for case in unaveraged(cases) if case.measure.needs_truth and case.trials}
     truths = [case.cell.truth for case in cells.values()]
     known = [truth for truth in truths if truth is not None]
     if not truths:
@@ -100,7 +101,7 @@ def truth_notes(cases: Sequence[Case], *, symbols: bool = False) -> list[str]:
         return [f"The true value is {known[0]:zg}."]
     for name in next(iter(cells.values())).parameters:
         if all(case.parameters.get(name) == case.cell.truth for case in cells.values()):
-            return [f"The true value is the parameter {greek(name) if symbols else name}."]
+            return [f"The true value is the parameter {factor_text(name, symbols=symbols)}."]
     return [f"The true value depends on the cell, and runs from {min(known):zg} to {max(known):zg}."]
 
 
@@ -110,7 +111,7 @@ def decimals(cases: Sequence[Case]) -> int:
     It is negative if that error is in the millions.
     """
     if cases[0].is_rate:
-        alpha, trials = min(case.alpha for case in cases), max(1, *(case.trials for case in cases))
+        alpha, trials = min(c.alpha for c in cases), max(1, *(c.trials for c in unaveraged(cases)))
         return max(3, math.ceil(-math.log10(exact_test_error(alpha, trials))))
     finite = [(abs(c.value), c.mcse or 0) for c in cases if c.value is not None and math.isfinite(c.value)]
     errors = [mcse for value, mcse in finite if is_error(mcse, value)]
@@ -126,6 +127,27 @@ def is_error(mcse: float, value: float) -> bool:
     return mcse > 1e-9 * abs(value)
 
 
+def shown_text(measure: Measure, value: float | None, digits: int) -> str:
+    """A value with these decimals, or if it is shown as a percentage, with two fewer."""
+    if value is None or scale(measure) == 1:
+        return number_text(value, digits)
+    return number_text(100 * value, max(0, digits - 2))
+
+
+def error_note(cases: Sequence[Case]) -> str:
+    """For a table or figure that does not show each value's error. The largest is rounded up."""
+    largest = {}
+    for measure, own in grouped(cases, lambda case: case.measure).items():
+        error = scale(measure) * max((c.mcse for c in own if c.mcse and math.isfinite(c.mcse)), default=0)
+        step = 10 ** (math.floor(math.log10(error)) - 1) if error else 1
+        largest[measure] = f"{math.ceil(error / step - 1e-9) * step:.2g}"
+    if len(largest) == 1:
+        words = [error + " percentage points" * (scale(measure) > 1) for measure, error in largest.items()]
+    else:
+        words = [f"{error} for {measure_text(measure, capital=False)}" for measure, error in largest.items()]
+    return f"Monte Carlo standard errors are at most {listing(words)}, from {replications_text(cases)}."
+
+
 def number_text(value: float | None, digits: int) -> str:
     """With an exponent if the decimals would be too many to read, or if `digits` is negative."""
     if value is None:
@@ -133,5 +155,10 @@ def number_text(value: float | None, digits: int) -> str:
     return f"{value:z.{digits}f}" if 0 <= digits <= _MOST_DECIMALS else f"{value:.3e}"
 
 
-def range_text(values: Sequence[float], digits: int) -> str:
-    return " to ".join(dict.fromkeys(number_text(pick(values), digits) for pick in (min, max)))
+def range_text(values: Sequence[float], digits: int, measure: Measure | None = None) -> str:
+    """From the least to the greatest. Values of a `measure` may be shown as percentages."""
+    ends = (
+        shown_text(measure, end, digits) if measure else number_text(end, digits)
+        for end in (min(values), max(values))
+    )
+    return " to ".join(dict.fromkeys(ends))

@@ -1,8 +1,14 @@
-"""Short names that tell a study's methods and cells apart, by what varies among them."""
+"""Short names that tell a study's methods and cells apart, by what varies among them.
 
+While a `Wording` is in use, the author's own labels take the place of ours.
+"""
+
+import contextlib
+import contextvars
+import itertools
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from mcstudy.parameters import level_text
 from mcstudy.store.manifest import CellRecord, MethodRecord
@@ -14,8 +20,34 @@ _GREEK = {
 _SUBSCRIPTS = {"x": "ₓ", "y": "ᵧ", **dict(zip("0123456789", "₀₁₂₃₄₅₆₇₈₉", strict=True))}
 
 
+class Wording(NamedTuple):
+    """How an author wants a table or figure to read."""
+
+    names: Mapping[str, str] = {}  # labels of factors and measures, and of methods by their name or label
+    levels: Mapping[tuple[str, Any], str] = {}  # by factor and level
+    percent: bool = False  # whether shares are percentages
+
+    @contextlib.contextmanager
+    def in_use(self) -> Iterator[None]:
+        token = _wording.set(self)
+        try:
+            yield
+        finally:
+            _wording.reset(token)
+
+
+_wording: contextvars.ContextVar[Wording] = contextvars.ContextVar("wording")
+
+
+def wording() -> Wording:
+    """The one in use."""
+    return _wording.get(None) or Wording()
+
+
 def greek(name: str) -> str:
     """A parameter as the papers write it: "rho" is "ρ", "mu_y" is "μᵧ", "rho_model" is "ρ (model)"."""
+    if name in wording().names:
+        return wording().names[name]
     stem = name.removesuffix("_model")
     found = re.fullmatch(r"([a-z]+?)(?:_([xy])|_?(\d))?", stem)
     if not found or found[1] not in _GREEK:
@@ -26,7 +58,24 @@ def greek(name: str) -> str:
 
 def setting(name: str, level: Any, *, symbols: bool = False) -> str:
     """A parameter at a level, as in "rho = 0.6", or with `symbols` "ρ = 0.6"."""
-    return f"{greek(name)} = {brief(level)}" if symbols else f"{name} = {level_text(level)}"
+    text = level_label(name, level, None if symbols else level_text(level))
+    is_bare = name == "estimand" or not (factor := factor_text(name, symbols=symbols))
+    return text if is_bare else f"{factor} = {text}"
+
+
+def level_label(name: str, level: Any, usual: str | None = None) -> str:
+    """The author's label for a factor's level, or else the usual text, by default the brief one."""
+    own = wording().levels.get((name, level)) if isinstance(level, str | int | float | tuple) else None
+    return own if own is not None else brief(level) if usual is None else usual
+
+
+def factor_text(name: str, *, symbols: bool = False) -> str:
+    return greek(name) if symbols else wording().names.get(name, name)
+
+
+def listing(words: Sequence[str]) -> str:
+    """As in "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def counted(number: int, noun: str) -> str:
@@ -56,7 +105,7 @@ def varying(records: Sequence[CellRecord] | Sequence[MethodRecord]) -> list[str]
     A twin such as `rho_model` that always equals its real parameter is left out.
     """
     levels = [record.parameters for record in records]
-    names = dict.fromkeys(name for each in levels for name in each)
+    names = dict.fromkeys(itertools.chain.from_iterable(levels))
     return [
         name
         for name in names
@@ -73,23 +122,28 @@ def follows(name: str, levels: Sequence[Mapping[str, Any]]) -> bool:
 def unspoken(cells: Sequence[CellRecord]) -> set[str]:
     """The twins that mostly equal their real parameter, so that a figure names them only where they differ."""
     names = {name for cell in cells for name in cell.parameters}
-    return {name for name in names if 2 * sum(follows(name, [c.parameters]) for c in cells) > len(cells)}
+    twins = (name for name in names if name.endswith("_model"))
+    return {name for name in twins if 2 * sum(follows(name, [c.parameters]) for c in cells) > len(cells)}
 
 
 def method_labels(methods: Sequence[MethodRecord]) -> dict[str, str]:
     """By method id: "kleijnen", "bootstrap T4", "bootstrap T4 b=199"."""
-    labels = {}
+    labels, own = {}, wording().names
     for use in dict.fromkeys(method.method for method in methods):
         family = [method for method in methods if method.method == use]
         names = varying(family)
         for name_all in (False, True):
             for method in family:
                 levels = {name: method.parameters[name] for name in names if name in method.parameters}
+                bare = {name for name, level in levels.items() if _speaks(level) and not name_all}
+                usual = [v if n in bare else f"{n}={level_text(v)}" for n, v in levels.items()]
                 words = (
-                    level if _speaks(level) and not name_all else f"{name}={level_text(level)}"
+                    ("" if name in bare else f"{factor_text(name)}=")
+                    + level_label(name, level, level_text(level))
                     for name, level in levels.items()
                 )
-                labels[method.id] = " ".join([use, *words])
+                whole = own.get(" ".join([use, *usual]))
+                labels[method.id] = whole or " ".join([own.get(use, use), *words]).strip()
             if len({labels[method.id] for method in family}) == len(family):
                 break
     return {method.id: labels[method.id] for method in methods}
@@ -113,6 +167,6 @@ def cell_labels(cells: Sequence[CellRecord], *, symbols: bool = False) -> dict[s
         words = [setting(name, cell.parameters[name], symbols=symbols) for name in spoken or present]
         words = words or [f"no {name}" for name in own[:1]]
         if len(scenarios) > 1 or not words:
-            words.insert(0, cell.scenario)
+            words.insert(0, level_label("scenario", cell.scenario))
         labels[cell.id] = ", ".join(words)
     return labels

@@ -4,13 +4,13 @@ import copy
 import json
 import math
 import numbers
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from mcstudy.analysis.measures import Measure, Value, measure_named
+from mcstudy.analysis.measures import RATE, Measure, Value, measure_named
 from mcstudy.analysis.sizes import study_sizes
 from mcstudy.analysis.study import Study
 from mcstudy.analysis.values import Values
@@ -20,8 +20,10 @@ from mcstudy.display.cases import (
     cells_of,
     levels,
     methods_of,
+    scale,
+    unaveraged,
 )
-from mcstudy.display.labels import follows, level_texts, method_labels, setting
+from mcstudy.display.labels import Wording, follows, level_label, level_texts, method_labels, setting, wording
 from mcstudy.errors import InputError, unknown
 from mcstudy.parameters import level_text
 from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord
@@ -44,7 +46,11 @@ class Selection:
         self.factors = ["scenario", *self.cell_names, "method", *self.method_names, "alpha", "estimand"]
         self.factors.append(study.column("null_holds"))
         self.measure_factor = study.column("measure")
-        self.labels = method_labels(manifest.methods)
+        self.methods = manifest.methods  # in the design's order
+        self.labels = method_labels(self.methods)
+        self.wording = Wording()  # put it in use to write or draw the selection
+        self.averaged_over: Sequence[str] = ()
+        self.remarks: Sequence[str] = ()  # on how the cases came about, for a table's or a figure's notes
         self._values: dict[float, Values] = {}  # by alpha; narrower selections share them
         self.cases = self.everything = _rate_cases(study)
         if not isinstance(where, Mapping | None):
@@ -61,6 +67,48 @@ class Selection:
         narrower.cases = cases
         return narrower
 
+    def worded(self, labels: Mapping[Any, str] | None, *, percent: bool = False) -> "Selection":
+        """With the `wording` for these labels, each of a factor, a level, "factor=level", a method or a measure."""
+        if not isinstance(labels, Mapping | None) or not all(
+            isinstance(n, str) for n in (labels or {}).values()
+        ):
+            raise InputError(f'labels must map names to texts, as in {{"n": "Size"}}, not {labels!r}.')
+        found, own = self.only(self.cases), {}
+        names = {*self.factors, self.measure_factor, RATE.name, *self.labels.values()}
+        names |= {case.measure.name for case in self.cases} | {method.method for method in self.methods}
+        factors = [name for name in self.factors if labels and name not in ("method", self.measure_factor)]
+        spellings = {name: _spellings_of(levels(self.everything, name)) for name in factors}
+        for old, new in (labels or {}).items():
+            factor, _, level = str(old).partition("=")
+            places = (
+                {factor.strip(): level}
+                if factor.strip() in spellings and level
+                else dict.fromkeys(spellings, old)
+            )
+            texts = {name: _spelled(level, spellings[name]) for name, level in places.items()}
+            meant = {
+                (name, level): new for name, text in texts.items() if text for level in spellings[name][text]
+            }
+            if not meant and old not in names:
+                known = [*sorted(names), *(text for each in spellings.values() for text in each)]
+                raise InputError(f"label: {unknown('name', old, known)}")
+            own |= meant
+        found.wording = Wording(
+            {old: new for old, new in (labels or {}).items() if old in names}, own, percent
+        )
+        with found.wording.in_use():
+            found.labels = method_labels(self.methods)
+            shown = {"method": list(found.labels.values())}
+            shown |= {n: [level_label(n, at, repr(at)) for at in levels(self.cases, n)] for n, _ in own}
+            if percent and all(scale(case.measure) == 1 for case in self.cases):
+                raise InputError("percent: none of these measures is a share. Leave out --percent.")
+        for name, texts_shown in shown.items() if labels else ():
+            if twice := [text for text, count in Counter(texts_shown).items() if count > 1]:
+                raise InputError(
+                    f"label: two levels of {name} would be called {twice[0]!r}. Tell them apart."
+                )
+        return found
+
     def with_rates(self) -> "Selection":
         """Without the methods that only estimate, which may leave no case."""
         return self.only([case for case in self.cases if case.method.gives_rate])
@@ -69,7 +117,9 @@ class Selection:
     def values(self) -> Values:
         """The study's measures, at the alpha of the first case."""
         alpha = self.cases[0].alpha
-        return self._values.setdefault(alpha, Values(self.study, alpha))
+        if alpha not in self._values:
+            self._values[alpha] = Values(self.study, alpha)
+        return self._values[alpha]
 
     def measures(self, *, on_request: bool = False) -> list[Measure]:
         """The performance measures that the cases have. `on_request` adds those shown only when asked for."""
@@ -118,6 +168,8 @@ class Selection:
     def check(self, name: Any, option: str) -> str:
         if name not in self.factors:
             raise InputError(f"{option}: {unknown('factor', name, self.factors)}")
+        if name in self.averaged_over and option != "average":
+            raise InputError(f"{option}: {name} is averaged over, so it cannot go there too. Leave one out.")
         return name
 
     def _matching(self, name: str, wanted: Any) -> set[Any]:
@@ -134,7 +186,11 @@ class Selection:
     def methods_named(self, name: str, option: str) -> list[MethodRecord]:
         """The selected methods with this label or, failing that, this name."""
         methods = methods_of(self.cases)
-        found = [m for m in methods if self.labels[m.id] == name] or [m for m in methods if m.method == name]
+        with Wording().in_use():
+            usual = method_labels(self.methods)
+        found = [m for m in methods if name in (self.labels[m.id], usual[m.id])] or [
+            m for m in methods if m.method == name
+        ]
         if not found:
             raise InputError(f"{option}: {unknown('method', name, [self.labels[m.id] for m in methods])}")
         return found
@@ -144,7 +200,7 @@ class Selection:
         if not (dropped := set(without) & set(self.method_names)):
             return self.labels
         reduced = {}
-        for method in self.study.manifest.methods:
+        for method in self.methods:
             kept = {name: level for name, level in method.parameters.items() if name not in dropped}
             reduced[method.id] = MethodRecord(repr((method.method, kept)), method.method, kept)
         labels = method_labels(list({record.id: record for record in reduced.values()}.values()))
@@ -154,8 +210,9 @@ class Selection:
         """A note on what the design or a filter holds at one level, if anything."""
         manifest, parts = self.study.manifest, []
         written = {key for kind in ("scenarios", "methods") for b in manifest.design[kind] for key in b}
-        records: list[tuple[str, Any]] = [(cell.scenario, cell) for cell in cells_of(self.cases)]
-        records += [(method.method, method) for method in methods_of(self.cases)]
+        cases = unaveraged(self.cases)
+        records: list[tuple[str, Any]] = [(cell.scenario, cell) for cell in cells_of(cases)]
+        records += [(method.method, method) for method in methods_of(cases)]
         for use in dict.fromkeys(use for use, _ in records):
             family = [record.parameters for other, record in records if other == use]
             words = [
@@ -164,7 +221,9 @@ class Selection:
                 if name in written and all(e.get(name) == level for e in family) and not follows(name, family)
             ]
             if words:
-                parts.append(f"{use}: {', '.join(words)}")
+                parts.append(
+                    f"{level_label('scenario', use, wording().names.get(use, use))}: {', '.join(words)}"
+                )
         return [f"Fixed in {'; '.join(parts)}."] if parts else []
 
 

@@ -43,7 +43,7 @@ def method_looks(selection: Selection, labels: Mapping[str, str] | None = None) 
     """By label, for the selected methods. A look depends on the place in the study, so filters keep it."""
     labels, looks = labels or selection.labels, {}
     selected = {case.method.id for case in selection.cases}
-    methods = selection.study.manifest.methods
+    methods = selection.methods
     for index, (method, hue) in enumerate(zip(methods, _hues(methods), strict=True)):
         if method.id in selected and labels[method.id] not in looks:
             looks[labels[method.id]] = style.look(index) | {"color": style.look(hue)["color"]}
@@ -127,6 +127,7 @@ def notes(selection: Selection, cases: Sequence[Case]) -> list[str]:
             found.append(f"Rates leave out {' and '.join(lost)} replications.")
         if any(case.value is None for case in cases):
             found.append(f"{empty} rates are missing, as no replication has a p-value.")
+    found += selection.remarks
     return found + flags.missing_notes(selection, cases, symbols=True) + selection.fixed(symbols=True)
 
 

@@ -1,20 +1,24 @@
-"""Rejection rates or performance measures laid out by factor. Each entry is one case, never a mean."""
+"""Rejection rates or performance measures laid out by factor. Each entry is one case, or one average."""
 
+import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
+from mcstudy.analysis.measures import Measure
 from mcstudy.display import flags
 from mcstudy.display.cases import (
     Case,
     by_levels,
     cell_factors,
     grouped,
+    measure_text,
     quantity_text,
     replications_text,
+    scale,
     varies,
 )
-from mcstudy.display.flags import decimals, number_text, range_text
-from mcstudy.display.labels import greek, level_texts, setting
+from mcstudy.display.flags import decimals, range_text, shown_text
+from mcstudy.display.labels import factor_text, level_label, level_texts, setting, wording
 from mcstudy.display.selection import Selection
 from mcstudy.display.text_table import TextTable
 from mcstudy.errors import InputError
@@ -36,7 +40,8 @@ class Layout:
         placed = [*rows, *columns]
         if twice := [name for name in placed if placed.count(name) > 1]:
             raise InputError(f"{twice[0]} is named twice among rows and columns. Name it once.")
-        self.labels = selection.method_labels(without=placed)
+        with selection.wording.in_use():
+            self.labels = selection.method_labels(without=placed)
         left = [name for name in ("alpha", "scenario") if varies(self.cases, name)] + cell_factors(self.cases)
         if len({self.labels[case.method.id] for case in self.cases}) > 1:
             left.append("method")
@@ -51,7 +56,11 @@ class Layout:
         self.row_cases = self._groups(self.rows)
         self.column_cases = self._groups(self.columns)
         # Type I errors are told from powers by a column, or by a star if some row holds both.
-        mixed = self.cases[0].is_rate and "estimand" not in placed and varies(self.cases, "estimand")
+        mixed = (
+            self.cases[0].is_rate
+            and "estimand" not in (*self.rows, *columns)
+            and varies(self.cases, "estimand")
+        )
         self.starred = mixed and any(varies(cases, "estimand") for cases in self.row_cases.values())
         if mixed and not self.starred:
             self.rows.append("estimand")
@@ -61,85 +70,117 @@ class Layout:
         return tuple(self.labels[case.method.id] if n == "method" else case.level(n) for n in names)
 
     def _groups(self, names: Sequence[str]) -> dict[Key, list[Case]]:
-        order = {method.id: place for place, method in enumerate(self.selection.study.manifest.methods)}
+        order = {method.id: place for place, method in enumerate(self.selection.methods)}
         by_method = sorted(self.cases, key=lambda case: order[case.method.id])
         ordered = by_levels(by_method if "method" in names else self.cases, names).values()
         return grouped((case for cases in ordered for case in cases), lambda case: self.key(case, names))
 
 
 class FactorTable(TextTable):
-    """A `TextTable` whose factors keep their names in text and CSV, and are Greek letters in LaTeX and HTML."""
+    """A `TextTable` whose factors and measures keep the names that flags take, unless it is for a paper.
 
-    def __init__(self, layout: Layout, digits: int | None = None, *, remarks: Sequence[str] = ()) -> None:
-        self._layout, self._digits, self._remarks = layout, digits, remarks
-        plain = self._written(symbols=False)
+    Measures have plain headings in Markdown, LaTeX and HTML, and factors are Greek letters in the last two.
+    """
+
+    def __init__(self, layout: Layout, digits: int | None = None, *, mcse: bool = True) -> None:
+        self._laid_out = functools.partial(laid_out, layout, digits=digits, mcse=mcse)
+        plain = self._laid_out()
         self._first_texts = plain.title, plain.notes
         super().__init__(plain.header, plain.rows, title=plain.title, notes=plain.notes, stub=plain.stub)
 
+    def markdown(self) -> str:
+        return self._for_a_paper(symbols=False).markdown()
+
     def latex(self) -> str:
-        return self._with_symbols().latex()
+        return self._for_a_paper(symbols=True).latex()
 
     def html(self) -> str:
-        return self._with_symbols().html()
+        return self._for_a_paper(symbols=True).html()
 
     def csv(self) -> str:
         """Each number in a column of its own, unrounded."""
-        return laid_out(self._layout, exact=True).csv()
+        return self._laid_out(exact=True).csv()
 
-    def _written(self, *, symbols: bool) -> TextTable:
-        table = laid_out(self._layout, digits=self._digits, symbols=symbols)
-        table.notes += self._remarks
-        return table
-
-    def _with_symbols(self) -> TextTable:
+    def _for_a_paper(self, *, symbols: bool) -> TextTable:
         """A title or notes that the user has changed are kept."""
-        table, (title, notes) = self._written(symbols=True), self._first_texts
+        table, (title, notes) = self._laid_out(symbols=symbols, headings=True), self._first_texts
         table.title = table.title if self.title == title else self.title
         table.notes = table.notes if self.notes == notes else self.notes
         return table
 
 
+class _Style(NamedTuple):
+    symbols: bool
+    headings: bool
+    exact: bool
+    mcse: bool
+
+
 def laid_out(
-    layout: Layout, *, digits: int | None = None, symbols: bool = False, exact: bool = False
+    layout: Layout,
+    *,
+    digits: int | None = None,
+    symbols: bool = False,
+    headings: bool = False,
+    exact: bool = False,
+    mcse: bool = True,
 ) -> TextTable:
-    """With `exact`, each number has a column of its own, and all its digits."""
-    missing = None if exact else _missing_by_row(layout)
-    fields = {key: _fields(cases, exact, missing is None) for key, cases in layout.column_cases.items()}
+    """The table's texts, in the selection's wording.
+
+    `symbols` makes factors Greek letters. With it or with `headings`, measures get their plain headings. With
+    `exact`, each number has a column of its own, and all its digits. Without `mcse`, errors are left to a note.
+    """
+    style = _Style(symbols, headings or symbols, exact, mcse)
+    with layout.selection.wording.in_use():
+        missing = None if exact else _missing_by_row(layout)
+        fields = {key: _fields(cases, style, missing is None) for key, cases in layout.column_cases.items()}
+        header, body = _header(layout, fields, style), _body(layout, fields, digits, style)
+        if missing and any(missing):
+            cells = [*[""] * (len(header) - 1), "missing", *(f"{n:,}" for n in missing)]
+            for line, cell in zip([*header, *body], cells, strict=True):
+                line.append(cell)
+        title, notes = ("", []) if exact else (_title(layout, style), _notes(layout, style))
+    return TextTable(header, body, title=title, notes=notes, stub=len(layout.rows))
+
+
+def _header(layout: Layout, fields: dict[Key, list[str]], style: _Style) -> list[list[str]]:
     names_fields = not layout.columns or any(len(each) > 1 for each in fields.values())
     headings = []
     for key, each in fields.items():
-        levels = [_heading(layout, *pair, symbols) for pair in zip(layout.columns, key, strict=True)]
+        case = layout.column_cases[key][0]
+        levels = [_heading(layout, *pair, case, style) for pair in zip(layout.columns, key, strict=True)]
         headings += [[*levels, field] if names_fields else levels for field in each]
-    stub = [[""] * (len(headings[0]) - 1) + [greek(name) if symbols else name] for name in layout.rows]
-    by_measure = grouped(layout.cases, lambda case: case.measure)
-    places = {measure: digits or decimals(own) for measure, own in by_measure.items()}
+    stub = [[""] * (len(headings[0]) - 1) + [factor_text(n, symbols=style.symbols)] for n in layout.rows]
+    return [list(level) for level in zip(*stub, *headings, strict=True)]
+
+
+def _body(layout: Layout, fields: dict[Key, list[str]], digits: int | None, style: _Style) -> list[list[str]]:
+    absent, places = "" if style.exact else flags.ABSENT, {}
+    for measure, own in grouped(layout.cases, lambda case: case.measure).items():
+        places[measure] = decimals(own) if digits is None else digits + 2 * (scale(measure) > 1)
 
     def entry(case: Case | None, field: str) -> str:
         if case is None:
             return absent
-        return _exact(case, field) if exact else _rounded(case, field, places[case.measure], layout.starred)
+        if style.exact:
+            return _exact(case, field)
+        return _rounded(case, field, places[case.measure], layout.starred, style.mcse)
 
-    absent, body = "" if exact else flags.ABSENT, []
-    texts = [level_texts(column) for column in zip(*layout.row_cases, strict=True)]
-    for key, cases in layout.row_cases.items():
-        found = {layout.key(case, layout.columns): case for case in cases}
-        assert len(found) == len(cases), "the factors must tell all cases apart"
-        names = (
-            absent if level is None else level_text(level) if exact else text[level]
-            for level, text in zip(key, texts, strict=True)
+    texts, body = [], []
+    for name, column in zip(layout.rows, zip(*layout.row_cases, strict=True), strict=False):
+        found = list(dict.fromkeys(column))
+        usual = {level: level_text(level) for level in found} if style.exact else level_texts(found)
+        if name == layout.selection.measure_factor:
+            usual = {measure.name: _measure_heading(measure, style) for measure in places}
+        texts.append(
+            {level: level_label(name, level, text) for level, text in usual.items()} | {None: absent}
         )
-        body.append([*names, *(entry(found.get(column), f) for column, each in fields.items() for f in each)])
-    header = [list(level) for level in zip(*stub, *headings, strict=True)]
-    if missing and any(missing):
-        for line, cell in zip(
-            [*header, *body],
-            [*[""] * (len(header) - 1), "missing", *(f"{n:,}" for n in missing)],
-            strict=True,
-        ):
-            line.append(cell)
-    return TextTable(
-        header, body, title=_title(layout, symbols), notes=_notes(layout, symbols), stub=len(stub)
-    )
+    for key, cases in layout.row_cases.items():
+        entries = {layout.key(case, layout.columns): case for case in cases}
+        assert len(entries) == len(cases), "the factors must tell all cases apart"
+        names = (text[level] for level, text in zip(key, texts, strict=True))
+        body.append([*names, *(entry(entries.get(at), f) for at, each in fields.items() for f in each)])
+    return body
 
 
 def _missing_by_row(layout: Layout) -> list[int] | None:
@@ -150,18 +191,20 @@ def _missing_by_row(layout: Layout) -> list[int] | None:
     return [own.pop() for own in counts] if all(len(own) == 1 for own in counts) else None
 
 
-def _fields(cases: Sequence[Case], exact: bool, with_counts: bool) -> list[str]:
+def _fields(cases: Sequence[Case], style: _Style, with_counts: bool) -> list[str]:
     """The columns under one heading. Those about missing replications appear only where there are any."""
     measured, bounded = not cases[0].is_rate, any(case.bounds for case in cases)
     fields = ["value" if measured else "rate"]
     lost = [
         name for name in ("undefined", "failed") if with_counts and any(getattr(case, name) for case in cases)
     ]
-    if not exact:
+    if not style.exact:
         fields += ["bounds"] if bounded else []
         return fields + (["missing"] if measured and lost else lost)
-    fields += ["mcse", "ci_low", "ci_high", "replications", *lost]
-    fields += [] if measured else ["verdict"]
+    if not style.mcse:
+        return fields
+    fields += ["mcse", "ci_low", "ci_high", "replications", *(["cases"] if cases[0].members else []), *lost]
+    fields += ["verdict"] if not measured or any(case.size for case in cases) else []
     fields += ["bound_low", "bound_high"] if bounded else []
     return fields + (["null_holds"] if any(case.is_beside_the_null for case in cases) else [])
 
@@ -170,45 +213,55 @@ def _exact(case: Case, field: str) -> str:
     if field.startswith("bound_"):
         value = case.bounds and getattr(case.bounds, field.removeprefix("bound_"))
     else:
-        value = getattr(case, field)
+        value = len(case.members) if field == "cases" else getattr(case, field)
+    if isinstance(value, float) and scale(case.measure) > 1:
+        return f"{100 * value:.15g}"
     return "" if value is None else level_text(value) if isinstance(value, bool) else str(value)
 
 
-def _rounded(case: Case, field: str, digits: int, starred: bool) -> str:
+def _rounded(case: Case, field: str, digits: int, starred: bool, mcse: bool) -> str:
     if field == "bounds":
-        return range_text(case.bounds, digits) if case.bounds else ""
+        return range_text(case.bounds, digits, case.measure) if case.bounds else ""
     if field not in ("rate", "value"):
         return f"{getattr(case, field):,}"
     if case.value is None:
         return "n/a"
-    marks = flags.marks(case, starred=starred)
-    return f"{number_text(case.value, digits)} ({number_text(case.mcse, digits)}){marks}"
+    error = f" ({shown_text(case.measure, case.mcse, digits)})" if mcse else ""
+    return shown_text(case.measure, case.value, digits) + error + flags.marks(case, starred=starred)
 
 
-def _heading(layout: Layout, name: str, level: Any, symbols: bool) -> str:
+def _measure_heading(measure: Measure, style: _Style) -> str:
+    return measure_text(measure, plain=style.headings)
+
+
+def _heading(layout: Layout, name: str, level: Any, case: Case, style: _Style) -> str:
+    if name == layout.selection.measure_factor:
+        return _measure_heading(case.measure, style)
     if level is None:
         return ""
-    needs_no_name = ("method", "scenario", "estimand", "statistic", layout.selection.measure_factor)
-    return (
-        level if isinstance(level, str) and name in needs_no_name else setting(name, level, symbols=symbols)
-    )
+    is_bare = isinstance(level, str) and name in ("method", "scenario", "statistic")
+    if is_bare or (name, level) in wording().levels:
+        return level_label(name, level)
+    return setting(name, level, symbols=style.symbols)
 
 
-def _title(layout: Layout, symbols: bool) -> str:
+def _title(layout: Layout, style: _Style) -> str:
     first, shown = layout.cases[0], (*layout.rows, *layout.columns)
-    title = f"{layout.selection.study.name}: {quantity_text(layout.cases)}"
+    title = f"{layout.selection.study.name}: {quantity_text(layout.cases, plain=style.headings)}"
     if "method" not in shown:
         title += f" of {layout.labels[first.method.id]}"
     if "scenario" not in shown:
-        title += f" on {first.cell.scenario}"
+        title += f" on {level_label('scenario', first.cell.scenario)}"
     if "alpha" not in shown and first.is_rate:
-        title += f" at {setting('alpha', first.alpha, symbols=symbols)}"
+        title += f" at {setting('alpha', first.alpha, symbols=style.symbols)}"
     return title
 
 
-def _notes(layout: Layout, symbols: bool) -> list[str]:
+def _notes(layout: Layout, style: _Style) -> list[str]:
+    symbols = style.symbols
     cases, what = layout.cases, "rate" if layout.cases[0].is_rate else "measure"
     notes = [f"In brackets: the Monte Carlo standard error, from {replications_text(cases)}."]
+    notes = notes if style.mcse else [flags.error_note(cases)]
     notes += flags.truth_notes(cases, symbols=symbols)
     notes += flags.mark_notes(cases, starred=layout.starred, symbols=symbols)
     if any(case.missing for case in cases):
@@ -230,4 +283,4 @@ def _notes(layout: Layout, symbols: bool) -> list[str]:
         notes.append(
             f"{flags.ABSENT} Not in the design, or the method does not {'apply' if cases[0].is_rate else 'give it'}."
         )
-    return notes + layout.selection.fixed(symbols=symbols)
+    return [*notes, *layout.selection.remarks, *layout.selection.fixed(symbols=symbols)]

@@ -4,6 +4,7 @@ Where that is too small for every value, it has each method's least and greatest
 """
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 from mcstudy.analysis.calibration import Calibration
 from mcstudy.columns import POWER, TYPE_I_ERROR
@@ -32,20 +33,13 @@ _BY_INTEREST = ("bias", "estimate", "coverage", "rmse", "empirical_se", "width")
 _BESIDE_THE_NULL, _UNKNOWN = f"null holds{flags.BESIDE_THE_NULL}", "other rates"
 
 
-def full_table(
-    selection: Selection,
-    measures: Sequence[str],
-    rows: Sequence[str],
-    columns: Sequence[str],
-    digits: int | None,
-) -> TextTable:
+def to_show(selection: Selection, measures: Sequence[Any]) -> Selection:
     """The measures that are asked for, or else the rates, or every measure where there are no rates."""
     rated = selection.with_rates()
-    if not measures and rated.cases:
-        return FactorTable(Layout(rated, rows, columns), digits, remarks=what_else(selection))
-    return FactorTable(
-        Layout(selection.measured(measures or selection.measure_names()), rows, columns), digits
-    )
+    if measures or not rated.cases:
+        return selection.measured(measures or selection.measure_names())
+    rated.remarks = [*rated.remarks, *what_else(selection)]
+    return rated
 
 
 def first_look(selection: Selection) -> list[TextTable]:

@@ -93,7 +93,7 @@ def test_filters_take_levels_however_they_are_spelled(study, name, where, count)
         ({"where": {"mu_y": 0, "q": 2}}, "no cell and method has mu_y = 0 and q = 2"),
         ({"where": "n=100"}, "must map factors to levels"),
         ({"rows": "n", "columns": "n"}, "named twice"),
-        ({"digits": 0}, "from 1 to 10"),
+        ({"digits": 11}, "from 0 to 10"),
     ],
 )
 def test_a_wrong_request_says_what_would_do(study, options, message):

@@ -1,0 +1,80 @@
+"""Averages of a measure over cases, each of which counts equally.
+
+Cells share random numbers and methods share data, so the errors of cases are correlated, and an average is
+less exact than independent cases would make it. Replications are independent. So the cases' influence terms
+are added replication by replication, and the squares of those sums give the variance of the average.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mcstudy.analysis.measures import Measure
+from mcstudy.analysis.values import CaseId, Values
+from mcstudy.columns import Z95
+
+_MOST_SUMS = 2**23  # held at once; beyond them, replications are added up in batches
+_FEWEST_BATCHES = 200  # these give a standard error to about 5%
+
+
+class Average(NamedTuple):
+    """The mean of a measure over some cases. Both numbers are NaN if none of them has a value."""
+
+    value: float
+    mcse: float
+    cases: int  # those that have a value
+    replications: int  # the fewest behind one of those
+    is_bound: bool  # whether `mcse` is only the most that the error can be, as it is without replications
+
+    def interval(self, measure: Measure) -> tuple[float, float]:
+        """At 95%. A share gets two imaginary replications, for where all real ones agree (Bonett and Price 2012)."""
+        if not measure.is_share:
+            return self.value - Z95 * self.mcse, self.value + Z95 * self.mcse
+        half_width = Z95 * math.sqrt(self.mcse**2 + 2 / max(1, self.replications) ** 2)
+        return max(0.0, self.value - half_width), min(1.0, self.value + half_width)
+
+
+def averages(
+    values: Values, measure: Measure, groups: Sequence[Sequence[CaseId]], *, bound: bool = False
+) -> list[Average]:
+    """The average of each group of cases. Groups may overlap, and each case's replications are read once.
+
+    With `bound`, or if the study keeps only counts, none are read. The error is then the mean of the cases'
+    errors, which is right if those are perfectly correlated, and otherwise too large.
+    """
+    given = values.of(measure)
+    known = {case: own for case, own in given.items() if not math.isnan(own.value)}
+    groups = [[case for case in group if case in known] for group in groups]
+    bound = bound or not values.study.has_p_values
+    found = []
+    for group in groups:
+        own = [known[case] for case in group]
+        value, mcse = (sum(each[i] for each in own) / len(own) if own else math.nan for i in (0, 1))
+        fewest = min((each.replications for each in own), default=0)
+        found.append(Average(value, mcse, len(own), fewest, bound and len(own) > 1))
+    joint = [n for n, own in enumerate(found) if own.cases > 1 and math.isfinite(own.mcse) and not bound]
+    for number, error in zip(joint, _errors(values, measure, [groups[n] for n in joint]), strict=True):
+        found[number] = found[number]._replace(mcse=error)
+    return found
+
+
+def _errors(values: Values, measure: Measure, groups: Sequence[Sequence[CaseId]]) -> list[float]:
+    """The Monte Carlo standard error of each group's mean."""
+    if not groups:
+        return []
+    belongs: dict[CaseId, list[int]] = {}
+    for number, group in enumerate(groups):
+        for case in group:
+            belongs.setdefault(case, []).append(number)
+    longest = max(cell.replications for cell in values.study.manifest.cells)
+    batches = min(longest, max(_FEWEST_BATCHES, _MOST_SUMS // len(groups)))
+    sums, batch_of = np.zeros((len(groups), batches)), np.arange(longest) % batches
+    for case in filter(belongs.__contains__, values.of(measure)):  # as they are stored, which reads fastest
+        shares = values.estimates(case, [measure])[0].shares
+        if len(shares) != batches:
+            shares = np.bincount(batch_of[: len(shares)], shares, batches)
+        for number in belongs[case]:
+            sums[number] += shares
+    return (np.sqrt(np.einsum("ij,ij->i", sums, sums)) / [len(group) for group in groups]).tolist()
