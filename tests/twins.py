@@ -100,24 +100,31 @@ def bootstrap(stream, x, y, b, conditional=True, combine="bonferroni", stop_afte
     return np.minimum(1, combined[combine])
 
 
+def rotated(values, shifts):
+    """values[source, subrun], with each subrun's sources rotated by its shift."""
+    return np.stack([np.roll(values[:, i], -shift, axis=0) for i, shift in enumerate(shifts)], axis=1)
+
+
 def _rotated_statistics(values, shifts):
-    rotated = np.stack(
-        [np.roll(column, -shift) for column, shift in zip(values.T, shifts, strict=True)], axis=1
-    )
-    return np.mean([statistics(rotated[0], row) for row in rotated[1:]], axis=0)
+    real, *replicates = rotated(values, shifts)
+    return np.mean([statistics(real, row) for row in replicates], axis=0)
+
+
+def shifts(stream, s, n, b, stop_after):
+    """The arrangements besides the observed one, and the `stop_after` that applies to them."""
+    if (s + 1) ** n <= b:
+        return list(itertools.product(range(s + 1), repeat=n))[1:], 0
+    drawn = []
+    while len(drawn) < b:
+        block = [[j for _ in range(4) for j in two_indices(stream, s + 1, s + 1)] for _ in range(n)]
+        drawn += zip(*block, strict=True)
+    return drawn[:b], stop_after
 
 
 def permutation(stream, x, y, b, stop_after=0):
     values, (s, n) = np.vstack([x, y]), y.shape
-    if (s + 1) ** n <= b:
-        shifts = list(itertools.product(range(s + 1), repeat=n))[1:]
-        stop_after = 0
-    else:
-        shifts = []
-        while len(shifts) < b:
-            block = [[j for _ in range(4) for j in two_indices(stream, s + 1, s + 1)] for _ in range(n)]
-            shifts += zip(*block, strict=True)
-    null = np.array([_rotated_statistics(values, each) for each in shifts[:b]])
+    arrangements, stop_after = shifts(stream, s, n, b, stop_after)
+    null = np.array([_rotated_statistics(values, each) for each in arrangements])
     return np.minimum(1, tail_p_values(null, _rotated_statistics(values, [0] * n), stop_after))
 
 

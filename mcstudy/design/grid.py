@@ -20,6 +20,7 @@ from mcstudy.contract import TARGET, Method, Scenario, Shape
 from mcstudy.design.catalog import Kind, built_in
 from mcstudy.design.definition import Design, alphas_of, home, reword, where
 from mcstudy.design.levels import Levels, levels_of
+from mcstudy.design.responses import Refusals, refusals_by_trial
 from mcstudy.design.trials import methods_by_trial, scenarios_by_trial
 from mcstudy.errors import InputError, StudyWarning, unknown
 from mcstudy.functions import scipy_tests
@@ -76,7 +77,9 @@ def _expand(design: Design) -> Grid:
             raise InputError(
                 f"{title}: {name}: a scenario has this parameter too, so their result columns clash. Rename one."
             )
-    fitting = _fit(Counter(cell.shape for cell in cells), methods, method_titles, alphas_of(design)[0])
+    refusals = refusals_by_trial(methods, cells, design.seed, design.timeout)
+    shapes = Counter(cell.shape for cell in cells)
+    fitting = _fit(shapes, methods, method_titles, alphas_of(design)[0], refusals)
     cells = [cell for cell in cells if fitting[cell.shape]]
     applying = [fitting[cell.shape] for cell in cells]
     methods, notes = methods_by_trial(methods, cells, applying, design.seed, design.timeout, label)
@@ -378,7 +381,7 @@ def _distinct(blocks: list[Block]) -> tuple[list[Any], list[str]]:
 
 
 def _fit(
-    shapes: Counter[Shape], methods: list[Method], titles: list[str], alpha: float
+    shapes: Counter[Shape], methods: list[Method], titles: list[str], alpha: float, refusals: Refusals
 ) -> dict[Shape, tuple[int, ...]]:
     """The methods that apply to each shape. Says once where some do not, or can never reject."""
     fitting: dict[Shape, list[int]] = {shape: [] for shape in shapes}
@@ -387,7 +390,7 @@ def _fit(
         misfits: Counter[str] = Counter()
         powerless = 0
         for shape, cells in shapes.items():
-            if reason := method.misfit(shape):
+            if reason := method.misfit(shape) or refusals.get((index, shape)):
                 misfits[reason] += cells
             else:
                 fitting[shape].append(index)

@@ -36,6 +36,7 @@ from mcstudy.parameters import Parameters
 TAILS = ("two-sided", "upper", "lower")
 DISAGREES = "numba's version gives other values than Python's"
 _USUAL_N = 12  # the length of made-up samples, where no real one is known
+SampleShape = tuple[int, ...]  # (n,), or (n, responses)
 Loop = Callable[[np.ndarray, np.ndarray, np.ndarray, tuple[Any, ...]], None]
 # Indices are checked, and a division by zero gives what it gives in NumPy.
 _jit = functools.partial(numba.njit, boundscheck=True, error_model="numpy", nogil=True)
@@ -46,7 +47,8 @@ _MOST_STEPS = 300_000  # lines of Python on made-up data, far more than a statis
 class UserStatistic:
     """A user's f(real, simulated) with its levels.
 
-    Samples come as x[block, :, lane] and y[block, :, lane], and values go block by block.
+    Samples come as x[block, :, lane] and y[block, :, lane], and values go block by block. With several
+    responses they come as x[block, :, :, lane], and the function gets (n, responses) arrays.
     """
 
     def __init__(self, function: UserFunction, levels: Iterable[tuple[str, Any]]) -> None:
@@ -71,9 +73,11 @@ class UserStatistic:
         return other
 
     def _coercion(self) -> ArgumentCoercion:
-        x, y = np.random.default_rng(0).gamma(2.0, size=(2, 1, 40, 8))
-        working = self.binding.with_working_coercion(lambda binding: self._bound(binding)._tried(x, y))
-        return working.coercion if working else ArgumentCoercion()
+        for shape in ((40,), (40, 2)):
+            x, y = np.random.default_rng(0).gamma(2.0, size=(2, 1, *shape, 8))
+            if working := self.binding.with_working_coercion(lambda b, x=x, y=y: self._bound(b)._tried(x, y)):  # type: ignore[misc]
+                return working.coercion
+        return ArgumentCoercion()
 
     def _tried(self, x: np.ndarray, y: np.ndarray) -> np.ndarray | None:
         """Its values in Python on made-up data, or None if those are outside its domain."""
@@ -99,13 +103,21 @@ class UserStatistic:
 
     def slow_because(self) -> str | None:
         """Why the statistic runs one sample at a time in Python, or None if it does not."""
-        return self._plan(_USUAL_N)[1]
+        for shape in self._usual_shapes():
+            if reason := self._plan(shape)[1]:
+                return reason if len(shape) == 1 else f"with several responses {reason}"
+        return None
+
+    def _usual_shapes(self) -> list[SampleShape]:
+        """A shape for each number of responses that it has been given so far, or else that of one response."""
+        met = {shape[1:] for key, shape in _plans(self.function) if key == self.binding.key}
+        return [(_USUAL_N, *responses) for responses in sorted(met) or [()]]
 
     def looks_like_a_distance(self) -> bool:
         """Whether it is 0 on equal samples and positive on others, yet states no tail."""
         if self.function.tail is not None:
             return False
-        x, y = np.random.default_rng(0).gamma(2.0, size=(2, 1, _USUAL_N, 16))
+        x, y = np.random.default_rng(0).gamma(2.0, size=(2, 1, *self._usual_shapes()[0], 16))
         equal = self._tried(x, x)
         if equal is None or equal.any():
             return False
@@ -116,7 +128,7 @@ class UserStatistic:
     def in_python(self, x: np.ndarray, y: np.ndarray, rows: int = 1) -> np.ndarray:
         """The statistic of each pair of samples, without compiling. A vectorized one gets `rows` in each call."""
         reals, simulateds = (
-            np.array(z.transpose(0, 2, 1), order="C").reshape(-1, z.shape[1]) for z in (x, y)
+            np.array(np.moveaxis(z, -1, 1), order="C").reshape(-1, *z.shape[1:-1]) for z in (x, y)
         )
         call, keywords = self.function.call, self.binding.keywords
         with np.errstate(all="ignore"):
@@ -131,45 +143,47 @@ class UserStatistic:
         """The statistic of each pair of samples, in the fastest way that gives Python's values."""
         if self._plain:
             return self.in_python(x, y)
-        loop, reason = self._plan(x.shape[1])
+        loop, reason = self._plan(x.shape[1:-1])
         if loop is not None:
             with contextlib.suppress(Exception):  # Python raises it again below, with a traceback
                 out = self._in_loop(loop, np.ascontiguousarray(x), np.ascontiguousarray(y))
                 if np.isfinite(out).all():
                     return out
                 # numba gives NaN where Python raises, as for math.log(-1), so Python is asked about one.
-                block, lane = divmod(int(np.argmin(np.isfinite(out))), x.shape[2])
-                one = np.s_[block : block + 1, :, lane : lane + 1]
-                if _agree(self.in_python(x[one], y[one]), out[[block * x.shape[2] + lane]]):
+                block, lane = divmod(int(np.argmin(np.isfinite(out))), x.shape[-1])
+                one = np.s_[block : block + 1, ..., lane : lane + 1]
+                if _agree(self.in_python(x[one], y[one]), out[[block * x.shape[-1] + lane]]):
                     return out
         return self.in_python(x, y, 1 if reason else self.function.block or 1)
 
     def _in_loop(self, loop: Loop, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        out = np.empty(x.shape[0] * x.shape[2])
+        out = np.empty(x.shape[0] * x.shape[-1])
         loop(x, y, out, self.binding.positional)
         return out
 
-    def _plan(self, n: int) -> tuple[Loop | None, str | None]:
-        """For samples of this length: the compiled loop, if there is one, and why it is slow, if it is."""
-        plans, key = _plans(self.function), (self.binding.key, n)
+    def _plan(self, shape: SampleShape) -> tuple[Loop | None, str | None]:
+        """For samples of this shape: the compiled loop, if there is one, and why it is slow, if it is."""
+        plans, key = _plans(self.function), (self.binding.key, shape)
         if key not in plans:
-            plans[key] = (None, self._rows_interact(n)) if self.function.block else self._checked_loop(n)
+            plans[key] = (
+                (None, self._rows_interact(shape)) if self.function.block else self._checked_loop(shape)
+            )
         return plans[key]
 
-    def _checked_loop(self, n: int) -> tuple[Loop | None, str | None]:
+    def _checked_loop(self, shape: SampleShape) -> tuple[Loop | None, str | None]:
         """The loop, if it compiles and agrees with Python, or else why not. One that its user compiled is trusted."""
-        loop, reason = compiled_loop(self.function, self.binding.positional)
+        loop, reason = compiled_loop(self.function, self.binding.positional, len(shape))
         if loop is None or is_compiled(self.function.call):
             return loop, reason
-        for x, y in _probes(n):
+        for x, y in _probes(shape):
             with contextlib.suppress(Exception):  # these data may be outside its domain
                 if not _agree(_with_step_limit(self.in_python, x, y), self._in_loop(loop, x, y)):
                     return None, DISAGREES
         return loop, None
 
-    def _rows_interact(self, n: int) -> str | None:
+    def _rows_interact(self, shape: SampleShape) -> str | None:
         """Why a vectorized statistic must get one row at a time, or None if it need not."""
-        smooth, *_, tied = _probes(n)
+        smooth, *_, tied = _probes(shape)
         x, y = np.concatenate([smooth, tied], axis=1)
         with contextlib.suppress(Exception):
             if not _agree(
@@ -212,20 +226,33 @@ def _loop(x: np.ndarray, y: np.ndarray, out: np.ndarray, values: tuple[Any, ...]
             out[block * x.shape[2] + lane] = statistic(real, simulated, *values)
 
 
-def compiled_loop(function: UserFunction, values: tuple[Any, ...]) -> tuple[Loop | None, str | None]:
-    """The loop for arguments like these, or else why there is none."""
+def _loop_of_rows(x: np.ndarray, y: np.ndarray, out: np.ndarray, values: tuple[Any, ...]) -> None:
+    blocks, n, responses, lanes = x.shape
+    real, simulated = np.empty((n, responses)), np.empty((n, responses))
+    for block in range(blocks):
+        for lane in range(lanes):
+            for i in range(n):
+                for k in range(responses):
+                    real[i, k], simulated[i, k] = x[block, i, k, lane], y[block, i, k, lane]
+            out[block * lanes + lane] = statistic(real, simulated, *values)
+
+
+def compiled_loop(
+    function: UserFunction, values: tuple[Any, ...], axes: int = 1
+) -> tuple[Loop | None, str | None]:
+    """The loop for arguments like these and samples with so many axes, or else why there is none."""
     if vars(numba.config)["DISABLE_JIT"]:
         return None, "NUMBA_DISABLE_JIT is set"
     try:
         kinds = numba.typeof(values)
     except ValueError:
         return None, "numba cannot compile it: one of its parameters is an object that numba does not know"
-    return _compiled(function, kinds)
+    return _compiled(function, kinds, axes)
 
 
 @functools.lru_cache(maxsize=256)
-def _compiled(function: UserFunction, kinds: Any) -> tuple[Loop | None, str | None]:
-    samples = numba.float64[:, :, ::1]
+def _compiled(function: UserFunction, kinds: Any, axes: int) -> tuple[Loop | None, str | None]:
+    samples = numba.types.Array(numba.float64, axes + 2, "C")
     signature = (samples, samples, numba.float64[::1], kinds)
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -249,7 +276,7 @@ def _compile(call: Any, signature: tuple[Any, ...]) -> Loop:
     while isinstance(call, functools.partial) and not call.args:  # its keywords are among the values
         call = call.func
     scope = {"__name__": __name__, "np": np, "statistic": _with_compiled_helpers(call, key, {})}
-    loop = types.FunctionType(_loop.__code__, scope)
+    loop = types.FunctionType((_loop if signature[0].ndim == 3 else _loop_of_rows).__code__, scope)
     loop.__qualname__ += key  # code from the cache is linked by name
     if is_compiled(call) and not call_tracker.in_worker():  # nothing would compare it with a direct call
         return numba.njit([signature], nogil=True)(loop)
@@ -301,9 +328,9 @@ def _is_own(helper: types.FunctionType, caller: types.FunctionType) -> bool:
     return helper.__module__ == caller.__module__ or is_local_file(helper.__code__.co_filename)
 
 
-def _probes(n: int) -> list[np.ndarray]:
+def _probes(sample: SampleShape) -> list[np.ndarray]:
     """Data on which numba and NumPy are known to part: those that lead to NaN, to overflow and to ties."""
-    rng, shape = np.random.default_rng(0), (2, 1, n, 4)
+    rng, shape = np.random.default_rng(0), (2, 1, *sample, 4)
     positive = rng.gamma(2.0, size=shape)
     spread = [rng.normal(scale=scale, size=shape) for scale in (1.0, 30.0, 1e6)]
     return [

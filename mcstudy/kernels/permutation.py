@@ -40,7 +40,7 @@ class Arrangements(NamedTuple):
 
 
 @no_refcount
-def _draw_shifts(words: np.ndarray, n: int, rows: int, listed: bool, done: Any, shifts: np.ndarray) -> None:
+def draw_shifts(words: np.ndarray, n: int, rows: int, listed: bool, done: Any, shifts: np.ndarray) -> None:
     """Arrangements `done + 1` onwards."""
     if not listed:
         fill_indices(words, rows, rows, shifts)
@@ -55,7 +55,7 @@ def _draw_shifts(words: np.ndarray, n: int, rows: int, listed: bool, done: Any, 
 @kernel
 def next_shifts(words: np.ndarray, s: int, listed: bool, done: int, shifts: np.ndarray) -> None:
     """Fill shifts[block, subrun, lane], for a user's statistic."""
-    _draw_shifts(words, shifts.shape[1], s + 1, listed, done, shifts.reshape(shifts.size))
+    draw_shifts(words, shifts.shape[1], s + 1, listed, done, shifts.reshape(shifts.size))
 
 
 @kernel
@@ -191,7 +191,7 @@ def permutation_counts(
         while any_left and done < others:
             size = turn_size(done, others, most, stop_after)
             used = shifts[: n * (size + -size % WIDTH)]
-            _draw_shifts(words, n, rows, listed, done, used)
+            draw_shifts(words, n, rows, listed, done, used)
             done, any_left = done + size, False
             for cell in range(cells):
                 left = running[cell]

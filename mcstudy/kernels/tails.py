@@ -66,7 +66,7 @@ def _in_tail(above: int, below: int, tail: int) -> int:
 
 
 @no_refcount
-def _count(
+def count_tails(
     null: np.ndarray, at_least: float, at_most: float, tail: int, stop_after: int, tally: np.ndarray
 ) -> None:
     """Add the statistics in `null` to a tally. `stop_after` is 0 for never."""
@@ -100,7 +100,7 @@ def count_block(
             for vote in range(tallies.shape[1]):
                 tally, at_least, at_most = tallies[t, vote], thresholds[t, vote, 0], thresholds[t, vote, 1]
                 if not tally[STOPPED]:
-                    _count(block[t, :size], at_least, at_most, tail, stop_after, tally)
+                    count_tails(block[t, :size], at_least, at_most, tail, stop_after, tally)
                 if not tally[STOPPED]:
                     running[t] = True
 
@@ -155,5 +155,5 @@ def tally_own(
         highest, lowest = extremes[vote, 0], extremes[vote, 1]
         at_least = highest - noise - 1e-13 * abs(highest) if np.isfinite(highest) else highest
         at_most = lowest + noise + 1e-13 * abs(lowest) if np.isfinite(lowest) else lowest
-        _count(null, at_least, at_most, tail, stop_after, tallies[vote])
+        count_tails(null, at_least, at_most, tail, stop_after, tallies[vote])
     return tallies

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, PrivateAttr
@@ -31,6 +31,12 @@ from mcstudy.parameters import Context
 
 _BLOCK_VALUES = 2**16  # resampled at a time for a user's statistic, so that they stay in the CPU's cache
 
+Resamples = Annotated[int, Field(ge=1, le=limits.B, description="resamples")]
+StopAfter = Annotated[
+    int | None,
+    Field(ge=0, le=limits.B, description="stop once so many resamples are as extreme as the data; 0: never"),
+]
+
 # Given the number of resamples so far, and room (x, y) for more, it returns the statistic of each.
 Compute = Callable[[int, np.ndarray, np.ndarray], np.ndarray]
 
@@ -53,15 +59,11 @@ class ResamplingMethod(Method):
 
     open_ended: ClassVar[bool] = True
     optional: ClassVar[tuple[str, ...]] = ("stop_after",)
+    built_ins: ClassVar[tuple[str, ...]] = NAMES  # the statistics that go by a name
 
     statistic: str = Field("T4", description="T1 to T6, or your own function")
-    b: int = Field(1000, ge=1, le=limits.B, description="resamples")
-    stop_after: int | None = Field(
-        None,
-        ge=0,
-        le=limits.B,
-        description="stop once so many resamples are as extreme as the data; 0: never",
-    )
+    b: Resamples = 1000
+    stop_after: StopAfter = None
 
     _own: UserStatistic | None = PrivateAttr(None)
 
@@ -71,9 +73,9 @@ class ResamplingMethod(Method):
         statistic = levels.get("statistic", "T4")
         known = {name: level for name, level in levels.items() if name in cls.model_fields}
         if not names_function(statistic):
-            if statistic not in NAMES:
+            if statistic not in cls.built_ins:
                 raise InputError(
-                    f"statistic: {unknown('statistic', statistic, NAMES)} Or name file.py:function."
+                    f"statistic: {unknown('statistic', statistic, cls.built_ins)} Or name file.py:function."
                 )
             return super().build(known, context)
         function = UserFunction.resolve(statistic, ("real", "simulated"), context)
@@ -94,7 +96,9 @@ class ResamplingMethod(Method):
 
     @property
     def tail(self) -> str:
-        return self._own.tail if self._own else TAILS[BUILT_IN_TAILS[NAMES.index(self.statistic)]]
+        if self._own:
+            return self._own.tail
+        return TAILS[BUILT_IN_TAILS[NAMES.index(self.statistic)]] if self.statistic in NAMES else "upper"
 
     @property
     def sides(self) -> int:
@@ -175,10 +179,8 @@ class ResamplingMethod(Method):
     def test_cells(
         cls, methods: Sequence[Self], batches: Sequence[Batch], replications: Replications
     ) -> list[list[Outcome]]:
-        size, s, n = batches[0].simulated.shape
-        data = np.empty((len(batches), size, s + 1, n))
-        for values, batch in zip(data, batches, strict=True):
-            values[:, 0], values[:, 1:] = batch.real, batch.simulated
+        data = stacked(batches)
+        size, s = data.shape[1], data.shape[2] - 1
         wanted: dict[Hashable, np.ndarray] = defaultdict(lambda: np.zeros(len(NAMES), bool))
         for method in methods:
             if method.compiled:
@@ -233,15 +235,38 @@ class ResamplingMethod(Method):
         s, n = len(values) - 1, values.shape[1]
         observed, compared, turns = self.resample_own(statistic, values, key, replication)
         against, stop_after = extremes_by_vote(compared, self.votes(s)), self.stops_after(n, s)
-        null = None
+        null, coarsest = None, _coarsest_response(values)
         for turn in turns:
             null = turn if null is None else np.concatenate([null, turn])
-            tallies = tally_own(null, against, values, TAILS.index(statistic.tail), stop_after)
+            tallies = tally_own(null, against, coarsest, TAILS.index(statistic.tail), stop_after)
             if stop_after and tallies[:, STOPPED].all():
                 break
         return TailCounts(
             against if compared is observed else extremes_by_vote(observed, len(against)), tallies
         )
+
+
+def stacked(batches: Sequence[Batch]) -> np.ndarray:
+    """data[cell, replication, source, subrun], with the real system as source 0. Several responses add an axis."""
+    size, s, *rest = batches[0].simulated.shape
+    data = np.empty((len(batches), size, s + 1, *rest))
+    for values, batch in zip(data, batches, strict=True):
+        values[:, 0], values[:, 1:] = batch.real, batch.simulated
+    return data
+
+
+def upper_p_values(tallies: np.ndarray) -> np.ndarray:
+    """The share of the resamples, and the data, that are at least as large as the data."""
+    return (1 + tallies[..., ABOVE]) / (1 + tallies[..., DEFINED])
+
+
+def _coarsest_response(values: np.ndarray) -> np.ndarray:
+    """Of values[source, subrun, response], the response that rounding moves by the greatest share of its range."""
+    if values.ndim == 2:
+        return values
+    ranges = np.ptp(values, axis=(0, 1))
+    shares = np.abs(values).max(axis=(0, 1)) / np.where(ranges > 0, ranges, np.inf)
+    return np.ascontiguousarray(values[..., np.argmax(shares)])
 
 
 def in_turns(b: int, n: int, stop_after: int, compute: Compute) -> Iterator[np.ndarray]:

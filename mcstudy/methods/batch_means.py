@@ -1,7 +1,8 @@
-"""Welch's interval on the means of batches that do not overlap.
+"""A t interval on the means of batches that do not overlap.
 
 Each series is cut into batches of equal length, and the few values left at its end are not used.
-The real series' batch means are compared with those of all s model series.
+The real series' batch means are compared with those of all s model series, by Welch's test.
+With `paired`, each is compared with the model's mean of the same batch, by the paired t test.
 """
 
 from typing import ClassVar
@@ -10,21 +11,34 @@ import numpy as np
 from pydantic import Field
 
 from mcstudy import limits
-from mcstudy.contract import EQUAL_MEANS, Batch, Facts, Shape
+from mcstudy.contract import EQUAL_MEANS, Basis, Batch, Facts, Shape
 from mcstudy.kernels.means import batch_means
-from mcstudy.methods._difference import Difference, DifferenceMethod, first_values, welch_difference
+from mcstudy.methods._difference import (
+    Difference,
+    DifferenceMethod,
+    Paired,
+    allow_paired_as_parameter,
+    compared_pair,
+    first_values,
+    paired_difference,
+    welch_difference,
+)
+
+allow_paired_as_parameter()
 
 
 class BatchMeans(DifferenceMethod):
-    """Welch's test on batch means, for long series whose values may be autocorrelated."""
+    """A t test on batch means, for long series whose values may be autocorrelated."""
 
-    paired: ClassVar[bool] = False
+    optional: ClassVar[tuple[str, ...]] = ("confidence", "paired")
 
     batches: int = Field(10, ge=2, le=limits.N, description="batches in each series")
+    paired: Paired = False  # type: ignore[misc]
 
     @property
     def facts(self) -> Facts:
-        return Facts("means", EQUAL_MEANS, "t", "series", independent_rows=False, normality=True)
+        basis: Basis = "pairs" if self.paired else "series"
+        return Facts("means", EQUAL_MEANS, "t", basis, independent_rows=False, normality=True)
 
     def needs(self, shape: Shape) -> str | None:
         shortest = min(shape.n, shape.n_simulated or shape.n)
@@ -35,6 +49,9 @@ class BatchMeans(DifferenceMethod):
 
     def difference(self, batch: Batch) -> Difference:
         origin = first_values(batch.real)
+        if self.paired:
+            pair = compared_pair(batch, "mean")
+            return paired_difference(*(batch_means(side[:, None], self.batches, origin) for side in pair))
         x, y = (
             batch_means(np.ascontiguousarray(series), self.batches, origin)
             for series in (batch.real[:, None], batch.simulated)

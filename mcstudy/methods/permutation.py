@@ -3,49 +3,87 @@
 If the model is valid then, given its trace, a subrun's real response and its s simulated ones are
 exchangeable. So any of the s + 1 may play the real one. The statistic is averaged over the s
 replicates, and compared with its values under random such choices, or under all if there are at most b.
+Several responses of one run stay together: whole rows are exchanged.
 """
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
+from typing import ClassVar, Self
 
 import numpy as np
+from pydantic import Field
 
-from mcstudy.contract import ONE_DISTRIBUTION, Facts, Replications, Shape
+from mcstudy.contract import ONE_DISTRIBUTION, Batch, Facts, Outcome, Replications, Shape
 from mcstudy.functions.statistic import UserStatistic
+from mcstudy.kernels.energy import energy_counts
 from mcstudy.kernels.permutation import Arrangements, arrange, next_shifts, permutation_counts
+from mcstudy.kernels.statistics import NAMES
 from mcstudy.kernels.streams import resampling_stream
-from mcstudy.methods._resampling import ResamplingMethod, TailCounts, in_turns
+from mcstudy.methods._resampling import ResamplingMethod, TailCounts, in_turns, stacked, upper_p_values
+
+EXCHANGEABLE = f"given the trace, {ONE_DISTRIBUTION}, which is stricter than equal means"
+# The time of `energy` grows with the square of all rows, and its memory with that of s.
+_MOST_ENERGY_ROWS, _MOST_ENERGY_REPLICATES = 20_000, 1_000
 
 
 class Permutation(ResamplingMethod):
     """The exact test that, given the trace, real and simulated responses have one distribution."""
 
+    built_ins: ClassVar[tuple[str, ...]] = (*NAMES, "energy")
+
+    statistic: str = Field("T4", description="T1 to T6, energy, or your own function")
+
+    @property
+    def multivariate(self) -> bool:  # type: ignore[override]
+        return not self.compiled or self._is_energy
+
+    @property
+    def _is_energy(self) -> bool:
+        return self.compiled and self.statistic == "energy"
+
     @property
     def facts(self) -> Facts:
-        return Facts(
-            "distributions",
-            f"given the trace, {ONE_DISTRIBUTION}, which is stricter than equal means",
-            self.statistic,
-        )
+        return Facts("distributions", EXCHANGEABLE, self.statistic)
 
-    def _others(self, n: int, s: int) -> tuple[bool, int]:
-        """Whether all arrangements are listed, and how many are used besides the observed one."""
-        every = (s + 1) ** min(n, 64)
-        return (True, every - 1) if every <= self.b else (False, self.b)
+    def needs(self, shape: Shape) -> str | None:
+        if self._is_energy and shape.n * (shape.s + 1) > _MOST_ENERGY_ROWS:
+            return f"n (s + 1) <= {_MOST_ENERGY_ROWS:,}, since it compares all pairs of rows"
+        if self._is_energy and shape.s > _MOST_ENERGY_REPLICATES:
+            return f"s <= {_MOST_ENERGY_REPLICATES:,}, since it compares all pairs of replicates"
+        return super().needs(shape)
 
     def smallest_p(self, shape: Shape) -> float:
         if shape.s == 1 and self.statistic in ("T2", "T3"):  # they do not change when X and Y swap
             return 1.0
-        listed, others = self._others(shape.n, shape.s)
-        mirrored = listed and shape.s == 1 and self.statistic in ("T1", "T6")  # swapping every pair ties
-        return (2 if mirrored else self.sides) / (others + 1)
+        return self.sides * least_p_value(shape, self.b, symmetric=self.statistic in ("T1", "T6", "energy"))
 
     def cost(self, shape: Shape) -> float:
+        others = arrangements_of(shape.n, shape.s, self.b).others
+        if self._is_energy:
+            return shape.n**2 * (0.4 * others + (shape.s + 1) ** 2 * (2.0 + shape.responses / 2))
         each = 0.6 if self.statistic in ("T2", "T3", "T4", "T5") else 1.5 * shape.s
-        return shape.n * (each * self._others(shape.n, shape.s)[1] + 3.0 * shape.s**2)
+        return shape.n * shape.responses * (each * others + 3.0 * shape.s**2)
 
     def stops_after(self, n: int, s: int) -> int:
-        """A list of all arrangements is in no random order, so it is never cut short."""
-        return 0 if self._others(n, s)[0] else super().stops_after(n, s)
+        return arrangements_of(n, s, self.b, self.stop_after).stop_after
+
+    @classmethod
+    def test_cells(
+        cls, methods: Sequence[Self], batches: Sequence[Batch], replications: Replications
+    ) -> list[list[Outcome]]:
+        together = [method for method in methods if not method._is_energy]
+        found = super().test_cells(together, batches, replications) if together else [[] for _ in batches]
+        for place, method in enumerate(methods):
+            for outcomes, batch in zip(found, batches, strict=True) if method._is_energy else ():
+                outcomes.insert(place, method._test_energy(batch, replications))
+        return found
+
+    def _test_energy(self, batch: Batch, replications: Replications) -> Outcome:
+        size, s, n = batch.simulated.shape[:3]
+        data = stacked([batch]).reshape(size, s + 1, n, -1)
+        energies, tallies = np.empty(size), np.zeros((size, 4), np.int64)
+        arrangements = arrangements_of(n, s, self.b, self.stop_after)
+        energy_counts(replications.key(self.use), replications.start, data, arrangements, energies, tallies)
+        return Outcome(upper_p_values(tallies), energies)
 
     def resamples(self) -> Hashable:
         return self.b, self.stop_after
@@ -54,8 +92,7 @@ class Permutation(ResamplingMethod):
         self, data: np.ndarray, wanted: np.ndarray, replications: Replications, counts: TailCounts
     ) -> None:
         s, n = data.shape[2] - 1, data.shape[3]
-        listed, others = self._others(n, s)
-        arrangements = Arrangements(others, listed, self.stops_after(n, s))
+        arrangements = arrangements_of(n, s, self.b, self.stop_after)
         permutation_counts(
             replications.key(self.use), replications.start, data, arrangements, wanted, *counts
         )
@@ -64,16 +101,33 @@ class Permutation(ResamplingMethod):
         self, statistic: UserStatistic, values: np.ndarray, key: np.ndarray, replication: int
     ) -> tuple[np.ndarray, np.ndarray, Iterator[np.ndarray]]:
         s, n = len(values) - 1, values.shape[1]
-        (listed, others), words = self._others(n, s), resampling_stream(key, replication)
+        others, listed, stop_after = arrangements_of(n, s, self.b, self.stop_after)
+        words, flat = resampling_stream(key, replication), values.reshape(s + 1, -1)
 
         def on_arrangements(done: int, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-            shifts, total = np.empty(x.shape, np.int32), np.zeros(len(x) * x.shape[2])
+            blocks, length, lanes = x.shape
+            shifts, total = np.empty((blocks, n, lanes), np.int32), np.zeros(blocks * lanes)
             next_shifts(words, s, listed, done, shifts)
+            if length > n:  # all responses of a row take its shift
+                shifts = np.repeat(shifts, length // n, axis=1)
+            samples = [each.reshape(blocks, *values.shape[1:], lanes) for each in (x, y)]
             for j in range(1, s + 1):
-                arrange(values, shifts, j, x, y)
-                total += statistic.of_samples(x, y)
+                arrange(flat, shifts, j, x, y)
+                total += statistic.of_samples(*samples)
             return total / s
 
-        each = statistic.of_samples(np.repeat(values[:1, :, None], s, axis=0), values[1:, :, None].copy())
+        each = statistic.of_samples(np.repeat(values[:1, ..., None], s, axis=0), values[1:, ..., None].copy())
         observed = each.cumsum()[-1:] / s  # added in the same order as the others
-        return observed, observed, in_turns(others, n, self.stops_after(n, s), on_arrangements)
+        return observed, observed, in_turns(others, flat.shape[1], stop_after, on_arrangements)
+
+
+def arrangements_of(n: int, s: int, b: int, stop_after: int | None = None) -> Arrangements:
+    """All arrangements if there are at most b, or else b at random. All are in no random order, so never cut short."""
+    every = (s + 1) ** min(n, 64)
+    return Arrangements(every - 1, True, 0) if every <= b else Arrangements(b, False, stop_after or 0)
+
+
+def least_p_value(shape: Shape, b: int, *, symmetric: bool) -> float:
+    """Of one tail. If the statistic is `symmetric` in X and Y, then at s = 1 swapping every pair ties with the data."""
+    others, listed, _ = arrangements_of(shape.n, shape.s, b)
+    return (2 if symmetric and listed and shape.s == 1 else 1) / (others + 1)
