@@ -1,12 +1,16 @@
 import shutil
+from pathlib import Path
 
+import joblib
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
 from scipy import stats
 
 import mcstudy
+from mcstudy.design.grid import expand
 from mcstudy.engine import backlog, jobs, pools, runner
+from mcstudy.engine.records import manifest_of
 from mcstudy.methods.stuart import Stuart
 from mcstudy.store import parts
 from mcstudy.store.folder import claim
@@ -228,3 +232,47 @@ def test_a_forecast_has_no_more_jobs_than_replications(tmp_path, monkeypatch):
     monkeypatch.setattr("mcstudy.engine.backlog.job_seconds", lambda workers: 1e-12)
     design = mcstudy.Design(scenarios=[{"use": "binormal"}], methods=[{"use": "kleijnen"}], replications=7)
     assert mcstudy.dry_run(design, out=tmp_path, progress=False).jobs == 7
+
+
+def shares_after_a_tenth(monkeypatch, seconds):
+    """Each cell's share of its replications, once jobs for a tenth of a run of about so long have been handed out."""
+    design = mcstudy.Design(scenarios=[{"use": "binormal", "n": list(range(10, 30))}], methods=[METHODS[0]])
+    grid = expand(design)
+    work = backlog.missing_work(grid, manifest_of(grid, Path("unused")), [[(0, 1000)]] * 20)
+    for item in work:
+        item.cost = seconds / 20_000
+    monkeypatch.setattr(backlog, "job_seconds", lambda workers: seconds / 1000)
+    done = dict.fromkeys((item.group for item in work), 0.0)
+    for job in backlog.Backlog(work, design, lambda: 1).jobs(10_000):
+        for segment in job.segments:
+            done[segment.group] += (segment.stop - segment.start) / 1000
+        if sum(done.values()) >= len(done) / 10:
+            return list(done.values())
+
+
+def test_a_long_run_fills_its_cells_evenly_and_a_short_one_in_order(monkeypatch):
+    long, short = shares_after_a_tenth(monkeypatch, 600), shares_after_a_tenth(monkeypatch, 5)
+    assert 1 / 16 <= min(long) <= max(long) <= 0.251
+    assert (min(short), max(short)) == (0, pytest.approx(1))
+
+
+def test_rounds_change_no_bit(run, monkeypatch):
+    plain = run([QUEUE, PAIRS], METHODS, replications=300)
+    monkeypatch.setattr(backlog.Backlog, "_round_ends", lambda self: backlog._ROUND_ENDS)
+    in_rounds = run([QUEUE, PAIRS], METHODS, replications=300, workers=2)
+    assert (summary_bytes(plain), stored_rows(plain)) == (summary_bytes(in_rounds), stored_rows(in_rounds))
+
+
+def test_workers_come_from_joblibs_configuration_unless_they_are_given():
+    assert runner.worker_count(None) == joblib.cpu_count()
+    with joblib.parallel_config(n_jobs=7):
+        assert (runner.worker_count(None), runner.worker_count(3)) == (7, 3)
+    with joblib.parallel_config(n_jobs=-2):
+        assert runner.worker_count(None) == max(1, joblib.cpu_count() - 1)
+
+
+def test_a_folders_name_may_hold_a_colon(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    design = mcstudy.Design(scenarios=[PAIRS], methods=METHODS[:1], replications=5)
+    mcstudy.run(design, out="run-10:30", workers=1, progress=False)
+    assert mcstudy.load("run-10:30", alpha=0.2).summary["replications"].to_pylist() == [5, 5]
