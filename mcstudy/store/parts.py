@@ -135,7 +135,7 @@ def discard_cases(folder: Path, is_outdated: Callable[[str, str], bool]) -> None
         if blocks := [block for block in index["blocks"] if block["cases"]]:
             table = None
             if index["has_rows"]:
-                with pq.ParquetFile(path) as file:
+                with pq.ParquetFile(path.absolute()) as file:
                     table = file.read().filter(arrays.from_numpy(np.concatenate(kept)))
             _write(folder, part_number(path), index | {"blocks": blocks}, table)
         (folder / OUTDATED).mkdir(exist_ok=True)
@@ -264,7 +264,7 @@ class RowReader:
     def _group(self, key: tuple[Path, str, int]) -> Any:
         if (values := self._groups.pop(key, None)) is None:
             path, column, group = key
-            with pq.ParquetFile(path) as file:
+            with pq.ParquetFile(path.absolute()) as file:
                 read = file.read_row_group(group, [column], use_threads=False).column(0)
             values = read.to_numpy() if read.type == pa.float64() else read.to_pylist()
             self._kept += len(values)

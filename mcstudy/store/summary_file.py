@@ -37,7 +37,7 @@ def _write(path: Path, first: pa.Table, rest: Iterator[pa.Table]) -> str:
 
 def _is_ours(path: Path) -> bool:
     try:
-        return {"measure", "mcse", "cell_id", "method_id"} <= set(pq.read_schema(path).names)
+        return {"measure", "mcse", "cell_id", "method_id"} <= set(pq.read_schema(path.absolute()).names)
     except (OSError, pa.ArrowInvalid):
         return False
 
@@ -51,5 +51,5 @@ def has_summary(folder: Path, manifest: Manifest) -> bool:
 
 
 def read_table(path: Path) -> pa.Table:
-    with pq.ParquetFile(path) as file:
+    with pq.ParquetFile(path.absolute()) as file:
         return file.read(use_threads=False)

@@ -11,6 +11,8 @@ from mcstudy.store.folder import part_paths
 from mcstudy.store.parts import read_index
 from tests.engine.test_runs import stored_rows, summary_bytes
 
+pytestmark = pytest.mark.filterwarnings("ignore:scaled has a type I error")
+
 PAIRS = {"use": "binormal", "n": 8, "mu_y": [0, 1]}
 SCALE = "MCSTUDY_TEST_SCALE"
 

@@ -25,7 +25,7 @@ QUEUES = [
     (AT_ONCE | {"response": [["service_level", "blocked"]]}, True),
     (AT_ONCE | {"target_wait": 1}, False),
     (AT_ONCE | {"capacity": 3, "rho": 1.5}, False),
-    (AT_ONCE | {"patience": 2, "rho": 1.5}, False),
+    (AT_ONCE | {"patience": 4, "rho": 1.5, "discipline": "lpt", "k": 200}, False),
     (AT_ONCE | {"servers": 2, "k": 4, "rho": 2}, True),
     (AT_ONCE | {"k": 2, "patience": 0.1, "capacity_model": 0}, True),
     (AT_ONCE | {"k": 3, "rho": 2, "capacity_model": 0}, False),

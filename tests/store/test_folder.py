@@ -11,7 +11,7 @@ from mcstudy.store import folder
 from tests.engine.test_runs import METHODS, PAIRS, summary_bytes
 
 
-@pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP])
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, 524])
 def test_a_file_system_without_locks_is_noted_and_stops_nothing(run, monkeypatch, tmp_path, code):
     expected = run(PAIRS, METHODS[0], replications=20)
 
