@@ -2,7 +2,7 @@
 
 Measures, over many studies, how often the conclusions of calibration are right: the intervals of adjusted power and
 of critical values, and the rule that withholds adjusted power at the floor of b. Every truth is a closed form. It
-prints the tables of docs/statistics-as-methods.md, and exits with 1 if a limit is missed.
+prints a table, and exits with 1 if a limit is missed.
 """
 
 import math
@@ -15,7 +15,7 @@ from scipy import stats
 
 from benchmarks.conditions import ALPHA, SEED
 from mcstudy.analysis.floors import floor_of, resamples_needed
-from mcstudy.analysis.power import Estimates, adjusted_powers, critical_values
+from mcstudy.analysis.power import WIDE_WINDOW, WINDOW, Estimates, adjusted_powers, critical_values
 from mcstudy.columns import Z95
 
 COVERAGE = 0.92  # the least that a 95% interval may have
@@ -56,12 +56,14 @@ def _powers(rng: np.random.Generator, count: int) -> Iterator[Share]:
         ("Student's t, both tails", _student, (-1, 1), shifted.sf(two) + shifted.cdf(-two)),
         ("Student's t, a fifth missing", _patchy, (-1,), shifted.sf(one)),
         ("a Cauchy statistic", _cauchy, (-1,), stats.cauchy.sf(stats.cauchy.isf(ALPHA) / 8)),
-        ("a sign test at n = 10", _signs, (-1,), np.interp(ALPHA, *signs)),
+        ("the count of 10 signs", _signs, (-1,), np.interp(ALPHA, *signs)),
     ]
-    for name, draw, tails, truth in cases:
+    sign_p_values = "a sign test's p-values at n = 10", *cases[-1][1:]
+    windows = [*((case, WIDE_WINDOW) for case in cases), (sign_p_values, WINDOW)]
+    for (name, draw, tails, truth), window in windows:
         for replications in (200, 1000, 4000):
             null, wrong = draw(rng, (count, replications))
-            each = [adjusted_powers(sign * null, sign * wrong, ALPHA / len(tails)) for sign in tails]
+            each = [adjusted_powers(sign * null, sign * wrong, ALPHA / len(tails), window) for sign in tails]
             found = Estimates(*(sum(own) for own in zip(*each, strict=True)))
             low, high = found.intervals((~np.isnan(wrong)).sum(1))
             covered = np.mean((low <= truth) & (truth <= high))

@@ -14,7 +14,9 @@ import numpy as np
 from mcstudy.analysis.estimates import Interval, MonteCarloEstimate, difference
 from mcstudy.columns import Z95
 
-_WINDOW = 2  # standard errors of the size, on each side of alpha, over which slopes are taken
+# Slopes are taken over so many standard errors of the size, on each side of alpha. With 500 to 2,000 replications,
+# the wide window's intervals cover 0.95 and the other's 0.93 to 0.945. P-values keep that of the released results.
+WINDOW, WIDE_WINDOW = 2, 3
 
 
 class Estimates(NamedTuple):
@@ -93,18 +95,22 @@ def adjusted_power(null: np.ndarray, p_values: np.ndarray, alpha: float) -> Mont
     return adjusted_powers(*stacked([null, p_values])[:, None], alpha).row(0)
 
 
-def adjusted_powers(null: np.ndarray, p_values: np.ndarray, alpha: float) -> Estimates:
+def adjusted_powers(
+    null: np.ndarray, p_values: np.ndarray, alpha: float, window: float = WINDOW
+) -> Estimates:
     """Each row's power, calibrated on the same row of `null`.
 
     The error includes the calibration's, through the slope of the size-power curve at alpha.
     """
     ordered, given = _Ordered(null), ~np.isnan(p_values)
-    test, step = ordered.test_of_size(alpha), ordered.window(alpha)
+    test, step = ordered.test_of_size(alpha), ordered.step(alpha, window)
     power, size = _means(test.rejects(p_values), given), _means(test.rejects(null), ~np.isnan(null))
     tests = ordered.test_of_size(alpha - step), test, ordered.test_of_size(alpha + step)
     sides = np.diff([own.rejections(p_values) for own in tests], axis=0) / step
     # The curve has a corner where a large tie ends. There the mean of both sides' slopes covers only 0.88.
-    has_corner = np.max([own.ties for own in tests], axis=0) > 1 + step * ordered.counts
+    has_corner = (
+        np.max([own.ties for own in tests], axis=0) > 1 + ordered.step(alpha, WINDOW) * ordered.counts
+    )
     rise = np.where(has_corner, sides.max(0), sides.mean(0))
     slope = rise / given.sum(1).clip(1)
     return Estimates(power.values, power.shares - slope[:, None] * size.shares).without(
@@ -118,7 +124,7 @@ def critical_values(null: np.ndarray, alpha: float) -> Estimates:
     Its error is that of the size, times the slope of the quantile function.
     """
     ordered = _Ordered(null)
-    test, step = ordered.test_of_size(alpha), ordered.window(alpha)
+    test, step = ordered.test_of_size(alpha), ordered.step(alpha, WIDE_WINDOW)
     lower, upper = (ordered.test_of_size(alpha + side * step).critical for side in (-1, 1))
     size = _means(test.rejects(null), ~np.isnan(null))
     with np.errstate(invalid="ignore"):  # a statistic may be infinite
@@ -206,7 +212,7 @@ class _Ordered:
         below, ties = (self.values < critical[:, None]).sum(1), (self.values == critical[:, None]).sum(1)
         return _Test(critical, np.clip((wanted - below) / ties.clip(1), 0, 1), ties)
 
-    def window(self, alpha: float) -> np.ndarray:
+    def step(self, alpha: float, window: float) -> np.ndarray:
         """Half the range of sizes over which a slope is taken. It stays between 0 and 1."""
         error = np.sqrt(alpha * (1 - alpha) / self.counts.clip(1))
-        return np.minimum(_WINDOW * error, 0.9 * min(alpha, 1 - alpha))
+        return np.minimum(window * error, 0.9 * min(alpha, 1 - alpha))

@@ -6,11 +6,10 @@ from typing import Any, NamedTuple
 
 from mcstudy.analysis.summary import undefined_counts
 from mcstudy.parameters import describe
-from mcstudy.store.folder import MANIFEST, is_running, shard_folders
 from mcstudy.store.inventory import Inventory
-from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord, read_manifest
+from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord
 from mcstudy.store.result_blocks import FAILED, Messages
-from mcstudy.store.shards import ShardSet
+from mcstudy.store.shards import contents
 from mcstudy.store.summary_file import has_summary
 
 _MOST_MESSAGES = 20  # that `status` lists, so that it fits a screen
@@ -50,19 +49,13 @@ def status(folder: str | Path) -> dict[str, Any]:
     >>> mcstudy.status("checked")["state"]
     'complete'
     """
-    folder, left = Path(folder).expanduser(), None
-    if not (folder / MANIFEST).exists() and (folders := shard_folders(folder)):
-        shards = ShardSet(folders)
-        manifest, running = shards.whole(), any(map(is_running, folders))
-        inventory = Inventory(folder, manifest, others=shards.parts())
-        left = [str(shard) for shard in sorted(shards.missing() + shards.unfinished(inventory.damaged))]
-    else:
-        manifest, running = read_manifest(folder), is_running(folder)
-        inventory = Inventory(folder, manifest)
+    shown = contents(Path(folder).expanduser())
+    manifest, running = shown.manifest, shown.is_running()
+    inventory = shown.inventory(manifest)
     unfinished = {
         cell.id for (cell, _), missing in zip(manifest.cases(), inventory.missing, strict=True) if missing
     }
-    complete = not unfinished and has_summary(folder, manifest)
+    complete = not unfinished and has_summary(shown.folder, manifest)
     return {
         "name": manifest.design["name"],
         "state": "running" if running else "complete" if complete else "incomplete",
@@ -77,7 +70,7 @@ def status(folder: str | Path) -> dict[str, Any]:
         "failures": _as_data(manifest, inventory.messages),
         "warnings": _as_data(manifest, inventory.warnings),
         "shard": None if manifest.shard is None else str(manifest.shard),
-        "shards_left": left,
+        "shards_left": shown.shards_left(inventory.damaged),
     }
 
 

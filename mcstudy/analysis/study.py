@@ -24,10 +24,10 @@ from mcstudy.analysis.tails import Statistics
 from mcstudy.columns import free_name
 from mcstudy.errors import InputError, StudyWarning
 from mcstudy.parameters import exact_alpha
-from mcstudy.store.folder import MANIFEST, PERFORMANCE, SUMMARY, shard_folders
+from mcstudy.store.folder import PERFORMANCE, SUMMARY
 from mcstudy.store.inventory import Inventory
-from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord, read_manifest
-from mcstudy.store.shards import ShardSet
+from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord
+from mcstudy.store.shards import contents
 from mcstudy.store.summary_file import has_summary, read_table
 from mcstudy.store.sums import SumsByMeasure
 
@@ -37,9 +37,8 @@ class Study:
 
     def __init__(self, folder: str | Path, alpha: float | Sequence[float] | None = None) -> None:
         self.folder = Path(folder).expanduser()
-        folders = [] if (self.folder / MANIFEST).exists() else shard_folders(self.folder)
-        self._shards = ShardSet(folders) if folders else None
-        self.manifest: Manifest = self._shards.whole() if self._shards else read_manifest(self.folder)
+        self._contents = contents(self.folder)
+        self.manifest: Manifest = self._contents.manifest
         self._calibrations: dict[float, Calibration] = {}
         self._stored_alphas = self.manifest.alphas
         if alpha is not None and (alphas := _checked(alpha)) != self.manifest.alphas:
@@ -69,9 +68,13 @@ class Study:
     def performance(self) -> pa.Table:
         """A row for each cell, method and measure. It is empty if no method gives more than a p-value."""
         finished = has_summary(self.folder, self.manifest)
-        if finished and self.manifest.performance:
+        if finished and not self.manifest.performance:
+            return pa.concat_tables(performance_pieces(self.manifest, {}))
+        # Earlier releases stored some measures wrongly. If the replications are all there, they give the right ones.
+        mendable = self._contents.manifest.is_older and self.has_p_values and not any(self._inventory.missing)
+        if finished and not mendable:
             return read_table(self.folder / PERFORMANCE)
-        return pa.concat_tables(performance_pieces(self.manifest, {} if finished else self._inventory.sums))
+        return pa.concat_tables(performance_pieces(self.manifest, self._inventory.sums))
 
     def _summary(self) -> pa.Table:
         new = [alpha for alpha in self.alphas if alpha not in self._stored_alphas]
@@ -93,8 +96,7 @@ class Study:
 
     @functools.cached_property
     def _inventory(self) -> Inventory:
-        others = self._shards.parts() if self._shards else []
-        inventory = Inventory(self.folder, self.manifest, locate=True, others=others)
+        inventory = self._contents.inventory(self.manifest, locate=True)
         for path in inventory.damaged:
             warnings.warn(
                 f"{path} is damaged, and is left out. Run the design again to mend it.",

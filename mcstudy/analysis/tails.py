@@ -15,7 +15,7 @@ import numpy as np
 
 from mcstudy.analysis.estimates import MonteCarloEstimate
 from mcstudy.analysis.matching import Matching
-from mcstudy.analysis.power import Estimates, adjusted_powers, critical_values, cut_off, stacked
+from mcstudy.analysis.power import WIDE_WINDOW, Estimates, adjusted_powers, critical_values, cut_off, stacked
 from mcstudy.store.inventory import Inventory
 from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord
 
@@ -54,7 +54,7 @@ class Statistics:
             1 + len(sources), count, -1
         )
         for sign, null, source in zip(_signs(method), nulls, sources, strict=True):
-            found.append(adjusted_powers(sign * null, sign * own, alpha / len(sources)))
+            found.append(adjusted_powers(sign * null, sign * own, alpha / len(sources), WIDE_WINDOW))
             is_own &= [
                 other is not None and other.id == cell.id for cell, other in zip(cells, source, strict=True)
             ]
