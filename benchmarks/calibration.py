@@ -2,7 +2,7 @@
 
 Measures, over many studies, how often the conclusions of calibration are right: the intervals of adjusted power and
 of critical values, and the rule that withholds adjusted power at the floor of b. Every truth is a closed form. It
-prints a table, and exits with 1 if a limit is missed.
+also sets the warp-speed method beside the full bootstrap. It exits with 1 if a limit is missed.
 """
 
 import math
@@ -131,7 +131,29 @@ def _floors(rng: np.random.Generator, count: int) -> Iterator[Share]:
         yield Share(f"{name}, and the b that is named does", np.mean([enough[own] for own in named]), 0.9)
 
 
+def warp_speed(count: int, b: int = 199) -> list[str]:
+    """The manual's example beside the full bootstrap on the same data, as the lines of a table."""
+
+    def t(x: np.ndarray) -> np.ndarray:
+        return abs(x.mean(-1)) / x.std(-1, ddof=1) * x.shape[-1] ** 0.5
+
+    rng, shifts = np.random.default_rng(SEED), {10: 0.6, 20: 0.5, 200: 0.2}
+    lines = ["| n | shift | Full bootstrap | Warp speed |", "|---:|---:|---:|---:|"]
+    for n, shift in shifts.items():
+        errors = rng.exponential(size=(count, n)) - 1
+        with np.errstate(divide="ignore"):  # a resample may be constant
+            resampled = np.array([t(rng.choice(x - x.mean(), (b, n))) for x in errors])
+        for own in (0, shift):
+            observed = t(errors + own)
+            full = np.mean((1 + (resampled >= observed[:, None]).sum(1)) / (b + 1) <= ALPHA)
+            warp = np.mean(observed > np.quantile(resampled[:, 0], 1 - ALPHA))
+            lines.append(f"| {n} | {own} | {full:.3f} | {warp:.3f} |")
+    return lines
+
+
 if __name__ == "__main__":
-    table, misses = measured(int(sys.argv[1]) if len(sys.argv) > 1 else 1000)
+    studies = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
+    table, misses = measured(studies)
+    table += ["", *warp_speed(20 * studies)]
     print("\n".join([*table, *(f"Missed: {miss}" for miss in misses)]))
     sys.exit(bool(misses))
