@@ -1,31 +1,50 @@
 """Which method is better: rankings of the methods within each group of cells.
 
-Every ranking has one shape. The methods are ordered by their mean of a measure over the cells, those within
-Monte Carlo error of the best count as tied, and each is compared with a baseline on the same replications.
+`compare_methods` is the one source of conclusions, for `compare` and for the report. Every ranking has one
+shape. The methods are ordered by their mean score over the cells, those that the best does not really lead
+count as tied (see `analysis.leads`), and each is compared with a baseline on the same replications.
 `rankings` does this for tests, by the lesser of raw and adjusted power, and gives no rank to one that
 exceeds its level. `measure_rankings` does it for any other measure, by default the root mean squared error.
 """
 
+import functools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mcstudy.analysis.calibration import Calibration, TrueNulls
-from mcstudy.analysis.estimates import Interval, MonteCarloEstimate, combination, difference
+from mcstudy.analysis.estimates import Interval
+from mcstudy.analysis.leads import (
+    ROUNDING,
+    CellLeads,
+    Gaps,
+    Recheck,
+    Scores,
+    Source,
+    Total,
+    as_interval,
+    chunks,
+    recheck,
+)
 from mcstudy.analysis.measures import RATE, Measure, Value, in_order, measure_named
-from mcstudy.analysis.power import Powers, lead
 from mcstudy.analysis.rates import Bounds, many_missing
-from mcstudy.analysis.sizes import Size, simultaneous_z
+from mcstudy.analysis.regions import proven_miss
+from mcstudy.analysis.scores import ADJUSTED, RAW, MeasureScores, PowerScores, measure_scores, tally
+from mcstudy.analysis.sizes import Size, simultaneous_z, worst
 from mcstudy.analysis.values import Values
-from mcstudy.columns import MEASURES, POWER, Z95
+from mcstudy.columns import MEASURES, POWER
 from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord
 
-_ROUNDING = 1e-11  # two methods that compute the same estimate differently agree to this share of it
-_RMSE = measure_named("rmse")
+_RMSE, _MEAN_POWER = measure_named("rmse"), measure_named("mean_power")
+Advance = Callable[[int], None]  # is told each further number of cases that have been read
+
+
+def _ignore(_: float) -> None:
+    """In place of a display of progress."""
 
 
 class Power(NamedTuple):
@@ -48,24 +67,27 @@ class MeanMeasure(NamedTuple):
 
     value: float
     mcse: float  # an upper bound, if the study keeps only counts
-    cells: dict[str, Value]  # by cell_id
+    cells: int
     gain: Interval | None  # minus the baseline's, paired; None unless both are finite and of the same cells
 
 
 class Shortcoming(NamedTuple):
     """The cells in which a measure misses its ideal, beyond chance among all of a method's cells."""
 
-    cells: int
-    worst_cell: CellRecord
+    cells: list[CellRecord]  # the worst first
+    judged: list[CellRecord]
     worst: Value
 
 
 class Missing(NamedTuple):
-    """The cell that lacks the greatest share of its replications, if that is many."""
+    """The results that a method lacks, and the cell that lacks the greatest share."""
 
+    results: int
+    replications: int  # in all cells, with or without a result
     cell: CellRecord
     share: float
-    bounds: dict[Measure, Bounds]  # where each measure that is a share could lie
+    is_many: bool
+    bounds: dict[Measure, Bounds]  # where each measure that is a share could lie in that cell
 
 
 @dataclass
@@ -73,8 +95,15 @@ class RankedMethod:
     """A method's place in a ranking, and what that rests on."""
 
     method: MethodRecord
-    rank: int | None  # None if it is liberal, cannot be calibrated, has nothing to detect, or lacks a cell
-    tied: bool  # whether it is the best, or within Monte Carlo error of the best
+    rank: int | None = (
+        None  # None if it is liberal, cannot be calibrated, has nothing to detect, or lacks a cell
+    )
+    tied: bool = False  # whether it is the best, or the best's lead over it is not shown to be real
+    recheck: Recheck | None = None  # of that lead, if either of the two lacks results
+    doubt: bool = False  # whether it is tied only because of those
+    is_rival: bool = False  # whether that lead was tested
+    lost: int = 0  # the number of results that it lacks
+    scored: int = 0  # the number of the ranking's cells in which it has what is ranked on
     # In a ranking of tests:
     power: Power = _NO_POWER
     size: Size | None = None  # the one that decides the verdict
@@ -83,11 +112,12 @@ class RankedMethod:
     # In a ranking by any other measure:
     means: dict[Measure, MeanMeasure] = field(default_factory=dict)
     faults: dict[Measure, Shortcoming] = field(default_factory=dict)
+    control: dict[Measure, Size] = field(default_factory=dict)  # what decides the verdict on fwer and on fdr
     missing: Missing | None = None
 
     @property
     def has_many_missing(self) -> bool:
-        return bool(self.missing or self.power.bounds or self.size_bounds)
+        return bool((self.missing and self.missing.is_many) or self.power.bounds or self.size_bounds)
 
     @property
     def verdict(self) -> str | None:
@@ -105,11 +135,12 @@ class Ranking:
     baseline: MethodRecord
     methods: list[RankedMethod]  # the best first
     measures: list[Measure] = field(default_factory=list)  # those of which some method has a mean
+    ahead: dict[str, dict[str, Interval]] = field(default_factory=dict)  # as in `CellLeads`
+    wins: dict[str, list[str]] = field(default_factory=dict)  # likewise
     # In a ranking of tests:
     valid_cells: list[CellRecord] = field(default_factory=list)  # those that give a type I error
-    powers: dict[tuple[str, str], Power] = field(default_factory=dict)  # by cell_id and method_id
-    # By method_id and cell_id: its gain where it beats the baseline, beyond chance among all cells and rivals.
-    ahead: dict[str, dict[str, Interval]] = field(default_factory=dict)
+    unadjusted: bool = False  # whether no power could be adjusted, so that order and ties are by raw power
+    each_cell: "CellPowers | None" = None
     null_of: MethodRecord | None = None  # whose null hypothesis sets these methods apart from the others
     across_nulls: bool = False  # whether it joins such rankings, on the cells where each hypothesis is false
     narrower: "Ranking | None" = None  # the same without the cells where a ranked method's hypothesis holds
@@ -119,14 +150,24 @@ class Ranking:
         return [own for own in self.methods if own.rank]
 
     @property
+    def rivals(self) -> list[RankedMethod]:
+        """Those that the first was tested against."""
+        return [own for own in self.methods if own.is_rival]
+
+    @property
     def contested(self) -> bool:
-        """Whether the lead is within Monte Carlo error."""
+        """Whether the lead is not shown to be real."""
         return sum(own.tied for own in self.methods) > 1
+
+    @functools.cached_property
+    def powers(self) -> dict[tuple[str, str], Power]:
+        """By cell_id and method_id."""
+        return dict(self.each_cell.items()) if self.each_cell else {}
 
     def gain(self, own: RankedMethod) -> Interval | None:
         """A method's mean of the ranking's measure minus the baseline's, paired; None if there is none."""
         if self.measure is RATE:
-            return own.power.usable_gain
+            return own.power.raw_gain if self.unadjusted else own.power.usable_gain
         return own.means[self.measure].gain if self.measure in own.means else None
 
 
@@ -136,6 +177,58 @@ class CellGroup(NamedTuple):
     methods: list[MethodRecord]  # each applies to all of the cells
 
 
+class Comparisons(NamedTuple):
+    tests: list[Ranking]
+    measures: list[Ranking]  # those over a scenario's targets come last
+
+
+def compare_methods(
+    values: Values,
+    cells: Sequence[CellRecord],
+    methods: Sequence[MethodRecord],
+    *,
+    by: Sequence[str] = (),
+    average: Collection[str] = (),
+    baseline: MethodRecord | None = None,
+    measures: Sequence[Measure] = (),
+    progress: Callable[[float], None] = _ignore,
+) -> Comparisons:
+    """The rankings by power and by the usual measures, or else by the first of `measures` beside the others.
+
+    Each target gets its own, unless its factor is in `average`. `progress` is told the fraction that is done.
+    """
+    study, read = values.study, 0
+    targets, others = study.manifest.targets, [measure for measure in measures if measure is not RATE]
+    apart = [*by, *([targets] if targets and targets not in (*by, *average) else [])]
+    cases = [(cell.id, method.id) for cell in cells for method in methods]
+    has_tests = any(method.gives_rate for method in methods) and (not measures or RATE in measures)
+    of_cells = [own for own in others if not own.over_targets] if measures else values.measures(cases)
+    of_families = [own for own in others if own.over_targets] if measures else values.family_measures(cases)
+    work = (
+        2 * len(cases) * (has_tests + bool(of_cells) + bool(of_families))
+    )  # a ranking reads each case twice
+
+    def advance(more: int) -> None:
+        nonlocal read
+        read += more
+        progress(min(0.99, read / work))
+
+    options: dict[str, Any] = {"baseline": baseline, "advance": advance}
+    found = Comparisons([], [])
+    if has_tests:
+        found.tests.extend(rankings(study.calibration(values.alpha), cells, methods, by=apart, **options))
+    for shown, factors, usual in (
+        (of_cells, apart, _RMSE),
+        (of_families, [n for n in by if n != targets], _MEAN_POWER),
+    ):
+        if shown:
+            measure = shown[0] if measures else usual
+            found.measures.extend(
+                measure_rankings(values, cells, methods, by=factors, measure=measure, beside=shown, **options)
+            )
+    return found
+
+
 def rankings(
     calibration: Calibration,
     cells: Sequence[CellRecord],
@@ -143,17 +236,19 @@ def rankings(
     *,
     by: Sequence[str] = (),
     baseline: MethodRecord | None = None,
+    advance: Advance = _ignore,
 ) -> list[Ranking]:
     """The rankings of the tests in each group of cells. The baseline is by default each ranking's best.
 
     If there are several groups, the last rankings cover all cells, for the methods that apply to all.
+    Targets that `by` keeps apart are not joined so.
     """
-    tests = [method for method in methods if method.gives_rate]
-    parts = _groups(calibration.study.manifest, cells, tests, by)
+    manifest, tests = calibration.study.manifest, [method for method in methods if method.gives_rate]
+    parts = _groups(manifest, cells, tests, by)
     everywhere = [method for method in tests if all(method in part.methods for part in parts)]
-    if len(parts) > 1 and len(everywhere) > 1:
+    if len(parts) > 1 and len(everywhere) > 1 and manifest.targets not in by:
         parts.append(CellGroup({}, [cell for part in parts for cell in part.cells], everywhere))
-    ranker = _TestRanker(calibration, baseline)
+    ranker = _TestRanker(calibration, baseline, advance)
     return [ranking for part in parts for ranking in ranker.by_hypothesis(part)]
 
 
@@ -165,19 +260,26 @@ def measure_rankings(
     by: Sequence[str] = (),
     baseline: MethodRecord | None = None,
     measure: Measure = _RMSE,
+    beside: Sequence[Measure] | None = None,
+    advance: Advance = _ignore,
 ) -> list[Ranking]:
-    """A ranking by `measure`, with the means of the others, for each group of cells that has any.
+    """A ranking by `measure`, with the means of others, for each group of cells that has any.
 
-    A method is ranked if it has that measure in all the cells where any method has.
+    The others are by default the usual measures. A method is ranked if it has `measure` in all the cells where
+    any method has, and if that measure says which values are better.
     """
-    assert measure.better, "only a measure that says which values are better can rank"
-    cases = {(cell.id, method.id) for cell, method in values.study.manifest.cases()}
-    if not (measures := values.measures(cases)):
-        return []
-    measures = in_order([*measures, measure])
-    measured = {method_id for own in measures for _, method_id in values.of(own)}
-    parts = _groups(values.study.manifest, cells, [method for method in methods if method.id in measured], by)
-    ranker = _MeasureRanker(values, measures, measure, baseline)
+    cases = [(cell.id, method.id) for cell in cells for method in methods]
+    shown = list(dict.fromkeys([*(values.measures(cases) if beside is None else beside), measure]))
+    has = np.any([values.columns(own, cases).has for own in shown], axis=0)
+    measured = [values.cases[row] for row in np.flatnonzero(has).tolist()]
+    cell_ids, method_ids = ({case[side] for case in measured} for side in (0, 1))
+    if measure.over_targets:
+        cells = [values.without_target(cell) for cell in cells if cell.id in cell_ids]
+    # One that only estimates stays in sight, although it may have given nothing.
+    listed = [m for m in methods if m.id in method_ids or not (m.gives_rate or "rate" in measure.needs)]
+    judged = shown if measure.over_targets else in_order([*shown, *values.measures(cases)])
+    ranker = _MeasureRanker(values, measure, shown, judged, baseline, advance)
+    parts = _groups(values.study.manifest, cells, listed, by)
     return [ranking for part in parts if (ranking := ranker.rank(part))]
 
 
@@ -193,17 +295,19 @@ def _groups(
         applying = {manifest.methods[index].id for index in cell.methods}
         if ids := tuple(method.id for method in methods if method.id in applying):
             members[cell.scenario, repr([cell.parameters.get(name) for name in by]), ids].append(cell)
-    found = []
+    found, kinds = [], defaultdict(set)
+    for scenario, _, ids in members:
+        kinds[scenario].add(ids)
     for key, own in members.items():
-        rest = [cell for other in members if other != key and other[0] == key[0] for cell in members[other]]
-        shared = {"scenario": key[0]} | _setting(own, rest, by)
+        rest = (cell for other in members if other != key and other[0] == key[0] for cell in members[other])
+        shared = {"scenario": key[0]} | _setting(own, rest if len(kinds[key[0]]) > 1 else (), by)
         found.append(CellGroup(shared, own, [method for method in methods if method.id in key[2]]))
     return found
 
 
-def _setting(members: list[CellRecord], rest: list[CellRecord], by: Sequence[str]) -> dict[str, Any]:
+def _setting(members: list[CellRecord], others: Iterable[CellRecord], by: Sequence[str]) -> dict[str, Any]:
     """The levels of the members in each parameter that is asked for, or that tells them from the rest."""
-    setting = {}
+    setting, rest = {}, list(others)
     for name in members[0].parameters:
         levels = list(
             {repr(cell.parameters.get(name)): cell.parameters.get(name) for cell in members}.values()
@@ -214,33 +318,57 @@ def _setting(members: list[CellRecord], rest: list[CellRecord], by: Sequence[str
 
 
 def _ranked(
-    methods: Sequence[MethodRecord],
-    losses: Mapping[str, float],
-    *,
+    source: Source,
+    group: CellGroup,
+    means: Mapping[str, Scores],
     eligible: Collection[str],
-    behind: Callable[[str, str, float], Interval | None],
     baseline: MethodRecord | None,
-    rounding: float = 0.0,
 ) -> tuple[list[RankedMethod], MethodRecord]:
-    """The methods in order of their losses, and the baseline: the one asked for if it is there, or the first.
+    """The methods in order of their mean scores, and the baseline: the one asked for if it is there, or the first.
 
-    Methods go by their ids. Only the `eligible` get a rank, which they share if their losses agree to a share
-    `rounding`. `behind(own, best, z)` is the excess of one loss over the other, within z standard errors.
+    Methods go by their ids. Only the `eligible` get a rank. One shares the first rank if the best's lead over it
+    vanishes on the replications that both have.
     """
-    order = sorted(methods, key=lambda method: (method.id not in eligible, losses.get(method.id, math.inf)))
+    scores = {key: own for key, mean in means.items() if not math.isnan(own := float(mean.least[0]))}
+    order = sorted(
+        group.methods, key=lambda m: (m.id not in eligible, m.id not in scores, -scores.get(m.id, 0))
+    )
+    found, best = [RankedMethod(method) for method in order], order[0]
     # The best of several is partly the luckiest, so its lead must be clear among all its rivals.
     z = simultaneous_z(len(eligible) - 1)
-    found = [RankedMethod(method, rank=None, tied=False) for method in order]
+    for own in found[1 : len(eligible)]:
+        pair = means[best.id], means[own.method.id]
+        lead, low, _ = Gaps(*pair).lead(z)[:, 0]
+        is_clear = bool(low > 0 or lead == math.inf)
+        own.recheck = recheck(source, group.cells, (best, own.method), pair, z)
+        own.doubt = is_clear and lead < math.inf and own.recheck is not None and not own.recheck.survives
+        own.is_rival, own.tied = True, own.doubt or not is_clear
+        if own.recheck and own.recheck.common and own.recheck.common.value <= 0 and own.tied:
+            scores[own.method.id] = scores[best.id]
     for own in found[: len(eligible)]:
-        loss, gap = losses[own.method.id], behind(own.method.id, order[0].id, z)
-        own.rank = 1 + sum(losses[other] < loss * (1 - math.copysign(rounding, loss)) for other in eligible)
-        own.tied = own.rank == 1 or (gap is not None and not gap.low > 0)
-    return found, baseline if baseline and baseline in order else order[0]
+        score = scores[own.method.id]
+        own.rank = 1 + sum(scores[other] > score * (1 + math.copysign(ROUNDING, score)) for other in eligible)
+        own.tied |= own.rank == 1
+    found.sort(key=lambda own: own.rank or math.inf)
+    return found, baseline if baseline and baseline in order else best
+
+
+def _cell_leads(ranking: Ranking) -> CellLeads:
+    """An empty record of the cells in which methods lead, which fills the ranking's `ahead` and `wins`."""
+    others = [
+        own.method.id
+        for own in ranking.methods
+        if (own.tied or own.is_rival) and own.method != ranking.baseline
+    ]
+    leads = CellLeads(len(ranking.cells), len(ranking.methods), ranking.baseline.id, others)
+    ranking.ahead, ranking.wins = leads.ahead, leads.wins
+    return leads
 
 
 class _TestRanker:
-    def __init__(self, calibration: Calibration, baseline: MethodRecord | None) -> None:
+    def __init__(self, calibration: Calibration, baseline: MethodRecord | None, advance: Advance) -> None:
         self.calibration, self.manifest, self.baseline = calibration, calibration.study.manifest, baseline
+        self.source, self.advance = PowerScores(calibration), advance
 
     def by_hypothesis(self, group: CellGroup) -> list[Ranking]:
         """Methods are ranked together if the same cells give their type I errors and their powers."""
@@ -282,19 +410,12 @@ class _TestRanker:
             ranking.narrower = self._rank(group._replace(methods=rivals), false)
         return ranking
 
-    def _means(self, cells: list[CellRecord], method: MethodRecord) -> Powers:
-        sums: list[MonteCarloEstimate | None] = [combination([]) if cells else None] * 2
-        for cell in sorted(cells, key=lambda cell: cell.id):  # so that not even rounding depends on the order
-            sums = [
-                total and own and combination([(1, total), (1 / len(cells), own)])
-                for total, own in zip(sums, self.calibration.powers(cell, method), strict=True)
-            ]
-        return Powers(*sums)
-
     def _averaged(self, wrong: list[CellRecord], methods: list[MethodRecord]) -> list[CellRecord]:
-        """The cells that hold something for some method to detect, and that can be calibrated."""
+        """The cells that hold something for some method to detect, have p-values, and can be calibrated."""
+        counts = self.calibration.counts
         telling = [c for c in wrong if not all(self.manifest.null_holds(c, m) for m in methods)] or wrong
-        return [c for c in telling if any(self.calibration.matches(c, m) for m in methods)] or telling
+        telling = [c for c in telling if any(counts[c.id, m.id].trials for m in methods)]
+        return [c for c in telling if any(self.calibration.cell(c, m) for m in methods)] or telling
 
     def _size_cells(
         self, group: CellGroup, wrong: list[CellRecord], method: MethodRecord
@@ -304,203 +425,208 @@ class _TestRanker:
         return list({cell.id: cell for cell in (*own, *matched)}.values())
 
     def _rank(self, group: CellGroup, wrong: list[CellRecord]) -> Ranking:
-        calibration, averaged = self.calibration, self._averaged(wrong, group.methods)
-        valid = {method.id: self._size_cells(group, wrong, method) for method in group.methods}
-        sizes = {method.id: calibration.size(valid[method.id], method) for method in group.methods}
-        means = {method.id: self._means(averaged, method) for method in group.methods}
-        losses, eligible = {}, set()
-        for method in group.methods:
-            size, usable = sizes[method.id], means[method.id].usable
+        calibration, methods, averaged = self.calibration, group.methods, self._averaged(wrong, group.methods)
+        valid = {method.id: self._size_cells(group, wrong, method) for method in methods}
+        sizes = {method.id: calibration.size(valid[method.id], method) for method in methods}
+        totals = {method.id: Total() for method in methods if averaged}
+        for chunk in chunks(averaged, len(methods), self.advance):
+            for method in methods:
+                totals[method.id].add(self.source.scores(chunk, method))
+        means, whole = ({key: f(own) for key, own in totals.items()} for f in (Total.mean, Total.whole))
+        unadjusted = bool(totals) and not any(own.known[ADJUSTED].all() for own in totals.values())
+        scores = {key: own.version(RAW) if unadjusted else own for key, own in whole.items()}
+
+        def is_eligible(method: MethodRecord) -> bool:
+            size = sizes[method.id]
+            # A statistic has its level by construction.
+            keeps_level = size.verdict != "liberal" if size else bool(method.tail) or unadjusted
             idle = all(self.manifest.null_holds(cell, method) for cell in averaged)
-            if usable is not None:
-                losses[method.id] = -usable.value
-                if size is not None and size.verdict != "liberal" and not idle:
-                    eligible.add(method.id)
+            return keeps_level and not idle and not np.isnan(scores[method.id].least[0])
+
+        eligible = {method.id for method in methods if is_eligible(method)}
         ranked, baseline = _ranked(
-            group.methods,
-            losses,
-            eligible=eligible,
-            behind=lambda own, best, z: lead(means[best], means[own], z),
-            baseline=self.baseline,
+            self.source, group._replace(cells=averaged), scores, eligible, self.baseline
         )
         for own in ranked:
             method = own.method
-            own.power = _power(
-                means[method.id], means[baseline.id], calibration.mean_bounds(averaged, method)
+            if averaged:
+                base = None if method == baseline else whole[baseline.id]
+                numbers = _power_numbers(whole[method.id], base)
+                numbers[RAW] = means[method.id].intervals()[RAW]
+                own.power = _power(numbers[..., 0].tolist(), calibration.mean_bounds(averaged, method))
+                own.scored = int(totals[method.id].known[RAW if unadjusted else ADJUSTED].sum())
+            own.lost = sum(
+                calibration.counts[c.id, method.id].missing for c in (*averaged, *valid[method.id])
             )
+            own.rank = None if unadjusted else own.rank
             own.size, own.size_bounds = sizes[method.id], calibration.highest_bounds(valid[method.id], method)
             own.true_nulls = calibration.true_nulls(wrong, method)
-        valid_cells = list({cell.id: cell for own in valid.values() for cell in own}.values())
-        return Ranking(RATE, group.shared, averaged, baseline, ranked, valid_cells=valid_cells)
+        cells = list({cell.id: cell for own in valid.values() for cell in own}.values())
+        return Ranking(
+            RATE, group.shared, averaged, baseline, ranked, valid_cells=cells, unadjusted=unadjusted
+        )
 
     def _add_each_cell(self, ranking: Ranking, wrong: list[CellRecord]) -> None:
-        rivals = [own.method for own in ranking.ranked if own.method != ranking.baseline]
-        z, averaged = simultaneous_z(len(ranking.cells) * len(rivals)), {cell.id for cell in ranking.cells}
-        for cell in wrong:
-            found = {own.method.id: self.calibration.powers(cell, own.method) for own in ranking.methods}
-            base = found[ranking.baseline.id]
-            for method in (own.method for own in ranking.methods):
-                power = _power(found[method.id], base, self.calibration.mean_bounds([cell], method))
-                ranking.powers[cell.id, method.id] = power
-                gain = power.usable_gain
-                if gain and gain.low > 0 and method in rivals and cell.id in averaged:
-                    clear = lead(found[method.id], base, z)
-                    if clear and clear.low > 0 and not self.manifest.null_holds(cell, method):
-                        ranking.ahead.setdefault(method.id, {})[cell.id] = gain
+        methods, averaged = [own.method for own in ranking.methods], {cell.id for cell in ranking.cells}
+        leads, ranking.each_cell = _cell_leads(ranking), CellPowers(self.calibration, methods)
+        for chunk in chunks(wrong, len(methods), self.advance):
+            scores = {method.id: self.source.scores(chunk, method) for method in methods}
+            ranking.each_cell.add(chunk, scores, ranking.baseline.id)
+            counts = np.array([cell.id in averaged for cell in chunk])
+            leads.add(
+                chunk,
+                {key: own.version(RAW) for key, own in scores.items()} if ranking.unadjusted else scores,
+                {method.id: counts & self.source.competes(chunk, method) for method in methods},
+            )
 
 
-def _interval(estimate: MonteCarloEstimate | None) -> Interval | None:
-    return None if estimate is None else Interval(estimate.value, *estimate.interval())
+class CellPowers:
+    """The powers of some tests in each cell. They are kept as arrays, since few callers want them all."""
+
+    def __init__(self, calibration: Calibration, methods: Sequence[MethodRecord]) -> None:
+        self._calibration, self._methods = calibration, methods
+        self._chunks: list[tuple[Sequence[CellRecord], np.ndarray]] = []
+
+    def add(self, cells: Sequence[CellRecord], scores: Mapping[str, Scores], baseline: str) -> None:
+        found = [
+            _power_numbers(own, None if key == baseline else scores[baseline]) for key, own in scores.items()
+        ]
+        self._chunks.append((cells, np.moveaxis(np.array(found), -1, 0)))
+
+    def items(self) -> Iterator[tuple[tuple[str, str], Power]]:
+        for cells, numbers in self._chunks:
+            for cell, rows in zip(cells, numbers.tolist(), strict=True):
+                for method, own in zip(self._methods, rows, strict=True):
+                    yield (cell.id, method.id), _power(own, self._calibration.mean_bounds([cell], method))
 
 
-def _gain(own: MonteCarloEstimate | None, base: MonteCarloEstimate | None) -> Interval | None:
-    if own is None or base is None:
-        return None
-    gain = difference(own, base)
-    return Interval(gain.value, *gain.interval(-1.0))
+def _power_numbers(own: Scores, base: Scores | None) -> np.ndarray:
+    """The five intervals of a `Power`, by interval, end and cell."""
+    if base is None:
+        return np.concatenate([own.intervals(), np.full((3, 3, len(own.trials)), np.nan)])
+    gaps = Gaps(own, base)
+    return np.concatenate([own.intervals(), [gaps.of_version(RAW), gaps.of_version(ADJUSTED), gaps.lead()]])
 
 
-def _power(own: Powers, base: Powers, bounds: Bounds | None) -> Power:
-    other = Powers(None, None) if own is base else base
-    return Power(
-        _interval(own.raw),
-        _interval(own.adjusted),
-        None if own.usable is None else own.usable.value,
-        _gain(own.raw, other.raw),
-        _gain(own.adjusted, other.adjusted),
-        lead(own, other),
-        bounds,
-    )
+def _power(numbers: Sequence[Sequence[float]], bounds: Bounds | None) -> Power:
+    raw, adjusted, *gains = (None if math.isnan(ends[0]) else Interval(*ends) for ends in numbers)
+    usable = min(raw.value, adjusted.value) if raw and adjusted else None
+    return Power(raw, adjusted, usable, gains[0], gains[1], gains[2], bounds)
 
 
-class _Mean(NamedTuple):
-    estimate: MonteCarloEstimate
-    cells: dict[str, Value]
-
-
+@dataclass
 class _MeasureRanker:
-    def __init__(
-        self, values: Values, measures: list[Measure], by: Measure, baseline: MethodRecord | None
-    ) -> None:
-        self.values, self.measures, self.by, self.baseline = values, measures, by, baseline
-        self.paired = values.study.has_p_values
-        columns = (
-            values.study.summary[name].to_pylist() for name in ("cell_id", "method_id", "replications")
-        )
-        self.done = {(cell, method): done for cell, method, done in zip(*columns, strict=True)}
+    values: Values
+    by: Measure
+    shown: list[Measure]  # those whose means are given, `by` among them
+    judged: list[Measure]  # those whose faults are found, shown or not
+    baseline: MethodRecord | None
+    advance: Advance
 
     def rank(self, group: CellGroup) -> Ranking | None:
-        means = {method.id: found for method in group.methods if (found := self._means(group.cells, method))}
-        if not means:
+        source, place = MeasureScores(self.values, self.by, len(group.cells)), self.shown.index(self.by)
+        totals = {method.id: {own: Total() for own in self.shown} for method in group.methods}
+        scores = {method.id: Total() for method in group.methods}
+        for chunk in chunks(
+            group.cells, len(self.shown), lambda cases: self.advance(cases * len(scores) // len(self.shown))
+        ):
+            for method in group.methods:
+                found = measure_scores(self.values, chunk, method, self.shown)
+                for total, own in zip(totals[method.id].values(), found, strict=True):
+                    total.add(own)
+                scores[method.id].add(source.turned(found[place], method))
+        measures = [own for own in self.shown if any(each[own].known.any() for each in totals.values())]
+        if not measures:
             return None
-        methods = [method for method in group.methods if method.id in means]
-        losses = {m.id: self._loss(means[m.id][self.by], m) for m in methods if self.by in means[m.id]}
-        judged = {cell for own in losses.values() for cell in own.cells}
-        complete = {key: own.estimate.value for key, own in losses.items() if own.cells.keys() == judged}
-        ranked, baseline = _ranked(
-            methods,
-            complete,
-            eligible=complete,
-            behind=lambda own, best, z: self._gain(losses[own], losses[best], z),
-            baseline=self.baseline,
-            rounding=_ROUNDING,
-        )
+        methods = [
+            m for m in group.methods if not m.gives_rate or any(t.known.any() for t in totals[m.id].values())
+        ]
+        known = {method.id: scores[method.id].known[0] for method in methods}
+        anywhere = np.any(list(known.values()), axis=0)
+        cells = [cell for cell, has in zip(group.cells, anywhere, strict=True) if has]
+        means = {
+            key: scores[key].mean() for key in known if self.by.better and known[key].sum() == len(cells)
+        }
+        eligible = {key for key, mean in means.items() if not np.isnan(mean.least[0])}
+        ranked, baseline = _ranked(source, CellGroup({}, cells, methods), means, eligible, self.baseline)
         for own in ranked:
-            base = {} if own.method == baseline else means[baseline.id]
-            for measure, mean in means[own.method.id].items():
-                gain = self._gain(mean, base.get(measure))
-                own.means[measure] = MeanMeasure(mean.estimate.value, _mcse(mean), mean.cells, gain)
-            for measure in in_order(own.means):
-                if fault := self._shortcoming(group.cells, own, measure):
-                    own.faults[measure] = fault
-            own.missing = self._missing(group.cells, own.method)
-        measures = in_order(measure for own in means.values() for measure in own)
-        return Ranking(self.by, group.shared, group.cells, baseline, ranked, measures)
+            own.scored, base = int(known[own.method.id].sum()), totals[baseline.id]
+            for measure, total in totals[own.method.id].items():
+                if total.known.any():
+                    other = None if own.method == baseline else base[measure]
+                    own.means[measure] = self._mean(group.cells, own.method, measure, total, other)
+            self._judge(group.cells, own)
+        valued = np.any([total.known[0] for each in totals.values() for total in each.values()], axis=0)
+        cells = cells or [cell for cell, has in zip(group.cells, valued, strict=True) if has]
+        ranking = Ranking(self.by, group.shared, cells, baseline, ranked, measures)
+        if len(eligible) > 1 and len(cells) > 1:
+            leads = _cell_leads(ranking)
+            for chunk in chunks(cells, len(methods), self.advance):
+                each = {method.id: source.scores(chunk, method) for method in methods}
+                leads.add(chunk, each, {method.id: source.competes(chunk, method) for method in methods})
+        return ranking
 
-    def _values(self, cell: CellRecord, method: MethodRecord) -> dict[Measure, Value]:
-        found = ((measure, self.values.of(measure).get((cell.id, method.id))) for measure in self.measures)
-        return {measure: value for measure, value in found if value}
+    def _mean(
+        self,
+        cells: list[CellRecord],
+        method: MethodRecord,
+        measure: Measure,
+        total: Total,
+        base: Total | None,
+    ) -> MeanMeasure:
+        mean, (known,), gain = total.mean(), total.known, None
+        if base and np.array_equal(total.known, base.known):
+            gain = as_interval(Gaps(mean, base.mean()).of_version(0))
+        mcse = float(np.linalg.norm(mean.shares))
+        if known.sum() == 1:  # the stored one, so that tables agree
+            mcse = float(tally(self.values, [cells[known.argmax()]], method, [measure])[0].mcse[0])
+        return MeanMeasure(float(mean.values[0, 0]), mcse, int(known.sum()), gain)
 
-    def _means(self, cells: list[CellRecord], method: MethodRecord) -> dict[Measure, _Mean]:
-        sums: dict[Measure, MonteCarloEstimate] = {}
-        found: dict[Measure, dict[str, Value]] = {}
-        for cell in cells:
-            for measure, estimate in self._estimates(cell, method).items():
-                sums[measure] = (
-                    combination([(1, sums[measure]), (1, estimate)]) if measure in sums else estimate
+    def _judge(self, cells: list[CellRecord], own: RankedMethod) -> None:
+        """Finds the method's faults, whether it controls the error rates over targets, and what it lacks."""
+        by_case = {(cell.id, own.method.id): cell for cell in cells}
+        for measure in self.judged:
+            if misses := self.values.misses(measure, by_case):
+                assert measure.ideal
+                found, ideal = self.values.of(measure, by_case), measure.ideal(own.method, self.values.alpha)
+                z = simultaneous_z(len(found))
+
+                def badness(
+                    value: Value, measure: Measure = measure, z: float = z, ideal: float = ideal
+                ) -> float:
+                    return (
+                        proven_miss(*measure.interval(value, z), ideal)
+                        if math.isfinite(value.value)
+                        else math.inf
+                    )
+
+                misses.sort(key=lambda case, found=found: -badness(found[case]))  # type: ignore[misc]
+                own.faults[measure] = Shortcoming(
+                    [by_case[case] for case in misses], [by_case[case] for case in found], found[misses[0]]
                 )
-                found.setdefault(measure, {})[cell.id] = self.values.of(measure)[cell.id, method.id]
-        return {
-            measure: _Mean(combination([(1 / len(own), sums[measure])]), own)
-            for measure, own in found.items()
-        }
+            if control := worst(self.values.verdicts(measure, by_case).values()):
+                own.control[measure] = control
+        own.missing = self._missing(cells, own)
+        own.lost = own.missing.results if own.missing else 0
 
-    def _estimates(self, cell: CellRecord, method: MethodRecord) -> dict[Measure, MonteCarloEstimate]:
-        """Without stored outputs, errors are taken to move together, which is the worst case for a mean."""
-        known = {
-            measure: own for measure, own in self._values(cell, method).items() if not math.isnan(own.value)
-        }
-        found = {
-            measure: MonteCarloEstimate(own.value, np.array([own.mcse])) for measure, own in known.items()
-        }
-        if self.paired:
-            finite = [measure for measure, own in known.items() if math.isfinite(own.value + own.mcse)]
-            found.update(zip(finite, self.values.estimates((cell.id, method.id), finite), strict=True))
-        return found
-
-    def _loss(self, mean: _Mean, method: MethodRecord) -> _Mean:
-        """The mean of the measure that ranks, turned so that less is better."""
-        value, shares = mean.estimate
-        sign = -1.0 if self.by.better == "higher" else 1.0
-        if self.by.better == "nearer the ideal" and self.by.ideal:
-            value -= self.by.ideal(method, self.values.alpha)
-            sign = math.copysign(1, value)
-        return _Mean(MonteCarloEstimate(sign * value, sign * shares), mean.cells)
-
-    def _gain(self, own: _Mean, base: _Mean | None, z: float = Z95) -> Interval | None:
-        if base is None or own.cells.keys() != base.cells.keys():
+    def _missing(self, cells: list[CellRecord], own: RankedMethod) -> Missing | None:
+        """The scarcest standard measure counts, or else the commonest: a method may mean to give an output seldom."""
+        found = tally(self.values, cells, own.method, self.shown)
+        trials, done = np.array([each.trials for each in found]), found[0].trials + found[0].missing
+        standard = np.array([[measure.name in MEASURES or measure is self.by] for measure in self.shown]) & (
+            trials > 0
+        )
+        fewest = np.where(standard.any(0), np.where(standard, trials, done).min(0), trials.max(0))
+        if self.by.over_targets or "rate" in self.by.needs:  # these are not defined in every cell
+            done = np.where(fewest > 0, done, 0)
+        if not (lost := done - fewest).any():
             return None
-        gain = difference(own.estimate, base.estimate)
-        if not math.isfinite(gain.value):
-            return None
-        half_width = z * (gain.mcse if self.paired else own.estimate.mcse + base.estimate.mcse)
-        if abs(gain.value) + half_width <= _ROUNDING * (abs(own.estimate.value) + own.estimate.mcse):
-            return Interval(0.0, 0.0, 0.0)
-        return Interval(gain.value, gain.value - half_width, gain.value + half_width)
-
-    def _shortcoming(
-        self, cells: list[CellRecord], own: RankedMethod, measure: Measure
-    ) -> Shortcoming | None:
-        if measure.fault is None or measure.ideal is None:
-            return None
-        values, ideal = own.means[measure].cells, measure.ideal(own.method, self.values.alpha)
-        z, misses = simultaneous_z(len(values)), []
-        for cell in (cell for cell in cells if cell.id in values):
-            low, high = measure.interval(values[cell.id], z)
-            if high < ideal or (low > ideal and measure.fault.side == "either"):
-                misses.append(cell)
-        worst = max(misses, key=lambda cell: abs(values[cell.id].value - ideal), default=None)
-        return None if worst is None else Shortcoming(len(misses), worst, values[worst.id])
-
-    def _missing(self, cells: list[CellRecord], method: MethodRecord) -> Missing | None:
-        """Further outputs do not count, as a method may mean to give them only now and then."""
-        found = []
-        for cell in cells:
-            values, done = self._values(cell, method), self.done[cell.id, method.id]
-            counts = [own.replications for measure, own in values.items() if measure.name in MEASURES]
-            fewest = min(counts, default=max((own.replications for own in values.values()), default=0))
-            bounds = {
-                measure: ends
-                for measure, own in values.items()
-                if own.replications
-                and (ends := measure.bounds(own.value, own.replications, done - own.replications))
-            }
-            if bounds or many_missing(fewest, done - fewest):
-                found.append(Missing(cell, 1 - fewest / done, bounds))
-        return max(found, key=lambda missing: missing.share, default=None)
-
-
-def _mcse(mean: _Mean) -> float:
-    """For a single cell it is the stored one, so that tables agree."""
-    first, *others = mean.cells.values()
-    return mean.estimate.mcse if others else first.mcse
+        place = int(np.argmax(lost / done.clip(1)))
+        bounds = {
+            measure: ends
+            for measure, (value, _, given, lacking) in zip(self.shown, found, strict=True)
+            if given[place] and (ends := measure.bounds(value[place], given[place], lacking[place]))
+        }
+        is_many = bool(bounds or many_missing(fewest[place], lost[place]))
+        share = float(lost[place] / done[place])
+        return Missing(int(lost.sum()), int(done.sum()), cells[place], share, is_many, bounds)

@@ -122,6 +122,11 @@ class Total:
             values, shares[:, None], np.ones_like(values), none, none + self._done, none, *self._kind
         )
 
+    def whole(self) -> Scores:
+        """The mean, but NaN in a version that some cell lacks."""
+        mean = self.mean()
+        return mean._replace(values=np.where(self.known.all(1, keepdims=True), mean.values, np.nan))
+
 
 class Gaps:
     """One method's scores minus another's, paired. Each result has rows for the value and its two ends."""
@@ -158,10 +163,19 @@ def _squares(shares: np.ndarray) -> np.ndarray:
 
 
 def _variance(first: np.ndarray, second: np.ndarray, paired: bool) -> np.ndarray:
-    if first.shape != second.shape:  # of means over cells, where one method lacks the longest
-        width = max(first.shape[-1], second.shape[-1])
-        first, second = (np.pad(own, ((0, 0), (0, width - own.shape[-1]))) for own in (first, second))
+    first, second = _same_width(first, second)
     return _squares(first - second if paired else np.abs(first) + np.abs(second))
+
+
+def _same_width(*shares: np.ndarray) -> list[np.ndarray]:
+    """With zeros for the replications that only some have."""
+    width = max(own.shape[-1] for own in shares)
+    return [
+        own
+        if own.shape[-1] == width
+        else np.pad(own, [(0, 0)] * (own.ndim - 1) + [(0, width - own.shape[-1])])
+        for own in shares
+    ]
 
 
 def _imaginary(scores: Scores) -> np.ndarray:
@@ -233,7 +247,8 @@ def recheck(
             changes, own, source.common(chunk, pair) if paired else (), strict=paired
         ):
             with np.errstate(invalid="ignore"):
-                values, shares = new.values[:versions] - old.values, new.shares[:versions] - old.shares
+                values = new.values[:versions] - old.values
+                shares = np.subtract(*_same_width(new.shares[:versions], old.shares))
             change.add(old._replace(values=values, shares=shares))
     value, low, _ = Gaps(*means).lead(z)[:, 0]
     survives, common = bool(low - lost[1] > 0), None
@@ -246,9 +261,9 @@ def recheck(
 
 
 def _moved(mean: Scores, change: Total, weight: float) -> Scores:
-    step, shares = change.mean(), mean.shares.copy()
-    shares[..., : step.shares.shape[-1]] += weight * step.shares
-    return mean._replace(values=mean.values + weight * step.values, shares=shares)
+    step = change.mean()
+    shares, more = _same_width(mean.shares, step.shares)
+    return mean._replace(values=mean.values + weight * step.values, shares=shares + weight * more)
 
 
 class CellLeads:

@@ -1,24 +1,29 @@
 """Compare the methods of a study."""
 
-from collections.abc import Collection, Mapping, Sequence
+import contextlib
+import time
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
-from mcstudy.analysis.calibration import Calibration
-from mcstudy.analysis.comparison import measure_rankings, rankings
+from mcstudy.analysis.comparison import compare_methods
+from mcstudy.analysis.measures import Measure, MeasureName
 from mcstudy.analysis.sizes import single_alpha
-from mcstudy.api.results import Results, study_of
+from mcstudy.api.results import Results, loaded_measures, study_of
 from mcstudy.display.cases import cells_of, methods_of
 from mcstudy.display.escaping import Printable, printable
 from mcstudy.display.formats import screen_width
 from mcstudy.display.selection import Selection
 from mcstudy.display.text_table import TextTable
+from mcstudy.engine.progress import progress_display
 from mcstudy.errors import InputError, unknown
 from mcstudy.store.manifest import MethodRecord
-from mcstudy.tables.rankings import cautions, measure_rows, places, power_rows, ranking_rows, ranking_tables
+from mcstudy.tables.ranking_notes import cautions
+from mcstudy.tables.rankings import measure_rows, places, power_rows, ranking_rows, ranking_tables
 
+_QUIET_SECONDS = 2.0  # a shorter wait needs no sign of life
 _COUNTS_ONLY = 'The tests are not ranked, as that needs p-values. Run the study with keep = "p_values".'
 
 
@@ -45,19 +50,31 @@ class Comparison:
         baseline: MethodRecord | None = None,
         each_cell: bool = False,
         yours: Collection[str] = (),
+        measures: Sequence[Measure] = (),
+        average: Collection[str] = (),
+        progress: Callable[[float], None] = lambda fraction: None,
     ) -> None:
         """For the cases of one alpha. The methods with the ids `yours` are pointed out at the end."""
         self._selection, self._each_cell, self._yours = selection, each_cell, yours
-        study, cells = selection.study, cells_of(selection.cases)
+        study, cells, values = selection.study, cells_of(selection.cases), selection.values
         methods = sorted(methods_of(selection.cases), key=study.manifest.methods.index)
-        self._measures = measure_rankings(selection.values, cells, methods, by=by, baseline=baseline)
-        self._rankings, self.notes = [], []
-        if self._measures and not study.has_p_values:
-            self.notes = [_COUNTS_ONLY] if any(method.gives_rate for method in methods) else []
-        else:
-            calibration = Calibration(study, selection.cases[0].alpha)
-            self._rankings = rankings(calibration, cells, methods, by=by, baseline=baseline)
-            self.notes = cautions(selection, calibration)
+        self._rankings, self._measures = compare_methods(
+            values,
+            cells,
+            methods,
+            by=by,
+            average=average,
+            baseline=baseline,
+            measures=measures,
+            progress=progress,
+        )
+        self.notes = []
+        if self._rankings and not self._measures:
+            study.require_replications("Ranking tests")
+        if self._rankings and not study.has_p_values:
+            self._rankings, self.notes = [], [_COUNTS_ONLY]
+        elif self._rankings:
+            self.notes = cautions(selection, study.calibration(values.alpha))
         if not (self._rankings or self._measures):
             raise InputError(f"{study.folder} has no results of these methods yet. Run the design.")
 
@@ -112,6 +129,9 @@ def compare(
     where: Mapping[str, Any] | None = None,
     alpha: float | None = None,
     each_cell: bool = False,
+    measure: MeasureName | Sequence[MeasureName] | None = None,
+    average: str | Sequence[str] = (),
+    progress: bool = True,
 ) -> Comparison:
     """Judge each test's size, rank the tests by power, and compare the methods' performance measures.
 
@@ -132,6 +152,12 @@ def compare(
         The nominal level. Of a design's several, the default is 0.05, or else the smallest.
     each_cell
         Whether to show each cell's powers and measures too.
+    measure
+        What to rank by in their place: any measure of `table`. Of a list, the others are shown beside the first.
+    average
+        "target", to average over a scenario's targets. Otherwise each gets its own ranking.
+    progress
+        Whether to show progress, if it takes more than two seconds.
 
     Returns
     -------
@@ -153,11 +179,44 @@ def compare(
     selection = Selection(study, where)
     alpha = single_alpha({case.alpha for case in selection.cases})
     selection = selection.only([case for case in selection.cases if case.alpha == alpha])
-    factors = [by] if isinstance(by, str) else list(by)
-    for name in factors:
-        if name not in selection.cell_names:
-            raise InputError(f"by: {unknown('parameter of a scenario', name, selection.cell_names)}")
+    factors, averaged = ([own] if isinstance(own, str) else list(own) for own in (by, average))
+    for option, names in (("by", factors), ("average", averaged)):
+        for name in names:
+            if name not in selection.cell_names:
+                raise InputError(
+                    f"{option}: {unknown('parameter of a scenario', name, selection.cell_names)}"
+                )
+    if both := set(factors) & set(averaged):
+        raise InputError(f"average: {min(both)} is in by too. Leave it out of one of them.")
     base = selection.methods_named(baseline, "baseline") if baseline else [None]
     if len(base) > 1:
         raise InputError(f"baseline: choose one of {', '.join(selection.labels[m.id] for m in base if m)}.")
-    return Comparison(selection, by=factors, baseline=base[0], each_cell=each_cell)
+    cases = [(case.cell.id, case.method.id) for case in selection.cases]
+    measures = selection.values.named(loaded_measures(measure), cases, selection.labels)
+    options: dict[str, Any] = {
+        "by": factors,
+        "average": averaged,
+        "baseline": base[0],
+        "each_cell": each_cell,
+    }
+    with _late_progress(study.name, progress) as tell:
+        return Comparison(selection, measures=measures, progress=tell, **options)
+
+
+@contextlib.contextmanager
+def _late_progress(name: str, shown: bool) -> Iterator[Callable[[float], None]]:
+    """Yields a function of the fraction that is done. Its display opens only once the wait is long."""
+    began, display = time.monotonic(), None
+
+    def tell(fraction: float) -> None:
+        nonlocal display
+        if not display and time.monotonic() - began > _QUIET_SECONDS:
+            display = stack.enter_context(progress_display(name, shown))
+            display(0.0, "comparing the methods")
+        if display:
+            display(fraction, "comparing the methods")
+
+    with contextlib.ExitStack() as stack:
+        yield tell
+        if display:
+            display(1.0, "compared")

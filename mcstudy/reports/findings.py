@@ -1,42 +1,52 @@
 """What a study found, in sentences. The conclusion comes first, and then what it rests on.
 
 They say which method wins and by how much, which tests hold their level, and where a measure misses its ideal.
+The rankings behind them are those of `compare`, from the same call.
 """
 
+import math
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from mcstudy.analysis.calibration import Calibration
-from mcstudy.analysis.comparison import RankedMethod, Ranking, measure_rankings, rankings
+from mcstudy.analysis.comparison import RankedMethod, Ranking, compare_methods
 from mcstudy.analysis.estimates import Interval
-from mcstudy.analysis.measures import RATE
-from mcstudy.analysis.rates import clear_leader
-from mcstudy.analysis.sizes import worst
+from mcstudy.analysis.measures import RATE, Measure
+from mcstudy.analysis.regions import regions
+from mcstudy.analysis.sizes import Size, worst
 from mcstudy.columns import POWER
 from mcstudy.display.cases import Case, by_levels, cell_factors, cells_of, effects, grouped, methods_of
 from mcstudy.display.flags import decimals
-from mcstudy.display.labels import cell_labels, greek, setting
+from mcstudy.display.labels import cell_labels, counted, greek, setting
 from mcstudy.display.selection import Selection
 from mcstudy.parameters import level_text
-from mcstudy.tables.rankings import (
+from mcstudy.tables.ranking_notes import (
     Labels,
     boundary_note,
+    calibration_notes,
+    control_notes,
     fault_notes,
+    fewer_cells_notes,
+    gap_text,
     in_a_sentence,
     in_cells,
-    interval_texts,
     listed,
+    lost_notes,
     missing_note,
     missing_notes,
     narrower_note,
     null_notes,
-    too_few_to_calibrate,
+    recheck_notes,
     unknown_nulls,
     usable_name,
-    with_error,
 )
+from mcstudy.tables.rankings import cell_names, with_error
+from mcstudy.tables.regions import breach_note, regions_text
 
+_LARGE = (
+    100  # cells, from which on regions of the design tell more than a ranking at each level of one factor
+)
 _NAMED = 6  # the most levels, or rivals, that get a sentence each
 
 
@@ -45,30 +55,40 @@ class _Sentences(NamedTuple):
     details: list[str]
 
 
-def findings(selection: Selection) -> list[str]:
-    """The sentences on the cases of one alpha and scenario, the most important first."""
-    measures = _measure_findings(selection)
-    tests = selection.with_rates()
-    if not tests.cases:
-        return measures.conclusions + measures.details
-    calibration = Calibration(selection.study, selection.cases[0].alpha)
-    powers = _power_findings(tests, calibration)
-    sizes = _size_findings(tests, calibration)
+def findings(
+    selection: Selection,
+    measures: Sequence[Measure] = (),
+    progress: Callable[[float], None] = lambda fraction: None,
+) -> list[str]:
+    """The sentences on the cases of one alpha and scenario, the most important first.
+
+    `measures` are as in `compare`. `progress` is told the fraction that is done.
+    """
+    manifest, cells, tests = selection.study.manifest, cells_of(selection.cases), selection.with_rates()
+    methods = sorted(methods_of(selection.cases), key=manifest.methods.index)
+    compared = compare_methods(selection.values, cells, methods, measures=measures, progress=progress)
+    of_measures = _measure_findings(selection, compared.measures)
+    if not compared.tests:
+        return of_measures.conclusions + of_measures.details
+    calibration = selection.study.calibration(selection.values.alpha)
+    powers, sizes = _power_findings(tests, calibration, compared.tests), _size_findings(tests, calibration)
     # A ranking already rests on the sizes. The power of a lone test means little until its level is known.
     if len(methods_of(tests.cases)) > 1:
-        conclusions = [*powers.conclusions, *measures.conclusions, *sizes]
+        conclusions = [*powers.conclusions, *of_measures.conclusions, *sizes]
     else:
-        conclusions = [*measures.conclusions, *sizes, *powers.conclusions]
-    return [*conclusions, *powers.details, *unknown_nulls(tests), *measures.details]
+        conclusions = [*of_measures.conclusions, *sizes, *powers.conclusions]
+    return [*conclusions, *powers.details, *lost_notes(tests), *unknown_nulls(tests), *of_measures.details]
 
 
 def _size_findings(selection: Selection, calibration: Calibration) -> list[str]:
     judged = [case for case in selection.cases if case.size]
+    if all(case.method.tail for case in selection.cases):
+        return ["Each statistic has its level by construction, as its critical value is simulated."]
     if not judged:
         return [
             "Whether a test holds its level is not known: no cell with a true null hypothesis has p-values."
         ]
-    digits, names = decimals(selection.cases), cell_labels(cells_of(judged), symbols=True)
+    digits = decimals(selection.cases)
     by_method = grouped(judged, lambda case: case.method.id)
     rates: dict[str, dict[str, list[float]]] = {"holds": {}, "undecided": {}}
     misses, doubtful, missing, needed = [], [], [], 0
@@ -83,11 +103,10 @@ def _size_findings(selection: Selection, calibration: Calibration) -> list[str]:
             needed = max(needed, size.needed or 0)
         # A test may be shown conservative in some cells while others are undecided.
         miss = worst(case.size for case in own if case.size and case.verdict not in rates)
-        if miss:
-            missed = [case for case in own if case.verdict == miss.verdict]
-            place = next(names[case.cell.id] for case in missed if case.size == miss)
-            figure = f"{miss.rate:.{digits}f} at {place}" if len(names) > 1 else f"{miss.rate:.{digits}f}"
-            misses.append(_miss(label, missed, own, figure))
+        if miss and miss.verdict == "liberal":
+            misses.append(breach_note(label, own, digits=digits, symbols=True))
+        elif miss:
+            misses.append(_conservative(label, own, miss, digits))
         if size.verdict == "conservative" and method.own_null:
             doubtful.append(label)
         missing.append(missing_note(label, calibration.highest_bounds(cells, method), None))
@@ -112,32 +131,41 @@ def _size_findings(selection: Selection, calibration: Calibration) -> list[str]:
     return found + [note for note in missing if note]
 
 
-def _miss(label: str, missed: list[Case], cases: list[Case], figure: str) -> str:
-    noun = "valid cell" if all(case.cell.valid for case in cases) else "null cell"
-    cells = in_cells(len(missed), len(cases), noun)
-    if missed[0].verdict == "liberal":
-        return f"{label} exceeds its level{cells}: its type I error reaches {figure}."
-    return f"{label} is conservative{cells}: its type I error falls to {figure}."
+def _conservative(label: str, cases: list[Case], lowest: Size, digits: int) -> str:
+    cells, low = cells_of(cases), [case for case in cases if case.verdict == "conservative"]
+    noun, place = "valid cell" if all(cell.valid for cell in cells) else "null cell", ""
+    if len(cells) > 1:
+        place = f" at {cell_labels(cells, symbols=True)[next(c.cell.id for c in low if c.size == lowest)]}"
+    where = regions_text(regions(cells, {case.cell.id for case in low}), symbols=True)
+    return (
+        f"{label} is conservative{in_cells(len(low), len(cells), noun)}: its type I error falls to "
+        f"{lowest.rate:.{digits}f}{place}.{f' It is so {where}.' if where else ''}"
+    )
 
 
-def _power_findings(selection: Selection, calibration: Calibration) -> _Sentences:
+def _power_findings(
+    selection: Selection, calibration: Calibration, compared: Sequence[Ranking]
+) -> _Sentences:
     manifest, labels, cases = selection.study.manifest, selection.labels, selection.cases
     wrong = [c for c in cases if c.estimand == POWER and c.rate is not None]
     if not wrong:
         return _Sentences([], [])
-    methods = sorted(methods_of(cases), key=manifest.methods.index)
+    methods, all_cells = sorted(methods_of(cases), key=manifest.methods.index), cells_of(cases)
     cells = {key: cells_of(own) for key, own in grouped(wrong, lambda case: case.method.id).items()}
     conclusions, details = [], []
-    if selection.study.has_p_values and len(cells) > 1:
-        details += too_few_to_calibrate(selection, calibration)
-        for ranking in rankings(calibration, cells_of(cases), methods, by=_telling(cases)):
-            if ranking.shared and ranking.cells:
-                conclusions += _conclusion(selection, ranking, wrong)
-                details += [_where(ranking.shared) + note for note in narrower_note(ranking, labels)]
-                conclusions += _exceptions(selection, ranking)
+    if len(cells) > 1:
+        listing = [own for own in compared if own.shared and own.cells]
+        if len(listing) == 1 and len(all_cells) < _LARGE and (by := _telling(cases)):
+            split = compare_methods(selection.values, all_cells, methods, by=by, measures=[RATE]).tests
+            listing += [own for own in split if own.shared and own.cells]
+        for ranking in listing[: 2 * _NAMED]:
+            conclusions += _conclusion(selection, ranking, wrong)
+            notes = [*narrower_note(ranking, labels), *fewer_cells_notes(ranking, labels)]
+            details += [_where(ranking.shared) + note for note in notes]
+        conclusions += _further(listing[2 * _NAMED :], labels)
+        details += calibration_notes(selection, calibration) if selection.study.has_p_values else []
     else:
-        for own in grouped(wrong, lambda case: case.method.tests == "tolerance").values():
-            conclusions.append(_raw_leaders(selection, own))
+        conclusions.append(_lone_power(labels, wrong))
     powered = [method for method in methods if method.id in cells]
     nulls = null_notes(
         [(method, calibration.true_nulls(cells[method.id], method)) for method in powered], labels
@@ -165,11 +193,13 @@ def _conclusion(selection: Selection, ranking: Ranking, wrong: Sequence[Case]) -
         start += "Where every null hypothesis is false: "
     elif len(ranking.methods) > 1 and all(own.method.tests == "tolerance" for own in ranking.methods):
         start += "To show equivalence: "
-    cells, methods = {cell.id for cell in ranking.cells}, {own.method.id for own in ranking.methods}
-    own = [case for case in wrong if case.cell.id in cells and case.method.id in methods]
-    if len(methods) > 1 and any(each.power.adjusted for each in ranking.methods):
-        return [start + _winner(ranking, selection.labels)]
-    return [start + _raw_leaders(selection, own)] if own else []
+    if len(ranking.methods) == 1:
+        cells = {cell.id for cell in ranking.cells}
+        own = [case for case in wrong if case.method == ranking.baseline and case.cell.id in cells]
+        return [start + _lone_power(selection.labels, own)] if own else []
+    first = _raw_leader if ranking.unadjusted else _winner
+    sentences = [first(ranking, selection.labels), *recheck_notes(ranking, selection.labels)]
+    return [start + own for own in (*sentences, *_exceptions(selection, ranking))]
 
 
 def _winner(ranking: Ranking, labels: Labels) -> str:
@@ -178,7 +208,7 @@ def _winner(ranking: Ranking, labels: Labels) -> str:
     if not ranking.ranked:
         if liberal < len(ranking.methods):
             return "No test can be recommended: none both keeps to its level and tests what is wrong here."
-        best = next(own for own in ranking.methods if own.power.adjusted)
+        best = next(own for own in ranking.methods if own.power.usable is not None)
         start = f"No method keeps to its level. Once calibrated, {labels[best.method.id]} does best."
         return f"{start} Its {_score(ranking, best)}"
     best, *rest = ranking.ranked
@@ -194,13 +224,21 @@ def _winner(ranking: Ranking, labels: Labels) -> str:
             what = "is not shown to exceed its level"
         return f"{name} is the only method that {what}. {score}"
     among = " among the methods that are not shown to exceed their level" if liberal else ""
+    if any(own.doubt for own in rest):
+        return f"{name} cannot be told from {listed([labels[own.method.id] for own in rest if own.tied])}{among}, as results are missing. {score}"
     if tied := [labels[own.method.id] for own in rest if own.tied]:
         leads = "leads" if ranking.measure is RATE else praise
         return f"{name} {leads}{among}, but cannot be told from {listed(tied)}. {score}"
-    if gap := ranking.gain(rest[0]):
-        side = "lower" if gap.value < 0 else "higher"
-        score += f" {labels[rest[0].method.id]} is next, {side} by {_gap(ranking, gap)}."
-    return f"{name} {praise}{among}. {score}"
+    return f"{name} {praise}{among}. {score}{_next(ranking, labels)}"
+
+
+def _next(ranking: Ranking, labels: Labels) -> str:
+    """A sentence on the runner-up, after a space; empty if its difference is not known."""
+    if not ranking.rivals or not (gap := ranking.gain(ranking.rivals[0])):
+        return ""
+    side = "lower" if gap.value < 0 else "higher"
+    gap = Interval(-gap.value, -gap.high, -gap.low) if gap.value < 0 else gap
+    return f" {labels[ranking.rivals[0].method.id]} is next, {side} by {gap_text(ranking, gap)}."
 
 
 def _score(ranking: Ranking, own: RankedMethod, whose: str = "") -> str:
@@ -209,7 +247,7 @@ def _score(ranking: Ranking, own: RankedMethod, whose: str = "") -> str:
         noun, figure, cells = usable_name(own.power), f"{own.power.usable:.3f}", len(ranking.cells)
     else:
         mean = own.means[ranking.measure]
-        noun, figure, cells = in_a_sentence(ranking.measure), with_error(mean).first, len(mean.cells)
+        noun, figure, cells = in_a_sentence(ranking.measure), with_error(mean).first, mean.cells
     text = f"{noun}{whose} is {figure}" + (f", averaged over {cells:,} cells." if cells > 1 else ".")
     if own.verdict == "undecided":
         text += " Its level is undecided."
@@ -218,86 +256,128 @@ def _score(ranking: Ranking, own: RankedMethod, whose: str = "") -> str:
     return text
 
 
-def _gap(ranking: Ranking, gain: Interval) -> str:
-    """The size of a difference, without its sign, and its interval."""
-    if gain.value < 0:
-        gain = Interval(-gain.value, -gain.high, -gain.low)
-    value, low, high = (f"{end:.3f}" for end in gain) if ranking.measure is RATE else interval_texts(gain)
-    return f"{value} (95% interval {low} to {high})"
+def _raw_leader(ranking: Ranking, labels: Labels) -> str:
+    """For want of p-values, or of valid cells to calibrate with."""
+    tied = [labels[own.method.id] for own in ranking.methods if own.tied]
+    liberal = any(own.verdict == "liberal" for own in ranking.methods)
+    among = " among the methods that are not shown to exceed their level" if liberal else ""
+    start = "No test can be recommended."
+    if len(tied) > 1:
+        start = (
+            f"No method clearly rejects most often{among}: {tied[0]} cannot be told from {listed(tied[1:])}."
+        )
+    elif tied and (power := ranking.methods[0].power.raw):
+        over = f", averaged over {len(ranking.cells):,} cells" if len(ranking.cells) > 1 else ""
+        start = f"{tied[0]} rejects most often{among}. Its power is {power.value:.3f}{over}.{_next(ranking, labels)}"
+    return f"{start} This is not adjusted for size, so it favours a method that exceeds its level."
+
+
+def _lone_power(labels: Labels, wrong: Sequence[Case]) -> str:
+    """Of a test without a rival."""
+    if not (wrong := [case for case in wrong if not case.null_holds]):
+        return "There is no power to report: the null hypothesis holds wherever the model is wrong."
+    over = f" over {len(wrong):,} cells" if len(wrong) > 1 else ""
+    return f"The power of {labels[wrong[0].method.id]} is {_span(case.rate or 0 for case in wrong)}{over}."
 
 
 def _exceptions(selection: Selection, ranking: Ranking) -> list[str]:
-    """The cells in which another ranked method clearly beats the best overall."""
-    names, found = cell_labels(cells_of(selection.cases), symbols=True), []
-    for own in ranking.ranked:
-        if ahead := ranking.ahead.get(own.method.id):
-            cell = max(ahead, key=lambda cell: ahead[cell].value)
-            place = f"most at {names[cell]}" if len(ahead) > 1 else f"at {names[cell]}"
-            found.append(
-                f"{selection.labels[own.method.id]} is ahead of {selection.labels[ranking.baseline.id]} in "
-                f"{len(ahead):,} of these cells, {place}, by {_gap(ranking, ahead[cell])}."
-            )
+    """The cells in which another method clearly beats the best overall, and in a large design where each wins."""
+    labels, cells, found = selection.labels, ranking.cells, []
+
+    def where(flagged: Collection[str]) -> str:
+        text = regions_text(regions(cells, set(flagged)), symbols=True)
+        return f" It is so {text}." if text else ""
+
+    names = cell_names(selection, ranking, symbols=True) if ranking.ahead else {}
+    for key, ahead in sorted(ranking.ahead.items(), key=lambda item: -len(item[1])):
+        cell = max(ahead, key=lambda cell: ahead[cell].low)
+        place = f"most at {names[cell]}" if len(ahead) > 1 else f"at {names[cell]}"
+        found.append(
+            f"{labels[key]} is ahead of {labels[ranking.baseline.id]} in {len(ahead):,} of these cells, {place}, "
+            f"by {gap_text(ranking, ahead[cell])}.{where(ahead)}"
+        )
     if len(found) > _NAMED:
         found[_NAMED:] = [f"Further methods that are ahead in some cells: {len(found) - _NAMED:,}."]
+    if len(cells) < _LARGE or len(ranking.methods) < 2:
+        return found
+    wins = sorted(ranking.wins.items(), key=lambda item: -len(item[1]))
+    rivals = "every rival that keeps to its level there" if ranking.measure is RATE else "every rival"
+    found += [
+        f"{labels[key]} is clearly better than {rivals}{in_cells(len(own), len(cells))}.{where(own)}"
+        for key, own in wins[:_NAMED]
+    ]
+    if unclear := len(cells) - sum(map(len, ranking.wins.values())):
+        found.append(
+            f"In {counted(unclear, 'cell')} no method clearly wins, allowing for the number of cells."
+        )
     return found
 
 
-def _raw_leaders(selection: Selection, wrong: Sequence[Case]) -> str:
-    """For want of a rival, of p-values or of valid cells to calibrate with."""
-    labels = selection.labels
-    wrong = [case for case in wrong if not case.null_holds]
-    if not wrong:
-        return "There is no power to report: the null hypothesis holds wherever the model is wrong."
-    cells = grouped(wrong, lambda case: case.cell.id)
-    if len(methods_of(wrong)) == 1:
-        rates = _span(case.rate or 0 for case in wrong)
-        over = f" over {len(cells):,} cells" if len(cells) > 1 else ""
-        return f"The power of {labels[wrong[0].method.id]} is {rates}{over}."
-    wins: Counter[str] = Counter()
-    for own in cells.values():
-        if (
-            best := clear_leader([case.rejections for case in own], [case.trials for case in own])
-        ) is not None:
-            wins[labels[own[best].method.id]] += 1
-    start = "No method clearly rejects most often"
-    if wins:
-        (leader, count), *rest = wins.most_common()
-        first = f"{leader} clearly rejects most often{in_cells(count, len(cells))}"
-        start = listed([first, *(f"{label} in {count:,}" for label, count in rest)])
-    return f"{start}. This is not adjusted for size, so it favours a method that exceeds its level."
+def _further(rankings: Sequence[Ranking], labels: Labels) -> list[str]:
+    """One sentence for rankings that are too many to describe, as those of a thousand targets are."""
+    if not rankings:
+        return []
+    leaders = Counter(
+        labels[own.ranked[0].method.id] for own in rankings if own.ranked and own.rivals and not own.contested
+    )
+    leads = listed([f"{label} in {count:,}" for label, count in leaders.most_common()])
+    end = f"A clear lead has {leads}" if leads else "None has a clear leader"
+    return [f"`mcstudy compare` shows {counted(len(rankings), 'further ranking')}. {end}."]
 
 
-def _measure_findings(selection: Selection) -> _Sentences:
-    study, cells = selection.study, cells_of(selection.cases)
-    methods = sorted(methods_of(selection.cases), key=study.manifest.methods.index)
-    names, found = cell_labels(cells, symbols=True), _Sentences([], [])
-    for ranking in measure_rankings(selection.values, cells, methods):
-        start = _where(ranking.shared)
+def _measure_findings(selection: Selection, compared: Sequence[Ranking]) -> _Sentences:
+    """A leader's faults, such as a bias, come before its praise. So does the verdict on each error over targets."""
+    labels, alpha, found = selection.labels, selection.values.alpha, _Sentences([], [])
+    of_cells = [own for own in compared if not own.measure.over_targets]
+    for ranking in [*(own for own in compared if own.measure.over_targets), *of_cells[: 2 * _NAMED]]:
+        start, names = _where(ranking.shared), cell_names(selection, ranking, symbols=True)
+        early = [own for own in ranking.methods if own.tied or own.control]
+        late = [own for own in ranking.methods if own not in early]
+        conclusions = [
+            *fault_notes(early, labels, names, alpha, symbols=True),
+            *control_notes(ranking, labels, alpha),
+        ]
         if ranking.ranked:
-            found.conclusions.append(start + _winner(ranking, selection.labels))
-        details = _measure_details(ranking, selection.labels, names, selection.values.alpha)
+            conclusions += [
+                _winner(ranking, labels),
+                *recheck_notes(ranking, labels),
+                *_exceptions(selection, ranking),
+            ]
+        details = [
+            *fault_notes(late, labels, names, alpha, symbols=True),
+            *_measure_details(selection, ranking),
+        ]
+        details += [*missing_notes(ranking, labels, names).values(), *fewer_cells_notes(ranking, labels)]
+        found.conclusions.extend(start + sentence for sentence in conclusions)
         found.details.extend(start + sentence for sentence in details)
+    found.conclusions.extend(_further(of_cells[2 * _NAMED :], labels))
     return found
 
 
-def _measure_details(ranking: Ranking, labels: Labels, names: Labels, alpha: float) -> list[str]:
-    """Who misses each measure's ideal and who does not, the means of the other measures, and what is missing."""
-    found = fault_notes(ranking, labels, names, alpha)
+def _measure_details(selection: Selection, ranking: Ranking) -> list[str]:
+    """Who does not miss each measure's ideal, and the means of the other measures."""
+    labels, found = selection.labels, []
     for measure in ranking.measures:
-        sound = [own for own in ranking.methods if measure in own.means and measure not in own.faults]
+        sound = [
+            own.method.id
+            for own in ranking.methods
+            if measure in own.means and measure not in {*own.faults, *own.control}
+        ]
         if measure.fault and sound:
-            values = _span(each.value for own in sound for each in own.means[measure].cells.values())
-            methods = listed([labels[own.method.id] for own in sound])
-            found.append(measure.fault.absent.format(methods=methods, span=values))
+            values = selection.values.of(measure, [(cell.id, key) for cell in ranking.cells for key in sound])
+            span = _span(own.value for own in values.values() if not math.isnan(own.value))
+            found.append(
+                measure.fault.absent.format(methods=listed([labels[key] for key in sound]), span=span)
+            )
     for measure in ranking.measures:
-        if measure.states_mean:
+        if measure.states_mean or (measure is ranking.measure and not ranking.ranked):
             means = [
                 f"{with_error(own.means[measure]).first} for {labels[own.method.id]}"
                 for own in ranking.methods
                 if measure in own.means
             ]
             found.append(f"The mean of {measure.name} is {listed(means)}.")
-    return found + missing_notes(ranking, labels, names)
+    return found
 
 
 def _where(shared: Mapping[str, Any]) -> str:
@@ -314,5 +394,5 @@ def _where(shared: Mapping[str, Any]) -> str:
 
 def _span(rates: Iterable[float], digits: int = 3) -> str:
     """As "0.048 to 0.052", or one number if the ends are alike."""
-    ordered = sorted(rates)
+    ordered = sorted(rates) or [math.nan]
     return " to ".join(dict.fromkeys(f"{rate:.{digits}f}" for rate in (ordered[0], ordered[-1])))

@@ -1,7 +1,4 @@
-"""Rankings as tables to read and as rows of data, and the notes that a reader needs beside them.
-
-The report's findings use the same notes.
-"""
+"""Rankings as tables to read and as rows of data."""
 
 import json
 import math
@@ -12,6 +9,7 @@ from typing import Any, NamedTuple
 from mcstudy.analysis.calibration import Calibration, TrueNulls, replications_to_calibrate
 from mcstudy.analysis.comparison import MeanMeasure, Power, RankedMethod, Ranking
 from mcstudy.analysis.estimates import Interval
+from mcstudy.analysis.leads import Recheck
 from mcstudy.analysis.measures import RATE, Measure, Value
 from mcstudy.analysis.rates import Bounds
 from mcstudy.analysis.sizes import Size
@@ -22,23 +20,17 @@ from mcstudy.display.labels import cell_labels, counted, joined, setting
 from mcstudy.display.selection import Selection
 from mcstudy.display.text_table import TextTable
 from mcstudy.parameters import describe, level_text
-from mcstudy.store.manifest import CellRecord, MethodRecord
+from mcstudy.tables.ranking_notes import (Labels, boundary_note, control_notes, fault_notes, fewer_cells_notes, in_a_sentence, interval_texts, lead_notes, lost_notes, missing_note, missing_notes, narrower_note, null_notes, rounded)
+from mcstudy.tables.ranking_notes import listed as listed
 
 _KEY_OF_TESTS = (
     "Size is the type I error that decides the level. Adjusted power is calibrated on the least favourable "
     "matching valid cell. Ranks and differences are by the lesser of power and adjusted power, and a liberal "
     "method gets no rank. Intervals are at 95%, and those of differences are paired."
 )
-_KEY_OF_MEASURES = (
-    "Monte Carlo standard errors are in brackets. Ranks are by {name}, the {heading}. "
-    "Biases of opposite sign cancel in a mean: see each cell for those."
-)
 _COUNTS_ONLY = "This study keeps only counts, so the errors of means and differences are upper bounds."
 _TIED = "="
-_TIED_NOTE = f"Ranks with {_TIED} cannot be told apart: the lead is within Monte Carlo error."
-_MOST_CELLS = 8  # that a note asks the user to add; the rest are like them
-_MOST_NAMES = 20  # in a sentence
-Labels = Mapping[str, str]
+_TIED_NOTE = f"Ranks with {_TIED} cannot be told apart: the lead is within {}."
 
 
 class Entry(NamedTuple):
@@ -64,36 +56,48 @@ def ranking_tables(
 
     With `each_cell`, each is followed by a table of its cells. `stacked` is for a printed page.
     """
-    labels, names, tables = selection.labels, cell_labels(cells_of(selection.cases)), []
+    labels, tables = selection.labels, []
+    kinds = {own.measure.over_targets: own for own in rankings if each_cell or own.measure is not RATE}
+    all_names = {kind: cell_names(selection, own) for kind, own in kinds.items()}
     for ranking in rankings:
+        names = all_names.get(ranking.measure.over_targets, {})
         of_tests, label = ranking.measure is RATE, ranking_label(ranking, labels)
         means = _test_means(selection, ranking) if of_tests else _measure_means(selection, ranking, names)
         has_ranks = of_tests or len(ranking.ranked) > 1
         header, rows = [Entry("method"), *([Entry("rank")] if has_ranks else []), *means.header], []
         for own in ranking.methods:
-            name = Entry(labels[own.method.id] + (f" {MISSING}" if own.missing else ""))
+            name = Entry(labels[own.method.id] + (f" {MISSING}" if own.missing and own.missing.is_many else ""))
             rank = [_rank_entry(own.rank, tied=own.tied and ranking.contested)] if has_ranks else []
             rows.append([name, *rank, *means.rows[own.method.id,]])
-        notes = [_TIED_NOTE, *means.notes] if ranking.contested else means.notes
+        notes = means.notes
+        if ranking.contested and ranking.ranked:
+            doubt = " or what missing results leave open" if any(own.doubt for own in ranking.methods) else ""
+            notes.insert(0, _TIED_NOTE.format(f"Monte Carlo error{doubt}"))
         tables.append(
             _entry_table(header, rows, stacked=stacked, title=f"{label}: {means.title}", notes=notes)
         )
         if not each_cell:
             continue
-        cells = _test_cells(ranking, labels, names) if of_tests else _measure_cells(ranking)
+        cells = _test_cells(ranking, labels, names) if of_tests else _measure_cells(selection, ranking)
         if cells.rows:
             header, title = [Entry("cell"), Entry("method"), *cells.header], f"{label}: {cells.title}"
             rows = [[Entry(names[cell]), Entry(labels[key]), *row] for (cell, key), row in cells.rows.items()]
             tables.append(_entry_table(header, rows, stacked=stacked, title=title, notes=cells.notes, stub=2))
     if rankings:
-        tables[-1].notes += _key(selection, rankings[0].measure)
+        tables[-1].notes += _key(selection, rankings)
     return tables
 
 
-def _key(selection: Selection, measure: Measure) -> list[str]:
-    if measure is RATE:
-        return [_KEY_OF_TESTS, *_lost_replications(selection)]
-    return [_KEY_OF_MEASURES.format(name=measure.name, heading=in_a_sentence(measure))]
+def _key(selection: Selection, rankings: Sequence[Ranking]) -> list[str]:
+    if rankings[0].measure is RATE:
+        return [_KEY_OF_TESTS, *lost_notes(selection)]
+    sentences = ["Monte Carlo standard errors are in brackets."]
+    for measure in dict.fromkeys(own.measure for own in rankings if own.ranked):
+        distance = "the distance from its ideal of " if measure.better == "nearer the ideal" else ""
+        sentences.append(f"Ranks are by {distance}{measure.name}, the {in_a_sentence(measure)}.")
+    if any(measure.name == "bias" for own in rankings for measure in own.measures):
+        sentences.append("Biases of opposite sign cancel in a mean: see each cell for those.")
+    return [" ".join(sentences)]
 
 
 def _power_header(baseline: str) -> list[Entry]:
@@ -109,7 +113,7 @@ def _test_means(selection: Selection, ranking: Ranking) -> _Contents:
     contents = _Contents(title, header, {}, _test_notes(ranking, selection.labels))
     for own in ranking.methods:
         contents.rows[own.method.id,] = [
-            Entry(own.verdict or "unknown"),
+            Entry(own.verdict or ("calibrated" if own.method.tail else "unknown")),
             _with_interval(own.size, mark=MISSING if own.size_bounds else ""),
             *_power_entries(own.power, null_holds=own.true_nulls is not None),
         ]
@@ -132,18 +136,21 @@ def _test_cells(ranking: Ranking, labels: Labels, names: Labels) -> _Contents:
 
 
 def _measure_means(selection: Selection, ranking: Ranking, names: Labels) -> _Contents:
-    labels, ids = selection.labels, {cell.id for cell in ranking.cells}
-    notes = fault_notes(ranking, labels, names, selection.values.alpha)
-    notes += [f"{MISSING} {note}" for note in missing_notes(ranking, labels, names)]
-    if truths := [measure.name for measure in ranking.measures if measure.needs_truth]:
-        notes += truth_notes(
-            selection.only([c for c in selection.cases if c.cell.id in ids]).measured(truths).cases
-        )
+    labels, alpha, ids = selection.labels, selection.values.alpha, {cell.id for cell in ranking.cells}
+    notes = [*fault_notes(ranking.methods, labels, names, alpha), *control_notes(ranking, labels, alpha)]
+    notes += lead_notes(ranking, labels)
+    many = {own.method.id for own in ranking.methods if own.has_many_missing}
+    notes += [f"{MISSING} {own}" if key in many else own for key, own in missing_notes(ranking, labels, names).items()]
+    notes += fewer_cells_notes(ranking, labels)
+    if truth := next((measure for measure in ranking.measures if measure.needs_truth), None):
+        once = {case.cell.id: case for case in selection.cases if case.cell.id in ids}
+        notes += truth_notes([case._replace(measure=truth, undefined=0) for case in once.values()])
     if not selection.study.has_p_values:
         notes.append(_COUNTS_ONLY)
-    title = f"performance, as means over {counted(len(ranking.cells), 'cell')}"
+    what = "over all targets" if ranking.measure.over_targets else "performance"
+    title = f"{what}, as means over {counted(len(ranking.cells), 'cell')}"
     contents = _Contents(title, [Entry(measure.name) for measure in ranking.measures], {}, notes)
-    has_gains = len(ranking.ranked) > 1
+    has_gains = any(ranking.gain(own) for own in ranking.methods)
     if has_gains:
         contents.header.append(Entry(f"{ranking.measure.name} minus", labels[ranking.baseline.id]))
     for own in ranking.methods:
@@ -152,20 +159,19 @@ def _measure_means(selection: Selection, ranking: Ranking, names: Labels) -> _Co
     return contents
 
 
-def _measure_cells(ranking: Ranking) -> _Contents:
-    contents = _Contents("performance in each cell", [Entry(own.name) for own in ranking.measures], {}, [])
-    for cell in ranking.cells:
-        for own in ranking.methods:
-            means = map(own.means.get, ranking.measures)
-            contents.rows[cell.id, own.method.id] = [
-                with_error(mean.cells.get(cell.id) if mean else None) for mean in means
-            ]
-    return contents
+def _measure_cells(selection: Selection, ranking: Ranking) -> _Contents:
+    cases = [(cell.id, own.method.id) for cell in ranking.cells for own in ranking.methods]
+    columns = [selection.values.of(measure, cases) for measure in ranking.measures]
+    rows: dict[tuple[str, ...], list[Entry]] = {case: [with_error(own.get(case)) for own in columns] for case in cases}
+    return _Contents("performance in each cell", [Entry(own.name) for own in ranking.measures], rows, [])
 
 
-def in_a_sentence(measure: Measure) -> str:
-    """The measure's heading without its capital."""
-    return measure.heading[0].lower() + measure.heading[1:]
+def cell_names(selection: Selection, ranking: Ranking, *, symbols: bool = False) -> dict[str, str]:
+    """Labels by cell id. In a ranking over targets, a cell stands for its whole family."""
+    cells = cells_of(selection.cases)
+    if ranking.measure.over_targets:
+        cells = list(map(selection.values.without_target, cells))
+    return cell_labels(cells, symbols=symbols)
 
 
 def _entry_table(
@@ -249,7 +255,7 @@ def _place(own: RankedMethod, ranking: Ranking) -> str:
 def _asides(own: RankedMethod) -> str:
     asides = []
     if own.tied and own.rank != 1:
-        asides.append("within Monte Carlo error of the best")
+        asides.append("behind only through missing results" if own.doubt else "within Monte Carlo error of the best")
     if own.rank and own.verdict == "undecided":
         asides.append("level undecided")
     if own.has_many_missing:
@@ -257,25 +263,13 @@ def _asides(own: RankedMethod) -> str:
     return f" ({', '.join(asides)})" if asides else ""
 
 
-def _rounded(value: float, error: float, sign: str = "") -> str:
-    """To the second digit of its error."""
-    if not (math.isfinite(value) and is_error(error, value) and error < math.inf):
-        return f"{value:{sign}.4g}"
-    digits = max(0, 1 - math.floor(math.log10(error)))
-    return f"{value:{sign}.{digits}f}" if digits <= 8 and abs(value) < 1e9 else f"{value:{sign}.3e}"
-
-
 def with_error(found: MeanMeasure | Value | None) -> Entry:
     """A value rounded to the second digit of its Monte Carlo error, and that error in brackets."""
-    if found is None:
+    if found is None or math.isnan(found.value):
         return Entry("-")
     mcse = found.mcse if is_error(found.mcse, found.value) else 0.0
-    error = f"({_rounded(mcse, mcse)})" if math.isfinite(found.mcse) else ""
-    return Entry(_rounded(found.value, mcse), error)
-
-
-def interval_texts(gain: Interval, sign: str = "") -> list[str]:
-    return [_rounded(number, (gain.high - gain.low) / 4, sign) for number in gain]
+    error = f"({rounded(mcse, mcse)})" if math.isfinite(found.mcse) else ""
+    return Entry(rounded(found.value, mcse), error)
 
 
 def _gain_entry(gain: Interval | None) -> Entry:
@@ -283,44 +277,6 @@ def _gain_entry(gain: Interval | None) -> Entry:
         return Entry("-")
     value, low, high = interval_texts(gain, "+")
     return Entry(value, f"[{low}, {high}]")
-
-
-def _at(names: Labels, cell_id: str) -> str:
-    return f" at {names[cell_id]}" if len(names) > 1 else ""
-
-
-def fault_notes(ranking: Ranking, labels: Labels, names: Labels, alpha: float) -> list[str]:
-    """A sentence for each method and each measure whose ideal it misses, as by a bias."""
-    notes = []
-    for own in ranking.methods:
-        for measure, fault in own.faults.items():
-            assert measure.fault and measure.ideal
-            ideal = measure.ideal(own.method, alpha)
-            notes.append(
-                measure.fault.found.format(
-                    method=labels[own.method.id],
-                    in_cells=in_cells(fault.cells, len(own.means[measure].cells)),
-                    ideal=ideal,
-                    percent=100 * ideal,
-                    worst=f"{fault.worst.value:.3f}" if measure.is_share else with_error(fault.worst).first,
-                    at_cell=_at(names, fault.worst_cell.id),
-                )
-            )
-    return notes
-
-
-def missing_notes(ranking: Ranking, labels: Labels, names: Labels) -> list[str]:
-    notes = []
-    for own in ranking.methods:
-        if missing := own.missing:
-            note = (
-                f"Many replications of {labels[own.method.id]} are missing, {missing.share:.1%}"
-                f"{_at(names, missing.cell.id)}, and its measures leave them out."
-            )
-            for measure, bounds in missing.bounds.items():
-                note += f" With them its {measure.name} could be anywhere from {bounds.low:.3f} to {bounds.high:.3f}."
-            notes.append(note)
-    return notes
 
 
 def measure_rows(labels: Mapping[str, str], rankings: Sequence[Ranking]) -> list[dict[str, Any]]:
@@ -336,8 +292,11 @@ def measure_rows(labels: Mapping[str, str], rankings: Sequence[Ranking]) -> list
             "among_best": own.tied if measure is ranking.measure and own.rank else None,
             **_interval_columns("difference", mean.gain),
             "baseline": labels[ranking.baseline.id],
-            "many_missing": own.missing is not None,
+            "many_missing": own.has_many_missing,
             "method_id": own.method.id,
+            "cells_averaged": mean.cells,
+            "verdict": own.control[measure].verdict if measure in own.control else None,
+            **_missing_columns(own, own.recheck if measure is ranking.measure else None),
         }
         for ranking in rankings
         for own in ranking.methods
@@ -349,30 +308,8 @@ def measure_rows(labels: Mapping[str, str], rankings: Sequence[Ranking]) -> list
     ]
 
 
-def listed(names: Sequence[str]) -> str:
-    """As "a, b and c", cut short if there are many."""
-    if len(names) > _MOST_NAMES + 1:
-        names = [*names[:_MOST_NAMES], f"{len(names) - _MOST_NAMES:,} more"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
-
-
-def in_cells(some: int, total: int, noun: str = "cell") -> str:
-    """As " in 2 of 4 cells", or nothing if there is only one."""
-    return f" in {some:,} of {counted(total, noun)}" if total > 1 else ""
-
-
-def boundary_note(labels: Sequence[str]) -> str:
-    """For conservative methods with their own null hypothesis, whose cells may all lie deep inside it."""
-    return (
-        f"The type I error of {listed(labels)} is understated unless the null hypothesis only just holds in some "
-        "cell, as it does at the tolerance of a test of equivalence."
-    )
-
-
 def _test_notes(ranking: Ranking, labels: Labels) -> list[str]:
-    notes = []
-    if len(ranking.ranked) > 1 and not ranking.contested:
-        notes.append(f"The lead of {labels[ranking.ranked[0].method.id]} is beyond Monte Carlo error.")
+    notes = [*lead_notes(ranking, labels), *fewer_cells_notes(ranking, labels)]
     needed = [own.size.needed for own in ranking.methods if own.size and own.size.needed]
     if needed:
         notes.append(f"Undecided: too few replications to judge the level. {max(needed):,} would decide it.")
@@ -386,160 +323,20 @@ def _test_notes(ranking: Ranking, labels: Labels) -> list[str]:
     return [*notes, *(f"{BESIDE_THE_NULL} {note}" for note in nulls), *narrower_note(ranking, labels)]
 
 
-def missing_note(label: str, size: Bounds | None, power: Bounds | None) -> str:
-    """A sentence on what missing replications allow a test's size and power to be; empty without bounds."""
-    ranges = [
-        f"its {name} could be anywhere from {bounds.low:.3f} to {bounds.high:.3f}"
-        for name, bounds in (("type I error", size), ("mean power", power))
-        if bounds
-    ]
-    return f"Many replications of {label} are missing. With them {', and '.join(ranges)}." if ranges else ""
-
-
-def null_notes(found: Sequence[tuple[MethodRecord, TrueNulls | None]], labels: Labels) -> list[str]:
-    """On the methods whose null hypothesis is true in some cells although the model is wrong there."""
-    alike: dict[tuple[str | None, int, bool], dict[str, TrueNulls]] = {}
-    for method, nulls in found:
-        if nulls:
-            alike.setdefault((method.tests, len(nulls.cells), nulls.liberal), {})[labels[method.id]] = nulls
-    notes = []
-    for (tests, cells, liberal), own in alike.items():
-        highest, one = max(nulls.highest for nulls in own.values()), len(own) == 1
-        names, place = listed(list(own)), f"{counted(cells, 'cell')} with a wrong model"
-        if tests in ("means", "means and variances"):
-            start = (
-                f"{names} {'tests' if one else 'test'} only the {tests}, which are equal in {place}, "
-                "so the null hypothesis holds there."
-            )
-        else:
-            start = f"The null hypothesis of {names} holds in {place}."
-        if liberal:
-            end = f"Yet the rejection rate reaches {highest:.3f}. Those are false alarms, and not power."
-        else:
-            end = f"{'It is' if one else 'They are'} right not to reject (the rate is at most {highest:.3f})."
-        notes.append(f"{start} {end}")
-    return notes
-
-
-def narrower_note(ranking: Ranking, labels: Labels) -> list[str]:
-    """Who leads once no method is asked to detect what it does not test."""
-    if ranking.narrower is None or not ranking.narrower.ranked:
-        return []
-    best, *rest = ranking.narrower.ranked
-    tied = [labels[own.method.id] for own in rest if own.tied]
-    end = f", but cannot be told from {listed(tied)}" if tied else ""
-    return [
-        f"In the {counted(len(ranking.narrower.cells), 'cell')} where no null hypothesis is known to hold, "
-        f"{labels[best.method.id]} leads with {_power_text(best)}{end}."
-    ]
-
-
-def _power_text(own: RankedMethod) -> str:
-    power = own.power
-    missing = ", though many of its replications are missing" if power.bounds else ""
-    return f"{usable_name(power)} {power.usable:.3f}{missing}"
-
-
-def usable_name(power: Power) -> str:
-    """Which of the two the usable power is, so that readers can find it in the tables."""
-    return "power" if power.raw is None or power.usable == power.raw.value else "adjusted power"
-
-
-def _lost_replications(selection: Selection) -> list[str]:
-    lost: dict[str, list[int]] = {}
-    for case in selection.cases:
-        if case.method.gives_rate and (case.undefined or case.failed):
-            counts = lost.setdefault(selection.labels[case.method.id], [0, 0])
-            counts[:] = counts[0] + case.undefined, counts[1] + case.failed
-    return [
-        f"{label} has {undefined:,} undefined and {failed:,} failed replications, which its rates leave out."
-        for label, (undefined, failed) in lost.items()
-    ]
-
-
-def cautions(selection: Selection, calibration: Calibration) -> list[str]:
-    """What keeps power from being adjusted, or from being adjusted well."""
-    return [
-        *_missing_cells(selection, calibration),
-        *too_few_to_calibrate(selection, calibration),
-        *unknown_nulls(selection),
-    ]
-
-
-def too_few_to_calibrate(selection: Selection, calibration: Calibration) -> list[str]:
-    fewest, alpha = calibration.too_few((c.cell, c.method) for c in selection.cases), calibration.alpha
-    if fewest is None:
-        return []
-    return [
-        f"Adjusted power is unreliable here: a valid cell has only {counted(fewest, 'p-value')}, and calibrating "
-        f"at alpha = {level_text(alpha)} takes {replications_to_calibrate(alpha):,} or more. Raise the replications."
-    ]
-
-
-def unknown_nulls(selection: Selection) -> list[str]:
-    unknown = [case for case in selection.cases if case.method.gives_rate and case.estimand is None]
-    by_count: dict[int, list[str]] = {}
-    for label, cells in Counter(selection.labels[case.method.id] for case in unknown).items():
-        by_count.setdefault(cells, []).append(label)
-    notes = [
-        f"Whether the null hypothesis of {listed(labels)} holds is not known in {counted(cells, 'cell')}. "
-        "The rates there count neither as type I error nor as power."
-        for cells, labels in by_count.items()
-    ]
-    if any(not case.method.own_null for case in unknown):
-        notes[-1] += (
-            " To tell them apart, let the scenario give `valid`, or give the method an attribute `null`."
-        )
-    return notes
-
-
-def _missing_cells(selection: Selection, calibration: Calibration) -> list[str]:
-    """Which cells to add, so that all power can be adjusted."""
-    manifest = selection.study.manifest
-    lacking = [
-        case
-        for case in selection.cases
-        if case.method.gives_rate and case.estimand == POWER
-        if not calibration.matches(case.cell, case.method)
-    ]
-    if not lacking:
-        return []
-    written = {key for block in manifest.design["scenarios"] for key in block}
-    advice = (
-        f"Add a cell like {describe(case.cell.scenario, case.cell.parameters)} in which the null hypothesis of "
-        f"{selection.labels[case.method.id]} just holds."
-        if case.method.own_null
-        else _valid_cell_to_add(case.cell, written)
-        for case in lacking
-    )
-    wanted = list(dict.fromkeys(advice))
-    if len(wanted) > _MOST_CELLS:
-        wanted[_MOST_CELLS:] = [f"And {len(wanted) - _MOST_CELLS:,} more like these."]
-    cells = counted(len({case.cell.id for case in lacking}), "cell")
-    return [f"No matching valid cell for {cells}, so their power is not adjusted or ranked.", *wanted]
-
-
-def _valid_cell_to_add(cell: CellRecord, written: set[str]) -> str:
-    if cell.reference is None:
-        return f"Add a cell like {describe(cell.scenario, cell.parameters)} in which the model is valid."
-    levels = {
-        key: level
-        for key, level in (cell.parameters | cell.reference).items()
-        if key in written | set(cell.reference)
-    }
-    keys = ", ".join(
-        f"{key} = {json.dumps(level, ensure_ascii=False)}"
-        for key, level in {"use": cell.scenario, **levels}.items()
-    )
-    return f"Add the cell {{ {keys} }} and run the design again."
-
-
 def _interval_columns(name: str, found: Interval | Size | None) -> dict[str, Any]:
     return dict(zip((name, f"{name}_low", f"{name}_high"), found or [None] * 3, strict=False))
 
 
 def bound_columns(name: str, found: Bounds | None) -> dict[str, Any]:
     return dict(zip((f"{name}_at_least", f"{name}_at_most"), found or [None] * 2, strict=True))
+
+
+def _missing_columns(own: RankedMethod, recheck: Recheck | None) -> dict[str, Any]:
+    return {
+        "missing": own.lost,
+        **_interval_columns("common_lead", recheck and recheck.common),
+        "lead_at_least": recheck.least if recheck and math.isfinite(recheck.least) else None,
+    }
 
 
 def _power_columns(power: Power) -> dict[str, Any]:
@@ -575,6 +372,7 @@ def ranking_rows(selection: Selection, rankings: Sequence[Ranking]) -> list[dict
             **bound_columns("size", own.size_bounds),
             "among_best": own.tied if own.rank else None,
             "replications_needed": own.size and own.size.needed,
+            **_missing_columns(own, own.recheck),
         }
         for ranking in rankings
         for own in ranking.methods

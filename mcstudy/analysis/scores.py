@@ -1,0 +1,189 @@
+"""What methods are ranked on, as the scores of `analysis.leads`: a test's powers, or any other measure."""
+
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mcstudy.analysis.calibration import Calibration
+from mcstudy.analysis.estimates import MonteCarloEstimate
+from mcstudy.analysis.leads import Scores
+from mcstudy.analysis.measures import Measure
+from mcstudy.analysis.power import Estimates, adjusted_powers, raw_powers, stacked
+from mcstudy.analysis.rates import rates
+from mcstudy.analysis.sizes import simultaneous_z
+from mcstudy.analysis.values import Values
+from mcstudy.store.manifest import CellRecord, MethodRecord
+
+RAW, ADJUSTED = 0, 1  # the versions of a test's score
+
+
+class PowerScores:
+    """A test's raw and adjusted power. A study that keeps only counts has the first alone."""
+
+    def __init__(self, calibration: Calibration) -> None:
+        self._calibration, self._study = calibration, calibration.study
+        self._paired = self._study.has_p_values
+        self._gappy = {case for case, counts in calibration.counts.items() if counts.missing}
+
+    def scores(self, cells: Sequence[CellRecord], method: MethodRecord) -> Scores:
+        rejections, trials, missing = np.array([self._calibration.counts[c.id, method.id] for c in cells]).T
+        if self._paired:
+            return self._scores(self._calibration.power_rows(cells, method), trials, missing)
+        found = rates(rejections, trials)
+        raw = Estimates(found.rate, np.nan_to_num(found.mcse)[:, None])
+        return self._scores((raw, raw.without(np.ones(len(cells), bool))), trials, missing)
+
+    def _scores(self, powers: Sequence[Estimates], trials: np.ndarray, missing: np.ndarray) -> Scores:
+        values, shares = (np.stack(parts) for parts in zip(*powers, strict=True))
+        ideal = np.zeros(len(trials))
+        return Scores(values, shares, np.ones_like(values), ideal, trials, missing, True, self._paired)
+
+    def common(self, cells: Sequence[CellRecord], pair: Sequence[MethodRecord]) -> list[Scores]:
+        """The valid cells that calibrate the two are cut to their common replications too."""
+        alpha, count = self._calibration.alpha, len(cells)
+        rows = stacked(
+            [
+                self._study.p_values(cell.id, method.id) if cell else np.zeros(0)
+                for method in pair
+                for cell in (*cells, *(self._calibration.cell(own, method) for own in cells))
+            ]
+        ).reshape(2, 2 * count, -1)
+        rows[:, np.isnan(rows).any(0)] = np.nan
+        trials, found = (~np.isnan(rows[0, :count])).sum(1), []
+        for method, (own, null) in zip(pair, (np.split(each, 2) for each in rows), strict=True):
+            adjusted = adjusted_powers(null, own, alpha)
+            raw = adjusted if method.tail else raw_powers(own, alpha)
+            found.append(self._scores((raw, adjusted), trials, 0 * trials))
+        return found
+
+    def has_gaps(self, cells: Sequence[CellRecord], method: MethodRecord) -> np.ndarray:
+        if not self._gappy:
+            return np.zeros(len(cells), bool)
+        used = ((cell, self._calibration.cell(cell, method) or cell) for cell in cells)
+        return np.array([any((cell.id, method.id) in self._gappy for cell in own) for own in used], bool)
+
+    def competes(self, cells: Sequence[CellRecord], method: MethodRecord) -> np.ndarray:
+        """Not where its null hypothesis holds, nor where it is liberal in the matching valid cell."""
+
+        def is_sound(cell: CellRecord) -> bool:
+            match = self._calibration.cell(cell, method)
+            size = self._calibration.sizes.get((match.id, method.id)) if match else None
+            return not (self._study.manifest.null_holds(cell, method) or (size and size.verdict == "liberal"))
+
+        return np.array(list(map(is_sound, cells)), bool)
+
+
+class MeasureScores:
+    """A measure, turned so that higher is better, for a ranking over so many cells."""
+
+    def __init__(self, values: Values, measure: Measure, cells: int) -> None:
+        self._values, self._measure, self._z = values, measure, simultaneous_z(cells)
+        self._paired = values.study.has_p_values
+
+    def scores(self, cells: Sequence[CellRecord], method: MethodRecord) -> Scores:
+        return self.turned(measure_scores(self._values, cells, method, [self._measure])[0], method)
+
+    def turned(self, plain: Scores, method: MethodRecord) -> Scores:
+        """The scores that rank, from the measure's own values.
+
+        A distance from the ideal has two versions, which differ in the cells where its sign is not clear.
+        So clear misses on opposite sides do not cancel, and noise alone adds no distance.
+        """
+        measure, ideal = self._measure, 0.0
+        signs = np.full_like(plain.values, -1.0 if measure.better == "lower" else 1.0)
+        if measure.better == "nearer the ideal" and measure.ideal:
+            ideal = measure.ideal(method, self._values.alpha)
+            miss = plain.values[0] - ideal
+            unclear = np.abs(miss) <= self._z * np.linalg.norm(plain.shares[0], axis=1)
+            signs = np.where(unclear, [[1.0], [-1.0]], np.where(miss > 0, -1.0, 1.0))
+        values, shares = signs * (plain.values - ideal), signs[..., None] * plain.shares
+        return plain._replace(values=values, shares=shares, signs=signs, ideal=plain.ideal + ideal)
+
+    def common(self, cells: Sequence[CellRecord], pair: Sequence[MethodRecord]) -> list[Scores]:
+        values, measure = self._values, self._measure
+        kept = [
+            np.all([values.defined((c.id, method.id), measure) for method in pair], axis=0) for c in cells
+        ]
+        trials, found = np.array([own.sum() for own in kept]), []
+        for method in pair:
+            own = [
+                values.estimates((cell.id, method.id), [measure], mask)[0]
+                for cell, mask in zip(cells, kept, strict=True)
+            ]
+            plain = _plain(_as_rows(own, cells), trials, 0 * trials, measure, paired=True)
+            found.append(self.turned(plain, method))
+        return found
+
+    def has_gaps(self, cells: Sequence[CellRecord], method: MethodRecord) -> np.ndarray:
+        return tally(self._values, cells, method, [self._measure])[0].missing > 0
+
+    def competes(self, cells: Sequence[CellRecord], method: MethodRecord) -> np.ndarray:
+        return np.ones(len(cells), bool)
+
+
+class Tally(NamedTuple):
+    """A measure of one method, by cell. A cell that lacks it has NaN, and all its replications are missing."""
+
+    value: np.ndarray
+    mcse: np.ndarray
+    trials: np.ndarray
+    missing: np.ndarray
+
+
+def tally(
+    values: Values, cells: Sequence[CellRecord], method: MethodRecord, measures: Sequence[Measure]
+) -> list[Tally]:
+    """The values of each measure in these cells, with the numbers of results that they have and lack."""
+    cases = [(cell.id, method.id) for cell in cells]
+    places, done = _places(values)
+    rows, found = np.array([places[case] for case in cases]), []
+    for measure in measures:
+        columns = values.columns(
+            measure, None if measure in values.stored and measure.name != "estimate" else cases
+        )
+        value, mcse, trials = (column[rows] for column in columns[:3])
+        found.append(Tally(value, mcse, trials, done[rows] - trials))
+    return found
+
+
+@functools.lru_cache(1)
+def _places(values: Values) -> tuple[dict[tuple[str, str], int], np.ndarray]:
+    summary = values.study.summary
+    done = summary["replications"].to_numpy()[summary["alpha"].to_numpy() == values.alpha]
+    return {case: place for place, case in enumerate(values.cases)}, done
+
+
+def measure_scores(
+    values: Values, cells: Sequence[CellRecord], method: MethodRecord, measures: Sequence[Measure]
+) -> list[Scores]:
+    """The values of each measure as they are. Shares are NaN where a value has no finite error."""
+    paired, tallies = values.study.has_p_values, tally(values, cells, method, measures)
+    if paired:
+        each = [values.estimates((cell.id, method.id), measures) for cell in cells]
+        all_shares = [_as_rows(own, cells).shares for own in zip(*each, strict=True)]
+    else:
+        all_shares = [own.mcse[:, None].copy() for own in tallies]
+    found = []
+    for measure, own, shares in zip(measures, tallies, all_shares, strict=True):
+        shares[~np.isfinite(own.mcse) | np.isinf(own.value)] = np.nan
+        shares[np.isnan(own.value)] = 0
+        found.append(_plain(Estimates(own.value, shares), own.trials, own.missing, measure, paired=paired))
+    return found
+
+
+def _as_rows(estimates: Sequence[MonteCarloEstimate], cells: Sequence[CellRecord]) -> Estimates:
+    shares = np.zeros((len(cells), max(1, *(len(own.shares) for own in estimates))))
+    for row, own in zip(shares, estimates, strict=True):
+        row[: len(own.shares)] = own.shares
+    return Estimates(np.array([own.value for own in estimates]), shares)
+
+
+def _plain(
+    rows: Estimates, trials: np.ndarray, missing: np.ndarray, measure: Measure, *, paired: bool
+) -> Scores:
+    signs, ideal = np.ones((1, len(trials))), np.zeros(len(trials))
+    return Scores(
+        rows.values[None], rows.shares[None], signs, ideal, trials, missing, measure.is_share, paired
+    )
