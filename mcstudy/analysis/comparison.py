@@ -8,6 +8,7 @@ exceeds its level. `measure_rankings` does it for any other measure, by default 
 """
 
 import functools
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
@@ -33,9 +34,9 @@ from mcstudy.analysis.leads import (
 from mcstudy.analysis.measures import RATE, Measure, Value, in_order, measure_named
 from mcstudy.analysis.rates import Bounds, many_missing
 from mcstudy.analysis.regions import proven_miss
-from mcstudy.analysis.scores import ADJUSTED, RAW, MeasureScores, PowerScores, measure_scores, tally
+from mcstudy.analysis.scores import ADJUSTED, RAW, MeasureReader, MeasureScores, PowerScores
 from mcstudy.analysis.sizes import Size, simultaneous_z, worst
-from mcstudy.analysis.values import Values
+from mcstudy.analysis.values import CaseId, Values
 from mcstudy.columns import MEASURES, POWER
 from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord
 
@@ -278,7 +279,7 @@ def measure_rankings(
     # One that only estimates stays in sight, although it may have given nothing.
     listed = [m for m in methods if m.id in method_ids or not (m.gives_rate or "rate" in measure.needs)]
     judged = shown if measure.over_targets else in_order([*shown, *values.measures(cases)])
-    ranker = _MeasureRanker(values, measure, shown, judged, baseline, advance)
+    ranker = _MeasureRanker(MeasureReader(values), measure, shown, judged, baseline, advance)
     parts = _groups(values.study.manifest, cells, listed, by)
     return [ranking for part in parts if (ranking := ranker.rank(part))]
 
@@ -516,7 +517,7 @@ def _power(numbers: Sequence[Sequence[float]], bounds: Bounds | None) -> Power:
 
 @dataclass
 class _MeasureRanker:
-    values: Values
+    reader: MeasureReader
     by: Measure
     shown: list[Measure]  # those whose means are given, `by` among them
     judged: list[Measure]  # those whose faults are found, shown or not
@@ -524,40 +525,28 @@ class _MeasureRanker:
     advance: Advance
 
     def rank(self, group: CellGroup) -> Ranking | None:
-        source, place = MeasureScores(self.values, self.by, len(group.cells)), self.shown.index(self.by)
-        totals = {method.id: {own: Total() for own in self.shown} for method in group.methods}
-        scores = {method.id: Total() for method in group.methods}
-        for chunk in chunks(
-            group.cells, len(self.shown), lambda cases: self.advance(cases * len(scores) // len(self.shown))
-        ):
-            for method in group.methods:
-                found = measure_scores(self.values, chunk, method, self.shown)
-                for total, own in zip(totals[method.id].values(), found, strict=True):
-                    total.add(own)
-                scores[method.id].add(source.turned(found[place], method))
-        measures = [own for own in self.shown if any(each[own].known.any() for each in totals.values())]
-        if not measures:
+        source = MeasureScores(self.reader, self.by, len(group.cells))
+        totals, scores = self._totals(group, source)
+        methods = [method for method in group.methods if totals[method.id] or not method.gives_rate]
+        if not (measures := [own for own in self.shown if any(own in each for each in totals.values())]):
             return None
-        methods = [
-            m for m in group.methods if not m.gives_rate or any(t.known.any() for t in totals[m.id].values())
-        ]
-        known = {method.id: scores[method.id].known[0] for method in methods}
-        anywhere = np.any(list(known.values()), axis=0)
-        cells = [cell for cell, has in zip(group.cells, anywhere, strict=True) if has]
+        # The cells in which some method has the measure that ranks, or else any measure.
+        telling = [self.by] if self.by in measures else measures
+        has = np.any(
+            [each[own].known[0] for each in totals.values() for own in telling if own in each], axis=0
+        )
+        cells = list(itertools.compress(group.cells, has))
+        scored = {key: int(own.known[0].sum()) for key, own in scores.items()}
         means = {
-            key: scores[key].mean() for key in known if self.by.better and known[key].sum() == len(cells)
+            key: own.mean() for key, own in scores.items() if self.by.better and scored[key] == len(cells)
         }
         eligible = {key for key, mean in means.items() if not np.isnan(mean.least[0])}
         ranked, baseline = _ranked(source, CellGroup({}, cells, methods), means, eligible, self.baseline)
         for own in ranked:
-            own.scored, base = int(known[own.method.id].sum()), totals[baseline.id]
+            own.scored, base = scored[own.method.id], {} if own.method == baseline else totals[baseline.id]
             for measure, total in totals[own.method.id].items():
-                if total.known.any():
-                    other = None if own.method == baseline else base[measure]
-                    own.means[measure] = self._mean(group.cells, own.method, measure, total, other)
+                own.means[measure] = self._mean(group.cells, own.method, measure, total, base.get(measure))
             self._judge(group.cells, own)
-        valued = np.any([total.known[0] for each in totals.values() for total in each.values()], axis=0)
-        cells = cells or [cell for cell, has in zip(group.cells, valued, strict=True) if has]
         ranking = Ranking(self.by, group.shared, cells, baseline, ranked, measures)
         if len(eligible) > 1 and len(cells) > 1:
             leads = _cell_leads(ranking)
@@ -565,6 +554,22 @@ class _MeasureRanker:
                 each = {method.id: source.scores(chunk, method) for method in methods}
                 leads.add(chunk, each, {method.id: source.competes(chunk, method) for method in methods})
         return ranking
+
+    def _totals(
+        self, group: CellGroup, source: MeasureScores
+    ) -> tuple[dict[str, dict[Measure, Total]], dict[str, Total]]:
+        """By method id: the totals of the measures that it has, and of its scores."""
+        totals = {method.id: {own: Total() for own in self.shown} for method in group.methods}
+        scores = {method.id: Total() for method in group.methods}
+        for chunk in chunks(group.cells, len(group.methods), self.advance):
+            for method in group.methods:
+                found = dict(zip(self.shown, self.reader.scores(chunk, method, self.shown), strict=True))
+                for measure, own in found.items():
+                    totals[method.id][measure].add(own)
+                scores[method.id].add(source.turned(found[self.by], method))
+        return {
+            key: {m: own for m, own in each.items() if own.known.any()} for key, each in totals.items()
+        }, scores
 
     def _mean(
         self,
@@ -579,39 +584,41 @@ class _MeasureRanker:
             gain = as_interval(Gaps(mean, base.mean()).of_version(0))
         mcse = float(np.linalg.norm(mean.shares))
         if known.sum() == 1:  # the stored one, so that tables agree
-            mcse = float(tally(self.values, [cells[known.argmax()]], method, [measure])[0].mcse[0])
+            mcse = float(self.reader.tallies([cells[known.argmax()]], method, [measure])[0].mcse[0])
         return MeanMeasure(float(mean.values[0, 0]), mcse, int(known.sum()), gain)
 
     def _judge(self, cells: list[CellRecord], own: RankedMethod) -> None:
         """Finds the method's faults, whether it controls the error rates over targets, and what it lacks."""
         by_case = {(cell.id, own.method.id): cell for cell in cells}
         for measure in self.judged:
-            if misses := self.values.misses(measure, by_case):
-                assert measure.ideal
-                found, ideal = self.values.of(measure, by_case), measure.ideal(own.method, self.values.alpha)
-                z = simultaneous_z(len(found))
-
-                def badness(
-                    value: Value, measure: Measure = measure, z: float = z, ideal: float = ideal
-                ) -> float:
-                    return (
-                        proven_miss(*measure.interval(value, z), ideal)
-                        if math.isfinite(value.value)
-                        else math.inf
-                    )
-
-                misses.sort(key=lambda case, found=found: -badness(found[case]))  # type: ignore[misc]
-                own.faults[measure] = Shortcoming(
-                    [by_case[case] for case in misses], [by_case[case] for case in found], found[misses[0]]
-                )
-            if control := worst(self.values.verdicts(measure, by_case).values()):
+            if fault := self._shortcoming(by_case, own.method, measure):
+                own.faults[measure] = fault
+            if control := worst(self.reader.values.verdicts(measure, by_case).values()):
                 own.control[measure] = control
         own.missing = self._missing(cells, own)
         own.lost = own.missing.results if own.missing else 0
 
+    def _shortcoming(
+        self, cells: Mapping[CaseId, CellRecord], method: MethodRecord, measure: Measure
+    ) -> Shortcoming | None:
+        values = self.reader.values
+        if not measure.ideal or not (misses := values.misses(measure, cells)):
+            return None
+        found, ideal = values.of(measure, cells), measure.ideal(method, values.alpha)
+        z = simultaneous_z(len(found))
+
+        def miss(case: CaseId) -> float:
+            own = found[case]
+            return proven_miss(*measure.interval(own, z), ideal) if math.isfinite(own.value) else math.inf
+
+        misses.sort(key=miss, reverse=True)
+        return Shortcoming(
+            [cells[case] for case in misses], [cells[case] for case in found], found[misses[0]]
+        )
+
     def _missing(self, cells: list[CellRecord], own: RankedMethod) -> Missing | None:
         """The scarcest standard measure counts, or else the commonest: a method may mean to give an output seldom."""
-        found = tally(self.values, cells, own.method, self.shown)
+        found = self.reader.tallies(cells, own.method, self.shown)
         trials, done = np.array([each.trials for each in found]), found[0].trials + found[0].missing
         standard = np.array([[measure.name in MEASURES or measure is self.by] for measure in self.shown]) & (
             trials > 0

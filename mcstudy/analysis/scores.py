@@ -1,13 +1,11 @@
 """What methods are ranked on, as the scores of `analysis.leads`: a test's powers, or any other measure."""
 
-import functools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mcstudy.analysis.calibration import Calibration
-from mcstudy.analysis.estimates import MonteCarloEstimate
 from mcstudy.analysis.leads import Scores
 from mcstudy.analysis.measures import Measure
 from mcstudy.analysis.power import Estimates, adjusted_powers, raw_powers, stacked
@@ -75,15 +73,77 @@ class PowerScores:
         return np.array(list(map(is_sound, cells)), bool)
 
 
+class Tally(NamedTuple):
+    """A measure of one method, by cell. A cell that lacks it has NaN, and all its replications are missing."""
+
+    value: np.ndarray
+    mcse: np.ndarray
+    trials: np.ndarray
+    missing: np.ndarray
+
+
+class MeasureReader:
+    """A study's measures for one method in many cells at once, each as it is."""
+
+    def __init__(self, values: Values) -> None:
+        self.values, self._paired, summary = values, values.study.has_p_values, values.study.summary
+        self._done = summary["replications"].to_numpy()[summary["alpha"].to_numpy() == values.alpha]
+        self._places = {case: place for place, case in enumerate(values.cases)}
+
+    def tallies(
+        self, cells: Sequence[CellRecord], method: MethodRecord, measures: Sequence[Measure]
+    ) -> list[Tally]:
+        """Each measure's values, with the numbers of results that they have and lack."""
+        cases = [(cell.id, method.id) for cell in cells]
+        rows, found = np.array([self._places[case] for case in cases]), []
+        for measure in measures:
+            value, mcse, trials = (column[rows] for column in self.values.columns(measure, cases)[:3])
+            found.append(Tally(value, mcse, trials, self._done[rows] - trials))
+        return found
+
+    def scores(
+        self, cells: Sequence[CellRecord], method: MethodRecord, measures: Sequence[Measure]
+    ) -> list[Scores]:
+        """Each measure's values, with shares that are NaN where a value has no finite error."""
+        tallies, found = self.tallies(cells, method, measures), []
+        if self._paired:
+            all_shares = [
+                own.shares for own in self.values.rows([cell.id for cell in cells], method.id, measures)
+            ]
+        else:
+            all_shares = [own.mcse[:, None].copy() for own in tallies]
+        for measure, own, shares in zip(measures, tallies, all_shares, strict=True):
+            shares[~np.isfinite(own.mcse) | np.isinf(own.value)] = np.nan
+            shares[np.isnan(own.value)] = 0
+            found.append(self._as_scores(measure, own.value, shares, own.trials, own.missing))
+        return found
+
+    def common(
+        self, cells: Sequence[CellRecord], pair: Sequence[MethodRecord], measure: Measure
+    ) -> list[Scores]:
+        """A measure of two methods, on the replications that both have."""
+        ids = [cell.id for cell in cells]
+        kept = np.logical_and(*(self.values.rows(ids, method.id, [measure])[0].defined for method in pair))
+        found, trials = (self.values.rows(ids, method.id, [measure], kept)[0] for method in pair), kept.sum(1)
+        return [self._as_scores(measure, own.value, own.shares, trials, 0 * trials) for own in found]
+
+    def _as_scores(
+        self, measure: Measure, value: Any, shares: np.ndarray, trials: np.ndarray, missing: np.ndarray
+    ) -> Scores:
+        signs, ideal = np.ones((1, len(trials))), np.zeros(len(trials))
+        return Scores(
+            value[None], shares[None], signs, ideal, trials, missing, measure.is_share, self._paired
+        )
+
+
 class MeasureScores:
     """A measure, turned so that higher is better, for a ranking over so many cells."""
 
-    def __init__(self, values: Values, measure: Measure, cells: int) -> None:
-        self._values, self._measure, self._z = values, measure, simultaneous_z(cells)
-        self._paired = values.study.has_p_values
+    def __init__(self, reader: MeasureReader, measure: Measure, cells: int) -> None:
+        self._reader, self._measure, self._z = reader, measure, simultaneous_z(cells)
 
     def scores(self, cells: Sequence[CellRecord], method: MethodRecord) -> Scores:
-        return self.turned(measure_scores(self._values, cells, method, [self._measure])[0], method)
+        return self.turned(self._reader.scores(cells, method, [self._measure])[0], method)
 
     def turned(self, plain: Scores, method: MethodRecord) -> Scores:
         """The scores that rank, from the measure's own values.
@@ -94,7 +154,7 @@ class MeasureScores:
         measure, ideal = self._measure, 0.0
         signs = np.full_like(plain.values, -1.0 if measure.better == "lower" else 1.0)
         if measure.better == "nearer the ideal" and measure.ideal:
-            ideal = measure.ideal(method, self._values.alpha)
+            ideal = measure.ideal(method, self._reader.values.alpha)
             miss = plain.values[0] - ideal
             unclear = np.abs(miss) <= self._z * np.linalg.norm(plain.shares[0], axis=1)
             signs = np.where(unclear, [[1.0], [-1.0]], np.where(miss > 0, -1.0, 1.0))
@@ -102,88 +162,10 @@ class MeasureScores:
         return plain._replace(values=values, shares=shares, signs=signs, ideal=plain.ideal + ideal)
 
     def common(self, cells: Sequence[CellRecord], pair: Sequence[MethodRecord]) -> list[Scores]:
-        values, measure = self._values, self._measure
-        kept = [
-            np.all([values.defined((c.id, method.id), measure) for method in pair], axis=0) for c in cells
-        ]
-        trials, found = np.array([own.sum() for own in kept]), []
-        for method in pair:
-            own = [
-                values.estimates((cell.id, method.id), [measure], mask)[0]
-                for cell, mask in zip(cells, kept, strict=True)
-            ]
-            plain = _plain(_as_rows(own, cells), trials, 0 * trials, measure, paired=True)
-            found.append(self.turned(plain, method))
-        return found
+        return list(map(self.turned, self._reader.common(cells, pair, self._measure), pair))
 
     def has_gaps(self, cells: Sequence[CellRecord], method: MethodRecord) -> np.ndarray:
-        return tally(self._values, cells, method, [self._measure])[0].missing > 0
+        return self._reader.tallies(cells, method, [self._measure])[0].missing > 0
 
     def competes(self, cells: Sequence[CellRecord], method: MethodRecord) -> np.ndarray:
         return np.ones(len(cells), bool)
-
-
-class Tally(NamedTuple):
-    """A measure of one method, by cell. A cell that lacks it has NaN, and all its replications are missing."""
-
-    value: np.ndarray
-    mcse: np.ndarray
-    trials: np.ndarray
-    missing: np.ndarray
-
-
-def tally(
-    values: Values, cells: Sequence[CellRecord], method: MethodRecord, measures: Sequence[Measure]
-) -> list[Tally]:
-    """The values of each measure in these cells, with the numbers of results that they have and lack."""
-    cases = [(cell.id, method.id) for cell in cells]
-    places, done = _places(values)
-    rows, found = np.array([places[case] for case in cases]), []
-    for measure in measures:
-        columns = values.columns(
-            measure, None if measure in values.stored and measure.name != "estimate" else cases
-        )
-        value, mcse, trials = (column[rows] for column in columns[:3])
-        found.append(Tally(value, mcse, trials, done[rows] - trials))
-    return found
-
-
-@functools.lru_cache(1)
-def _places(values: Values) -> tuple[dict[tuple[str, str], int], np.ndarray]:
-    summary = values.study.summary
-    done = summary["replications"].to_numpy()[summary["alpha"].to_numpy() == values.alpha]
-    return {case: place for place, case in enumerate(values.cases)}, done
-
-
-def measure_scores(
-    values: Values, cells: Sequence[CellRecord], method: MethodRecord, measures: Sequence[Measure]
-) -> list[Scores]:
-    """The values of each measure as they are. Shares are NaN where a value has no finite error."""
-    paired, tallies = values.study.has_p_values, tally(values, cells, method, measures)
-    if paired:
-        each = [values.estimates((cell.id, method.id), measures) for cell in cells]
-        all_shares = [_as_rows(own, cells).shares for own in zip(*each, strict=True)]
-    else:
-        all_shares = [own.mcse[:, None].copy() for own in tallies]
-    found = []
-    for measure, own, shares in zip(measures, tallies, all_shares, strict=True):
-        shares[~np.isfinite(own.mcse) | np.isinf(own.value)] = np.nan
-        shares[np.isnan(own.value)] = 0
-        found.append(_plain(Estimates(own.value, shares), own.trials, own.missing, measure, paired=paired))
-    return found
-
-
-def _as_rows(estimates: Sequence[MonteCarloEstimate], cells: Sequence[CellRecord]) -> Estimates:
-    shares = np.zeros((len(cells), max(1, *(len(own.shares) for own in estimates))))
-    for row, own in zip(shares, estimates, strict=True):
-        row[: len(own.shares)] = own.shares
-    return Estimates(np.array([own.value for own in estimates]), shares)
-
-
-def _plain(
-    rows: Estimates, trials: np.ndarray, missing: np.ndarray, measure: Measure, *, paired: bool
-) -> Scores:
-    signs, ideal = np.ones((1, len(trials))), np.zeros(len(trials))
-    return Scores(
-        rows.values[None], rows.shares[None], signs, ideal, trials, missing, measure.is_share, paired
-    )

@@ -224,9 +224,9 @@ def _winner(ranking: Ranking, labels: Labels) -> str:
             what = "is not shown to exceed its level"
         return f"{name} is the only method that {what}. {score}"
     among = " among the methods that are not shown to exceed their level" if liberal else ""
-    if any(own.doubt for own in rest):
-        return f"{name} cannot be told from {listed([labels[own.method.id] for own in rest if own.tied])}{among}, as results are missing. {score}"
     if tied := [labels[own.method.id] for own in rest if own.tied]:
+        if any(own.doubt for own in rest):
+            return f"{name} cannot be told from {listed(tied)}{among}, as results are missing. {score}"
         leads = "leads" if ranking.measure is RATE else praise
         return f"{name} {leads}{among}, but cannot be told from {listed(tied)}. {score}"
     return f"{name} {praise}{among}. {score}{_next(ranking, labels)}"

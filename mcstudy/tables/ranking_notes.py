@@ -247,7 +247,8 @@ def calibration_notes(selection: Selection, calibration: Calibration) -> list[st
     if (fewest := calibration.too_few(cases)) is not None:
         notes.append(
             f"Adjusted power is unreliable here: a valid cell has only {counted(fewest, 'p-value')}, and calibrating "
-            f"at alpha = {level_text(alpha)} takes {replications_to_calibrate(alpha):,} or more. Raise the replications."
+            f"at alpha = {level_text(alpha)} takes {replications_to_calibrate(alpha):,} or more. "
+            "Raise the replications."
         )
     return notes
 

@@ -1,26 +1,37 @@
 """Rankings as tables to read and as rows of data."""
 
-import json
 import math
-from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from mcstudy.analysis.calibration import Calibration, TrueNulls, replications_to_calibrate
 from mcstudy.analysis.comparison import MeanMeasure, Power, RankedMethod, Ranking
 from mcstudy.analysis.estimates import Interval
 from mcstudy.analysis.leads import Recheck
-from mcstudy.analysis.measures import RATE, Measure, Value
+from mcstudy.analysis.measures import RATE, Value
 from mcstudy.analysis.rates import Bounds
 from mcstudy.analysis.sizes import Size
-from mcstudy.columns import POWER
 from mcstudy.display.cases import cells_of
 from mcstudy.display.flags import BESIDE_THE_NULL, MISSING, is_error, truth_notes
 from mcstudy.display.labels import cell_labels, counted, joined, setting
 from mcstudy.display.selection import Selection
 from mcstudy.display.text_table import TextTable
-from mcstudy.parameters import describe, level_text
-from mcstudy.tables.ranking_notes import (Labels, boundary_note, control_notes, fault_notes, fewer_cells_notes, in_a_sentence, interval_texts, lead_notes, lost_notes, missing_note, missing_notes, narrower_note, null_notes, rounded)
+from mcstudy.parameters import level_text
+from mcstudy.tables.ranking_notes import (
+    Labels,
+    boundary_note,
+    control_notes,
+    fault_notes,
+    fewer_cells_notes,
+    in_a_sentence,
+    interval_texts,
+    lead_notes,
+    lost_notes,
+    missing_note,
+    missing_notes,
+    narrower_note,
+    null_notes,
+    rounded,
+)
 from mcstudy.tables.ranking_notes import listed as listed
 
 _KEY_OF_TESTS = (
@@ -30,7 +41,7 @@ _KEY_OF_TESTS = (
 )
 _COUNTS_ONLY = "This study keeps only counts, so the errors of means and differences are upper bounds."
 _TIED = "="
-_TIED_NOTE = f"Ranks with {_TIED} cannot be told apart: the lead is within {}."
+_TIED_NOTE = f"Ranks with {_TIED} cannot be told apart: the lead is within {{}}."
 
 
 class Entry(NamedTuple):
@@ -66,7 +77,9 @@ def ranking_tables(
         has_ranks = of_tests or len(ranking.ranked) > 1
         header, rows = [Entry("method"), *([Entry("rank")] if has_ranks else []), *means.header], []
         for own in ranking.methods:
-            name = Entry(labels[own.method.id] + (f" {MISSING}" if own.missing and own.missing.is_many else ""))
+            name = Entry(
+                labels[own.method.id] + (f" {MISSING}" if own.missing and own.missing.is_many else "")
+            )
             rank = [_rank_entry(own.rank, tied=own.tied and ranking.contested)] if has_ranks else []
             rows.append([name, *rank, *means.rows[own.method.id,]])
         notes = means.notes
@@ -140,7 +153,10 @@ def _measure_means(selection: Selection, ranking: Ranking, names: Labels) -> _Co
     notes = [*fault_notes(ranking.methods, labels, names, alpha), *control_notes(ranking, labels, alpha)]
     notes += lead_notes(ranking, labels)
     many = {own.method.id for own in ranking.methods if own.has_many_missing}
-    notes += [f"{MISSING} {own}" if key in many else own for key, own in missing_notes(ranking, labels, names).items()]
+    notes += [
+        f"{MISSING} {own}" if key in many else own
+        for key, own in missing_notes(ranking, labels, names).items()
+    ]
     notes += fewer_cells_notes(ranking, labels)
     if truth := next((measure for measure in ranking.measures if measure.needs_truth), None):
         once = {case.cell.id: case for case in selection.cases if case.cell.id in ids}
@@ -162,7 +178,9 @@ def _measure_means(selection: Selection, ranking: Ranking, names: Labels) -> _Co
 def _measure_cells(selection: Selection, ranking: Ranking) -> _Contents:
     cases = [(cell.id, own.method.id) for cell in ranking.cells for own in ranking.methods]
     columns = [selection.values.of(measure, cases) for measure in ranking.measures]
-    rows: dict[tuple[str, ...], list[Entry]] = {case: [with_error(own.get(case)) for own in columns] for case in cases}
+    rows: dict[tuple[str, ...], list[Entry]] = {
+        case: [with_error(own.get(case)) for own in columns] for case in cases
+    }
     return _Contents("performance in each cell", [Entry(own.name) for own in ranking.measures], rows, [])
 
 
@@ -255,7 +273,9 @@ def _place(own: RankedMethod, ranking: Ranking) -> str:
 def _asides(own: RankedMethod) -> str:
     asides = []
     if own.tied and own.rank != 1:
-        asides.append("behind only through missing results" if own.doubt else "within Monte Carlo error of the best")
+        asides.append(
+            "behind only through missing results" if own.doubt else "within Monte Carlo error of the best"
+        )
     if own.rank and own.verdict == "undecided":
         asides.append("level undecided")
     if own.has_many_missing:

@@ -245,11 +245,15 @@ def test_the_bounds_of_a_size_are_those_of_the_highest_rate():
     assert Calibration(study, 0.05).highest_bounds(cells, study.methods[0]) == (0.05, 0.5)
 
 
-def test_a_cell_without_p_values_gives_no_number():
-    cells = [*TWO, cell("empty", {"d": 0}, nulls=[True, False], d=2)]
-    study = MadeUp(cells, [method("a"), method("b")], lambda c, _: z_test(np.nan if c.id == "empty" else 0))
-    placed = ranked(study)[0].methods[0]
-    assert (placed.rank, placed.power.raw, placed.power.bounds, placed.true_nulls) == (None,) * 4
+def test_a_mean_is_over_the_cells_with_p_values_and_a_test_that_lacks_one_has_no_rank():
+    cells = [*TWO, cell("partial", {"d": 0}, d=2), cell("empty", {"d": 0}, d=3)]
+    (ranking,) = ranked(shifted(cells, gappy=(0, 3, np.nan, np.nan), whole=(0, 1, 2, np.nan)))
+    whole, gappy = ranking.methods
+    assert (len(ranking.cells), places(ranking)) == (2, [("whole", 1), ("gappy", None)])
+    assert (gappy.scored, gappy.power.usable, gappy.power.raw_gain) == (1, None, None)
+    assert (gappy.power.raw.value, whole.power.raw.value) == pytest.approx(
+        (z_power(3), (z_power(1) + z_power(2)) / 2), abs=1e-3
+    )
 
 
 @pytest.mark.parametrize(("replications", "fewest"), [(199, 199), (200, None)])

@@ -50,7 +50,7 @@ def test_methods_are_ranked_by_mean_rmse_and_their_faults_are_found():
     assert own["rounded"].means[RMSE].gain == (0, 0, 0)
     assert [name for name in own if own[name].faults.get(BIAS)] == ["biased"]
     assert [name for name in own if own[name].faults.get(COVERAGE)] == ["noisy"]
-    assert (own["biased"].faults.get(BIAS).cells, own["biased"].faults.get(BIAS).worst.value) == (
+    assert (len(own["biased"].faults.get(BIAS).cells), own["biased"].faults.get(BIAS).worst.value) == (
         1,
         pytest.approx(-0.4),
     )
@@ -60,7 +60,7 @@ def test_methods_are_ranked_by_mean_rmse_and_their_faults_are_found():
 def test_the_worst_cell_is_named():
     _, own = compared({"off": lambda sd: estimates(NOISE - sd)})
     assert [
-        (f.cells, f.worst_cell.id) for f in (own["off"].faults.get(BIAS), own["off"].faults.get(COVERAGE))
+        (len(f.cells), f.cells[0].id) for f in (own["off"].faults.get(BIAS), own["off"].faults.get(COVERAGE))
     ] == [(2, "large")] * 2
 
 
@@ -134,8 +134,14 @@ def test_a_method_that_lacks_a_cell_or_many_replications_is_flagged():
         0.5,
         pytest.approx(0.5),
     )
-    assert (own["few"].missing, own["rare"].missing, own["blind"].missing.bounds.get(COVERAGE)) == (
-        None,
+    assert (
+        own["few"].lost,
+        own["few"].has_many_missing,
+        own["rare"].missing,
+        own["blind"].missing.bounds.get(COVERAGE),
+    ) == (
+        11,
+        False,
         None,
         None,
     )
