@@ -57,6 +57,10 @@ class InputOptions(TypedDict, total=False):
     drop_missing: Annotated[
         bool, Flag(None, "Drop the rows with a missing value, and count them.", bool, False)
     ]
+    skip: Annotated[
+        float | str | Sequence[float | str],
+        Flag("LABEL", "Leave out the row with this key or label.", list[str], ()),
+    ]
     encoding: Annotated[str | None, Flag("NAME", "The file's encoding, such as cp1252. Default: detected.")]
     delimiter: Annotated[str | None, Flag("MARK", "One character, tab or space. Default: detected.")]
     decimal: Annotated[str | None, Flag("MARK", "The decimal mark, . or , Default: detected.")]
@@ -77,12 +81,14 @@ def check_options(caller: str, options: Mapping[str, Any]) -> tuple["Rows", "Joi
     """
     from mcstudy.datafiles import Dialect
     from mcstudy.datafiles.matching import select
+    from mcstudy.datafiles.matching.options import as_texts
     from mcstudy.validation.observations import check_rows
 
     for name in options:
         if name not in FLAGS:
             raise TypeError(f"{caller}() got an unexpected keyword argument {name!r}")
     given = {name: options.get(name, flag.default) for name, flag in FLAGS.items()}
+    given["skip"] = as_texts(given["skip"], "skip", "the key or label of a row, as text")
     dialect = Dialect(**{field.name: given.pop(field.name) for field in fields(Dialect)})
     rows = check_rows(given.pop("rows"))
     return rows, select(**given), dialect

@@ -72,6 +72,11 @@ def holds_clock_times(column: Column) -> bool:
     return re.match(_CLOCK, first.lower()) is not None
 
 
+def ends_day(column: Column) -> np.ndarray:
+    """Where the time is 24:00, which is the end of the written day."""
+    return matches(column.text, r"[ tT_]24:00")
+
+
 def clock_nanoseconds(column: Column) -> np.ndarray:
     """Times of day or durations, such as 18:17:03.5, as whole nanoseconds."""
     parts = _extract(column, pc.utf8_lower(column.text), _CLOCK, "time")

@@ -21,6 +21,7 @@ class Dialect:
     date_order: str | None = None  # "dmy", "mdy" or "ymd"
     sheet: str | None = None  # a name, or a position from 1
     header_row: int | None = None  # from 1; 0 for a file without a header
+    skip: tuple[str, ...] = ()  # the keys or labels of rows that are no data
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):

@@ -14,6 +14,7 @@ import stat
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -86,10 +87,11 @@ def _is_workbook(data: bytes) -> bool:
 class DataFile:
     """The columns of a user's file or data frame. Only the columns that are asked for need to be clean."""
 
-    def __init__(self, table: Table, source: Source) -> None:
+    def __init__(self, table: Table, source: Source, skipped: int = 0) -> None:
         self.columns: tuple[str, ...] = table.names
         self.source = source
         self.notes = table.notes
+        self.skipped = skipped  # how many rows the user has had left out
         self._table = table
         seen: set[str] = set()
         for name in self.columns:
@@ -103,6 +105,29 @@ class DataFile:
     def row(self, index: int) -> int:
         """The file's own line or row number of the value at `index`."""
         return int(self._table.rows[index])
+
+    def without(self, indices: np.ndarray, *, skipped: int = 0) -> "DataFile":
+        """The file without these rows, and without the notes about them."""
+        table, kept = self._table, np.delete(np.arange(len(self)), indices)
+        places = tuple(f"{self.source.name}, row {row}:" for row in table.rows[indices[-1:]])
+        notes = tuple(note for note in table.notes if not note.startswith(places))
+
+        def column(index: int, count: int | None) -> Column:
+            return table.column(index, count and int(kept[:count][-1]) + 1).take(kept[:count])
+
+        shorter = replace(table, rows=table.rows[kept], column=column, notes=notes)
+        return DataFile(shorter, self.source, self.skipped + skipped)
+
+    def with_column(self, cells: Column) -> "DataFile":
+        """The file with these cells in place of the column of their name, or as a new last column."""
+        table, names = self._table, tuple(dict.fromkeys([*self.columns, cells.name]))
+
+        def column(index: int, count: int | None) -> Column:
+            return (
+                cells.head(count or len(cells)) if names[index] == cells.name else table.column(index, count)
+            )
+
+        return DataFile(replace(table, names=names, column=column), self.source, self.skipped)
 
     def numbers(self, column: str, *, ragged: bool = False) -> np.ndarray:
         """A column as finite float64 values. With `ragged`, it may end before the other columns do."""

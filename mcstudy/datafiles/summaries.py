@@ -13,8 +13,12 @@ from mcstudy.datafiles.dialect import Source, listed, shown
 
 # How seldom a row must match the mean of the others by accident to be suspected of being that mean.
 _CHANCE_IF_SET_APART = 0.1  # a row that also lacks its label, or follows an empty one
-_CHANCE_IF_PLAIN = 0.002  # any last row: every file has one, so false alarms must be rare
+CHANCE_IF_PLAIN = 0.002  # any last row: every file has one, so false alarms must be rare
 _CLOSING_ROWS = 12  # a block of summaries or footnotes is no longer
+FEWEST_TERMS = 3  # of a total, besides zeros: a value is often the sum of two others
+_SHOWN_ROWS = 50  # that are enough to tell whether a column counts or dates the rows
+_MOSTLY_COUNTING = 0.6  # the share of steps of 0 or 1 in a column that counts, and may start again
+_LONGEST = 10_000  # rows, up to which a plain last row is compared with the others
 _WIDEST = 30  # the columns in which a summary is looked for
 _TOTAL = "totals?|totale|totaal|sum|summe|suma|gesamt|ergebnis|итого|合計|合计"
 _SUMMARY = re.compile(
@@ -34,6 +38,8 @@ _PLAIN = r"^[-+]?(?:\d+\.?\d*|\.\d+)$"
 def without_summaries(grid: CellGrid, body: np.ndarray, source: Source) -> tuple[np.ndarray, list[str]]:
     """The rows of data, and a note on those that were set aside. A doubtful summary is refused."""
     aside: dict[int, str] = {}
+    named = _named_rows(grid, body, source)
+    body = np.setdiff1d(body, named) if 0 < len(named) < len(body) else body
     for find in (_footnotes, _closing, _subtotals, _outside_the_count, _unlabelled):
         if found := dict(find(grid, body, source)):
             aside |= found
@@ -42,7 +48,17 @@ def without_summaries(grid: CellGrid, body: np.ndarray, source: Source) -> tuple
     if aside:
         first = [f"row {grid.numbers[index]} ({aside[index]})" for index in sorted(aside)[:5]]
         notes.append(f"{source.name}: left out as a summary or a footnote: {listed(first, len(aside))}.")
-    return body, notes
+    return np.union1d(body, named) if len(named) else body, notes
+
+
+def _named_rows(grid: CellGrid, body: np.ndarray, source: Source) -> np.ndarray:
+    """The rows with a word that the user skips. They are not judged here, since matching leaves them out."""
+    labels = [re.escape(label) for label in source.dialect.skip if label and not is_value(label)]
+    pattern = f"(?i)^(?:{'|'.join(labels)})$"
+    found = (
+        [matches(grid.column(at, body)[0], pattern) for at in grid.positions_of(pattern)] if labels else []
+    )
+    return body[np.any(found, axis=0)] if found else body[:0]
 
 
 def _footnotes(grid: CellGrid, body: np.ndarray, source: Source) -> Found:
@@ -102,7 +118,7 @@ def _outside_the_count(grid: CellGrid, body: np.ndarray, source: Source) -> Foun
     start = len(body) - labels
     if not labels or start < 3 or not any(map(is_value, grid.row(body[start]))):
         return
-    if _counts_or_dates(text[max(start - 50, 0) : start].to_pylist()):
+    if _counts_or_dates(text[max(start - _SHOWN_ROWS, 0) : start].to_pylist()):
         columns = _columns(grid, body)[1:]
         for at in range(start, len(body)):
             if not any(column.statistic(0, start, at, every=True) for column in columns):
@@ -124,7 +140,7 @@ def _unlabelled(grid: CellGrid, body: np.ndarray, source: Source) -> Found:
     for position in range(min(grid.extents[body[-2]], _WIDEST)):
         if before[position] and not last[position]:
             text = grid.column(position, body)[0]
-            above = [cell for cell in text[:50].to_pylist() if cell]
+            above = [cell for cell in text[:_SHOWN_ROWS].to_pylist() if cell]
             counts = len(set(above)) > 1 and _counts_or_dates(above)
             if counts or not any(map(is_value, above)):
                 choices.append((np.flatnonzero(as_numpy(pc.equal(text, ""))), counts))
@@ -141,22 +157,22 @@ def _unlabelled(grid: CellGrid, body: np.ndarray, source: Source) -> Found:
 
 
 def _last_row_warnings(grid: CellGrid, body: np.ndarray, source: Source) -> list[str]:
-    """A warning where the last row lacks its number, or where chance would hardly make it the others' mean."""
-    last = len(body) - 1
-    for position, cell in enumerate(grid.row(body[-1])[:_WIDEST] if last >= 3 else ()):
-        above = [] if cell else grid.column(position, body[-6:-1])[0].to_pylist()
-        if len(set(above)) == len(above) > 0 and all(map(str.isdigit, above)) and _counts_or_dates(above):
-            return [
-                f"{source.name}, row {grid.numbers[body[last]]}: this last row lacks the number that the others "
-                "have, and was taken as data. If it is a summary, delete it or label it Mean or Total."
-            ]
-    for column in _columns(grid, body) if 4 <= last <= 10_000 else ():
-        if (what := column.statistic(0, last, last)) and column.chance(0, last) < _CHANCE_IF_PLAIN:
-            return [
-                f"{source.name}, row {grid.numbers[body[last]]}: this last row holds the {what} of the rows "
-                "above it, and was taken as data. If it is a summary, delete it or label it Mean or Total."
-            ]
-    return []
+    """A warning if the last row, which is taken as data, is called All, lacks its number, or holds a statistic."""
+    last, signs = len(body) - 1, []
+    for position, cell in enumerate(grid.row(body[-1])[:_WIDEST] if last >= FEWEST_TERMS else ()):
+        above = grid.column(position, body[-6:-1])[0].to_pylist()
+        if cell.lower() in ("all", "overall") and _count(grid.column(position, body)[0], cell) == 1:
+            signs.append(f"is labelled {shown(cell)}")
+        counts = len(set(above)) == len(above) and all(map(str.isdigit, above)) and _counts_or_dates(above)
+        if counts and not cell:
+            signs.append("lacks the number that the others have")
+    for column in _columns(grid, body) if FEWEST_TERMS < last <= _LONGEST else ():
+        if (what := column.statistic(0, last, last)) and column.chance(0, last) < CHANCE_IF_PLAIN:
+            signs.append(f"holds the {what} of the rows above it")
+    advice = "and was taken as data. If it is a summary, delete it or label it Mean or Total."
+    return [
+        str(source.error(f"this last row {sign}, {advice}", grid.numbers[body[last]])) for sign in signs[:1]
+    ]
 
 
 class _RoundedColumn(NamedTuple):
@@ -175,7 +191,7 @@ class _RoundedColumn(NamedTuple):
         if own >= 0.5 and theirs:  # among fractions, a whole number has lost its zeros
             own = theirs
         tried = {"mean": (above.mean(), theirs)}
-        if np.count_nonzero(above) > 2:
+        if np.count_nonzero(above) >= FEWEST_TERMS:
             tried["total"] = above.sum(), theirs * np.sqrt(len(above))
         if every:
             others = {"median": np.median(above), "least": above.min(), "greatest": above.max()}
@@ -205,14 +221,16 @@ def _columns(grid: CellGrid, body: np.ndarray) -> list[_RoundedColumn]:
 def _summary_error(grid: CellGrid, index: int, label: str, source: Source) -> Exception:
     return source.error(
         f"{shown(label)} marks a summary of other rows, not data. "
-        "Delete the row, or change the label if it is data.",
+        "Delete or skip the row, or change the label if it is data.",
         grid.numbers[index],
     )
 
 
 def _counts_or_dates(cells: list[str]) -> bool:
     if all(re.fullmatch("[0-9]{1,9}", cell) for cell in cells):
-        return len(cells) > 1 and bool(np.isin(np.diff(list(map(int, cells))), (0, 1)).mean() > 0.6)
+        return len(cells) > 1 and bool(
+            np.isin(np.diff(list(map(int, cells))), (0, 1)).mean() > _MOSTLY_COUNTING
+        )
     return all(map(is_date, cells))
 
 

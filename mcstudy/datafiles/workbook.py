@@ -20,10 +20,8 @@ from mcstudy.errors import InputError, unknown
 
 _CELL_BYTES = 32  # what calamine reserves for every cell of a sheet's rectangle, empty or not
 _CHUNK_BYTES = 1 << 24
-_PLACE = rb' r="([A-Z]{1,3})(\d+)"'
-_FORMULA = rb"<f[^>]*(?:/>|>[^<]*</f>)"
-_ERROR_CELL = re.compile(_PLACE + rb'[^>]* t="e"[^>/]*>(?:' + _FORMULA + rb")?<v>([^<]+)")
-_BARE_FORMULA = re.compile(_PLACE + rb'(?![^>]* t="str")[^>/]*>' + _FORMULA + rb"(?:<v ?/>|<v></v>)?()</c>")
+_PLACE = re.compile(rb"""\sr=["']([A-Z]{1,3})(\d+)["'][^>/]*>""")  # of a cell that is not empty
+_ERROR_OR_FORMULA = re.compile(rb"""t=["']e["']|[<:]f[\s>/]""")
 
 ErrorCells = dict[tuple[int, int], str]
 
@@ -116,19 +114,39 @@ def _inspect(archive: zipfile.ZipFile, name: str, source: Source) -> ErrorCells:
     It reads #N/A and formulas without a saved result as empty cells, and a stray cell far from the table
     exhausts the memory.
     """
-    errors = {}
     height = width = 0
+    suspect = False
     for xml in _sheet_xml(archive, name):
-        if cells := re.findall(_PLACE + rb"[^>/]*>", xml):
+        if cells := _PLACE.findall(xml):
             height = max(height, max(int(row) for _, row in cells))
             width = max(width, *map(_column_number, {letters for letters, _ in cells}))
-        if b' t="e"' in xml or b"<f" in xml:
-            for letters, row, text in _ERROR_CELL.findall(xml) + _BARE_FORMULA.findall(xml):
-                shows = text.decode() or "formula never calculated"
-                errors[int(row) - 1, _column_number(letters) - 1] = shows
+        suspect = suspect or _ERROR_OR_FORMULA.search(xml) is not None
     source.check_size(
         height * width * _CELL_BYTES, f"sheet {shown(name)} spans {height:,} rows and {width:,} columns, or"
     )
+    return _error_cells(_sheet_xml(archive, name)) if suspect else {}
+
+
+def _error_cells(pieces: Iterator[bytes]) -> ErrorCells:
+    """What each error cell shows, by row and column from 0. One without a place follows the one before it."""
+    parser, errors, row = ElementTree.XMLPullParser(), {}, 0
+    for xml in pieces:
+        parser.feed(xml)
+        for _, element in parser.read_events():
+            if element.tag.rpartition("}")[2] != "row":
+                continue
+            row, column, space = int(element.get("r", row + 1)), 0, element.tag.removesuffix("row")
+            for cell in element:
+                place = re.fullmatch(r"([A-Z]+)(\d+)", cell.get("r", ""))
+                row, column = (
+                    (int(place[2]), _column_number(place[1].encode())) if place else (row, column + 1)
+                )
+                value, kind = cell.findtext(space + "v"), cell.get("t")
+                if value and kind == "e":
+                    errors[row - 1, column - 1] = value
+                elif not value and kind != "str" and cell.find(space + "f") is not None:
+                    errors[row - 1, column - 1] = "formula never calculated"
+            element.clear()
     return errors
 
 
@@ -148,16 +166,5 @@ def _sheet_xml(archive: zipfile.ZipFile, name: str) -> Iterator[bytes]:
     rest = b""
     with archive.open(posixpath.normpath(posixpath.join("/xl", target)).lstrip("/")) as stream:
         while chunk := stream.read(_CHUNK_BYTES):
-            whole, _, rest = (rest + chunk).rpartition(b"row>")
-            yield _plain_xml(whole)
-
-
-def _plain_xml(xml: bytes) -> bytes:
-    """The cells as Excel writes them: no namespace prefixes, double quotes, and the place first."""
-    if re.search(rb"<[\w.-]+:c[\s>]", xml):
-        xml = re.sub(rb"<(/?)[\w.-]+:", rb"<\1", xml)
-    if b" r='" in xml:
-        xml = re.sub(rb"='([^'<>]*)'", rb'="\1"', xml)
-    if re.search(rb"<c (?!r=)", xml):
-        xml = re.sub(rb'<c( [^>]*?)( r="\w+")', rb"<c\2\1", xml)
-    return re.sub(rb">\s+<", b"><", xml) if b"\n " in xml or b"\n\t" in xml else xml
+            whole, end, rest = (rest + chunk).rpartition(b"row>")
+            yield whole + end

@@ -107,8 +107,7 @@ def test_a_key_may_have_several_columns_or_two_names(matched):
     found = matched(real, shuffled(real), on=["site", "date"])
     assert found.real[:, 0].tolist() == found.simulated[0, :, 0].tolist() == real.wait.tolist()
     left, right = table(range(9), "day"), table(range(2, 11), "period")
-    with pytest.raises(InputError, match="`--on day=period`"):
-        matched(left, right)
+    assert "`--on day=period`" in matched(left, right).account.facts["unused_keys"][0]
     assert len(matched(left, right, on="day=period").real) == 7
     assert (matched(left, right, on="row").simulated - left[["wait"]].to_numpy() == 2).all()
 
@@ -119,7 +118,6 @@ def test_a_key_may_have_several_columns_or_two_names(matched):
         (table(DAYS), table(DAYS + pd.Timedelta(days=365)), "disagree in 'date'.*--on"),
         (table(range(9), "id"), table(range(20, 29), "id"), "disagree in 'id'.*--on"),
         (table(DAYS), table(DAYS[5:] + pd.Timedelta(hours=12)), "--per day"),
-        (table(DAYS.delete(4)), table(range(29), "day"), "--on"),
         (table(DAYS), table(DAYS.insert(9, DAYS[3])), "row 11: 'date' has a duplicate: 2024-03-04.*row 5"),
         (table(DAYS.repeat(2)), table(DAYS.repeat(2))[::-1], "duplicate.*--on row"),
         (
@@ -128,8 +126,6 @@ def test_a_key_may_have_several_columns_or_two_names(matched):
             "duplicate.*--on row",
         ),
         (table(np.arange(30) // 2, "id"), table(np.arange(2, 32) // 2, "id"), "duplicate.*--on row"),
-        (table(range(1, 9), "Tag"), table(range(3, 11), "jour"), "--on Tag=jour"),
-        (table(range(1, 9), "day"), table(range(8, 0, -1), "run"), "--on day=run"),
         (table([1, 2, 2, 3], "day"), table([1, 2, 3, 4], "day"), "real.csv, row 4.*duplicate"),
         (
             table(range(9), "id").assign(day=range(9)),
@@ -163,7 +159,7 @@ def test_what_is_no_key_leaves_the_order_alone(matched):
         assert matched(table(range(7), name), table(range(10), name)).simulated.shape == (1, 10, 1)
     assert "separate samples" in said(matched(table(DAYS[:9]), table(DAYS[15:])))
     assert matched(table(DAYS[:20]), table(DAYS[5:]), paired=False).simulated.shape == (1, 25, 1)
-    assert "has gaps or is unsorted" in said(matched(table(DAYS.delete(3)), {"wait": rng.random(29)}))
+    assert "went unused" in said(matched(table(DAYS.delete(3)), {"wait": rng.random(29)}))
 
 
 def test_one_file_is_sorted_by_time_and_keeps_its_gaps(matched):

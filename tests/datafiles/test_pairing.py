@@ -1,4 +1,4 @@
-"""Columns that only look like keys, and values that only look like codes, against scipy."""
+"""How rows are paired, which rows are left out, and values that only look like codes, against scipy."""
 
 import numpy as np
 import pandas as pd
@@ -6,6 +6,9 @@ import pytest
 from scipy import stats
 
 import mcstudy
+from mcstudy.datafiles import Dialect
+from mcstudy.datafiles.matching import JoinOptions, match
+from mcstudy.datafiles.reader import open_table
 from mcstudy.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcstudy.errors.StudyWarning")
@@ -31,11 +34,11 @@ def validated(real, model, x=X, y=Y, **options):
     [
         ({"day": ROWS // 3}, {"day": ROWS // 3}, "--per"),
         ({"date": DAYS[ROWS // 2]}, {"date": DAYS[ROWS // 2].strftime("%m/%d/%Y")}, "--replicate"),
-        ({"server_id": SERVERS[0]}, {"server_id": SERVERS[0]}, "--on row"),
+        ({"server_id": SERVERS[0]}, {"server_id": SERVERS[0]}, ""),
         ({"server_id": SERVERS[0]}, {"server_id": SERVERS[1]}, "--on row"),
         ({"number": COUNTS[0]}, {"number": COUNTS[1]}, "--on number"),
         ({"served": TOTALS[0]}, {"served": TOTALS[1]}, "--on served"),
-        ({"lost": (TOTALS[0] - ROWS) // 2}, {"lost": (TOTALS[1] - ROWS) // 2}, "--on lost"),
+        ({"lost": (TOTALS[0] - ROWS) // 2}, {"lost": (TOTALS[1] - ROWS) // 2}, ""),
         ({"seed": SEEDS[0]}, {"seed": SEEDS[1]}, "--on seed"),
         ({"day": ROWS + 1}, {"day": ROWS}, "--on day"),
         ({"year": ROWS + 1990}, {"step": ROWS}, "by their order"),
@@ -52,26 +55,116 @@ def test_rows_that_line_up_are_paired_by_their_order(real, model, flag):
     assert flag in " ".join(result.warnings)
 
 
-def test_days_from_0_and_from_1_are_joined_unless_the_values_line_up():
-    result = validated({"day": ROWS + 1}, {"day": ROWS}, y=np.roll(Y, 1))
-    assert result.tests[0].p_value == pytest.approx(stats.ttest_rel(X[:-1], Y[:-1]).pvalue)
-    assert "--on row" in " ".join(result.warnings)
+def pairing_of(real, model, x, y):
+    """The pairs of row numbers that are compared, and what is said about them. Or else the refusal."""
+    files = [open_table(keys | {"wait": v}, "file", Dialect()) for keys, v in ((real, x), (model, y))]
+    try:
+        found = match(*files, JoinOptions(real=("wait",), allow_unpaired=True))
+    except InputError as error:
+        return str(error)
+    rows = [
+        [list(v).index(each) for each in kept.ravel()] for v, kept in ((x, found.real), (y, found.simulated))
+    ]
+    return rows, found.account
 
 
-def test_a_smooth_series_that_is_a_row_out_does_not_line_up():
-    level = np.random.default_rng(1).normal(size=N + 1).cumsum().cumsum()
-    result = validated({"day": ROWS + 1}, {"day": ROWS}, x=level[1:], y=level[:-1] + (Y - X) / 100)
-    assert result.to_dict()["pairing"]["by"] == "day"
+@pytest.mark.parametrize(
+    "names", [("day", "day"), ("customer", "customer"), ("code", "code"), ("id", "step")]
+)
+@pytest.mark.parametrize(
+    "keys",
+    [
+        *((ROWS + 1, other) for other in (ROWS, ROWS[:15] + 1, ROWS + 4, ROWS[::-1], ROWS + 100)),
+        *(COUNTS, SERVERS, TOTALS, (DAYS, ROWS), (DAYS, DAYS[5:]), (EVENTS[0], EVENTS[1][:15])),
+    ],
+)
+def test_the_responses_never_change_the_pairing(names, keys):
+    real, model = ({name: each} for name, each in zip(names, keys, strict=True))
+    rng, n = np.random.default_rng(1), len(keys[1])
+    expected = pairing_of(real, model, X, Y[:n])
+    others = [
+        (X, np.roll(Y, 1)),
+        (X, 90 - Y),
+        (rng.permutation(X), rng.permutation(Y)),
+        rng.normal(size=(2, N)),
+    ]
+    for x, y in others:
+        assert pairing_of(real, model, x, y[:n]) == expected
 
 
-def test_rows_that_each_file_numbers_itself_are_joined_only_if_they_are_related():
-    real, model = {"customer": ROWS}, {"customer": ROWS[:15]}
-    related = validated(real, model, y=Y[:15], method=())
-    assert related.responses[0].difference == pytest.approx((X - Y)[:15].mean())
-    apart = validated(real, model, y=60 - Y[:15], method=())
-    assert apart.responses[0].difference == pytest.approx(X.mean() - (60 - Y[:15]).mean())
-    assert "--on customer" in " ".join(apart.warnings)
-    assert validated(real, model, y=60 - Y[:15]).to_dict()["pairing"]["by"] == "customer"
+def test_rows_that_each_file_numbers_from_the_same_start_are_joined():
+    result = validated({"customer": ROWS}, {"customer": ROWS[:15]}, y=Y[:15], method=())
+    assert result.responses[0].difference == pytest.approx((X - Y)[:15].mean())
+    assert "--method welch" in " ".join(result.warnings)
+
+
+@pytest.mark.parametrize("method", [(), "welch"])
+@pytest.mark.parametrize(
+    "model", [{}, {"step": ROWS[:15]}, {"when": MONTHS[:15].strftime("%YM%m")}, {"date": MONTHS[:15]}]
+)
+def test_two_samples_are_never_compared_in_silence_beside_dates(model, method):
+    found = validated({"date": DAYS}, model, y=Y[:15], method=method).to_dict()["pairing"]
+    assert all(repr(name) in found["unused_keys"][0] for name in ("date", *model))
+
+
+@pytest.mark.parametrize("start", ["2023-03-01", "2023-12-20", "2024-02-20"])
+@pytest.mark.parametrize(
+    "spellings",
+    [
+        {"YEAR": "%Y", "DOY": "%j"},
+        {"DOY": "%j"},
+        {"date": "%Y%j"},
+        {"month": "%m", "day": "%d"},
+        {"Date/Time": " %m/%d  24:00:00"},
+        {"date": "%d.%m."},
+        {"date": "%b %d"},
+        {"date": "%d-%b"},
+        {"date": "%Y-%m-%d 24:00"},
+    ],
+)
+def test_partial_dates_join_whole_ones(start, spellings):
+    days = pd.date_range(start, periods=N)
+    model = {name: days.strftime(spelling) for name, spelling in spellings.items()}
+    result = validated({"date": days[3:]}, model, x=X[3:])
+    assert result.tests[0].p_value == pytest.approx(stats.ttest_rel(X[3:], Y[3:]).pvalue)
+
+
+def test_the_hour_that_ends_at_24_00_belongs_to_its_day():
+    x, y = np.random.default_rng(2).normal(size=(2, N, 24))
+    model = {"t": [f"{day:%m/%d} {hour:02}:00" for day in DAYS for hour in range(1, 25)]}
+    result = validated({"date": DAYS}, model, x=x.mean(axis=1), y=y.ravel(), per="day")
+    assert result.tests[0].p_value == pytest.approx(stats.ttest_rel(x.mean(axis=1), y.mean(axis=1)).pvalue)
+
+
+@pytest.mark.parametrize("as_file", [False, True])
+@pytest.mark.parametrize("label", ["All", "Everywhere", "99", ""])
+def test_a_last_row_that_is_the_sum_is_left_out_whatever_its_label(tmp_path, label, as_file):
+    frame = pd.DataFrame({"road": [*map("road {}".format, ROWS), label]})
+    frame = frame.assign(a=[*X, X.sum()], b=[*Y, Y.sum()]).round(2)
+    frame.to_csv(tmp_path / "roads.csv", index=False)
+    result = mcstudy.validate("a", "b", file=tmp_path / "roads.csv" if as_file else frame, method="paired_t")
+    assert result.tests[0].p_value == pytest.approx(stats.ttest_rel(X.round(2), Y.round(2)).pvalue)
+    assert "total" in " ".join(result.warnings) and "taken as data" not in " ".join(result.warnings)
+
+
+def test_a_small_count_that_is_the_sum_by_chance_stays():
+    result = validated({"day": ROWS[:6]}, {"day": ROWS[:6]}, x=[1, 0, 1, 0, 1, 3], y=Y[:6])
+    assert result.responses[0].difference == pytest.approx(1 - Y[:6].mean())
+
+
+@pytest.mark.parametrize("skip", [3, "2024-03-04", "total", ["Total", "3"]])
+def test_a_row_is_skipped_by_its_key_or_label_but_not_by_its_value(tmp_path, skip):
+    x, label = np.where(ROWS == 9, 3, X), "Total" if "otal" in str(skip) else "b"
+    frame = pd.DataFrame({"a": x, "b": Y, "id": ROWS, "date": DAYS, "site": np.where(ROWS == 3, label, "a")})
+    frame.to_csv(tmp_path / "both.csv", index=False)
+    result = mcstudy.validate("a", "b", file=tmp_path / "both.csv", method="paired_t", skip=skip)
+    assert result.tests[0].p_value == pytest.approx(stats.ttest_rel(x[ROWS != 3], Y[ROWS != 3]).pvalue)
+
+
+@pytest.mark.parametrize(("skip", "cause"), [(77, "no row has"), (3, "only one of them")])
+def test_a_skip_that_finds_no_row_or_only_half_a_pair_is_refused(skip, cause):
+    with pytest.raises(InputError, match=cause):
+        validated({"day": ROWS}, {}, skip=skip)
 
 
 def test_two_logs_of_different_events_are_two_samples():

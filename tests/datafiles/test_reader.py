@@ -68,6 +68,8 @@ def with_prefixes(xml):
     "rewrite",
     [
         with_prefixes,
+        lambda xml: re.sub(rb' r="[A-Z]\d"', b"", xml),
+        lambda xml: re.sub(rb' r="[A-Z]?\d"', b"", xml),
         lambda xml: xml.replace(b'"', b"'"),
         lambda xml: xml.replace(b'r="A4" t="e"', b't="e" r="A4"'),
         lambda xml: xml.replace(b"><v", b">\n  <v").replace(b"><f", b">\n  <f"),

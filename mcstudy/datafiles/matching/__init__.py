@@ -1,8 +1,9 @@
 """From one or two tables to real and simulated values that belong together, in the order of time.
 
-`match` reads each side's values (sides.py) and the columns that identify its rows (keys.py). It then joins
-the rows (joining.py), by a key that it finds if the user names none (pairing.py), or aggregates them by
-period (periods.py). What goes in and what comes out is in options.py.
+`match` leaves out totals and skipped rows (skipping.py), and reads each side's values (sides.py) and the
+columns that identify its rows (keys.py). It then joins the rows (joining.py), by a key that it finds if the
+user names none (pairing.py), or aggregates them by period (periods.py). What goes in and what comes out is
+in options.py.
 """
 
 from dataclasses import replace
@@ -23,7 +24,9 @@ from mcstudy.datafiles.matching.sides import (
     read_side,
     value_columns,
 )
+from mcstudy.datafiles.matching.skipping import rows_of_data
 from mcstudy.datafiles.reader import DataFile
+from mcstudy.datafiles.timestamps import with_years
 
 __all__ = ["JoinOptions", "Matched", "match", "select"]
 
@@ -33,7 +36,7 @@ def match(real_data: DataFile, simulated_data: DataFile, options: JoinOptions) -
 
     For one file that holds both sides, give the same object twice.
     """
-    log = JoinLog(warnings=list(dict.fromkeys([*real_data.notes, *simulated_data.notes])))
+    log = JoinLog()
     left: list[str] = []  # the names of the real columns, and of the simulated ones
     right: list[str] = []
     if options.aggregate.function == "count":
@@ -48,6 +51,14 @@ def match(real_data: DataFile, simulated_data: DataFile, options: JoinOptions) -
         right = named or right
         if len(right) > len(options.simulated) > 0:
             log.say(f"The simulated columns are {listed(list(map(shown, right[:8])), len(right))}.")
+    if real_data is simulated_data:
+        real_data = simulated_data = rows_of_data([(real_data, left + right)], options, log)[0]
+    else:
+        real_data, simulated_data = rows_of_data([(real_data, left), (simulated_data, right)], options, log)
+        if options.on != ("row",):
+            real_data = _dated(real_data, simulated_data, left, log)
+            simulated_data = _dated(simulated_data, real_data, right, log)
+    log.warnings[:0] = dict.fromkeys([*real_data.notes, *simulated_data.notes])
     real = read_side(real_data, left, options, log)
     simulated = read_side(simulated_data, right, options, log)
     check_values(real, simulated, options, log)
@@ -80,6 +91,15 @@ def match(real_data: DataFile, simulated_data: DataFile, options: JoinOptions) -
     if not named:
         check_order_of_values(found._replace(simulated=found.simulated[: len(right) // len(left)]), right)
     return found
+
+
+def _dated(data: DataFile, other: DataFile, responses: list[str], log: JoinLog) -> DataFile:
+    """The file with the years of the `other`, if its own dates have none."""
+    cells = with_years(data, other, responses)
+    if cells is None:
+        return data
+    log.say(f"The dates of {data.source.name} have no year, and were given that of {other.source.name}.")
+    return data.with_column(cells)
 
 
 def _gaps(series: OrderedSide) -> np.ndarray | None:

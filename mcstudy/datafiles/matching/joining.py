@@ -29,7 +29,7 @@ from mcstudy.datafiles.matching.keys import (
     varying_timestamps,
 )
 from mcstudy.datafiles.matching.options import JoinLog, JoinOptions
-from mcstudy.datafiles.matching.pairing import find_key
+from mcstudy.datafiles.matching.pairing import find_key, report_unused_keys
 from mcstudy.datafiles.matching.sides import Side, complete, missing_error, names_time
 from mcstudy.errors import InputError
 
@@ -64,7 +64,14 @@ def by_row(
             raise InputError(
                 f"on: {lengths[0]:,} real rows cannot be paired in order with {lengths[1]:,} simulated ones."
             )
-        if lengths[0] != lengths[1] or not (options.paired or options.on or _side_by_side(real, simulated)):
+        if options.paired and lengths[0] != lengths[1]:
+            _check_skipped_alike(real, simulated)
+        paired = lengths[0] == lengths[1] and bool(
+            options.paired or options.on or _side_by_side(real, simulated)
+        )
+        if not (one_file or options.on):
+            report_unused_keys(real, simulated, options, log, paired=paired)
+        if not paired:
             if len(real.replicates) > 1:
                 raise real.data.source.error(
                     "its rows are in replicates too. Give each real value once, or name a key."
@@ -160,6 +167,16 @@ def _checked_replicates(
         log.warn(f"{message} Until then all rows are taken as one sample.")
         return simulated.as_one_replicate()
     return simulated
+
+
+def _check_skipped_alike(real: Side, simulated: Side) -> None:
+    """Refuse to turn pairs into two samples because a row was skipped in one file only."""
+    left, right = (len(side) + side.data.skipped for side in (real, simulated))
+    if left == right and real.data.skipped != simulated.data.skipped:
+        raise InputError(
+            f"skip: {real.name} and {simulated.name} are paired by their order, but the row is labelled in only "
+            "one of them. Give both files the labels, or delete the row from both."
+        )
 
 
 def _side_by_side(real: Side, simulated: Side) -> bool:
@@ -458,8 +475,7 @@ def _time_key(side: Side, besides: tuple[str, ...], log: JoinLog) -> Key | None:
             log.warn(f"{side.name}: some rows have no {shown(name)}, so all stay in the order of the file.")
             return None
         # A column such as "time" may hold a measurement, which would hardly fill a grid.
-        places = None if key.kind == "time" else grid_steps(np.unique(key.numbers))
-        if key.kind == "time" or (places is not None and places[-1] < 2 * len(places)):
+        if key.kind == "time" or key.fills_grid:
             return key
     return None
 

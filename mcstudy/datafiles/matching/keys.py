@@ -4,6 +4,7 @@ Keys are read into one type for both files, so that 01/03/2024 in one finds 2024
 """
 
 import itertools
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -26,7 +27,7 @@ from mcstudy.datafiles.matching.sides import (
     names_summary,
 )
 from mcstudy.datafiles.reader import DataFile
-from mcstudy.datafiles.timestamps import timestamp_cells, timestamp_names, timestamp_of
+from mcstudy.datafiles.timestamps import day_of_year, timestamp_cells, timestamp_names, timestamp_of
 from mcstudy.errors import InputError
 
 MICROS = 10**6
@@ -34,6 +35,8 @@ DAY = dates.DAY * MICROS
 # Months have from 28 to 31 days, and must still count as equal steps.
 _SAME_STEP = 1.2  # a gap up to this many times the shortest is one step
 _OFF_GRID = 0.12  # the share by which a gap may miss a whole number of steps
+_SINGLE_STEPS = 0.25  # the share of gaps that must be one step: scattered times fit any fine grid
+_MOST_STEPS = 1e15  # that a float still counts exactly
 _UNIX_1985, _UNIX_2065 = 4.7e8, 3e9  # in seconds; numbers outside are likelier to be ids than times
 _ORDERS = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"}
 
@@ -76,6 +79,12 @@ class Key:
         places = grid_steps(self.numbers)
         return places is not None and places[-1] == len(places) - 1
 
+    @property
+    def fills_grid(self) -> bool:
+        """Whether the numbers or times lie on a grid, and take more than half of its points."""
+        places = grid_steps(np.unique(self.numbers))
+        return places is not None and places[-1] < 2 * len(places)
+
 
 def read_keys(places: list[tuple[DataFile, str]], log: JoinLog, *, weekly: bool = False) -> list[Key]:
     """A key for each (table, column), all of one type where that is possible.
@@ -115,6 +124,7 @@ def _time_keys(columns: list[Column], log: JoinLog, weekly: bool) -> list[Key]:
         c.take(np.flatnonzero(~gone)) if gone.any() else c for c, gone in zip(columns, absent, strict=True)
     ]
     found = _choose_date_order(filled, [_readings(cells) for cells in filled], log, weekly)
+    found = [_whole_days(cells, each, filled, found) for cells, each in zip(filled, found, strict=True)]
     zoned = all(instants.zoned for instants in found)
     if zoned:  # so that both files' days begin at the same moment
         first = found[0].take(found[0].order())
@@ -137,6 +147,20 @@ def _time_keys(columns: list[Column], log: JoinLog, weekly: bool) -> list[Key]:
     return keys
 
 
+def _whole_days(
+    cells: Column, instants: dates.Instants, columns: list[Column], found: list[dates.Instants]
+) -> dates.Instants:
+    """Rows that all end at 24:00 stand for their written days, unless another file starts at that very 00:00."""
+    starts = [
+        other.seconds.min()
+        for column, other in zip(columns, found, strict=True)
+        if re.search("[ T]00:00", column.cell(0))
+    ]
+    if instants.seconds.min() in starts or not dates.ends_day(cells).all():
+        return instants
+    return instants._replace(seconds=instants.seconds - dates.DAY)
+
+
 def _choose_date_order(
     columns: list[Column], readings: list[dict[str, dates.Instants]], log: JoinLog, weekly: bool
 ) -> list[dates.Instants]:
@@ -144,8 +168,12 @@ def _choose_date_order(
     doubtful = next((index for index, found in enumerate(readings) if len(found) > 1), None)
     if doubtful is None:
         return [next(iter(found.values())) for found in readings]
+    late = [dates.ends_day(cells) for cells in columns]
     days = {
-        orders: [found[order].clock // dates.DAY for found, order in zip(readings, orders, strict=True)]
+        orders: [
+            found[order].clock // dates.DAY - ends
+            for found, order, ends in zip(readings, orders, late, strict=True)
+        ]
         for orders in itertools.product(*readings)
     }
     shared = {orders: len(np.intersect1d(each[0], each[-1])) for orders, each in days.items()}
@@ -263,9 +291,9 @@ def grid_steps(values: np.ndarray) -> np.ndarray | None:
     counts = gaps / shortest.mean()
     whole = np.round(counts)
     if (
-        4 * len(shortest) < len(gaps)
+        len(shortest) < _SINGLE_STEPS * len(gaps)
         or (np.abs(counts - whole) > _OFF_GRID * whole).any()
-        or whole.sum() > 1e15
+        or whole.sum() > _MOST_STEPS
     ):
         return None
     return np.append(0, np.cumsum(whole)).astype(np.int64)
@@ -357,6 +385,7 @@ def other_columns(side: Side) -> list[str]:
     used = {part for name in timestamp_names(side.data) for part in (name, *name.split("+"))}
     if not varying_timestamps(side):
         used = set()
+    used -= {*day_of_year(side.data)}  # it can still meet a file that has no year, or another
     names = [name for name in side.data.columns if name not in used and name not in side.names]
     return [name for name in names if len(side.replicates) == 1 or not names_replicate(name)]
 

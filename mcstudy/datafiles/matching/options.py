@@ -79,7 +79,7 @@ def select(
         replicate=replicate,
         per=None if per is None else str(per),
         aggregate=_aggregate("mean" if aggregate is None else aggregate),
-        missing=_codes(missing),
+        missing=as_texts(missing, "missing", "the codes for a missing value, such as -9999"),
         drop_missing=bool(drop_missing),
     )
 
@@ -118,10 +118,11 @@ def _aggregate(given: Any) -> Aggregate:
     )
 
 
-def _codes(given: Any) -> tuple[str, ...]:
+def as_texts(given: Any, keyword: str, wanted: str) -> tuple[str, ...]:
+    """One or several words or numbers, as text. The refusal of anything else says what is `wanted`."""
     codes = _items(given)
     if not all(isinstance(code, str) or is_number(code) for code in codes):
-        raise InputError(f"missing: give the codes for a missing value, such as -9999, not {given!r:.60}.")
+        raise InputError(f"{keyword}: give {wanted}, not {given!r:.60}.")
     return tuple(str(code).strip() for code in codes)
 
 
@@ -132,6 +133,7 @@ class JoinLog:
     sentences: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     facts: dict[str, Any] = field(default_factory=dict)  # the sentences as plain values, for JSON
+    agreeing: set[str] = field(default_factory=set)  # the columns in which the files match row by row
 
     def say(self, sentence: str, **facts: Any) -> None:
         self.sentences.append(sentence)
@@ -140,6 +142,11 @@ class JoinLog:
     def warn(self, message: str) -> None:
         if message not in self.warnings:
             self.warnings.append(message)
+
+    def unused_key(self, message: str) -> None:
+        """A warning that the answer gives first."""
+        self.warn(message)
+        self.facts["unused_keys"] = [message]
 
     def dropped(self, count: int, what: str, where: str) -> None:
         """Count rows that were dropped on request."""

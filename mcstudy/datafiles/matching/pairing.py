@@ -1,33 +1,35 @@
 """Find the key of two files where the user names none.
 
-Files that disagree in a possible key are never silently paired by their order.
+Only keys, lengths and flags decide: a choice between tests that looked at the responses would be a pretest.
+Files join on a date or id that both have. With none, equal lengths pair by order and unequal ones are two
+samples. Keys that disagree are refused, and whatever else looks like a key is reported as unused.
 """
 
-from dataclasses import replace
+import contextlib
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow.compute as pc
 
-from mcstudy.datafiles.cells import as_numpy, matches, words
+from mcstudy.datafiles.cells import as_numpy
 from mcstudy.datafiles.dialect import shown
 from mcstudy.datafiles.matching.keys import (
     DAY,
     Key,
-    grid_steps,
     other_columns,
     read_keys,
     repeated,
     unix_time_columns,
     varying_timestamps,
 )
-from mcstudy.datafiles.matching.options import JoinLog
+from mcstudy.datafiles.matching.options import JoinLog, JoinOptions
 from mcstudy.datafiles.matching.sides import (
     Side,
     names_calendar,
     names_id,
     names_index,
     names_key,
+    names_moment,
     names_rank,
     names_replicate,
     names_time,
@@ -36,50 +38,96 @@ from mcstudy.datafiles.timestamps import timestamp_cells
 from mcstudy.errors import InputError
 
 _MOSTLY = 0.5  # files that belong together share at least so many of their keys
-_MOST_COLUMNS = 12  # whose names suggest nothing, and that are still compared
-_FEWEST_ROWS = 8  # that can show whether values belong together
+# Numbers whose name suggests no key must share more, since counts and running totals overlap by chance.
+_IF_UNSORTED = 0.8
+_IF_RISING = 0.9  # within the range that both cover
+_FEWEST_IDS = 5  # fewer such numbers look like ids by chance
+_ROWS_PER_CLASS = 4  # an id with so many rows on average names a class, such as a server, and not a row
+_MOST_COLUMNS = 12  # whose names suggest nothing, and that are still examined
 
 
 def find_key(real: Side, simulated: Side, log: JoinLog, *, allow_unpaired: bool) -> list[Key] | None:
     """The real and the simulated key, or None if the rows go by their order or are two samples."""
-    stamps = [varying_timestamps(side) for side in (real, simulated)]
-    if any(stamps):
-        stamps = [
-            names or unix_time_columns(side) for names, side in zip(stamps, (real, simulated), strict=True)
-        ]
-    dated = _by_dates(real, simulated, stamps, log) if all(stamps) else None
-    if dated and all(dated.unique) and (dated.joins or (dated.shared and _whole_days(dated))):
-        return _keys(dated)
+    same_length = _same_length(real, simulated)
+    dated = _by_dates(real, simulated, log)
+    if dated and all(dated.unique) and (dated.joins or (dated.shared and dated.daily)):
+        return dated.keys
     if dated and not dated.identical and _in_same_periods(dated):
         log.say(f"The rows are paired by their order, since they name the same periods in {dated.names}.")
+        log.agreeing |= {dated.left.name, dated.right.name}
         return None
-    ids = _by_ids(real, simulated, log)
-    results = [each for each in ids if holds_results(each) or _holds_classes(each, real, simulated)]
-    ids = [each for each in ids if each not in results]
-    if dated and _times_other_events(dated):
-        if any(each.identical and each.joins for each in ids):
+    columns = [name for name in _examined(real) if simulated.data.find(name) in other_columns(simulated)]
+    found = [compare_columns(real, simulated, (name, name), log) for name in columns]
+    ids = [each for each in found if each.joins and _are_ids(each, same_length)]
+    if dated and dated.shared < _MOSTLY and _times_events(dated.right):
+        if any(each.identical for each in ids):
             dated = None  # the times are results of the model
-        elif allow_unpaired and not _same_length(real, simulated) and not any(each.joins for each in ids):
-            log.warn(
-                f"the files' events differ in {dated.names}, so they are taken as separate samples. To compare "
-                f"them period by period, use {real.data.source.spell('per', 'day')}."
-            )
+        elif allow_unpaired and not same_length and not ids:
             return None
-    joining = [each for each in ids if each.joins and (dated is None or _same_times(each, dated))]
-    if joining:
-        if any((each.partners() != joining[0].partners()).any() for each in joining):
-            raise _unclear_key(real, simulated, "several columns could pair their rows", joining)
-        if _only_numbers_rows(real, simulated, joining[0], log, allow_unpaired):
-            return None
-        return _keys(joining[0])
-    shared = [dated, *ids] if dated else ids
-    for each in shared or _unlike(real, simulated, stamps, results, log):
-        if not each.identical and (_same_length(real, simulated) or each.shared or _overlap_in_time(each)):
-            if each.shared and not all(each.unique) and shared:
-                return _keys(each)  # the join refuses them, and says which rows repeat
+    if dated and not dated.shared and any(each.left.name in dated.left.name.split("+") for each in ids):
+        log.unused_key(f"the files differ in the years of {dated.names}, and are joined by the day alone.")
+        dated = None
+    if joining := [each for each in ids if dated is None or _same_times(each, dated)]:
+        key = _only_pairing(real, simulated, joining)
+        if not key.identical and _counts_rows(key.left) and _counts_rows(key.right):
+            if same_length:
+                return None  # one file counts its rows from 0, and the other from 1
+            if allow_unpaired and not names_time(key.left.name):
+                log.warn(
+                    f"the rows are joined by {key.names}, which may only count them. If rows with the same "
+                    "number do not belong together, name a method for two samples, such as `--method welch`."
+                )
+        return key.keys
+    binding = [each for each in [dated, *found] if each and _must_agree(each)]
+    for each in binding:
+        if not each.identical and each.shared and not all(each.unique):
+            return each.keys  # the join refuses them, and says which rows repeat
+        if not each.identical and (same_length or each.shared or _overlap_in_time(each)):
             raise _unclear_key(real, simulated, f"their rows disagree in {each.names}", [*ids, each])
-    _warn_without_key(real, simulated, shared, results, log)
+    if agreeing := [each for each in [dated, *found] if each and each.identical]:
+        log.agreeing |= {key.name for each in agreeing for key in (each.left, each.right)}
+        first, spell = agreeing[0], real.data.source.spell
+        events = first.left.kind == "time" and not first.daily  # they may share a second
+        if first in binding and not events and repeated(*(each.left.values for each in agreeing)):
+            log.warn(
+                f"{first.names} has duplicates, but both files agree in it row by row, so the rows are paired "
+                f"by their order. If they are events, use {spell('per', 'day')} or {spell('per', 'COL')}; "
+                f"if replicates, {spell('replicate', 'COL')}. If the order is right, use {spell('on', 'row')}."
+            )
     return None
+
+
+def report_unused_keys(
+    real: Side, simulated: Side, options: JoinOptions, log: JoinLog, *, paired: bool
+) -> None:
+    """For two files that no key has joined: log the columns that look like one, with the flags that use it."""
+    found = [
+        [
+            name
+            for name in _possible_keys(side)
+            if name not in log.agreeing and not (options.per and names_moment(name))
+        ]
+        for side in (real, simulated)
+    ]
+    if not any(found):
+        return
+    spell = real.data.source.spell
+    columns = " and ".join(
+        f"{', '.join(map(shown, names[:3]))} in {side.name}"
+        for side, names in zip((real, simulated), found, strict=True)
+        if names
+    )
+    if all(found):
+        both = [name for name in found[0] if name in found[1]]
+        ways = [f"To join them, use {spell('on', both[0] if both else f'{found[0][0]}={found[1][0]}')}."]
+    else:
+        ways = [f"To join them, give both files the key and name it with {spell('on', 'COL')}."]
+    if paired:
+        ways.append(f"If the order is right, use {spell('on', 'row')}.")
+    elif varying_timestamps(real) and varying_timestamps(simulated):
+        ways.append(f"To compare periods, use {spell('per', 'day')}.")
+    how = "the rows are paired by their order" if paired else "the files are taken as separate samples"
+    log.unused_key(f"{columns} went unused, and {how}. {' '.join(ways)}")
 
 
 class Candidate(NamedTuple):
@@ -96,9 +144,13 @@ class Candidate(NamedTuple):
         return all(self.unique) and self.shared >= _MOSTLY
 
     @property
-    def reordered(self) -> bool:
-        """Whether both columns hold the same values, equally often."""
-        return self.left.values.sort().equals(self.right.values.sort())
+    def keys(self) -> list[Key] | None:
+        """None for rows that agree but lack some keys: they need no join, and a join would refuse them."""
+        return None if self.identical and self.left.values.null_count else [self.left, self.right]
+
+    @property
+    def daily(self) -> bool:
+        return not any((key.clock % DAY).any() for key in (self.left, self.right) if key.clock is not None)
 
     @property
     def names(self) -> str:
@@ -116,9 +168,13 @@ class Candidate(NamedTuple):
         return as_numpy(pc.index_in(self.right.values, self.left.values).fill_null(-1))
 
 
-def _by_dates(real: Side, simulated: Side, stamps: list[list[str]], log: JoinLog) -> Candidate | None:
-    """The timestamps that could pair the files, or None if they cannot be read but agree as text."""
-    left, right = stamps
+def _by_dates(real: Side, simulated: Side, log: JoinLog) -> Candidate | None:
+    """The timestamps that could pair the files. None if one has none, or they agree as text but are no dates."""
+    left, right = varying_timestamps(real), varying_timestamps(simulated)
+    if left or right:
+        left, right = left or unix_time_columns(real), right or unix_time_columns(simulated)
+    if not (left and right):
+        return None
     pairs = [(name, name) for name in left if name in right] or [(a, b) for a in left for b in right]
     try:
         found = [compare_columns(real, simulated, names, log) for names in pairs]
@@ -127,12 +183,18 @@ def _by_dates(real: Side, simulated: Side, stamps: list[list[str]], log: JoinLog
             (timestamp_cells(real.data, a).text, timestamp_cells(simulated.data, b).text) for a, b in pairs
         )
         if any(one.equals(other) for one, other in texts):  # the rows agree, whatever the dates mean
+            log.agreeing |= {*left, *right}
             return None
         raise
     joining = [each for each in found if each.joins]
-    if any((each.partners() != joining[0].partners()).any() for each in joining):
-        raise _unclear_key(real, simulated, "several dates could pair their rows", joining)
-    return (joining or found)[0]
+    return _only_pairing(real, simulated, joining) if joining else found[0]
+
+
+def _only_pairing(real: Side, simulated: Side, joining: list[Candidate]) -> Candidate:
+    """The first of these keys, provided that all of them pair the rows alike."""
+    if any((each.partners() != joining[0].partners()).any() for each in joining[1:]):
+        raise _unclear_key(real, simulated, "several columns could pair their rows", joining)
+    return joining[0]
 
 
 def compare_columns(real: Side, simulated: Side, names: tuple[str, str], log: JoinLog) -> Candidate:
@@ -169,15 +231,6 @@ def _same_length(real: Side, simulated: Side) -> bool:
     return len(real) * len(simulated.replicates) == len(simulated)
 
 
-def _whole_days(dated: Candidate) -> bool:
-    return not any((key.clock % DAY).any() for key in (dated.left, dated.right) if key.clock is not None)
-
-
-def _keys(each: Candidate) -> list[Key] | None:
-    """Rows that agree need no join, and a join would refuse those that lack their key."""
-    return None if each.identical and each.left.values.null_count else [each.left, each.right]
-
-
 def _in_same_periods(dated: Candidate) -> bool:
     """Whether the times name the same period row by row, as the first and the last day of a month do."""
     one, other = dated.left.clock, dated.right.clock
@@ -190,122 +243,64 @@ def _in_same_periods(dated: Candidate) -> bool:
     return False
 
 
-def _by_ids(real: Side, simulated: Side, log: JoinLog) -> list[Candidate]:
-    """The columns of both files whose names or values suggest that they identify the rows."""
-    theirs = other_columns(simulated)
-    pairs = [(name, simulated.data.find(name) or "") for name in other_columns(real)]
-    pairs = sorted((pair for pair in pairs if pair[1] in theirs), key=lambda pair: not names_key(pair[0]))
-    named = sum(names_key(name) for name, _ in pairs)
-    found = (compare_columns(real, simulated, pair, log) for pair in pairs[: named + _MOST_COLUMNS])
-    return [each for each in found if _identifies(each, _same_length(real, simulated))]
+def _examined(side: Side) -> list[str]:
+    """The columns that could be ids, with those first that are named so."""
+    names = [name for name in other_columns(side) if not names_rank(name)]
+    return [*filter(names_key, names), *[name for name in names if not names_key(name)][:_MOST_COLUMNS]]
 
 
-def _identifies(each: Candidate, equally_long: bool) -> bool:
-    """Whether two columns of one name look like ids, and not like results or each file's own row numbers."""
+def _are_ids(each: Candidate, same_length: bool) -> bool:
+    """Whether two columns that could be joined are ids, and not results or each file's own row numbers."""
     left, right, name = each.left, each.right, each.left.name
-    if min(left.distinct, right.distinct) < 2 or names_rank(name):
+    if min(left.distinct, right.distinct) < 2:
         return False
-    counters = left.regular and right.regular and left.values[0] == right.values[0]
-    if names_index(name) and left.kind == "number" and left.whole:
-        return not (left.regular and right.regular and max(left.numbers[0], right.numbers[0]) <= 1)
-    if names_replicate(name) and counters and not equally_long:  # two samples of runs
+    if names_index(name) and _counts_rows(left) and _counts_rows(right):
         return False
-    if names_key(name) and left.whole and (name.lower() != "time" or left.ascending or each.shared == 1):
+    if names_replicate(name) and left.regular and right.regular and left.values[0] == right.values[0]:
+        return same_length  # or else two samples of runs
+    if left.kind == "text" or (
+        left.whole and (_named_as_key(left) or (each.identical and _has_key_name(name)))
+    ):
         return True
-    if left.kind == "text" and (each.identical or (all(each.unique) and _are_labels(left))):
-        return True
-    if each.shared < _MOSTLY or each.identical:
-        return left.kind == "number" and left.regular and right.regular and len(left.values) > 4
-    if not any(each.unique):
-        return len(left.values) > 9 and (
-            each.reordered or (equally_long and left.ascending and right.ascending)
-        )
-    rising = left.ascending and (right.ascending or not each.unique[1])
-    return left.kind == "text" or (each.unique[0] and (rising or (each.shared >= 0.8 and left.distinct > 4)))
+    if each.identical:  # it may be an input of the model, which must not sort the rows
+        return left.regular and left.distinct >= _FEWEST_IDS
+    if not (left.ascending and (right.ascending or right.distinct < len(right.values))):
+        return each.shared >= _IF_UNSORTED and left.distinct >= _FEWEST_IDS
+    one, other = left.numbers, np.unique(right.numbers)
+    within = ((one >= other[0]) & (one <= other[-1])).sum(), ((other >= one[0]) & (other <= one[-1])).sum()
+    return left.regular or right.regular or len(np.intersect1d(one, other)) >= _IF_RISING * min(within)
 
 
-def _are_labels(key: Key) -> bool:
-    """Whether text is made of single words such as A17, as ids are and remarks are not."""
-    return bool(matches(key.cells.text, r"^\S*\d\S*$").all())
+def _has_key_name(name: str) -> bool:
+    return names_key(name) or names_index(name)
+
+
+def _named_as_key(key: Key) -> bool:
+    """A column called "time" may hold durations, unless it rises."""
+    return names_key(key.name) and (key.name.lower() != "time" or key.ascending)
+
+
+def _must_agree(each: Candidate) -> bool:
+    """Whether two columns can only be keys, so that the files are refused if they differ in them."""
+    left, right = each.left, each.right
+    if left.kind == "time" or (left.kind == "text" and all(each.unique) and each.shared):
+        return True
+    if min(left.distinct, right.distinct) < 2 or not (left.whole and _named_as_key(left)):
+        return False
+    classes = _ROWS_PER_CLASS * max(left.distinct, right.distinct) <= len(left.values)
+    repeats_in_one = each.shared >= _MOSTLY and each.unique[0] != each.unique[1] and left.ascending
+    return names_calendar(left.name) or (names_id(left.name) and not classes) or repeats_in_one
 
 
 def holds_results(each: Candidate) -> bool:
-    """Whether whole numbers behave like something that each side measured, such as a count, and not like ids."""
-    left, right, name = each.left, each.right, each.left.name
-    if not left.kind == right.kind == "number" or each.identical or names_calendar(name):
-        return False
-    if left.ascending and right.ascending:
-        return not (names_id(name) or left.regular or right.regular) and _accumulates(each)
-    if left.ascending or right.ascending or (each.shared > 0.8 and 2 * left.distinct > len(left.values)):
-        return False
-    if names_id(name):  # of a server, say, and not of the row
-        return 4 * max(left.distinct, right.distinct) <= len(left.values) and not each.reordered
-    return (not any(each.unique) or each.shared < _MOSTLY) and not each.reordered
-
-
-def _accumulates(each: Candidate) -> bool:
-    """Whether two rising columns are like running totals, or like the clock at each departure."""
-    named = names_key(each.left.name)
-    if not all(each.unique):
-        return not named and len(each.left.values) == len(each.right.values)
-    return _shared_in_overlap(each) < (0.5 if named else 0.9)
-
-
-def _shared_in_overlap(each: Candidate) -> float:
-    """As `Candidate.shared`, within the range that both rising columns cover."""
-    one, other = each.left.numbers, each.right.numbers
-    low, high = max(one[0], other[0]), min(one[-1], other[-1])
-    one, other = (values[(values >= low) & (values <= high)] for values in (one, other))
-    return len(np.intersect1d(one, other)) / max(min(len(one), len(other)), 1)
-
-
-def _holds_classes(each: Candidate, real: Side, simulated: Side) -> bool:
-    """Whether a few labels, such as servers, differ between rows whose values plainly belong together."""
-    few = 4 * max(each.left.distinct, each.right.distinct) <= len(real)
-    if (
-        not few
-        or each.identical
-        or each.left.ascending
-        or each.right.ascending
-        or names_calendar(each.left.name)
-    ):
-        return False
-    return _values_line_up(real, simulated)
-
-
-def _values_line_up(real: Side, simulated: Side) -> bool:
-    """Whether both sides plainly change together from row to row, in each half of the files.
-
-    Changes are compared because a smooth series resembles itself even when it is a few rows out.
-    """
-    if len(simulated.replicates) > 1 or not _same_length(real, simulated) or len(real) < _FEWEST_ROWS:
-        return False
-    changes = np.diff([real.values[:, 0], simulated.values[:, 0]])
-    least = 0.9 if len(real) < 20 else 0.7
-    if not all(_correlation(*half) > least for half in np.array_split(changes, 2, axis=1)):
-        return False
-    x, y = changes
-    return _correlation(x, y) > max(_correlation(x[1:], y[:-1]), _correlation(x[:-1], y[1:]))
-
-
-def _correlation(x: np.ndarray, y: np.ndarray) -> float:
-    """Of the complete pairs. It is 0 where it does not exist."""
-    pairs = np.array([x, y])[:, ~np.isnan(x + y)]
-    if pairs.shape[1] < 3 or not np.ptp(pairs, axis=1).all():
-        return 0.0
-    return float(np.corrcoef(pairs / np.abs(pairs).max(axis=1, keepdims=True))[0, 1])
-
-
-def _times_other_events(dated: Candidate) -> bool:
-    return dated.shared < _MOSTLY and _times_events(dated.right)
+    """Whether two columns of numbers are no keys, though they are named so, as a count called "number" is."""
+    is_key = each.identical or each.joins or each.left.regular or _must_agree(each)
+    return each.left.kind == each.right.kind == "number" and not is_key
 
 
 def _times_events(key: Key) -> bool:
     """Whether times fall at any moment, and not on a grid such as days or hours."""
-    if key.clock is None or not (key.clock % 3_600_000_000).any():
-        return False
-    places = grid_steps(np.unique(key.numbers))
-    return places is None or places[-1] > 2 * len(places)
+    return key.clock is not None and bool((key.clock % (DAY // 24)).any()) and not key.fills_grid
 
 
 def _same_times(key: Candidate, dated: Candidate) -> bool:
@@ -315,109 +310,36 @@ def _same_times(key: Candidate, dated: Candidate) -> bool:
     return bool((dated.left.numbers[partners[found]] == dated.right.numbers[found]).all())
 
 
-def _only_numbers_rows(
-    real: Side, simulated: Side, each: Candidate, log: JoinLog, allow_unpaired: bool
-) -> bool:
-    """Whether each file counts its own rows, and the values speak against joining by those numbers."""
-    if each.identical or not (_counts_rows(each.left) and _counts_rows(each.right)):
-        return False
-    spell, same_start = real.data.source.spell, each.left.numbers[0] == each.right.numbers[0]
-    if _same_length(real, simulated) and not same_start:
-        cause = f"one file counts {each.names} from 0 and the other from 1"
-        if _values_line_up(real, simulated):
-            log.warn(
-                f"{cause}. Their values line up row by row, so the rows are paired by their order. "
-                f"To join them, use {each.flag}."
-            )
-            return True
-        log.warn(f"{cause}. If their first rows belong together, use {spell('on', 'row')}.")
-        return False
-    if not allow_unpaired or not same_start or names_time(each.left.name) or len(simulated.replicates) > 1:
-        return False
-    if not _values_unrelated(real, simulated):
-        return False
-    log.warn(
-        f"rows with the same {each.names} do not resemble each other, so the files are taken as "
-        f"separate samples. To join them, use {each.flag}."
-    )
-    return True
-
-
 def _counts_rows(key: Key) -> bool:
     """Whether it is 0, 1, 2, ... or 1, 2, 3, ..., perhaps again in each replicate."""
-    key = replace(key, values=key.values.unique())
-    if key.kind != "number" or not key.regular:
+    if key.kind != "number" or key.values.null_count:
         return False
-    return key.numbers[0] in (0, 1) and np.ptp(key.numbers) == len(key.values) - 1
+    values = as_numpy(key.values.unique())
+    return values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
-def _values_unrelated(real: Side, simulated: Side) -> bool:
-    """Whether the first rows of both sides are correlated by less than two standard errors."""
-    n = min(len(real), len(simulated))
-    return n >= _FEWEST_ROWS and _correlation(real.values[:n, 0], simulated.values[:n, 0]) < 2 / np.sqrt(n)
-
-
-def _unlike(
-    real: Side, simulated: Side, stamps: list[list[str]], results: list[Candidate], log: JoinLog
-) -> list[Candidate]:
-    """Keys of different names, if each file has one. What only one file has can still cast doubt."""
-    if all(stamps):
-        return []
-    measured = {key.name for each in results for key in (each.left, each.right)}
-    others = [
-        [name for name in other_columns(side) if name not in measured and not names_rank(name)]
-        for side in (real, simulated)
-    ]
-    keys = [
-        _first_key(side, [*dated, *(name for name in names if names_key(name) and not names_replicate(name))])
-        for side, dated, names in zip((real, simulated), stamps, others, strict=True)
-    ]
-    left, right = keys
-    guessed = [left or _leading_key(real, others[0]), right or _leading_key(simulated, others[1])]
-    if guessed[0] and guessed[1] and guessed[0].kind == guessed[1].kind:
-        found = compare_columns(real, simulated, (guessed[0].name, guessed[1].name), log)
-        counters = all(key.kind == "number" and key.regular and key.numbers[0] in (0, 1) for key in found[:2])
-        own_numbering = not found.shared and found.left.regular and found.right.regular
-        if left and right and not own_numbering:
-            return [] if counters and _same_length(real, simulated) else [found]
-        if found.joins and not counters:
-            return [found]
-    if not _same_length(real, simulated):
-        return []
-    if left and right and len(simulated.replicates) == 1:
-        in_step = (left.regular and right.regular) or _values_line_up(real, simulated)
-        if left.name == right.name or not in_step:
-            return [Candidate(left, right, False, (True, True), 0.0)]
-        log.warn(
-            f"the rows are paired by their order, since {shown(left.name)} cannot be compared with "
-            f"{shown(right.name)}. Check that both files start together."
-        )
-    for key in keys:
-        if key and key.kind != "text" and not key.regular and key.distinct == len(key.values):
-            log.warn(
-                f"{key.cells.source.name}: {shown(key.name)} has gaps or is unsorted, and the other file has no "
-                "such column, so the rows are paired by their order. Check that they belong together."
-            )
-    return []
-
-
-def _first_key(side: Side, names: list[str]) -> Key | None:
-    for name in names:
-        try:
-            (key,) = read_keys([(side.data, name)], JoinLog())
-        except InputError:
+def _possible_keys(side: Side) -> list[str]:
+    """The side's timestamps, and the other columns whose names or values are like those of a key."""
+    found = varying_timestamps(side)
+    for name in _examined(side):
+        head = side.data.heads[name].text
+        if not (_has_key_name(name) or names_moment(name)) and len(side.replicates) == 1 and repeated(head):
             continue
-        if key.whole and key.distinct > 1 and (name.lower() != "time" or key.kind == "time" or key.ascending):
-            return key
-    return None
+        with contextlib.suppress(InputError):
+            (key,) = read_keys([(side.data, name)], JoinLog())
+            if key.distinct > 1 and _is_like_key(key, len(side) // len(side.replicates)):
+                found.append(name)
+    return found
 
 
-def _leading_key(side: Side, names: list[str]) -> Key | None:
-    """The first other column, whatever its name, if it holds distinct labels or numbers that fill a range."""
-    key = _first_key(side, names[:1])
-    if key is None or key.distinct < max(len(side), 4):
-        return None
-    return key if key.kind == "text" or np.ptp(key.numbers) < 2 * len(side) else None
+def _is_like_key(key: Key, rows: int) -> bool:
+    if names_index(key.name) and key.kind == "number" and key.whole and key.distinct > rows / _ROWS_PER_CLASS:
+        return key.distinct < rows or not _counts_rows(key)
+    if _named_as_key(key) or names_moment(key.name):  # but "service_time" is a measurement
+        return key.kind != "number" or key.ascending or (key.whole and _named_as_key(key))
+    return key.distinct >= max(rows, _FEWEST_IDS) and (
+        key.kind == "text" or (key.whole and (key.ascending or key.fills_grid))
+    )
 
 
 def _overlap_in_time(each: Candidate) -> bool:
@@ -425,31 +347,3 @@ def _overlap_in_time(each: Candidate) -> bool:
         return False
     one, other = (pc.min_max(key.values).as_py() for key in (each.left, each.right))
     return one["min"] <= other["max"] and other["min"] <= one["max"]
-
-
-def _warn_without_key(
-    real: Side, simulated: Side, shared: list[Candidate], results: list[Candidate], log: JoinLog
-) -> None:
-    spell = real.data.source.spell
-    if shared and not shared[0].identical:
-        log.warn(f"the files share no {shared[0].names}, so they are taken as separate samples.")
-    elif shared and _has_duplicates(shared):
-        log.warn(
-            f"{shared[0].names} has duplicates, but both files agree in it row by row, so the rows are paired "
-            f"by their order. If they are events, use {spell('per', 'day')} or {spell('per', 'COL')}; "
-            f"if replicates, {spell('replicate', 'COL')}. If the order is right, use {spell('on', 'row')}."
-        )
-    elif results and _same_length(real, simulated):
-        log.warn(
-            f"the files differ in {results[0].names}, which does not look like a key, so the rows are paired "
-            f"by their order. If it is one, use {results[0].flag}. If the order is right, use {spell('on', 'row')}."
-        )
-
-
-def _has_duplicates(agreeing: list[Candidate]) -> bool:
-    """Whether days or ids repeat, and no other column tells those rows apart. Events may share a second."""
-    first = agreeing[0]
-    named = (
-        _whole_days(first) if first.left.kind == "time" else words(first.left.name)[-1:] in (["day"], ["id"])
-    )
-    return named and repeated(*(each.left.values for each in agreeing))

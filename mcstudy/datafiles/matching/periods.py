@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
+from mcstudy.datafiles.dates import ends_day
 from mcstudy.datafiles.dialect import counted, shown
 from mcstudy.datafiles.matching.joining import (
     Indexed,
@@ -166,6 +167,9 @@ def _in_calendar(key: Key, unit: str, log: JoinLog) -> Key:
     clock = _epoch_times(key, unit, log) if key.clock is None else key.clock
     if unit in ("hour", "minute") and not (clock % DAY).any():
         raise key.cells.error(0, f"has no time of day, so it gives no {unit}.")
+    if unit not in ("hour", "minute"):  # 24:00 belongs to the day that it ends
+        late = ends_day(key.cells)
+        clock = clock if late.all() else clock - late  # such a column is read as its days already
     index = clock.astype("datetime64[us]").astype(f"datetime64[{_UNITS[unit]}]").astype(np.int64)
     return _period_key(key, (index - _MONDAY) // 7 if unit == "week" else index)
 
