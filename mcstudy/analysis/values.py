@@ -8,6 +8,7 @@ import functools
 import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +34,14 @@ from mcstudy.analysis.measures import (
     precision_gain,
 )
 from mcstudy.analysis.rates import rates
-from mcstudy.analysis.sizes import WIDE_MARGIN, Size, simultaneous_z, single_alpha, size
+from mcstudy.analysis.sizes import (
+    MARGIN,
+    WIDE_MARGIN,
+    Size,
+    deciding_replications,
+    simultaneous_z,
+    single_alpha,
+)
 from mcstudy.analysis.study import Study
 from mcstudy.columns import MEASURES
 from mcstudy.errors import InputError, unknown
@@ -42,7 +50,7 @@ from mcstudy.store.manifest import CellRecord, MethodRecord
 
 CaseId = tuple[str, str]  # a cell's id and a method's
 _ALL = slice(None)
-_Z_CONTROLLED = 1.645  # one-sided at 5%, the risk that a verdict on a type I error takes of a wrong "holds"
+_RISK = 0.05  # of calling an error rate controlled that is on the wide margin, as for a type I error
 
 
 class Columns(NamedTuple):
@@ -230,7 +238,7 @@ class Values:
                 self.study.manifest.is_size(own, method) for own in self._families[cell.id]
             )
         return {
-            case: _control(own, self.alpha, simultaneous_z(judged[case[1]]))
+            case: control_verdict(own, self.alpha, simultaneous_z(judged[case[1]]))
             for case, own in self.of(measure, cases).items()
         }
 
@@ -416,15 +424,21 @@ class Values:
         return found
 
 
-def _control(rate: Value, alpha: float, z: float) -> Size:
-    """A mean of shares is judged as the binomial rate that has the same error."""
-    trials = max(1, round(effective_trials(rate)))
-    found = size(round(rate.value * trials), trials, alpha, z)
-    shown_below = rates(rate.value * trials, trials, _Z_CONTROLLED).ci_high < (1 + WIDE_MARGIN) * alpha
-    if found.verdict != "liberal" and (found.verdict != "undecided" or shown_below):
-        return found._replace(rate=rate.value, verdict="holds", needed=None)
-    needed = found.needed and max(rate.replications + 1, math.ceil(found.needed * rate.replications / trials))
-    return found._replace(rate=rate.value, needed=needed)
+def control_verdict(rate: Value, alpha: float, z: float) -> Size:
+    """Whether an error rate "holds" at or below alpha, is "liberal", or is "undecided", by exact binomial tests.
+
+    A mean of shares is judged as the binomial rate that has the same error.
+    """
+    from scipy.special import betainc
+
+    trials = effective_trials(rate)
+    wrong, right = rate.value * trials, (1 - rate.value) * trials
+    ends = [float(end) for end in rates(wrong, trials, z)[2:]]
+    if wrong and betainc(wrong, right + 1, min(1, (1 + MARGIN) * alpha)) < NormalDist().cdf(-z):
+        return Size(rate.value, ends[0], ends[1], "liberal")
+    if right and betainc(right, wrong + 1, max(0, 1 - (1 + WIDE_MARGIN) * alpha)) <= _RISK:
+        return Size(rate.value, ends[0], ends[1], "holds")
+    return Size(rate.value, ends[0], ends[1], "undecided", deciding_replications(alpha, z))
 
 
 def _numbers(column: pa.ChunkedArray) -> np.ndarray:

@@ -19,9 +19,9 @@ FIRST_STAGE = 200  # replications, enough for a rough variance
 _Z = 2.0  # a variance is taken this many standard errors too large, so that a cell seldom stops too soon
 # A stage grows enough to be worth its cost, and no further than the variance so far can be trusted.
 _LEAST_GROWTH, _MOST_GROWTH = 1.1, 4
-# A mean needs this many replications for each unit of kurtosis, whatever the target: its variance is then known
-# to a fifth, and a rare event has been seen 25 times. With fewer, its interval covers too seldom.
-_PER_KURTOSIS = 25
+# A mean needs this many replications for each unit of kurtosis, whatever the target, so a rare event must be seen
+# 50 times. With half as many, a lognormal mean's interval covers under 0.92. Normal values need only the first stage.
+_PER_KURTOSIS = 50
 
 
 def grow(manifest: Manifest, inventory: Inventory) -> bool:
@@ -45,9 +45,14 @@ def _next_stage(manifest: Manifest, inventory: Inventory) -> list[int]:
                 for wanted, n in _needs(inventory, number, manifest.methods[index].gives_rate, target):
                     needed = max(needed, wanted * done / n)
         first += len(cell.methods)
-        enough = max(math.ceil(min(needed, cap)), math.ceil(_LEAST_GROWTH * done))
-        sizes.append(done if needed <= done else min(cap, _MOST_GROWTH * done, enough))
+        sizes.append(next_size(done, needed, cap))
     return sizes
+
+
+def next_size(done: int, needed: float, cap: int) -> int:
+    """The replications after the next stage, which are those `done` if they are enough."""
+    enough = max(math.ceil(min(needed, cap)), math.ceil(_LEAST_GROWTH * done))
+    return done if needed <= done else min(cap, _MOST_GROWTH * done, enough)
 
 
 def cells_short_of_target(manifest: Manifest, inventory: Inventory) -> int:
