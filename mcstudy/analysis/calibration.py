@@ -16,7 +16,6 @@ from mcstudy.analysis.floors import Floor, floor_note, floor_of
 from mcstudy.analysis.matching import Matching
 from mcstudy.analysis.power import (
     Estimates,
-    Powers,
     adjusted_powers,
     critical_values,
     cut_off,
@@ -105,10 +104,6 @@ class Calibration:
                 tied.sort(key=lambda cell: cut_off(self.study.p_values(cell.id, method.id), self.alpha)[0])
             self._chosen[key] = tied[0] if tied else None
         return self._chosen[key]
-
-    def powers(self, cell: CellRecord, method: MethodRecord) -> Powers:
-        """The raw and the adjusted power in one cell."""
-        return Powers(*(own.row(0) for own in self.power_rows([cell], method)))
 
     def power_rows(self, cells: Sequence[CellRecord], method: MethodRecord) -> tuple[Estimates, Estimates]:
         """The raw and the adjusted powers in these cells. For a statistic with a tail they are the same.

@@ -90,15 +90,10 @@ def paired_difference(first: np.ndarray, second: np.ndarray, alpha: float) -> tu
     return gain.value, *gain.interval(-1.0)
 
 
-def adjusted_power(null: np.ndarray, p_values: np.ndarray, alpha: float) -> MonteCarloEstimate | None:
-    """The power when the test is calibrated to reject a fraction alpha of the valid cell's p-values."""
-    return adjusted_powers(*stacked([null, p_values])[:, None], alpha).row(0)
-
-
 def adjusted_powers(
     null: np.ndarray, p_values: np.ndarray, alpha: float, window: float = WINDOW
 ) -> Estimates:
-    """Each row's power, calibrated on the same row of `null`.
+    """Each row's power when the test is calibrated to reject a share alpha of the same row of `null`.
 
     The error includes the calibration's, through the slope of the size-power curve at alpha.
     """

@@ -17,7 +17,7 @@ from mcstudy import limits
 from mcstudy.analysis.calibration import Calibration
 from mcstudy.analysis.estimates import MonteCarloEstimate
 from mcstudy.analysis.matching import Matching
-from mcstudy.analysis.power import raw_power, stacked
+from mcstudy.analysis.power import raw_power
 from mcstudy.analysis.status import Message, listed
 from mcstudy.analysis.summary import from_format_1, performance_pieces, summary_pieces
 from mcstudy.analysis.tails import Statistics
@@ -129,10 +129,6 @@ class Study:
         if method_id in self._with_tail:
             return self.statistics.p_values(*self.case(cell_id, method_id))
         return self._inventory.p_values(number)
-
-    def p_value_rows(self, cell_ids: Sequence[str], method_id: str) -> np.ndarray:
-        """The same with a row for each of several cells."""
-        return stacked([self.p_values(cell_id, method_id) for cell_id in cell_ids])
 
     def rate(self, cell_id: str, method_id: str, alpha: float) -> MonteCarloEstimate | None:
         """A case's rate, with the error of its critical value if that is simulated; None if it has none."""

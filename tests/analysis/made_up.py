@@ -7,7 +7,7 @@ from scipy import special
 from mcstudy.analysis.calibration import Calibration
 from mcstudy.analysis.matching import Matching
 from mcstudy.analysis.measures import stored_values
-from mcstudy.analysis.power import raw_power, stacked
+from mcstudy.analysis.power import raw_power
 from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord
 from mcstudy.store.sums import sums_of_outputs
 
@@ -75,9 +75,6 @@ class MadeUp:
 
     def rate(self, cell_id, method_id, alpha):
         return raw_power(self.p_values(cell_id, method_id), alpha)
-
-    def p_value_rows(self, cell_ids, method_id):
-        return stacked([self.p_values(cell_id, method_id) for cell_id in cell_ids])
 
     def column(self, name):
         return name

@@ -20,22 +20,26 @@ def made_up(b, scale):
     return Calibration(study, 0.05), study.cells[1], study.methods[0]
 
 
+def powers(calibration, own, test):
+    return [each.row(0) for each in calibration.power_rows([own], test)]
+
+
 def test_adjusted_power_on_the_floor_is_withheld_and_the_b_that_is_named_mends_it():
     calibration, *case = made_up(99, 2)
-    assert calibration.powers(*case).adjusted is None
+    assert powers(calibration, *case)[1] is None
     assert np.isnan(calibration.adjusted_power("wrong", "test")[0].value)
     b = resamples_needed(calibration.floor(*case), 99)
     (note,) = calibration.cautions([case], {"test": "mine"})
     assert f"b to about {b:,}" in note
     calibration, *case = made_up(b, 2)
-    found = calibration.powers(*case).adjusted
+    found = powers(calibration, *case)[1]
     assert abs(found.value - stats.norm.sf(1.645 - 2)) < 4 * found.mcse
     assert calibration.cautions([case], {}) == []
 
 
 def test_a_test_that_can_never_reject_is_flagged_and_keeps_its_usable_power_of_0():
     calibration, *case = made_up(9, 1)
-    assert calibration.powers(*case).usable.value == 0
+    assert min(own.value for own in powers(calibration, *case)) == 0
     assert resamples_needed(calibration.floor(*case), 9) >= 19
 
 

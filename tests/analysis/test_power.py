@@ -5,17 +5,21 @@ from scipy import stats
 from mcstudy.analysis.estimates import MonteCarloEstimate, combination, difference, mean_of
 from mcstudy.analysis.power import (
     Powers,
-    adjusted_power,
     adjusted_powers,
     discrepancy,
     lead,
     raw_power,
     size_power_curve,
+    stacked,
 )
 from tests.analysis.made_up import z_power, z_test
 from tests.support import errors_away
 
 Z = stats.norm.isf(0.05)
+
+
+def adjusted_power(null, p_values, alpha):
+    return adjusted_powers(*stacked([null, p_values])[:, None], alpha).row(0)
 
 
 def test_adjusting_tied_p_values_randomises_at_the_critical_value():
