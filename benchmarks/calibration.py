@@ -7,6 +7,7 @@ also sets the warp-speed method beside the full bootstrap. It exits with 1 if a 
 
 import math
 import sys
+import time
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -131,29 +132,34 @@ def _floors(rng: np.random.Generator, count: int) -> Iterator[Share]:
         yield Share(f"{name}, and the b that is named does", np.mean([enough[own] for own in named]), 0.9)
 
 
-def warp_speed(count: int, b: int = 199) -> list[str]:
+def warp_speed(count: int, b: int = 999) -> list[str]:
     """The manual's example beside the full bootstrap on the same data, as the lines of a table."""
 
     def t(x: np.ndarray) -> np.ndarray:
         return abs(x.mean(-1)) / x.std(-1, ddof=1) * x.shape[-1] ** 0.5
 
+    def resample(errors: np.ndarray, times: int) -> tuple[np.ndarray, float]:
+        began = time.process_time()
+        with np.errstate(divide="ignore"):  # a resample may be constant
+            found = np.array([t(rng.choice(x - x.mean(), (times, len(x)))) for x in errors])
+        return found, time.process_time() - began
+
     rng, shifts = np.random.default_rng(SEED), {10: 0.6, 20: 0.5, 200: 0.2}
-    lines = ["| n | shift | Full bootstrap | Warp speed |", "|---:|---:|---:|---:|"]
+    lines = ["| n | shift | Full bootstrap | Warp speed | Times as fast |", "|---:|---:|---:|---:|---:|"]
     for n, shift in shifts.items():
         errors = rng.exponential(size=(count, n)) - 1
-        with np.errstate(divide="ignore"):  # a resample may be constant
-            resampled = np.array([t(rng.choice(x - x.mean(), (b, n))) for x in errors])
+        (resampled, slow), (once, fast) = resample(errors, b), resample(errors, 1)
         for own in (0, shift):
             observed = t(errors + own)
             full = np.mean((1 + (resampled >= observed[:, None]).sum(1)) / (b + 1) <= ALPHA)
-            warp = np.mean(observed > np.quantile(resampled[:, 0], 1 - ALPHA))
-            lines.append(f"| {n} | {own} | {full:.3f} | {warp:.3f} |")
+            warp = np.mean(observed > np.quantile(once, 1 - ALPHA))
+            lines.append(f"| {n} | {own} | {full:.3f} | {warp:.3f} | {slow / fast:.1f} |")
     return lines
 
 
 if __name__ == "__main__":
     studies = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
     table, misses = measured(studies)
-    table += ["", *warp_speed(20 * studies)]
+    table += ["", *warp_speed(10 * studies)]
     print("\n".join([*table, *(f"Missed: {miss}" for miss in misses)]))
     sys.exit(bool(misses))
