@@ -1,8 +1,10 @@
 """From a user's own data to the power of the candidate tests on data like them."""
 
+import html
 import math
 import os
 import re
+import textwrap
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -12,6 +14,7 @@ from typing import Any, Unpack
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+from scipy import special
 
 from mcstudy.api.input_options import InputOptions, check_options, shows_input_options
 from mcstudy.api.results import Results
@@ -22,14 +25,19 @@ from mcstudy.design import catalog
 from mcstudy.design.definition import Design
 from mcstudy.design.levels import levels_of
 from mcstudy.errors import InputError, StudyWarning
+from mcstudy.kernels.dependence import ENOUGH_ROWS, degrees_of_freedom
 from mcstudy.scenarios.pilot import PilotRows
+from mcstudy.validation.answer import number
 from mcstudy.validation.applying import build, in_units, read_tolerances
+from mcstudy.validation.estimates import CHANCE, POWER
 from mcstudy.validation.inputs import read_inputs
 from mcstudy.validation.observations import Observations
 from mcstudy.validation.procedure import candidates
 
 _STEPS = 8  # about so many lead from no error to the largest
 _SURE_ERROR = 5.5  # standard errors, at which the tests nearly always reject
+_LEAST_WORTH = 4  # in independent rows; with fewer, the errors would reach absurdly far
+_TOO_LIBERAL = 2  # times alpha; the power of a test with such a type I error means nothing
 _PAST_TOLERANCE = 1.25  # the errors reach so far, to show the equivalence test on both sides of its limit
 
 
@@ -74,7 +82,7 @@ def pilot(
         As in `Design` and `run`.
     out
         The study's folder; by default results/pilot-NAME, after the file.
-    on, replicate, per, aggregate, missing, drop_missing
+    on, replicate, per, aggregate, missing, drop_missing, skip
         How the rows are matched, as in `validate`.
     encoding, delimiter, decimal, date_order, sheet, header_row
         How the files are read, as in `validate`.
@@ -82,7 +90,8 @@ def pilot(
     Returns
     -------
     Results
-        A study of the `pilot` scenario, for `table`, `plot`, `compare` and `report`.
+        A study of the `pilot` scenario, for `table`, `plot`, `compare` and `report`. It prints as a table,
+        and a sentence on the error that the first test detects.
 
     Examples
     --------
@@ -100,7 +109,8 @@ def pilot(
     join = replace(join, paired=not named or any(map(pairs_rows, named)), allow_unpaired=not named)
     data, notes = read_inputs(real, simulated, file, simulated_file, join, dialect)
     paired = join.paired and data.equal_lengths
-    resampled = PilotRows.of(data.real, data.simulated, paired=paired, rows=rows)
+    rows = rows or (None if data.dates is None else "series")
+    resampled = PilotRows.of(data.real, data.simulated, paired=paired, rows=rows, dependence="series_t")
 
     sizes = levels_of("n", n) if np.size(n) else [len(data.real)]
     if not all(type(size) is int and size > 0 for size in sizes):
@@ -112,13 +122,23 @@ def pilot(
         raise InputError("parameters: name the method that they are for.")
     else:
         blocks = candidates(
-            data.shape._replace(n=max(sizes)), paired=paired, tolerance=limits[0] if limits else None
+            data.shape._replace(n=max(sizes)),
+            paired=paired,
+            timed=rows == "series",
+            tolerance=limits[0] if limits else None,
         )
     errors = _errors(error, resampled, min(sizes), limits)
 
     name = f"pilot-{Path(file).name.partition('.')[0]}" if isinstance(file, str | os.PathLike) else "pilot"
     folder = Path("results", re.sub(r"[^\w-]+", "-", name)) if out is None else Path(out).expanduser()
-    scenario = {"use": "pilot", "n": sizes, **errors, "rows": rows, "unpaired": not paired}
+    scenario = {
+        "use": "pilot",
+        "n": sizes,
+        **errors,
+        "rows": rows,
+        "dependence": "series_t",
+        "unpaired": not paired,
+    }
     design = Design(
         name=name[:200],
         description=f"Power on rows like those of {', '.join(data.names)}.",
@@ -130,7 +150,65 @@ def pilot(
     )
     for note in (*notes, *data.pairing.sentences):
         warnings.warn(note, StudyWarning, stacklevel=2)
-    return run(design, out=folder, workers=workers, progress=progress)
+    results = run(design, out=folder, workers=workers, progress=progress)
+    return _PilotResults(results, _conclusion(results, resampled.worth))
+
+
+class _PilotResults(Results):
+    """Results that end in their conclusion when they are shown."""
+
+    def __init__(self, results: Results, conclusion: str) -> None:
+        super().__init__(results._study)
+        self._conclusion = conclusion
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()}\n\n{textwrap.fill(self._conclusion, 100)}"
+
+    def _repr_html_(self) -> str:
+        return f"{super()._repr_html_()}<p>{html.escape(self._conclusion)}</p>"
+
+
+def _conclusion(results: Results, worth: float) -> str:
+    """What the first test detects, at the first alpha, with each number of rows."""
+    table = results.summary.to_pylist()
+    own = [
+        row
+        for row in table
+        if (row["method_id"], row["alpha"]) == (table[0]["method_id"], table[0]["alpha"])
+        and row["rate"] is not None
+    ]
+    said = []
+    if worth < ENOUGH_ROWS:
+        said.append(
+            f"This pilot is too short to tell the power with any certainty: it is worth about {worth:.0f} "
+            "independent rows. Take what follows as a rough guess."
+        )
+    for n in dict.fromkeys(row["n"] for row in own):
+        said.append(
+            f"With {n:,} rows, {own[0]['method']} {_detected([row for row in own if row['n'] == n])}."
+        )
+    return " ".join(said)
+
+
+def _detected(rows: list[dict[str, Any]]) -> str:
+    """The end of a sentence on one power curve: the error at which it reaches POWER, or how far it gets."""
+    shares = any(row.get("relative_error") for row in rows)
+    rates = {100 * row["relative_error"] if shares else row.get("error", 0): row["rate"] for row in rows}
+    side, unit = 1 if max(rates) > 0 else -1, "%" if shares else ""
+    errors = sorted(side * error for error in rates if side * error >= 0)
+    powers = np.maximum.accumulate([rates[side * error] for error in errors])
+    if len(errors) == 1 or (
+        not errors[0]
+        and powers[0] > _TOO_LIBERAL * rows[0]["alpha"] + 3 * math.sqrt(rows[0]["alpha"] / rows[0]["trials"])
+    ):
+        return f"rejects a model with the right mean {powers[0]:.0%} of the time"
+    model = f"detects a model that is too {'high' if side > 0 else 'low'} by"
+    if powers[-1] < POWER:
+        return f"{model} {number(errors[-1])}{unit} only {powers[-1]:.0%} of the time. Try a larger `--error`"
+    reached = int(np.searchsorted(powers, POWER))
+    if reached < 2:  # a line from no error would be a guess
+        return f"{model} {number(errors[reached])}{unit} at least {CHANCE}"
+    return f"{model} about {number(np.interp(POWER, powers, errors), 2)}{unit} {CHANCE}"
 
 
 def _one_tolerance(given: Any, data: Observations, *, named: bool) -> list[Any]:
@@ -164,15 +242,13 @@ def _errors(given: Any, rows: PilotRows, n: int, limits: list[float]) -> dict[st
         else [given]
     )
     if not items:
-        largest = max(
-            [_SURE_ERROR * rows.standard_errors(n).max(), *(_PAST_TOLERANCE * limit for limit in limits)]
-        )
+        df = degrees_of_freedom(max(n / rows.inflation, _LEAST_WORTH))
+        sure = max(_SURE_ERROR, 2 * special.stdtrit(df, 0.975))  # few rows' worth takes more standard errors
+        largest = max([sure * rows.standard_errors(n).max(), *(_PAST_TOLERANCE * limit for limit in limits)])
         if len(rows.means) == 1:
             return {"error": _round_steps(largest)}
         rows.check_shares()
-        return {
-            "relative_error": _round_steps(_SURE_ERROR * (rows.standard_errors(n) / np.abs(rows.means)).min())
-        }
+        return {"relative_error": _round_steps(sure * (rows.standard_errors(n) / np.abs(rows.means)).min())}
     shares = [isinstance(item, str) and item.strip().endswith("%") for item in items]
     try:
         read = [float(item.strip().removesuffix("%")) if isinstance(item, str) else item for item in items]

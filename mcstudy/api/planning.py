@@ -70,7 +70,7 @@ def plan(
         n pairs cost `fixed_cost + n * pair_cost`. Lists of them compare ways to collect the data.
     rows
         With "series", the plan is for rows that depend on each other as the pilot's do.
-    on, replicate, per, aggregate, missing, drop_missing
+    on, replicate, per, aggregate, missing, drop_missing, skip
         How the rows are matched, as in `validate`.
     encoding, delimiter, decimal, date_order, sheet, header_row
         How the files are read, as in `validate`.

@@ -14,7 +14,7 @@ from mcstudy.errors import InputError, StudyWarning
 from mcstudy.validation.answer import Caution
 from mcstudy.validation.applying import build, read_tolerances
 from mcstudy.validation.inputs import read_inputs
-from mcstudy.validation.procedure import BatchSize, Request, examine
+from mcstudy.validation.procedure import BatchSize, Question, examine
 from mcstudy.validation.result import Validation
 
 MethodName = str | Callable[..., Any]
@@ -34,6 +34,7 @@ def validate(
     batch: BatchSize = None,
     shift: float | Sequence[float] = (),
     seed: int = 0,
+    details: bool = False,
     **options: Unpack[InputOptions],
 ) -> Validation:
     """Test a model's output against the real system's, with the code that studies measure.
@@ -58,6 +59,8 @@ def validate(
         What the Box-Cox test beside hotelling adds to the differences to make them positive.
     seed
         The seed of the resamples.
+    details
+        Also print every test and the measure M, and give the warnings that leave the conclusion as it is.
     rows
         "independent" or "series", if you know which the rows are.
     on
@@ -69,6 +72,8 @@ def validate(
         their "count" or "sum", or a quantile such as 0.9.
     missing, drop_missing
         The codes that stand for a missing value, and whether to drop incomplete rows.
+    skip
+        The keys or labels of rows to leave out.
     encoding, delimiter, decimal, date_order, sheet, header_row
         They settle what a file leaves ambiguous.
 
@@ -96,7 +101,7 @@ def validate(
         raise InputError("parameters: give a dictionary, such as {'b': 9999}.")
     names = method_names(method)
     tolerances = read_tolerances(tolerance)
-    request = Request(
+    question = Question(
         methods=build([{"use": name} for name in names], parameters or {}, tolerances) if names else [],
         parameters=dict(parameters or {}),
         batch=batch if batch is None or batch == "auto" else int(batch),
@@ -106,21 +111,21 @@ def validate(
         seed=int(seed),
         rows=rows,
     )
-    if request.methods:
+    if question.methods:
         # A resampling test's seed gives other numbers in another order, so rows stay as they are if order is no matter.
         unordered = (
             rows != "series"
             and batch is None
-            and all(each.facts.independent_rows for each in request.methods)
+            and all(each.facts.independent_rows for each in question.methods)
         )
-        join = replace(join, paired=any(map(pairs_rows, request.methods)), keep_order=unordered)
+        join = replace(join, paired=any(map(pairs_rows, question.methods)), keep_order=unordered)
     else:
         join = replace(join, allow_unpaired=True)
     data, notes = read_inputs(real, simulated, file, simulated_file, join, dialect)
-    result = Validation(examine(data, request, [Caution("input", note) for note in notes]))
-    for message in result.warnings:
-        warnings.warn(message, StudyWarning, stacklevel=2)
-    return result
+    answer = examine(data, question, [Caution("input", note) for note in notes])
+    for caution in answer.cautions if details else answer.weighty_cautions:
+        warnings.warn(caution.message, StudyWarning, stacklevel=2)
+    return Validation(answer, details=bool(details))
 
 
 def method_names(given: Any) -> list[MethodName]:

@@ -64,6 +64,9 @@ def validate(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the diagnostics to a .png, .svg or .pdf file.")
     ] = None,
+    details: Annotated[
+        bool, typer.Option("--details", help="Also show every test, the measure M and all warnings.")
+    ] = False,
     as_json: Json = False,
     **options: Any,
 ) -> None:
@@ -88,6 +91,7 @@ def validate(
         batch=int(batch) if batch and batch.isdecimal() else batch,  # type: ignore[arg-type]
         shift=[number for text in shift or [] for number in _comma_numbers("shift", text)],
         seed=seed,
+        details=details,
         **options,
     )
     print(json.dumps(result.to_dict(), indent=2, allow_nan=False) if as_json else result)
@@ -247,7 +251,7 @@ def pilot(
         found = {"folder": str(results.folder), "figure": str(figure), "summary": results.summary.to_pylist()}
         print(json.dumps(found, indent=2))
     else:
-        print(f"{results}\n\nFigure:  {figure}\nResults: {results.folder}")
+        print(f"Figure:  {figure}\nResults: {results.folder}\n\n{results}")
 
 
 def _parameters(settings: list[str]) -> dict[str, Any]:

@@ -18,11 +18,13 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 FEWEST_ROWS = 6  # fewer say nothing of their dependence
 ENOUGH_ROWS = 30  # independent ones, or their worth; from fewer, a power or a plan can be far out
 # Short series understate their dependence. By simulation, this quantile makes a pilot's median power the true one.
 _QUANTILE = 0.6
+_FLAT_LEVEL = 0.001  # of each tail of the several F tests of a flat spectrum, so that few reject one
 _MEMORIES = 3  # after so many, a series that starts at 0 has all but 0.25% of its variance
 _COSINES = 60  # K, where the series is long enough
 _ROWS = 512  # a longer series has the kinds of so many rows, spread evenly over it
@@ -104,36 +106,50 @@ class Process:
         return (found - found.mean(axis=0)) * self.scale
 
 
-def independent(n: int) -> Process:
-    """The process of n independent rows, whose innovations have the sample's variance."""
-    return Process(np.zeros(0), scale=math.sqrt(n / (n - 1)))
-
-
 def fit(series: np.ndarray, *, negative: bool = False) -> Process:
     """The process of the kind whose standard error lies at the weighted quantile `_QUANTILE`.
 
-    The kinds describe only slow variation. A second AR(1) factor stands for all that is faster: its
+    Where a long series has a flat spectrum far beyond the K cosines, no kind is needed, and more of them
+    give its level. The kinds describe only slow variation. A second AR(1) factor stands for all that is faster: its
     coefficient gives the rows their variance. Unless `negative`, rows are worth no more than independent ones.
     """
-    from scipy import fft
-
     n = len(series)
+    independent = Process(np.zeros(0), scale=math.sqrt(n / (n - 1)))
     if n < FEWEST_ROWS or not np.ptp(series):
-        return independent(n)
+        return independent
     series = (series - series.mean()) / np.ptp(series)
-    (errors,), (weights,), df = errors_of_mean(series[None], None)
-    order = np.argsort(errors)
-    kind = order[np.searchsorted(np.cumsum(weights[order]), _QUANTILE)]
-    kinds = _kinds(_gaps(n, None))
-    phi, theta = _as_arma(kinds.phi[kind], kinds.noise[kind], n)
+    phi, theta, count = 0.0, 0.0, _flat_cosines(_squared_cosines(series))
+    if count <= _COSINES:
+        (errors,), (weights,), count = errors_of_mean(series[None], None)
+        order, kinds = np.argsort(errors), _kinds(_gaps(n, None))
+        kind = order[np.searchsorted(np.cumsum(weights[order]), _QUANTILE)]
+        phi, theta = _as_arma(kinds.phi[kind], kinds.noise[kind], n)
     rest = Process(np.array([phi]), theta).innovations(series)
-    slow, whole = np.square(fft.dct(rest, norm="ortho")[1 : df + 1]).mean(), rest.var(ddof=1)
+    slow, whole = _squared_cosines(rest)[:count].mean(), rest.var(ddof=1)
     fast = float(np.clip((slow - whole) / (slow + whole), 1 / n - 1, 1 - 1 / n))
     start_up = 2 + math.ceil(-_MEMORIES / math.log(max(abs(phi), abs(fast), 0.01)))
     found = Process(np.array([phi + fast, -phi * fast]), theta, start_up)
     if found.inflation <= 1 and not negative:
-        return independent(n)
+        return independent
     return replace(found, scale=math.sqrt(slow) * (1 - fast) / found.innovations(series).std())
+
+
+def _squared_cosines(series: np.ndarray) -> np.ndarray:
+    from scipy import fft
+
+    return np.square(fft.dct(series, norm="ortho")[1:])
+
+
+def _flat_cosines(squares: np.ndarray) -> int:
+    """How many of the slowest cosines have one variance: half of the most that pass F tests of that."""
+    totals, count = np.cumsum(squares), _COSINES
+    while 4 * count <= len(squares) and totals[4 * count - 1] > 0:
+        first = 4 * count // 2 ** np.arange(1, int(math.log2(4 * count)))
+        chance = special.betainc(first / 2, 2 * count - first / 2, totals[first - 1] / totals[4 * count - 1])
+        if np.minimum(chance, 1 - chance).min() < _FLAT_LEVEL:
+            break
+        count *= 2
+    return count
 
 
 def _as_arma(phi: float, noise: float, n: int) -> tuple[float, float]:

@@ -8,9 +8,9 @@ import numpy as np
 
 from mcstudy.design.levels import levels_of
 from mcstudy.errors import InputError
+from mcstudy.kernels.dependence import ENOUGH_ROWS, FEWEST_ROWS, fit
 from mcstudy.kernels.hotelling import t_squared
 from mcstudy.planning.schedules import Costs, Schedule, amount, schedule
-from mcstudy.scenarios._autoregression import FEWEST_ROWS, fit
 from mcstudy.scenarios.multinormal import cholesky
 
 _MOST_ROWS = 10_000  # of a schedule; more come from a mistyped range
@@ -27,7 +27,6 @@ _RULES: dict[str, tuple[str, Callable[[float], bool]]] = {
     "n": ("a whole number", float.is_integer),
     "covariance": ("finite", math.isfinite),
 }
-_ENOUGH = 30  # independent rows, or their worth, from which a pilot shows its dependence fairly
 _NOTABLE_INFLATION = 1.5  # beyond, a plan for independent rows asks for a third too few, or worse
 
 
@@ -132,8 +131,9 @@ def estimated_covariance(
     Other rows count as independent, but signs of dependence get a warning.
     """
     covariance, differences, n = pilot_covariance(real, simulated, name), real - simulated, len(real)
+    models = list(map(fit, differences.T))
+    inflation = max(model.inflation for model in models)
     if rows != "series":
-        inflation = max(fit(series, least=0).inflation for series in differences.T)
         warning = (
             f"{name}: the differences seem to depend on each other, so that about {inflation:.1f} rows are worth "
             "one independent row. This plan takes them for independent, and so asks for too few. Use `--rows series`."
@@ -141,15 +141,10 @@ def estimated_covariance(
         return PlanCovariance(covariance, None, [], [warning] if inflation > _NOTABLE_INFLATION else [])
     if n < FEWEST_ROWS:
         raise InputError(f"{name}: estimating the dependence takes at least {FEWEST_ROWS} rows, not {n}.")
-    models = [fit(series, least=1) for series in differences.T]
     sums = [
         model.gain * model.innovations(series) for model, series in zip(models, differences.T, strict=True)
     ]
-    inflation = max(model.inflation for model in models)
-    # A plan does not count on negative autocorrelation, which a short pilot shows by chance half the time.
     long_run = np.atleast_2d(np.cov(sums, ddof=0))
-    raised = np.sqrt(np.maximum(np.diag(covariance) / np.diag(long_run), 1))
-    inflation = max(inflation, 1.0)
     remark = (
         f"The rows are a series, in which about {inflation:.1f} rows are worth one independent row. "
         "The risks allow for that, and are approximate."
@@ -158,9 +153,8 @@ def estimated_covariance(
         f"{name}: its {n:,} rows are worth only about {max(n / inflation, 1):.0f} independent ones, which shows "
         "their dependence poorly. The n of this plan may be out by a factor of two or more."
     )
-    long_run = long_run * np.outer(raised, raised)
     return PlanCovariance(
-        long_run.tolist(), inflation, [remark], [warning] if n / inflation < _ENOUGH else []
+        long_run.tolist(), inflation, [remark], [warning] if n / inflation < ENOUGH_ROWS else []
     )
 
 

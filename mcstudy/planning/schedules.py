@@ -17,6 +17,7 @@ from scipy import special
 
 from mcstudy.display.text_table import TextTable
 from mcstudy.errors import InputError
+from mcstudy.kernels.dependence import degrees_of_freedom
 from mcstudy.methods.hotelling import critical_f
 from mcstudy.parameters import level_text
 from mcstudy.scenarios.multinormal import cholesky
@@ -26,7 +27,6 @@ _POINTS = 150  # of a curve
 _MOST_PAIRS = 1_000_000_000
 _NODES = np.arange(-96, 97)  # steps from the Poisson mean: at least 12 standard deviations each way
 _NO_SPREAD = 1e9  # a Poisson variable with a larger mean is as good as constant
-_MOST_DF = 60  # beyond, Student's t is close to normal
 Risk = Callable[[Any, int, Any, Any], np.ndarray]  # of the noncentrality, responses, n and alpha
 
 
@@ -173,11 +173,9 @@ def fewest_pairs(
 def _series_risk(noncentrality: Any, responses: int, n: Any, alpha: Any, *, inflation: float) -> np.ndarray:
     """The probability that the t test of dependent rows accepts, if they inflate a mean's variance so much.
 
-    That test has to learn the dependence from the rows. By simulation, it is about as powerful as a t
-    test with 0.8 + m / 6 degrees of freedom, where m is the rows' worth in independent ones. It tests
-    each response at alpha over their number.
+    It tests each response at alpha over their number.
     """
-    df = np.minimum(0.8 + np.divide(n, 6 * max(inflation, 1)), _MOST_DF)
+    df = degrees_of_freedom(np.divide(n, inflation))
     return user_risk(noncentrality, 1, 1 + df, np.divide(alpha, responses))
 
 

@@ -1,9 +1,9 @@
 """Data like a user's own: the rows of a validation, resampled, made valid and then given an error.
 
 A row is split into the mean of the model's replicates, their deviations from it, and the real value's.
-Each of those series is reduced to the innovations of its own autoregression. Whole rows of innovations
-are resampled, and the autoregressions are run on them again: a sieve bootstrap. Where rows are
-independent, that is plain resampling of rows. Blocks of rows would lose the dependence between blocks.
+Each of those series is reduced to the innovations of its own fitted process. Whole rows of innovations
+are resampled, and the processes are run on them again. Where rows are independent, that is plain
+resampling of rows. Blocks of rows would lose the dependence between blocks.
 """
 
 import hashlib
@@ -17,14 +17,13 @@ from pydantic import Field, PrivateAttr, model_validator
 
 from mcstudy.contract import Batch, Equality, Replications, Scenario, Shape
 from mcstudy.errors import InputError
+from mcstudy.kernels.dependence import ENOUGH_ROWS, FEWEST_ROWS, Process, fit
 from mcstudy.parameters import Context, Real, SampleSize
-from mcstudy.scenarios._autoregression import FEWEST_ROWS, INDEPENDENT, Autoregression, fit
+from mcstudy.scenarios import _autoregression
 
 _JOIN_KEYS = ("real", "simulated", "on", "replicate", "per", "aggregate", "missing", "drop_missing")
 _DIALECT_KEYS = ("encoding", "delimiter", "decimal", "date_order", "sheet", "header_row")
-_ENOUGH_ROWS = 30  # independent ones, or their worth; with fewer the pilot's own spread is over 13% uncertain
 _NOTABLE_INFLATION = 1.2  # of the variance of a mean; less dependence is not worth a note
-_ROWS_THAT_SHOW_DEPENDENCE = 200  # fewer can hide an autocorrelation of 0.2
 _VALUES_AT_ONCE = 2_000_000  # bounds the memory of resampling
 
 
@@ -32,7 +31,7 @@ class Pilot(Scenario):
     """The rows of your own data, resampled with their dependence. The model's mean is off by a chosen error."""
 
     optional: ClassVar[tuple[str, ...]] = (
-        *("relative_error", "simulated_file", "unpaired", "rows"),
+        *("relative_error", "simulated_file", "unpaired", "rows", "dependence"),
         *_JOIN_KEYS,
         *_DIALECT_KEYS,
     )
@@ -45,6 +44,10 @@ class Pilot(Scenario):
     real: str | None = Field(None, description="the real columns, with commas between them")
     simulated: str | None = Field(None, description="the simulated columns, or a pattern such as run*")
     rows: Literal["independent", "series"] | None = Field(None, description="by default the data decide")
+    dependence: Literal["series_t"] | None = Field(
+        None,
+        description="draw it by that test's model, as the pilot command does; by default by an autoregression",
+    )
     unpaired: bool = Field(False, description="take the two sides for independent samples")
     on: str | None = Field(None, description="the key that pairs the rows")
     replicate: str | None = Field(None, description="in long format, the column of the replicates")
@@ -92,7 +95,7 @@ class Pilot(Scenario):
 
     @property
     def family(self) -> Hashable:
-        return self.n, self._rows.fingerprint, self.rows, self.unpaired
+        return self.n, self._rows.fingerprint, self.rows, self.unpaired, self.dependence
 
     def reference(self) -> Self:
         return self.model_copy(update={"error": 0.0, "relative_error": 0.0})
@@ -147,9 +150,15 @@ def _load_rows(parameters: Mapping[str, Any], context: Context) -> "PilotRows":
             if isinstance(options[name], str) and not any(data.find(options[name]) for data in files):
                 options[name] = [part.strip() for part in options[name].split(",")]
         found = match(files[0], files[-1], replace(select(**options), paired=not given["unpaired"]))
-        rows = PilotRows.of(found.real, found.simulated, paired=not given["unpaired"], rows=given.get("rows"))
+        rows = PilotRows.of(
+            found.real,
+            found.simulated,
+            paired=not given["unpaired"],
+            rows=given.get("rows"),
+            dependence=given.get("dependence"),
+        )
         account = [*found.account.warnings, *(f"{given['file']}: {line}" for line in found.account.sentences)]
-        context.loaded[key] = replace(rows, notes=(*account, *rows.notes))
+        context.loaded[key] = replace(rows, notes=(*account, *rows.cautions()))
     return context.loaded[key]
 
 
@@ -161,18 +170,23 @@ def _as_key(option: str, value: str) -> str:
 
 
 class _Component(NamedTuple):
-    """One of the series into which the rows are split, as autoregressions and their innovations."""
+    """One of the series into which the rows are split, as processes and their innovations."""
 
     innovations: np.ndarray  # [row, replicate, response]
-    models: tuple[Autoregression, ...]  # by response
+    models: tuple[Process, ...]  # by response
 
     @classmethod
-    def of(cls, values: np.ndarray, rows: str | None) -> "_Component":
+    def of(cls, values: np.ndarray, rows: str | None, dependence: str | None) -> "_Component":
         """Unless the user says what the rows are, the data decide whether they are dependent."""
-        models = tuple(
-            INDEPENDENT if rows == "independent" else fit(series, least=1 if rows else 0)
-            for series in values[:, 0].T
-        )
+
+        def fitted(series: np.ndarray) -> Process:
+            if rows == "independent":
+                return _autoregression.INDEPENDENT
+            if dependence:
+                return fit(series, negative=rows == "series")
+            return _autoregression.fit(series, least=1 if rows else 0)
+
+        models = tuple(map(fitted, values[:, 0].T))
         return cls(
             np.stack([model.innovations(values[..., j]) for j, model in enumerate(models)], -1), models
         )
@@ -196,10 +210,18 @@ class PilotRows:
     notes: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, real: np.ndarray, simulated: np.ndarray, *, paired: bool, rows: str | None) -> "PilotRows":
+    def of(
+        cls,
+        real: np.ndarray,
+        simulated: np.ndarray,
+        *,
+        paired: bool,
+        rows: str | None,
+        dependence: str | None,
+    ) -> "PilotRows":
         """From real values [row, response] and simulated ones [replicate, row, response].
 
-        `rows` is "independent" or "series", or None to let the data decide.
+        `rows` is "independent" or "series", or None to let the data decide. `dependence` is as in the scenario.
         """
         if (fewest := min(len(real), simulated.shape[1])) < FEWEST_ROWS:
             raise InputError(f"a pilot needs at least {FEWEST_ROWS} rows to resample, not {fewest}.")
@@ -213,9 +235,8 @@ class PilotRows:
             )
         parts = own[:, None], level[:, None], (simulated - level).swapaxes(0, 1)
         content = b"".join([repr(simulated.shape).encode(), real.tobytes(), simulated.tobytes()])
-        x, y, deviations = (_Component.of(part, rows) for part in parts)
-        found = cls(real.mean(axis=0), x, y, deviations, paired, hashlib.sha256(content).hexdigest()[:16])
-        return replace(found, notes=tuple(found._notes(own, rows)))
+        x, y, deviations = (_Component.of(part, rows, dependence) for part in parts)
+        return cls(real.mean(axis=0), x, y, deviations, paired, hashlib.sha256(content).hexdigest()[:16])
 
     @property
     def counts(self) -> tuple[int, int]:
@@ -231,6 +252,17 @@ class PilotRows:
         return max(
             model.start_up for part in (self.real, self.level, self.deviations) for model in part.models
         )
+
+    @property
+    def inflation(self) -> float:
+        """How many rows are worth one independent row, in the series that decides the test's error."""
+        parts = (self.real,) if self.paired else (self.real, self.level)
+        return max(1.0, *(model.inflation for part in parts for model in part.models))
+
+    @property
+    def worth(self) -> float:
+        """The number of independent rows that would tell as much as the pilot's."""
+        return max(min(self.counts) / self.inflation, 1.0)
 
     def standard_errors(self, n: int) -> np.ndarray:
         """Of each response's difference of means, from n real rows."""
@@ -262,26 +294,17 @@ class PilotRows:
             simulated[here] = level + self.deviations.series(others, n_simulated)
         return real, simulated
 
-    def _notes(self, own: np.ndarray, rows: str | None) -> list[str]:
+    def cautions(self) -> list[str]:
         """Notes on the dependence of the rows, and on what so few of them cannot show."""
-        n, what = len(own), "differences" if self.paired else "real values"
-        inflation = max(model.inflation for model in self.real.models)
-        dependent = any(len(model.coefficients) for model in self.real.models)
         notes = []
-        if dependent and inflation > _NOTABLE_INFLATION:
+        if self.inflation > _NOTABLE_INFLATION:
             notes.append(
-                f"the pilot's {what} depend on each other: {n:,} rows are worth about {max(n / inflation, 1):,.0f} "
-                "independent ones. The resampled rows keep that dependence."
+                f"the pilot's rows seem to depend on each other: {min(self.counts):,} are worth about "
+                f"{self.worth:,.0f} independent ones. The resampled rows keep that dependence."
             )
-        if n / max(inflation, 1) < _ENOUGH_ROWS:
+        if self.worth < ENOUGH_ROWS:
             notes.append(
-                f"a pilot that is worth fewer than {_ENOUGH_ROWS} independent rows gives rough rates. Their Monte "
-                "Carlo errors leave out the error of the pilot itself."
-            )
-        if not dependent and rows is None and n < _ROWS_THAT_SHOW_DEPENDENCE:
-            notes.append(
-                f"the pilot shows no dependence, so its rows are resampled as independent. But {n} rows can hide "
-                f"an autocorrelation of {min(2.5 / n**0.5, 0.9):.1f}, with which the t test rejects too often. "
-                "If you know, set rows to independent or series."
+                f"the pilot is too short to tell the power: it is worth fewer than {ENOUGH_ROWS} independent rows. "
+                "The Monte Carlo errors leave out the error of the pilot itself."
             )
         return notes

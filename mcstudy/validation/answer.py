@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any, Literal, NamedTuple
 
 from mcstudy.contract import Basis, Facts
@@ -11,6 +12,8 @@ from mcstudy.validation.normality import NormalityTest
 from mcstudy.validation.observations import Observations
 
 Against = Literal["inside", "outside", "undecided"]
+_APPROXIMATIONS = ("skewness", "normality")  # the topics of warnings that an interval is only roughly right
+_SAFETY = 2  # a conclusion that an interval so many times as wide would share is safe from them
 
 
 class Caution(NamedTuple):
@@ -132,6 +135,31 @@ class Answer:
             return True
         return False if by_intervals is False else None
 
+    @property
+    def weighty_cautions(self) -> list[Caution]:
+        """The warnings that could change the conclusion."""
+        safe = []
+        for each in self.responses:
+            if each.ci_low is None or each.ci_high is None:
+                return self.cautions
+            low, high = (
+                each.difference + _SAFETY * (end - each.difference) for end in (each.ci_low, each.ci_high)
+            )
+            safe.append(against((low, high), each.tolerance or 0.0))
+        conclusion = self.close_enough if self.responses[0].tolerance else not self.tests[0].rejected
+        firm = conclusion is not None and all_inside(safe) is conclusion
+        return [each for each in self.cautions if not (firm and each.topic in _APPROXIMATIONS)]
+
+
+def against(interval: tuple[float, float] | None, tolerance: float) -> Against:
+    """Whether the interval lies inside ±tolerance, wholly outside, or neither."""
+    if interval is None:
+        return "undecided"
+    low, high = interval
+    if -tolerance <= low and high <= tolerance:
+        return "inside"
+    return "outside" if low > tolerance or high < -tolerance else "undecided"
+
 
 def all_inside(places: Iterable[Against | None]) -> bool | None:
     """True if every interval lies inside its tolerance, False if one lies outside, and else None."""
@@ -139,6 +167,14 @@ def all_inside(places: Iterable[Against | None]) -> bool | None:
     if "outside" in distinct:
         return False
     return True if distinct == {"inside"} else None
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    """The value to so many significant digits, as in 8,370 or 0.000031. Only extreme ones get an exponent."""
+    if value is None or not math.isfinite(value):
+        return "-"
+    rounded = f"{value + 0.0:.{digits}g}"
+    return f"{Decimal(rounded):,f}" if 1e-9 <= abs(value) < 1e15 else rounded
 
 
 def finite(value: Any) -> float | None:

@@ -12,7 +12,7 @@ from scipy import special
 
 from mcstudy.contract import Method
 from mcstudy.design.grid import label
-from mcstudy.validation.answer import Caution, Finding
+from mcstudy.validation.answer import Caution, Finding, number
 from mcstudy.validation.normality import NormalityTest
 from mcstudy.validation.observations import Observations, means_of
 
@@ -49,21 +49,24 @@ def drifting(series: Series) -> Iterator[Caution]:
         if len(means) >= _FEWEST_VALUES and (r := autocorrelation(means)) > _DRIFT:
             yield Caution(
                 "drift",
-                f"{name} drift (lag-1 autocorrelation {r:.2f} between {len(means)} stretches), so they say little "
-                "about a long-run mean. Look for a trend, a season or a warm-up, or collect a longer series. If "
-                "the rows are merely sorted, use `--rows independent`.",
+                f"{name} drift (autocorrelation {r:.2f} between {len(means)} stretches), so they say little "
+                "about a long-run mean. Look for a trend, a season or a warm-up. If the rows are merely sorted, "
+                "use `--rows independent`.",
             )
             return
 
 
-def short_batches(series: Series, sizes: Sequence[int], remedy: str) -> Iterator[Caution]:
-    """A warning if the means of batches of these sizes, one for each series, are still autocorrelated."""
+def short_batches(series: Series, sizes: Sequence[int], remedy: str, *, chosen: bool) -> Iterator[Caution]:
+    """A warning if the means of batches of these sizes, one for each series, are still autocorrelated.
+
+    Sizes that `batch_count` has `chosen` get one where even its longest batches fail its rule.
+    """
     for (name, values), size in zip(series.items(), sizes, strict=True):
-        if evidence := _remaining_dependence(values, size):
+        if evidence := _remaining_dependence(values, size, chosen):
             mend = (
                 remedy
                 if len(values) // size >= 2 * FEWEST_BATCHES
-                else "Collect a longer series, or remove its trend."
+                else "No size is long enough. Leave out `--batch`, collect a longer series, or remove its trend."
             )
             yield Caution(
                 "autocorrelation of the batch means",
@@ -101,8 +104,8 @@ def not_normal(tests: Sequence[NormalityTest], data: Observations) -> Iterator[C
         of = "" if worst.response is None else data.of(worst.response)
         yield Caution(
             "normality",
-            f"the differences{of} do not look normal ({worst.method}, p = {p_value:.2g}), so the p-value of T² is "
-            "only approximate. Average longer runs, or test each response on its own.",
+            f"the differences{of} do not look normal ({worst.method}, p = {number(p_value, 2)}), so "
+            "the p-value of T² is only approximate. Average longer runs, or test each response on its own.",
         )
 
 
@@ -112,15 +115,13 @@ def degenerate(data: Observations, *, paired: bool) -> Iterator[Caution]:
     constant = data.constant_differences() if paired and n > 1 else np.zeros(len(data.names), bool)
     for j, one in enumerate(map(data.response, range(len(data.names)))):
         if one.equal_lengths and (one.simulated == one.real).all():
-            said = f"the real and simulated values{data.of(j)} are identical"
+            said = f"the real and simulated values{data.of(j)} are identical, or differ only by rounding"
         elif constant[j]:
-            said = (
-                f"the differences{data.of(j)} are all {one.differences()[0, 0]:g}, so they give no interval"
-            )
+            said = f"the differences{data.of(j)} are all {number(one.differences()[0, 0], 6)}, so they give no interval"
         elif n > 1 and not np.ptp(one.real):
-            said = f"the real values{data.of(j)} are all {one.real[0, 0]:g}"
+            said = f"the real values{data.of(j)} are all {number(one.real[0, 0], 6)}"
         elif one.simulated.size > 1 and not np.ptp(one.simulated):
-            said = f"the simulated values{data.of(j)} are all {one.simulated[0, 0, 0]:g}"
+            said = f"the simulated values{data.of(j)} are all {number(one.simulated[0, 0, 0], 6)}"
         elif s > 1 and (one.simulated == one.simulated[0]).all():
             said = f"the replicates{data.of(j)} are identical, and should be given once"
         else:
@@ -228,10 +229,12 @@ def batch_count(series: Collection[np.ndarray]) -> int:
     return FEWEST_BATCHES
 
 
-def _remaining_dependence(values: np.ndarray, size: int) -> str | None:
+def _remaining_dependence(values: np.ndarray, size: int, chosen: bool) -> str | None:
     """The evidence that batches of this size are too short, if there is any."""
     count, r = len(values) // size, _batch_autocorrelation(values, size)
-    if r > _HARMLESS and (r + 1 / count) * math.sqrt(count) > _Z_ONE_SIDED:
+    if (chosen and r > _LOW and dependence(values)) or (
+        r > _HARMLESS and (r + 1 / count) * math.sqrt(count) > _Z_ONE_SIDED
+    ):
         return f"lag-1 autocorrelation {r:.2f}"
     if size >= 4 and (finer := _batch_autocorrelation(values, size // 4)) > _HIGH:
         return f"lag-1 autocorrelation {r:.2f}, and {finer:.2f} at a quarter of the size"

@@ -10,13 +10,14 @@ from scipy import special
 
 from mcstudy.contract import Basis, Method, Replications
 from mcstudy.methods._difference import MeansMethod
-from mcstudy.validation.answer import Against, Estimate
+from mcstudy.validation.answer import Estimate, against
 from mcstudy.validation.mimicry import Mimicry, mimicry
 from mcstudy.validation.observations import Observations
 
 Bounds = tuple[float, float]
 Interval = Bounds | None
 POWER = 0.8  # the customary aim of a study
+CHANCE = f"{10 * POWER:g} times in 10"
 _INNER_ALPHA = 2 * (1 - POWER)  # an estimate falls short of either end of this interval with that power
 _MOST_TIMES = 1000  # nobody collects this many times the rows that they have
 
@@ -174,16 +175,6 @@ def _rank_interval(data: Observations, alpha: float) -> Interval:
     s = len(differences)
     outer = int((2 * np.arange(1, s + 1) / (s + 1) <= alpha).sum())
     return (float(differences[outer - 1]), float(differences[-outer])) if outer else None
-
-
-def against(interval: Interval, tolerance: float) -> Against:
-    """Whether the interval lies inside ±tolerance, wholly outside, or neither."""
-    if interval is None:
-        return "undecided"
-    low, high = interval
-    if -tolerance <= low and high <= tolerance:
-        return "inside"
-    return "outside" if low > tolerance or high < -tolerance else "undecided"
 
 
 def _mimicry(data: Observations, alpha: float, independent: bool) -> Mimicry | None:

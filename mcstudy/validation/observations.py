@@ -12,6 +12,7 @@ from mcstudy.errors import InputError, unknown
 Rows = Literal["independent", "series"] | None
 _ROWS = ("independent", "series")
 _ROUNDING = 4 * np.finfo(float).eps  # the relative error that averaging and subtracting may leave
+_WRITTEN = 2e-14  # and that a file with 15 digits adds, as spreadsheets and R write them
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ class Observations:
     times: np.ndarray | None = None
     simulated_times: np.ndarray | None = None  # only where the lengths differ
     pairing: Pairing = Pairing()
+    dates: np.ndarray | None = None  # of the real rows, as datetime64; None if they have none, or no year
 
     @property
     def equal_lengths(self) -> bool:
@@ -78,6 +80,17 @@ class Observations:
     def response(self, index: int) -> "Observations":
         real, simulated = self.real[:, [index]], self.simulated[..., [index]]
         return replace(self, real=real, simulated=simulated, names=(self.names[index],))
+
+    def without_rounding(self) -> "Observations":
+        """With the real values in place of each simulated column that differs from them only by rounding."""
+        if not self.equal_lengths:
+            return self
+        same = (np.abs(self.simulated - self.real) <= _WRITTEN * np.abs(self.real).max(axis=0)).all(axis=1)
+        return (
+            replace(self, simulated=np.where(same[:, None], self.real, self.simulated))
+            if same.any()
+            else self
+        )
 
     def first(self) -> "Observations":
         return replace(self, simulated=self.simulated[:1])

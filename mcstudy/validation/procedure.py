@@ -14,10 +14,10 @@ from mcstudy.methods.paired_t import PairedT
 from mcstudy.methods.series_t import SeriesT
 from mcstudy.methods.welch import Welch, WelchOnEach
 from mcstudy.validation import assumptions
-from mcstudy.validation.answer import Answer, Batching, Caution, Finding
+from mcstudy.validation.answer import Answer, Batching, Caution, Finding, against
 from mcstudy.validation.applying import Tolerance, apply, build, in_units, tolerances_of
 from mcstudy.validation.assumptions import FEWEST_BATCHES, autocorrelation, batch_count, dependence
-from mcstudy.validation.estimates import IntervalSource, against, estimates
+from mcstudy.validation.estimates import IntervalSource, estimates
 from mcstudy.validation.normality import NormalityTest, normality_tests
 from mcstudy.validation.observations import Observations, Rows, means_of
 
@@ -30,7 +30,7 @@ _MOST_TO_PERMUTE = 2000  # values; beyond, a power curve of the permutation test
 
 
 @dataclass(frozen=True, kw_only=True)
-class Request:
+class Question:
     """What the user asks of a validation, apart from the data."""
 
     methods: Sequence[Method]  # none: choose some, and give them `parameters`
@@ -53,60 +53,61 @@ class _View(NamedTuple):
     batching: Batching | None
 
 
-def examine(given: Observations, request: Request, cautions: Sequence[Caution] = ()) -> Answer:
+def examine(given: Observations, question: Question, cautions: Sequence[Caution] = ()) -> Answer:
     """Test the data, estimate each response's error, and check the assumptions.
 
     The answer's warnings start with the `cautions`, which arose while the data were read.
     """
     responses = len(given.names)
-    if len(request.tolerances) not in (0, responses):
+    if len(question.tolerances) not in (0, responses):
         hint = " The decimal mark is a point." if responses == 1 else ""
         raise InputError(f"tolerance: give one number for each response, {responses} in all.{hint}")
-    unpaired = request.methods and request.methods[0].facts.basis in ("samples", "series")
+    unpaired = question.methods and question.methods[0].facts.basis in ("samples", "series")
     if given.shape[:3] == (1, 1, 1) and not unpaired:
         given = given.as_replicates()
-    choice = _choice(given, request)
+    given = given.without_rounding()
+    choice = _choice(given, question)
     lead = choice.methods[0]
     view = _view(given, choice)
 
     tested = given.averaged() if choice.averaged else given
     tested = tested.batched((choice.size, choice.size)) if choice.size > 1 else tested
-    tests = dict(_tests(choice.methods, tested, request))
+    tests = dict(_tests(choice.methods, tested, question))
     methods = [choice.methods[index] for index in tests]
-    normality = _normality(methods, tested, request.shift)
+    normality = _normality(methods, tested, question.shift)
 
     series = {} if view.basis == "ranks" else view.rows.series(view.basis == "pairs")
     dependent = next(
         (f"{name} are autocorrelated ({why})" for name in series if (why := dependence(series[name]))), None
     )
-    found = [*cautions, *_cautions_on_rows(view, choice, request, dependent)]
+    found = [*cautions, *_cautions_on_rows(view, choice, question, dependent)]
     if normality and _assumes_joint_normality(lead):
         found += assumptions.not_normal(normality, tested)
     for method, test in zip(methods, tests.values(), strict=True):
-        if method is lead or request.methods or request.parameters:
-            found += assumptions.limits_of(method, test, tested, request.alpha)
+        if method is lead or question.methods or question.parameters:
+            found += assumptions.limits_of(method, test, tested, question.alpha)
     lines = dict.fromkeys(line for method in methods for line in method.caveats())
     found += [Caution("statistic", line) for line in lines]
 
-    source = _interval_source(lead, tested, view, request)
-    tolerances = in_units(tolerances_of(lead) or request.tolerances, given)
+    source = _interval_source(lead, tested, view, question)
+    tolerances = in_units(tolerances_of(lead) or question.tolerances, given)
     if_independent = []
     if tolerances and choice.why and not lead.facts.independent_rows and methods[-1].facts.independent_rows:
-        intervals = IntervalSource(methods[-1], tested).intervals(request.alpha)
+        intervals = IntervalSource(methods[-1], tested).intervals(question.alpha)
         if_independent = list(map(against, intervals, tolerances))
     estimated = estimates(
         view.used.pooled() if view.basis == "series" and not choice.averaged else view.used,
         view.rows,
         view.basis,
         source,
-        alpha=request.alpha,
+        alpha=question.alpha,
         tolerances=tolerances or [None] * responses,
-        independent=view.batching is None and not dependent and request.rows != "series",
+        independent=view.batching is None and not dependent and question.rows != "series",
     )
     return Answer(
-        alpha=request.alpha,
-        seed=request.seed,
-        rows=request.rows,
+        alpha=question.alpha,
+        seed=question.seed,
+        rows=question.rows,
         given=given,
         used=view.used,
         basis=view.basis,
@@ -132,11 +133,11 @@ class Choice(NamedTuple):
     averaged: bool = False  # whether they get the mean of the replicates as the only one
 
 
-def _choice(given: Observations, request: Request) -> Choice:
-    if not request.methods:
-        return choose(given, request.batch, request.rows, request.parameters)
-    paired = _basis(request.methods[0], given) == "pairs"
-    return Choice(list(request.methods), size=_batch_size(given, request.batch, paired))
+def _choice(given: Observations, question: Question) -> Choice:
+    if not question.methods:
+        return choose(given, question.batch, question.rows, question.parameters)
+    paired = _basis(question.methods[0], given) == "pairs"
+    return Choice(list(question.methods), size=_batch_size(given, question.batch, paired))
 
 
 def _basis(method: Method, data: Observations) -> Basis:
@@ -170,13 +171,15 @@ def _size_of_each(series: assumptions.Series, sizes: tuple[int, int]) -> list[in
     return [sizes[1] if name.startswith("the simulated") else sizes[0] for name in series]
 
 
-def _tests(methods: Sequence[Method], data: Observations, request: Request) -> Iterator[tuple[int, Finding]]:
+def _tests(
+    methods: Sequence[Method], data: Observations, question: Question
+) -> Iterator[tuple[int, Finding]]:
     """A further test that nobody asked for is left out where it does not apply."""
     for index, method in enumerate(methods):
         try:
-            yield index, apply(method, data, request.alpha, request.seed)
+            yield index, apply(method, data, question.alpha, question.seed)
         except InputError:
-            if index == 0 or request.methods or request.parameters:
+            if index == 0 or question.methods or question.parameters:
                 raise
 
 
@@ -197,7 +200,7 @@ def _normality(methods: Sequence[Method], data: Observations, shift: Sequence[fl
 
 
 def _cautions_on_rows(
-    view: _View, choice: Choice, request: Request, dependent: str | None
+    view: _View, choice: Choice, question: Question, dependent: str | None
 ) -> Iterator[Caution]:
     lead, paired = choice.methods[0], view.basis == "pairs"
     yield from assumptions.degenerate(view.rows, paired=paired)
@@ -212,10 +215,11 @@ def _cautions_on_rows(
             if view.basis == "series"
             else "Give a larger `--batch SIZE`."
         )
-        yield from assumptions.short_batches(series, _size_of_each(series, view.sizes), remedy)
-    elif dependent or request.rows == "series":
+        sizes = _size_of_each(series, view.sizes)
+        yield from assumptions.short_batches(series, sizes, remedy, chosen=question.batch == "auto")
+    elif dependent or question.rows == "series":
         evidence = dependent or "the rows are a series"
-        flag = "--method" if request.methods else "--rows independent" if choice.why else "--set statistic"
+        flag = "--method" if question.methods else "--rows independent" if choice.why else "--set statistic"
         yield assumptions.not_independent(evidence, lead, len(view.rows.real), flag)
     if not paired:
         averaged = choice.averaged or lead.parameters().get("replicates") == "mean"
@@ -225,17 +229,17 @@ def _cautions_on_rows(
     )
 
 
-def _interval_source(lead: Method, tested: Observations, view: _View, request: Request) -> IntervalSource:
+def _interval_source(lead: Method, tested: Observations, view: _View, question: Question) -> IntervalSource:
     """The deciding method if it gives intervals, and otherwise a t method with the same assumptions."""
     if view.basis == "ranks":
         return IntervalSource(None, view.used)
-    own = IntervalSource(lead, tested, request.seed)
-    if own.bounds(request.alpha) is not None:
+    own = IntervalSource(lead, tested, question.seed)
+    if own.bounds(question.alpha) is not None:
         return own
     responses = len(tested.names)
     if view.basis == "series":
         return IntervalSource(_interval_method(False, responses, None), view.used.pooled())
-    rows = request.rows if lead.facts.independent_rows else "series"
+    rows = question.rows if lead.facts.independent_rows else "series"
     return IntervalSource(_interval_method(view.basis == "pairs", responses, rows), view.used)
 
 
@@ -263,7 +267,7 @@ def choose(data: Observations, batch: BatchSize, rows: Rows, parameters: Mapping
     if can_permute and "statistic" in parameters:  # whoever names a statistic wants its verdict
         return Choice(build([permutation], parameters))
 
-    for_series = {"use": "series_t", "paired": paired}
+    for_series = {"use": "series_t", "paired": paired, **_for_series(_is_timed(data, rows))}
     exact = {
         "use": "welch" if not paired else "paired_t" if responses == 1 else _FOR_SEVERAL_RESPONSES,
         "replicates": "mean",
@@ -285,6 +289,18 @@ def choose(data: Observations, batch: BatchSize, rows: Rows, parameters: Mapping
     return Choice(methods, why + apart, size)
 
 
+def _is_timed(data: Observations, rows: Rows) -> bool:
+    return rows == "series" or data.dates is not None
+
+
+def _for_series(timed: bool) -> dict[str, Any]:
+    """The parameters of series_t where the user names no test.
+
+    Rows without a time seem negatively correlated only by chance, which must not narrow the interval.
+    """
+    return {"skewness": "corrected"} | ({} if timed else {"autocorrelation": "positive"})
+
+
 def _worth_permuting(data: Observations, rows: Rows) -> bool:
     n = len(data.real)
     if n > _TOO_MANY_ROWS:
@@ -295,7 +311,7 @@ def _worth_permuting(data: Observations, rows: Rows) -> bool:
 def _interval_method(paired: bool, responses: int, rows: Rows) -> Method:
     """What gives the intervals beside a method that has none of its own."""
     if rows == "series":
-        return SeriesT(paired=paired)
+        return SeriesT(paired=paired, **_for_series(timed=True))
     if not paired:
         return WelchOnEach(replicates="mean")
     return PairedT(replicates="mean") if responses == 1 else Hotelling(replicates="mean")
@@ -321,11 +337,11 @@ def _batch_size(data: Observations, batch: BatchSize, paired: bool) -> int:
     return max(1, rows // max(fewest, batch_count(data.series(paired).values())))
 
 
-def candidates(shape: Shape, *, paired: bool, tolerance: float | None) -> list[dict[str, Any]]:
+def candidates(shape: Shape, *, paired: bool, timed: bool, tolerance: float | None) -> list[dict[str, Any]]:
     """Blocks of a design: the test for dependent rows first, then those that take rows for independent."""
     pairing = {} if paired else {"paired": False}
     mean = {"replicates": "mean"} if shape.s > 1 else {}
-    blocks: list[dict[str, Any]] = [{"use": "series_t", **pairing}]
+    blocks: list[dict[str, Any]] = [{"use": "series_t", **pairing, **_for_series(timed)}]
     if shape.responses > 1:
         return [*blocks, {"use": "hotelling", **mean}] if paired else blocks
     blocks.append({"use": "paired_t" if paired else "welch", **mean})

@@ -30,8 +30,8 @@ class Validation:
         Where an assumption visibly fails, and what to do.
     """
 
-    def __init__(self, answer: Answer) -> None:
-        self._answer = answer
+    def __init__(self, answer: Answer, *, details: bool = False) -> None:
+        self._answer, self._details = answer, details
 
     @property
     def rejected(self) -> bool | None:
@@ -101,10 +101,10 @@ class Validation:
         return figure
 
     def __repr__(self) -> str:
-        return printable(verdicts.as_text(self._answer))
+        return printable(verdicts.as_text(self._answer, details=self._details))
 
     def _repr_html_(self) -> str:
-        return verdicts.as_html(self._answer)
+        return verdicts.as_html(self._answer, details=self._details)
 
 
 def _plain(value: Any) -> Any:

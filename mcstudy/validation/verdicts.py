@@ -1,4 +1,4 @@
-"""The answer of a validation as text or HTML: its conclusion, and then the tables behind it."""
+"""The answer of a validation as text or HTML: one verdict, the means and the pairing, and on request the rest."""
 
 import html
 import math
@@ -8,92 +8,89 @@ from mcstudy.display.escaping import one_line
 from mcstudy.display.labels import counted
 from mcstudy.display.text_table import TextTable
 from mcstudy.parameters import describe
-from mcstudy.validation.answer import Answer, Estimate, Finding, all_inside
-from mcstudy.validation.estimates import POWER
+from mcstudy.validation.answer import Answer, Estimate, Finding, all_inside, number
+from mcstudy.validation.estimates import CHANCE
+from mcstudy.validation.seasons import period
 
 _WIDTH = 100
 _VERDICTS = {True: "rejected", False: "not rejected", None: "no verdict"}
-_AGAINST = {
-    "inside": "lies inside the tolerance of ±{:.4g}",
-    "outside": "lies wholly outside the tolerance of ±{:.4g}",
-    "undecided": "lies neither inside the tolerance of ±{:.4g} nor wholly outside it",
-}
 _FOUND = {
     True: "found within the tolerance",
     False: "found beyond the tolerance",
     None: "found neither within the tolerance nor beyond it",
 }
-_CHANCE = f"{10 * POWER:g} times in 10"
+_LEAST_P = 1e-6  # a smaller p-value says no more than this one
 
 
-def as_text(answer: Answer) -> str:
+def as_text(answer: Answer, *, details: bool) -> str:
     return "\n\n".join(
         str(part.text(width=_WIDTH))
         if isinstance(part, TextTable)
         else textwrap.fill(one_line(part), _WIDTH, break_on_hyphens=False)
-        for part in _parts(answer)
+        for part in _parts(answer, details)
     )
 
 
-def as_html(answer: Answer) -> str:
+def as_html(answer: Answer, *, details: bool) -> str:
     parts = (
         part.html() if isinstance(part, TextTable) else f"<p>{html.escape(one_line(part))}</p>"
-        for part in _parts(answer)
+        for part in _parts(answer, details)
     )
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
-def _parts(answer: Answer) -> list[str | TextTable]:
-    parts: list[str | TextTable] = [*_conclusion(answer), _differences(answer), _data(answer)]
-    parts += [_method(answer), _tests(answer), _mimicry(answer), _normality(answer)]
+def _parts(answer: Answer, details: bool) -> list[str | TextTable]:
+    unused = [each[0].upper() + each[1:] for each in answer.given.pairing.unused_keys]
+    parts: list[str | TextTable] = [*unused, _conclusion(answer, details), _differences(answer, details)]
+    parts.append(_data(answer, details))
+    if details:
+        parts += [
+            _method(answer),
+            _other_verdicts(answer),
+            _tests(answer),
+            _mimicry(answer),
+            _normality(answer),
+        ]
+    elif answer.why is None and len(answer.tests) > 1:  # the user asked for each of them
+        parts.append(_tests(answer))
     return [part for part in parts if part]
 
 
-def _conclusion(answer: Answer) -> list[str]:
-    """The opening paragraphs: the verdict, the size of the error, and what other tests say."""
-    first, second = [headline(answer)], []
-    if answer.tests_equivalence:
-        first += _against_tolerances(answer) + _errors(answer)
-    elif answer.responses[0].tolerance is not None:
-        first += _against_tolerances(answer)
-        second = [_rejection(answer, "As an exact match, the model"), *_errors(answer)]
-    else:
-        if answer.tests[0].rejected is False:
-            first.append("That is no proof that it is right.")
-        first += _errors(answer)
-    if topics := dict.fromkeys(caution.topic for caution in answer.cautions):
-        first.append(f"Read the warnings on: {', '.join(topics)}.")
-    return [" ".join(sentences) for sentences in (first, second, _other_tests(answer)) if sentences]
-
-
-def _against_tolerances(answer: Answer) -> list[str]:
-    """Of several responses, only those that stand in the way of a verdict."""
-    if answer.close_enough is not None and (answer.tests_equivalence or len(answer.responses) > 1):
-        return []
-    return [sentence for each in answer.responses for sentence in _against_tolerance(answer, each)]
-
-
-def _against_tolerance(answer: Answer, each: Estimate) -> list[str]:
-    of = _of(answer, each)
-    if each.against_tolerance is None:
-        return []
-    if each.ci_low is None:
-        return [f"Without an interval{of}, its tolerance cannot be judged."]
-    said = [
-        f"The {confidence(answer)} interval{of} {_AGAINST[each.against_tolerance].format(each.tolerance)}."
-    ]
-    if each.more_rows:
-        rows = counted(each.more_rows, "more row")
-        if answer.basis != "pairs":
-            rows += " of real data, and simulated ones in proportion,"
+def _conclusion(answer: Answer, details: bool) -> str:
+    """The verdict, the size of the error, the period that they speak for, and what could change them."""
+    said = [headline(answer), *_errors(answer)]
+    if answer.responses[0].tolerance is None:
+        said += _scope_of_verdict(answer)
+    elif answer.close_enough is None:
+        said += [
+            _to_settle(answer, each) for each in answer.responses if each.against_tolerance == "undecided"
+        ]
+    said += period(answer.given, paired=answer.basis == "pairs")
+    if not answer.dependence and _changes_if_independent(answer):
         said.append(
-            f"If the true error is the {abs(each.difference):.3g} seen here, about {rows} would settle it {_CHANCE}."
+            "If the rows are known to be independent, give `--rows independent`: the verdict would change."
         )
-    elif each.against_tolerance == "undecided" and answer.basis == "ranks":
-        said.append("To settle it, collect more real values.")
-    elif each.against_tolerance == "undecided":
-        said.append("No practical number of rows would settle it, if the error is the one seen here.")
-    return said
+    cautions = answer.cautions if details else answer.weighty_cautions
+    if topics := dict.fromkeys(
+        each.topic for each in cautions if each.message not in answer.given.pairing.unused_keys
+    ):
+        said.append(f"Read the warnings on: {', '.join(topics)}.")
+    return " ".join(said)
+
+
+def _to_settle(answer: Answer, each: Estimate) -> str:
+    """What it would take to put an interval inside its tolerance, or outside."""
+    it = each.name if len(answer.responses) > 1 else "it"
+    if each.ci_low is None:
+        return f"Without an interval{_of(answer, each)}, its tolerance cannot be judged."
+    if answer.basis == "ranks":
+        return "To settle it, collect more real values."
+    if not each.more_rows:
+        return f"No practical number of rows would settle {it}, if the error is the one seen here."
+    rows = counted(each.more_rows, "more row")
+    if answer.basis != "pairs":
+        rows += " of real data, and simulated ones in proportion,"
+    return f"If the error is the one seen here, about {rows} would settle {it} {CHANCE}."
 
 
 def _of(answer: Answer, estimate: Estimate) -> str:
@@ -101,39 +98,37 @@ def _of(answer: Answer, estimate: Estimate) -> str:
 
 
 def _errors(answer: Answer) -> list[str]:
-    """How far off the means are, or how far they could be without it showing."""
-    said = []
-    off = [each for each in answer.responses if each.differs]
-    for each in off:
-        side = "low" if each.difference > 0 else "high"
-        said.append(
-            f"The model's mean{_of(answer, each)} is too {side}, by about {abs(each.difference):.3g}."
-        )
-    if answer.tests_equivalence:
-        return said
-    if answer.tests[0].rejected:
-        if off or any(each.ci_low is None for each in answer.responses):
-            return said
-        if len(answer.responses) > 1:
-            return ["No single response is clearly off: the test rejects on a combination of them."]
-        return ["The interval includes 0, so the model may be off in something other than its mean."]
+    """How far off the means are whose intervals leave out 0."""
+    return [
+        f"The model's mean{_of(answer, each)} is too {'low' if each.difference > 0 else 'high'}, "
+        f"by about {number(abs(each.difference), 3)}."
+        for each in answer.responses
+        if each.differs
+    ]
+
+
+def _scope_of_verdict(answer: Answer) -> list[str]:
+    """Where test and intervals seem at odds, why. Without a rejection, how large an error could have shown."""
+    rejected, off = answer.tests[0].rejected, any(each.differs for each in answer.responses)
     if off:
-        return [*said, "The interval that shows this rests on other assumptions than the test."]
+        return [] if rejected else ["The interval that shows this rests on other assumptions than the test."]
+    if rejected is None or any(each.ci_low is None for each in answer.responses):
+        return []
+    if rejected and len(answer.responses) > 1:
+        return ["No single response is clearly off: the test rejects on a combination of them."]
+    if rejected:
+        return ["The interval includes 0, so the model may be off in something other than its mean."]
     sizes = [
-        f"{each.detectable_error:.3g} in the mean{_of(answer, each)}"
+        f"{number(each.detectable_error, 3)} in the mean{_of(answer, each)}"
         for each in answer.responses
         if each.detectable_error is not None
     ]
-    if not sizes:
-        return []
-    return [
-        f"These data could have detected an error of about {', or '.join(sizes)} ({_CHANCE}).",
-        "A smaller one could go unseen.",
-    ]
+    seen = f": these data could have detected an error of about {', or '.join(sizes)} ({CHANCE})"
+    return [f"That is no proof that it is right{seen if sizes else ''}."]
 
 
 def _rejection(answer: Answer, opening: str = "The model") -> str:
-    test, level = answer.tests[0], f"at alpha = {answer.alpha:g}"
+    test, level = answer.tests[0], f"at alpha = {number(answer.alpha, 6)}"
     if test.rejected is None:
         return f"No verdict: this test could not reject any model {level} ({_p_text(test.p_value)})."
     basis = f"by {test.method}" if test.p_value is None else f"{level} ({_p_text(test.p_value)})"
@@ -141,48 +136,50 @@ def _rejection(answer: Answer, opening: str = "The model") -> str:
 
 
 def _p_text(p_value: float | None) -> str:
-    return "p < 1e-300" if p_value is not None and p_value < 1e-300 else f"p = {p_value:.4g}"
+    return (
+        f"p < {number(_LEAST_P)}"
+        if p_value is not None and p_value < _LEAST_P
+        else f"p = {number(p_value, 3)}"
+    )
 
 
-def _other_tests(answer: Answer) -> list[str]:
-    """What the tests beside a default say. They all assume independent rows."""
-    if answer.why is None:
-        return []
-    beside = list(zip(answer.tests, answer.facts, strict=True))[1:]
+def _other_verdicts(answer: Answer) -> str:
+    """The answers to questions other than the headline's. The tests beside a default assume independent rows."""
     said = []
-    if not answer.facts[0].independent_rows and answer.rows is None:
-        exact = next(
-            (test for test, facts in beside if facts.tests == "means" and facts.independent_rows), None
-        )
-        said += _if_independent(answer, exact) if exact else []
-    for test, facts in beside:
-        if facts.tests == "distributions" and test.rejected and not answer.tests[0].rejected:
+    if answer.responses[0].tolerance is not None and not answer.tests_equivalence:
+        said += [_rejection(answer, "As an exact match, the model"), *_scope_of_verdict(answer)]
+    if change := _changes_if_independent(answer):
+        said.append(f"With `--rows independent` the model would be {change}.")
+        if answer.dependence:
+            said.append(
+                f"But {answer.dependence}, so that test would mislead, unless the rows are merely sorted."
+            )
+    for test, facts in list(zip(answer.tests, answer.facts, strict=True))[1:]:
+        if answer.why and facts.tests == "distributions" and test.rejected and not answer.tests[0].rejected:
             said.append(
                 f"A separate question is whether real and simulated values have one distribution. The {test.method} "
                 f"test rejects that ({_p_text(test.p_value)}). It can do so for a model with the right mean, if the "
                 "model has too little noise or the rows depend on each other."
             )
             break
-    return said
+    return " ".join(said)
 
 
-def _if_independent(answer: Answer, exact: Finding) -> list[str]:
-    changes = []
-    if exact.rejected != answer.tests[0].rejected:
-        question = " as an exact match" if answer.against_if_independent else ""
-        changes.append(f"{_VERDICTS[exact.rejected]}{question} ({_p_text(exact.p_value)})")
-    close_enough = all_inside(answer.against_if_independent)
-    if answer.against_if_independent and close_enough != answer.close_enough:
-        changes.append(_FOUND[close_enough])
-    if not changes:
-        return []
-    said = f"With `--rows independent` the verdict would change: the model would be {' and '.join(changes)}."
-    if answer.dependence:
-        return [
-            said,
-            f"But {answer.dependence}, so that test would mislead, unless the rows are merely sorted.",
-        ]
-    return [said, "Use it only if you know that the rows do not depend on each other, as with separate runs."]
+def _changes_if_independent(answer: Answer) -> str | None:
+    """The headline's verdict by the default's test for independent rows, which stands last, if it differs."""
+    last, facts = answer.tests[-1], answer.facts[-1]
+    if (
+        not answer.why
+        or answer.facts[0].independent_rows
+        or not (facts.independent_rows and facts.tests == "means")
+    ):
+        return None
+    if answer.against_if_independent:
+        close_enough = all_inside(answer.against_if_independent)
+        return None if close_enough == answer.close_enough else _FOUND[close_enough]
+    if last.rejected == answer.tests[0].rejected:
+        return None
+    return f"{_VERDICTS[last.rejected]} ({_p_text(last.p_value)})"
 
 
 def headline(answer: Answer) -> str:
@@ -195,7 +192,7 @@ def headline(answer: Answer) -> str:
             return f"The model is close enough: {test.method} shows it to be within the tolerance ({_level(answer)})."
     elif answer.responses[0].tolerance is None:
         return _rejection(answer)
-    limit = "its tolerance" if several else f"±{answer.responses[0].tolerance:.4g}"
+    limit = "its tolerance" if several else f"±{number(answer.responses[0].tolerance)}"
     if answer.close_enough:
         return f"The model is close enough: {'each' if several else 'its'} mean is within {limit} of the real one."
     if answer.close_enough is False:
@@ -207,10 +204,10 @@ def headline(answer: Answer) -> str:
 
 
 def _level(answer: Answer) -> str:
-    return f"alpha = {answer.alpha:g}, {_p_text(answer.tests[0].p_value)}"
+    return f"alpha = {number(answer.alpha, 6)}, {_p_text(answer.tests[0].p_value)}"
 
 
-def _differences(answer: Answer) -> TextTable:
+def _differences(answer: Answer, details: bool) -> TextTable:
     rows = [
         [
             each.name,
@@ -232,15 +229,11 @@ def _differences(answer: Answer) -> TextTable:
     elif answer.batching and any(answer.batching.left_over):
         note += " The rows that are left over count in no mean."
     header = ["response", "real mean", "simulated mean", "real - simulated", f"{confidence(answer)} interval"]
-    return TextTable(header, rows, notes=[note])
+    return TextTable(header, rows, notes=[note] if details or rows[0][-1] == "none" else [])
 
 
 def _shown(value: float | None, estimate: Estimate) -> str:
-    return _number(value, _digits(value or 0.0, estimate))
-
-
-def _number(value: float | None, digits: int = 4) -> str:
-    return "-" if value is None or not math.isfinite(value) else f"{value:.{digits}g}"
+    return number(value, _digits(value or 0.0, estimate))
 
 
 def _digits(value: float, estimate: Estimate) -> int:
@@ -256,21 +249,23 @@ def _span(estimate: Estimate) -> str:
     return f"{_shown(estimate.ci_low, estimate)} to {_shown(estimate.ci_high, estimate)}"
 
 
-def _data(answer: Answer) -> str:
-    n, s, responses, n_simulated = answer.given.shape
+def _data(answer: Answer, details: bool) -> str:
+    n, s, _, n_simulated = answer.given.shape
     said = f"Data: {counted(n, 'real row')} and {counted(s, 'replicate')} of the model"
-    said += f" with {counted(n_simulated, 'row')}" if n_simulated else ""
-    said += f", for {responses} responses" if responses > 1 else ""
-    sentences = answer.given.pairing.sentences
-    said += ", paired by their order." if answer.basis == "pairs" and not sentences else "."
-    said = " ".join([said, *sentences])
+    said += f" with {counted(n_simulated, 'row')}." if n_simulated else "."
+    pairing = answer.given.pairing
+    if details and pairing.sentences:
+        said = " ".join([said, *pairing.sentences])
+    elif answer.basis != "ranks":
+        said += f" {pairing.line(paired=answer.basis == 'pairs')}"
     if batching := answer.batching:
         real, simulated = (
-            f"{count:,} batches of {counted(size, 'row')}, with {left:,} left over at the end and not used"
+            f"{count:,} batches of {counted(size, 'row')}"
+            + (f", with {left:,} left over at the end" if left else "")
             for size, count, left in zip(batching.size, batching.batches, batching.left_over, strict=True)
         )
         said += f" They form {real}." if real == simulated else f" Real: {real}. Simulated: {simulated}."
-        if batching.autocorrelation is not None:
+        if details and batching.autocorrelation is not None:
             said += f" The batch means have a lag-1 autocorrelation of {batching.autocorrelation:.2f}."
     return said
 
@@ -294,7 +289,7 @@ def _tests(answer: Answer) -> TextTable:
         [
             _name(test, answer.tests),
             _statistic(test),
-            ", ".join(_number(df, 7 if df == int(df) else 4) for df in test.df) or "-",
+            ", ".join(number(df, 7 if df == int(df) else 4) for df in test.df) or "-",
             _p_cell(test.p_value),
             "close enough" if facts.tests == "tolerance" and test.rejected else _VERDICTS[test.rejected],
         ]
@@ -325,7 +320,7 @@ def _name(test: Finding, tests: list[Finding]) -> str:
 
 
 def _statistic(test: Finding) -> str:
-    return "-" if test.value is None else f"{test.statistic} = {test.value:.6g}"
+    return "-" if test.value is None else f"{test.statistic} = {number(test.value, 6)}"
 
 
 def _p_cell(p_value: float | None) -> str:
@@ -336,8 +331,8 @@ def _mimicry(answer: Answer) -> TextTable | str:
     rows = [
         [
             each.name,
-            *map(_number, m[:4]),
-            f"{m.ci_low:.3g} to {m.ci_high:.3g}" if math.isfinite(m.ci_high) else "-",
+            *map(number, m[:4]),
+            f"{number(m.ci_low, 3)} to {number(m.ci_high, 3)}" if math.isfinite(m.ci_high) else "-",
         ]
         for each in answer.responses
         if (m := each.m)
@@ -364,10 +359,10 @@ def _normality(answer: Answer) -> TextTable | str:
         [
             "all" if test.response is None else answer.given.names[test.response],
             test.method,
-            _number(test.value),
+            number(test.value),
             _p_cell(test.p_value),
-            ", ".join(_number(value, 3) for value in test.exponents) or "-",
-            ", ".join(map(_number, test.shift)) or "-",
+            ", ".join(number(value, 3) for value in test.exponents) or "-",
+            ", ".join(map(number, test.shift)) or "-",
         ]
         for test in answer.normality
     ]

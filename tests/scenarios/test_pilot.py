@@ -10,8 +10,8 @@ from scipy.signal import lfilter
 
 import mcstudy
 from mcstudy.contract import Replications
+from mcstudy.kernels.dependence import fit
 from mcstudy.parameters import Context
-from mcstudy.scenarios._autoregression import fit
 from mcstudy.scenarios.pilot import Pilot, PilotRows
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcstudy.StudyWarning")
@@ -72,7 +72,9 @@ def test_the_error_moves_the_model_and_is_known(cell):
 def test_over_many_pilots_the_t_tests_size_is_the_true_one(rng, phi, n):
     rates = []
     for seed, series in enumerate(ar1(rng, phi, 40, n)):
-        rows = PilotRows.of(series[:, None] + 3, np.zeros((1, n, 1)), paired=True, rows=None)
+        rows = PilotRows.of(
+            series[:, None] + 3, np.zeros((1, n, 1)), paired=True, rows=None, dependence="series_t"
+        )
         real, simulated = rows.resample(Replications(seed, 0, 100), n, n)
         rates.append(student_rate((real - simulated[:, 0])[..., 0]))
     true = student_rate(ar1(rng, phi, 5000, n))
@@ -82,9 +84,7 @@ def test_over_many_pilots_the_t_tests_size_is_the_true_one(rng, phi, n):
 
 
 def test_a_slow_drift_under_noise_is_found(rng):
-    found = [
-        fit(series, least=0).inflation for series in ar1(rng, 0.9, 20, 4000) + 2 * rng.normal(size=(20, 4000))
-    ]
+    found = [fit(series).inflation for series in ar1(rng, 0.9, 20, 4000) + 2 * rng.normal(size=(20, 4000))]
     assert np.median(found) == pytest.approx(
         (100 + 4) / (1 / 0.19 + 4), rel=0.2
     )  # lag 1 alone would give 3.1
