@@ -36,7 +36,6 @@ from mcstudy.validation.procedure import candidates
 
 _STEPS = 8  # about so many lead from no error to the largest
 _SURE_ERROR = 5.5  # standard errors, at which the tests nearly always reject
-_LEAST_WORTH = 4  # in independent rows; with fewer, the errors would reach absurdly far
 _TOO_LIBERAL = 2  # times alpha; the power of a test with such a type I error means nothing
 _PAST_TOLERANCE = 1.25  # the errors reach so far, to show the equivalence test on both sides of its limit
 
@@ -184,31 +183,29 @@ def _conclusion(results: Results, worth: float) -> str:
             "independent rows. Take what follows as a rough guess."
         )
     for n in dict.fromkeys(row["n"] for row in own):
-        said.append(
-            f"With {n:,} rows, {own[0]['method']} {_detected([row for row in own if row['n'] == n])}."
-        )
+        curve = [row for row in own if row["n"] == n]
+        said.append(f"With {n:,} rows and {own[0]['method']}, a model {_detected(curve)}.")
     return " ".join(said)
 
 
-def _detected(rows: list[dict[str, Any]]) -> str:
+def _detected(curve: list[dict[str, Any]]) -> str:
     """The end of a sentence on one power curve: the error at which it reaches POWER, or how far it gets."""
-    shares = any(row.get("relative_error") for row in rows)
-    rates = {100 * row["relative_error"] if shares else row.get("error", 0): row["rate"] for row in rows}
-    side, unit = 1 if max(rates) > 0 else -1, "%" if shares else ""
-    errors = sorted(side * error for error in rates if side * error >= 0)
-    powers = np.maximum.accumulate([rates[side * error] for error in errors])
-    if len(errors) == 1 or (
-        not errors[0]
-        and powers[0] > _TOO_LIBERAL * rows[0]["alpha"] + 3 * math.sqrt(rows[0]["alpha"] / rows[0]["trials"])
-    ):
-        return f"rejects a model with the right mean {powers[0]:.0%} of the time"
-    model = f"detects a model that is too {'high' if side > 0 else 'low'} by"
+    shares = any(row.get("relative_error") for row in curve)
+    rows = {100 * row["relative_error"] if shares else row["error"]: row for row in curve}
+    side, unit = 1 if max(rows) > 0 else -1, "%" if shares else ""
+    errors = sorted(side * error for error in rows if side * error >= 0)
+    powers = np.maximum.accumulate([rows[side * error]["rate"] for error in errors])
+    if right := rows.get(0):
+        if right["estimand"] == "power":  # of a test of equivalence
+            return f"with the right mean is found close enough {powers[0]:.0%} of the time"
+        if len(errors) == 1 or right["ci_low"] > _TOO_LIBERAL * right["alpha"]:
+            return f"with the right mean is rejected {powers[0]:.0%} of the time"
+    off = f"that is too {'high' if side > 0 else 'low'} by"
     if powers[-1] < POWER:
-        return f"{model} {number(errors[-1])}{unit} only {powers[-1]:.0%} of the time. Try a larger `--error`"
-    reached = int(np.searchsorted(powers, POWER))
-    if reached < 2:  # a line from no error would be a guess
-        return f"{model} {number(errors[reached])}{unit} at least {CHANCE}"
-    return f"{model} about {number(np.interp(POWER, powers, errors), 2)}{unit} {CHANCE}"
+        return f"{off} {number(errors[-1])}{unit} is detected only {powers[-1]:.0%} of the time"
+    if (reached := int(np.searchsorted(powers, POWER))) < 2:  # a line from no error would be a guess
+        return f"{off} {number(errors[reached])}{unit} is detected at least {CHANCE}"
+    return f"{off} about {number(np.interp(POWER, powers, errors), 2)}{unit} is detected {CHANCE}"
 
 
 def _one_tolerance(given: Any, data: Observations, *, named: bool) -> list[Any]:
@@ -242,7 +239,7 @@ def _errors(given: Any, rows: PilotRows, n: int, limits: list[float]) -> dict[st
         else [given]
     )
     if not items:
-        df = degrees_of_freedom(max(n / rows.inflation, _LEAST_WORTH))
+        df = degrees_of_freedom(n / rows.inflation)
         sure = max(_SURE_ERROR, 2 * special.stdtrit(df, 0.975))  # few rows' worth takes more standard errors
         largest = max([sure * rows.standard_errors(n).max(), *(_PAST_TOLERANCE * limit for limit in limits)])
         if len(rows.means) == 1:

@@ -24,6 +24,7 @@ FEWEST_ROWS = 6  # fewer say nothing of their dependence
 ENOUGH_ROWS = 30  # independent ones, or their worth; from fewer, a power or a plan can be far out
 # Short series understate their dependence. By simulation, this quantile makes a pilot's median power the true one.
 _QUANTILE = 0.6
+_FEWEST_MEMORIES = 5  # in a series; a longer memory cannot be told from this one
 _FLAT_LEVEL = 0.001  # of each tail of the several F tests of a flat spectrum, so that few reject one
 _MEMORIES = 3  # after so many, a series that starts at 0 has all but 0.25% of its variance
 _COSINES = 60  # K, where the series is long enough
@@ -46,12 +47,15 @@ class Errors(NamedTuple):
     df: int
 
 
-def errors_of_mean(series: np.ndarray, times: np.ndarray | None) -> Errors:
-    """The errors of the means of series [replication, row], whose rows lie at `times` if they have gaps."""
+def errors_of_mean(series: np.ndarray, times: np.ndarray | None, trust: float = 1.0) -> Errors:
+    """The errors of the means of series [replication, row], whose rows lie at `times` if they have gaps.
+
+    `trust` multiplies the prior of the kinds without positive autocorrelation.
+    """
     from scipy import fft
 
     n = series.shape[1]
-    variances, log_factors, axes, _, _ = _kinds(_gaps(n, times))
+    variances, log_factors, axes, phi, _ = _kinds(_gaps(n, times))
     df = variances.shape[1] - 1
     centred = series - series[:, :1]
     unit = np.abs(centred).max(axis=1, keepdims=True)  # keeps the squares in range
@@ -61,6 +65,7 @@ def errors_of_mean(series: np.ndarray, times: np.ndarray | None) -> Errors:
     else:
         q = (np.square(z @ axes) / variances[:, None, 1:]).sum(axis=2).T
     log_weights = log_factors - df / 2 * np.log(np.where(q > 0, q, 1.0))
+    log_weights += np.where(phi > 0, 0.0, math.log(trust))
     weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
     weights /= weights.sum(axis=1, keepdims=True)
     return Errors(unit * np.sqrt(q * variances[:, 0] / (df * n)), weights, df)
@@ -153,11 +158,11 @@ def _flat_cosines(squares: np.ndarray) -> int:
 
 
 def _as_arma(phi: float, noise: float, n: int) -> tuple[float, float]:
-    """A kind's ARMA(1, 1) coefficients from one of n rows to the next. Its memory is at most n rows."""
+    """A kind's ARMA(1, 1) coefficients from one of n rows to the next."""
     stretch = max(n / _ROWS, 1.0)  # the rows in one step of a kind
     if stretch > 1:
         phi = max(phi, 0.0) ** (1 / stretch)
-    phi = min(phi, 1 - 1 / n)
+    phi = min(phi, math.exp(-_FEWEST_MEMORIES / n))
     rho = -noise * stretch * phi / ((1 - noise) * (1 - phi**2) + noise * stretch * (1 + phi**2))
     return phi, 2 * rho / (1 + math.sqrt(1 - 4 * rho**2))
 
@@ -167,7 +172,7 @@ def degrees_of_freedom(worth: np.ndarray | float) -> np.ndarray:
 
     That test has to learn the dependence from the rows. The rule was fitted to simulations.
     """
-    return np.minimum(0.8 + np.divide(worth, 6), _COSINES)
+    return np.clip(0.8 + np.divide(worth, 6), 1.8, _COSINES)
 
 
 def _gaps(n: int, times: np.ndarray | None) -> tuple[int, ...]:

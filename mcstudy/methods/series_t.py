@@ -36,6 +36,7 @@ from mcstudy.methods._difference import (
 )
 
 _GROUPS = 12  # of each sample's kinds, since two samples' kinds are crossed
+_TRUST = 1.25  # in independent rows, which wins back the power that the floor under the interval costs
 _HALVINGS, _INTERPOLATIONS = 7, 5  # they find an interval's end to about 9 digits
 
 
@@ -77,12 +78,13 @@ class SeriesT(DifferenceMethod):
 
     def difference(self, batch: Batch) -> "_Mixture":
         x, y = compared_pair(batch, self.replicates)
+        trust = _TRUST if self.autocorrelation == "positive" else 1.0
         if self.paired:
-            plain, errors = paired_difference(x, y), errors_of_mean(x - y, batch.times[0])
+            plain, errors = paired_difference(x, y), errors_of_mean(x - y, batch.times[0], trust)
             found, terms = _Mixture(plain.estimate, *errors), [(x - y, errors)]
         else:
             plain = welch_difference(x, y)
-            real, simulated = map(_grouped, map(errors_of_mean, (x, y), batch.times))
+            real, simulated = map(_grouped, map(errors_of_mean, (x, y), batch.times, (trust, trust)))
             sizes, df = welch_error(
                 real.standard_errors[:, :, None], real.df, simulated.standard_errors[:, None], simulated.df
             )

@@ -132,10 +132,10 @@ def estimated_covariance(
     """
     covariance, differences, n = pilot_covariance(real, simulated, name), real - simulated, len(real)
     models = list(map(fit, differences.T))
-    inflation = max(model.inflation for model in models)
+    inflation = float(max(model.inflation for model in models))
     if rows != "series":
         warning = (
-            f"{name}: the differences seem to depend on each other, so that about {inflation:.1f} rows are worth "
+            f"{name}: the differences seem to depend on each other, so that about {inflation:,.1f} rows are worth "
             "one independent row. This plan takes them for independent, and so asks for too few. Use `--rows series`."
         )
         return PlanCovariance(covariance, None, [], [warning] if inflation > _NOTABLE_INFLATION else [])
@@ -146,7 +146,7 @@ def estimated_covariance(
     ]
     long_run = np.atleast_2d(np.cov(sums, ddof=0))
     remark = (
-        f"The rows are a series, in which about {inflation:.1f} rows are worth one independent row. "
+        f"The rows are a series, in which about {inflation:,.1f} rows are worth one independent row. "
         "The risks allow for that, and are approximate."
     )
     warning = (

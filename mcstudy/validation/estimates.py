@@ -19,6 +19,9 @@ Interval = Bounds | None
 POWER = 0.8  # the customary aim of a study
 CHANCE = f"{10 * POWER:g} times in 10"
 _INNER_ALPHA = 2 * (1 - POWER)  # an estimate falls short of either end of this interval with that power
+_MOST_WIDENING = (
+    1.3  # by simulation, more would overstate the detectable error of a drifting series up to twofold
+)
 _MOST_TIMES = 1000  # nobody collects this many times the rows that they have
 
 
@@ -134,7 +137,7 @@ class Precision(NamedTuple):
         that factor makes up for it.
         """
         (low, high), (inner_low, inner_high) = self.interval, self.inner
-        return float(max(high - inner_low, inner_high - low) * self._widening)
+        return float(max(high - inner_low, inner_high - low) * min(self._widening, _MOST_WIDENING))
 
     def growth_to_settle(self, difference: float, tolerance: float) -> float | None:
         """How many times the data would put the interval inside or outside the tolerance, with the chance POWER.

@@ -262,9 +262,9 @@ def choose(data: Observations, batch: BatchSize, rows: Rows, parameters: Mapping
         return Choice(build([block], parameters), f"batches were asked for{apart}", averaged=True)
 
     size = _batch_size(data, batch, paired)
-    can_permute = paired and responses == size == 1 and rows != "series"
+    exchangeable = paired and size == 1 and rows != "series"
     permutation = {"use": "permutation"} | ({"b": 9999} if n <= _MANY_ROWS else {})
-    if can_permute and "statistic" in parameters:  # whoever names a statistic wants its verdict
+    if exchangeable and "statistic" in parameters:  # whoever names a statistic wants its verdict
         return Choice(build([permutation], parameters))
 
     for_series = {"use": "series_t", "paired": paired, **_for_series(_is_timed(data, rows))}
@@ -281,7 +281,7 @@ def choose(data: Observations, batch: BatchSize, rows: Rows, parameters: Mapping
         blocks, why = [exact], "the rows are independent, as you said"
     else:
         blocks, why = [for_series, exact], "the rows may depend on each other"
-    if can_permute and (parameters or _worth_permuting(data, rows)):
+    if exchangeable and responses == 1 and (parameters or _worth_permuting(data, rows)):
         blocks.insert(1, permutation)
     methods = build(blocks, parameters)
     if responses > 1:

@@ -65,13 +65,37 @@ def test_several_responses_share_alpha(rng):
 @pytest.mark.parametrize("paired", [True, False])
 @pytest.mark.parametrize("n", [2, 12, 700])
 @pytest.mark.parametrize("alpha", [1e-6, 0.05, 0.9])
-def test_the_interval_ends_where_the_test_begins_to_reject(rng, paired, n, alpha):
-    x, y = arma(rng, n, 0.6, runs=20), arma(rng, n, 0.2, runs=20)[:, None]
-    outputs = apply("series_t", x, y, paired=paired, confidence=1 - alpha).outputs
+@pytest.mark.parametrize("levels", [{}, {"skewness": "corrected", "autocorrelation": "positive"}])
+def test_the_interval_ends_where_the_test_begins_to_reject(rng, paired, n, alpha, levels):
+    x, y = np.exp(arma(rng, n, 0.6, runs=20)), arma(rng, n, 0.2, runs=20)[:, None]
+    outputs = apply("series_t", x, y, paired=paired, confidence=1 - alpha, **levels).outputs
     assert outputs["estimate"] == pytest.approx(x.mean(axis=1) - y.mean(axis=(1, 2)))
     for end in ("low", "high"):
-        moved = apply("series_t", x - outputs[end][:, None], y, paired=paired)
+        moved = apply("series_t", x - outputs[end][:, None], y, paired=paired, **levels)
         assert moved.p_value == pytest.approx(alpha, rel=1e-6)
+
+
+@pytest.mark.parametrize(("n", "phi", "paired"), [(30, 0, True), (50, 0.8, True), (30, 0, False)])
+def test_halls_transformation_mends_the_worse_tail(rng, n, phi, paired):
+    x = np.exp(arma(rng, n, phi) * math.sqrt(1 - phi**2)) - math.exp(0.5)
+    y = 0.1 * rng.normal(size=(RUNS, 1, n))
+    plain, corrected = (
+        np.mean(apply("series_t", x, y, paired=paired, skewness=each, confidence=0.95).outputs["high"] < 0)
+        for each in ("ignored", "corrected")
+    )
+    assert corrected < 0.05 + slack(0.05) < plain
+
+
+def test_halls_statistic_is_that_of_the_paper(rng):
+    d = rng.lognormal(size=(50, 40)) - 1
+    plain = of_differences(d, confidence=0.95)
+    t, a = (
+        plain.value,
+        stats.skew(d, axis=1) / np.sqrt(np.clip(d.var(axis=1) / plain.outputs["se"] ** 2, 2, 40)),
+    )
+    assert of_differences(d, skewness="corrected").value == pytest.approx(
+        t + a * t**2 / 3 + a**2 * t**3 / 27 + a / 6
+    )
 
 
 def test_the_cosines_covariances_are_those_of_the_correlation_matrix():

@@ -101,7 +101,29 @@ def test_the_command_gives_a_table_and_a_curve_that_show_the_dependence(cli, rng
     assert code == 0 and "depend on each other" in err
     assert rates["series_t", 0] < 0.05 + 3 * 0.013 < 0.25 < rates["paired_t", 0]
     assert rates["series_t", 0] < rates["series_t", 0.04] < rates["series_t", 0.08]
-    assert "paired_t" in cli(*command.split())[1] and (tmp_path / "results/pilot-flow/overview.png").exists()
+    text = " ".join(cli(*command.split())[1].split())
+    assert "paired_t" in text and (tmp_path / "results/pilot-flow/overview.png").exists()
+    assert text.endswith("8 times in 10.") and ".parquet" not in text
+
+
+def test_separate_trials_that_alternate_by_chance_are_drawn_as_independent(rng):
+    trials = rng.normal(size=20) + (-1) ** np.arange(20)
+    assert fit(trials).inflation == 1 > 2 * fit(trials, negative=True).inflation
+
+
+def test_validate_pilot_and_plan_agree_on_a_slow_drift(rng, tmp_path):
+    real, model = 4 * ar1(rng, 0.6, 2000) + ar1(rng, 0.99, 2000), np.zeros(2000)
+    error = mcstudy.validate(real, model, rows="series").responses[0].detectable_error
+    errors = [error / 1.5, error * 1.5]
+    piloted = mcstudy.pilot(
+        real, model, error=errors, method="series_t", replications=200, out=tmp_path, **QUIET
+    )
+    planned = mcstudy.plan(
+        real=real, simulated=model, rows="series", tolerance=[[each] for each in errors], n=2000
+    )
+    for low, high in piloted.summary["rate"].to_numpy()[1:], 1 - planned.schedule["risk"].to_numpy():
+        assert low < 0.8 < high
+    assert "too short to tell" in " ".join(str(piloted).split())
 
 
 def test_the_default_tests_and_errors_suit_the_data(rng, tmp_path):

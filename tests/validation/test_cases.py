@@ -59,7 +59,7 @@ def test_the_right_rows_are_paired(cli, command, n, s, difference, p_value):
         ("mean-row-real.csv mean-row-model.txt", "row 12 (the mean of the rows above)"),
     ],
 )
-@pytest.mark.parametrize("flags", [["--method", "paired_t"], ["--method", "paired_t", "--json"]])
+@pytest.mark.parametrize("flags", [["--method", "paired_t", "--details"], ["--method", "paired_t", "--json"]])
 def test_what_was_left_out_is_said(cli, command, said, flags):
     flags = [flag.replace("paired_t", "welch") for flag in flags] if "mean-row" in command else flags
     _, out, err = cli("validate", *arguments(command), *flags)

@@ -148,7 +148,7 @@ def test_the_interval_is_held_against_the_tolerance(validate, paired, tolerance,
     real, _ = paired(n=6)
     result = validate(real, real + sign * np.array([0.9, 1.1, 1.0, 1.0, 1.05, 0.95]), tolerance=tolerance)
     assert result.responses[0].against_tolerance == expected
-    assert ("lies inside" in words(result)) == (expected == "inside")
+    assert ("is close enough" in words(result)) == (expected == "inside")
 
 
 def test_not_rejected_is_not_called_valid(validate, paired):

@@ -11,6 +11,7 @@ from tests.support import apply
 
 NOISE = stats.norm.ppf((np.random.default_rng(3).permutation(20) + 0.5) / 20)  # of mean 0
 REAL = 10 + np.arange(20.0)
+UNTIMED = {"skewness": "corrected", "autocorrelation": "positive"}
 
 
 def words(result):
@@ -23,7 +24,7 @@ def test_the_verdict_is_that_of_series_t_and_agrees_with_its_intervals(validate,
     for shift in np.linspace(0, 1.5, 12):
         real, simulated = shift + rng.normal(size=(30, responses)), rng.normal(size=(2, rows, responses))
         result = validate(real, simulated)
-        studied = apply("series_t", real[None], simulated[None], paired=rows == 30)
+        studied = apply("series_t", real[None], simulated[None], paired=rows == 30, **UNTIMED)
         assert result.tests[0].p_value == studied.p_value[0]
         assert result.rejected == any(each.ci_low > 0 or each.ci_high < 0 for each in result.responses)
         verdicts.add(result.rejected)
@@ -41,12 +42,12 @@ def test_the_answer_says_where_independent_rows_would_change_the_verdict(validat
 
 def test_it_says_so_too_where_they_would_settle_the_tolerance(validate):
     default, exact = (validate(REAL + NOISE, REAL, rows=rows).responses[0] for rows in (None, "independent"))
-    result = validate(REAL + NOISE, REAL, tolerance=(default.ci_high + exact.ci_high) / 2)
+    result = validate(REAL + NOISE, REAL, tolerance=(default.ci_high + exact.ci_high) / 2, details=True)
     assert ("would be found within the tolerance" in words(result)) == (default.ci_high > exact.ci_high)
 
 
 def test_a_smooth_model_is_rejected_only_on_the_separate_question(validate, rng):
-    result = validate(REAL + NOISE + 0.25, REAL + 0.05 * rng.normal(size=(20, 20)))
+    result = validate(REAL + NOISE + 0.25, REAL + 0.05 * rng.normal(size=(20, 20)), details=True)
     assert [test.rejected for test in result.tests] == [False, True, False]
     assert "A separate question" in words(result)
 
@@ -136,19 +137,21 @@ def test_the_defaults_detectable_error_is_about_right(validate, ar1, n, phi):
     assert 0.7 < np.mean(apply("series_t", d, 0 * d[:, None]).p_value <= 0.05) < 0.9
 
 
-def test_it_says_so_where_independent_rows_would_leave_the_tolerance_open(validate):
-    alternating = NOISE / 10 + (-1) ** np.arange(20)  # their mean is better known than independent rows'
-    default, exact = (
-        validate(REAL + alternating, REAL, rows=rows, tolerance=0.3) for rows in (None, "independent")
-    )
-    assert (default.close_enough, exact.close_enough) == (True, None)
-    assert "would be found neither within the tolerance nor beyond it" in words(default)
+def test_only_rows_with_a_time_can_be_better_than_independent_ones(validate, rng):
+    def width(real, rows):
+        (each,) = validate(real, REAL, rows=rows, parameters={}).responses
+        return each.ci_high - each.ci_low
+
+    alternating = REAL + NOISE / 10 + (-1) ** np.arange(20)
+    assert width(alternating, "series") < 0.7 * width(alternating, "independent")
+    for real in alternating, *(REAL + rng.normal(size=(8, 20))):
+        assert width(real, None) > 0.99 * width(real, "independent")  # Hall's transformation moves the ends
 
 
 @pytest.mark.parametrize("options", [{}, {"seed": 5, "alpha": 0.1}, {"batch": 2}])
 def test_the_block_bootstrap_rejects_just_outside_its_own_interval(validate, ar1, options):
     real, simulated = ar1(0.5, 60), np.array([ar1(0.5, 60), ar1(0.5, 60)])
-    options = options | {"method": "block_bootstrap", "parameters": {"b": 99}}
+    options = options | {"method": "block_bootstrap", "parameters": {"b": 99}, "details": True}
     result = validate(real, simulated, **options)
     assert "The interval is that of block_bootstrap" in words(result)
     for end, outwards in (result.responses[0].ci_low, -1e-6), (result.responses[0].ci_high, 1e-6):
