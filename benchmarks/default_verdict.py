@@ -5,10 +5,12 @@
 
 import math
 import sys
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 
+import mcstudy
 from benchmarks.conditions import ALPHA, SEED, Condition
 from mcstudy.contract import Batch, Method, Replications
 from mcstudy.kernels.dependence import ENOUGH_ROWS
@@ -141,6 +143,28 @@ def of_pilots(pilots: int, count: int = 50) -> tuple[list[str], list[str]]:
     return lines, missed
 
 
+def of_plans(pilots: int) -> tuple[list[str], list[str]]:
+    """A table of the rows that plans ask for, for a risk of 0.2 at 0.45 standard deviations, and the true risk."""
+    lines = [
+        "| Autocorrelation | Rows in the pilot | Median n | Middle 80% of n | True risk at the median n | At n = 41 |"
+    ]
+    lines.append("|---|---|---|---|---|---|")
+    for phi, n in (0, 50), (0.5, 50), (0.5, 500), (0.8, 100), (0.8, 1000):
+        with warnings.catch_warnings(action="ignore", category=mcstudy.StudyWarning):
+            plans = [
+                mcstudy.plan(real=one, simulated=0 * one, tolerance=0.45, risk=0.2, rows="series")
+                for one in _differences(_series(n, phi), pilots)
+            ]
+        median, low, high = np.quantile([each.schedule["n"][0].as_py() for each in plans], [0.5, 0.1, 0.9])
+        risks = (
+            1 - _rate(_default("series"), _differences(_series(round(size), phi), 2000) + 0.45)[0]
+            for size in (median, 41)
+        )
+        said = " | ".join(f"{risk:.2f}" for risk in risks)
+        lines.append(f"| {phi} | {n:,} | {median:.0f} | {low:.0f} to {high:,.0f} | {said} |")
+    return lines, []
+
+
 def _default(rows: Rows) -> Method:
     return choose(Observations(np.zeros((9, 1)), np.zeros((1, 9, 1)), ("a",)), None, rows, {}).methods[0]
 
@@ -163,6 +187,6 @@ def _slack(rate: float, count: int) -> float:
 
 
 if __name__ == "__main__":
-    tables = measured(2500), on_skewed_differences(20_000), of_pilots(300)
+    tables = measured(2500), on_skewed_differences(20_000), of_pilots(300), of_plans(100)
     print("\n\n".join("\n".join(lines) for lines, _ in tables))
     sys.exit("\n".join(miss for _, missed in tables for miss in missed) or 0)

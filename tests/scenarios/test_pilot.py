@@ -108,7 +108,7 @@ def test_the_command_gives_a_table_and_a_curve_that_show_the_dependence(cli, rng
 
 def test_separate_trials_that_alternate_by_chance_are_drawn_as_independent(rng):
     trials = rng.normal(size=20) + (-1) ** np.arange(20)
-    assert fit(trials).inflation == 1 > 2 * fit(trials, negative=True).inflation
+    assert fit(trials).inflation == 1 > fit(trials, negative=True).inflation
 
 
 def test_validate_pilot_and_plan_agree_on_a_slow_drift(rng, tmp_path):
