@@ -16,6 +16,7 @@ from mcstudy.analysis.values import CaseId, Values
 from mcstudy.columns import Z95
 
 _MOST_SUMS = 2**23  # held at once; beyond them, replications are added up in batches
+_AT_ONCE = 2**20  # replications that are read in one step
 _FEWEST_BATCHES = 200  # these give a standard error to about 5%
 
 
@@ -44,7 +45,7 @@ def averages(
     With `bound`, or if the study keeps only counts, none are read. The error is then the mean of the cases'
     errors, which is right if those are perfectly correlated, and otherwise too large.
     """
-    given = values.of(measure)
+    given = values.of(measure, {case for group in groups for case in group})
     known = {case: own for case, own in given.items() if not math.isnan(own.value)}
     groups = [[case for case in group if case in known] for group in groups]
     bound = bound or not values.study.has_p_values
@@ -64,17 +65,26 @@ def _errors(values: Values, measure: Measure, groups: Sequence[Sequence[CaseId]]
     """The Monte Carlo standard error of each group's mean."""
     if not groups:
         return []
-    belongs: dict[CaseId, list[int]] = {}
-    for number, group in enumerate(groups):
-        for case in group:
-            belongs.setdefault(case, []).append(number)
-    longest = max(cell.replications for cell in values.study.manifest.cells)
-    batches = min(longest, max(_FEWEST_BATCHES, _MOST_SUMS // len(groups)))
-    sums, batch_of = np.zeros((len(groups), batches)), np.arange(longest) % batches
-    for case in filter(belongs.__contains__, values.of(measure)):  # as they are stored, which reads fastest
-        shares = values.estimates(case, [measure])[0].shares
-        if len(shares) != batches:
-            shares = np.bincount(batch_of[: len(shares)], shares, batches)
-        for number in belongs[case]:
-            sums[number] += shares
-    return (np.sqrt(np.einsum("ij,ij->i", sums, sums)) / [len(group) for group in groups]).tolist()
+    from scipy import sparse
+
+    members = [case for group in groups for case in group]
+    column_of = {case: column for column, case in enumerate(values.of(measure, set(members)))}  # as stored
+    sizes = np.array([len(group) for group in groups])
+    places = np.repeat(np.arange(len(groups)), sizes), [column_of[case] for case in members]
+    weights = sparse.csc_array((np.repeat(1 / sizes, sizes), places))
+    cases, longest = list(column_of), max(cell.replications for cell in values.study.manifest.cells)
+    sums = np.zeros((len(groups), max(_FEWEST_BATCHES, min(longest, _MOST_SUMS // len(groups)))))
+    step = max(1, _AT_ONCE // longest)
+    for start in range(0, len(cases), step):
+        by_method: dict[str, list[int]] = {}
+        for column, (_, method) in enumerate(cases[start : start + step], start):
+            by_method.setdefault(method, []).append(column)
+        for method, columns in by_method.items():
+            (found,) = values.rows([cases[column][0] for column in columns], method, [measure])
+            own = weights[:, columns]
+            rows = np.unique(own.indices)
+            shares = own.tocsr()[rows] @ found.shares
+            for first in range(0, shares.shape[1], sums.shape[1]):
+                batch = shares[:, first : first + sums.shape[1]]
+                sums[rows, : batch.shape[1]] += batch
+    return np.sqrt(np.einsum("ij,ij->i", sums, sums)).tolist()

@@ -11,7 +11,7 @@ as EE', where a column of E holds the errors' shares from one batch of replicati
 
 import itertools
 import math
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -125,6 +125,16 @@ def combined(codes: Sequence[np.ndarray]) -> np.ndarray:
     return found
 
 
+def explained(codes: np.ndarray, centred: np.ndarray) -> float:
+    """The share of the variation that lies between the levels, less what they get by chance: omega squared."""
+    counts, total = np.bincount(codes), float(centred @ centred)
+    if total <= 0:
+        return 0.0
+    between = float(np.square(np.bincount(codes, centred)) @ (1 / counts))
+    noise = (total - between) / max(1, len(codes) - len(counts))
+    return (between - (len(counts) - 1) * noise) / (total + noise)
+
+
 class _Fitter:
     """Least squares fits of centred columns. Factors that only change together count as one."""
 
@@ -162,19 +172,33 @@ class _Fitter:
                 residuals -= own @ (own.T @ residuals / own.sum(axis=0)[:, None])
             return self._data - residuals
         design = sparse.hstack(dummies, format="csr")
-        inverse = linalg.pinvh((design.T @ design).toarray(), rtol=1e-11)
-        return design @ (inverse @ (design.T @ self._data))
+        # Cholesky's method with pivots picks columns that span the rest, many times faster than a pseudo-inverse.
+        gram = (design.T @ design).toarray()
+        factor, pivots, rank, _ = linalg.lapack.dpstrf(gram, tol=1e-10 * gram.max())
+        design = design[:, pivots[:rank] - 1]
+        return design @ linalg.cho_solve((factor[:rank, :rank], False), design.T @ self._data)
 
 
 def joint_errors(values: Values, measure: Measure, cases: Sequence[CaseId]) -> JointErrors:
     """The values and errors of cases whose measure is finite. Without replications, errors count as independent."""
     if not values.study.has_p_values:
-        found = [values.of(measure)[case] for case in cases]
-        return independent_errors([own.value for own in found], [own.mcse for own in found])
-    estimates = (values.estimates(case, [measure])[0] for case in cases)
-    return paired_errors(
-        estimates, len(cases), max(cell.replications for cell in values.study.manifest.cells)
-    )
+        found = values.of(measure, cases)
+        return independent_errors([found[c].value for c in cases], [found[c].mcse for c in cases])
+    longest = max(cell.replications for cell in values.study.manifest.cells)
+    return paired_errors(_estimates(values, measure, cases, max(1, _ENTRIES // longest)), len(cases), longest)
+
+
+def _estimates(
+    values: Values, measure: Measure, cases: Sequence[CaseId], step: int
+) -> Iterator[MonteCarloEstimate]:
+    """In the order of the cases, of which `step` are read at a time."""
+    for start in range(0, len(cases), step):
+        chunk, found = cases[start : start + step], dict[CaseId, MonteCarloEstimate]()
+        for method in dict.fromkeys(method for _, method in chunk):
+            own = [case for case in chunk if case[1] == method]
+            (rows,) = values.rows([cell for cell, _ in own], method, [measure])
+            found.update(zip(own, map(MonteCarloEstimate, rows.value, rows.shares), strict=True))
+        yield from map(found.__getitem__, chunk)
 
 
 def _batch_count(cases: int) -> int:

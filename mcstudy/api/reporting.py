@@ -1,19 +1,23 @@
 """Tables, figures and the report of a study."""
 
+import functools
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mcstudy.api.results import Results, study_of
+from mcstudy.analysis.measures import MeasureName
+from mcstudy.api.results import Results, loaded_measures, study_of
 from mcstudy.display.averaging import averaged
 from mcstudy.display.selection import Selection
 from mcstudy.display.text_table import TextTable, table_format
 from mcstudy.display.writing import write
 from mcstudy.errors import InputError, StudyWarning
 from mcstudy.store.folder import FIGURE
+from mcstudy.tables.factor_effects import effect_table
 from mcstudy.tables.factor_table import FactorTable, Layout
-from mcstudy.tables.overview import to_show
+from mcstudy.tables.overview import summary, to_show
+from mcstudy.tables.worst_cells import worst_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,7 +26,7 @@ if TYPE_CHECKING:
 def table(
     results: Results | str | Path,
     *,
-    measure: str | Sequence[str] = (),
+    measure: MeasureName | Sequence[MeasureName] = (),
     rows: str | Sequence[str] = (),
     columns: str | Sequence[str] = (),
     where: Mapping[str, Any] | None = None,
@@ -32,6 +36,7 @@ def table(
     percent: bool = False,
     mcse: bool = True,
     labels: Mapping[Any, str] | None = None,
+    worst: int | None = None,
     effects: bool = False,
     format: str | None = None,
     out: str | Path | None = None,
@@ -43,8 +48,9 @@ def table(
     results
         What `run` or `load` returned, or a study's folder.
     measure
-        One or more performance measures, such as "bias" or "coverage". By default the table has the
-        rejection rates, or every measure if the methods only estimate.
+        One or more performance measures, such as "bias", "estimate:median" or your own function of a
+        cell's replications. By default the table has the rejection rates,
+        or every measure if the methods only estimate.
     rows, columns
         Factors: parameters, "scenario", "method", "alpha", "estimand", "null_holds" or "measure". By default
         the columns are the methods, or the measures if there are several. Any other factor that varies
@@ -65,6 +71,8 @@ def table(
     labels
         Your own text for a factor, a level, a method or a measure, by the one that we show. A key such as
         "n=10" stands for that factor's level alone.
+    worst
+        List so many of each method's worst cells instead, allowing for the number of cells.
     effects
         Show which factors matter instead: each one's share in the variation of the rate or the measures.
     format
@@ -87,22 +95,27 @@ def table(
     """
     format = table_format(format, out)
     selection = _selection(results, where, alpha)
-    measures, rows, columns = _names(measure, "measure"), _names(rows, "rows"), _names(columns, "columns")
+    measures, rows, columns = loaded_measures(measure), _names(rows, "rows"), _names(columns, "columns")
     if digits is not None and not (isinstance(digits, int) and 0 <= digits <= 10):
         raise InputError(f"digits must be a whole number from 0 to 10, not {digits!r}.")
-    if effects and (rows or columns or average):
+    if worst is not None and not (isinstance(worst, int) and worst >= 1):
+        raise InputError(f"worst must be a whole number of cells, 1 or more, not {worst!r}.")
+    if effects and (rows or columns or average or worst):
         raise InputError(
-            "a table of effects has a row for each factor, so it takes no rows, columns or average."
+            "a table of effects has a row for each factor, so it takes no rows, columns, average or worst."
         )
-    if effects:
-        from mcstudy.tables.factor_effects import effect_table
-
-        found = effect_table(selection, measures, digits)
-    else:
-        shown = to_show(selection, measures).worded(labels, percent=percent)
-        with shown.wording.in_use():
-            shown = averaged(shown, _names(average, "average"))
-        found = FactorTable(Layout(shown, rows, columns), digits, mcse=mcse)
+    if worst and (rows or columns):
+        raise InputError("a table of the worst cells has a row for each, so it takes no rows or columns.")
+    whole = to_show(selection, measures).worded(labels, percent=percent)
+    with whole.wording.in_use():
+        shown = averaged(whole, _names(average, "average"))
+        if effects:
+            found = effect_table(selection, measures, digits)
+        elif worst:
+            found = worst_table(shown, worst, digits, mcse=mcse)
+        else:
+            found = FactorTable(Layout(shown, rows, columns), digits, mcse=mcse)
+            found._summary = functools.partial(summary, whole)
     if out is None:
         found.format = format
     else:
@@ -114,27 +127,33 @@ def plot(
     results: Results | str | Path,
     *,
     kind: str = "power",
-    measure: str | Sequence[str] = (),
+    measure: MeasureName | Sequence[MeasureName] = (),
     x: str | None = None,
     y: str | None = None,
     lines: str | None = None,
     baseline: str | None = None,
     where: Mapping[str, Any] | None = None,
     alpha: float | Sequence[float] | None = None,
+    average: str | Sequence[str] = (),
+    percent: bool = False,
+    labels: Mapping[Any, str] | None = None,
     ax: Any = None,
     out: str | Path | None = None,
 ) -> "Figure":
-    """Draw a figure. Each factor that varies and is on no axis makes panels, so nothing is averaged.
+    """Draw a figure. Each factor that varies and is on no axis makes panels.
+
+    Only if a large design would take far too many are its weakest factors averaged over, and the title says so.
 
     Parameters
     ----------
-    results, where, alpha
+    results, where, alpha, average, percent, labels
         As in `table`.
     kind
-        "power" (curves), "size", "heatmap", "nested-loop", "discrepancy", "size-power", "difference" or "zip".
+        "power" (curves), "size", "heatmap", "nested-loop", "discrepancy", "size-power", "difference", "zip",
+        or "effects" (the mean at each level of each factor).
     measure
-        Performance measures to draw in place of the rejection rates, as curves, a heat map or a nested
-        loop. If the methods only estimate, the default is bias and coverage, or the nearest to those.
+        Performance measures to draw in place of the rejection rates, as curves, a heat map, a nested
+        loop or effects. If the methods only estimate, the default is bias and coverage, or the nearest to those.
     x, y
         The factors along the axes; by default chosen from the design. Only a heat map has a `y`.
     lines
@@ -167,7 +186,16 @@ def plot(
     selection = _selection(results, where, alpha)
     options = {"x": x, "y": y, "lines": lines, "baseline": baseline}
     every_alpha = alpha is not None or ax is not None or "alpha" in (where or ())
-    chart = charts.chart(selection, kind, _names(measure, "measure"), every_alpha=every_alpha, **options)
+    chart = charts.chart(
+        selection,
+        kind,
+        loaded_measures(measure),
+        every_alpha=every_alpha,
+        average=_names(average, "average"),
+        labels=labels,
+        percent=percent,
+        **options,
+    )
     if ax is None and len(chart.panels) > canvas.MOST_PANELS:
         shown = f"{canvas.MOST_PANELS} of {len(chart.panels):,}"
         warnings.warn(
@@ -219,7 +247,7 @@ def draw_overview(results: Results) -> None:
     from mcstudy.figures import canvas, charts, style
 
     chart = charts.overview_chart(Selection(study_of(results)))
-    figure, path = canvas.in_new_figure(chart, most=charts.FEW_PANELS), results.folder / FIGURE
+    figure, path = canvas.in_new_figure(chart), results.folder / FIGURE
     try:
         style.save(figure, path)
     except InputError as error:  # the results are stored, so the run has not failed

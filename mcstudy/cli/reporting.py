@@ -23,7 +23,7 @@ Alpha = Annotated[
 Measure = Annotated[
     list[str] | None,
     typer.Option(
-        metavar="NAME", help="Show a performance measure, such as bias or coverage, or several with commas."
+        metavar="NAME", help="A measure, such as bias, tau:median or file.py:name, or several with commas."
     ),
 ]
 Average = Annotated[
@@ -56,6 +56,9 @@ def table(
         bool, typer.Option("--no-mcse", help="No brackets: a note gives the largest Monte Carlo error.")
     ] = False,
     label: Label = None,
+    worst: Annotated[
+        int | None, typer.Option(metavar="N", help="List each method's N worst cells, allowing for luck.")
+    ] = None,
     effects: Annotated[
         bool, typer.Option("--effects", help="Show which factors matter: each one's share of the variation.")
     ] = False,
@@ -80,6 +83,7 @@ def table(
         percent=percent,
         mcse=not no_mcse,
         labels=_labels(label),
+        worst=worst,
         effects=effects,
         format=format,
         out=out,
@@ -93,7 +97,7 @@ def plot(
         str,
         typer.Option(
             metavar="NAME",
-            help="power, size, heatmap, nested-loop, discrepancy, size-power, difference or zip.",
+            help="power, size, effects, heatmap, nested-loop, discrepancy, size-power, difference or zip.",
         ),
     ] = "power",
     measure: Measure = None,
@@ -106,6 +110,9 @@ def plot(
     ] = None,
     where: Where = None,
     alpha: Alpha = None,
+    average: Average = None,
+    percent: Percent = False,
+    label: Label = None,
     out: Annotated[
         Path | None,
         typer.Option(
@@ -126,6 +133,9 @@ def plot(
         baseline=baseline,
         where=_filters(where),
         alpha=alpha or None,
+        average=_names(average),
+        percent=percent,
+        labels=_labels(label),
         out=out,
     )
     print(out)
@@ -154,6 +164,13 @@ def compare(
     ] = None,
     where: Where = None,
     alpha: Annotated[float | None, typer.Option(metavar="A", help="The nominal level; any will do.")] = None,
+    measure: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Rank by this measure; further ones are shown beside it."),
+    ] = None,
+    average: Annotated[
+        list[str] | None, _factor("Average over target, which otherwise gets a ranking for each level.")
+    ] = None,
     each_cell: Annotated[bool, typer.Option("--each-cell", help="Show each cell's figures too.")] = False,
     format: Annotated[str, typer.Option(metavar="NAME", help="text, markdown or latex.")] = "text",
     as_json: Json = False,
@@ -163,7 +180,13 @@ def compare(
         raise InputError(f"--format: {unknown('format', format, _FORMATS)}")
     kept = _filters([*(where or ()), *(f"method={name}" for name in methods or ())])
     found = mcstudy.compare(
-        folder, baseline=baseline, by=by or (), where=kept, alpha=alpha, each_cell=each_cell
+        folder,
+        baseline=baseline,
+        by=by or (),
+        where=kept,
+        alpha=alpha,
+        each_cell=each_cell,
+        **_given(measure=_names(measure), average=_names(average)),
     )
     if as_json:
         print(json.dumps(found.to_dict(), indent=2))

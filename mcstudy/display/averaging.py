@@ -28,11 +28,16 @@ def averaged(selection: Selection, factors: Sequence[str]) -> Selection:
     Its `members` are the cases behind it. The selection's `remarks` say what was averaged, and which averages
     are unlike the others. Without factors, the selection is returned as it is.
     """
+    return averaged_ways(selection, [checked(selection, factors)])[0] if factors else selection
+
+
+def checked(selection: Selection, factors: Sequence[str]) -> list[str]:
+    """The factors, each once, if all can be averaged over."""
     usable = ["scenario", *selection.cell_names, "method", *selection.method_names]
     for name in factors:
         if selection.check(name, "average") not in usable:
             raise InputError(f"average: there is no average over {name}. Choose from: {', '.join(usable)}.")
-    return averaged_ways(selection, [factors])[0] if factors else selection
+    return list(dict.fromkeys(factors))
 
 
 def averaged_ways(
@@ -63,6 +68,7 @@ class _Factors:
         self.codes = {name: level_codes(c.level(name) for c in cases) for name in (*self.of_cells, "method")}
         self.scene = level_codes((case.measure, case.alpha) for case in cases)
         self.kind = level_codes(case.kind for case in cases)
+        self.calibrates = np.array([case.is_calibrating for case in cases])
         self.has_value = np.array([case.value is not None for case in cases])
 
     def of(self, name: str) -> np.ndarray:
@@ -91,7 +97,15 @@ class _Grouping:
         group = combined([place, factors.kind])
         self._by_kind = group.max() > place.max()
         rows = np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
-        self._rows = sorted(rows, key=lambda own: own[0])
+        # A rate that is alpha by construction would only draw measured ones towards alpha.
+        self._rows = (
+            sorted(
+                (own if factors.calibrates[own].all() else own[~factors.calibrates[own]] for own in rows),
+                key=lambda own: own[0],
+            )
+            if factors.calibrates.any()
+            else sorted(rows, key=lambda own: own[0])
+        )
         self.groups = [[cases[row] for row in own.tolist()] for own in self._rows]
 
     def selection(self, means: Sequence[Average]) -> Selection:
@@ -106,7 +120,8 @@ class _Grouping:
             notes = [f"{words}, with equal weights. Their errors are upper bounds."]
         if any(case.verdict not in (None, "holds") for case in found.cases):
             notes.append("The verdict on an average is that on its worst cell.")
-        found.remarks = [*whole.remarks, " ".join(notes), *self._unlike(found)]
+        unlike = self._unlike(found)
+        found.remarks, found.is_unbalanced = [*whole.remarks, " ".join(notes), *unlike], bool(unlike)
         return found
 
     def _case(self, members: list[Case], mean: Average) -> Case:
@@ -133,20 +148,21 @@ class _Grouping:
             replications=sum(case.replications for case in members),
             undefined=sum(case.undefined for case in members),
             failed=sum(case.failed for case in members),
-            rejections=sum(case.rejections for case in members),
+            rejections=sum(case.rejections or 0 for case in members),
             value=value,
             mcse=mcse,
             ci_low=low,
             ci_high=high,
+            is_calibrating=all(case.is_calibrating for case in members),
             members=members,
         )
 
     def _unlike(self, found: Selection) -> list[str]:
         """A note on the averages that lack levels which others of their kind have."""
         factors, cases = self._factors, self._factors.selection.cases
-        level = combined([factors.of(name) for name in self._names])
+        level = combined([factors.scene, *map(factors.of, self._names)])
         covered = [set(level[rows[factors.has_value[rows]]].tolist()) for rows in self._rows]
-        kinds = [(case.measure, case.kind, case.cell.scenario) for case in found.cases]
+        kinds = [(case.measure, case.alpha, case.kind, case.cell.scenario) for case in found.cases]
         wanted: dict[Any, set[int]] = {}
         for kind, own in zip(kinds, covered, strict=True):
             wanted.setdefault(kind, set()).update(own)

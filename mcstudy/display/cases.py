@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
-from mcstudy.analysis.measures import RATE, Measure
+from mcstudy.analysis.measures import PRECISION_GAIN, RATE, Measure
 from mcstudy.analysis.rates import Bounds, many_missing
 from mcstudy.analysis.sizes import Size
 from mcstudy.columns import POWER, TYPE_I_ERROR
@@ -12,6 +12,7 @@ from mcstudy.display.labels import counted, level_label, listing, varying, wordi
 from mcstudy.store.manifest import CellRecord, MethodRecord
 
 BESIDE_THE_NULL = "null holds"  # the kind of a rate where something differs, but not what the method tests
+_RELATIVE = ("relative_bias", "relative_se_error", PRECISION_GAIN)  # shares that may lie beyond 0 to 1
 _Key = TypeVar("_Key", bound=Hashable)
 
 
@@ -38,11 +39,16 @@ class Case(NamedTuple):
     ci_low: float | None
     ci_high: float | None
     measure: Measure = RATE
+    is_calibrating: bool = False  # whether the rate is alpha by construction
     members: Sequence[Any] = ()  # of an average: the cases behind it, whose counts it adds up
 
     @property
     def is_rate(self) -> bool:
         return self.measure is RATE
+
+    @property
+    def depends_on_alpha(self) -> bool:
+        return self.is_rate or RATE.name in self.measure.needs
 
     @property
     def rate(self) -> float | None:
@@ -130,8 +136,12 @@ def is_number(level: Any) -> bool:
 
 def levels(cases: Iterable[Case], name: str) -> list[Any]:
     """None first, then numbers in increasing order, then the rest in the design's order."""
+    return _in_order([case.level(name) for case in cases])
+
+
+def _in_order(found: Iterable[Any]) -> list[Any]:
     return sorted(
-        dict.fromkeys(case.level(name) for case in cases),
+        dict.fromkeys(found),
         key=lambda level: (0, 0) if level is None else (1, level) if is_number(level) else (2, 0),
     )
 
@@ -145,9 +155,9 @@ def grouped(cases: Iterable[Case], key: Callable[[Case], _Key]) -> dict[_Key, li
 
 def by_levels(cases: Sequence[Case], names: Sequence[str]) -> dict[tuple[Any, ...], list[Case]]:
     """The cases at each combination of levels that occurs, in order."""
-    ranks = [{level: rank for rank, level in enumerate(levels(cases, name))} for name in names]
     groups = grouped(cases, lambda case: tuple(map(case.level, names)))
-    order = sorted(groups, key=lambda key: [rank[level] for rank, level in zip(ranks, key, strict=True)])
+    ranks = [{level: rank for rank, level in enumerate(_in_order(own))} for own in zip(*groups, strict=True)]
+    order = sorted(groups, key=lambda key: list(map(dict.__getitem__, ranks, key)))
     return {key: groups[key] for key in order}
 
 
@@ -229,4 +239,6 @@ def measure_text(measure: Measure, *, plain: bool = True, capital: bool = True) 
 
 def scale(measure: Measure) -> int:
     """What a measure's values are multiplied by to be shown: 100 for percentages, and otherwise 1."""
-    return 100 if wording().percent and measure.is_share else 1
+    if not wording().percent:
+        return 1
+    return 100 if measure.is_share or measure.name.startswith(_RELATIVE) else 1

@@ -5,14 +5,23 @@ from collections.abc import Sequence
 
 from mcstudy.analysis.measures import Measure
 from mcstudy.analysis.sizes import MARGIN, WIDE_MARGIN, exact_test_error
+from mcstudy.columns import TYPE_I_ERROR
 from mcstudy.display.cases import Case, cells_of, grouped, measure_text, replications_text, scale, unaveraged
 from mcstudy.display.labels import cell_labels, factor_text, listing
 from mcstudy.display.selection import Selection
 
-ABSENT, SIZE, MISSING, BESIDE_THE_NULL = "–", "*", "†", "‡"
+ABSENT, SIZE, MISSING, BESIDE_THE_NULL, CALIBRATING = "–", "*", "†", "‡", "="
 VERDICTS = {"liberal": "↑", "conservative": "↓", "undecided": "?"}
 _NAMED_METHODS = 4  # in a note, so that it stays short
 _MOST_DECIMALS = 10  # with more, an exponent is easier to read
+
+
+def entry(case: Case, digits: int, *, starred: bool = False, mcse: bool = True) -> str:
+    """A value as a table has it, with its error in brackets and its marks."""
+    if case.value is None:
+        return "n/a"
+    error = f" ({shown_text(case.measure, case.mcse, digits)})" if mcse else ""
+    return shown_text(case.measure, case.value, digits) + error + marks(case, starred=starred)
 
 
 def marks(case: Case, *, starred: bool) -> str:
@@ -22,6 +31,7 @@ def marks(case: Case, *, starred: bool) -> str:
     found = [
         SIZE if starred and case.is_size else "",
         VERDICTS.get(case.verdict or "", ""),
+        CALIBRATING if case.is_calibrating else "",
         BESIDE_THE_NULL if case.is_beside_the_null else "",
         MISSING if case.has_many_missing else "",
     ]
@@ -31,17 +41,25 @@ def marks(case: Case, *, starred: bool) -> str:
 def mark_notes(cases: Sequence[Case], *, starred: bool = False, symbols: bool = False) -> list[str]:
     """On every mark among these cases but that for missing replications."""
     verdicts, alpha, notes = {case.verdict for case in cases}, "α" if symbols else "alpha", []
+    judged = _judged(cases)
     if starred and any(case.is_size for case in cases):
         rest = " The rest are powers." if all(case.estimand for case in cases) else ""
         notes.append(f"{SIZE} A type I error.{rest}")
     for verdict, side, bound in (("liberal", "above", 1 + MARGIN), ("conservative", "below", 1 - MARGIN)):
         if verdict in verdicts:
+            name = verdict.title() if judged == TYPE_I_ERROR or side == "below" else "Not controlled"
             notes.append(
-                f"{VERDICTS[verdict]} {verdict.title()}: the type I error is {side} {bound:g} {alpha}, "
+                f"{VERDICTS[verdict]} {name}: the {judged} is {side} {bound:g} {alpha}, "
                 "beyond Monte Carlo error."
             )
     if "undecided" in verdicts:
         notes.append(f"{VERDICTS['undecided']} {undecided_note(cases, alpha)}")
+    if any(case.verdict == "holds" and not case.is_rate for case in cases):
+        notes.append(f"Without {VERDICTS['liberal']} or {VERDICTS['undecided']}, the {judged} is controlled.")
+    if any(case.is_calibrating for case in cases):
+        notes.append(
+            f"{CALIBRATING} It is {alpha} by construction: this cell gives the statistic's critical value."
+        )
     if any(case.is_beside_the_null for case in cases):
         notes.append(
             f"{BESIDE_THE_NULL} The method's own null hypothesis holds here, so a rate near {alpha} is right."
@@ -56,10 +74,16 @@ def mark_notes(cases: Sequence[Case], *, starred: bool = False, symbols: bool = 
 
 def undecided_note(cases: Sequence[Case], alpha: str = "α") -> str:
     needed = max(case.size.needed or 0 for case in cases if case.size)
+    span = f"within {1 - WIDE_MARGIN:g} to" if _judged(cases) == TYPE_I_ERROR else "below"
     return (
-        f"Undecided: there are too few replications to tell whether the type I error is within "
-        f"{1 - WIDE_MARGIN:g} to {1 + WIDE_MARGIN:g} {alpha}. {needed:,} would decide it."
+        f"Undecided: there are too few replications to tell whether the {_judged(cases)} is {span} "
+        f"{1 + WIDE_MARGIN:g} {alpha}. {needed:,} would decide it."
     )
+
+
+def _judged(cases: Sequence[Case]) -> str:
+    """What the verdicts are on."""
+    return "error rate" if any(case.size and not case.is_rate for case in cases) else TYPE_I_ERROR
 
 
 def missing_notes(selection: Selection, cases: Sequence[Case], *, symbols: bool = False) -> list[str]:

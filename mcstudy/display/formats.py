@@ -17,7 +17,16 @@ _GAP = 2
 _Spelling = Callable[[str], str]
 _ROWS = 38  # on a page
 _SIZES = {66: "", 74: r"\small", 82: r"\footnotesize", 96: r"\scriptsize"}  # by width in characters
-MARKS = "*†‡↑↓?"  # at the end of a cell these hang to its right, so that digits stay in line
+_PAGE, _PAPER = 345, 500  # points: the text of LaTeX's article class, and the most that may be shrunk to it
+_EM = {r"\footnotesize": 8.5, r"\scriptsize": 8.0}  # in points; small sizes have wider letters
+_NARROW = {**dict.fromkeys(" .,:;ijlf", 0.3), **dict.fromkeys("()[]rst", 0.39)}  # in ems
+_TIGHT_GAP = 4  # points between columns
+# With graphicx, a table that is wider than the text shrinks to it. Without, it reaches into both margins.
+_SHRINKING = (
+    r"\providecommand{\resizebox}[3]{\makebox[\linewidth]{#3}}% With graphicx, this shrinks to the text's width.",
+    r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+)
+MARKS = "*†‡↑↓?="  # at the end of a cell these hang to its right, so that digits stay in line
 _NUMERIC = re.compile(r"[-+−–<>≤≥\[(]?\s?[-−]?[\d.]|[-–]?$")
 
 
@@ -210,13 +219,10 @@ def _hanging(marks: str) -> str:
 
 
 def floats(grid: TextGrid, title: str, notes: Sequence[str]) -> str:
-    """What does not fit a page continues in another float, under the same number."""
-    count = max(1, len(grid.rows))
-    step = 2 * math.ceil(count / math.ceil(count / _ROWS) / 2)  # even, as rows may come in pairs
+    """What does not fit a page, even when it is set tightly, continues in another float under the same number."""
+    tight = _tight(grid) if len(lines(grid)[len(grid.header)]) > max(_SIZES) else None
     pieces = [
-        part._replace(rows=part.rows[first : first + step])
-        for part in parts(grid, max(_SIZES))
-        for first in range(0, count, step)
+        piece for part in ([grid] if tight else parts(grid, max(_SIZES))) for piece in _pages(part, tight)
     ]
     widths = [len(lines(part)[len(part.header)]) for part in pieces]
     usual = max((width for width in widths if width <= max(_SIZES)), default=0)
@@ -224,18 +230,72 @@ def floats(grid: TextGrid, title: str, notes: Sequence[str]) -> str:
     for number, (part, width) in enumerate(zip(pieces, widths, strict=True)):
         if number % 10 == 9:  # LaTeX holds only so many floats
             source.append(r"\clearpage")
-        source += [r"\begin{table}[htbp]", *_sized(max(usual, width))]
+        size = (
+            [rf"\centering{tight.size}", r"\setlength{\tabcolsep}{2pt}"]
+            if tight
+            else _sized(max(usual, width))
+        )
+        source += [r"\begin{table}[htbp]", *size]
         if title and number:
             source.append(r"\addtocounter{table}{-1}")
             source.append(rf"\caption{{{escaping.latex(title)} (continued)}}\smallskip")
         elif title:
             source.append(rf"\caption{{{escaping.latex(title)}}}\smallskip")
-        source += _tabular(part)
+        body = _tabular(part, tight)
+        source += [*_SHRINKING, *body[:-1], body[-1] + "}"] if tight and tight.width > _PAGE else body
         if notes:
             text = " ".join(map(escaping.latex, notes))
             source.append(rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {text}}}")
         source.append(r"\end{table}")
     return "\n".join(source)
+
+
+class _Tight(NamedTuple):
+    """A way to set a wide table in one piece, with headings on several lines."""
+
+    size: str
+    stacked: bool  # whether each error stands under its value, without its leading zero
+    width: float = 0.0  # in points
+
+
+def _tight(grid: TextGrid) -> _Tight | None:
+    """The roomiest way that fits the page, or else one that fits the paper. None if the table is wider still."""
+    ways = []
+    for size, stacked in ((r"\footnotesize", False), (r"\scriptsize", False), *((own, True) for own in _EM)):
+        columns = [max(_ems(word) for word in _words(heading) or [""]) for heading in grid.header[-1]]
+        for row in grid.rows:
+            for column, (body, _) in enumerate(grid.split_marks(row)):
+                texts = _value_and_error(body) if stacked and column >= grid.stub else [body]
+                columns[column] = max(columns[column], *map(_ems, texts))
+        for level in range(len(grid.header) - 1):
+            for heading, first, span in grid.spans(level):
+                columns[first] += max(0, _ems(heading) - sum(columns[first : first + span]) - (span - 1) / 2)
+        ways.append(_Tight(size, stacked, _EM[size] * sum(columns) + _TIGHT_GAP * len(columns)))
+    smallest = min(ways, key=lambda way: way.width)
+    return next((way for way in ways if way.width <= _PAGE), smallest if smallest.width <= _PAPER else None)
+
+
+def _ems(text: str) -> float:
+    """About how wide Computer Modern sets a text."""
+    return sum(
+        _NARROW.get(c, 0.75 if c.isupper() or c in "-%=mw" else 0.52 * escaping.width(c)) for c in text
+    )
+
+
+def _words(heading: str) -> list[str]:
+    """The pieces between which a heading may be broken."""
+    return re.findall(r"\S+ = \S+|\S*?_(?=[^\W_]{3})|\S+", heading)
+
+
+def _value_and_error(cell: str) -> list[str]:
+    found = re.fullmatch(r"(\S*\d) \((?:0(?=\.))?(\S+)\)", cell)
+    return [found[1], f"({found[2]})"] if found else [cell]
+
+
+def _pages(grid: TextGrid, tight: _Tight | None) -> list[TextGrid]:
+    count, most = max(1, len(grid.rows)), _ROWS * 2 // 3 if tight and tight.stacked else _ROWS
+    step = 2 * math.ceil(count / math.ceil(count / most) / 2)  # even, as rows may come in pairs
+    return [grid._replace(rows=grid.rows[first : first + step]) for first in range(0, count, step)]
 
 
 def _sized(width: int) -> list[str]:
@@ -247,18 +307,37 @@ def _sized(width: int) -> list[str]:
     return [r"\centering" + size, rf"\setlength{{\tabcolsep}}{{{gap}pt}}"]
 
 
-def _tabular(grid: TextGrid) -> list[str]:
+def _tabular(grid: TextGrid, tight: _Tight | None) -> list[str]:
     sides = "".join("r" if right else "l" for right in grid.numeric_columns())
     lines = [rf"\begin{{tabular}}{{{sides}}}", r"\toprule"]
     for level in range(len(grid.header)):
         spans = [(escaping.latex(text), first, span) for text, first, span in grid.spans(level)]
         cells = [rf"\multicolumn{{{n}}}{{c}}{{{text}}}" if n > 1 else text for text, _, n in spans]
+        if tight and level == len(grid.header) - 1:
+            cells = list(map(_broken, grid.header[-1], sides))
         rules = [rf"\cmidrule(lr){{{first + 1}-{first + n}}}" for text, first, n in spans if text and n > 1]
         lines.append(" ".join([" & ".join(cells), r"\\", *rules]))
     lines.append(r"\midrule")
     for row in grid.rows:
-        lines.append(" & ".join(_cell(body, marks) for body, marks in grid.split_marks(row)) + r" \\")
+        split = grid.split_marks(row)
+        texts = [
+            _value_and_error(body) if tight and tight.stacked and column >= grid.stub else [body]
+            for column, (body, _) in enumerate(split)
+        ]
+        lines.append(
+            " & ".join(_cell(own[0], marks) for own, (_, marks) in zip(texts, split, strict=True)) + r" \\"
+        )
+        if any(own[1:] for own in texts):
+            lines.append(" & ".join(escaping.latex("".join(own[1:])) for own in texts) + r" \\[2pt]")
     return [*lines, r"\bottomrule", r"\end{tabular}"]
+
+
+def _broken(heading: str, side: str) -> str:
+    """With a line for each word."""
+    words = [escaping.latex(word) for word in _words(heading)]
+    if len(words) < 2:
+        return "".join(words)
+    return rf"\begin{{tabular}}[b]{{@{{}}{side}@{{}}}}" + r"\\".join(words) + r"\end{tabular}"
 
 
 def _cell(body: str, marks: str) -> str:

@@ -1,16 +1,18 @@
 """The part of a study that a table or figure shows, and the factors that it can be laid out by."""
 
 import copy
+import itertools
 import json
 import math
 import numbers
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from mcstudy.analysis.measures import RATE, Measure, Value, measure_named
+from mcstudy.analysis.measures import RATE, Measure, MeasureName, Value, measure_named
 from mcstudy.analysis.sizes import study_sizes
 from mcstudy.analysis.study import Study
 from mcstudy.analysis.values import Values
@@ -18,6 +20,7 @@ from mcstudy.columns import COUNTS, RATES
 from mcstudy.display.cases import (
     Case,
     cells_of,
+    grouped,
     levels,
     methods_of,
     scale,
@@ -28,6 +31,7 @@ from mcstudy.errors import InputError, unknown
 from mcstudy.parameters import level_text
 from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord
 
+_OWN_COPY = re.compile(r"file-[0-9a-f]{8}\.parquet$")  # of a pilot's rows; its path tells a reader nothing
 Where = Mapping[str, Any]
 Spellings = Mapping[str, set[Any]]  # the levels that each text stands for
 
@@ -50,6 +54,7 @@ class Selection:
         self.labels = method_labels(self.methods)
         self.wording = Wording()  # put it in use to write or draw the selection
         self.averaged_over: Sequence[str] = ()
+        self.is_unbalanced = False  # whether some averages lack levels that others have
         self.remarks: Sequence[str] = ()  # on how the cases came about, for a table's or a figure's notes
         self._values: dict[float, Values] = {}  # by alpha; narrower selections share them
         self.cases = self.everything = _rate_cases(study)
@@ -132,29 +137,29 @@ class Selection:
     def measure_names(self) -> list[str]:
         return [measure.name for measure in self.measures()]
 
-    def measures_named(self, names: Sequence[str]) -> list[Measure]:
-        """The measures that a user's names stand for, each once. One that the cases lack is an error."""
-        known = {measure.name: measure for measure in self.measures(on_request=True)}
-        if not known:
-            raise InputError(
-                "measure: no selected method has given an estimate, an interval or any other output, so there "
-                'are no performance measures. A method can return a dict such as {"estimate": ..., "se": ...}.'
-            )
-        for name in names:
-            if measure_named(name).needs_truth and name not in known and "estimate" in known:
-                raise InputError(
-                    f"measure: {name} needs the true value, and the selected cells have none. Give the "
-                    f"scenario's Data or Sample a `truth`, or choose from: {', '.join(known)}."
-                )
-            if name not in known:
-                raise InputError(f"measure: {unknown('measure', name, known)}")
-        return [known[name] for name in dict.fromkeys(names)]
+    def measures_named(self, names: Sequence[MeasureName | Measure]) -> list[Measure]:
+        """The measures that a user's names and functions stand for, each once. One that the cases lack is an error."""
+        return self.values.named(names, {(case.cell.id, case.method.id) for case in self.cases}, self.labels)
 
-    def measured(self, names: Sequence[str]) -> "Selection":
-        """A case for each of these measures, in place of the rates."""
-        measures = self.measures_named(names)
-        found = self.only(_measure_cases(self.values, self.cases, measures))
-        found.factors = [*(name for name in self.factors if name != "alpha"), self.measure_factor]
+    def measured(self, names: Sequence[MeasureName | Measure]) -> "Selection":
+        """A case for each of these measures, in place of the rates: at each alpha, if one depends on that."""
+        measures, cases = self.measures_named(names), []
+        by_alpha = any(own is RATE or RATE.name in own.needs for own in measures)
+        scenes = [self.only(own) for own in grouped(self.cases, lambda case: case.alpha).values()]
+        for measure in measures:
+            for scene in scenes if by_alpha else scenes[:1]:
+                cases += _measure_cases(scene.values, scene.cases, measure)
+        found = self.only(cases)
+        lacking = {None if by_alpha else "alpha"}
+        if all(measure.over_targets for measure in measures):
+            lacking.add(self.study.manifest.targets)
+        found.factors = [*(name for name in self.factors if name not in lacking), self.measure_factor]
+        if {"adjusted_power", "critical_value"} & {measure.name for measure in measures}:
+            records = [self.study.case(case.cell.id, case.method.id) for case in scenes[0].cases]
+            notes = (
+                self.study.calibration(own.values.alpha).cautions(records, self.labels) for own in scenes
+            )
+            found.remarks = [*self.remarks, *dict.fromkeys(note for own in notes for note in own)]
         return found
 
     def at_one_alpha(self) -> tuple["Selection", str]:
@@ -219,6 +224,7 @@ class Selection:
                 setting(name, level, symbols=symbols)
                 for name, level in family[0].items()
                 if name in written and all(e.get(name) == level for e in family) and not follows(name, family)
+                if not _OWN_COPY.search(str(level))
             ]
             if words:
                 parts.append(
@@ -302,47 +308,56 @@ def _rate_cases(study: Study) -> list[Case]:
             estimand,
             holds,
             *numbers,
+            is_calibrating=study.is_calibrating(cell, method, alpha),
         )
         for cell, method, alpha, estimand, holds, *numbers in rows
     ]
 
 
-def _measure_cases(values: Values, cases: Sequence[Case], measures: Sequence[Measure]) -> list[Case]:
-    """A case for each measure and each cell and method of these cases, one measure after another.
+def _measure_cases(values: Values, cases: Sequence[Case], measure: Measure) -> list[Case]:
+    """A measure's case for each of these, or for each family of targets if it is taken over those.
 
-    A method that has a measure in some cells of a scenario gets a case without a value in the others.
-    So does one that only estimates and has given nothing, so that it is not lost from sight.
+    A method that has the measure in some cells of a scenario gets a case without a value in the others, unless
+    it cannot apply there. So does one that only estimates and has given nothing, so that it is not lost from sight.
     """
-    factor = values.study.column("measure")
-    scenarios = {cell.id: cell.scenario for cell in values.study.manifest.cells}
-    given = {
-        own: {(scenarios[cell], method) for cell, method in values.of(own)}
-        for own in {*values.stored, *measures}
-    }
-    has_any = set().union(*given.values())
+    factor, targets = values.study.column("measure"), values.study.manifest.targets
     once = {(case.cell.id, case.method.id): case for case in cases}
+    if measure is RATE:
+        return [c._replace(derived={**c.derived, factor: RATE.name}) for c in cases if c.method.gives_rate]
+    given, verdicts = values.of(measure, once), values.verdicts(measure, once)
+    expected = set()
+    if len(given) < len(once) and RATE.name not in measure.needs:
+        scenarios = {cell.id: cell.scenario for cell in values.study.manifest.cells}
+
+        def places(has: np.ndarray) -> set[tuple[str, str]]:
+            return {(scenarios[cell], method) for cell, method in itertools.compress(values.cases, has)}
+
+        has_any = set().union(*(places(columns.has) for columns in values.stored.values()))
+        expected = {(c.cell.scenario, c.method.id) for c in cases if not c.method.gives_rate} - has_any
+        expected |= places(values.columns(measure, once).has)
     found = []
-    for measure in measures:
-        for key, case in once.items():
-            place = case.cell.scenario, case.method.id
-            if place not in given[measure] and (case.method.gives_rate or place in has_any):
-                continue
-            own = values.of(measure).get(key, Value(math.nan, math.nan, 0))
-            value, mcse = (None if math.isnan(number) else number for number in (own.value, own.mcse))
-            low, high = (None, None) if value is None or mcse is None else measure.interval(own)
-            found.append(
-                case._replace(
-                    measure=measure,
-                    derived={**case.derived, factor: measure.name},
-                    alpha=values.alpha,
-                    size=None,
-                    undefined=case.replications - case.failed - own.replications,
-                    value=value,
-                    mcse=mcse,
-                    ci_low=low,
-                    ci_high=high,
-                )
+    for key, case in once.items():
+        if key not in given and (case.cell.scenario, case.method.id) not in expected:
+            continue
+        own = given.get(key, Value(math.nan, math.nan, 0))
+        value, mcse = (None if math.isnan(number) else number for number in (own.value, own.mcse))
+        low, high = (None, None) if value is None or mcse is None else measure.interval(own)
+        if measure.over_targets:
+            parameters = {name: level for name, level in case.parameters.items() if name != targets}
+            case = case._replace(cell=values.without_target(case.cell), parameters=parameters, estimand=None)
+        found.append(
+            case._replace(
+                measure=measure,
+                derived={**case.derived, factor: measure.name},
+                size=verdicts.get(key),
+                is_calibrating=False,
+                undefined=case.replications - case.failed - own.replications,
+                value=value,
+                mcse=mcse,
+                ci_low=low,
+                ci_high=high,
             )
+        )
     return found
 
 

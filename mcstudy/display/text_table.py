@@ -3,7 +3,7 @@
 import csv
 import functools
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from mcstudy.display import escaping, formats
@@ -12,6 +12,7 @@ from mcstudy.display.formats import TextGrid
 from mcstudy.display.writing import write
 from mcstudy.errors import InputError, unknown
 
+_SCREEN_ROWS = 200  # nobody scrolls back through more
 _FORMATS = {".txt": "text", ".md": "markdown", ".tex": "latex", ".csv": "csv", ".html": "html"}
 
 
@@ -46,6 +47,9 @@ class TextTable:
     format
         What `print` shows: "text", "markdown", "latex", "csv" or "html".
     """
+
+    # What a screen shows in place of too many rows. A file or a pipe always gets them all.
+    _summary: Callable[[], Sequence["TextTable"]] | None = None
 
     def __init__(
         self,
@@ -95,11 +99,24 @@ class TextTable:
 
     def __repr__(self) -> str:
         if self.format == "text":
-            return printable(self.text(width=formats.screen_width()))
+            width = formats.screen_width()
+            return "\n\n".join(
+                printable(own.text(width=width)) for own in (self._on_screen() if width else [self])
+            )
         return printable(getattr(self, table_format(self.format))())
 
     def _repr_html_(self) -> str | None:
-        return self.html() if self.format in ("text", "html") else None
+        return "\n".join(own.html() for own in self._on_screen()) if self.format in ("text", "html") else None
+
+    def _on_screen(self) -> Sequence["TextTable"]:
+        if self._summary is None or len(self.rows) <= _SCREEN_ROWS:
+            return [self]
+        tables = self._summary()
+        tables[-1].notes.append(
+            f"This is a summary, as the table has {len(self.rows):,} rows. Narrow it with --where KEY=VALUE, "
+            "--average FACTOR or --worst N. A file (--out) or a pipe gets all of it."
+        )
+        return tables
 
     def _grid(self) -> TextGrid:
         return TextGrid(self.header, self.rows, self.stub)

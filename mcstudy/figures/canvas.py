@@ -68,7 +68,8 @@ def in_new_figure(chart: Chart, *, most: int = MOST_PANELS, narrow: bool = False
         )
     for panel, box, repeats in plan.places:
         ax = axes_at(box)
-        _fill(ax, panel, box.width, box.height)
+        with chart.wording.in_use():
+            _fill(ax, panel, box.width, box.height)
         if repeats:
             ax.tick_params(labelleft=False)
             ax.set_ylabel("")
@@ -95,7 +96,8 @@ def on_axes(chart: Chart, given: Any) -> Figure:
             f"narrow it with where. The first panel is {chart.panels[0].title!r}."
         )
     for ax, panel in zip(axes, chart.panels, strict=False):
-        _fill(ax, panel, ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi)
+        with chart.wording.in_use():
+            _fill(ax, panel, ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi)
         for label in (ax.title, *ax.xaxis.findobj(Text), *ax.yaxis.findobj(Text)):
             label.set(usetex=False, parse_math=True)  # these were made under the user's settings
     _share_y(chart, axes)
@@ -104,6 +106,7 @@ def on_axes(chart: Chart, given: Any) -> Figure:
     if chart.colour_bar:
         colours, label = chart.colour_bar
         axes[0].figure.colorbar(colours, ax=axes[: len(chart.panels)], label=literal(label))
+    style.add_fonts(axes[0].figure)
     return axes[0].figure.figure
 
 
@@ -135,6 +138,8 @@ def _share_y(chart: Chart, axes: Sequence[Axes]) -> None:
     remaining = iter(axes)
     for group in groups_of(chart.panels) if chart.share_y else ():
         own = list(itertools.islice(remaining, len(group)))
+        if group[0].y_ticks:
+            continue
         limits = [limit for ax in own for limit in ax.get_ylim()]
         for ax in own:
             ax.set_ylim(min(limits), max(limits))
@@ -208,7 +213,7 @@ def geometry(chart: Chart, *, narrow: bool) -> Geometry:
             places.append(Place(panel, box, id(panel) in repeats))
         top += height + 0.18 + max(_height_below(panel, width) for panel in row)
     if chart.colour_bar and not narrow:
-        bar = Box(total - 0.92, places[0].box.top, 0.13, height)
+        bar = Box(total - 0.92, next(place for place in places if place.panel.y_ticks).box.top, 0.13, height)
     tall = top + 0.135 * line_count(notes) + EDGE
     return Geometry(total, tall, title, notes, legend, legend_top + 0.05, legend_columns, places, bar)
 

@@ -10,7 +10,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
-from mcstudy.analysis.power import paired_difference
+from mcstudy.analysis.estimates import MonteCarloEstimate, combination, difference
 from mcstudy.analysis.rates import Bounds, difference_bounds
 from mcstudy.display.cases import (
     Case,
@@ -20,9 +20,10 @@ from mcstudy.display.cases import (
     levels,
     methods_of,
     quantity_text,
+    unaveraged,
     varies,
 )
-from mcstudy.display.labels import brief, cell_labels, joined, setting
+from mcstudy.display.labels import brief, cell_labels, joined, level_label, setting
 from mcstudy.display.selection import Selection
 from mcstudy.errors import InputError
 from mcstudy.figures import marks, style
@@ -42,7 +43,7 @@ def power_chart(selection: Selection, *, x: str | None = None, lines: str | None
     lines = axis(selection, lines, "lines", also=["method"]) if lines else _default_lines(selection, x)
     if lines == x:
         raise InputError(f"x and lines are both {x}. Choose two factors.")
-    chart = curve_chart(selection, x, lines, Quantity(_point, quantity_text, _finish))
+    chart = curve_chart(selection, x, lines, VALUES)
     chart.title = marks.title(selection, quantity_text(cases) + chart.title)
     chart.legend |= marks.guide_key(cases)
     chart.notes[:0] = ["Bands and bars are 95% intervals.", *marks.notes(selection, cases)]
@@ -76,7 +77,7 @@ def _finish(ax: Axes, cases: Sequence[Case], on_scale: Sequence[Case]) -> None:
     marks.draw_guides(ax, cases)
     low, high = marks.value_range(on_scale)
     ax.set_ylim(low - 0.04 * (high - low), high + 0.04 * (high - low))
-    marks.few_ticks(ax, "y", 6)
+    marks.few_ticks(ax, "y", 6, of=cases[0].measure)
 
 
 def difference_chart(selection: Selection, *, x: str | None = None, baseline: str | None = None) -> Chart:
@@ -89,13 +90,19 @@ def difference_chart(selection: Selection, *, x: str | None = None, baseline: st
     if not paired.cases:
         raise InputError(f"baseline: {name} shares no cell with another method. Choose another.")
 
-    def point(case: Case) -> Point:
-        own, other = (selection.study.p_values(case.cell.id, method.id) for method in (case.method, base))
-        return Point(
-            *paired_difference(own, other, case.alpha), _bounds(case, bases[case.cell.id, case.alpha])
-        )
+    def estimate(case: Case) -> MonteCarloEstimate | None:
+        members = [own for own in unaveraged([case]) if own.value is not None]
+        rates = (selection.study.rate(own.cell.id, own.method.id, own.alpha) for own in members)
+        return combination((1 / len(members), rate) for rate in rates if rate) if members else None
 
-    quantity = Quantity(point, lambda _: "difference", _finish_difference)
+    def point(case: Case) -> Point:
+        other = bases[case.cell.id, case.alpha]
+        if not ((first := estimate(case)) and (second := estimate(other))):
+            return Point(None, None, None, None)
+        gain = difference(first, second)
+        return Point(gain.value, *gain.interval(-1.0), _bounds(case, other))
+
+    quantity = Quantity(point, lambda _: marks.rate_label("difference"), _finish_difference)
     chart = curve_chart(paired, x and axis(paired, x, "x"), "method", quantity)
     chart.title = marks.title(selection, f"{quantity_text(paired.cases)} minus that of {name}")
     chart.share_y = True
@@ -107,7 +114,7 @@ def difference_chart(selection: Selection, *, x: str | None = None, baseline: st
 
 
 def _baseline(selection: Selection, name: str | None) -> MethodRecord:
-    methods = sorted(methods_of(selection.cases), key=selection.study.manifest.methods.index)
+    methods = sorted(methods_of(selection.cases), key=selection.methods.index)
     if len(methods) < 2:
         raise InputError("a difference needs two methods, and only one is selected.")
     base, *others = selection.methods_named(name, "baseline") if name else methods[:1]
@@ -131,7 +138,7 @@ def _finish_difference(ax: Axes, cases: Sequence[Case], on_scale: Sequence[Case]
     ax.margins(y=0.1)
     low, high = ax.get_ylim()
     ax.set_ylim(min(low, -0.001), max(high, 0.001))
-    marks.few_ticks(ax, "y", 7)
+    marks.few_ticks(ax, "y", 7, of=cases[0].measure)
 
 
 class Quantity(NamedTuple):
@@ -143,13 +150,26 @@ class Quantity(NamedTuple):
     finish: Callable[[Axes, Sequence[Case], Sequence[Case]], None]
 
 
-def curve_chart(selection: Selection, x: str | None, lines: str, quantity: Quantity) -> Chart:
-    """A curve for each level of `lines`. The title is only what the caller has to add to its own."""
+VALUES = Quantity(_point, quantity_text, _finish)
+
+
+def curve_chart(
+    selection: Selection,
+    x: str | None,
+    lines: str,
+    quantity: Quantity,
+    given: dict[str, marks.Look] | None = None,
+) -> Chart:
+    """A curve for each level of `lines`, in the looks that are `given` by label, if any are.
+
+    The title is only what the caller has to add to its own.
+    """
     facets = along(selection, x, lines)
     labels = selection.method_labels(without=[lines, *(facet.x or "" for facet in facets)])
     title, names = "", {}
     if lines == "method":
         looks = marks.method_looks(selection, labels)
+        looks = {label: (given or {}).get(label, look) for label, look in looks.items()}
     else:
         found, names = levels(selection.cases, lines), _level_labels(selection.cases, lines)
         looks = {names[level]: style.shade(i, len(found)) for i, level in enumerate(found)}
@@ -231,7 +251,7 @@ class XAxis:
             self.numeric = False  # there is nothing to join, so methods stand side by side
         self.label = axis_label(facet.cases, self.x)
         if not self.numeric:
-            self.ticks = list(map(brief, self.levels)) or ["any"]
+            self.ticks = [level_label(self.x, level) for level in self.levels] or ["any"]
 
     def places(self, case: Case) -> list[float]:
         """A method that lacks the factor has the same value at every level."""
@@ -255,6 +275,7 @@ class XAxis:
         ends = spread[[0, -1]] + np.array([-0.07, 0.07]) * (np.ptp(spread) or abs(spread[0]) or 1)
         ax.set_xlim(*(np.exp(ends) if spread is logs else ends))
         texts = [f"{level:g}" if len(brief(level)) > 7 else brief(level) for level in self.levels]
+        texts = [level_label(self.x or "", *pair) for pair in zip(self.levels, texts, strict=True)]
         room = 0.87 * ax.bbox.width / ax.figure.dpi / (np.ptp(spread) or 1)
         needed, kept = max(map(text_width, texts)) + 0.05, [0]
         for place in range(1, len(texts)):
@@ -299,6 +320,7 @@ def _draw_marks(
     kinds: list[tuple[Callable[[Case], bool], marks.Look]] = [
         (lambda case: case.is_size, look | marks.HOLLOW),
         (lambda case: case.is_beside_the_null, look | marks.HALF_HOLLOW),
+        (lambda case: case.is_calibrating, look | marks.BY_CONSTRUCTION),
         (lambda case: case.verdict == "liberal", ring | {"clip_on": False}),
     ]
     pairs = list(zip(placed, points, strict=True))
@@ -314,8 +336,10 @@ def _mark_keys(cases: Sequence[Case]) -> dict[str, Artist]:
         keys["type I error"] = marks.key(marks.HOLLOW | grey)
     if any(case.is_beside_the_null for case in cases):
         keys["own null holds"] = marks.key(marks.HALF_HOLLOW | grey)
+    if any(case.is_calibrating for case in cases):
+        keys["α by construction"] = marks.key(grey | marks.BY_CONSTRUCTION)
     if any(case.verdict == "liberal" for case in cases):
-        keys["exceeds its level"] = marks.key(marks.RING | grey)
+        keys[marks.EXCEEDS] = marks.key(marks.RING | grey)
     return keys | marks.bounds_key(cases)
 
 

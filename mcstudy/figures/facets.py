@@ -19,12 +19,12 @@ from mcstudy.display.cases import (
     methods_of,
     varies,
 )
-from mcstudy.display.labels import brief, follows, greek, joined, setting, unspoken
+from mcstudy.display.labels import follows, greek, joined, level_label, setting, unspoken
+from mcstudy.display.main_effects import MOST_METHODS
 from mcstudy.display.selection import Selection
 from mcstudy.errors import InputError
 
 FEW_PANELS = 9  # as many as can be taken in at a glance
-_MOST_METHODS = 6  # in a panel
 
 
 class Facet(NamedTuple):
@@ -41,7 +41,7 @@ def scenes(selection: Selection) -> Iterator[tuple[list[str], list[Case]]]:
     for of_measure in grouped(cases, lambda case: case.measure).values():
         for (alpha, scenario), own in by_levels(of_measure, ["alpha", "scenario"]).items():
             words = [setting("alpha", alpha, symbols=True)] if alphas else []
-            yield [*words, scenario] if scenarios else words, own
+            yield [*words, level_label("scenario", scenario)] if scenarios else words, own
 
 
 def axis(selection: Selection, name: str, option: str, *, also: Sequence[str] = ()) -> str:
@@ -99,7 +99,7 @@ def axis_label(cases: Sequence[Case], x: str) -> str:
     """The factor, and any that change along with it, with their levels if those are few."""
     words = [greek(x)]
     for name in tied_to(cases, x):
-        listed = ", ".join(brief(own[0].level(name)) for own in by_levels(cases, [x]).values())
+        listed = ", ".join(level_label(name, own[0].level(name)) for own in by_levels(cases, [x]).values())
         is_short = len(listed) <= 30 and None not in levels(cases, name)
         words.append(f"{greek(name)} = {listed}" if is_short else greek(name))
     return ", with ".join(filter(None, [words[0], " and ".join(words[1:])]))
@@ -158,14 +158,14 @@ def few_methods(
     def count(own: Sequence[Case]) -> int:
         return len({labels[case.method.id] for case in own})
 
-    if count(cases) <= _MOST_METHODS:
+    if count(cases) <= MOST_METHODS:
         return [("", cases)]
     parts = _by_parameters(cases, without)
-    if all(count(own) <= _MOST_METHODS for _, own in parts) and len(parts) <= count(cases) / 2:
+    if all(count(own) <= MOST_METHODS for _, own in parts) and len(parts) <= count(cases) / 2:
         return parts
     present = {labels[method.id] for method in methods_of(cases)}
     order = [label for label in dict.fromkeys(labels.values()) if label in present]
-    shares = np.array_split(order, math.ceil(len(order) / _MOST_METHODS))
+    shares = np.array_split(order, math.ceil(len(order) / MOST_METHODS))
     return [
         (f"part {number} of {len(shares)}", [case for case in cases if labels[case.method.id] in share])
         for number, share in enumerate(map(set, shares), 1)

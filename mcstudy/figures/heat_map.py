@@ -18,12 +18,12 @@ from mcstudy.display.cases import (
     cells_of,
     grouped,
     levels,
-    measures_of,
     quantity_text,
+    scale,
     varies,
 )
-from mcstudy.display.flags import number_text
-from mcstudy.display.labels import brief, cell_labels, joined, setting
+from mcstudy.display.flags import shown_text
+from mcstudy.display.labels import cell_labels, joined, level_label, setting
 from mcstudy.display.selection import Selection
 from mcstudy.errors import InputError
 from mcstudy.figures import marks, style
@@ -50,7 +50,7 @@ def heat_map_chart(selection: Selection, *, x: str | None = None, y: str | None 
     x, y = (name and axis(selection, name, option, also=["method"]) for name, option in ((x, "x"), (y, "y")))
     if x and x == y:
         raise InputError(f"x and y are both {x}. Choose two factors.")
-    if len(measures_of(selection.cases)) > 1:
+    if len({case.measure for case in selection.cases}) > 1:
         raise InputError("a heat map has one scale of colours, so it shows one measure. Choose one.")
     paint, asked = _paint(selection.cases), [name for name in (x, y) if name in selection.cell_names]
     drawn = [case for case in selection.cases if all(case.level(name) is not None for name in asked)]
@@ -59,7 +59,7 @@ def heat_map_chart(selection: Selection, *, x: str | None = None, y: str | None 
     listed = not (x or y) and any(_is_list(scene) for _, scene in scenes(selection))
     panels = _cells_by_methods(selection, paint) if listed else _grids(selection.only(drawn), x, y, paint)
     notes = flags.mark_notes(drawn, starred=paint.starred, symbols=True)
-    notes += [marks.error_note(drawn), *marks.notes(selection, drawn)]
+    notes += [flags.error_note(drawn), *marks.notes(selection, drawn)[1:]]
     if lacking := len(cells_of(selection.cases)) - len(cells_of(drawn)):
         notes.append(f"{lacking:,} cells that have no {' or no '.join(asked)} are left out.")
     columns, rows = max(len(p.x_ticks) for p in panels), max(len(p.y_ticks) for p in panels)
@@ -88,6 +88,7 @@ def _paint(cases: Sequence[Case]) -> _Paint:
     if not cases[0].is_rate:
         digits = 2 - math.ceil(math.log10((high - low) / 2))
         digits = max(0, digits) if high - low < 1e6 else digits
+    low, high = (scale(cases[0].measure) * end for end in (low, high))
     return _Paint(ScalarMappable(Normalize(low, high), colour_map), digits, varies(cases, "estimand"))
 
 
@@ -170,7 +171,7 @@ def _places(
         ticks = [label for label in order if label in present]
         return ticks, lambda case: ticks.index(labels[case.method.id])
     places: dict[Any, int] = {level: place for place, level in enumerate(levels(cases, name))}
-    ticks = [flags.ABSENT if level is None else brief(level) for level in places]
+    ticks = [flags.ABSENT if level is None else level_label(name, level) for level in places]
     return ticks, lambda case: places[case.level(name)]
 
 
@@ -179,7 +180,7 @@ def _draw(
 ) -> None:
     grid = np.full(shape, np.nan)
     for case in cases:
-        grid[row(case), column(case)] = np.nan if case.value is None else case.value
+        grid[row(case), column(case)] = np.nan if case.value is None else scale(case.measure) * case.value
     edges = (np.arange(count + 1) - 0.5 for count in reversed(shape))
     ax.grid(False)
     low, high = paint.colours.get_clim()
@@ -187,7 +188,7 @@ def _draw(
     width, height = ax.bbox.width / ax.figure.dpi / shape[1], ax.bbox.height / ax.figure.dpi / shape[0]
     if min(width, height) < 0.13:
         return
-    numbers = [number_text(case.value, paint.digits) for case in cases]
+    numbers = [shown_text(case.measure, case.value, paint.digits) for case in cases]
     signs = [flags.marks(case, starred=paint.starred) for case in cases]
     if any(text_width(number + sign, _FONT) > width for number, sign in zip(numbers, signs, strict=True)):
         numbers = [""] * len(cases)
@@ -201,5 +202,5 @@ def _draw(
 def _ink(case: Case, paint: _Paint) -> str:
     if case.value is None or not math.isfinite(case.value):
         return style.MUTED
-    red, green, blue, _ = paint.colours.to_rgba(np.array([case.value]))[0]
+    red, green, blue, _ = paint.colours.to_rgba(np.array([scale(case.measure) * case.value]))[0]
     return "white" if 0.3 * red + 0.59 * green + 0.11 * blue < 0.48 else "black"

@@ -10,14 +10,16 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
+from mcstudy.analysis.measures import RATE, Measure
 from mcstudy.display import flags
-from mcstudy.display.cases import Case, grouped, replications_text, varies
-from mcstudy.display.labels import setting, varying
+from mcstudy.display.cases import Case, grouped, replications_text, scale, varies
+from mcstudy.display.labels import level_label, setting, varying
 from mcstudy.display.selection import Selection
 from mcstudy.figures import style
 from mcstudy.store.manifest import MethodRecord
 
 Look = dict[str, Any]
+EXCEEDS = "exceeds its level"  # what a legend calls the ring
 GUIDE: Look = {"color": style.MUTED, "linewidth": 0.9, "linestyle": (0, (2, 2)), "zorder": 1.5}
 HOLLOW: Look = {"linestyle": "", "markerfacecolor": "white", "markersize": 4.5, "zorder": 3}
 HALF_HOLLOW: Look = {
@@ -27,6 +29,7 @@ HALF_HOLLOW: Look = {
     "markersize": 5.5,
     "zorder": 3,
 }
+BY_CONSTRUCTION: Look = {"linestyle": "", "marker": "x", "markersize": 8, "markeredgewidth": 0.8, "zorder": 3}
 RING: Look = {
     **{"linestyle": "", "marker": "o", "markersize": 10, "markerfacecolor": "none"},
     **{"color": style.ALERT, "markeredgewidth": 1.0, "zorder": 2.5},
@@ -89,15 +92,24 @@ def say_empty(ax: Axes, cases: Sequence[Case]) -> None:
         ax.text(0.5, 0.7, text, color=style.MUTED, fontsize=style.SMALL, **where)
 
 
-def few_ticks(ax: Axes, side: str, most: int = 5, *, whole: bool = False) -> None:
-    """Numbers with many digits get an exponent each, as one for the whole axis would run into the title."""
+def few_ticks(ax: Axes, side: str, most: int = 5, *, whole: bool = False, of: Measure | None = None) -> None:
+    """Values `of` a measure may be shown as percentages.
+
+    Numbers with many digits get an exponent each, as one for the whole axis would run into the title."""
     axis = ax.xaxis if side == "x" else ax.yaxis
     axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10], integer=whole))
     largest = max(map(abs, axis.get_view_interval()))
-    if 1e-3 <= largest < 1e5:
+    if of and scale(of) > 1:
+        axis.set_major_formatter(lambda value, _: f"{100 * value:zg}".replace("-", "−"))
+    elif 1e-3 <= largest < 1e5:
         axis.set_major_formatter(ScalarFormatter(useOffset=False, useMathText=False))
     else:
         axis.set_major_formatter(lambda value, _: re.sub(r"e\+?(-?)0?", r"e\1", f"{value:z.3g}"))
+
+
+def rate_label(text: str) -> str:
+    """For an axis of rates, which may be percentages."""
+    return text + " (%)" * (scale(RATE) > 1)
 
 
 def title(selection: Selection, what: str, *, alpha: bool = True) -> str:
@@ -105,8 +117,8 @@ def title(selection: Selection, what: str, *, alpha: bool = True) -> str:
     cases = selection.cases
     text = f"{selection.study.name}: {what}"
     if not varies(cases, "scenario"):
-        text += f" on {cases[0].cell.scenario}"
-    if alpha and cases[0].is_rate and not varies(cases, "alpha"):
+        text += f" on {level_label('scenario', cases[0].cell.scenario)}"
+    if alpha and any(case.depends_on_alpha for case in cases) and not varies(cases, "alpha"):
         text += f" at {setting('alpha', cases[0].alpha, symbols=True)}"
     return text
 
@@ -127,25 +139,23 @@ def notes(selection: Selection, cases: Sequence[Case]) -> list[str]:
             found.append(f"Rates leave out {' and '.join(lost)} replications.")
         if any(case.value is None for case in cases):
             found.append(f"{empty} rates are missing, as no replication has a p-value.")
+    if any(case.is_calibrating for case in cases):
+        found.append(
+            "A statistic's type I error is α by construction in the cell that gives its critical value."
+        )
     found += selection.remarks
     return found + flags.missing_notes(selection, cases, symbols=True) + selection.fixed(symbols=True)
-
-
-def error_note(cases: Sequence[Case]) -> str:
-    """For a figure that draws no intervals."""
-    largest = {
-        measure: f"{max(case.mcse or 0 for case in own):.2g}"
-        for measure, own in grouped(cases, lambda case: case.measure.name).items()
-    }
-    words = [f"{error} for {measure}" if len(largest) > 1 else error for measure, error in largest.items()]
-    return f"Monte Carlo standard errors are at most {', '.join(words)}."
 
 
 def liberal_remark(cases: Sequence[Case], name: Callable[[Case], str]) -> str:
     """Marks can cover one another, so a panel also names each line that exceeds its level."""
     liberal = grouped((case for case in cases if case.verdict == "liberal"), name)
-    words = [f"{label} ({max(case.value or 0 for case in own):.2g})" for label, own in liberal.items()]
-    return f"Type I error too high: {', '.join(words)}" if words else ""
+    words = [
+        f"{label} ({scale(own[0].measure) * max(c.size.rate for c in own if c.size):.2g})"
+        for label, own in liberal.items()
+    ]
+    what = "Type I error too high" if cases[0].is_rate else "Not controlled"
+    return f"{what}{' in a cell' * bool(cases[0].members)}: {', '.join(words)}" if words else ""
 
 
 def missing_remark(cases: Sequence[Case], name: Callable[[Case], str]) -> str:

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from mcstudy.display.cases import Case, by_levels, cell_factors, grouped, levels, quantity_text, varies
-from mcstudy.display.flags import ABSENT
-from mcstudy.display.labels import brief, counted, greek, joined
+from mcstudy.display.flags import ABSENT, error_note
+from mcstudy.display.labels import counted, greek, joined, level_label
 from mcstudy.display.selection import Selection
 from mcstudy.figures import marks, style
 from mcstudy.figures.facets import few_methods, scenes
@@ -22,7 +22,7 @@ _VALUES, _FACTOR = 2.4, 0.4  # heights in inches
 def nested_loop_chart(selection: Selection) -> Chart:
     """All of a scenario's cells in a row, with each method's values as steps and the factors' levels beneath."""
     cases, looks, panels, depth, most = selection.cases, marks.method_looks(selection), [], 0, 0
-    shaded = varies(cases, "estimand") and any(case.is_size for case in cases)
+    shaded = cases[0].is_rate and varies(cases, "estimand") and any(case.is_size for case in cases)
     for words, scene in scenes(selection):
         names = cell_factors(scene)
         for more, own in few_methods(selection, scene):
@@ -37,12 +37,12 @@ def nested_loop_chart(selection: Selection) -> Chart:
         legend["type I error" if _sizes_agree(cases) else "type I error of some method"] = Patch(
             color=style.BAND
         )
-    notes = ["The steps beneath give each cell's levels.", marks.error_note(cases)]
+    notes = ["The steps beneath give each cell's levels.", error_note(cases)]
     return Chart(
         marks.title(selection, quantity_text(cases)),
         panels,
         legend | marks.bounds_key(cases),
-        notes + marks.notes(selection, cases),
+        notes + marks.notes(selection, cases)[1:],
         size=(min(14.0, max(6.5, 0.05 * most)), _VALUES + _FACTOR * depth),
         most_across=1 if len(panels) < 5 else 2,
         least_width=min(8.0, 0.03 * most),
@@ -82,7 +82,7 @@ def _draw(
     marks.draw_guides(ax, cases)
     span = high - low
     ax.set_ylim(low, high)
-    marks.few_ticks(ax, "y", 6)
+    marks.few_ticks(ax, "y", 6, of=cases[0].measure)
     ticks = [tick for tick in ax.get_yticks() if low - 1e-9 * span <= tick <= high + 1e-9 * span]
     step = span * _FACTOR / _VALUES
     for depth, name in enumerate(names, 1):
@@ -98,7 +98,7 @@ def _draw_factor(
     found = {level: rank for rank, level in enumerate(levels(cases, name))}
     heights = np.array([found[case.level(name)] for case in cases]) / max(1, len(found) - 1)
     ax.plot(edges, np.repeat(floor + 0.38 * step * heights, 2), color=style.MUTED, linewidth=0.7)
-    texts = [ABSENT if level is None else brief(level) for level in found]
+    texts = [ABSENT if level is None else level_label(name, level) for level in found]
     room = ax.bbox.width / ax.figure.dpi - 0.1
     choices = [
         ", ".join(texts),

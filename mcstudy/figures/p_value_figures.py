@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from mcstudy.analysis.calibration import Calibration
+from mcstudy.analysis.measures import RATE
 from mcstudy.analysis.power import discrepancy, size_power_curve
 from mcstudy.analysis.sizes import exact_test_margin, single_alpha
 from mcstudy.columns import POWER
@@ -48,7 +48,7 @@ def discrepancy_chart(selection: Selection) -> Chart:
 
 def size_power_chart(selection: Selection) -> Chart:
     study, grid = selection.study, _grid(selection)
-    calibration = Calibration(study, single_alpha(case.alpha for case in selection.cases))
+    calibration = study.calibration(single_alpha(case.alpha for case in selection.cases))
     wrong = [case for case in selection.cases if case.estimand == POWER]
     if not wrong:
         raise InputError(
@@ -114,10 +114,10 @@ def _chart(
         marks.say_empty(ax, own)
         finish(ax, own)
         ax.set_xlim(0, grid[-1])
-        marks.few_ticks(ax, "x", 4)
-        marks.few_ticks(ax, "y", 6)
+        marks.few_ticks(ax, "x", 4, of=RATE)
+        marks.few_ticks(ax, "y", 6, of=RATE)
 
-    panels = []
+    panels, x, y = [], marks.rate_label(x), marks.rate_label(y)
     for of_cell in by_levels(cases, ["scenario", *cell_factors(cases)]).values():
         cell = of_cell[0].cell
         for words, own in few_methods(selection, of_cell):

@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -10,6 +11,8 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+
+from mcstudy.display.labels import Wording, wording
 
 
 @dataclasses.dataclass
@@ -36,9 +39,11 @@ class Chart:
     notes: list[str] = dataclasses.field(default_factory=list)
     size: tuple[float, float] = (2.55, 1.85)  # of a panel
     most_across: int = 4
+    group_a_row: bool = False  # whether each group starts a row, however much room that leaves
     share_y: bool = False  # among the panels of a group
     colour_bar: tuple[ScalarMappable, str] | None = None
     sampled: bool = False  # if few of the panels fit, they come from all over the design, not its start
+    wording: Wording = dataclasses.field(default_factory=wording)  # in which the panels are to be drawn
     least_width: float = 1.3  # of a panel that can still be read
 
 
@@ -78,5 +83,8 @@ def in_rows(chart: Chart) -> list[list[Panel]]:
         mixed = sum(len(groups_of(row)) > 1 for row in layout) if len(layout) > 1 else 0
         return across * len(layout) - len(chart.panels) + mixed + abs(across - 1.2 * len(layout)) / 2
 
+    if chart.group_a_row:
+        longest = max(map(len, groups_of(chart.panels)))
+        return rows(groups_of(chart.panels), math.ceil(longest / math.ceil(longest / chart.most_across)))
     widths = range(chart.most_across, 0, -1)
     return min((rows(g, n) for g in (groups_of(chart.panels), [chart.panels]) for n in widths), key=cost)

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
+from mcstudy.analysis.measures import RATE
 from mcstudy.analysis.sizes import MARGIN, simultaneous_z, tolerance_band
 from mcstudy.display import flags
 from mcstudy.display.cases import Case, cells_in_order, grouped, varies
@@ -46,12 +47,14 @@ def size_chart(selection: Selection) -> Chart:
             z = simultaneous_z(len(judged.get((own[0].method.id, alpha), ())))
             draw = functools.partial(_draw, own, rows, looks[label], z, right)
             y, ticks = ("", list(names.values())) if named else ("cell, in the table's order", [])
-            panels.append(Panel(joined(label, level), "type I error", y, draw, alpha, y_ticks=ticks))
+            panels.append(
+                Panel(joined(label, level), marks.rate_label("type I error"), y, draw, alpha, y_ticks=ticks)
+            )
     legend = {"nominal level": marks.key(marks.GUIDE), "no miss is shown": Patch(color=style.BAND)}
     notes = [f"Bars are 95% intervals. The band is α ± {MARGIN:.0%}, widened by Monte Carlo error."]
     verdicts = {case.verdict for case in sizes.cases}
     if "liberal" in verdicts:
-        legend["exceeds its level"] = marks.key(marks.RING)
+        legend[marks.EXCEEDS] = marks.key(marks.RING)
     if "undecided" in verdicts:
         legend["undecided"] = marks.key(marks.HOLLOW | {"marker": "o", "color": style.MUTED})
         notes.append(flags.undecided_note(sizes.cases))
@@ -68,7 +71,7 @@ def _draw(
 ) -> None:
     alpha, many = cases[0].alpha, len(rows) > _NAMED_CELLS
     first = 1 if many else 0  # cells that have no names are numbered from 1
-    cases = [case for case in cases if case.trials]
+    cases = [case for case in cases if case.value is not None]
     ys = np.array([first + rows[case.cell.id] for case in cases], int)
     rate, low, high = (np.array([getattr(c, name) for c in cases]) for name in ("rate", "ci_low", "ci_high"))
     ends = np.full((2, len(rows)), np.nan)
@@ -88,4 +91,4 @@ def _draw(
     bounds = [(y, *case.bounds) for y, case in zip(ys.tolist(), cases, strict=True) if case.bounds]
     marks.draw_bounds(ax, bounds, look["color"], across=True)
     ax.set(xlim=(-0.04 * right, 1.02 * right), ylim=(len(rows) - 0.5 + first, -0.5 + first))
-    marks.few_ticks(ax, "x", 4)
+    marks.few_ticks(ax, "x", 4, of=RATE)

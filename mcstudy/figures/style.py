@@ -1,8 +1,8 @@
 """The one style of figures. It does not use pyplot, and leaves matplotlib's global settings as they were.
 
 Figures ignore a user's matplotlibrc, where `text.usetex`, a dark theme or a large font would break them. Only
-the choice of font is kept, since labels in another script need it. Text is measured from its font, in inches,
-so that a figure is drawn in one pass without a layout engine.
+the choice of font is kept. A character that it lacks comes from any installed font that has it.
+Text is measured from its font, in inches, so that a figure is drawn in one pass without a layout engine.
 """
 
 import contextlib
@@ -14,9 +14,11 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties, findfont, get_font
+from matplotlib.font_manager import FontProperties, findfont, findSystemFonts, fontManager, get_font
+from matplotlib.text import Text
 
 from mcstudy.display.escaping import one_line
 from mcstudy.display.writing import write
@@ -51,10 +53,12 @@ class _Figure(Figure):
 
     def draw(self, renderer: Any) -> None:
         with own_settings():
+            add_fonts(self)
             super().draw(renderer)
 
     def get_tightbbox(self, *arguments: Any, **options: Any) -> Any:
         with own_settings():
+            add_fonts(self)
             return super().get_tightbbox(*arguments, **options)
 
     def _repr_png_(self) -> bytes:
@@ -130,7 +134,53 @@ def shade(index: int, count: int) -> dict[str, Any]:
 def literal(text: str) -> str:
     """Text that matplotlib will not read as mathematics, nor drop from a legend."""
     shown = "\n".join(map(one_line, text.split("\n"))).replace("$", r"\$")
+    if not shown.isascii():
+        _find_fonts(shown)
     return "\u200b" + shown if shown.startswith("_") else shown
+
+
+_further_fonts: dict[
+    str, str | None
+] = {}  # by character that the fallback font lacks: an installed one that has it
+
+
+def _find_fonts(text: str) -> None:
+    """Note a font for each character that needs one. Those that are in use already are tried first."""
+    usual = get_font(findfont(FontProperties(family=[_FALLBACK_FONT])))
+    lacking = {
+        c for c in text if c not in _further_fonts and c.isprintable() and not usual.get_char_index(ord(c))
+    }
+    if not lacking:
+        return
+    _further_fonts.update(dict.fromkeys(lacking))
+    in_use = set(_further_fonts.values())
+    for family, path in sorted(_installed_fonts().items(), key=lambda item: item[0] not in in_use):
+        with contextlib.suppress(OSError, RuntimeError):  # a font that is gone, or that FreeType cannot read
+            font = get_font(path)
+            _further_fonts.update({c: family for c in lacking if font.get_char_index(ord(c))})
+            if not (lacking := {c for c in lacking if _further_fonts[c] is None}):
+                return
+
+
+@functools.cache
+def _installed_fonts() -> dict[str, str]:
+    """A file of each family, the plain sans-serif ones first. Matplotlib's list may be older than a font."""
+    for path in set(findSystemFonts()) - {font.fname for font in fontManager.ttflist}:
+        with contextlib.suppress(OSError, RuntimeError, NotImplementedError):
+            fontManager.addfont(path)
+    fonts = sorted(fontManager.ttflist, key=lambda f: ("Sans" not in f.name, f.style != "normal", f.name))
+    found: dict[str, str] = {}
+    for font in fonts:
+        if not font.name.replace(" ", "").startswith("LastResort"):  # it has a box for every character
+            found.setdefault(font.name, font.fname)
+    return found
+
+
+def add_fonts(figure: Artist) -> None:
+    """Give each text of a figure the fonts that its characters need, after its own."""
+    for text in figure.findobj(Text) if any(_further_fonts.values()) else ():
+        if further := list(filter(None, map(_further_fonts.get, text.get_text()))):
+            text.set_fontfamily(list(dict.fromkeys([*text.get_fontfamily(), *further])))
 
 
 def render(figure: Figure, format: str, *, dpi: float = DPI) -> bytes:

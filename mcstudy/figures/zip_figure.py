@@ -62,13 +62,13 @@ class RankedIntervals(NamedTuple):
     centile: np.ndarray
 
 
-def ranked_intervals(outputs: Mapping[str, np.ndarray]) -> RankedIntervals:
+def ranked_intervals(outputs: Mapping[str, np.ndarray], confidence: float = 0.95) -> RankedIntervals:
     """Of the replications that have an interval and a truth, which are those that `coverage` counts.
 
     The rank is by the truth's distance from the interval's middle, in half widths. For an interval of the
     form estimate ± c se, that is the paper's order by |z|. For any other it still puts every miss on top.
     """
-    low, high = interval_ends(outputs)
+    low, high = interval_ends(outputs, confidence)
     truth = outputs.get("truth", np.full(len(low), np.nan))
     known = ~(np.isnan(low) | np.isnan(high) | np.isnan(truth))
     low, high, truth = low[known], high[known], truth[known]
@@ -85,7 +85,11 @@ def _load(selection: Selection, cases: Sequence[Case]) -> dict[str, RankedInterv
     """A cell's intervals that are drawn, by method id. A truth that varies is subtracted from them."""
     found = {}
     for case in cases:
-        ranked = ranked_intervals(selection.study.outputs(case.cell.id, case.method.id))
+        ranked = ranked_intervals(
+            selection.study.outputs(case.cell.id, case.method.id), nominal_coverage(case.method)
+        )
+        if case.value is None:  # the method has intervals of its own elsewhere, so Wald's must not stand in
+            ranked = RankedIntervals(*(column[:0] for column in ranked))
         if len(ranked.low) > _MOST_LINES:
             kept = ((np.arange(_MOST_LINES) + 0.5) * len(ranked.low) / _MOST_LINES).astype(int)
             ranked = RankedIntervals(*(column[kept] for column in ranked))

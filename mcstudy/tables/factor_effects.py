@@ -11,10 +11,11 @@ from mcstudy.analysis.factor_effects import (
     joint_errors,
     without_negatives,
 )
-from mcstudy.analysis.measures import RATE, Measure
+from mcstudy.analysis.measures import RATE, Measure, MeasureName
 from mcstudy.analysis.rates import many_missing
-from mcstudy.display.cases import Case, cell_factors, grouped, method_factors, methods_of
-from mcstudy.display.labels import counted, setting
+from mcstudy.display.cases import Case, cell_factors, grouped, measure_text, method_factors, methods_of, scale
+from mcstudy.display.flags import shown_text
+from mcstudy.display.labels import counted, factor_text, setting
 from mcstudy.display.selection import Selection
 from mcstudy.display.text_table import TextTable
 from mcstudy.errors import InputError
@@ -62,13 +63,15 @@ def _factors(cases: Sequence[Case]) -> list[str]:
     return [*cell_factors(cases), *(["method"] if several else method_factors(cases))]
 
 
-def effect_table(selection: Selection, measures: Sequence[str] = (), digits: int | None = None) -> TextTable:
+def effect_table(
+    selection: Selection, measures: Sequence[MeasureName] = (), digits: int | None = None
+) -> TextTable:
     """Each factor's share in the variation of these measures, by default the rate or else all, by scenario."""
     if measures:
         chosen = selection.measures_named(measures)
     else:
         chosen = [RATE] if selection.with_rates().cases else selection.measures()
-    rows, notes, decimals = [], [_KEY], 3 if digits is None else digits
+    rows, notes, decimals = [], [_KEY], 3 if digits is None else digits + 2 * (scale(RATE) > 1)
     for scenario, cases in grouped(selection.cases, lambda case: case.cell.scenario).items():
         for own in _quantities(selection, cases, chosen):
             levels = {name: [case.level(name) for case in own.cases] for name in _factors(own.cases)}
@@ -82,7 +85,7 @@ def effect_table(selection: Selection, measures: Sequence[str] = (), digits: int
         )
     if not selection.study.has_p_values:
         notes.append(_COUNTS_ONLY)
-    header = ["scenario", "quantity", "source", "share", "mcse"]
+    header = ["scenario", "quantity", "source", "share" + " (%)" * (scale(RATE) > 1), "mcse"]
     fixed = [column for column in (0, 1) if len({row[column] for row in rows}) == 1]
     title = f"{selection.study.name}: which factors matter"
     if fixed:
@@ -97,9 +100,9 @@ def _quantities(selection: Selection, cases: list[Case], measures: Sequence[Meas
     """Each measure that some of a scenario's cases have. The rate counts once for each alpha."""
     by_alpha = list(grouped(cases, lambda case: case.alpha).values())
     for measure in measures:
-        for own in by_alpha if measure is RATE else by_alpha[:1]:
+        for own in by_alpha if measure is RATE or RATE.name in measure.needs else by_alpha[:1]:
             values, by_id = selection.only(own).values, {(c.cell.id, c.method.id): c for c in own}
-            given = {key: values.of(measure)[key] for key in by_id if key in values.of(measure)}
+            given = values.of(measure, by_id)
             known = {key: found for key, found in given.items() if math.isfinite(found.value + found.mcse)}
             if not known:
                 continue
@@ -108,17 +111,22 @@ def _quantities(selection: Selection, cases: list[Case], measures: Sequence[Meas
                 incomplete = sum(by_id[key].has_many_missing for key in known)
             else:
                 counts = ((found.replications, by_id[key].replications) for key, found in known.items())
-                name, incomplete = measure.name, sum(many_missing(used, done - used) for used, done in counts)
+                name = measure_text(measure, plain=False)
+                incomplete = sum(many_missing(used, done - used) for used, done in counts)
+                name += f" at {setting('alpha', values.alpha)}" * (RATE.name in measure.needs)
             errors = joint_errors(values, measure, list(known))
             yield _Quantity(name, [by_id[key] for key in known], errors, len(given) - len(known), incomplete)
 
 
 def _source(effect: Effect) -> str:
-    return " × ".join(effect.factors) if effect.kind == "term" else _SOURCES[effect.kind]
+    return " × ".join(map(factor_text, effect.factors)) if effect.kind == "term" else _SOURCES[effect.kind]
 
 
 def _figures(effect: Effect, decimals: int) -> list[str]:
-    return [f"{effect.share:z.{decimals}f}", "" if effect.mcse is None else f"{effect.mcse:.{decimals}f}"]
+    return [
+        shown_text(RATE, effect.share, decimals),
+        "" if effect.mcse is None else shown_text(RATE, effect.mcse, decimals),
+    ]
 
 
 def _notes(own: _Quantity, effects: Sequence[Effect], label: str) -> list[str]:

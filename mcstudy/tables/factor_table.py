@@ -17,7 +17,7 @@ from mcstudy.display.cases import (
     scale,
     varies,
 )
-from mcstudy.display.flags import decimals, range_text, shown_text
+from mcstudy.display.flags import decimals, range_text
 from mcstudy.display.labels import factor_text, level_label, level_texts, setting, wording
 from mcstudy.display.selection import Selection
 from mcstudy.display.text_table import TextTable
@@ -224,10 +224,7 @@ def _rounded(case: Case, field: str, digits: int, starred: bool, mcse: bool) -> 
         return range_text(case.bounds, digits, case.measure) if case.bounds else ""
     if field not in ("rate", "value"):
         return f"{getattr(case, field):,}"
-    if case.value is None:
-        return "n/a"
-    error = f" ({shown_text(case.measure, case.mcse, digits)})" if mcse else ""
-    return shown_text(case.measure, case.value, digits) + error + flags.marks(case, starred=starred)
+    return flags.entry(case, digits, starred=starred, mcse=mcse)
 
 
 def _measure_heading(measure: Measure, style: _Style) -> str:
@@ -252,7 +249,7 @@ def _title(layout: Layout, style: _Style) -> str:
         title += f" of {layout.labels[first.method.id]}"
     if "scenario" not in shown:
         title += f" on {level_label('scenario', first.cell.scenario)}"
-    if "alpha" not in shown and first.is_rate:
+    if "alpha" not in shown and any(case.depends_on_alpha for case in layout.cases):
         title += f" at {setting('alpha', first.alpha, symbols=style.symbols)}"
     return title
 
@@ -278,6 +275,10 @@ def _notes(layout: Layout, style: _Style) -> list[str]:
     if any(case.value is None for case in cases):
         notes.append(
             f"n/a: no replication has {'a p-value' if cases[0].is_rate else 'what the measure needs'}."
+        )
+    if any(case.value is None and case.method.tail and case.trials for case in cases):
+        notes[-1] = (
+            "n/a: there is no result, or no matching valid cell to give the statistic's critical value."
         )
     if len(cases) < len(layout.row_cases) * len(layout.column_cases):
         notes.append(

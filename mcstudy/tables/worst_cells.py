@@ -1,0 +1,101 @@
+"""Each method's worst cells. They are ordered by what is proven, so that the worst is not just the unluckiest."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from mcstudy.analysis.measures import Value
+from mcstudy.analysis.regions import regions
+from mcstudy.analysis.sizes import simultaneous_z
+from mcstudy.display import flags
+from mcstudy.display.cases import Case, cell_factors, grouped, measure_text, quantity_text, scale, varies
+from mcstudy.display.labels import counted, factor_text, level_label
+from mcstudy.display.selection import Selection
+from mcstudy.display.text_table import TextTable
+from mcstudy.errors import InputError
+from mcstudy.tables.regions import regions_text
+
+
+class _Judged(NamedTuple):
+    badness: float  # the least that the interval allows
+    misses: bool | None  # whether it misses the ideal beyond luck; None if there is no ideal
+    interval: tuple[float, float]
+    case: Case
+
+
+def worst_table(
+    selection: Selection, count: int, digits: int | None = None, *, mcse: bool = True
+) -> TextTable:
+    """So many cells of each method and measure. Of rates, they are the type I errors, or without any the powers."""
+    cases = [case for case in selection.cases if case.value is not None]
+    cases = [case for case in cases if case.is_size and not case.is_calibrating] or [
+        case for case in cases if not (case.is_size or case.is_beside_the_null)
+    ]
+    if not cases:
+        raise InputError("worst: none of the selected cells has a value to judge. Widen the filter.")
+    names = [name for name in (selection.measure_factor, "alpha") if varies(cases, name)]
+    names += ["method", *(["scenario"] * varies(cases, "scenario")), *cell_factors(cases)]
+    judges = any(_has_ideal(case) for case in cases)
+    rows, notes, shown = [], [], []
+    for own in grouped(cases, lambda case: (case.measure, case.alpha, case.method.id)).values():
+        measure, z = own[0].measure, simultaneous_z(len(own))
+        judged = sorted(
+            (_judged(case, z) for case in own), key=lambda each: (-each.badness, each.case.cell.id)
+        )
+        places = flags.decimals(own) if digits is None else digits + 2 * (scale(measure) > 1)
+        for _, misses, interval, case in judged[:count]:
+            row = [_level(selection, case, name) for name in names]
+            row += [flags.entry(case, places, mcse=mcse), flags.range_text(interval, places, measure)]
+            rows.append(row + [{True: "yes", False: "no", None: flags.ABSENT}[misses]] * judges)
+            shown.append(case)
+        if _has_ideal(own[0]):
+            notes.append(_summary(", ".join(rows[-1][: names.index("method") + 1]), judged))
+    notes.append(
+        "The intervals hold at 95% for all of a method's cells at once, and their better ends give the order."
+    )
+    if not mcse:
+        notes.append(flags.error_note(shown))
+    notes += [*flags.mark_notes(shown), *flags.missing_notes(selection, shown), *selection.remarks]
+    header = [*map(factor_text, names), quantity_text(cases), "interval", *["beyond luck"] * judges]
+    title = f"{selection.study.name}: the worst {counted(count, 'cell')} of each method"
+    return TextTable(header, rows, title=title, notes=notes, stub=len(names))
+
+
+def _has_ideal(case: Case) -> bool:
+    return case.is_size if case.is_rate else case.ideal is not None
+
+
+def _judged(case: Case, z: float) -> _Judged:
+    measure, ideal = case.measure, case.ideal or 0.0
+    assert case.value is not None
+    size = None if case.members else case.size
+    if size:
+        low, high = size.ci_low, size.ci_high
+    else:
+        low, high = measure.interval(Value(case.value, case.mcse or 0.0, case.trials), z)
+    if not _has_ideal(case):
+        if measure.better not in ("lower", "higher"):
+            raise InputError(
+                f"worst: no value of {measure.name} is worse than another. Choose another --measure."
+            )
+        return _Judged(low if measure.better == "lower" else -high, None, (low, high), case)
+    side = "above" if case.is_rate else measure.fault.side if measure.fault else "either"
+    miss = max(low - ideal if side != "below" else -math.inf, ideal - high if side != "above" else -math.inf)
+    return _Judged(miss, size.verdict == "liberal" if size else miss > 0, (low, high), case)
+
+
+def _level(selection: Selection, case: Case, name: str) -> str:
+    if name == "method":
+        return selection.labels[case.method.id]
+    if name == selection.measure_factor:
+        return measure_text(case.measure)
+    return flags.ABSENT if case.level(name) is None else level_label(name, case.level(name))
+
+
+def _summary(label: str, judged: Sequence[_Judged]) -> str:
+    """How many cells miss, and the levels that they share."""
+    missing = {each.case.cell.id for each in judged if each.misses}
+    if not missing:
+        return f"{label}: no miss is shown. Among {counted(len(judged), 'cell')}, its worst could be luck."
+    where = regions_text(regions([each.case.cell for each in judged], missing))
+    return f"{label} misses in {len(missing):,} of {counted(len(judged), 'cell')}{where and ': '}{where}."
