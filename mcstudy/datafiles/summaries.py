@@ -31,6 +31,7 @@ _BESIDE = re.compile(  # what stands beside a closing mean, but alone could be a
     r"|standard error|(?:\d\d ?% )?(?:ci|conf\w*)\b.*)\.?:?",
     re.IGNORECASE,
 )
+_SKIP = "To validate without it, use `--skip LABEL`."
 Found = Iterator[tuple[int, str]]  # rows of the grid, each with the reason
 _PLAIN = r"^[-+]?(?:\d+\.?\d*|\.\d+)$"
 
@@ -169,7 +170,7 @@ def _last_row_warnings(grid: CellGrid, body: np.ndarray, source: Source) -> list
     for column in _columns(grid, body) if FEWEST_TERMS < last <= _LONGEST else ():
         if (what := column.statistic(0, last, last)) and column.chance(0, last) < CHANCE_IF_PLAIN:
             signs.append(f"holds the {what} of the rows above it")
-    advice = "and was taken as data. If it is a summary, delete it or label it Mean or Total."
+    advice = f"and was taken as data. If it is a summary, delete it or label it Mean or Total. {_SKIP}"
     return [
         str(source.error(f"this last row {sign}, {advice}", grid.numbers[body[last]])) for sign in signs[:1]
     ]
@@ -221,7 +222,7 @@ def _columns(grid: CellGrid, body: np.ndarray) -> list[_RoundedColumn]:
 def _summary_error(grid: CellGrid, index: int, label: str, source: Source) -> Exception:
     return source.error(
         f"{shown(label)} marks a summary of other rows, not data. "
-        "Delete or skip the row, or change the label if it is data.",
+        f"Delete the row, or change the label if it is data. {_SKIP}",
         grid.numbers[index],
     )
 

@@ -18,6 +18,7 @@ _DIGITS_AS_TIME = {r"^(\d\d?)$": r"\1:00", r"^(\d\d)(\d\d)$": r"\1:\2", r"^(\d\d
 _SERIAL_OF_1970 = 25_569
 _PARTS = ({"year", "yr", "yyyy"}, {"month", "mnth", "mon", "mo", "mm"}, {"day", "dy", "dd"})
 _DAY_OF_YEAR = {"doy", "dayofyear", "yday", "yearday", "jday", "julian", "julianday", "ordinalday"}
+_WHOLE = r"^\d{1,4}(?:\.0+)?$"  # a part of a date, as pandas may write it
 _ORDINAL = r"^((?:19|20)\d\d)-?([0-3]\d\d)$"  # 2023-091 or 2023091
 _YEARLESS = (
     rf"(?i)^(\d\d?[-/]\d\d?|\d\d?\.\d\d?\.|\d\d?[-. ]*(?:{MONTH})[a-z]*|(?:{MONTH})[a-z]*[-. ]+\d\d?)"
@@ -46,7 +47,7 @@ def _day_columns(data: NamedColumns, year: str | None) -> list[str]:
     if month and day:
         return [month, day]
     ordinal = _part(data, _DAY_OF_YEAR) or (day if year else None)
-    if ordinal is None or (year and not matches(data.heads[year].text, r"^\d{4}$").all()):
+    if ordinal is None or (year and not matches(data.heads[year].text, r"^\d{4}").all()):
         return []
     days = _numbers(data.column(ordinal).text)
     days = days[~np.isnan(days)]
@@ -61,7 +62,7 @@ def day_of_year(data: NamedColumns) -> list[str]:
 
 def _numbers(text: pa.Array) -> np.ndarray:
     """Whole numbers, with NaN for any other cell."""
-    return as_numpy(pc.if_else(matches(text, r"^\d{1,4}$"), text, None).cast(pa.float64()))
+    return as_numpy(pc.if_else(matches(text, _WHOLE), text, None).cast(pa.float64()))
 
 
 def _from_ordinals(years: pa.Array, days: pa.Array) -> pa.Array:
@@ -92,6 +93,7 @@ def with_years(data: NamedColumns, other: NamedColumns, responses: list[str]) ->
     numbers = [_numbers(data.column(part).text) for part in parts]
     if len(parts) == 1:
         years = start.year + (numbers[0] < start.timetuple().tm_yday)
+        years -= (numbers[0] == 366) * (years % 4)  # as for 29 February
     else:
         years = _year_of(100 * numbers[0] + numbers[1], start)
     return replace(cells, name="year", text=pa.array(years).cast(pa.large_string()))
@@ -173,13 +175,14 @@ def timestamp_cells(data: NamedColumns, name: str) -> Column:
     parts = [_spelled_out(data.column(part)) for part in name.split("+")]
     ordinal = _whole(parts[0].head(1)) and "".join(words(parts[1].name)) in _DAY_OF_YEAR | _PARTS[2]
     count = 2 if ordinal else 3 if len(parts) > 2 else 1
-    texts = [part.text for part in parts[:count]]
+    texts = [pc.replace_substring_regex(part.text, r"^(\d+)\.0+$", r"\1") for part in parts[:count]]
     text = _from_ordinals(*texts) if ordinal else _joined(texts, "-")
     if len(parts) > count:
         day, time = text, parts[-1].text
         if pc.any(pc.match_substring(day, ":")).as_py():
             day = pc.replace_substring_regex(day, r"[ T]00:00(?::00(?:\.0+)?)?$", "")
         if not pc.all(pc.match_substring(time, ":")).as_py():
+            time = pc.utf8_lpad(time, 4, "0") if folded(parts[-1].name) == "hhmm" else time
             for digits, clock in _DIGITS_AS_TIME.items():
                 time = pc.replace_substring_regex(time, digits, clock)
         text = _joined([day, time], " ")
@@ -239,14 +242,15 @@ def _holds_days(head: Column) -> bool:
 
 
 def _whole(head: Column) -> bool:
-    return bool(matches(head.text, r"^\d{1,4}$").all())
+    return bool(matches(head.text, _WHOLE).all())
 
 
 def _holds_digit_times(head: Column) -> bool:
     """Whole hours, or times such as 0930, in a column that is named for them."""
     if folded(head.name) in ("hour", "hr"):
         return bool(matches(head.text, "^(?:[01]?[0-9]|2[0-4])$").all())
-    padded = matches(head.text, r"^(?:(?:[01]\d|2[0-3])[0-5]\d|2400)(?:[0-5]\d)?$").all()
+    text = pc.utf8_lpad(head.text, 4, "0") if folded(head.name) == "hhmm" else head.text
+    padded = matches(text, r"^(?:(?:[01]\d|2[0-3])[0-5]\d|2400)(?:[0-5]\d)?$").all()
     return folded(head.name) in (*_TIME_NAMES, "hhmm", "hhmmss") and bool(padded) and len(head) > 4
 
 

@@ -21,7 +21,8 @@ from mcstudy.errors import InputError, unknown
 _CELL_BYTES = 32  # what calamine reserves for every cell of a sheet's rectangle, empty or not
 _CHUNK_BYTES = 1 << 24
 _PLACE = re.compile(rb"""\sr=["']([A-Z]{1,3})(\d+)["'][^>/]*>""")  # of a cell that is not empty
-_ERROR_OR_FORMULA = re.compile(rb"""t=["']e["']|[<:]f[\s>/]""")
+# An error, or the end of a formula that no value follows. Only a sheet with one is worth parsing.
+_NO_VALUE = re.compile(rb"""t=["']e["']|(?:</(?:\w+:)?f>|<(?:\w+:)?f\b[^>]*/>)(?!<(?:\w+:)?v>[^<])""")
 
 ErrorCells = dict[tuple[int, int], str]
 
@@ -120,7 +121,7 @@ def _inspect(archive: zipfile.ZipFile, name: str, source: Source) -> ErrorCells:
         if cells := _PLACE.findall(xml):
             height = max(height, max(int(row) for _, row in cells))
             width = max(width, *map(_column_number, {letters for letters, _ in cells}))
-        suspect = suspect or _ERROR_OR_FORMULA.search(xml) is not None
+        suspect = suspect or _NO_VALUE.search(xml) is not None
     source.check_size(
         height * width * _CELL_BYTES, f"sheet {shown(name)} spans {height:,} rows and {width:,} columns, or"
     )

@@ -186,6 +186,11 @@ def test_long_format_gives_replicates(matched, name, options):
     assert (found.simulated - found.real)[:, :, 0].tolist() == [[10] * 5, [20] * 5, [100] * 5]
 
 
+def test_long_format_is_joined_though_both_files_count_the_same_days(matched):
+    found = matched(table(range(1, 7), "day"), long_format())
+    assert found.account.facts["by"] == "day" and not found.account.warnings
+
+
 def test_long_format_without_a_key_goes_by_position(matched):
     found = matched({"wait": np.arange(1.5, 7)}, long_format().drop(columns="day"))
     assert (found.simulated - found.real)[:, :, 0].tolist() == [[10] * 6, [20] * 6, [100] * 6]

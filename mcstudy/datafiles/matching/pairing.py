@@ -70,9 +70,9 @@ def find_key(real: Side, simulated: Side, log: JoinLog, *, allow_unpaired: bool)
     if joining := [each for each in ids if dated is None or _same_times(each, dated)]:
         key = _only_pairing(real, simulated, joining)
         if not key.identical and _counts_rows(key.left) and _counts_rows(key.right):
-            if same_length:
+            if same_length and key.left.numbers[0] != key.right.numbers[0]:
                 return None  # one file counts its rows from 0, and the other from 1
-            if allow_unpaired and not names_time(key.left.name):
+            if allow_unpaired and not same_length and not names_time(key.left.name):
                 log.warn(
                     f"the rows are joined by {key.names}, which may only count them. If rows with the same "
                     "number do not belong together, name a method for two samples, such as `--method welch`."
@@ -254,7 +254,7 @@ def _are_ids(each: Candidate, same_length: bool) -> bool:
     left, right, name = each.left, each.right, each.left.name
     if min(left.distinct, right.distinct) < 2:
         return False
-    if names_index(name) and _counts_rows(left) and _counts_rows(right):
+    if names_index(name) and _counts_rows(left) and right.regular and _counts_rows(right):
         return False
     if names_replicate(name) and left.regular and right.regular and left.values[0] == right.values[0]:
         return same_length  # or else two samples of runs

@@ -73,7 +73,7 @@ def _without_total(data: DataFile, responses: list[str], options: JoinOptions, l
     labels = [cell for cell in cells if not is_value(cell) and cell.lower() not in MISSING]
     where = f"{data.source.name}, row {data.row(len(data) - 1)}: this last row holds the sum of the others"
     if np.prod(np.array(chances, float)) >= CHANCE_IF_PLAIN and not _is_lone_label(data, labels):
-        log.warn(f"{where}, perhaps by chance, and was taken as data. If it is a total, delete it.")
+        log.warn(f"{where}, perhaps by chance, and was taken as data. If it is a total, use `--skip LABEL`.")
         return data
     log.warn(f"{where}, and was left out as a total" + (f" ({shown(labels[0])})." if labels else "."))
     return data.without(np.array([len(data) - 1]))
