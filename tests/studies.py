@@ -42,6 +42,22 @@ def middle(values):
     low, estimate, high = np.quantile(values, [0.2, 0.5, 0.8])
     return {"estimate": estimate, "low": low, "high": high}
 
+def effects(rng, *, n=20, b=0.0):
+    truth = {"x1": b, "x2": 0.0, "x3": 0.0}
+    data = rng.normal(size=(n, 3)) + list(truth.values())
+    return mcstudy.Data(data, truth=truth, valid={name: own == 0 for name, own in truth.items()})
+
+def each_mean(data):
+    return {name: {**wald(own), "p_value": math.erfc(abs(own.sum()) / (2 * len(own)) ** 0.5)}
+            for name, own in zip(["x1", "x2", "x3"], data.T)}
+
+def shifted(rng, *, n=10, shift=0.0):
+    return mcstudy.Data(rng.normal(size=n) + shift, valid=shift == 0)
+
+def largest(values):
+    return values.max()
+largest.tail = "upper"
+
 def z_test(values):
     z = (values.mean() - 1) * len(values) ** 0.5
     return {"p_value": math.erfc(abs(z) / 2**0.5), "estimate": values.mean(), "low": -math.inf, "high": values.max()}
@@ -65,6 +81,15 @@ DESIGNS = {
         "scenarios": [{"use": "mine.py:drifting", "value": [5, 10], "measure": ["a", "b"]}],
         "methods": ESTIMATORS[:1],
         "replications": 50,
+    },
+    "targets": {
+        "scenarios": [{"use": "mine.py:effects", "n": [10, 20], "b": [0.0, 0.5]}],
+        "methods": [{"use": "mine.py:each_mean"}],
+        "alpha": [0.05, 0.1],
+    },
+    "tail": {
+        "scenarios": [{"use": "mine.py:shifted", "n": [10, 20], "shift": [0.0, 0.5, 1.0]}],
+        "methods": [{"use": "mine.py:largest"}, {"use": "mine.py:z_test"}],
     },
     "no truth": {"scenarios": [{"use": "mine.py:unknown"}], "methods": ESTIMATORS[:1], "replications": 20},
     "nulls": {

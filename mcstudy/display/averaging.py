@@ -96,16 +96,22 @@ class _Grouping:
         place = combined([factors.scene, method, *map(factors.of, self._kept)])
         group = combined([place, factors.kind])
         self._by_kind = group.max() > place.max()
-        rows = np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
-        # A rate that is alpha by construction would only draw measured ones towards alpha.
-        self._rows = (
-            sorted(
-                (own if factors.calibrates[own].all() else own[~factors.calibrates[own]] for own in rows),
-                key=lambda own: own[0],
-            )
-            if factors.calibrates.any()
-            else sorted(rows, key=lambda own: own[0])
+        self._rows = sorted(
+            np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1]),
+            key=lambda own: own[0],
         )
+        if (
+            factors.calibrates.any()
+        ):  # a rate that is alpha by construction would draw measured ones towards alpha
+            self._rows = [
+                own if (fixed := factors.calibrates[own]).all() else own[~fixed] for own in self._rows
+            ]
+        firsts = np.unique(group, return_index=True)[1][group]
+        self._shared = [  # the parameters that have one level in each average
+            name
+            for name in factors.selection.cell_names
+            if name not in self._names and np.array_equal(factors.of(name), factors.of(name)[firsts])
+        ]
         self.groups = [[cases[row] for row in own.tolist()] for own in self._rows]
 
     def selection(self, means: Sequence[Average]) -> Selection:
@@ -120,7 +126,9 @@ class _Grouping:
             notes = [f"{words}, with equal weights. Their errors are upper bounds."]
         if any(case.verdict not in (None, "holds") for case in found.cases):
             notes.append("The verdict on an average is that on its worst cell.")
-        unlike = self._unlike(found)
+        of_methods = [name for name in self._names if name in whole.method_names]
+        of_cells = [name for name in self._names if name not in of_methods]
+        unlike = self._unlike(found, of_cells) or self._unlike(found, of_methods, within_method=True)
         found.remarks, found.is_unbalanced = [*whole.remarks, " ".join(notes), *unlike], bool(unlike)
         return found
 
@@ -142,7 +150,7 @@ class _Grouping:
         low, high = (None, None) if value is None or mcse is None else mean.interval(first.measure)
         return first._replace(
             cell=cell,
-            parameters=parameters,
+            parameters={n: first.parameters[n] for n in self._shared if n in first.parameters} | parameters,
             method=self._methods[first.method.id],
             size=worst(case.size for case in members if case.size),
             replications=sum(case.replications for case in members),
@@ -157,12 +165,15 @@ class _Grouping:
             members=members,
         )
 
-    def _unlike(self, found: Selection) -> list[str]:
-        """A note on the averages that lack levels which others of their kind have."""
+    def _unlike(self, found: Selection, names: Sequence[str], *, within_method: bool = False) -> list[str]:
+        """A note on the averages that lack levels of these factors which others of their kind have."""
         factors, cases = self._factors, self._factors.selection.cases
-        level = combined([factors.scene, *map(factors.of, self._names)])
+        level = combined([factors.scene, *map(factors.of, names)])
         covered = [set(level[rows[factors.has_value[rows]]].tolist()) for rows in self._rows]
-        kinds = [(case.measure, case.alpha, case.kind, case.cell.scenario) for case in found.cases]
+        kinds = [
+            (case.measure, case.alpha, case.kind, case.cell.scenario, within_method and case.method.method)
+            for case in found.cases
+        ]
         wanted: dict[Any, set[int]] = {}
         for kind, own in zip(kinds, covered, strict=True):
             wanted.setdefault(kind, set()).update(own)
@@ -175,10 +186,10 @@ class _Grouping:
             other = cases[int(np.argmax(level == lacking[0]))]
             words = (
                 factors.selection.labels[other.method.id] if name == "method" else setting(name, at)
-                for name in self._names
+                for name in names
                 if (at := other.level(name)) is not None
             )
-            place = joined(*(setting(name, at) for name, at in case.parameters.items()))
+            place = joined(*(setting(name, at) for name, at in case.cell.parameters.items()))
             more = f" and {len(lacking) - 1:,} more" if len(lacking) > 1 else ""
             examples.append(
                 f"{found.labels[case.method.id]}{place and ' at '}{place} lacks {joined(*words) or 'a cell'}{more}"

@@ -188,7 +188,7 @@ def cell_factors(cases: Sequence[Case]) -> list[str]:
     cells, wrong = cells_of(cases), effects(cases)
     uses = dict.fromkeys(cell.scenario for cell in cells)
     names = (name for use in uses for name in varying([cell for cell in cells if cell.scenario == use]))
-    return sorted(dict.fromkeys(names), key=lambda name: name in wrong)
+    return sorted(dict.fromkeys(names), key=lambda name: (name == "estimand", name in wrong))
 
 
 def method_factors(cases: Sequence[Case]) -> list[str]:

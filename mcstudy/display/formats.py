@@ -293,7 +293,7 @@ def _value_and_error(cell: str) -> list[str]:
 
 
 def _pages(grid: TextGrid, tight: _Tight | None) -> list[TextGrid]:
-    count, most = max(1, len(grid.rows)), _ROWS * 2 // 3 if tight and tight.stacked else _ROWS
+    count, most = max(1, len(grid.rows)), _ROWS // 2 if tight and tight.stacked else _ROWS
     step = 2 * math.ceil(count / math.ceil(count / most) / 2)  # even, as rows may come in pairs
     return [grid._replace(rows=grid.rows[first : first + step]) for first in range(0, count, step)]
 

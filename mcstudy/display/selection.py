@@ -95,7 +95,9 @@ class Selection:
                 (name, level): new for name, text in texts.items() if text for level in spellings[name][text]
             }
             if not meant and old not in names:
-                known = [*sorted(names), *(text for each in spellings.values() for text in each)]
+                known = dict.fromkeys(
+                    [*sorted(names), *(text for each in spellings.values() for text in each)]
+                )
                 raise InputError(f"label: {unknown('name', old, known)}")
             own |= meant
         found.wording = Wording(

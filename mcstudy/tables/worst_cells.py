@@ -56,8 +56,9 @@ def worst_table(
     if not mcse:
         notes.append(flags.error_note(shown))
     notes += [*flags.mark_notes(shown), *flags.missing_notes(selection, shown), *selection.remarks]
-    header = [*map(factor_text, names), quantity_text(cases), "interval", *["beyond luck"] * judges]
-    title = f"{selection.study.name}: the worst {counted(count, 'cell')} of each method"
+    what = "value" if selection.measure_factor in names else quantity_text(cases)
+    header = [*map(factor_text, names), what, "interval", *["beyond luck"] * judges]
+    title = f"{selection.study.name}: the worst cells of each method"
     return TextTable(header, rows, title=title, notes=notes, stub=len(names))
 
 

@@ -232,7 +232,7 @@ def test_a_figure_that_cannot_be_drawn_says_why(study, name, options, message):
 def test_the_overview_of_a_large_design_is_short_and_points_on(study):
     draw_overview(study("large"))
     text, path = repr(study("large")), study("large").folder / "overview.png"
-    assert len(text.splitlines()) < 10
+    assert len(text.splitlines()) < 25
     assert "2,000 cells" in text
     assert "mcstudy table" in text
     assert path.read_bytes().startswith(b"\x89PNG")

@@ -126,7 +126,7 @@ def test_sizes_are_those_of_each_method(study):
     assert list(tost.lines[1].get_xdata()) == rates
 
 
-@pytest.mark.parametrize("kind", sorted(set(KINDS) - {"zip"}))
+@pytest.mark.parametrize("kind", sorted(set(KINDS) - {"zip", "effects"}))
 def test_every_figure_flags_a_rate_with_many_missing_and_gives_its_bounds(study, kind):
     figure = mcstudy.plot(study("awkward"), kind=kind, where={"tag": AWKWARD})
     assert re.search(

@@ -83,7 +83,7 @@ def test_an_infinite_or_constant_measure_is_shown_as_it_is(study):
     ("name", "asked", "message"),
     [
         ("estimates", "covrage", "Did you mean 'coverage'"),
-        ("estimates", 3, "a name or a list of names"),
+        ("estimates", 3, "a name or a function"),
         ("no truth", "bias", "needs the true value.*estimate, empirical_se"),
         ("crossed", "bias", "no performance measures"),
     ],
