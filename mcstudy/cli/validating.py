@@ -3,6 +3,7 @@
 import json
 import sys
 import tomllib
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -79,22 +80,27 @@ def validate(
 
     mcstudy validate calls.csv model.csv --real wait --per day
     """
-    result = mcstudy.validate(
-        real,
-        simulated,
-        file=file,
-        simulated_file=simulated_file,
-        method=method or (),
-        parameters=_parameters(settings or []),
-        alpha=alpha,
-        tolerance=tolerance or (),
-        batch=int(batch) if batch and batch.isdecimal() else batch,  # type: ignore[arg-type]
-        shift=[number for text in shift or [] for number in _comma_numbers("shift", text)],
-        seed=seed,
-        details=details,
-        **options,
-    )
-    print(json.dumps(result.to_dict(), indent=2, allow_nan=False) if as_json else result)
+    with warnings.catch_warnings(record=True) as caught:
+        result = mcstudy.validate(
+            real,
+            simulated,
+            file=file,
+            simulated_file=simulated_file,
+            method=method or (),
+            parameters=_parameters(settings or []),
+            alpha=alpha,
+            tolerance=tolerance or (),
+            batch=int(batch) if batch and batch.isdecimal() else batch,  # type: ignore[arg-type]
+            shift=[number for text in shift or [] for number in _comma_numbers("shift", text)],
+            seed=seed,
+            details=details,
+            **options,
+        )
+    found = result.to_dict()
+    print(json.dumps(found, indent=2, allow_nan=False) if as_json else result, flush=True)
+    for each in caught:  # below the answer, which itself opens with those on unused keys
+        if as_json or str(each.message) not in found["pairing"].get("unused_keys", ()):
+            warnings.showwarning(each.message, each.category, each.filename, each.lineno)
     if plot:
         result.plot(plot)
         print(f"Wrote {plot}", file=sys.stderr)

@@ -40,7 +40,7 @@ def as_html(answer: Answer, *, details: bool) -> str:
 
 
 def _parts(answer: Answer, details: bool) -> list[str | TextTable]:
-    unused = [each[0].upper() + each[1:] for each in answer.given.pairing.unused_keys]
+    unused = [f"Warning: {each}" for each in answer.given.pairing.unused_keys]
     parts: list[str | TextTable] = [*unused, _conclusion(answer, details), _differences(answer, details)]
     parts.append(_data(answer, details))
     if details:
