@@ -71,3 +71,11 @@ def test_sums_are_exact_however_the_values_are_split_and_stored():
 
 def test_a_large_mean_does_not_swamp_a_small_spread():
     assert measured(estimate=1e15 + np.array([1, 2, 3]))["empirical_se"][0] == 1
+
+
+def test_the_kurtosis_is_the_same_for_any_split_and_survives_a_large_mean():
+    values, total = 1e5 + np.random.default_rng(4).lognormal(size=300), {}
+    for piece in np.split(values, [1, 77, 200]):
+        add_sums(total, {"x": Sums.from_json(sums_of_outputs({"x": piece})["x"].to_json())})
+    assert total == sums_of_outputs({"x": values})
+    assert total["x"].kurtosis == pytest.approx(stats.kurtosis(values - 1e5, fisher=False), rel=1e-8)
