@@ -21,7 +21,6 @@ from mcstudy.analysis.values import Values
 from tests.analysis.made_up import MadeUp, cell, method
 
 R, ALPHA = 1000, 0.05
-RARE = 0.002
 Rng = np.random.Generator
 Draw = Callable[[Rng], np.ndarray]
 BIAS, COVERAGE, FWER, RMSE = map(measure_named, ("bias", "coverage", "fwer", "rmse"))
@@ -47,8 +46,8 @@ def lognormal(rng: Rng) -> np.ndarray:
     return (rng.lognormal(size=R) - np.exp(0.5)) / np.sqrt(np.e * (np.e - 1))
 
 
-def rare(rng: Rng) -> np.ndarray:
-    return ((rng.random(R) < RARE) - RARE) / np.sqrt(RARE * (1 - RARE))
+def rare(rng: Rng, chance: float = 0.002) -> np.ndarray:
+    return ((rng.random(R) < chance) - chance) / np.sqrt(chance * (1 - chance))
 
 
 def at_random(draw: Draw, share: float = 0.1) -> Draw:
@@ -118,8 +117,14 @@ def first_is_behind(ranking: Ranking) -> bool:
     return any(own.method.id == "0" and not own.tied for own in ranking.rivals)
 
 
-def has_fault(measure: object, draw: Draw, cells: int = 3) -> Callable[[Rng], bool]:
-    return lambda rng: measure in estimators(rng, draw, by=measure, cells=cells).methods[0].faults
+def has_fault(
+    measure: object, draw: Draw, cells: int = 3, *, constant: bool = False
+) -> Callable[[Rng], bool]:
+    def is_wrong(rng: Rng) -> bool:
+        fault = estimators(rng, draw, by=measure, cells=cells).methods[0].faults.get(measure)
+        return fault is not None and fault.is_constant == constant
+
+    return is_wrong
 
 
 def verdict_is(verdict: str, p_values: Callable[[Rng, float], np.ndarray]) -> Callable[[Rng], bool]:
@@ -184,8 +189,13 @@ CHECKS = [
     Check(
         "lead", "Equal rmse: normal against lognormal", lambda r: has_lead(estimators(r, normal, lognormal))
     ),
-    Check("lead", "Equal rmse: normal against t", lambda r: has_lead(estimators(r, normal, student))),
-    Check("lead", "Equal rmse: normal against rare events", lambda r: has_lead(estimators(r, normal, rare))),
+    Check("lead", "Equal rmse: normal against t", lambda r: has_lead(estimators(r, normal, student)), None),
+    Check(
+        "lead",
+        "Equal rmse: normal against rare events",
+        lambda r: has_lead(estimators(r, normal, rare)),
+        None,
+    ),
     Check("lead", "By bias; both unbiased", lambda r: has_lead(estimators(r, normal, lognormal, by=BIAS))),
     Check(
         "tie", "One of five equal tests is called behind", lambda r: first_is_behind(tests(r, *[z_test] * 5))
@@ -231,6 +241,13 @@ CHECKS = [
     Check("worst", "A sound cell is named beside 100 at 2 alpha", names_sound_cell(0.05, 0.1), 0.025),
     Check("worst", "Shared levels are named for a random 1% of cells", names_region(0.01)),
     Check("worst", "Shared levels are named for a random 20%", names_region(0.2)),
+    Check("biased", "Unbiased: events of chance 0.01", has_fault(BIAS, lambda r: rare(r, 0.01))),
+    Check(
+        "biased",
+        "Chance 0.002: a note that the error never varies",
+        has_fault(BIAS, rare, constant=True),
+        None,
+    ),
     Check(
         "wins",
         "Equal z tests: one wins in any of 20 cells",

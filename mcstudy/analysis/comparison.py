@@ -78,6 +78,7 @@ class Shortcoming(NamedTuple):
     cells: list[CellRecord]  # the worst first
     judged: list[CellRecord]
     worst: Value
+    is_constant: bool  # whether no replication differed from another, so that chance cannot be judged
 
 
 class Missing(NamedTuple):
@@ -105,9 +106,11 @@ class RankedMethod:
     is_rival: bool = False  # whether that lead was tested
     lost: int = 0  # the number of results that it lacks
     scored: int = 0  # the number of the ranking's cells in which it has what is ranked on
+    size: Size | None = (
+        None  # the type I error that decides the verdict, or an error over targets that bars it
+    )
     # In a ranking of tests:
     power: Power = _NO_POWER
-    size: Size | None = None  # the one that decides the verdict
     size_bounds: Bounds | None = None  # over the cells from which many replications are missing
     true_nulls: TrueNulls | None = None
     # In a ranking by any other measure:
@@ -203,7 +206,7 @@ def compare_methods(
     apart = [*by, *([targets] if targets and targets not in (*by, *average) else [])]
     cases = [(cell.id, method.id) for cell in cells for method in methods]
     has_tests = any(method.gives_rate for method in methods) and (not measures or RATE in measures)
-    of_cells = [own for own in others if not own.over_targets] if measures else values.measures(cases)
+    of_cells = [own for own in others if not own.over_targets] if measures else _usual(values, cases, methods)
     of_families = [own for own in others if own.over_targets] if measures else values.family_measures(cases)
     work = (
         2 * len(cases) * (has_tests + bool(of_cells) + bool(of_families))
@@ -228,6 +231,13 @@ def compare_methods(
                 measure_rankings(values, cells, methods, by=factors, measure=measure, beside=shown, **options)
             )
     return found
+
+
+def _usual(values: Values, cases: Sequence[CaseId], methods: Sequence[MethodRecord]) -> list[Measure]:
+    """The measures that are shown unasked. The mean of a statistic that is there to be calibrated is not one."""
+    found, calibrated = values.measures(cases), {method.id for method in methods if method.tail}
+    rest = values.measures([case for case in cases if case[1] not in calibrated]) if calibrated else found
+    return [measure for measure in found if measure.name != "statistic" or measure in rest]
 
 
 def rankings(
@@ -278,7 +288,8 @@ def measure_rankings(
         cells = [values.without_target(cell) for cell in cells if cell.id in cell_ids]
     # One that only estimates stays in sight, although it may have given nothing.
     listed = [m for m in methods if m.id in method_ids or not (m.gives_rate or "rate" in measure.needs)]
-    judged = shown if measure.over_targets else in_order([*shown, *values.measures(cases)])
+    usual = values.family_measures(cases) if measure.over_targets else values.measures(cases)
+    judged = in_order([*shown, *usual])
     ranker = _MeasureRanker(MeasureReader(values), measure, shown, judged, baseline, advance)
     parts = _groups(values.study.manifest, cells, listed, by)
     return [ranking for part in parts if (ranking := ranker.rank(part))]
@@ -339,7 +350,8 @@ def _ranked(
     z = simultaneous_z(len(eligible) - 1)
     for own in found[1 : len(eligible)]:
         pair = means[best.id], means[own.method.id]
-        lead, low, _ = Gaps(*pair).lead(z)[:, 0]
+        gaps = Gaps(*pair)
+        lead, low = gaps.lead()[0, 0], gaps.margin(z)[0]
         is_clear = bool(low > 0 or lead == math.inf)
         own.recheck = recheck(source, group.cells, (best, own.method), pair, z)
         own.doubt = is_clear and lead < math.inf and own.recheck is not None and not own.recheck.survives
@@ -540,12 +552,21 @@ class _MeasureRanker:
         means = {
             key: own.mean() for key, own in scores.items() if self.by.better and scored[key] == len(cells)
         }
-        eligible = {key for key, mean in means.items() if not np.isnan(mean.least[0])}
+        control = {method.id: self._control(group.cells, method) for method in methods}
+        # Power over targets earns no rank if it is bought by controlling neither error rate.
+        barred = {
+            key
+            for key, own in control.items()
+            if self.by.better == "higher" and {size.verdict for size in own.values()} == {"liberal"}
+        }
+        eligible = {key for key, mean in means.items() if not np.isnan(mean.least[0])} - barred
         ranked, baseline = _ranked(source, CellGroup({}, cells, methods), means, eligible, self.baseline)
         for own in ranked:
             own.scored, base = scored[own.method.id], {} if own.method == baseline else totals[baseline.id]
             for measure, total in totals[own.method.id].items():
                 own.means[measure] = self._mean(group.cells, own.method, measure, total, base.get(measure))
+            own.control = control[own.method.id]
+            own.size = worst(own.control.values()) if own.method.id in barred else None
             self._judge(group.cells, own)
         ranking = Ranking(self.by, group.shared, cells, baseline, ranked, measures)
         if len(eligible) > 1 and len(cells) > 1:
@@ -587,14 +608,16 @@ class _MeasureRanker:
             mcse = float(self.reader.tallies([cells[known.argmax()]], method, [measure])[0].mcse[0])
         return MeanMeasure(float(mean.values[0, 0]), mcse, int(known.sum()), gain)
 
+    def _control(self, cells: list[CellRecord], method: MethodRecord) -> dict[Measure, Size]:
+        cases = [(cell.id, method.id) for cell in cells]
+        return {m: own for m in self.judged if (own := worst(self.reader.values.verdicts(m, cases).values()))}
+
     def _judge(self, cells: list[CellRecord], own: RankedMethod) -> None:
-        """Finds the method's faults, whether it controls the error rates over targets, and what it lacks."""
+        """Finds the method's faults, and what it lacks."""
         by_case = {(cell.id, own.method.id): cell for cell in cells}
         for measure in self.judged:
             if fault := self._shortcoming(by_case, own.method, measure):
                 own.faults[measure] = fault
-            if control := worst(self.reader.values.verdicts(measure, by_case).values()):
-                own.control[measure] = control
         own.missing = self._missing(cells, own)
         own.lost = own.missing.results if own.missing else 0
 
@@ -607,14 +630,22 @@ class _MeasureRanker:
         found, ideal = values.of(measure, cells), measure.ideal(method, values.alpha)
         z = simultaneous_z(len(found))
 
-        def miss(case: CaseId) -> float:
-            own = found[case]
-            return proven_miss(*measure.interval(own, z), ideal) if math.isfinite(own.value) else math.inf
+        missed = self.reader.beyond_tails([cells[case] for case in misses], method, measure, ideal, z)
+        own = {cell.id: found[cell.id, method.id] for cell in missed}
+        # A result that never varied may be that of a rare event which did not come up.
+        varied = [
+            c
+            for c in missed
+            if measure.is_share or not own[c.id].mcse <= ROUNDING * abs(own[c.id].value) < math.inf
+        ]
 
-        misses.sort(key=miss, reverse=True)
-        return Shortcoming(
-            [cells[case] for case in misses], [cells[case] for case in found], found[misses[0]]
-        )
+        def miss(cell: CellRecord) -> float:
+            value = own[cell.id]
+            return proven_miss(*measure.interval(value, z), ideal) if math.isfinite(value.value) else math.inf
+
+        if not (missed := sorted(varied or missed, key=miss, reverse=True)):
+            return None
+        return Shortcoming(missed, [cells[case] for case in found], own[missed[0].id], not varied)
 
     def _missing(self, cells: list[CellRecord], own: RankedMethod) -> Missing | None:
         """The scarcest standard measure counts, or else the commonest: a method may mean to give an output seldom."""

@@ -9,7 +9,8 @@ real only if its paired interval leaves out 0 three times over:
     with the leader's missing results at their worst and its rival's at their best (Manski 1989).
 
 A share lies between 0 and 1. For any other measure the worst and the best are the most extreme results that
-either method gave in that cell.
+either method gave in that cell. Such a measure can also have a long tail, which makes a method look best just
+when its worst results have not come up. So its lead must also survive three more results like its worst.
 
 Everything works on some hundreds of cells at a time, so neither Python's time nor memory grows with each cell.
 """
@@ -26,6 +27,7 @@ from mcstudy.columns import Z95
 from mcstudy.store.manifest import CellRecord, MethodRecord
 
 ROUNDING = 1e-11  # two methods that compute the same estimate differently agree to this share of it
+_UNSEEN = 3  # a result that never came up may still be expected this often, at 95% (the rule of three)
 _CHUNK_VALUES = 2**18  # of all methods together, so that a step's arrays stay in the processor's cache
 
 
@@ -133,6 +135,7 @@ class Gaps:
 
     def __init__(self, first: Scores, second: Scores) -> None:
         self._first, self._second = first.values, second.values
+        self._pair = first, second
         with np.errstate(invalid="ignore", over="ignore"):
             self._gaps = first.values[:, None] - second.values
             variances = np.array(
@@ -149,6 +152,18 @@ class Gaps:
         gap, half_width = self._gaps[number, number], Z95 * self._errors[number, number]
         return np.array([gap, gap - half_width, gap + half_width]).clip(-self._limit, self._limit)
 
+    def margin(self, z: float) -> np.ndarray:
+        """The least lead that z standard errors allow, with room for results that are too rare to have come up."""
+        first, low = self._pair[0], self.lead(z)[1]
+        if first.is_share or not first.paired:
+            return low
+        cells = np.arange(len(low))
+        own, other = _same_width(*(each.shares[each.values.argmin(0), cells] for each in self._pair))
+        with np.errstate(invalid="ignore", over="ignore"):
+            is_constant = np.sqrt(_squares(own)) <= ROUNDING * np.abs(first.least)
+            # A leader whose results never varied is taken to have the tail of its rival.
+            return low - tail_allowance(np.where(is_constant[:, None], np.abs(other), other - own))
+
     def lead(self, z: float = Z95) -> np.ndarray:
         """Of the scores that count. Which version is the lesser is uncertain too, so each end allows for both."""
         own, other, cells = self._first.argmin(0), self._second.argmin(0), np.arange(self._first.shape[1])
@@ -156,6 +171,11 @@ class Gaps:
             low = (self._gaps - z * self._errors)[:, other, cells].min(0)
             high = (self._gaps + z * self._errors)[own, :, cells].max(1)
         return np.array([self._gaps[own, other, cells], low, high]).clip(-self._limit, self._limit)
+
+
+def tail_allowance(shares: np.ndarray) -> np.ndarray:
+    """By row, how far an estimate would rise with a few more replications like its largest."""
+    return _UNSEEN * shares.max(1, initial=0)
 
 
 def _squares(shares: np.ndarray) -> np.ndarray:
@@ -250,13 +270,14 @@ def recheck(
                 values = new.values[:versions] - old.values
                 shares = np.subtract(*_same_width(new.shares[:versions], old.shares))
             change.add(old._replace(values=values, shares=shares))
-    value, low, _ = Gaps(*means).lead(z)[:, 0]
+    own_gaps = Gaps(*means)
+    value, low = own_gaps.lead()[0, 0], own_gaps.margin(z)[0]
     survives, common = bool(low - lost[1] > 0), None
     if paired and all(change.known.all() for change in changes):
         gaps = Gaps(
             *(_moved(mean, change, gappy.mean()) for mean, change in zip(means, changes, strict=True))
         )
-        survives, common = survives and bool(gaps.lead(z)[1, 0] > 0), as_interval(gaps.lead())
+        survives, common = survives and bool(gaps.margin(z)[0] > 0), as_interval(gaps.lead())
     return Recheck(common, float(value - lost[0]), survives and (common is not None or not paired))
 
 
@@ -315,4 +336,4 @@ class CellLeads:
 def _clear(first: Scores, second: Scores, places: np.ndarray, z: float) -> np.ndarray:
     """Those of the places at which the first's lead is beyond z standard errors and the missing results."""
     first, second = first.at(places), second.at(places)
-    return places[Gaps(first, second).lead(z)[1] > slack(first, second, z)]
+    return places[Gaps(first, second).margin(z) > slack(first, second, z)]

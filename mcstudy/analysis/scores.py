@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcstudy.analysis.calibration import Calibration
-from mcstudy.analysis.leads import Scores
+from mcstudy.analysis.leads import Scores, chunks, tail_allowance
 from mcstudy.analysis.measures import Measure
 from mcstudy.analysis.power import Estimates, adjusted_powers, raw_powers, stacked
 from mcstudy.analysis.rates import rates
@@ -122,10 +122,28 @@ class MeasureReader:
         self, cells: Sequence[CellRecord], pair: Sequence[MethodRecord], measure: Measure
     ) -> list[Scores]:
         """A measure of two methods, on the replications that both have."""
+        if measure.name == "adjusted_power":  # its valid cell has to be cut too
+            powers = PowerScores(self.values.study.calibration(self.values.alpha))
+            return [own.version(ADJUSTED) for own in powers.common(cells, pair)]
         ids = [cell.id for cell in cells]
         kept = np.logical_and(*(self.values.rows(ids, method.id, [measure])[0].defined for method in pair))
         found, trials = (self.values.rows(ids, method.id, [measure], kept)[0] for method in pair), kept.sum(1)
         return [self._as_scores(measure, own.value, own.shares, trials, 0 * trials) for own in found]
+
+    def beyond_tails(
+        self, cells: Sequence[CellRecord], method: MethodRecord, measure: Measure, ideal: float, z: float
+    ) -> list[CellRecord]:
+        """Of cells that miss the ideal by z standard errors, those where a long tail towards it is no excuse."""
+        if measure.is_share or not self._paired:
+            return list(cells)
+        found = []
+        for chunk in chunks(cells, 1, lambda _: None):
+            (own,) = self.scores(chunk, method, [measure])
+            short, shares = ideal - own.values[0], own.shares[0]
+            with np.errstate(invalid="ignore", over="ignore"):
+                room = z * np.linalg.norm(shares, axis=1) + tail_allowance(np.sign(short)[:, None] * shares)
+                found += [cell for cell, near in zip(chunk, np.abs(short) < room, strict=True) if not near]
+        return found
 
     def _as_scores(
         self, measure: Measure, value: Any, shares: np.ndarray, trials: np.ndarray, missing: np.ndarray

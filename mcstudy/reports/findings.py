@@ -370,7 +370,7 @@ def _measure_details(selection: Selection, ranking: Ranking) -> list[str]:
                 measure.fault.absent.format(methods=listed([labels[key] for key in sound]), span=span)
             )
     for measure in ranking.measures:
-        if measure.states_mean or (measure is ranking.measure and not ranking.ranked):
+        if not ranking.ranked if measure is ranking.measure else measure.states_mean:
             means = [
                 f"{with_error(own.means[measure]).first} for {labels[own.method.id]}"
                 for own in ranking.methods

@@ -71,7 +71,7 @@ def fault_notes(
     """A sentence for each method and each measure whose ideal it misses, as by a bias. `names` are of cells."""
     notes = []
     for own in methods:
-        for measure, (cells, judged, (value, mcse, _)) in own.faults.items():
+        for measure, (cells, judged, (value, mcse, _), is_constant) in own.faults.items():
             assert measure.fault and measure.ideal
             ideal = measure.ideal(own.method, alpha)
             worst = f"{value:.3f}" if measure.is_share else rounded(value, mcse)
@@ -83,6 +83,12 @@ def fault_notes(
                 worst="both infinities" if math.isnan(value) else worst,
                 at_cell=_at(names, cells[0].id),
             )
+            if is_constant:
+                note = (
+                    f"The error of {labels[own.method.id]} never varies{in_cells(len(cells), len(judged))}, and "
+                    f"gives a {measure.name} of {worst}{_at(names, cells[0].id)}. That is real, unless results "
+                    "too rare to have come up would offset it."
+                )
             where = regions_text(regions(judged, {cell.id for cell in cells}), symbols=symbols)
             notes.append(f"{note} That is so {where}." if where else note)
     return notes
@@ -91,7 +97,7 @@ def fault_notes(
 def control_notes(ranking: Ranking, labels: Labels, alpha: float) -> list[str]:
     """Who controls each error rate over targets, and for whom that is undecided. The rest have a fault."""
     notes = []
-    for measure in ranking.measures:
+    for measure in dict.fromkeys(measure for own in ranking.methods for measure in own.control):
         sizes = {
             labels[own.method.id]: own.control[measure] for own in ranking.methods if measure in own.control
         }
@@ -124,24 +130,21 @@ def missing_notes(ranking: Ranking, labels: Labels, names: Labels) -> dict[str, 
 
 def fewer_cells_notes(ranking: Ranking, labels: Labels) -> list[str]:
     """On the means that are not over the ranking's cells, and the ranks that are withheld for that."""
-    notes, total = [], len(ranking.cells)
-    what = in_a_sentence(ranking.measure)
+    notes, total, what = [], len(ranking.cells), in_a_sentence(ranking.measure)
     if ranking.measure is RATE:
         what = "power" if ranking.unadjusted else "adjusted power"
+    alike: dict[tuple[str, int], list[str]] = {}
     for own in ranking.methods:
-        label, others = labels[own.method.id], dict[int, list[str]]()
+        label = labels[own.method.id]
         if own.scored < total and (own.scored or ranking.measure is RATE):
-            notes.append(
-                f"{label} has its {what} in {own.scored:,} of {counted(total, 'cell')}, and so gets no rank."
-            )
-        for measure, mean in own.means.items():
-            if mean.cells != total:
-                others.setdefault(mean.cells, []).append(measure.name)
-        notes += [
-            f"For {label}, the mean of {listed(names)} is over {counted(cells, 'cell')}."
-            for cells, names in others.items()
-        ]
-    return notes
+            notes.append(f"{label} has no {what}{in_cells(total - own.scored, total)}, and so gets no rank.")
+        for cells in dict.fromkeys(mean.cells for mean in own.means.values() if mean.cells != total):
+            names = listed([measure.name for measure, mean in own.means.items() if mean.cells == cells])
+            alike.setdefault((names, cells), []).append(label)
+    return notes + [
+        f"For {listed(own)}, the mean of {names} is over {counted(cells, 'cell')}."
+        for (names, cells), own in alike.items()
+    ]
 
 
 def lost_notes(selection: Selection) -> list[str]:

@@ -74,7 +74,7 @@ def ranking_tables(
         names = all_names.get(ranking.measure.over_targets, {})
         of_tests, label = ranking.measure is RATE, ranking_label(ranking, labels)
         means = _test_means(selection, ranking) if of_tests else _measure_means(selection, ranking, names)
-        has_ranks = of_tests or len(ranking.ranked) > 1
+        has_ranks = of_tests or len(ranking.ranked) > 1 or any(own.verdict for own in ranking.methods)
         header, rows = [Entry("method"), *([Entry("rank")] if has_ranks else []), *means.header], []
         for own in ranking.methods:
             name = Entry(
@@ -106,8 +106,13 @@ def _key(selection: Selection, rankings: Sequence[Ranking]) -> list[str]:
         return [_KEY_OF_TESTS, *lost_notes(selection)]
     sentences = ["Monte Carlo standard errors are in brackets."]
     for measure in dict.fromkeys(own.measure for own in rankings if own.ranked):
-        distance = "the distance from its ideal of " if measure.better == "nearer the ideal" else ""
-        sentences.append(f"Ranks are by {distance}{measure.name}, the {in_a_sentence(measure)}.")
+        start = "Over all targets, ranks" if measure.over_targets else "Ranks"
+        what = (
+            "nearest its ideal first"
+            if measure.better == "nearer the ideal"
+            else f"the {in_a_sentence(measure)}"
+        )
+        sentences.append(f"{start} are by {measure.name}, {what}.")
     if any(measure.name == "bias" for own in rankings for measure in own.measures):
         sentences.append("Biases of opposite sign cancel in a mean: see each cell for those.")
     return [" ".join(sentences)]

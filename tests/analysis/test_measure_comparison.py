@@ -187,7 +187,8 @@ def test_the_scarcest_standard_measure_or_else_the_commonest_output_tells_what_i
 def test_the_allowance_is_for_the_number_of_rivals(errors, tied):
     other = np.random.default_rng(1).permutation(NOISE)
     error = np.std(NOISE**2 - other**2) / 2 / R**0.5
-    best, rival = (lambda sd: estimates(NOISE)), (lambda sd: estimates((1 + errors * error * 1.02) * other))
+    tail = 3 * np.max(NOISE**2 - other**2) / 2 / R  # three more of the leader's worst
+    best, rival = (lambda sd: estimates(NOISE)), (lambda sd: estimates((1 + (errors * error + tail) * 1.02) * other))
     found = [
         compared({"best": best} | dict.fromkeys(names, rival), cells=CELLS[:1])[0] for names in ("a", "ab")
     ]

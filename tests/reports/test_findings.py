@@ -1,5 +1,10 @@
-import pytest
+import re
 
+import numpy as np
+import pytest
+from scipy import special
+
+import mcstudy
 from mcstudy.analysis.study import Study
 from mcstudy.display.selection import Selection
 from mcstudy.reports.findings import findings
@@ -83,3 +88,93 @@ def test_distributions_that_differ_are_never_called_equal(run):
     scenario = {"use": "binormal", "sigma_y": [1.0, 1.3]}
     text = " ".join(found(run(scenario, {"use": "bootstrap", "statistic": "T4"}, replications=50)))
     assert "The null hypothesis of bootstrap holds in 1 cell with a wrong model." in text.replace(" T4", "")
+
+
+@mcstudy.vectorized
+def normal(rng, size, *, mu=0.0, a=0, b=0):
+    return mcstudy.Data(np.c_[rng.normal(mu, 1, size), np.full(size, a)], valid=mu == 0, truth=mu)
+
+
+@mcstudy.vectorized
+def plain(x):
+    return {"estimate": x[:, 0], "p_value": special.ndtr(-x[:, 0])}
+
+
+@mcstudy.vectorized
+def shrunk(x):
+    return {"estimate": 0.7 * x[:, 0], "p_value": special.ndtr(0.05 - x[:, 0])}
+
+
+@mcstudy.vectorized
+def wild(x):
+    return {"estimate": np.where(x[:, 0] > 3, np.inf, np.where(x[:, 0] < -1.5, np.nan, x[:, 0]))}
+
+
+def test_a_bias_comes_before_praise_and_the_leaders_are_those_of_compare(run):
+    results = run({"use": normal, "mu": 1.0}, [{"use": f} for f in (plain, shrunk, wild)], replications=2000)
+    text, compared = " ".join(found(results)), mcstudy.compare(results)
+    assert text.index("shrunk is biased") < text.index("shrunk estimates most closely")
+    assert "wild is biased: its bias reaches inf" in text
+    (lost,) = {row["missing"] for row in compared.performance.to_pylist() if row["method"] == "wild"}
+    assert f"{lost} are missing" in text
+    gap = compared.ranking.to_pylist()[1]
+    assert "plain rejects most often" in text
+    assert f"{-gap['difference']:.3f} (95% interval {-gap['difference_high']:.3f} to" in text
+    assert "lead in raw power of plain" in repr(compared)
+
+
+@mcstudy.vectorized
+def patchy(x):
+    return special.ndtr(np.select([x[:, 1] < 2, x[:, 1] > 7], [-1.0, 2.0]) - x[:, 0])
+
+
+def test_a_large_design_says_where_a_test_breaks_its_level_and_where_one_wins(run):
+    scenario = {"use": normal, "mu": [0.0, 2.0], "a": list(range(10)), "b": list(range(10))}
+    text = " ".join(found(run(scenario, [{"use": plain}, {"use": patchy}], replications=300)))
+    assert re.search(r"patchy exceeds its level in 20 of 100 .* all 20 cells where a is at most 1\.", text)
+    assert re.search(r"plain is clearly better .* in 20 of 100 cells.* where a is at least 8\.", text)
+
+
+@mcstudy.vectorized
+def family(rng, size):
+    names = {"x": 2.0, "y": 0.0, "z": 0.0}
+    valid = {name: not truth for name, truth in names.items()}
+    return mcstudy.Data(rng.normal([2, 0, 0], 1, (size, 3)), truth=names, valid=valid)
+
+
+@mcstudy.vectorized
+def each(x, *, tests=1):
+    p_values = np.minimum(1, tests * special.ndtr(-x))
+    return {name: {"estimate": x[:, i], "p_value": p_values[:, i]} for i, name in enumerate("xyz")}
+
+
+def test_targets_are_kept_apart_and_their_error_rates_get_a_verdict(run):
+    results = run({"use": family}, {"use": each, "tests": [1, 3]}, replications=4000)
+    text = " ".join(found(results))
+    assert "each tests=1 does not control the family-wise error rate" in text
+    assert "family-wise error rate is controlled at 0.05 by each tests=3" in text
+    rows = mcstudy.compare(results, measure="fwer").performance.to_pylist()
+    assert [(row["verdict"], row["value"]) for row in rows] == [
+        (verdict, pytest.approx(1 - (1 - 0.05 / tests) ** 2, abs=4 * row["mcse"]))
+        for row, (verdict, tests) in zip(rows, [("holds", 3), ("liberal", 1)], strict=True)
+    ]
+    for average, cells in (((), [1] * 6), ("target", [3] * 2)):
+        table = mcstudy.compare(results, measure="bias", average=average).performance
+        assert table["cells_averaged"].to_pylist() == cells
+
+
+@mcstudy.vectorized
+def bare(x):
+    return x[:, 0]
+
+
+bare.tail = "upper"
+
+
+def test_a_statistic_ranks_beside_tests_without_a_verdict(run):
+    results = run(
+        {"use": normal, "mu": [0.0, 2.0], "a": 9}, [{"use": patchy}, {"use": bare}], replications=500
+    )
+    first = mcstudy.compare(results).ranking.to_pylist()[0]
+    assert (first["method"], first["rank"], first["verdict"]) == ("bare", 1, None)
+    assert found(results)[0].startswith("bare is the most powerful")
