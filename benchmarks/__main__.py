@@ -24,6 +24,7 @@ GROUPS = (
     "workers",
     "growth",
     "large",
+    "comparing",
     "shards",
     "cluster",
     "waits",

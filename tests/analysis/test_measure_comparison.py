@@ -188,7 +188,10 @@ def test_the_allowance_is_for_the_number_of_rivals(errors, tied):
     other = np.random.default_rng(1).permutation(NOISE)
     error = np.std(NOISE**2 - other**2) / 2 / R**0.5
     tail = 3 * np.max(NOISE**2 - other**2) / 2 / R  # three more of the leader's worst
-    best, rival = (lambda sd: estimates(NOISE)), (lambda sd: estimates((1 + (errors * error + tail) * 1.02) * other))
+    best, rival = (
+        (lambda sd: estimates(NOISE)),
+        (lambda sd: estimates((1 + (errors * error + tail) * 1.02) * other)),
+    )
     found = [
         compared({"best": best} | dict.fromkeys(names, rival), cells=CELLS[:1])[0] for names in ("a", "ab")
     ]

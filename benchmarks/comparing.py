@@ -1,0 +1,57 @@
+"""`compare` on 10,000 cells against release 1.1.0: its CPU time and its memory, on a study that the release ran."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks.measure import HERE, Figure
+from benchmarks.release import _Version
+
+_COMMIT = "0031b58"
+_CELLS = {
+    "use": "binormal",
+    "n": [5, 6, 7, 8, 9, 10, 12, 14, 16, 20],
+    "rho": [-0.8, -0.6, -0.4, -0.2, 0.0, 0.2, 0.4, 0.6, 0.8, 0.9],
+    "mu_y": [hundredths / 100 for hundredths in range(100)],
+}
+_METHODS = {
+    "three tests": [{"use": name} for name in ("kleijnen", "paired_t", "welch")],
+    "two tests with intervals": [{"use": name, "confidence": 0.95} for name in ("paired_t", "welch")],
+}
+_RUN = "import json, sys, mcstudy; mcstudy.run(mcstudy.Design(**json.loads(sys.argv[1])), out='out', progress=False)"
+_COMPARE = """
+import resource, time, mcstudy
+repr(mcstudy.compare("out"))
+print(time.process_time(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+"""
+
+
+def _output(version: _Version, folder: Path, *arguments: str) -> str:
+    with version.start(folder, "-c", *arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        output, errors = process.communicate()
+    if process.returncode:
+        raise RuntimeError(errors)
+    return output
+
+
+def figures() -> Iterator[Figure]:
+    with tempfile.TemporaryDirectory() as name:
+        archive, source = Path(name, "release.zip"), Path(name, "release")
+        subprocess.run(["git", "archive", "-o", archive, _COMMIT], cwd=HERE.parent, check=True)
+        with zipfile.ZipFile(archive) as files:
+            files.extractall(source)
+        versions = [_Version(Path(sys.executable), own) for own in (source, HERE.parent)]
+        for label, methods in _METHODS.items():
+            (folder := Path(name, label)).mkdir()
+            design = {"scenarios": [_CELLS], "methods": methods, "replications": 500}
+            _output(versions[0], folder, _RUN, json.dumps(design))
+            (old, old_peak), (new, peak) = (
+                map(float, _output(v, folder, _COMPARE).split()) for v in versions
+            )
+            what = f"compare of {label} on 10,000 cells"
+            yield Figure(f"{what}, speed over 1.1.0's", old / new, f"{new:.1f} against {old:.1f} s of CPU", 5)
+            yield Figure(f"{what}, memory over 1.1.0's", peak / old_peak, "at its peak", at_most=1)
