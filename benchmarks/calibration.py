@@ -1,7 +1,7 @@
 """python -m benchmarks.calibration [studies]
 
 Measures, over many studies, how often the conclusions of calibration are right: the intervals of adjusted power and
-of critical values, and the rule that withholds adjusted power at the floor of b. Every truth is a closed form. It
+of critical values, and the rule that flags adjusted power at the floor of b. Every truth is a closed form. It
 also sets the warp-speed method beside the full bootstrap. It exits with 1 if a limit is missed.
 """
 

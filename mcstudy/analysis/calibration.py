@@ -20,6 +20,7 @@ from mcstudy.analysis.power import (
     critical_values,
     cut_off,
     raw_powers,
+    replications_to_calibrate,
     stacked,
 )
 from mcstudy.analysis.rates import Bounds, missing_bounds
@@ -29,8 +30,6 @@ from mcstudy.store.manifest import CellRecord, MethodRecord
 
 if TYPE_CHECKING:
     from mcstudy.analysis.study import Study
-
-__all__ = ["Calibration", "Counts", "Matching", "TrueNulls", "replications_to_calibrate"]
 
 Counted = tuple[MonteCarloEstimate, int]  # with the number of replications behind it
 
@@ -49,17 +48,12 @@ class TrueNulls(NamedTuple):
     liberal: bool  # whether that is shown to exceed alpha in one of them
 
 
-def replications_to_calibrate(alpha: float) -> int:
-    """With fewer than ten expected rejections, adjusted power is biased and its interval too narrow."""
-    return math.ceil(10 / alpha)
-
-
 class Calibration:
     """The type I errors, matching valid cells and adjusted powers of a study at one alpha."""
 
     def __init__(self, study: "Study", alpha: float) -> None:
         self.study, self.alpha = study if alpha in study.alphas else study.at(alpha), alpha
-        self._matching = study.matching
+        self._matching: Matching = study.matching
         self._chosen: dict[tuple[str, ...], CellRecord | None] = {}
         self._outdone: dict[tuple[str, str], set[str]] = {}
         self._floors: dict[tuple[str, str], Floor | None] = {}
@@ -108,7 +102,7 @@ class Calibration:
     def power_rows(self, cells: Sequence[CellRecord], method: MethodRecord) -> tuple[Estimates, Estimates]:
         """The raw and the adjusted powers in these cells. For a statistic with a tail they are the same.
 
-        Adjusted power is unknown without a match, and is withheld where a liberal test's p-values have a floor.
+        Adjusted power is unknown without a match. Whoever shows it should show the `cautions` too.
         """
         if method.tail:
             rates = self.study.statistics.rates(cells, method, self.alpha)
@@ -118,12 +112,7 @@ class Calibration:
         read = {name: self.study.p_values(name, method.id) for name in ids}
         rows = stacked([read[cell.id] if cell else np.zeros(0) for cell in (*cells, *matches)])
         own, null = rows[: len(cells)], rows[len(cells) :]
-        # A floor above alpha leaves the raw power at 0. That is the lesser, so the test can still be ranked.
-        floors = (
-            match and self._floor(cell, match, method) for cell, match in zip(cells, matches, strict=True)
-        )
-        withheld = np.array([bool(floor and floor.least <= self.alpha) for floor in floors], bool)
-        return raw_powers(own, self.alpha), adjusted_powers(null, own, self.alpha).without(withheld)
+        return raw_powers(own, self.alpha), adjusted_powers(null, own, self.alpha)
 
     def adjusted_power(self, cell_id: str, method_id: str) -> Counted | None:
         """The measure of that name: None unless the rate is a power, and NaN if it cannot be adjusted."""
@@ -147,10 +136,8 @@ class Calibration:
 
     def floor(self, cell: CellRecord, method: MethodRecord) -> Floor | None:
         """The floor of the method's p-values, if the cell's adjusted power would rest on a coin toss there."""
-        match = None if method.tail else self.cell(cell, method)
-        return match and self._floor(cell, match, method)
-
-    def _floor(self, cell: CellRecord, match: CellRecord, method: MethodRecord) -> Floor | None:
+        if method.tail or not (match := self.cell(cell, method)):
+            return None
         if (key := (match.id, method.id)) not in self._floors:
             rejections, trials, _ = self.counts[key]
             possible = not 0 < rejections <= self.alpha * trials
@@ -163,15 +150,23 @@ class Calibration:
     def cautions(
         self, cases: Iterable[tuple[CellRecord, MethodRecord]], labels: Mapping[str, str]
     ) -> list[str]:
-        """A note for each method whose adjusted power meets a floor in these cases. `labels` go by method_id."""
+        """Notes on the cases whose calibration meets a floor or has too few replications. `labels` go by method_id."""
+        cases = list(cases) if self.study.has_p_values else []
         found: dict[str, tuple[MethodRecord, dict[str, Floor]]] = {}
-        for cell, method in cases if self.study.has_p_values else ():
+        for cell, method in cases:
             if floor := self.floor(cell, method):
                 found.setdefault(method.id, (method, {}))[1][cell.id] = floor
-        return [
-            floor_note(labels[method.id], method.parameters, list(floors.values()))
+        notes = [
+            floor_note(labels[method.id], method.parameters, list(floors.values()), self.alpha)
             for method, floors in found.values()
         ]
+        if (fewest := self.too_few(cases)) is not None:
+            notes.append(
+                f"Adjusted power is unreliable here: a valid cell has only {fewest:,} p-value{'s' * (fewest != 1)}, "
+                f"and calibrating at alpha = {self.alpha:g} takes {replications_to_calibrate(self.alpha):,} or more. "
+                "Raise the replications."
+            )
+        return notes
 
     def deciding(self, cells: Iterable[CellRecord], method: MethodRecord) -> list[CellRecord]:
         """Those of the cells that tell the method's size: not the ones deep inside its null hypothesis."""

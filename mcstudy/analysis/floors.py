@@ -62,7 +62,7 @@ def resamples_needed(floor: Floor, b: int) -> int | None:
     return next(digit * decade for digit in (1, 2, 5, 10) if digit * decade >= wanted) - 1
 
 
-def floor_note(label: str, parameters: Mapping[str, Any], floors: Sequence[Floor]) -> str:
+def floor_note(label: str, parameters: Mapping[str, Any], floors: Sequence[Floor], alpha: float) -> str:
     """What is wrong with a method's adjusted power in the cells that have these floors, and what would mend it."""
     worst = max(floors, key=lambda floor: (floor.factor, floor.share))
     # The parameter that counts resamples is known by its value: p-values go in steps of 1 / b, or of 2 / b.
@@ -77,6 +77,6 @@ def floor_note(label: str, parameters: Mapping[str, Any], floors: Sequence[Floor
         advice = f"If it takes b resamples for p-values in steps of 1/(b + 1), raise b to about {needed:,}."
     cells = "1 cell" if len(floors) == 1 else f"{len(floors):,} cells"
     return (
-        f"{label} has no usable adjusted power in {cells}: {worst.share:.0%} of a valid cell's p-values equal its "
-        f"least p-value, {worst.least:.3g}, so a test of size alpha would toss a coin there. {advice}"
+        f"The adjusted power of {label} means little in {cells}: {worst.share:.0%} of a valid cell's p-values equal "
+        f"its least p-value, {worst.least:.3g}, so a test of size {alpha:g} must toss a coin there. {advice}"
     )

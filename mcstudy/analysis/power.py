@@ -81,13 +81,9 @@ def raw_powers(p_values: np.ndarray, alpha: float) -> Estimates:
     return _means(p_values <= alpha, ~np.isnan(p_values))
 
 
-def paired_difference(first: np.ndarray, second: np.ndarray, alpha: float) -> tuple[float, float, float]:
-    """One rate minus another, from p-values on the same data, with its 95% interval; NaN without p-values."""
-    one, other = raw_power(first, alpha), raw_power(second, alpha)
-    if one is None or other is None:
-        return math.nan, math.nan, math.nan
-    gain = difference(one, other)
-    return gain.value, *gain.interval(-1.0)
+def replications_to_calibrate(alpha: float) -> int:
+    """With fewer than ten expected rejections, adjusted power is biased and its interval too narrow."""
+    return math.ceil(10 / alpha)
 
 
 def adjusted_powers(

@@ -92,6 +92,8 @@ class Study:
                 f"{self.folder} is unfinished: it has {done:,} of {wanted:,} p-values. Rates rest on those."
             )
             warnings.warn(message, StudyWarning, stacklevel=2)
+        for note in self.statistics.notes() if new and self._with_tail else ():
+            warnings.warn(note, StudyWarning, stacklevel=2)
         return pa.concat_tables(summary_pieces(self.manifest, inventory))
 
     @functools.cached_property

@@ -15,18 +15,23 @@ import numpy as np
 
 from mcstudy.analysis.estimates import MonteCarloEstimate
 from mcstudy.analysis.matching import Matching
-from mcstudy.analysis.power import WIDE_WINDOW, Estimates, adjusted_powers, critical_values, cut_off, stacked
+from mcstudy.analysis.power import (
+    WIDE_WINDOW,
+    Estimates,
+    adjusted_powers,
+    critical_values,
+    cut_off,
+    replications_to_calibrate,
+    stacked,
+)
+from mcstudy.parameters import describe
 from mcstudy.store.inventory import Inventory
 from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord
 
 STATISTIC = "statistic"  # the output
 _SIGNS = {"upper": (-1,), "lower": (1,), "both": (-1, 1)}
+_MANY_TIES = 0.1  # times alpha: if more of the size comes from a coin toss, the reader is told
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples fill the unit interval evenly
-
-
-def fewest_statistics(method: MethodRecord, alpha: float) -> int:
-    """With fewer in a valid cell, even its most extreme one is no critical value, and there is no rate."""
-    return math.ceil(len(_signs(method)) / alpha - 1e-9)
 
 
 class Statistics:
@@ -91,7 +96,47 @@ class Statistics:
         tails = [np.max([share[sign] for share in shares], axis=0) for sign in _signs(method)]
         return np.where(np.isnan(own), np.nan, np.minimum(1, len(tails) * np.min(tails, axis=0)))
 
-    def tied_share(self, cell: CellRecord, method: MethodRecord, alpha: float) -> float:
+    def notes(self) -> list[str]:
+        """Where a statistic has no critical value, a rough one, or one that is tied."""
+        return [note for method in self._manifest.methods if method.tail for note in self._notes(method)]
+
+    def _notes(self, method: MethodRecord) -> list[str]:
+        manifest, name = self._manifest, describe(method.method, method.parameters)
+        cells, alpha = [cell for cell, own in manifest.cases() if own.id == method.id], min(manifest.alphas)
+        notes = []
+        if lacking := [cell for cell in cells if not self.valid_cells(cell, method)]:
+            first = lacking[0]
+            if manifest.estimand(first, method) is None:
+                advice = "Let the scenario give `valid`, or give the method an attribute `null`."
+            elif first.reference and not method.own_null:
+                advice = f"Add the cell {describe(first.scenario, first.parameters | first.reference)}."
+            else:
+                advice = "Add a cell like it in which the null hypothesis holds."
+            notes.append(
+                f"{name} has no rate in {len(lacking):,} of {len(cells):,} cells, such as "
+                f"{describe(first.scenario, first.parameters)}: no valid cell gives its critical value. {advice}"
+            )
+        valid = [cell for cell in cells if manifest.is_size(cell, method)]
+        counts = (_count(self.values(cell.id, method.id)) for cell in valid)
+        if (fewest := min(counts, default=None)) is not None and fewest < replications_to_calibrate(alpha):
+            state = (
+                "no critical value"
+                if fewest * alpha < len(_signs(method)) - 1e-9
+                else "an unreliable critical value"
+            )
+            notes.append(
+                f"{name} has {state} at alpha = {alpha:g}: a valid cell has only {fewest:,} of its statistics, and "
+                f"calibrating takes {replications_to_calibrate(alpha):,} or more. Raise the replications."
+            )
+        tied = (self._tied_share(cell, method, own) / own for cell in valid for own in manifest.alphas)
+        if (most := max(tied, default=0)) > _MANY_TIES:
+            notes.append(
+                f"{name} has ties at its critical value. Its rates are those of a test that rejects there at random, "
+                f"so that its size is alpha. Up to {most:.0%} of that size comes from the ties."
+            )
+        return notes
+
+    def _tied_share(self, cell: CellRecord, method: MethodRecord, alpha: float) -> float:
         """The share of a valid cell's statistics that its own test rejects only by the toss of a coin."""
         null, signs = self.values(cell.id, method.id), _signs(method)
         cuts = ((sign, self._cut_off(cell.id, method.id, sign, alpha / len(signs))) for sign in signs)
@@ -131,6 +176,7 @@ class Statistics:
         return min((own for own in cuts if own[0]), default=(None,))[-1]
 
     def _cut_off_in(self, cell_id: str, method_id: str, sign: int, size: float) -> tuple[float, float] | None:
+        """None if the statistics are so few that even the most extreme one is no critical value."""
         null = self.values(cell_id, method_id)
         return cut_off(sign * null, size) if size * _count(null) > 1 - 1e-9 else None
 

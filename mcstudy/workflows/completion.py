@@ -6,14 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from mcstudy.analysis.calibration import replications_to_calibrate
 from mcstudy.analysis.matching import is_built_in
 from mcstudy.analysis.rates import rates
 from mcstudy.analysis.sizes import simultaneous_z
 from mcstudy.analysis.status import Message, listed, over_cells, undefined_count
 from mcstudy.analysis.study import Study
 from mcstudy.analysis.summary import performance_pieces, summary_pieces
-from mcstudy.analysis.tails import fewest_statistics
 from mcstudy.design.definition import Design
 from mcstudy.design.grid import Grid, expand
 from mcstudy.engine.precision import cells_short_of_target
@@ -22,13 +20,12 @@ from mcstudy.errors import StudyWarning, shell_word
 from mcstudy.parameters import describe
 from mcstudy.store.folder import MANIFEST, Shard, shard_folders
 from mcstudy.store.inventory import Inventory
-from mcstudy.store.manifest import Manifest, MethodRecord
+from mcstudy.store.manifest import Manifest
 from mcstudy.store.result_blocks import FAILED, REJECTIONS, UNDEFINED
 from mcstudy.store.summary_file import write_summary
 
 _MOST_LINES = 10  # of warnings or of failures, so that they fit on a screen
 _SUSPECT = 3  # times alpha: a "p-value" whose size is shown to be larger may be a statistic
-_MANY_TIES = 0.1  # times alpha: if more of the size comes from a coin toss, the reader is told
 
 
 def run_study(
@@ -61,8 +58,8 @@ def run_study(
 
 def conclude(folder: Path, manifest: Manifest, inventory: Inventory) -> Study:
     """Write the tables of a locked folder that lacks nothing, say what its reader should know, and open it."""
-    with_tail = [method for method in manifest.methods if method.tail]
-    if with_tail and not inventory.pieces:
+    has_tails = any(method.tail for method in manifest.methods)
+    if has_tails and not inventory.pieces:
         inventory = Inventory(folder, manifest, locate=True)
     write_summary(
         folder, manifest, summary_pieces(manifest, inventory), performance_pieces(manifest, inventory.sums)
@@ -74,7 +71,7 @@ def conclude(folder: Path, manifest: Manifest, inventory: Inventory) -> Study:
         *_other_notes(manifest, inventory),
     ]
     if manifest.shard is None:  # a shard has only some of the replications that these judge
-        notes += [note for method in with_tail for note in _calibration_notes(study, method)]
+        notes += study.statistics.notes() if has_tails else []
         notes += _suspected_statistics(manifest, inventory)
     for note in notes:
         warnings.warn(note, StudyWarning, stacklevel=4)
@@ -118,44 +115,6 @@ def _other_notes(manifest: Manifest, inventory: Inventory) -> list[str]:
         notes.append(
             f"{short:,} of {len(manifest.cells):,} cells stopped at the cap of "
             f"{manifest.design['replications']:,} replications, short of target_mcse = {target:g}."
-        )
-    return notes
-
-
-def _calibration_notes(study: Study, method: MethodRecord) -> list[str]:
-    """Where a statistic with a tail has no critical value, a rough one, or one that is tied."""
-    name, statistics, alpha = describe(method.method, method.parameters), study.statistics, min(study.alphas)
-    cells = [cell for cell, own in study.manifest.cases() if own.id == method.id]
-    notes = []
-    if lacking := [cell for cell in cells if not statistics.valid_cells(cell, method)]:
-        first = lacking[0]
-        if study.manifest.estimand(first, method) is None:
-            advice = "Let the scenario give `valid`, or give the method an attribute `null`."
-        elif first.reference and not method.own_null:
-            advice = f"Add the cell {describe(first.scenario, first.parameters | first.reference)}."
-        else:
-            advice = "Add a cell like it in which the null hypothesis holds."
-        notes.append(
-            f"{name} has no rate in {len(lacking):,} of {len(cells):,} cells, such as "
-            f"{describe(first.scenario, first.parameters)}: no valid cell gives its critical value. {advice}"
-        )
-    valid = [cell for cell in cells if study.manifest.is_size(cell, method)]
-    counts = (np.count_nonzero(~np.isnan(statistics.values(cell.id, method.id))) for cell in valid)
-    if (fewest := min(counts, default=None)) is not None and fewest < replications_to_calibrate(alpha):
-        state = (
-            "no critical value"
-            if fewest < fewest_statistics(method, alpha)
-            else "an unreliable critical value"
-        )
-        notes.append(
-            f"{name} has {state} at alpha = {alpha:g}: a valid cell has only {fewest:,} of its statistics, and "
-            f"calibrating takes {replications_to_calibrate(alpha):,} or more. Raise the replications."
-        )
-    tied = (statistics.tied_share(cell, method, own) / own for cell in valid for own in study.alphas)
-    if (most := max(tied, default=0)) > _MANY_TIES:
-        notes.append(
-            f"{name} has ties at its critical value. Its rates are those of a test that rejects there at random, "
-            f"so that its size is alpha. Up to {most:.0%} of that size comes from the ties."
         )
     return notes
 

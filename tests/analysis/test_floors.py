@@ -24,9 +24,8 @@ def powers(calibration, own, test):
     return [each.row(0) for each in calibration.power_rows([own], test)]
 
 
-def test_adjusted_power_on_the_floor_is_withheld_and_the_b_that_is_named_mends_it():
+def test_adjusted_power_on_the_floor_is_flagged_and_the_b_that_is_named_mends_it():
     calibration, *case = made_up(99, 2)
-    assert powers(calibration, *case)[1] is None
     assert np.isnan(calibration.adjusted_power("wrong", "test")[0].value)
     b = resamples_needed(calibration.floor(*case), 99)
     (note,) = calibration.cautions([case], {"test": "mine"})
@@ -46,11 +45,11 @@ def test_a_test_that_can_never_reject_is_flagged_and_keeps_its_usable_power_of_0
 @pytest.mark.parametrize("added", [0, 1])
 def test_a_users_count_of_resamples_is_found_by_its_value(added):
     floor = floor_of(resampled(2 * NOISE, 200, added), 0.05)
-    assert "Raise draws" in floor_note("mine", {"lags": 3, "draws": 200}, [floor])
-    assert "raise b" in floor_note("mine", {}, [floor])
+    assert "Raise draws" in floor_note("mine", {"lags": 3, "draws": 200}, [floor], 0.05)
+    assert "raise b" in floor_note("mine", {}, [floor], 0.05)
 
 
 def test_a_floor_that_an_exact_test_could_have_is_none():
     assert floor_of(np.repeat([0.05, 0.1, 1], [58, 50, 892]), 0.05) is None
     assert floor_of(np.repeat([0.0, 1], [58, 942]), 0.05) is None
-    assert "tail" in floor_note("decides", {}, [floor_of(np.repeat([0.0, 1], [150, 850]), 0.05)])
+    assert "tail" in floor_note("decides", {}, [floor_of(np.repeat([0.0, 1], [150, 850]), 0.05)], 0.05)

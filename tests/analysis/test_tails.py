@@ -133,6 +133,11 @@ def test_without_a_critical_value_there_is_no_rate(tmp_path, keys, cause):
     assert "n/a" in repr(results)
 
 
+def test_an_alpha_too_small_for_the_replications_gets_a_note(students):
+    with pytest.warns(mcstudy.StudyWarning, match="no critical value"):
+        assert mcstudy.load(students, alpha=1e-5).summary["rate"].null_count == 6
+
+
 def test_shards_are_calibrated_together_before_and_after_a_merge(tmp_path):
     methods = [with_tail(student, "both")]
     whole = study(tmp_path / "whole", methods, replications=300).summary
