@@ -7,6 +7,7 @@ import re
 import zipfile
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -130,7 +131,8 @@ def _inspect(archive: zipfile.ZipFile, name: str, source: Source) -> ErrorCells:
 
 def _error_cells(pieces: Iterator[bytes]) -> ErrorCells:
     """What each error cell shows, by row and column from 0. One without a place follows the one before it."""
-    parser, errors, row = ElementTree.XMLPullParser(), {}, 0
+    parser: Any = ElementTree.XMLPullParser()
+    errors, row = {}, 0
     for xml in pieces:
         parser.feed(xml)
         for _, element in parser.read_events():

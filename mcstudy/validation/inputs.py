@@ -69,7 +69,7 @@ def read_inputs(
     ):
         sentences = ["The rows are paired by their order.", *sentences]
     pairing = Pairing(tuple(sentences), log.facts | ({"notes": sentences} if sentences else {}))
-    return Observations(*found[:5], pairing), log.warnings
+    return Observations(*found[:5], pairing, found.dates), log.warnings
 
 
 def _from_arrays(real: Any, simulated: Any, options: JoinOptions) -> Matched:

@@ -55,6 +55,7 @@ def test_dates_are_joined_whatever_their_spelling_name_and_order(matched, spelli
     assert found.real[:, 0].tolist() == (DAYS[3:-2].delete(5).day_of_year + 0.5).tolist()
     assert (found.simulated[0] - found.real == 1).all()
     assert found.times.tolist() == [*range(5), *range(6, 25)]
+    assert (found.dates == DAYS[3:-2].delete(5)).all()
     assert (found.account.facts["left_out_real"], found.account.facts["left_out_simulated"]) == (4, 2)
 
 
@@ -254,6 +255,7 @@ def test_a_period_without_events_counts_as_zero_but_has_no_mean(matched):
     real = real[real.time.dt.day != 5]
     counts = matched(real, model, per="day", aggregate="count")
     assert (len(counts.real), counts.real[4, 0]) == (20, 0) and "counts as 0: 2024-03-05" in said(counts)
+    assert pd.DatetimeIndex(counts.dates).day.tolist() == [1, 2, 3, 4, 4, *range(6, 21)]
     means = matched(real, model, per="day")
     assert means.times.tolist() == [0, 1, 2, 3, *range(5, 20)] and "2024-03-05, 2024-03-21" in said(means)
 

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from mcstudy.datafiles.dialect import listed, shown
 from mcstudy.datafiles.matching.joining import OrderedSide, by_row
-from mcstudy.datafiles.matching.keys import replicate_column, split_replicates
+from mcstudy.datafiles.matching.keys import read_keys, replicate_column, split_replicates, varying_timestamps
 from mcstudy.datafiles.matching.options import JoinLog, JoinOptions, Matched, select
 from mcstudy.datafiles.matching.periods import joins_events, per_period
 from mcstudy.datafiles.matching.sides import (
@@ -27,6 +27,7 @@ from mcstudy.datafiles.matching.sides import (
 from mcstudy.datafiles.matching.skipping import rows_of_data
 from mcstudy.datafiles.reader import DataFile
 from mcstudy.datafiles.timestamps import with_years
+from mcstudy.errors import InputError
 
 __all__ = ["JoinOptions", "Matched", "match", "select"]
 
@@ -90,7 +91,7 @@ def match(real_data: DataFile, simulated_data: DataFile, options: JoinOptions) -
     )
     if not named:
         check_order_of_values(found._replace(simulated=found.simulated[: len(right) // len(left)]), right)
-    return found
+    return found._replace(dates=_dates(x))
 
 
 def _dated(data: DataFile, other: DataFile, responses: list[str], log: JoinLog) -> DataFile:
@@ -100,6 +101,24 @@ def _dated(data: DataFile, other: DataFile, responses: list[str], log: JoinLog) 
         return data
     log.say(f"The dates of {data.source.name} have no year, and were given that of {other.source.name}.")
     return data.with_column(cells)
+
+
+def _dates(series: OrderedSide) -> np.ndarray | None:
+    """Each row's date and time as the clock showed it, or None if some row has none that can be read."""
+    side, key = series.side, series.key
+    if key is None or key.clock is None:
+        try:
+            key = next(
+                (read_keys([(side.data, name)], JoinLog())[0] for name in varying_timestamps(side)), None
+            )
+        except InputError:
+            return None
+    if key is None or key.clock is None or key.values.take(side.at).null_count:
+        return None
+    # A period without events has no row in the table, and gets the date of the period before it.
+    own = np.flatnonzero((side.at > 0) | side.values.any(axis=1) | (np.count_nonzero(side.at == 0) == 1))
+    rows = own[(np.searchsorted(own, np.arange(len(side)), "right") - 1).clip(0)] if len(own) else 0 * side.at
+    return key.clock[side.at[rows]].astype("datetime64[us]")
 
 
 def _gaps(series: OrderedSide) -> np.ndarray | None:

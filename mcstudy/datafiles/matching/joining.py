@@ -42,6 +42,7 @@ Label = Callable[[int], str]
 class OrderedSide(NamedTuple):
     side: Side  # in the order of time, without missing values, and with the replicates side by side
     places: np.ndarray  # in whole steps of time
+    key: Key | None = None  # that joined the rows, for every row of the table
 
 
 def by_row(
@@ -85,7 +86,8 @@ def by_row(
     if keys:
         how = "are in the order of" if one_file else "were joined by"
         log.say(f"The rows {how} {indexed.naming.key}.", by=", ".join(each[0].name for each in keys))
-    return _joined(indexed, keys, options, log)
+    x, y = _joined(indexed, keys, options, log)
+    return x._replace(key=keys[0][0] if keys else None), y
 
 
 def _without_empty_end(real: Side, simulated: Side, options: JoinOptions, log: JoinLog) -> tuple[Side, Side]:

@@ -164,3 +164,4 @@ class Matched(NamedTuple):
     times: np.ndarray | None  # each real row's place in whole steps of time; None if there are no gaps
     simulated_times: np.ndarray | None  # likewise, where the rows are not paired
     account: JoinLog
+    dates: np.ndarray | None = None  # of the real rows, if all have one
