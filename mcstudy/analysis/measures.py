@@ -197,22 +197,26 @@ class Measure:
 
     def interval(self, found: Value, z: float = Z95) -> tuple[float, float]:
         """The value's interval, by default at 95%: Wilson's for a share, and otherwise the normal one."""
+        low, high = self.intervals(*found, z)
+        return float(low), float(high)
+
+    def intervals(self, value: Any, mcse: Any, replications: Any, z: float = Z95) -> tuple[Any, Any]:
+        """The same for arrays of values. An infinite value is its own interval."""
         if self.is_share:
-            trials = effective_trials(found)
-            wilson = rates(found.value * trials, trials, z)
-            return float(wilson.ci_low), float(wilson.ci_high)
-        half_width = 0.0 if math.isinf(found.value) else z * found.mcse
-        return found.value - half_width, found.value + half_width
+            trials = effective_trials(value, mcse, replications)
+            return rates(value * trials, trials, z)[2:]
+        half_width = np.where(np.isinf(value), 0.0, z * mcse)
+        return value - half_width, value + half_width
 
     def bounds(self, value: float, trials: int, missing: int) -> Bounds | None:
         """Where a share could lie with its missing replications; None if those are few, or it is no share."""
         return missing_bounds(round(value * trials), trials, missing) if self.is_share else None
 
 
-def effective_trials(share: Value) -> float:
+def effective_trials(share: Any, mcse: Any, replications: Any) -> np.ndarray:
     """The number of binomial trials that would give a share its error: for a plain share, its replications."""
-    spread = share.value * (1 - share.value)
-    return spread / share.mcse**2 if spread > 0 and share.mcse > 0 else share.replications
+    known = (share > 0) & (share < 1) & (mcse > 0)
+    return np.where(known, share * (1 - share) / np.where(known, mcse, 1) ** 2, replications)
 
 
 def measure_named(name: str) -> Measure:

@@ -251,14 +251,15 @@ class Values:
             return []
         if measure.fault.side == "above":
             return [case for case, own in self.verdicts(measure, cases).items() if own.verdict == "liberal"]
-        values, found = self.of(measure, cases), []
-        z = simultaneous_z(len(values))
-        for case, own in values.items():
-            ideal = measure.ideal(self._records[self._row_of[case]][1], self.alpha)
-            low, high = measure.interval(own, z)
-            if high < ideal or (measure.fault.side == "either" and (low > ideal or math.isnan(own.value))):
-                found.append(case)
-        return found
+        rows = self._rows(cases)
+        columns = self._filled(measure, rows)
+        if not len(rows := rows[columns.has[rows]]):
+            return []
+        value, mcse, replications = (column[rows] for column in columns[:3])
+        ideal = measure.ideal(self._records[rows[0]][1], self.alpha)
+        low, high = measure.intervals(value, mcse, replications, simultaneous_z(len(rows)))
+        missed = (high < ideal) | ((measure.fault.side == "either") & ((low > ideal) | np.isnan(value)))
+        return [self.cases[row] for row in rows[missed].tolist()]
 
     def _resolved(self, name: MeasureName | Measure, labels: Mapping[str, str]) -> Measure:
         if isinstance(name, Measure):
@@ -409,14 +410,14 @@ class Values:
         table, found = self.study.performance, {}
         if not table.num_rows:
             return {}
-        (cells, cell_ids), (methods, method_ids) = _coded(table["cell_id"]), _coded(table["method_id"])
-        pairs, pair_of = np.unique(cells * len(method_ids) + methods, return_inverse=True)
-        cell_of, method_of = (codes.tolist() for codes in np.divmod(pairs, len(method_ids)))
-        cases = zip(map(cell_ids.__getitem__, cell_of), map(method_ids.__getitem__, method_of), strict=True)
-        rows = np.fromiter(map(self._row_of.__getitem__, cases), int)[pair_of]
+        cells, methods, names = (
+            table[name].to_pylist() for name in ("cell_id", "method_id", self.study.column("measure"))
+        )
+        rows = np.fromiter(map(self._row_of.__getitem__, zip(cells, methods, strict=True)), int)
+        code_of = {name: code for code, name in enumerate(dict.fromkeys(names))}
+        codes = np.fromiter(map(code_of.__getitem__, names), int)
         numbers = [_numbers(table[self.study.column(name)]) for name in Value._fields]
-        codes, names = _coded(table[self.study.column("measure")])
-        for code, name in enumerate(names):
+        for name, code in code_of.items():
             columns, own = self._empty(), np.flatnonzero(codes == code)
             for column, values in zip(columns, [*(each[own] for each in numbers), True], strict=True):
                 column[rows[own]] = values
@@ -431,7 +432,7 @@ def control_verdict(rate: Value, alpha: float, z: float) -> Size:
     """
     from scipy.special import betainc
 
-    trials = effective_trials(rate)
+    trials = float(effective_trials(*rate))
     wrong, right = rate.value * trials, (1 - rate.value) * trials
     ends = [float(end) for end in rates(wrong, trials, z)[2:]]
     if wrong and betainc(wrong, right + 1, min(1, (1 + MARGIN) * alpha)) < NormalDist().cdf(-z):
@@ -442,11 +443,14 @@ def control_verdict(rate: Value, alpha: float, z: float) -> Size:
 
 
 def _numbers(column: pa.ChunkedArray) -> np.ndarray:
-    """With NaN for null."""
-    return np.asarray(column.to_numpy(), float)
-
-
-def _coded(column: pa.ChunkedArray) -> tuple[np.ndarray, list[str]]:
-    """The column's distinct texts, after each row's place among them."""
-    coded = column.combine_chunks().dictionary_encode()
-    return coded.indices.to_numpy().astype(np.int64), coded.dictionary.to_pylist()
+    """With NaN for null. Arrow's own conversion would import pandas, which takes longer than a small study."""
+    array = column.combine_chunks()
+    (present, data), rows = array.buffers(), slice(array.offset, array.offset + len(array))
+    values = np.frombuffer(data, float if pa.types.is_floating(array.type) else np.int64, rows.stop).astype(
+        float
+    )
+    if array.null_count:
+        values[np.unpackbits(np.frombuffer(present, np.uint8), count=rows.stop, bitorder="little") == 0] = (
+            np.nan
+        )
+    return values[rows]

@@ -19,7 +19,7 @@ from mcstudy.columns import ESTIMATE_OUTPUTS, Z95
 from mcstudy.store.manifest import MethodRecord
 
 _LARGEST = 1e150  # beyond this a square could overflow, and a value counts as infinite
-_LARGEST_FOR_POWERS = 1e70  # likewise for a fourth power
+_SMALLEST_FOR_POWERS, _LARGEST_FOR_POWERS = 1e-60, 1e70  # between these a fourth power keeps its digits
 _FARTHEST_MEAN = 1e6  # standard deviations from 0. Beyond it the powers' rounding hides the kurtosis
 USUAL_CONFIDENCE = 0.95
 
@@ -64,7 +64,7 @@ class Sums(NamedTuple):
             return math.nan
         mean = self.values / self.n
         second = self.squares - mean * self.values
-        if second * _FARTHEST_MEAN**2 <= self.squares:
+        if second * _FARTHEST_MEAN**2 <= self.squares or second < _SMALLEST_FOR_POWERS**2:
             return math.nan
         fourth = self.fourths - mean * (4 * self.cubes - mean * (6 * self.squares - 3 * mean * self.values))
         return float(self.n * fourth / second**2)
@@ -189,10 +189,9 @@ def _sums(values: np.ndarray, *, powers: bool) -> Sums:
     n, least, most = values.size, float(values.min()), float(values.max())
     if (largest := max(-least, most)) > _LARGEST:
         return Sums(n, sum(math.copysign(math.inf, x) for x in (least, most) if abs(x) > _LARGEST), math.inf)
-    # A truth is mostly constant, and a coverage 0 or 1.
-    times, values = (n, values[:1]) if least == most else (1, values)
-    if (least, most) == (0, 1) and (ones := np.count_nonzero(values)) == np.count_nonzero(values == 1):
-        times, values = int(ones), np.ones(1)
+    if not powers and (least == most or ((values == 0) | (values == 1)).all()):  # a truth, or a coverage
+        total = Fraction(most) * int(np.count_nonzero(values))
+        return Sums(n, total, total * Fraction(most))
     halves = _halves(values)
     square, rest = _product(values, halves, values, halves)
     terms = [[values], [square, rest]]
@@ -201,7 +200,7 @@ def _sums(values: np.ndarray, *, powers: bool) -> Sums:
         cube, cube_rest = _product(square, of_square, values, halves)
         fourth, fourth_rest = _product(square, of_square, square, of_square)
         terms += [[cube, cube_rest + rest * values], [fourth, fourth_rest + 2 * rest * square]]
-    return Sums(n, *(times * _exact_sum(np.concatenate(each)) for each in terms))
+    return Sums(n, *(_exact_sum(np.concatenate(each)) for each in terms))
 
 
 _Halves = tuple[np.ndarray, np.ndarray]
@@ -221,15 +220,14 @@ def _product(x: np.ndarray, of_x: _Halves, y: np.ndarray, of_y: _Halves) -> tupl
 
 
 def _exact_sum(values: np.ndarray) -> Fraction:
-    """Mantissas are cut in two and added by exponent, which is exact for up to 2**26 values."""
-    mantissas, exponents = np.frexp(values)
-    least = int(exponents.min())
-    upper = np.floor(mantissas * 2.0**26)
-    lower = mantissas * 2.0**53 - upper * 2.0**27
-    uppers, lowers = (np.bincount(exponents - least, half).tolist() for half in (upper, lower))
-    total = sum(
-        ((int(a) << 27) + int(b)) << shift
-        for shift, (a, b) in enumerate(zip(uppers, lowers, strict=True))
-        if a or b
-    )
-    return total * Fraction(2) ** (least - 53)
+    """For up to 2**25 values.
+
+    Each pass takes off the leading bits, few enough for their sum to be exact (Rump, Ogita and Oishi 2008).
+    """
+    total, room = Fraction(), values.size.bit_length() + 1
+    while largest := np.abs(values).max():
+        scale = math.ldexp(1.0, math.frexp(largest)[1] + room)
+        leading = (values + scale) - scale
+        total += Fraction(leading.sum())
+        values = values - leading
+    return total
