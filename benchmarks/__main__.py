@@ -28,6 +28,7 @@ GROUPS = (
     "shards",
     "cluster",
     "waits",
+    "measures",
 )
 
 

@@ -4,6 +4,7 @@ All take arrays by replication, with NaN where there is no result, and give None
 `mean`, `root_mean` and `standard_deviation` also take several cells at once, with a row for each.
 """
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable, Iterator
@@ -121,7 +122,10 @@ def bootstrap(statistic: Callable[[np.ndarray], float], defined: np.ndarray) -> 
     if n < 2 or not math.isfinite(value):
         return Measured(value, np.full(RESAMPLES, np.nan), defined)
     resamples = _cached_resamples(size) if size <= _MOST_CACHED else _resamples(size)
-    again = np.array([statistic(rows if n == size else rows[defined[rows]]) for rows in resamples])
+    again = np.full(RESAMPLES, np.nan)
+    for number, rows in enumerate(resamples):
+        with contextlib.suppress(Exception):  # a resample may lack a rare kind of replication
+            again[number] = statistic(rows if n == size else rows[defined[rows]])
     finite = np.isfinite(again)
     if np.mean(~finite) > _MOST_UNDEFINED:
         return Measured(value, np.full(RESAMPLES, np.nan), defined)

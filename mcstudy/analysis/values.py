@@ -5,7 +5,6 @@ columns; the exact sums; or the stored replications, which are read only for the
 """
 
 import functools
-import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from statistics import NormalDist
@@ -278,7 +277,11 @@ class Values:
         methods, wanted = self.study.manifest.methods, name.removeprefix(PRECISION_GAIN)
         labelled = {labels.get(own.id) or describe(own.method, own.parameters): own for own in methods}
         found = [labelled[wanted]] if wanted in labelled else [own for own in methods if own.method == wanted]
-        if len(found) != 1:
+        if len(found) > 1:
+            raise InputError(
+                f"measure: {name} could mean several methods. Choose from: {', '.join(labelled)}."
+            )
+        if not found:
             raise InputError(f"measure: {name}: {unknown('method', wanted, labelled)}")
         return found[0]
 
