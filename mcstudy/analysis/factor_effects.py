@@ -125,13 +125,16 @@ def combined(codes: Sequence[np.ndarray]) -> np.ndarray:
     return found
 
 
-def explained(codes: np.ndarray, centred: np.ndarray) -> float:
-    """The share of the variation that lies between the levels, less what they get by chance: omega squared."""
+def explained(codes: np.ndarray, centred: np.ndarray, *, adjusted: bool = False) -> float:
+    """The share of the sum of squares that lies between the levels.
+
+    If `adjusted`, it is less what so many levels would get by chance, which is omega squared.
+    """
     counts, total = np.bincount(codes), float(centred @ centred)
     if total <= 0:
         return 0.0
     between = float(np.square(np.bincount(codes, centred)) @ (1 / counts))
-    noise = (total - between) / max(1, len(codes) - len(counts))
+    noise = (total - between) / max(1, len(codes) - len(counts)) if adjusted else 0.0
     return (between - (len(counts) - 1) * noise) / (total + noise)
 
 

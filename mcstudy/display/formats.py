@@ -1,5 +1,6 @@
 """A table's cells set as fixed-width text, Markdown, HTML, or LaTeX floats that need only booktabs."""
 
+import functools
 import itertools
 import math
 import re
@@ -56,7 +57,9 @@ class TextGrid(NamedTuple):
     def split_marks(self, row: Sequence[str]) -> list[tuple[str, str]]:
         """Each cell's body and hanging marks."""
         bodies = [
-            cell.rstrip(MARKS) if column >= self.stub and _NUMERIC.match(cell) else cell
+            cell.rstrip(MARKS)
+            if cell[-1:] in MARKS and column >= self.stub and _NUMERIC.match(cell)
+            else cell
             for column, cell in enumerate(row)
         ]
         return [(body, cell[len(body) :]) for body, cell in zip(bodies, row, strict=True)]
@@ -146,6 +149,7 @@ def _numbered(grid: TextGrid) -> tuple[TextGrid, TextGrid]:
 
 def _measured(grid: TextGrid, spell: _Spelling) -> tuple[list[list[str]], list[int]]:
     """The last row of headings and the cells as they are shown, and the width of each column."""
+    spell = functools.cache(spell)  # a long table repeats most of its texts
     split = [[(spell(body), spell(marks)) for body, marks in grid.split_marks(row)] for row in grid.rows]
     hang = [max(len(marks) for _, marks in column) for column in zip(*split, strict=True)]
     rows = [
@@ -155,7 +159,7 @@ def _measured(grid: TextGrid, spell: _Spelling) -> tuple[list[list[str]], list[i
     if rows:
         headings = [heading + " " * room for heading, room in zip(headings, hang, strict=True)]
     rows.insert(0, headings)
-    widths = [max(map(escaping.width, column)) for column in zip(*rows, strict=True)]
+    widths = [max(map(escaping.width, set(column))) for column in zip(*rows, strict=True)]
     for level in range(len(grid.header) - 1):
         for heading, first, span in grid.spans(level):
             room = sum(widths[first : first + span]) + _GAP * (span - 1)
@@ -244,7 +248,10 @@ def floats(grid: TextGrid, title: str, notes: Sequence[str]) -> str:
         body = _tabular(part, tight)
         source += [*_SHRINKING, *body[:-1], body[-1] + "}"] if tight and tight.width > _PAGE else body
         if notes:
-            text = " ".join(map(escaping.latex, notes))
+            text = " ".join(
+                escaping.latex(note).replace(" ", "~", note[1:2] == " " and not note[0].isalpha())
+                for note in notes
+            )  # a mark stays with its words
             source.append(rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {text}}}")
         source.append(r"\end{table}")
     return "\n".join(source)
@@ -284,7 +291,7 @@ def _ems(text: str) -> float:
 
 def _words(heading: str) -> list[str]:
     """The pieces between which a heading may be broken."""
-    return re.findall(r"\S+ = \S+|\S*?_(?=[^\W_]{3})|\S+", heading)
+    return re.findall(r"\S+ =(?= )|\S*?_(?=[^\W_]{3})|\S+", heading)
 
 
 def _value_and_error(cell: str) -> list[str]:

@@ -34,7 +34,9 @@ class Part(NamedTuple):
         pairs = itertools.combinations(self.strengths, 2)
         return max(
             pairs,
-            key=lambda pair: explained(combined([self.codes[n] for n in pair]), self.residuals),
+            key=lambda pair: explained(
+                combined([self.codes[n] for n in pair]), self.residuals, adjusted=True
+            ),
             default=None,
         )
 

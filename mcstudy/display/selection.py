@@ -1,6 +1,7 @@
 """The part of a study that a table or figure shows, and the factors that it can be laid out by."""
 
 import copy
+import functools
 import itertools
 import json
 import math
@@ -337,27 +338,39 @@ def _measure_cases(values: Values, cases: Sequence[Case], measure: Measure) -> l
         has_any = set().union(*(places(columns.has) for columns in values.stored.values()))
         expected = {(c.cell.scenario, c.method.id) for c in cases if not c.method.gives_rate} - has_any
         expected |= places(values.columns(measure, once).has)
+    null_factor, unknown_value = values.study.column("null_holds"), Value(math.nan, math.nan, 0)
+    interval = functools.cache(measure.interval)  # shares take few values, and their interval is slow
+    derived = {holds: {null_factor: holds, factor: measure.name} for holds in (True, False, None)}
     found = []
     for key, case in once.items():
         if key not in given and (case.cell.scenario, case.method.id) not in expected:
             continue
-        own = given.get(key, Value(math.nan, math.nan, 0))
-        value, mcse = (None if math.isnan(number) else number for number in (own.value, own.mcse))
-        low, high = (None, None) if value is None or mcse is None else measure.interval(own)
+        own = given.get(key, unknown_value)
+        value = None if math.isnan(own.value) else own.value
+        mcse = None if math.isnan(own.mcse) else own.mcse
+        low, high = (None, None) if value is None or mcse is None else interval(own)
         if measure.over_targets:
             parameters = {name: level for name, level in case.parameters.items() if name != targets}
             case = case._replace(cell=values.without_target(case.cell), parameters=parameters, estimand=None)
         found.append(
-            case._replace(
-                measure=measure,
-                derived={**case.derived, factor: measure.name},
-                size=verdicts.get(key),
-                is_calibrating=False,
-                undefined=case.replications - case.failed - own.replications,
-                value=value,
-                mcse=mcse,
-                ci_low=low,
-                ci_high=high,
+            Case(
+                case.cell,
+                case.parameters,
+                case.method,
+                case.alpha,
+                verdicts.get(key),
+                derived[case.null_holds],
+                case.estimand,
+                case.null_holds,
+                case.replications,
+                case.replications - case.failed - own.replications,
+                case.failed,
+                case.rejections,
+                value,
+                mcse,
+                low,
+                high,
+                measure,
             )
         )
     return found

@@ -11,7 +11,7 @@ from mcstudy.display.labels import greek, listing
 from mcstudy.display.main_effects import MANY_CELLS, is_large, parts, weakest
 from mcstudy.display.selection import Selection
 from mcstudy.errors import InputError, unknown
-from mcstudy.figures.curves import difference_chart, power_chart
+from mcstudy.figures.curves import default_lines, difference_chart, power_chart
 from mcstudy.figures.facets import FEW_PANELS, ranked
 from mcstudy.figures.heat_map import heat_map_chart
 from mcstudy.figures.main_effects import effects_chart, large_overview_chart
@@ -131,7 +131,8 @@ def _thinned(
             axes += [name for name in ranked(own) if name not in axes][:1]
     if kind == "heatmap" or given.get("lines", "method") != "method":
         repeats *= 1 if "method" in axes else len(methods_of(selection.cases))
-    if not weakest(selection, axes, _MOST_UNAVERAGED // repeats):
+    lines = [default_lines(selection, given.get("x"))] if kind == "power" and "lines" not in given else []
+    if not weakest(selection, [*axes, *lines], _MOST_UNAVERAGED // repeats):
         return given, []
     chosen = chosen if not varies(selection.cases, "scenario") else given
     return chosen, weakest(selection, axes, _PANELS_OF_AVERAGES // repeats)

@@ -40,7 +40,7 @@ def power_chart(selection: Selection, *, x: str | None = None, lines: str | None
     """Curves of the cases' values along the factor `x`, one for each level of `lines`."""
     cases = selection.cases
     x = x and axis(selection, x, "x")
-    lines = axis(selection, lines, "lines", also=["method"]) if lines else _default_lines(selection, x)
+    lines = axis(selection, lines, "lines", also=["method"]) if lines else default_lines(selection, x)
     if lines == x:
         raise InputError(f"x and lines are both {x}. Choose two factors.")
     chart = curve_chart(selection, x, lines, VALUES)
@@ -50,7 +50,7 @@ def power_chart(selection: Selection, *, x: str | None = None, lines: str | None
     return chart
 
 
-def _default_lines(selection: Selection, x: str | None) -> str:
+def default_lines(selection: Selection, x: str | None) -> str:
     """Methods, or if there is only one, a second factor with few levels."""
     cases = selection.cases
     if varies(cases, "method") or varies(cases, "scenario"):

@@ -64,7 +64,7 @@ def _main_effects(selection: Selection, found: Sequence[Part], most: int | None,
         y = f"mean rate, own {first.kind}" if first.kind == BESIDE_THE_NULL else y
         for name, means in zip(names, part.means([[name] for name in names], bound=bound), strict=True):
             own = curve_chart(means, name, "method", VALUES, looks)
-            title = joined(*part.words, f"{greek(name)} explains {max(0, part.strengths[name]):.0%}")
+            title = joined(*part.words, f"{greek(name)} explains {part.strengths[name]:.0%}")
             chart.panels += [
                 dataclasses.replace(p, title=title, y=y, group=number, remark="") for p in own.panels
             ]
