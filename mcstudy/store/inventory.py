@@ -5,6 +5,7 @@ time, and from their indexes alone unless a range must be cut or an alpha is new
 """
 
 import dataclasses
+import functools
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -86,7 +87,6 @@ class Inventory:
             self._errors.restart()
             self._warnings.restart()
             self._read(paths, checked)
-        settle_intervals(self.sums, self._methods)
         self.messages: dict[int, Messages] = self._errors.by_case  # of exceptions
         self.warnings: dict[int, Messages] = self._warnings.by_case
         self.done = self.wanted - np.array(
@@ -96,7 +96,8 @@ class Inventory:
     def _read(self, paths: list[Path], checked: set[Path]) -> None:
         self.missing: list[list[Span]] = [[span] if span[0] < span[1] else [] for span in self._spans]
         self.counts = np.zeros((len(self._spans), REJECTIONS + len(self.alphas)), np.int64)
-        self.sums: dict[int, SumsByMeasure] = {}
+        self._sums: dict[int, SumsByMeasure] = {}
+        self._unsummed: list[tuple[int, _Piece]] = []
         self.damaged: list[Path] = []
         self.gathered: list[StoredBlock] = []
         self.pieces: dict[int, list[_Piece]] = {}
@@ -130,12 +131,9 @@ class Inventory:
                     assert number is not None
                     taken[span != (start, stop)][row] = None
                     piece = _Piece(path, first_row + span[0] - start, *span, _of_row(block, "outputs", row))
-                    has_old_sums = (
-                        has_rows and piece.outputs and are_outdated(_of_row(block, "sums", row) or {})
-                    )
-                    if counted and span == (start, stop) and not has_old_sums:
+                    if counted and span == (start, stop):
                         self.counts[number] += [block["counts"][row][column] for column in columns]
-                        self._add_from_index(number, block, row)
+                        self._add_from_index(number, piece, block, row, has_rows)
                     else:
                         self._add_from_rows(number, piece, block, row)
                     if self._locate and has_rows:
@@ -156,13 +154,18 @@ class Inventory:
         self.missing[number] = without(missing, (start, stop))
         return taken
 
-    def _add_from_index(self, number: int, block: dict[str, Any], row: int) -> None:
+    def _add_from_index(
+        self, number: int, piece: _Piece, block: dict[str, Any], row: int, has_rows: bool
+    ) -> None:
         for key, found in (("errors", self._errors), ("warnings", self._warnings)):
             if messages := _of_row(block, key, row):
                 found.add(number, messages)
-        if stored := _of_row(block, "sums", row):
+        stored = _of_row(block, "sums", row)
+        if has_rows and piece.outputs and are_outdated(stored or {}):
+            self._unsummed.append((number, piece))
+        elif stored:
             add_sums(
-                self.sums.setdefault(number, {}),
+                self._sums.setdefault(number, {}),
                 {name: Sums.from_json(each) for name, each in stored.items()},
             )
 
@@ -174,9 +177,17 @@ class Inventory:
             self._add_messages(self._warnings, number, piece, "warning")
         self.counts[number] += count(self._numbers(piece, "p_value"), failed, self.alphas)
         if piece.outputs:
+            self._unsummed.append((number, piece))
+
+    @functools.cached_property
+    def sums(self) -> dict[int, SumsByMeasure]:
+        """By case, the exact sums of its outputs. Those that no index holds in today's form come from the rows."""
+        for number, piece in self._unsummed:
             outputs = {name: self._numbers(piece, OUTPUT + name) for name in piece.outputs}
             confidence = confidence_of(self._methods[number].parameters)
-            add_sums(self.sums.setdefault(number, {}), sums_of_outputs(outputs, confidence))
+            add_sums(self._sums.setdefault(number, {}), sums_of_outputs(outputs, confidence))
+        settle_intervals(self._sums, self._methods)
+        return self._sums
 
     def _add_messages(self, found: MessageCounts, number: int, piece: _Piece, column: str) -> int:
         """Returns how many there were."""
