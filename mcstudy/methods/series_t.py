@@ -89,7 +89,8 @@ class SeriesT(DifferenceMethod):
                 real.standard_errors[:, :, None], real.df, simulated.standard_errors[:, None], simulated.df
             )
             weights = real.weights[:, :, None] * simulated.weights[:, None]
-            found = _Mixture(plain.estimate, *(each.reshape(len(x), -1) for each in (sizes, weights, df)))
+            sizes, weights, df = (each.reshape(len(x), -1) for each in (sizes, weights, df))
+            found = _Mixture(plain.estimate, sizes, weights, df)
             terms = [(x, real), (-y, simulated)]
         return found._replace(
             skewness=_skewness_of_sum(terms) if self.skewness == "corrected" else None,

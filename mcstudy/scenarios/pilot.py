@@ -142,7 +142,7 @@ def _load_rows(parameters: Mapping[str, Any], context: Context) -> "PilotRows":
     }
     key = ("pilot", *sorted(given.items()))
     if key not in context.loaded:
-        dialect = Dialect(**{name: given.get(name) for name in _DIALECT_KEYS})
+        dialect = Dialect(**{name: given[name] for name in _DIALECT_KEYS if name in given})
         paths = [given[name] for name in ("file", "simulated_file") if name in given]
         files = [read_data(context.folder / path, dialect, spell=_as_key) for path in paths]
         options = {name: given[name] for name in _JOIN_KEYS if name in given}

@@ -39,7 +39,7 @@ def period(data: Observations, *, paired: bool) -> list[str]:
         if _follows_seasons(means, of_year):
             low, high = (
                 f"{number(typical[month], 2)} in {calendar.month_name[month + 1]}"
-                for month in (typical.argmin(), typical.argmax())
+                for month in (int(typical.argmin()), int(typical.argmax()))
             )
             said.append(
                 f"The difference{data.of(j)} follows the seasons, from {low} to {high}, so this verdict is "
