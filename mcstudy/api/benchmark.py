@@ -1,21 +1,37 @@
-"""Rank a user's function against the built-in tests."""
+"""Score a user's function against the best known tests, on the bundled design `benchmark`."""
 
 import dataclasses
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import pyarrow as pa
+
+from mcstudy.analysis.scorecard import scorecard
+from mcstudy.analysis.study import Study
 from mcstudy.api.comparing import Comparison
 from mcstudy.api.results import study_of
 from mcstudy.api.running import run
 from mcstudy.design.definition import Design
 from mcstudy.design.files import bundled_designs
 from mcstudy.design.grid import build_method
+from mcstudy.display.escaping import Printable, printable
+from mcstudy.display.formats import screen_width
 from mcstudy.display.selection import Selection
-from mcstudy.errors import InputError
+from mcstudy.display.text_table import TextTable
+from mcstudy.errors import InputError, StudyWarning, shell_word
 from mcstudy.functions.function import names_function
+from mcstudy.tables.scorecard import scorecard_rows, scorecard_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Function = str | Callable[..., Any]
+
+_FIGURE = "scorecard.png"
+# Every run of the design would say these of the rivals. The scorecard tells of the user's own undefined p-values.
+_USUAL_NOTES = r".*: left out of [\d,]+ cells: it needs|[\d,]+ p-values (or statistics )?are undefined"
 
 
 def benchmark(
@@ -26,25 +42,26 @@ def benchmark(
     workers: int | None = None,
     replications: int | None = None,
     progress: bool = True,
-) -> Comparison:
-    """Rank your own functions against the built-in tests, on the bundled design `benchmark`.
+) -> "Benchmark":
+    """Score your own functions against the best known tests, on twelve kinds of data.
 
     Parameters
     ----------
     statistic
         A function `f(real, simulated)`, or "file.py:name", or a list of these. Each runs in the
-        permutation test and in the bootstrap.
+        permutation test, which the scorecard shows, and in the bootstrap.
     method
         Likewise, but each gives its own p-value.
     out
-        The study's folder. It keeps the built-in tests' results, so after an edit only your function runs again.
+        The study's folder. It keeps the rivals' results, so after an edit only your function runs again.
     workers, replications, progress
         As in `run`.
 
     Returns
     -------
     Comparison
-        As from `compare`, with a last line that gives the places of your functions.
+        It prints as a scorecard, and holds the full rankings as `compare` does. It also has the scorecard's
+        numbers in the Arrow table `scorecard`, and its `figure`, which is saved in `out` as scorecard.png.
 
     Examples
     --------
@@ -61,16 +78,73 @@ def benchmark(
                 f"{function!r} names no function. Write file.py:function, or package.module:function."
             )
     design = Design.read(bundled_designs()["benchmark"])
-    built_in = sum(len(build_method(block)) for block in design.methods)
+    rivals = sum(len(build_method(block)) for block in design.methods)
     own = [
         {**block, "statistic": statistics} for block in design.methods if statistics and "statistic" in block
     ]
     if own or methods:  # without a file, paths start at the working folder
         blocks = [*design.methods, *own, *({"use": function} for function in methods)]
         design = dataclasses.replace(design, methods=blocks, file=None)
-    results = run(
-        design, out=out, workers=workers, replications=replications, recompute=True, progress=progress
-    )
-    study = study_of(results)
-    yours = {record.id for record in study.manifest.methods[built_in:]}
-    return Comparison(Selection(study), by=["k", "phi"], yours=yours)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", _USUAL_NOTES, StudyWarning)
+        results = run(
+            design, out=out, workers=workers, replications=replications, recompute=True, progress=progress
+        )
+    from mcstudy.figures import style
+
+    found = Benchmark(study_of(results), rivals)
+    style.save(found.figure, results.folder / _FIGURE)
+    return found
+
+
+class Benchmark(Comparison):
+    """A comparison that prints as scorecards. Its Markdown and LaTeX go on to the full rankings."""
+
+    def __init__(self, study: Study, rivals: int) -> None:
+        """The study's first so many methods are the rivals, and the others the user's."""
+        known, yours = study.manifest.methods[:rivals], study.manifest.methods[rivals:]
+        super().__init__(Selection(study), yours={record.id for record in yours})
+        self._folder, self._labels, self._alpha = study.folder, self._selection.labels, study.alphas[0]
+        # A statistic is scored in the permutation test, whose level is exact.
+        scored = [record for record in yours if record.method != "bootstrap"]
+        calibration, ids = study.calibration(self._alpha), {record.id for record in known}
+        self._cards = [scorecard(calibration, self._rankings, own, ids) for own in [*scored] or [None]]
+
+    @property
+    def scorecard(self) -> pa.Table:
+        """A row for each of your functions and kind of data: size, power, the best rival, and the gap to it."""
+        return pa.Table.from_pylist(scorecard_rows(self._cards, self._labels))
+
+    @property
+    def figure(self) -> "Figure":
+        """The scorecard as a new figure."""
+        from mcstudy.figures.scorecard import scorecard_figure
+
+        return scorecard_figure(self._cards, self._labels, self._alpha)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"scorecard": self.scorecard.to_pylist()} | super().to_dict()
+
+    def markdown(self) -> str:
+        return Printable(
+            "\n\n".join([*(card.markdown() for card in self._card_tables()), super().markdown()])
+        )
+
+    def latex(self) -> str:
+        return "\n\n".join([*(card.latex() for card in self._card_tables()), super().latex()])
+
+    def _card_tables(self, *, pointers: bool = False) -> list[TextTable]:
+        tables = [scorecard_table(card, self._labels, self._alpha) for card in self._cards]
+        if pointers:
+            tables[-1].notes += [
+                f"Figure: {self._folder / _FIGURE}",
+                f"Full rankings: mcstudy compare {shell_word(self._folder)}",
+            ]
+        return tables
+
+    def __repr__(self) -> str:
+        tables = self._card_tables(pointers=True)
+        return printable("\n\n".join(str(table.text(width=screen_width())) for table in tables))
+
+    def _repr_html_(self) -> str:
+        return "\n".join(table.html() for table in self._card_tables(pointers=True))

@@ -18,7 +18,7 @@ from mcstudy.kernels.series import REACH, STEPS, count_below, interpolate, norma
 from mcstudy.parameters import SAME, ModelReplicates, Positive, Real, SampleSize
 
 Coefficient = Annotated[float, Field(gt=-1, lt=1)]
-Distribution = Literal["normal", "gamma", "lognormal", "poisson", "uniform"]
+Distribution = Literal["normal", "gamma", "lognormal", "poisson", "uniform", "student"]
 _NODES = np.arange(-REACH * STEPS, REACH * STEPS + 1) / STEPS
 # Beyond these, SciPy's incomplete gamma function or the table of quantiles loses accuracy.
 _LARGEST_POISSON_MEAN, _GAMMA_CV = 1e6, (1e-3, 100.0)
@@ -128,7 +128,7 @@ class Marginal(NamedTuple):
     def check(self, suffix: str) -> None:
         """Raise a ValueError that names the parameter, which ends in `suffix`."""
         name, mean, sd = self
-        if name in ("normal", "uniform"):
+        if name in ("normal", "uniform", "student"):
             return
         if mean <= 0:
             raise ValueError(f"mean{suffix}: {name} needs a positive mean, not {mean:g}")
@@ -152,6 +152,13 @@ class Marginal(NamedTuple):
             return np.add(out, mean, out=out)
         if name == "uniform":
             return mean + sd * math.sqrt(3) * special.erf(scores / math.sqrt(2))
+        if (
+            name == "student"
+        ):  # t with 4 degrees of freedom, whose variance is 2, by Shaw's (2006) closed form
+            tail = special.ndtr(-np.abs(scores))
+            cosine = 2 * np.sqrt(tail * (1 - tail))
+            third = np.copysign(np.arctan2(1 - 2 * tail, cosine), scores) / 3
+            return mean + sd * np.sin(third) * np.sqrt(8 * np.cos(third) / cosine)
         if name == "gamma":
             out = interpolate(scores.ravel(), *_gamma_table((mean / sd) ** 2)).reshape(scores.shape)
         else:

@@ -1,0 +1,106 @@
+"""A scorecard as a table of one screen, as one sentence, and as plain rows."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from mcstudy.analysis.comparison import RankedMethod
+from mcstudy.analysis.scorecard import Result, Score, Scorecard
+from mcstudy.display.text_table import TextTable
+
+_MARKS = {"liberal": "↑", "conservative": "↓"}
+_CLAUSES: dict[Result, str] = {
+    "wins": "beats every rival on",
+    "ties": "cannot be told from the best on",
+    "loses": "loses on",
+    "liberal": "rejects valid models too often on",
+    "unknown": "cannot be judged on",
+    "left out": "does not apply to",
+}
+
+
+def scorecard_table(card: Scorecard, labels: Mapping[str, str], alpha: float) -> TextTable:
+    """A row for each kind of data, and below them the sentence. `labels` name the methods by their ids."""
+    rows = [
+        [
+            score.kind,
+            *([] if card.method else [short_name(score.own, labels)]),
+            _size(score.own),
+            _power(score.own),
+            short_name(score.rival, labels),
+            _power(score.rival),
+            _gap(score),
+        ]
+        for score in card.scores
+    ]
+    if card.method:
+        header = ["data", "size", "power", "best rival", "power", "gap [95% interval]"]
+    else:
+        header = ["data", "best test", "size", "power", "next best", "power", "gap [95% interval]"]
+    notes = [sentence(card, labels)] if card.method else []
+    if lacking := [score.kind for score in card.scores if score.own and score.own.has_many_missing]:
+        notes.append(
+            f"Many of the p-values are undefined or failed on {_listed(lacking)}. Rates leave them out."
+        )
+    return TextTable(
+        header, rows, title=title(card, labels, alpha), notes=notes, stub=1 if card.method else 2
+    )
+
+
+def title(card: Scorecard, labels: Mapping[str, str], alpha: float) -> str:
+    subject = f"{labels[card.method.id]} against the best rival" if card.method else "The best tests"
+    return f"{subject}, at alpha = {alpha:g}"
+
+
+def sentence(card: Scorecard, labels: Mapping[str, str]) -> str:
+    """Where the card's test wins and where it loses."""
+    assert card.method
+    clauses = [
+        f"{words} {_listed(kinds)}"
+        for result, words in _CLAUSES.items()
+        if (kinds := [score.kind for score in card.scores if score.result == result])
+    ]
+    if not any(score.result == "wins" for score in card.scores):
+        clauses.insert(0, "wins nowhere")
+    return f"Your {labels[card.method.id]}: it {'; '.join(clauses)}."
+
+
+def scorecard_rows(cards: Sequence[Scorecard], labels: Mapping[str, str]) -> list[dict[str, Any]]:
+    """The cards' numbers, with None for what is unknown."""
+    return [
+        {
+            "cells": kind,
+            "method": labels[method.id] if (method := own.method if own else card.method) else None,
+            "size": own.size.rate if own and own.size else None,
+            "verdict": own and own.verdict,
+            "power": own and own.power.usable,
+            "rival": rival and labels[rival.method.id],
+            "rival_power": rival and rival.power.usable,
+            **dict(zip(("gap", "gap_low", "gap_high"), gap or (None, None, None), strict=True)),
+            "result": score.result,
+        }
+        for card in cards
+        for score in card.scores
+        for kind, own, rival, gap in [score]
+    ]
+
+
+def short_name(entry: RankedMethod | None, labels: Mapping[str, str]) -> str:
+    """A built-in's label without its parameters' names, so that the table fits 80 columns."""
+    return re.sub(r"\w+=(none)?", "", labels[entry.method.id]).strip() if entry else "-"
+
+
+def _size(entry: RankedMethod | None) -> str:
+    return f"{entry.size.rate:.3f}{_MARKS.get(entry.size.verdict, '')}" if entry and entry.size else "-"
+
+
+def _power(entry: RankedMethod | None) -> str:
+    return "-" if entry is None or entry.power.usable is None else f"{entry.power.usable:.2f}"
+
+
+def _gap(score: Score) -> str:
+    return "{:+.2f} [{:+.2f}, {:+.2f}]".format(*score.gap) if score.gap else score.result
+
+
+def _listed(kinds: Sequence[str]) -> str:
+    return kinds[0] if len(kinds) == 1 else f"{', '.join(kinds[:-1])} and {kinds[-1]}"
