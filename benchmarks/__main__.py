@@ -19,6 +19,7 @@ GROUPS = (
     "sequential",
     "queues",
     "functions",
+    "scorecard",
     "validating",
     "files",
     "workers",

@@ -1,5 +1,6 @@
 """The queue and the bootstrap on one core, against plainer ways to do the same."""
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -138,8 +139,18 @@ def _own_statistic() -> Figure:
     )
 
 
+def _neyman(n: int, s: int) -> Figure:
+    data = np.random.default_rng(n).exponential(size=(200, s + 1, n))
+    batch, replications = Batch(data[:, 0], data[:, 1:]), Replications(1, 0, len(data))
+    methods = *build_method({"use": "neyman"}), *build_method({"use": "permutation", "statistic": "T6"})
+    own, theirs = best_seconds(*(functools.partial(method.test, batch, replications) for method in methods))
+    detail = f"{1e6 * own / len(data):.0f} against {1e6 * theirs / len(data):.0f} µs per replication"
+    return Figure(f"neyman at n = {n} and s = {s}, time over T6's", own / theirs, detail, at_most=1.5)
+
+
 def figures() -> Iterator[Figure]:
     yield from _queue()
     yield from _servers()
     yield from map(_bootstrap, (10, 25))
     yield _own_statistic()
+    yield from (_neyman(10, 1), _neyman(10, 5), _neyman(50, 1))

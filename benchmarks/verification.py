@@ -36,11 +36,13 @@ CONDITIONS = [
 # Methods that are not listed here are measured at their defaults.
 LEVELS: dict[str, list[dict[str, Any]]] = {
     "anova": [{"transform": ["none", "log"]}],
+    "batch_means": [{"paired": [False, True]}],
     "block_bootstrap": [{"b": 199}],
     "bootstrap": [{"statistic": ["T1", "T2", "T3", "T4", "T5", "T6"], "b": 199}],
     "kleijnen": [{"transform": ["none", "log"]}],
+    "neyman": [{"b": 199}],
     "paired_t": [{"replicates": ["first", "mean"]}],
-    "permutation": [{"statistic": ["T1", "T2", "T3", "T4", "T5", "T6"], "b": 199}],
+    "permutation": [{"statistic": ["T1", "T2", "T3", "T4", "T5", "T6", "energy"], "b": 199}],
     "series_t": [{"paired": [True, False]}],
     "tost": [{"tolerance": 3.0, "paired": [True, False]}],
 }

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcstudy.analysis.estimates import Interval, MonteCarloEstimate, difference
+from mcstudy.analysis.estimates import MonteCarloEstimate, difference
 from mcstudy.columns import Z95
 
 # Slopes are taken over so many standard errors of the size, on each side of alpha. With 500 to 2,000 replications,
@@ -43,32 +43,6 @@ class Estimates(NamedTuple):
         if not unknown.any():
             return self
         return Estimates(np.where(unknown, np.nan, self.values), np.where(unknown[:, None], 0.0, self.shares))
-
-
-class Powers(NamedTuple):
-    """A method's power in a cell, or its mean over cells. None stands for what cannot be known."""
-
-    raw: MonteCarloEstimate | None
-    adjusted: MonteCarloEstimate | None
-
-    @property
-    def usable(self) -> MonteCarloEstimate | None:
-        """The lesser. Nobody can calibrate a test on real data, and a test earns nothing by its excess size."""
-        if self.raw is None or self.adjusted is None:
-            return None
-        return self.raw if self.raw.value <= self.adjusted.value else self.adjusted
-
-
-def lead(first: Powers, second: Powers, z: float = Z95) -> Interval | None:
-    """The first's usable power minus the second's.
-
-    Which of a method's two powers is the lesser is uncertain too, so each end allows for both.
-    """
-    if first.usable is None or second.usable is None:
-        return None
-    low = min(difference(own, second.usable).interval(-1.0, z)[0] for own in first if own)
-    high = max(difference(first.usable, other).interval(-1.0, z)[1] for other in second if other)
-    return Interval(first.usable.value - second.usable.value, low, high)
 
 
 def raw_power(p_values: np.ndarray, alpha: float) -> MonteCarloEstimate | None:

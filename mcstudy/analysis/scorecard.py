@@ -8,10 +8,13 @@ the plain level, and to lose, it must trail one of them beyond chance among all.
 from collections.abc import Collection, Sequence
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from mcstudy.analysis.calibration import Calibration
 from mcstudy.analysis.comparison import RankedMethod, Ranking
-from mcstudy.analysis.estimates import Interval, MonteCarloEstimate
-from mcstudy.analysis.power import Powers, lead
+from mcstudy.analysis.estimates import Interval
+from mcstudy.analysis.leads import Gaps, Scores, Total
+from mcstudy.analysis.scores import PowerScores
 from mcstudy.analysis.sizes import simultaneous_z
 from mcstudy.columns import Z95
 from mcstudy.store.manifest import CellRecord, MethodRecord
@@ -63,28 +66,21 @@ def scorecard(
     return Scorecard(method, scores)
 
 
-def gap_to_best(own: Powers, rivals: Sequence[Powers], *, picked: bool = False) -> Interval | None:
-    """Own power less the greatest of the rivals', with a 95% interval.
+def gap_to_best(own: Scores, rivals: Sequence[Scores], *, picked: bool = False) -> Interval:
+    """Own mean power less the greatest of the rivals', with a 95% interval.
 
     If `own` was `picked` for its power, it too may be the luckiest.
     """
-    among_all = simultaneous_z(len(rivals))
-    plain, wide = (
-        [gap for rival in rivals if (gap := lead(own, rival, z))]
-        for z in (among_all if picked else Z95, among_all)
-    )
-    if not plain:
-        return None
-    return Interval(
-        min(gap.value for gap in plain), min(gap.low for gap in plain), min(gap.high for gap in wide)
-    )
+    gaps, among_all = [Gaps(own, rival) for rival in rivals], simultaneous_z(len(rivals))
+    value, low, _ = np.hstack([gap.lead(among_all if picked else Z95) for gap in gaps]).min(axis=1).tolist()
+    return Interval(value, low, min(float(gap.lead(among_all)[2, 0]) for gap in gaps))
 
 
 def _entry(ranking: Ranking, method: MethodRecord | None) -> RankedMethod | None:
     return next((each for each in ranking.methods if each.method == method), None)
 
 
-def _mean_powers(calibration: Calibration, cells: Sequence[CellRecord], method: MethodRecord) -> Powers:
-    """Of a ranked method, which has both powers in every cell."""
-    rows = calibration.power_rows(cells, method)
-    return Powers(*(MonteCarloEstimate(float(own.values.mean()), own.shares.mean(axis=0)) for own in rows))
+def _mean_powers(calibration: Calibration, cells: Sequence[CellRecord], method: MethodRecord) -> Scores:
+    total = Total()
+    total.add(PowerScores(calibration).scores(cells, method))
+    return total.whole()

@@ -2,12 +2,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mcstudy.analysis.estimates import MonteCarloEstimate, combination, difference, mean_of
+from mcstudy.analysis.estimates import combination, difference, mean_of
 from mcstudy.analysis.power import (
-    Powers,
     adjusted_powers,
     discrepancy,
-    lead,
     raw_power,
     size_power_curve,
     stacked,
@@ -102,18 +100,6 @@ def test_an_interval_has_a_width_even_if_all_replications_agree():
     assert mean_of(np.zeros(100)).interval()[0] == 0
 
 
-def test_a_lead_is_of_the_lesser_powers_and_allows_for_either_being_the_lesser():
-    def estimate(value, error, replication):
-        return MonteCarloEstimate(value, error * np.eye(1, 10_000, replication)[0])
-
-    first = Powers(estimate(0.60, 0.01, 0), estimate(0.62, 0.05, 1))
-    second = Powers(estimate(0.51, 0.04, 2), estimate(0.50, 0.01, 3))
-    expected = 0.1, 0.12 - 2 * np.hypot(0.05, 0.01), 0.09 + 2 * np.hypot(0.01, 0.04)
-    assert lead(first, second, 2) == pytest.approx(expected, abs=1e-5)
-    assert lead(first, Powers(second.raw, None)) is None
-    assert lead(Powers(first.raw, None), second) is None
-
-
 def test_the_size_power_curve_randomises_on_ties_and_ends_at_one():
     null, wrong = np.repeat([0.1, 0.5], 50), np.repeat([0.1, 0.5, 0.9], [60, 20, 20])
     assert size_power_curve(null, wrong, [0.25, 0.75, 1]) == pytest.approx([0.3, 0.7, 1])
@@ -131,11 +117,6 @@ def test_the_slope_is_taken_over_two_standard_errors_of_the_size_within_its_rang
         power * (1 - power) / 10_000 + ((upper - lower) / (2 * step)) ** 2 * alpha * (1 - alpha) / trials
     )
     assert found.mcse == pytest.approx(variance**0.5)
-
-
-def test_a_lead_lies_between_minus_one_and_one():
-    never, always = (Powers(*[mean_of(np.full(10, rate))] * 2) for rate in (0.0, 1.0))
-    assert lead(never, always) == pytest.approx((-1, -1, -1 + 1.96 * 2**0.5 / 10), abs=1e-4)
 
 
 def test_the_interval_covers_where_a_sign_tests_curve_has_a_corner_near_alpha():

@@ -1,5 +1,4 @@
 import json
-import re
 
 import numpy as np
 import pytest
@@ -159,20 +158,6 @@ def test_performance_measures_are_compared(run, cli, keep):
     assert "coverage" in found.latex()
     assert bool(found.ranking.num_rows) == (keep == "p_values")
     assert json.loads(cli("compare", results.folder, "--json")[1]) == found.to_dict()
-
-
-def test_the_benchmark_ranks_a_users_function_among_the_built_in_tests(cli, tmp_path):
-    (tmp_path / "mine.py").write_text("def gap(real, simulated):\n    return (real - simulated).mean()\n")
-    code, out, _ = cli("benchmark", "--statistic", "mine.py:gap", "--replications", 30, "--workers", 1)
-    rank = re.search(r"^permutation mine.py:gap +(\d+)", out, re.MULTILINE)[1]
-    assert (code, f"Your permutation mine.py:gap: {rank} of" in out) == (0, True)
-    code, out, _ = cli(
-        "compare", "results/benchmark", "permutation", "--baseline", "permutation T4", "--json"
-    )
-    own = [row for row in json.loads(out)["ranking"] if "gap" in row["method"]]
-    assert [(row["cells"], row["difference"]) for row in own] == [
-        (name, 0) for name in ("queue", "binormal", "gamma_pair", "series", "all cells")
-    ]
 
 
 def test_a_labelled_built_in_finds_its_valid_cell_under_another_label(run):

@@ -136,3 +136,10 @@ def test_inspection_passes_a_mean_within_the_range_ends_included(sign):
 
 def test_inspection_is_undefined_at_a_real_mean_of_zero():
     assert np.isnan(apply("inspection", [[-1, 1]], [[[1, 2]]]).p_value).all()
+
+
+def test_paired_batch_means_are_the_t_test_on_the_batches_of_the_differences():
+    values = np.random.default_rng(0).gamma(2, size=(5, 4, 43))
+    differences = (values[:, 0] - values[:, 1:].mean(axis=1))[:, :40].reshape(5, 5, 8).mean(axis=2)
+    found = apply("batch_means", values[:, 0], values[:, 1:], paired=True, batches=5)
+    assert found.p_value == pytest.approx(stats.ttest_1samp(differences, 0, axis=1).pvalue)
