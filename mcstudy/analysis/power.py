@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcstudy.analysis.estimates import MonteCarloEstimate, difference
+from mcstudy.analysis.estimates import MonteCarloEstimate
 from mcstudy.columns import Z95
 
 # Slopes are taken over so many standard errors of the size, on each side of alpha. With 500 to 2,000 replications,
