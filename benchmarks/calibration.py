@@ -27,7 +27,7 @@ class Share(NamedTuple):
     """How often something happened."""
 
     name: str
-    value: float
+    value: float | np.floating
     least: float = 0.0
     most: float = 1.0
 
@@ -65,7 +65,7 @@ def _powers(rng: np.random.Generator, count: int) -> Iterator[Share]:
         for replications in (200, 1000, 4000):
             null, wrong = draw(rng, (count, replications))
             each = [adjusted_powers(sign * null, sign * wrong, ALPHA / len(tails), window) for sign in tails]
-            found = Estimates(*(sum(own) for own in zip(*each, strict=True)))
+            found = Estimates(*(np.sum(own, axis=0) for own in zip(*each, strict=True)))
             low, high = found.intervals((~np.isnan(wrong)).sum(1))
             covered = np.mean((low <= truth) & (truth <= high))
             yield Share(f"Power is covered: {name}, {replications:,} replications", covered, COVERAGE)

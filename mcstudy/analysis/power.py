@@ -112,11 +112,11 @@ def size_power_curve(
         return np.full(len(sizes), np.nan)
     # It is straight between the tests that need no randomising.
     edges = np.unique(null)
-    corners = [
+    at_null, at_wrong = [
         np.column_stack([np.searchsorted(own, edges, side) for side in ("left", "right")]).ravel() / len(own)
         for own in (null, p_values)
     ]
-    return np.where(np.asarray(sizes) >= 1, 1.0, np.interp(np.asarray(sizes) + 1e-12, *corners))
+    return np.where(np.asarray(sizes) >= 1, 1.0, np.interp(np.asarray(sizes) + 1e-12, at_null, at_wrong))
 
 
 def discrepancy(null: np.ndarray, alphas: Sequence[float] | np.ndarray) -> np.ndarray:
