@@ -13,8 +13,15 @@ from mcstudy.analysis.study import Study
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcstudy.StudyWarning")
 STORED = Path(__file__).with_name("format-2")
+
+
+def still_right(rows):
+    """The rows without the error of empirical_se, for which that release assumed normal estimates."""
+    return [row | {"mcse": None} if row.get("measure") == "empirical_se" else row for row in rows]
+
+
 ROWS = {
-    name: [json.loads(line) for line in (STORED / f"{name}.jsonl").read_text().splitlines()]
+    name: still_right(map(json.loads, (STORED / f"{name}.jsonl").read_text().splitlines()))
     for name in ("summary", "performance")
 }
 
@@ -25,7 +32,10 @@ def stored(tmp_path):
 
 
 def known_columns(results):
-    return {name: getattr(results, name).select(list(rows[0])).to_pylist() for name, rows in ROWS.items()}
+    return {
+        name: still_right(getattr(results, name).select(list(rows[0])).to_pylist())
+        for name, rows in ROWS.items()
+    }
 
 
 @pytest.mark.parametrize("kept", ["p-values", "counts"])
