@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from mcstudy.validation.answer import number
+from mcstudy.validation.assumptions import dependence
 from mcstudy.validation.observations import Observations
 
 _MONTHS = 12
@@ -45,6 +46,8 @@ def period(data: Observations, *, paired: bool) -> list[str]:
                 f"The difference{data.of(j)} follows the seasons, from {low} to {high}, so this verdict is "
                 f"about the average over {span}."
             )
+        elif not said and len(months) < 2 * _MONTHS and dependence(data.differences()[:, j]):
+            said.append(f"This verdict covers only {span}: too little to tell a season from a drift.")
         if (typical > 0).all() or (typical < 0).all():
             side = "low" if typical[0] > 0 else "high"
             said.append(f"The model{data.of(j)} is too {side} in all twelve months of the year.")
