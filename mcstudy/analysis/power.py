@@ -1,4 +1,4 @@
-"""Power from stored p-values: raw, size-adjusted, and the lesser of the two.
+"""Power from stored p-values: raw and size-adjusted.
 
 An array of p-values has a column for each replication, with NaN where there is none. Functions in the plural
 take a row for each of many cases. Calibration uses only the order of the values, so it serves as well for a
