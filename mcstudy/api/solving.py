@@ -5,10 +5,13 @@ from typing import Any
 
 import pyarrow as pa
 
+from mcstudy.analysis.measures import RATE, MeasureName
 from mcstudy.analysis.sizes import single_alpha
+from mcstudy.api.results import loaded_measures
 from mcstudy.design.definition import Design, alphas_of, as_design
 from mcstudy.display.escaping import printable
 from mcstudy.display.formats import screen_width
+from mcstudy.errors import InputError
 from mcstudy.workflows import search
 from mcstudy.workflows.crossings import Goal
 from mcstudy.workflows.solution_table import solution_rows, solution_table
@@ -24,7 +27,7 @@ class Solution:
         An Arrow table with a row for each cell and method that give a power. `smallest` is the answer,
         or null if the range holds none. Where `direction` is "falling", it is the largest value that
         reaches the power. `smallest_low` and `smallest_high` are the ends of its interval. `power`,
-        `size` and `verdict` are those at the value `at`.
+        `size` and `verdict` are those at the value `at`. For another measure, `value` stands in place of `power`.
     """
 
     def __init__(self, answers: list[search.Solved], goal: Goal) -> None:
@@ -58,6 +61,9 @@ def solve(
     replications: int | None = None,
     seed: int | None = None,
     progress: bool = True,
+    step: float | None = None,
+    measure: MeasureName | None = None,
+    reach: float | None = None,
 ) -> Solution:
     """Find the sample size, or the value of any other numeric parameter, at which each test reaches a power.
 
@@ -75,6 +81,11 @@ def solve(
         The nominal level. Of a design's several, the default is 0.05, or else the smallest.
     workers, replications, seed, progress
         As in `run`. Nothing is stored.
+    step
+        Try only its multiples, such as 2 for even sample sizes.
+    measure, reach
+        A measure and its wanted value, in place of the power. It is to be at most that if less is better, as for
+        "width", and at least that if more is. A bias counts without its sign.
 
     Returns
     -------
@@ -93,5 +104,10 @@ def solve(
     design = as_design(design, alpha=alpha, replications=replications, seed=seed)
     level = single_alpha(alphas_of(design))
     variation = Variation(as_design(design, alpha=level), vary)
-    goal = search.goal_of(variation, power, level, between)
-    return Solution(search.solve(variation, goal, workers=workers, progress=progress), goal)
+    measures = loaded_measures(measure) or [RATE.name]
+    if len(measures) > 1:
+        raise InputError("measure: solve takes one measure at a time.")
+    wanted = power if reach is None and measures[0] == RATE.name else reach
+    goal = search.goal_of(variation, wanted, level, between, step, measures[0])
+    goal, answers = search.solve(variation, goal, workers=workers, progress=progress)
+    return Solution(answers, goal)

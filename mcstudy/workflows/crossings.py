@@ -9,6 +9,9 @@ import math
 from collections.abc import Generator, Iterable, Iterator, Mapping
 from typing import Literal, NamedTuple
 
+import numpy as np
+
+from mcstudy.analysis.measures import RATE, MeasureName
 from mcstudy.analysis.rates import Rates
 
 # A sawtooth can hide an earlier crossing between two sizes. So where the power is within _NEAR of the target,
@@ -16,20 +19,50 @@ from mcstudy.analysis.rates import Rates
 _NEAR, _FINEST, _JUMP = 0.1, 0.02, 0.05
 _HALVINGS = 3  # of the range, for a first look
 _RESOLUTION = 1e-9  # as a share of the range
+_DECIMALS = 12  # of a multiple of a step, so that 3 * 0.1 is 0.3
 
 Direction = Literal["rising", "falling"]
 Known = Mapping[float, Rates]
 
 
 class Goal(NamedTuple):
-    """The wanted power at level alpha, and the range of the factor, from `first` to `last`, in which to seek it."""
+    """The wanted power at level alpha, and the range of the factor, from `first` to `last`, in which to seek it.
+
+    Any other measure is searched as a power is, once `score` has turned and scaled it.
+    """
 
     factor: str
-    power: float
+    power: float  # the wanted score
     alpha: float
     first: float
     last: float
-    whole: bool  # whether the factor takes only whole numbers
+    whole: bool  # whether the factor takes only multiples of `step`
+    step: float = 1
+    measure: MeasureName = RATE.name
+    unit: float = 1.0  # of the score. It is negative where the measure is to be at most `reach`
+    absolute: bool = False  # whether the measure's sign is ignored
+
+    @property
+    def reach(self) -> float:
+        return self.power * self.unit
+
+    def score(self, found: Rates) -> Rates:
+        """A measure's value and interval on a scale on which more is better, and 0.1 is a fair step."""
+        value, low, high = found.rate, found.ci_low, found.ci_high
+        if self.absolute:
+            value, low, high = abs(value), np.maximum(0, np.maximum(low, -high)), np.maximum(high, -low)
+        low, high = (low, high) if self.unit > 0 else (high, low)
+        return Rates(value / self.unit, found.mcse / abs(self.unit), low / self.unit, high / self.unit)
+
+    def floor(self, x: float) -> float:
+        """The greatest multiple of the step that is at most x."""
+        return round(math.floor(x / self.step + _RESOLUTION) * self.step, _DECIMALS)
+
+    def between(self, a: float, b: float) -> float | None:
+        """A value that the factor takes near the middle; None if there is none."""
+        if not self.whole:
+            return between(a, b)
+        return self.floor((a + b) / 2) if abs(b - a) > 1.5 * self.step else None
 
 
 class Crossing(NamedTuple):
@@ -51,9 +84,9 @@ def climb(known: Known, goal: Goal) -> Search:
     """
     yield (x := goal.first)
     while x < goal.last and _first_reaching(known, goal.power, "ci_low", sorted(known)) is None:
-        yield (x := min(goal.last, max(x + 1, x * 4 // 3)))
+        yield (x := min(goal.last, goal.floor(max(x + goal.step, x * 4 / 3))))
     while gap := _doubtful_gap(known, goal):
-        yield sum(gap) // 2
+        yield goal.floor(sum(gap) / 2)
     return [(yield from _refine(known, goal, "rising", goal.first, goal.last))]
 
 
@@ -70,12 +103,12 @@ def scan(known: Known, goal: Goal, landmarks: Iterable[float]) -> Search:
                 return rising
     points = [goal.first, goal.last]
     for _ in range(_HALVINGS):
-        halves = (between(a, b, goal.whole) for a, b in itertools.pairwise(points))
+        halves = (goal.between(a, b) for a, b in itertools.pairwise(points))
         points = sorted([*points, *(x for x in halves if x is not None)])
     yield from (x for x in sorted({*points, *landmarks}) if goal.first <= x <= goal.last and x not in known)
 
     def level(x: float) -> float:
-        return -1.0 if math.isnan(known[x].rate) else float(known[x].rate)
+        return -math.inf if math.isnan(known[x].rate) else float(known[x].rate)
 
     first, last = (level(x) >= goal.power for x in (goal.first, goal.last))
     lowest, highest = min(sorted(known), key=level), max(sorted(known), key=level)
@@ -94,7 +127,11 @@ def _doubtful_gap(known: Known, goal: Goal) -> tuple[float, float] | None:
     last = _first_reaching(known, goal.power, "rate", sorted(known)) or goal.last
     for a, b in itertools.pairwise(x for x in sorted(known) if x <= last):
         near = any(known[x].ci_high >= goal.power - _NEAR for x in (a, b))
-        if near and b - a > 1 and (b - a > _FINEST * a or not abs(known[b].rate - known[a].rate) <= _JUMP):
+        if (
+            near
+            and goal.between(a, b) is not None
+            and (b - a > _FINEST * a or not abs(known[b].rate - known[a].rate) <= _JUMP)
+        ):
             return a, b
     return None
 
@@ -118,7 +155,7 @@ def _refine(
         ):
             assert inside is not None
             outside = values[values.index(inside) - 1]
-            if (x := between(inside, outside, goal.whole)) is None or _close(known, goal, inside, outside):
+            if (x := goal.between(inside, outside)) is None or _close(known, goal, inside, outside):
                 return
             yield x
 
@@ -138,11 +175,9 @@ def _close(known: Known, goal: Goal, a: float, b: float) -> bool:
     )
 
 
-def between(a: float, b: float, whole: bool) -> float | None:
+def between(a: float, b: float) -> float | None:
     """A number near the middle, with as few digits as that allows; None if there is none."""
     a, b = sorted((a, b))
-    if whole:
-        return (a + b) // 2 if b - a > 1 else None
     if a == b:
         return None
     middle, coarsest = (a + b) / 2, -math.floor(math.log10(b - a)) - 1

@@ -1,10 +1,13 @@
 """The value of a parameter, such as n or the size of an error, at which a test reaches a wanted power.
 
+Any other measure, such as the width of an interval, is sought in the same way.
+
 `goal_of` checks what is asked for, and `solve` finds it. Each pair of a cell and a method has a search of its
 own, which asks for the power at one value after another. The values that all searches ask for next are
 simulated in one run. At each answer the method's size is estimated too, since a liberal test's power misleads.
 """
 
+import dataclasses
 import math
 import numbers
 import tempfile
@@ -13,9 +16,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mcstudy.analysis.calibration import Counts, Matching
+import numpy as np
+
+from mcstudy.analysis.calibration import Counts
+from mcstudy.analysis.matching import Matching
+from mcstudy.analysis.measures import PRECISION_GAIN, RATE, Measure, MeasureName, measure_named
 from mcstudy.analysis.rates import Bounds, Rates, missing_bounds, rates
 from mcstudy.analysis.sizes import Size, simultaneous_z, size
+from mcstudy.analysis.study import Study
+from mcstudy.analysis.values import CaseId, Values
 from mcstudy.contract import Method, Scenario
 from mcstudy.design.definition import where
 from mcstudy.design.grid import Grid, expand, label
@@ -25,11 +34,14 @@ from mcstudy.engine.progress import progress_display
 from mcstudy.engine.records import manifest_of
 from mcstudy.engine.runner import completed, give_notes
 from mcstudy.errors import InputError, StudyWarning
+from mcstudy.parameters import whole
 from mcstudy.store.result_blocks import FAILED, REJECTIONS, UNDEFINED
+from mcstudy.workflows.completion import conclude
 from mcstudy.workflows.crossings import Crossing, Goal, Search, between, climb, scan
 from mcstudy.workflows.variation import Problem, Variation, is_size, name_of
 
 Case = tuple[Scenario, Method]
+_Names = tuple[str, str]  # those of a case's cell and method
 
 _EDGE_STEPS = 30  # bisections, which find the edge of a null hypothesis to nine digits
 _COST_GROWTH = 10  # a whole number that multiplies a cell's cost by more is an amount of data
@@ -43,66 +55,78 @@ class Solved(NamedTuple):
     method: Method
     crossing: Crossing
     at: float  # where `power` was estimated: at the crossing, or else at the best value tried
-    power: Rates
+    power: Rates  # or the measure that was asked for
     missing: int  # replications without a p-value there
     bounds: Bounds | None  # of the power, if those are many
     size: Size | None  # of the least favourable matching cell there
     size_bounds: Bounds | None
 
 
-def solve(variation: Variation, goal: Goal, *, workers: int | None, progress: bool) -> list[Solved]:
-    """An answer for each cell and method that give a power, or two where the power both rises and falls.
+def solve(
+    variation: Variation, goal: Goal, *, workers: int | None, progress: bool
+) -> tuple[Goal, list[Solved]]:
+    """The goal with its direction, and an answer for each cell and method that give the measure.
 
-    The runs go to a temporary folder, so nothing is stored.
+    There are two where it both rises and falls. The runs go to a temporary folder, so nothing is stored.
     """
     top = expand(variation.design_at(goal.last))
     give_notes(top)
-    tests = {method.use for method in top.methods if method.gives_rate}  # which only trials can tell
+    of_power = is_power(goal)
+    usable = {
+        method.use for method in top.methods if method.gives_rate or not of_power
+    }  # only trials can tell
     problems = [
         problem
         for problem in variation.problems(goal.last)
-        if variation.case(problem, goal.last)[1].use in tests and _has_power(variation, problem, goal)
+        if variation.case(problem, goal.last)[1].use in usable and _is_wanted(variation, problem, goal)
     ]
     if not problems:
         raise InputError(f"{where(top.design)}{_why_no_power(top)}, so there is no power to reach.")
-    known: list[dict[float, Rates]] = [{} for _ in problems]
-    searches = {n: _search(variation, problem, known[n], goal) for n, problem in enumerate(problems)}
-    found: dict[int, list[Crossing]] = {}
     with tempfile.TemporaryDirectory() as folder, progress_display(top.design.name, progress) as display:
-        counter = _CaseCounter(top, Path(folder), workers)
+        scratch = _ScratchStudy(top, variation, goal, Path(folder), workers)
+        if goal.measure != RATE.name:
+            goal, problems = _oriented(goal, problems, scratch)
+        known: list[dict[float, Rates]] = [{} for _ in problems]
+        searches = {n: _search(variation, problem, known[n], goal) for n, problem in enumerate(problems)}
+        found: dict[int, list[Crossing]] = {}
         while asked := _advance(searches, found):
             display(
                 max(0.01, len(found) / len(problems)), f"trying {goal.factor} up to {max(asked.values()):g}"
             )
-            cases = {number: variation.case(problems[number], x) for number, x in asked.items()}
-            counter.run([case for case in cases.values() if not is_size(*case)])
-            for number, case in cases.items():
-                known[number][asked[number]] = rates(*(_NO_COUNTS if is_size(*case) else counter[case])[:2])
+            values = scratch.measured([(problems[number], x) for number, x in asked.items()])
+            for (number, x), value in zip(asked.items(), values, strict=True):
+                known[number][x] = goal.score(value)
         answers = [
-            (
-                problems[number],
-                crossing,
-                _most_powerful(known[number]) if crossing.reached is None else crossing.reached,
-            )
-            for number in sorted(found)
-            for crossing in found[number]
+            (problems[n], crossing, _best(known[n]) if crossing.reached is None else crossing.reached)
+            for n in sorted(found)
+            for crossing in found[n]
         ]
-        nulls = [_null_cases(variation, problem, x, goal, Path(folder)) for problem, _, x in answers]
-        counter.run([case for own in nulls for case in own])
+        nulls = [scratch.null_cases(problem, x) if of_power else [] for problem, _, x in answers]
+        scratch.run([case for own in nulls for case in own])
         display(1.0, f"tried {len({x for tried in known for x in tried})} values of {goal.factor}")
-    return [
-        _solved(variation.case(problem, x), crossing, x, [counter[case] for case in own], counter, goal)
-        for (problem, crossing, x), own in zip(answers, nulls, strict=True)
-    ]
+        return goal, [_solved(*answer, own, scratch) for answer, own in zip(answers, nulls, strict=True)]
 
 
-def goal_of(variation: Variation, power: Any, alpha: float, ends: Any) -> Goal:
-    """The wanted power and the range to search, checked, and whether the parameter takes only whole numbers.
+def is_power(goal: Goal) -> bool:
+    """Whether the measure is a rate that has a meaning only where the null hypothesis is false."""
+    return goal.measure in (RATE.name, "adjusted_power")
+
+
+def goal_of(
+    variation: Variation, reach: Any, alpha: float, ends: Any, step: Any, measure: MeasureName
+) -> Goal:
+    """What is wanted and the range to search, checked, and whether the parameter takes only multiples of a step.
 
     Without `ends`, the range is that of the design's levels.
     """
-    if not _is_finite(power) or not 0 < power < 1:
-        raise InputError(f"power must lie between 0 and 1, not {power!r}.")
+    if measure == RATE.name and not (_is_finite(reach) and 0 < reach < 1):
+        raise InputError(f"power must lie between 0 and 1, not {reach!r}.")
+    if not _is_finite(reach):
+        raise InputError(
+            f"give the wanted value of the measure with --reach, as a finite number and not {reach!r}."
+        )
+    if step is not None and not (_is_finite(step) and step > 0):
+        raise InputError(f"step must be a positive number, not {step!r}.")
     factor, levels = variation.factor, variation.levels()
     if ends is None:
         if not all(map(_is_finite, levels)) or len(set(levels)) < 2:
@@ -114,14 +138,19 @@ def goal_of(variation: Variation, power: Any, alpha: float, ends: Any) -> Goal:
     if not isinstance(given, list | tuple) or len(given) != 2 or not all(map(_is_finite, given)):
         raise InputError(f"between must be two finite numbers, not {ends!r}.")
     first, last = sorted(int(end) if end == int(end) else float(end) for end in given)
-    for end in (first, last):
+    goal = Goal(factor, float(reach), alpha, first, last, True, whole(step or 1), measure)
+    if step:
+        goal = goal._replace(first=-goal.floor(-first), last=goal.floor(last))
+        if goal.first > goal.last:
+            raise InputError(f"step: no multiple of {step:g} lies between {first:g} and {last:g}.")
+    for end in (goal.first, goal.last):
         if not all(map(_is_finite, variation.settings(end))):
             raise InputError(f"vary: {factor} is not a single number in this design, so it has no range.")
-    if not _is_whole(variation, first, last, [*given, *levels]):
-        return Goal(factor, float(power), alpha, float(first), float(last), whole=False)
+    if not (step or _is_whole(variation, first, last, [*given, *levels])):
+        return goal._replace(first=float(first), last=float(last), whole=False)
     if given[0] > given[1]:
         raise InputError(f"between must have the smaller number first, not {ends!r}.")
-    return Goal(factor, float(power), alpha, first, last, whole=True)
+    return goal
 
 
 def _is_finite(value: Any) -> bool:
@@ -136,7 +165,7 @@ def _is_whole(variation: Variation, first: float, last: float, written: list[Any
     """
     if isinstance(first, float) or isinstance(last, float):
         return False
-    fraction = between(first, first + 1, whole=False)
+    fraction = between(first, first + 1)
     if first == last or fraction is None or not variation.accepts(fraction):
         return True
     pairs = [[variation.case(problem, x) for x in (first, last)] for problem in variation.problems(last)]
@@ -146,12 +175,14 @@ def _is_whole(variation: Variation, first: float, last: float, written: list[Any
     return not (is_error or any(isinstance(value, float) for value in (*written, *variation.settings(last))))
 
 
-def _has_power(variation: Variation, problem: Problem, goal: Goal) -> bool:
-    """Whether the method applies, and its rate is no type I error, at one of a few telling values."""
+def _is_wanted(variation: Variation, problem: Problem, goal: Goal) -> bool:
+    """Whether the method applies and, if a power is sought, gives one at some of a few telling values."""
     cell, method = variation.case(problem, goal.last)
     if variation.kind == "scenario" and method.misfit(cell.shape):
         return False
-    values = (goal.last, goal.first, between(goal.first, goal.last, goal.whole))
+    if not is_power(goal):
+        return True
+    values = (goal.last, goal.first, goal.between(goal.first, goal.last))
     cases = (
         variation.case(problem, x) for x in (*values, *_landmarks(variation, problem, goal)) if x is not None
     )
@@ -164,6 +195,27 @@ def _why_no_power(top: Grid) -> str:
     if any(method.has_own_null for method in top.methods):
         return "the null hypothesis holds in every cell"
     return "every cell has a valid model"
+
+
+def _oriented(goal: Goal, problems: list[Problem], scratch: "_ScratchStudy") -> tuple[Goal, list[Problem]]:
+    """The goal with the side from which its measure is reached, and the problems that have that measure.
+
+    Where neither side is better, it is the side on which the measure lies at the start of the range.
+    """
+    for x in (goal.first, goal.last):  # the start of the range may be too little data to give it
+        scratch.measured([(problem, x) for problem in problems if problem not in scratch.having])
+    if scratch.measure is None:
+        raise scratch.lack or InputError("measure: no cell and method has it.")
+    measure, problems = scratch.measure, [problem for problem in problems if problem in scratch.having]
+    absolute = measure.is_signed and measure.better == "nearer the ideal"
+    at_most = absolute or measure.better == "lower"
+    if measure.better is None:
+        starts = [own.rate for own in scratch.measured([(problem, goal.first) for problem in problems])]
+        at_most = sum(start > goal.power for start in starts) > len(starts) / 2
+    unit = (-1 if at_most else 1) * (1.0 if measure.is_share else abs(goal.power) or 1.0)
+    return goal._replace(
+        power=goal.power / unit, measure=measure.name, unit=unit, absolute=absolute
+    ), problems
 
 
 def _search(variation: Variation, problem: Problem, known: dict[float, Rates], goal: Goal) -> Search:
@@ -184,7 +236,9 @@ def _landmarks(variation: Variation, problem: Problem, goal: Goal) -> list[float
     twin = cell.parameters().get(f"{goal.factor}_model")
     values = [*variation.levels(), match and match.parameters().get(goal.factor), twin, 0]
     numbers = (x for x in values if isinstance(x, int | float) and goal.first <= x <= goal.last)
-    usable = (int(x) if goal.whole else float(x) for x in numbers if not goal.whole or x == int(x))
+    usable = (
+        goal.floor(x) if goal.whole else float(x) for x in numbers if not goal.whole or x == goal.floor(x)
+    )
     return [x for x in sorted(set(usable)) if variation.accepts(x)]
 
 
@@ -200,32 +254,83 @@ def _advance(searches: dict[int, Search], found: dict[int, list[Crossing]]) -> d
     return asked
 
 
-def _most_powerful(tried: dict[float, Rates]) -> float:
-    return max(tried, key=lambda x: (-1 if math.isnan(tried[x].rate) else tried[x].rate, x))
+def _best(tried: dict[float, Rates]) -> float:
+    return max(tried, key=lambda x: (-math.inf if math.isnan(tried[x].rate) else tried[x].rate, x))
 
 
-class _CaseCounter:
-    """Counts the rejections of cases that are chosen as a search goes on, in one scratch study and none twice."""
+class _ScratchStudy:
+    """Runs the cases that are chosen as a search goes on, none twice, and reads the goal's measure from them."""
 
-    def __init__(self, grid: Grid, folder: Path, workers: int | None) -> None:
-        """The grid gives the design's settings."""
-        self._design, self._folder, self._workers = grid.design, folder, workers
+    def __init__(
+        self, top: Grid, variation: Variation, goal: Goal, folder: Path, workers: int | None
+    ) -> None:
+        self.variation, self.goal, self._folder, self._workers = variation, goal, folder, workers
+        self._with_tail = {method.use for method in top.methods if method.calibrated_tail}
+        only_counts = goal.measure == RATE.name and not self._with_tail
+        self._design = dataclasses.replace(top.design, keep="counts" if only_counts else "p_values")
         self._tried: dict[str, Method] = {}  # the methods that have had their trial replications
-        self._counts: dict[tuple[str, str], Counts] = {}
+        self._counts: dict[_Names, Counts] = {}
+        self._values: dict[_Names, Rates] = {}
+        self.measure: Measure | None = None  # once some case has had it
+        self.lack: InputError | None = None  # why none has
+        self.having: set[Problem] = set()
 
-    def __getitem__(self, case: Case) -> Counts:
+    def counts(self, case: Case) -> Counts:
         """The case's counts, which are 0 if the method does not apply to the cell."""
-        return self._counts.get((name_of(case[0]), name_of(case[1])), _NO_COUNTS)
+        return self._counts.get(_names(case), _NO_COUNTS)
 
-    def run(self, cases: Sequence[Case]) -> None:
-        named = {(name_of(cell), name_of(method)): (cell, method) for cell, method in cases}
-        new = {
-            key: case
-            for key, case in named.items()
-            if key not in self._counts and not case[1].misfit(case[0].shape)
-        }
-        if not new:
+    def measured(self, asked: Sequence[tuple[Problem, float]]) -> list[Rates]:
+        """The measure for each problem at its value. It is NaN where there is none, or where no power is."""
+        cases = [self.variation.case(problem, x) for problem, x in asked]
+        new = [
+            (case, *at)
+            for case, at in zip(cases, asked, strict=True)
+            if _names(case) not in self._values and not (is_power(self.goal) and is_size(*case))
+        ]
+        needed = [each for case, *at in new for each in (case, *self._companions(case, *at))]
+        if found := self.run(needed):
+            self._read(*found, [case for case, *_ in new])
+        self.having |= {at[0] for case, at in zip(cases, asked, strict=True) if _names(case) in self._values}
+        return [self._values.get(_names(case), rates(0, 0)) for case in cases]
+
+    def _companions(self, case: Case, problem: Problem, x: float) -> list[Case]:
+        """The other cases that the case's measure rests on."""
+        (cell, method), measure = case, self.goal.measure
+        found = []
+        if method.use in self._with_tail or measure in ("adjusted_power", "critical_value"):
+            found += self.null_cases(problem, x)
+        if isinstance(measure, str) and measure_named(measure).over_targets:
+            found += [(other, method) for other in self.variation.cells(x) if other.family == cell.family]
+        if isinstance(measure, str) and measure.startswith(PRECISION_GAIN):
+            found += [
+                self.variation.case(each, x)
+                for each in self.variation.problems(x)
+                if each.cell == problem.cell
+            ]
+        return found
+
+    def _read(self, study: Study, ids: dict[_Names, CaseId], cases: list[Case]) -> None:
+        values, wanted = (
+            Values(study, self.goal.alpha),
+            {ids[key]: key for key in map(_names, cases) if key in ids},
+        )
+        try:
+            (measure,) = values.named([self.goal.measure])
+        except InputError as error:
+            self.lack = error
             return
+        self.measure = measure
+        for case, own in values.of(measure, wanted).items():
+            self._values[wanted[case]] = Rates(*np.array([own.value, own.mcse, *measure.interval(own)]))
+
+    def null_cases(self, problem: Problem, x: float) -> list[Case]:
+        return _null_cases(self.variation, problem, x, self.goal, self._folder)
+
+    def run(self, cases: Sequence[Case]) -> tuple[Study, dict[_Names, CaseId]] | None:
+        """The study of those of these cases whose method applies, and their ids there. None if there are none."""
+        new = {_names(case): case for case in cases if not case[1].misfit(case[0].shape)}
+        if not new:
+            return None
         cells = {key[0]: cell for key, (cell, _) in new.items()}
         methods = {key[1]: method for key, (_, method) in new.items()}
         fitting = [
@@ -241,12 +346,21 @@ class _CaseCounter:
         grid = Grid(self._design, listed, [self._tried[name] for name in methods], fitting)
         with (
             warnings.catch_warnings(action="ignore", category=StudyWarning),
-            completed(grid, self._folder, workers=self._workers, progress=False) as (_, inventory),
+            completed(grid, self._folder, workers=self._workers, progress=False) as (manifest, inventory),
         ):
-            order = ((cell, method) for cell in cells for method in methods if (cell, method) in new)
-            for key, row in zip(order, inventory.counts.tolist(), strict=True):
-                missing = row[UNDEFINED] + row[FAILED]
+            study = conclude(self._folder, manifest, inventory)
+        order = [(cell, method) for cell in cells for method in methods if (cell, method) in new]
+        for key, row in zip(order, inventory.counts.tolist(), strict=True):
+            missing = row[UNDEFINED] + row[FAILED]
+            if new[key][1].use not in self._with_tail and self._tried[key[1]].gives_rate:
                 self._counts[key] = Counts(row[REJECTIONS], self._design.replications - missing, missing)
+        return study, {
+            key: (cell.id, method.id) for key, (cell, method) in zip(order, manifest.cases(), strict=True)
+        }
+
+
+def _names(case: Case) -> _Names:
+    return name_of(case[0]), name_of(case[1])
 
 
 def _null_cases(variation: Variation, problem: Problem, x: float, goal: Goal, folder: Path) -> list[Case]:
@@ -278,7 +392,7 @@ def _null_values(variation: Variation, problem: Problem, x: float, goal: Goal) -
     for inside in (pick(side) for pick, side in ((max, below), (min, above)) if side):
         outside = x
         for _ in range(_EDGE_STEPS):
-            if (middle := between(inside, outside, goal.whole)) is None:
+            if (middle := goal.between(inside, outside)) is None:
                 break
             inside, outside = (
                 (middle, outside) if is_size(*variation.case(problem, middle)) else (inside, middle)
@@ -288,14 +402,14 @@ def _null_values(variation: Variation, problem: Problem, x: float, goal: Goal) -
 
 
 def _solved(
-    case: Case, crossing: Crossing, x: float, nulls: list[Counts], counter: _CaseCounter, goal: Goal
+    problem: Problem, crossing: Crossing, x: float, null_cases: list[Case], scratch: _ScratchStudy
 ) -> Solved:
-    """The answer at x, with the size in that one of the null cells `nulls` which rejects most often."""
-    counts = _NO_COUNTS if is_size(*case) else counter[case]
-    found = Solved(
-        *case, crossing, x, rates(*counts[:2]), counts.missing, missing_bounds(*counts), None, None
-    )
-    if not (nulls := [own for own in nulls if own.trials]):
+    """The answer at x, with the size in that one of the null cases which rejects most often."""
+    case, goal = scratch.variation.case(problem, x), scratch.goal
+    (value,) = scratch.measured([(problem, x)])
+    counts = scratch.counts(case) if is_power(goal) and not is_size(*case) else _NO_COUNTS
+    found = Solved(*case, crossing, x, value, counts.missing, missing_bounds(*counts), None, None)
+    if not (nulls := [own for own in map(scratch.counts, null_cases) if own.trials]):
         return found
     null = max(nulls, key=lambda own: (own.rejections / own.trials, own.missing))
     judged = size(null.rejections, null.trials, goal.alpha, simultaneous_z(len(nulls)), missing=null.missing)

@@ -4,18 +4,20 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from mcstudy.analysis.measures import RATE, measure_named
 from mcstudy.design.grid import label
 from mcstudy.display.flags import MISSING
 from mcstudy.display.text_table import TextTable
 from mcstudy.parameters import Parameters, describe, level_text
-from mcstudy.tables.rankings import bound_columns, boundary_note, listed
+from mcstudy.tables.ranking_notes import boundary_note, listed
+from mcstudy.tables.rankings import bound_columns
 from mcstudy.workflows.crossings import Goal
-from mcstudy.workflows.search import Solved
+from mcstudy.workflows.search import Solved, is_power
 
 
 def solution_rows(answers: Sequence[Solved], goal: Goal) -> list[dict[str, Any]]:
     """A row of plain data for each answer, with the columns of `Solution.answers`."""
-    rows = []
+    rows, value = [], "power" if goal.measure == RATE.name else "value"
     for answer in answers:
         power = [None if math.isnan(x) else float(x) for x in answer.power]
         low, high = _ends(answer)
@@ -27,9 +29,9 @@ def solution_rows(answers: Sequence[Solved], goal: Goal) -> list[dict[str, Any]]
                 "smallest_low": low,
                 "smallest_high": high,
                 "at": answer.at,
-                "power": power[0],
-                "power_low": power[2],
-                "power_high": power[3],
+                value: power[0],
+                f"{value}_low": power[2],
+                f"{value}_high": power[3],
                 "size": answer.size and answer.size.rate,
                 "verdict": answer.size and answer.size.verdict,
                 "without_p_value": answer.missing,
@@ -47,12 +49,27 @@ def solution_table(answers: Sequence[Solved], goal: Goal) -> TextTable:
     name, directions = goal.factor, {answer.crossing.direction for answer in answers}
     lines = [_line(answer, goal, mixed=len(directions) > 1) for answer in answers]
     what = "values of" if len(directions) > 1 else "smallest" if "rising" in directions else "largest"
+    steps = "" if goal.step == 1 else f"in steps of {goal.step:g} "
     title = (
         f"The {what} {name} from {level_text(goal.first)} to {level_text(goal.last)} "
-        f"with power {goal.power:g} at alpha = {goal.alpha:g}"
+        f"{steps}with {_wanted(goal)}"
     )
-    header = ["cell", "method", name, "interval", "power", "size there"]
+    header = ["cell", "method", name, "interval", _quantity(goal), "size there"]
+    if not any(answer.size for answer in answers) and goal.measure != RATE.name:
+        header, lines = header[:-1], [line[:-1] for line in lines]
     return TextTable(header, lines, title=title, notes=_notes(answers, goal), stub=2)
+
+
+def _quantity(goal: Goal) -> str:
+    return (
+        "power" if goal.measure == RATE.name else f"|{goal.measure}|" if goal.absolute else str(goal.measure)
+    )
+
+
+def _wanted(goal: Goal) -> str:
+    side = "" if goal.measure == RATE.name else "at least " if goal.unit > 0 else "at most "
+    level = f" at alpha = {goal.alpha:g}" if RATE.name in measure_named(str(goal.measure)).needs else ""
+    return f"{_quantity(goal)} {side}{goal.reach:g}{level}"
 
 
 def _line(answer: Solved, goal: Goal, *, mixed: bool) -> list[str]:
@@ -66,7 +83,7 @@ def _line(answer: Solved, goal: Goal, *, mixed: bool) -> list[str]:
         interval = f"{start} to {f'over {level_text(goal.last)}' if high is None else level_text(high)}"
     power = size = "-"
     if not math.isnan(answer.power.rate):
-        power = f"{answer.power.rate:.3f} at {goal.factor} = {level_text(answer.at)}"
+        power = f"{answer.power.rate:{'.3f' if is_power(goal) else '.4g'}} at {goal.factor} = {level_text(answer.at)}"
     if answer.size:
         size = f"{answer.size.rate:.3f} {answer.size.verdict}"
     return [
@@ -98,13 +115,14 @@ def _ends(answer: Solved) -> tuple[float | None, float | None]:
 def _notes(answers: Sequence[Solved], goal: Goal) -> list[str]:
     name, crossings = goal.factor, [answer.crossing for answer in answers]
     notes = [
-        f"The interval runs over the values of {name} at which the power's own 95% interval holds {goal.power:g}."
+        f"The interval runs over the values of {name} at which the {_quantity(goal)}'s own 95% interval holds "
+        f"{goal.reach:g}."
     ]
-    if goal.whole and any(own.direction == "rising" for own in crossings):
+    if is_power(goal) and goal.whole and any(own.direction == "rising" for own in crossings):
         notes.append(f"A test with few possible p-values can fall short again at a larger {name}.")
     if any(own.reached is None for own in crossings):
         notes.append(
-            f"None: the range holds no {name} that reaches this power. The best power found is shown."
+            f"None: the range holds no {name} that reaches this {_quantity(goal)}. The best one found is shown."
         )
     if any(own[:2] == ("rising", goal.first) for own in crossings) and not (goal.whole and goal.first == 1):
         notes.append(
@@ -114,6 +132,8 @@ def _notes(answers: Sequence[Solved], goal: Goal) -> list[str]:
         notes.append(
             f"{name} = {level_text(goal.last)} is the end of the range, so a larger {name} may do too."
         )
+    if not is_power(goal):
+        return notes
     return (
         notes + _hypothesis_notes(answers, name) + _size_notes(answers, name) + _missing_notes(answers, name)
     )

@@ -83,7 +83,7 @@ class Variation:
     def design_at(self, value: float) -> Design:
         scenarios, methods = self._given("scenario", value), self._given("method", value)
         return dataclasses.replace(
-            self.design, scenarios=scenarios, methods=methods, keep="counts", target_mcse=None
+            self.design, scenarios=scenarios, methods=methods, keep="p_values", target_mcse=None
         )
 
     def _expanded(self, kind: Kind, number: int, value: float | None) -> list[Any]:

@@ -50,7 +50,7 @@ def test_a_range_may_hold_no_crossing():
 
 
 def test_midpoints_are_short():
-    assert [between(*ends, False) for ends in ((0, 1), (0.8, 0.3), (0.61, 0.633), (2, 2))] == [
+    assert [between(*ends) for ends in ((0, 1), (0.8, 0.3), (0.61, 0.633), (2, 2))] == [
         0.5,
         0.6,
         0.62,

@@ -180,3 +180,81 @@ def test_notes_say_where_a_rate_is_no_power_or_a_size_may_be_understated():
     assert "right not to reject" in text({"use": "binormal", "sigma_y": 2.0}, {"use": "paired_t"})
     assert "understated" in text({"use": "binormal", "mu_y": [0.0, 2.0]}, {"use": "tost", "tolerance": 1.0})
     assert "taken for a power" in text({"use": unknown}, {"use": upper_z})
+
+
+def solved(scenario, method, replications=4000, **options):
+    design = mcstudy.Design(scenarios=[scenario], methods=[method], replications=replications)
+    return mcstudy.solve(design, workers=1, progress=False, **options)
+
+
+def test_a_step_tries_only_its_multiples():
+    def halves(rng, *, n=20, shift=0.8):
+        assert n % 4 == 0
+        return mcstudy.Data(*rng.normal([[shift], [0]], size=(2, n // 2)), valid=shift == 0)
+
+    found = solved({"use": halves}, {"use": "scipy.stats:ttest_ind"}, 1500, between=(5, 99), step=4)
+    (answer,) = found.answers.to_pylist()
+    # 26 in each group are the fewest with a power of 0.8.
+    assert (answer["smallest"] % 4, answer["smallest_low"] <= 52 <= answer["smallest_high"]) == (0, True)
+    assert "from 8 to 96 in steps of 4" in str(found)
+
+
+WITH_INTERVAL = {"use": "paired_t", "confidence": 0.95}
+
+
+def test_the_width_of_an_interval_is_reached_from_above():
+    def width(n):
+        mean_sd = 2 * special.gamma(n / 2) / special.gamma((n - 1) / 2) / (n - 1) ** 0.5
+        return 2 * stats.t.isf(0.025, n - 1) * mean_sd / n**0.5
+
+    found = solved({"use": "binormal"}, WITH_INTERVAL, between=(3, 200), measure="width", reach=1.0)
+    (answer,) = found.answers.to_pylist()
+    assert (
+        answer["smallest_low"] <= next(n for n in range(3, 200) if width(n) <= 1) <= answer["smallest_high"]
+    )
+    assert (answer["value"] <= 1, answer["smallest_high"] - answer["smallest_low"] <= 2) == (True, True)
+    assert "width at most 1" in str(found)
+
+
+def test_a_function_is_reached_from_the_side_where_it_starts():
+    def spread(outputs):
+        return outputs["estimate"].std()
+
+    found = solved({"use": "binormal"}, WITH_INTERVAL, 1000, between=(3, 60), measure=spread, reach=0.3)
+    assert abs(found.answers["smallest"][0].as_py() - 2 / 0.3**2) < 4 * 22.2 * (2 / 1000) ** 0.5
+
+
+def test_a_statistic_with_a_tail_is_calibrated_at_each_size():
+    @mcstudy.vectorized
+    def normal(rng, size, *, n=10, shift=0.0):
+        return mcstudy.Data(rng.normal(shift, size=(size, n)), valid=shift == 0)
+
+    total = mcstudy.vectorized(lambda x: x.sum(axis=1))
+    total.tail = "upper"
+    found = solved({"use": normal, "shift": 0.5}, {"use": total, "label": "sum"}, 20_000, between=(5, 60))
+    (answer,) = found.answers.to_pylist()
+    assert answer["smallest_low"] <= 25 <= answer["smallest_high"] < 29  # ((1.645 + 0.842) / 0.5)^2 = 24.7
+
+
+def test_the_power_over_a_family_has_one_answer():
+    @mcstudy.vectorized
+    def means(rng, size, *, n=10):
+        return mcstudy.Data(rng.normal(0.5 * n**0.5, size=(size, 2)), valid={"a": False, "b": False})
+
+    tests = mcstudy.vectorized(lambda z: {"a": stats.norm.sf(z[:, 0]), "b": stats.norm.sf(z[:, 1])})
+    options = {"between": (5, 60), "measure": "all_power", "reach": 0.64}
+    (answer,) = solved({"use": means}, {"use": tests, "label": "z"}, 10_000, **options).answers.to_pylist()
+    assert answer["smallest_low"] <= 25 <= answer["smallest_high"] < 29
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"measure": "width"}, "--reach"),
+        ({"measure": "widht", "reach": 1}, "Did you mean 'width'"),
+        ({"step": 100}, "no multiple of 100"),
+    ],
+)
+def test_a_measure_or_step_that_cannot_be_used_is_refused(options, cause):
+    with pytest.raises(mcstudy.InputError, match=cause):
+        solved({"use": "binormal", "mu_y": 1}, {"use": "paired_t"}, 20, between=(5, 50), **options)
