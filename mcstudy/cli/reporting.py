@@ -293,6 +293,7 @@ def reproduce(
         int | None,
         typer.Option(metavar="N", help="The paper's replications. Default: as the file says, or ours."),
     ] = None,
+    measure: Measure = None,
     average: Average = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The folder for results. Default: results/reproduced.")
@@ -309,7 +310,9 @@ def reproduce(
             workers=workers,
             replications=replications,
             printed=printed,
-            **_given(printed_replications=printed_replications, average=_names(average)),
+            **_given(
+                printed_replications=printed_replications, measure=_names(measure), average=_names(average)
+            ),
             **options,
         )
     except KeyboardInterrupt as stop:

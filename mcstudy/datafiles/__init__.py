@@ -2,6 +2,6 @@
 
 from mcstudy.datafiles.arrivals import ArrivalTimes
 from mcstudy.datafiles.dialect import Dialect
-from mcstudy.datafiles.reader import DataFile, read_data
+from mcstudy.datafiles.reader import DataFile, read_cells, read_data
 
-__all__ = ["ArrivalTimes", "DataFile", "Dialect", "read_data"]
+__all__ = ["ArrivalTimes", "DataFile", "Dialect", "read_cells", "read_data"]

@@ -74,6 +74,7 @@ class Source:
     dialect: Dialect
     spell: Callable[[str, str], str]
     wanted: tuple[str, ...] = ()  # the columns that the caller will ask for, which may show the header
+    as_cells: bool = False  # whether the caller wants every row, and finds the header for itself
 
     def error(self, message: str, row: int | None = None) -> InputError:
         place = self.name if row is None else f"{self.name}, row {row}"

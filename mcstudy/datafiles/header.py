@@ -36,6 +36,8 @@ def to_table(grid: CellGrid, source: Source, *, row_names: bool = False) -> Tabl
     filled = np.flatnonzero(grid.extents)
     if not len(filled):
         raise source.error("the file is empty. It needs a header and rows of data.")
+    if source.as_cells:
+        return _all_cells(grid, filled[grid.numbers[filled] >= (source.dialect.header_row or 0)], source)
     header = _header_index(grid, filled, source)
     body = filled if header is None else filled[filled > header]
     if not len(body):
@@ -71,6 +73,11 @@ def to_table(grid: CellGrid, source: Source, *, row_names: bool = False) -> Tabl
         return Column(source, names[index], *grid.column(positions[index], body[:count]), rows[:count], unit)
 
     return Table(names, rows, column, notes=tuple(notes))
+
+
+def _all_cells(grid: CellGrid, filled: np.ndarray, source: Source) -> Table:
+    names, rows = tuple(f"column {i + 1}" for i in range(grid.extents.max())), grid.numbers[filled]
+    return Table(names, rows, lambda i, _: Column(source, names[i], *grid.column(i, filled), rows))
 
 
 def _header_index(grid: CellGrid, filled: np.ndarray, source: Source) -> int | None:

@@ -59,8 +59,19 @@ def read_data(
     `spell(option, value)` words a remedy in messages; by default as a command-line flag. Where two rows
     could be the header, it is the one with the `wanted` names or patterns.
     """
-    source = Source(str(path), dialect, spell, tuple(wanted))
-    data = _unpacked_bytes(Path(path), source)
+    return _read_file(Source(str(path), dialect, spell, tuple(wanted)))
+
+
+def read_cells(path: str | Path, dialect: Dialect = _DETECT) -> dict[int, list[str]]:
+    """By the file's own row number, the text in each row that has any, titles and headers included."""
+    data = _read_file(Source(str(path), dialect, as_flag, as_cells=True))
+    rows = zip(*(data.column(name).text.to_pylist() for name in data.columns), strict=True)
+    found = {data.row(index): list(cells) for index, cells in enumerate(rows)}
+    return found if data.columns[0] == "column 1" else {0: list(data.columns)} | found  # Parquet has names
+
+
+def _read_file(source: Source) -> "DataFile":
+    data = _unpacked_bytes(Path(source.name), source)
     if _is_workbook(data):
         from mcstudy.datafiles.workbook import read_workbook
 

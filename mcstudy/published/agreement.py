@@ -5,20 +5,32 @@ if they lie within three standard errors, which allow for the Monte Carlo error 
 print. `rate_table` shows the outcome in the paper's layout, with our rate beneath each printed one.
 """
 
+import contextlib
 import functools
+import itertools
 import math
 import re
-from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from mcstudy.analysis.averages import averages
+from mcstudy.analysis.measures import (
+    DEFINITIONS,
+    Measure,
+    MeasureName,
+    Value,
+    effective_trials,
+    function_measure,
+    measure_named,
+)
 from mcstudy.analysis.study import Study
+from mcstudy.analysis.values import CaseId, Values
 from mcstudy.display.text_table import TextTable
-from mcstudy.errors import InputError
+from mcstudy.errors import InputError, unknown
 from mcstudy.parameters import describe, level_text
 from mcstudy.published.printed_file import RATE, PrintedNumber, parse_number
 from mcstudy.store.manifest import Manifest
@@ -49,53 +61,69 @@ class Compared:
 
 
 class Regenerated:
-    """A finished study, ready to be set beside printed numbers."""
+    """A finished study, ready to be set beside printed numbers.
 
-    def __init__(self, study: Study, columns: Iterable[str]) -> None:
-        self._matcher = Matcher(study.manifest, columns)
-        self._rates = {
-            (row["cell_id"], row["method_id"], row["alpha"]): row for row in study.summary.to_pylist()
-        }
-        measure, self._value = study.column("measure"), study.column("value")
-        self._measures: dict[tuple[str, str], dict[str, Any]] = defaultdict(dict)
-        for row in study.performance.to_pylist():
-            self._measures[row["cell_id"], row["method_id"]][row[measure]] = row
+    `measures` are those that the user has named, and `average` the factors that the paper averages over.
+    """
+
+    def __init__(
+        self,
+        study: Study,
+        columns: Iterable[str],
+        measures: Sequence[MeasureName] = (),
+        average: Sequence[str] = (),
+    ) -> None:
+        self._matcher = Matcher(study.manifest, columns, measures, average)
+        self._values = functools.cache(lambda alpha: Values(study, alpha))
+        self._measure = functools.cache(self._resolved)
+        self._default_replications = study.manifest.design["replications"]
 
     def compare(self, number: PrintedNumber, cell: str | None = None) -> Compared:
         """The printed number beside the study's. Raises Unmatched if the study has none.
 
         `cell` names the entry; by default its levels do.
         """
-        match = self._matcher.match(number)
-        levels = {name: text for name in self._matcher.factors if (text := number.levels.get(name))}
+        cases, alpha, levels = self._matcher.match(number)
+        values, measure = self._values(alpha), self._measure(number.measure, alpha)
+        if isinstance(measure, str):
+            raise Unmatched(measure)
+        if not (found := values.of(measure, cases)):
+            raise Unmatched(f"its method has no {measure.name} there")
+        ours = next(iter(found.values()))
+        if len(found) > 1:
+            (mean,) = averages(values, measure, [list(found)])
+            ours = Value(mean.value, mean.mcse, mean.replications)
         cell = cell or describe("", levels).strip(" ()")
-        if number.measure == RATE:
-            return compare_rate(number.table, cell, number.printed, number.replications, self._rates[match])
-        own = self._measures[match.cell_id, match.method_id]
-        spellings = {_normalized(name): row for name, row in own.items()}
-        row = own.get(number.measure) or spellings.get(_normalized(number.measure))
-        if row is None:
-            choices = f"it has {', '.join(own)}, and " if own else ""
-            raise Unmatched(
-                f"its method has no measure {number.measure} ({choices}a size or a power is called {RATE})"
-            )
-        error = _error_of_difference(number, row[self._value], row)
-        return compare_value(
-            number.table, cell, number.measure, number.printed, row[self._value], error=error
-        )
+        theirs = number.replications or self._default_replications
+        error = error_of_difference(number.printed, theirs, ours, is_share=measure.is_share)
+        return compare_value(number.table, cell, measure.name, number.printed, ours.value, error=error)
+
+    def _resolved(self, text: str, alpha: float) -> Measure | str:
+        """The measure that a file's text stands for, or why there is none. No text there loads any code."""
+        values = self._values(alpha)
+        outputs = {_normalized(measure.name): measure.name for measure in values.stored}
+        try:
+            return values.named([outputs.get(_normalized(text)) or self._matcher.measure(text) or text])[0]
+        except InputError as error:
+            return f"there is no measure {text} ({str(error).removeprefix('measure: ')} A size or a power is {RATE})"
 
 
-def compare_rate(table: str, cell: str, printed: str, replications: int, row: Mapping[str, Any]) -> Compared:
-    """A rate printed from so many replications, against a row of a study's summary.
+def error_of_difference(printed: str, replications: int, ours: Value, *, is_share: bool) -> float | None:
+    """The standard error of ours less a number printed from so many replications. None if we have no value.
 
-    The binomial variance is that of the pooled rate, so it is not zero where one study saw no rejection.
+    The paper's error is taken to be ours, scaled to its replications. For a share it is that at the pooled
+    value, so it is not zero where one study saw no rejection.
     """
-    trials = row["replications"] - row["undefined"] - row["failed"]
-    if not trials:
-        return Compared(table, cell, "rate", float(printed), math.nan, None, False)
-    pooled = (float(printed) * replications + row["rejections"]) / (replications + trials)
-    error = math.sqrt(pooled * (1 - pooled) * (1 / replications + 1 / trials))
-    return compare_value(table, cell, "rate", printed, row["rate"], error=error)
+    if math.isnan(ours.value):
+        return None
+    scale = 1 + ours.replications / replications
+    if not is_share:
+        return ours.mcse * math.sqrt(scale)
+    pooled = (float(printed) * replications + ours.value * ours.replications) / (
+        replications + ours.replications
+    )
+    trials = effective_trials(ours.value, ours.mcse, ours.replications)
+    return math.sqrt(max(0.0, pooled * (1 - pooled)) * scale / trials)
 
 
 def compare_value(
@@ -113,40 +141,77 @@ def compare_value(
     return Compared(table, cell, quantity, float(printed), float(regenerated), z, agrees)
 
 
-def _error_of_difference(number: PrintedNumber, value: float, row: Mapping[str, Any]) -> float:
-    """The standard error of ours less the printed. The paper's is taken to be ours, scaled to its replications."""
-    ours, theirs = row["replications"], number.replications
-    if number.measure == "coverage":
-        pooled = (value * ours + float(number.printed) * theirs) / (ours + theirs)
-        return math.sqrt(pooled * (1 - pooled) * (1 / ours + 1 / theirs))
-    return math.nan if row["mcse"] is None else row["mcse"] * math.sqrt(1 + ours / theirs)
-
-
 class _Match(NamedTuple):
-    cell_id: str
-    method_id: str
+    cases: list[CaseId]  # several only where the number is an average, or is over targets
     alpha: float
+    levels: dict[str, str]  # those that chose them
 
 
 class Matcher:
-    """Finds what a row of printed numbers is for, by the columns that name a factor. A blank leaves it open."""
+    """Finds what a printed number is for, by the columns that name a factor. It is the design's `Vocabulary`."""
 
-    def __init__(self, manifest: Manifest, columns: Iterable[str]) -> None:
+    def __init__(
+        self,
+        manifest: Manifest,
+        columns: Iterable[str] = (),
+        measures: Sequence[MeasureName] = (),
+        average: Sequence[str] = (),
+    ) -> None:
         self._manifest, self._cases = manifest, list(manifest.cases())
-        names = {*manifest.parameter_names, "method", "alpha"}
+        self._names = {*manifest.parameter_names, "method", "alpha", "estimand"}
         if len({cell.scenario for cell in manifest.cells}) > 1:  # else it may be the paper's name for a cell
-            names.add("scenario")
-        spellings = {"test": "method"} | {_normalized(name): name for name in sorted(names)}
-        found = {
-            column: column if column in names else spellings.get(_normalized(column)) for column in columns
+            self._names.add("scenario")
+        self._spellings = {"test": "method"} | {_normalized(name): name for name in sorted(self._names)}
+        self.factors = {column: name for column in columns if (name := self.factor(column))}  # by column
+        self._measures: dict[str, MeasureName] = {
+            _normalized(text): each.name for each in DEFINITIONS for text in (each.heading, each.name)
         }
-        self.factors = {column: name for column, name in found.items() if name}  # by column
+        self._measures |= {_normalized(name_of_measure(each)): each for each in measures}
+        self._average = set(average)
+        for name in self._average - (self._names - {"alpha", "estimand"}):
+            raise InputError(
+                f"average: {unknown('factor', name, sorted(self._names - {'alpha', 'estimand'}))}"
+            )
         self._fitting = functools.cache(self._fitting_cases)
 
+    def factor(self, text: str) -> str | None:
+        return text if text in self._names else self._spellings.get(_normalized(text))
+
+    def factors_with(self, level: str) -> set[str]:
+        found = {name for name in self._names - {"alpha"} if level and self._fitting(name, level).any()}
+        if any(_is_level(level, alpha) for alpha in self._manifest.alphas):
+            found.add("alpha")
+        return found | {"measure"} if self.measure(level.partition("(")[0]) else found
+
+    def measure(self, text: str) -> MeasureName | None:
+        return self._measures.get(_normalized(text))
+
     def match(self, number: PrintedNumber) -> _Match:
-        """The one cell, method and alpha that fit. None raises Unmatched, and several an InputError."""
-        given = {name: text for column, name in self.factors.items() if (text := number.levels.get(column))}
-        alpha = self._alpha(given.pop("alpha", None), number)
+        """The cases and the alpha that fit. None raises Unmatched, and too many an InputError.
+
+        A blank label repeats the one above it, unless the number fits without it, as where a factor does not apply.
+        """
+        levels = {column: text for column in self.factors if (text := number.levels.get(column))}
+        try:
+            return self._match(number, levels)
+        except InputError as ambiguity:
+            blanks = [column for column in self.factors if column in number.above]
+            for count in range(len(blanks), 0, -1):
+                for repeated in itertools.combinations(blanks, count):
+                    with contextlib.suppress(Unmatched):
+                        filled = levels | {column: number.above[column] for column in repeated}
+                        return self._match(
+                            number, {name: filled[name] for name in self.factors if name in filled}
+                        )
+            if blanks:
+                self._match(number, levels | {column: number.above[column] for column in blanks})
+            raise ambiguity from None
+
+    def _match(self, number: PrintedNumber, levels: dict[str, str]) -> _Match:
+        given = {self.factors[column]: text for column, text in levels.items()}
+        known = self.measure(number.measure)
+        measure = measure_named(known) if isinstance(known, str) else None
+        alpha = self._alpha(given.pop("alpha", None), number, needed=bool(measure and RATE in measure.needs))
         fits = np.ones(len(self._cases), bool)
         for name, text in given.items():
             own = self._fitting(name, text)
@@ -159,21 +224,39 @@ class Matcher:
         if not fits.any():
             raise Unmatched("the design has each of its levels, but not together")
         cases = [self._cases[index] for index in np.flatnonzero(fits)]
-        if len(cases) > 1:
-            names = ("scenario", "method", *sorted(self._manifest.parameter_names))
-            differing = [name for name in names if len({repr(_level(case, name)) for case in cases}) > 1]
+        free = self._average | (
+            {self._manifest.targets, "estimand"} if measure and measure.over_targets else set()
+        )
+        if measure is None or RATE not in measure.needs:
+            free = free | {"estimand"}
+        differing = [name for name in sorted(self._names - free - {"alpha"}) if self._varies(name, cases)]
+        if differing:
+            advice = "Give the file a column for each factor that varies, or name it with --average."
+            if differing == ["estimand"]:
+                advice = "Type I errors and powers are never averaged together. Add a column estimand that says which."
             raise InputError(
                 f"row {number.row} fits {len(cases):,} of the design's cases, which differ in "
-                f"{', '.join(differing)}. Give the file a column for each factor that varies."
+                f"{', '.join(differing)}. {advice}"
             )
-        return _Match(cases[0][0].id, cases[0][1].id, alpha)
+        return _Match([(cell.id, method.id) for cell, method in cases], alpha, levels)
+
+    def _varies(self, name: str, cases: list[tuple[Any, Any]]) -> bool:
+        return len({repr(self._level(case, name)) for case in cases}) > 1
+
+    def _level(self, case: tuple[Any, Any], name: str) -> Any:
+        cell, method = case
+        if name == "estimand":
+            return self._manifest.estimand(cell, method)
+        if name in ("scenario", "method"):
+            return cell.scenario if name == "scenario" else method.method
+        return cell.parameters.get(name, method.parameters.get(name))
 
     def _of_methods(self, name: str) -> bool:
         return any(name in method.parameters for method in self._manifest.methods)
 
-    def _alpha(self, text: str | None, number: PrintedNumber) -> float:
+    def _alpha(self, text: str | None, number: PrintedNumber, *, needed: bool) -> float:
         alphas = self._manifest.alphas
-        if text is None and len(alphas) > 1 and number.measure == RATE:
+        if text is None and len(alphas) > 1 and needed:
             raise InputError(
                 f"row {number.row} gives no alpha, and the design has several. Add the column alpha."
             )
@@ -184,7 +267,7 @@ class Matcher:
 
     def _fitting_cases(self, name: str, text: str | None) -> np.ndarray:
         """The cases at this level, or for None those without the factor. An exact spelling comes first."""
-        levels = [_level(case, name) for case in self._cases]
+        levels = [self._level(case, name) for case in self._cases]
         distinct = {repr(level): level for level in levels}
         fitting = {key for key, level in distinct.items() if level == text}
         if text is not None and not fitting:
@@ -192,11 +275,8 @@ class Matcher:
         return np.array([repr(level) in fitting for level in levels])
 
 
-def _level(case: tuple[Any, Any], name: str) -> Any:
-    cell, method = case
-    if name in ("scenario", "method"):
-        return cell.scenario if name == "scenario" else method.method
-    return cell.parameters.get(name, method.parameters.get(name))
+def name_of_measure(measure: MeasureName) -> str:
+    return measure if isinstance(measure, str) else function_measure(measure).name
 
 
 def _normalized(text: str) -> str:

@@ -6,19 +6,29 @@ import warnings
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from matplotlib.figure import Figure
 
+from mcstudy.analysis.measures import MeasureName
 from mcstudy.datafiles import Dialect
 from mcstudy.design.definition import Design
 from mcstudy.display.text_table import TextTable
 from mcstudy.engine.records import manifest_of
 from mcstudy.errors import InputError, StudyWarning
 from mcstudy.figures import style
-from mcstudy.published.agreement import MOST_ERRORS, Compared, Matcher, Regenerated, Unmatched, marked, tally
+from mcstudy.published.agreement import (
+    MOST_ERRORS,
+    Compared,
+    Matcher,
+    Regenerated,
+    Unmatched,
+    marked,
+    name_of_measure,
+    tally,
+)
 from mcstudy.published.paper import Findings, Runner
-from mcstudy.published.printed_file import RATE, PrintedNumber, read_printed, rows_text
+from mcstudy.published.printed_file import OWN_COLUMNS, RATE, PrintedNumber, read_printed, rows_text
 
 _Found = TypeVar("_Found")
 _Pair = tuple[PrintedNumber, Compared]
@@ -31,31 +41,58 @@ _DIFFERS: dict[str, Any] = {
 }
 
 
-def reproduce(run: Runner, design: Design, name: str, file: str | Path, dialect: Dialect) -> Findings:
-    """The comparison of each printed number in `file` with the design's, as tables and a figure.
+class PrintedTable(NamedTuple):
+    """A user's file of printed numbers, and what they say about it."""
+
+    file: str | Path
+    dialect: Dialect
+    replications: int | None  # the paper's
+    measures: Sequence[MeasureName]
+    average: Sequence[str]
+
+
+def reproduce(run: Runner, design: Design, name: str, printed: PrintedTable) -> Findings:
+    """The comparison of each printed number with the design's, as tables and a figure.
 
     A file that is ambiguous, or fits the design nowhere, is refused before the study runs.
     """
-    numbers, notes = read_printed(file, dialect)
-    columns = list(numbers[0].levels)
+    file, dialect, replications, measures, average = printed
     grid = run.grid(design)
-    matcher = Matcher(manifest_of(grid, run.folder / name), columns)
+    manifest = manifest_of(grid, run.folder / name)
+    only = name_of_measure(measures[0]) if len(measures) == 1 else RATE
+    numbers, notes, bounds = read_printed(file, dialect, Matcher(manifest, measures=measures), only)
+    if replications:
+        numbers = [number._replace(replications=replications) for number in numbers]
+    elif not all(number.replications for number in numbers):
+        notes.append(
+            f"The paper's replications are not given, and were taken to be ours: {grid.design.replications:,}. "
+            "If they differ, give --printed-replications."
+        )
+    columns = list(dict.fromkeys(column for number in numbers for column in number.levels))
+    matcher = Matcher(manifest, columns, measures, average)
     matches, unmatched = _look_up(numbers, matcher.match, file)
     if not matches:
         raise InputError(" ".join(["no printed number fits the design.", *unmatched[:3]]))
     factors = list(matcher.factors)
-    if ignored := [
-        column for column in columns if column not in factors and column.lower() not in ("table", "measure")
-    ]:
+    if ignored := [name for name in columns if name not in factors and name.lower() not in OWN_COLUMNS]:
         notes.append(f"These columns name no factor of the design, and were not used: {', '.join(ignored)}.")
 
-    regenerated = Regenerated(run.study(grid, name), columns)
-    pairs, unmatched = _look_up(numbers, regenerated.compare, file)
-    for message in unmatched:
+    regenerated = Regenerated(run.study(grid, name), columns, measures, average)
+    labelled = [number._replace(levels=number.levels | match.levels) for number, match in matches]
+    pairs, lacking = _look_up(labelled, regenerated.compare, file)
+    for message in (*unmatched, *lacking):
         warnings.warn(message, StudyWarning, stacklevel=3)
         notes.append(message)
     if not pairs:
-        raise InputError(f"{file}: no printed number has a counterpart in the study.")
+        raise InputError(f"{file}: no printed number has a counterpart in the study. {lacking[0]}")
+    if bounds:
+        notes.append("An entry that is only a bound, such as <0.001, cannot be compared.")
+    total, agreeing = len(numbers) + bounds, sum(each.agrees for _, each in pairs)
+    left_out = f"{total - len(pairs):,}" if total > len(pairs) else "none"
+    notes.append(
+        f"Of {total:,} printed numbers, {agreeing:,} agree, {len(pairs) - agreeing:,} do not, and {left_out} could "
+        "not be compared."
+    )
 
     by_table: dict[str, list[_Pair]] = defaultdict(list)
     for pair in pairs:
@@ -103,7 +140,7 @@ def _table(name: str, pairs: Sequence[_Pair], factors: list[str]) -> TextTable:
         levels = number.levels | {"measure": number.measure}
         z = "" if compared.z is None else f"{compared.z:+.1f}"
         ours = marked(compared, number.printed)
-        rows.append([*(levels[column] for column in stub), number.printed, ours, z, compared.verdict])
+        rows.append([*(levels.get(column, "") for column in stub), number.printed, ours, z, compared.verdict])
     return TextTable(
         [*stub, "printed", "ours", "z", "agrees"],
         rows,

@@ -1,91 +1,233 @@
-"""The numbers that a paper prints, from a file with a row for each."""
+"""The numbers that a paper prints, from its table as it stands or from a file with a row for each.
+
+A table has labels on the left, and headings above its columns of numbers. Which are which cannot be seen in
+the cells, since a level looks like any number. So the design says which words are factors, and which are levels.
+A file with a row for each number is such a table with the one heading "printed".
+"""
 
 import re
 import statistics
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from decimal import Decimal
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
-from mcstudy.datafiles import Dialect, read_data
+from mcstudy.analysis.measures import measure_named
+from mcstudy.datafiles import Dialect, read_cells
 from mcstudy.errors import InputError
 
 RATE = "rate"
-_SHARES = (RATE, "coverage")  # the measures that may be printed as percentages
-_NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,2})?) ?(%?)", re.IGNORECASE)
-_PERCENT_HEADING = re.compile(r"[ _]*[(\[]?(?:%|percent|pct)[)\]]?$", re.IGNORECASE)
+OWN_COLUMNS = ("table", "measure", "replications")  # of a file, beside those for factors
+_DIGITS = r"[-+−]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d{1,2})?"
+_NUMBER = re.compile(rf"({_DIGITS}) ?(%?)", re.IGNORECASE)
+_MARKS = r"[*∗†‡§¶#^ªᵃ-ᶻa-df-z ]*"  # stars, daggers and the letters of footnotes
+_ERROR = rf"(?:[(\[][^()\[\]]*[)\]]|(?:±|\+/-) ?{_DIGITS} ?%?)"
+_ENTRY = re.compile(rf"\**(?P<number>{_DIGITS} ?%?){_MARKS}(?P<error>{_ERROR})?{_MARKS}")
+_PERCENT_HEADING = re.compile(r"[ _]*[(\[]?(?<!\d)(?:%|percent|pct)[)\]]?$", re.IGNORECASE)
 _THOUSANDS = re.compile(r"\d{1,3}[.,]000")
 _RARE = 10  # if at most one rate in so many is above 1, it is more likely a slip than a percentage
-_GAPS = ("", "-", "–", "—", "na", "n/a")
+_GAPS = ("", "-", "--", "–", "—", "na", "n/a")
 
 
 class PrintedNumber(NamedTuple):
     row: int  # of the file
     table: str
-    levels: dict[str, str]  # the row's other cells, by column
+    levels: dict[str, str]  # its labels by column, and its headings by factor
     measure: str
     printed: str  # as text, since its last digit tells its rounding; a percentage is given as a fraction
-    replications: int
+    replications: int | None  # None if the file does not say
+    above: dict[str, str]  # for each blank label, the last one above it
 
 
 class PrintedFile(NamedTuple):
     numbers: list[PrintedNumber]
     notes: list[str]  # how the file was read, where another reading is conceivable
+    bounds: int  # how many entries are only bounds, such as <0.001
 
 
-def read_printed(path: str | Path, dialect: Dialect | None = None) -> PrintedFile:
-    """The file's numbers in the order of its rows, with percentages as fractions, and notes on how it was read."""
-    data = read_data(path, dialect or Dialect())
-    headings = {_PERCENT_HEADING.sub("", name).strip().lower(): name for name in data.columns}
-    value_column = headings.get("printed") or headings.get(RATE)
-    if value_column is None or "replications" not in headings:
+class Vocabulary(Protocol):
+    """The words of a design."""
+
+    def factor(self, text: str) -> str | None:
+        """The factor that this names, if any."""
+
+    def factors_with(self, level: str) -> set[str]:
+        """The factors that have this level. "method", "alpha" and "measure" count as factors."""
+
+
+class _Layout(NamedTuple):
+    labels: dict[int, str]  # by position, the name of each column of labels
+    headings: dict[int, dict[str, str]]  # by position, the levels of each column of numbers
+    last_header: int  # its row's number
+    in_percent: bool  # whether the one column of numbers is headed so
+
+
+def read_printed(
+    path: str | Path, dialect: Dialect | None = None, words: Vocabulary | None = None, measure: str = RATE
+) -> PrintedFile:
+    """The file's numbers, row by row, with percentages as fractions. `measure` is theirs unless the file names it."""
+    rows = read_cells(path, dialect or Dialect())
+    layout = _long_layout(rows) or (words and _wide_layout(path, rows, words))
+    if not layout:
         raise InputError(
-            f"{path} needs the columns printed and replications, beside one for each factor that varies. "
-            f"Its columns are {', '.join(map(repr, data.columns[:40]))}."
+            f"{path} needs the columns of a printed table: one named after each factor that labels its rows, and "
+            "then one for each method or level, as in n = 25. Or give a row for each number, under the heading printed."
         )
-    columns = {name: data.column(name).text.to_pylist() for name in data.columns}
-    counts = columns.pop(headings["replications"])
-    texts, blank = columns.pop(value_column), [""] * len(data)
-    tables, measures = (columns.get(headings.get(name, ""), blank) for name in ("table", "measure"))
-    numbers, gaps = [], []
-    for index, replications in enumerate(data.numbers(headings["replications"]).tolist()):
-        if replications < 1 or not replications.is_integer():
-            raise InputError(
-                f"{path}, row {data.row(index)}: replications must be a whole number from 1 up, not {replications:g}."
-            )
-        if replications < 1000 and _THOUSANDS.fullmatch(counts[index]):  # too few would make anything agree
-            raise InputError(
-                f"{path}, row {data.row(index)}: {counts[index]} replications could be {replications:.0f} or "
-                f"{1000 * replications:.0f}. Write the number in digits alone."
-            )
-        if texts[index].lower() in _GAPS:
-            gaps.append(data.row(index))
+    numbers, gaps, bounds, has_errors, above = [], [], 0, False, dict[str, str]()
+    is_long = not any(layout.headings.values())
+    for row, cells in rows.items():
+        entries = {place: cells[place] for place in layout.headings}
+        if row <= layout.last_header or not (any(entries.values()) or (is_long and any(cells[1:]))):
+            continue  # a title or a footnote
+        if all(re.fullmatch(_ERROR, text) for text in entries.values() if text) and any(entries.values()):
+            has_errors = True
             continue
-        levels = {name: cells[index] for name, cells in columns.items()}
-        measure = measures[index] or RATE
-        if measure.lower() in _SHARES:
-            measure = measure.lower()
-        numbers.append(
-            PrintedNumber(data.row(index), tables[index], levels, measure, texts[index], int(replications))
-        )
+        labels = {name: cells[place] for place, name in layout.labels.items()}
+        above = above | {name: text for name, text in labels.items() if text}
+        for place, text in entries.items():
+            if text.lower() in _GAPS:
+                gaps.append(row)
+            elif text[0] in "<>≤≥":
+                bounds += 1
+            elif entry := _ENTRY.fullmatch(" ".join(text.split())):
+                has_errors |= bool(entry["error"])
+                own = {
+                    name.lower(): x for name, x in (labels if is_long else above).items()
+                } | layout.headings[place]
+                count = _replications(path, row, own.get("replications") or above.get("replications", ""))
+                blanks = {name: x for name, x in above.items() if not labels[name]}
+                levels = labels | layout.headings[place]
+                numbers.append(
+                    PrintedNumber(
+                        row,
+                        own.get("table", ""),
+                        levels,
+                        own.get("measure") or measure,
+                        entry["number"],
+                        count,
+                        blanks,
+                    )
+                )
+            else:
+                raise InputError(f"{path}, row {row}: the printed {text!r} is not a number.")
     if not numbers:
         raise InputError(f"{path} holds no printed number.")
-    notes = [f"No number is printed in {rows_text(gaps)} of the file."] if gaps else []
+    notes = [f"No number is printed in {rows_text(gaps)} of the file."] if gaps and is_long else []
+    if has_errors:  # they may as well be standard deviations, with which anything would agree
+        notes.append(
+            "The errors that the table prints were not used. The paper's follow from its replications."
+        )
     alike = defaultdict(list)
-    for number in numbers:
-        alike[number.table, number.measure].append(number)
-    headed = bool(_PERCENT_HEADING.search(value_column))
-    settled = [each for group in alike.values() for each in _as_fractions(path, group, headed, notes)]
-    return PrintedFile(sorted(settled, key=lambda number: number.row), list(dict.fromkeys(notes)))
+    for place, number in enumerate(numbers):
+        alike[number.table, number.measure].append(place)
+    for places in alike.values():
+        settled = _as_fractions(path, [numbers[place] for place in places], layout.in_percent, notes)
+        for place, number in zip(places, settled, strict=True):
+            numbers[place] = number
+    return PrintedFile(numbers, list(dict.fromkeys(notes)), bounds)
+
+
+def _long_layout(rows: dict[int, list[str]]) -> _Layout | None:
+    """The layout of a file with a row for each number, or None if it is not one."""
+    for row, cells in rows.items():
+        plain = [_PERCENT_HEADING.sub("", text).strip().lower() for text in cells]
+        if "printed" in plain or {RATE, "replications"} <= set(plain):
+            value = plain.index("printed" if "printed" in plain else RATE)
+            labels = {place: text for place, text in enumerate(cells) if text and place != value}
+            return _Layout(labels, {value: {}}, row, bool(_PERCENT_HEADING.search(cells[value])))
+    return None
+
+
+def _wide_layout(path: str | Path, rows: dict[int, list[str]], words: Vocabulary) -> _Layout | None:
+    """The layout of a table as it is printed, or None if no row can be its header.
+
+    The header is the first row that starts with a factor's name, or else with a blank. Rows above it may hold
+    headings that span several columns, and so may the rows below it that have no labels.
+    """
+
+    def is_label(text: str) -> bool:
+        return bool(text.lower() in OWN_COLUMNS or words.factor(text))
+
+    numbers, table = list(rows), list(rows.values())
+    named_first = (i for i, cells in enumerate(table) if any(map(is_label, cells[:2])) and any(cells[1:]))
+    with_levels = (i for i, cells in enumerate(table) if not cells[0] and any(map(words.factors_with, cells)))
+    main = next(named_first, next(with_levels, None))
+    if main is None:
+        return None
+    header, end = table[main], main + 1
+    width = next((place for place, text in enumerate(header) if text and not is_label(text)), len(header))
+    while end < len(table) and not table[end][0]:  # the first row of numbers has its first label
+        width, end = min(width, next(place for place, text in enumerate(table[end]) if text)), end + 1
+    labels = {place: text for place, text in enumerate(header[:width]) if text}
+    places = [place for place in range(width, len(header)) if any(cells[place] for cells in table[end:])]
+    headings: dict[int, dict[str, str]] = {place: {} for place in places}
+    taken, named = {words.factor(text) or text.lower() for text in labels.values()}, None
+    for number, cells in zip(numbers[:end], table[:end], strict=True):
+        texts = _spanned([cells[place] for place in places])
+        if len(set(texts)) == 1 and words.factor(texts[0]):  # such as "n" above 25, 50 and 100
+            named = words.factor(texts[0])
+        elif levels := _levels_of_headings(f"{path}, row {number}", texts, words, named, taken):
+            for place, level in zip(places, levels, strict=True):
+                headings[place] |= level
+            taken, named = taken | {name for level in levels for name in level}, None
+    for place in (place for place in range(width) if not header[place]):  # labels without a heading
+        fitting = [words.factors_with(cells[place]) for cells in table[end:] if cells[place] and cells[width]]
+        if fitting and len(common := set.intersection(*fitting) - taken) == 1:
+            labels[place] = common.pop()
+    return _Layout(labels, headings, numbers[end - 1], False) if any(headings.values()) else None
+
+
+def _spanned(texts: Sequence[str]) -> list[str]:
+    """Headings, of which a blank one continues the one on its left."""
+    found: list[str] = []
+    for text in texts:
+        found.append(text or (found[-1] if found else ""))
+    return found
+
+
+def _levels_of_headings(
+    where: str, texts: list[str], words: Vocabulary, named: str | None, taken: set[str]
+) -> list[dict[str, str]]:
+    """The level that each heading in a row stands for, or nothing if the row holds none.
+
+    A heading that does not name its factor, as "n = 25" does, is a level of the one that has most of the row's.
+    """
+    stated = [text.partition("=") for text in texts]
+    if all(sign and words.factor(name.strip()) for name, sign, _ in stated):
+        return [{str(words.factor(name.strip())): level.strip()} for name, _, level in stated]
+    votes = Counter(name for text in set(texts) if text for name in words.factors_with(text) - taken)
+    best = [named] if named else sorted(name for name, count in votes.items() if count == max(votes.values()))
+    if len(best) > 1:
+        raise InputError(
+            f"{where}: the headings may be levels of {' or of '.join(best)}. Write them as {best[0]} = {texts[0]}."
+        )
+    return [{best[0]: text} for text in texts] if best else []
+
+
+def _replications(path: str | Path, row: int, text: str) -> int | None:
+    if not text:
+        return None
+    digits = re.sub(r"(?<=\d)[ ,'](?=\d{3}\b)", "", text)
+    count = found[0] if (found := parse_number(digits)) else Decimal(0)
+    if count < 1 or count != int(count):
+        raise InputError(f"{path}, row {row}: replications must be a whole number from 1 up, not {text}.")
+    if _THOUSANDS.fullmatch(digits):  # too few would make anything agree
+        raise InputError(
+            f"{path}, row {row}: {text} replications could be {count:.0f} or {1000 * count:.0f}. "
+            "Write the number in digits alone."
+        )
+    return int(count)
 
 
 def parse_number(text: str) -> tuple[Decimal, bool] | None:
     """A number with either decimal mark, and whether it has a percent sign."""
-    found = _NUMBER.fullmatch(re.sub(r"\s", " ", text).replace(",", ".").replace("−", "-"))
-    return (Decimal(found[1]), bool(found[2])) if found else None
+    found = _NUMBER.fullmatch(re.sub(r"\s", " ", text))
+    return (Decimal(found[1].replace(",", ".").replace("−", "-")), bool(found[2])) if found else None
 
 
 def rows_text(rows: list[int]) -> str:
+    rows = list(dict.fromkeys(rows))
     listed = ", ".join(map(str, rows[:10])) + (f" and {len(rows) - 10:,} more" if len(rows) > 10 else "")
     return f"rows {listed}" if len(rows) > 1 else f"row {listed}"
 
@@ -94,28 +236,30 @@ def _as_fractions(
     path: str | Path, numbers: list[PrintedNumber], headed: bool, notes: list[str]
 ) -> list[PrintedNumber]:
     """One table's numbers of one measure, as fractions with the digits that were printed."""
-    parsed = []
-    for number in numbers:
-        if (found := parse_number(number.printed)) is None:
-            raise InputError(f"{path}, row {number.row}: the printed {number.printed!r} is not a number.")
-        parsed.append((_without_binary_error(found[0]), found[1]))
-    is_share = numbers[0].measure in _SHARES
+    parsed = [
+        (_without_binary_error(x[0]), x[1]) for number in numbers if (x := parse_number(number.printed))
+    ]
+    measure = _PERCENT_HEADING.sub("", numbers[0].measure).strip()
+    is_share = measure_named(re.sub(r"[ -]", "_", measure.lower())).is_share
     above_one = [
         number for number, (value, sign) in zip(numbers, parsed, strict=True) if value > 1 and not sign
     ]
-    if is_share and above_one and not headed:
+    in_percent = measure != numbers[0].measure or (is_share and (headed or bool(above_one)))
+    if is_share and above_one and not headed and measure == numbers[0].measure:
         if _RARE * len(above_one) <= len(numbers):
             raise InputError(
                 f"{path}, row {above_one[0].row}: {above_one[0].printed} is above 1, unlike most of its table. "
-                "Correct it, or head the column printed % if all are percentages."
+                "Correct it or, if all are percentages, head the column printed % or give each a % sign."
             )
         notes.append("Where a table prints rates above 1, all its rates were read as percentages.")
-    in_percent = is_share and (headed or bool(above_one))
     values = _with_lost_zeros([value.scaleb(-2) if sign or in_percent else value for value, sign in parsed])
     for number, value in zip(numbers, values, strict=True):
         if is_share and not 0 <= value <= 1:
             raise InputError(f"{path}, row {number.row}: {number.printed} is no rate, nor a percentage.")
-    return [number._replace(printed=f"{value:f}") for number, value in zip(numbers, values, strict=True)]
+    return [
+        number._replace(measure=measure, printed=f"{value:f}")
+        for number, value in zip(numbers, values, strict=True)
+    ]
 
 
 def _without_binary_error(value: Decimal) -> Decimal:

@@ -4,13 +4,15 @@ import copy
 import dataclasses
 import html
 import importlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from mcstudy.analysis.measures import MeasureName
+from mcstudy.api.results import loaded_measures
 from mcstudy.datafiles import Dialect
 from mcstudy.design.definition import Design, as_design, default_folder
 from mcstudy.display.escaping import printable
@@ -86,6 +88,9 @@ def reproduce(
     decimal: str | None = None,
     sheet: str | None = None,
     header_row: int | None = None,
+    printed_replications: int | None = None,
+    measure: MeasureName | Sequence[MeasureName] | None = None,
+    average: str | Sequence[str] | None = None,
 ) -> Reproduction:
     """Regenerate a paper's tables, and compare them with the printed ones.
 
@@ -96,8 +101,8 @@ def reproduce(
         paper: moors-strijbosch, kleijnen-cheng-bettonvil, balci-sargent, anagnostopoulos-dalakas-nikolaidou
         or andronov, or a start that only one of them has. By default all five.
     printed
-        A file with a row for each printed number. It has the columns `printed`, `replications`, and one
-        for each factor that varies, such as `method` and `alpha`. It may have `table` and `measure`.
+        The paper's table as it is printed, or a file with a row for each number under the heading `printed`.
+        Its labels and headings are the design's factors and levels.
     out
         The folder; by default results/reproduced. It gets comparison.parquet, a folder of tables and
         figures for each paper, and the studies under studies/. What it has of other papers stays.
@@ -109,6 +114,12 @@ def reproduce(
         Whether to show progress.
     encoding, delimiter, decimal, sheet, header_row
         They settle what the file `printed` leaves ambiguous.
+    printed_replications
+        How many the paper used. By default the file's column `replications`, or else as many as ours.
+    measure
+        What the table shows, if it is no rate and the file does not say. Or functions that the file names.
+    average
+        The factors that the printed numbers are averages over.
 
     Returns
     -------
@@ -131,7 +142,17 @@ def reproduce(
     dialect = Dialect(
         encoding=encoding, delimiter=delimiter, decimal=decimal, sheet=sheet, header_row=header_row
     )
-    papers = _bundled_papers(paper, dialect) if printed is None else [_own_paper(paper, printed, dialect)]
+    if printed_replications is not None and not (
+        type(printed_replications) is int and printed_replications > 0
+    ):
+        raise InputError(
+            f"printed_replications must be a whole number from 1 up, not {printed_replications!r}."
+        )
+    averaged = [average] if isinstance(average, str) else list(average or ())
+    table = own_paper.PrintedTable(
+        printed or "", dialect, printed_replications, loaded_measures(measure), averaged
+    )
+    papers = _bundled_papers(paper, table) if printed is None else [_own_paper(paper, table)]
     _stored(folder)  # refuse a foreign file before any work is done
     findings, titles = {}, {}
     notes = [] if replications is None else [_OTHER_REPLICATIONS.format(replications)]
@@ -147,8 +168,13 @@ class _Paper(NamedTuple):
     regenerate: Callable[[Runner], Findings]
 
 
-def _bundled_papers(paper: object, dialect: Dialect) -> list[_Paper]:
-    if isinstance(paper, Design) or str(paper).endswith(".toml") or dialect != Dialect():
+def _bundled_papers(paper: object, table: own_paper.PrintedTable) -> list[_Paper]:
+    if (
+        isinstance(paper, Design)
+        or str(paper).endswith(".toml")
+        or table.dialect != Dialect()
+        or any(table[2:])
+    ):
         raise InputError(
             "to reproduce a design of your own, name the file of printed numbers with --printed FILE."
         )
@@ -157,14 +183,14 @@ def _bundled_papers(paper: object, dialect: Dialect) -> list[_Paper]:
     return [_Paper(name, module.TITLE, module.reproduce) for name, module in modules.items()]
 
 
-def _own_paper(source: str | Path | Design | None, printed: str | Path, dialect: Dialect) -> _Paper:
+def _own_paper(source: str | Path | Design | None, table: own_paper.PrintedTable) -> _Paper:
     if source is None:
         raise InputError(
             "name the design that regenerates the printed numbers: reproduce DESIGN --printed FILE."
         )
     design = as_design(source)
     name = default_folder(design).name
-    return _Paper(name, design.name, lambda run: own_paper.reproduce(run, design, name, printed, dialect))
+    return _Paper(name, design.name, lambda run: own_paper.reproduce(run, design, name, table))
 
 
 def _full_name(paper: object) -> str:

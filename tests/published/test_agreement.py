@@ -4,18 +4,19 @@ import numpy as np
 import pytest
 from statsmodels.stats.proportion import proportions_ztest
 
-from mcstudy.published.agreement import PlacedRate, compare_rate, compare_value, rate_table
+from mcstudy.analysis.measures import Value
+from mcstudy.published.agreement import PlacedRate, compare_value, error_of_difference, rate_table
 
 
 def row(rejections, replications, undefined=0):
     trials = replications - undefined
-    return {
-        "rejections": rejections,
-        "replications": replications,
-        "undefined": undefined,
-        "failed": 0,
-        "rate": rejections / trials if trials else None,
-    }
+    rate = rejections / trials if trials else math.nan
+    return Value(rate, math.sqrt(rate * (1 - rate) / (trials or 1)), trials)
+
+
+def compare_rate(table, cell, printed, replications, ours):
+    error = error_of_difference(printed, replications, ours, is_share=True)
+    return compare_value(table, cell, "rate", printed, ours.value, error=error)
 
 
 def test_z_is_that_of_two_proportions_among_the_defined_replicates():

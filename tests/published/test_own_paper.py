@@ -1,4 +1,5 @@
 import math
+import re
 
 import numpy as np
 import pyarrow.parquet as pq
@@ -28,7 +29,7 @@ HEAD = "mu_y,method,classes,alpha,printed,replications\n"
 
 @pytest.fixture
 def reproduce(tmp_path):
-    def with_file(text, design=DESIGN):
+    def with_file(text, design=DESIGN, **options):
         (tmp_path / "mine.toml").write_text(design)
         (tmp_path / "printed.csv").write_text(text, "utf-8")
         return mcstudy.reproduce(
@@ -37,6 +38,7 @@ def reproduce(tmp_path):
             out=tmp_path / "out",
             workers=1,
             progress=False,
+            **options,
         )
 
     return with_file
@@ -110,7 +112,7 @@ def test_rows_without_a_cell_or_a_number_and_unused_columns_are_named(reproduce)
         (HEAD + "0,paired_t,,0.05,140,100\n", "no rate"),
         (HEAD + "0,paired_t,,0.05,0.04,0\n", "replications must be"),
         (HEAD + "0,paired_t,,0.05,0.04,100\n" * 12 + "0,paired_t,,0.05,40,100\n", "row 14: 40 is above 1"),
-        ("mu_y,printed\n0,0.04\n", "needs the columns"),
+        ("shift,result\n0,0.04\n", "needs the columns"),
     ],
 )
 def test_a_faulty_file_is_refused_before_anything_runs(reproduce, tmp_path, text, message):
@@ -207,3 +209,84 @@ def test_binary_rounding_error_is_not_taken_for_printed_digits(reproduce):
 def test_replications_with_a_point_for_thousands_are_not_read_as_a_few(reproduce):
     with pytest.raises(mcstudy.InputError, match=r"row 2: 10\.000 replications .* 10000"):
         reproduce(HEAD + "0,paired_t,,0.05,0.15,10.000\n")
+
+
+WIDE = """
+name = "mine"
+replications = 2000
+[[scenarios]]
+use = "binormal"
+n = [10, 20]
+rho = [0, 0.5]
+mu_y = [0, 0.5]
+[[methods]]
+use = "paired_t"
+confidence = 0.95
+[[methods]]
+use = "kleijnen"
+"""
+LONG = "rho,mu_y,method,n,printed,replications\n" + "".join(
+    f"0.5,{mu},{method},{n},{rate},2000\n"
+    for mu, rates in (
+        (0, iter(["0.051", "0.049", "0.047", "0.055"])),
+        (0.5, iter(["0.290", "0.560", "0.2", "0.4"])),
+    )
+    for method in ("paired_t", "kleijnen")
+    for n, rate in zip((10, 20), rates, strict=False)
+)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "rho,mu_y,method,10,20\n0.5,0,paired_t,0.051,0.049\n,,kleijnen,.047,.055\n"
+        ",0.5,paired_t,0.290,0.560\n,,kleijnen,0.200,0.400\n",
+        "Table 3. Rates\n;;paired_t;;kleijnen;\nrho;mu_y;n = 10;n = 20;n = 10;n = 20\n"
+        "0,5;0;0,051 (0,005);0,049*;0,047†;0,055 ± 0,005\n;0,5;0,290ᵃ;**0,560**;0,200 [0,01];0,400\n* A footnote\n",
+        "rho\tmu_y\tTest\tn\t\n\t\t\t10\t20\n0.5\t0\tPaired t\t5.1\t4.9\n\t\t\t(0.5)\t(0.5)\n\t\tKleijnen\t4.7\t5.5\n"
+        "\t0.5\tPaired t\t29.0\t56.0\n\t\tKleijnen\t20.0\t40.0\n",
+    ],
+)
+def test_a_table_as_it_is_printed_gives_what_a_row_for_each_number_gives(reproduce, text):
+    plain = reproduce(LONG, WIDE).comparison.drop_columns("cell")
+    found = reproduce(text, WIDE)
+    assert found.comparison.drop_columns("cell") == plain
+    assert "--printed-replications" in str(found)
+
+
+def test_the_last_line_counts_what_could_not_be_compared(reproduce):
+    with pytest.warns(mcstudy.StudyWarning, match="n = 400"):
+        found = reproduce("rho,mu_y,method,10,20,400\n0,0,paired_t,0.050,<0.001,0.050\n", WIDE)
+    assert re.findall(r"\d+", str(found).splitlines()[-1]) == ["3", "1", "0", "2"]
+
+
+def test_headings_that_fit_two_factors_are_refused(reproduce):
+    with pytest.raises(mcstudy.InputError, match=r"mu_y or of rho.*mu_y = 0"):
+        reproduce("n,method,0,0.5\n10,paired_t,0.05,0.3\n", WIDE)
+
+
+def test_averages_keep_sizes_and_powers_apart_and_have_the_error_of_table(reproduce, tmp_path):
+    options = {"average": ["rho", "mu_y"], "printed_replications": 2000}
+    with pytest.raises(mcstudy.InputError, match=r"never averaged.*estimand"):
+        reproduce("n,paired_t\n10,0.1\n", WIDE, **options)
+    (row,) = reproduce("estimand,n,paired_t\npower,20,0.44000\n", WIDE, **options).comparison.to_pylist()
+    results = mcstudy.load(tmp_path / "out" / "studies" / "mine")
+    p_values = results.p_values(where={"n": 20, "mu_y": 0.5, "method": "paired_t"})["p_value"].to_numpy()
+    by_replication = (p_values <= 0.05).reshape(2, -1).mean(axis=0)
+    assert row["regenerated"] == pytest.approx(by_replication.mean())
+    error = by_replication.std() * math.sqrt(2 / 2000)
+    assert (row["regenerated"] - 0.44) / row["z"] == pytest.approx(error, rel=0.01)
+
+
+def test_any_measure_may_head_a_column_and_only_an_argument_brings_code(reproduce, tmp_path):
+    def positive(outputs):
+        return np.mean(outputs["estimate"] > 0)
+
+    (tmp_path / "own.py").write_text("raise SystemExit('it ran')")
+    text = "rho,mu_y,n,method,MSE,estimate:median,Relative bias (%),positive,own.py:f\n"
+    with pytest.warns(mcstudy.StudyWarning, match="no measure own.py:f"):
+        found = reproduce(
+            text + "0,0.5,20,paired_t,0.100,-0.50,0.0,0.057,1\n", WIDE, measure=[positive, "bias"]
+        )
+    assert found.comparison["quantity"].to_pylist() == ["mse", "estimate:median", "relative_bias", "positive"]
+    assert found.comparison["agrees"].to_pylist() == [True] * 4
