@@ -29,7 +29,7 @@ def with_new_labels(aliases: Aliases, folder: Path, grid: Grid, id_of: Callable[
     aliases, seed = dict(aliases), grid.design.seed
     of_code = {old: new for old, new in aliases.items() if new in map(in_id, stored.fingerprints.values())}
     own = {id_of(part, seed, of_code): part for part in parts}
-    free = {record.id for record in (*stored.cells, *stored.methods)} - own.keys()
+    free = ({cell.id for cell in stored.cells} | {method.id for method in stored.methods}) - own.keys()
     taken, known = set(own), set(stored.fingerprints.values())
     for hashed, part in own.items():
         if aliases.get(hashed) in taken:  # the design now has the function under both labels

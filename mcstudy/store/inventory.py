@@ -122,7 +122,8 @@ class Inventory:
         bounds = list(dataclasses.replace(self._manifest, shard=shard).spans()) if shard else self._spans
         for block in index["blocks"]:
             start, stop = block["start"], block["stop"]
-            block_row, taken = first_row, defaultdict(dict[int, None])  # its rows, by whether they are cut
+            block_row = first_row
+            taken: dict[bool, dict[int, None]] = defaultdict(dict)  # its rows, by whether they are cut
             for row, case in enumerate(block["cases"]):
                 number = self.index.get(tuple(case))
                 for span in (
