@@ -21,7 +21,6 @@ from mcstudy.engine.jobs import Group, Job, JobResult, Segment
 from mcstudy.engine.pools import Direct, Pool, Processes, SideEffects
 from mcstudy.engine.records import changed_error, check_fit, versions
 from mcstudy.errors import InputError, StudyWarning
-from mcstudy.functions.data import agree
 from mcstudy.functions.function import FunctionAdapter, binding_of
 from mcstudy.functions.isolation import CannotSend
 from mcstudy.functions.randomness import ADVICE, global_generators_kept
@@ -31,7 +30,7 @@ from mcstudy.store.inventory import Inventory
 from mcstudy.store.manifest import Manifest, stored_manifest
 from mcstudy.store.origin import FirstResults, read_origin
 from mcstudy.store.parts import discard_cases
-from mcstudy.store.result_blocks import Values
+from mcstudy.store.result_blocks import Values, agree
 
 SAMPLED = 8  # the most replications of a cell that are checked, and that a study of counts keeps for that
 # One replication is checked for this many that a worker computes. It is computed up to three times, so the

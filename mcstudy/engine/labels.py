@@ -10,9 +10,9 @@ from pathlib import Path
 
 from mcstudy.design.definition import as_stored
 from mcstudy.design.grid import Grid
-from mcstudy.engine.older_releases import Aliases, in_id, stored_fingerprints
+from mcstudy.engine.older_releases import Aliases, stored_fingerprints
 from mcstudy.functions.function import FunctionAdapter
-from mcstudy.store.manifest import stored_manifest
+from mcstudy.store.manifest import in_id, stored_manifest
 
 
 def with_new_labels(aliases: Aliases, folder: Path, grid: Grid, id_of: Callable[..., str]) -> Aliases:

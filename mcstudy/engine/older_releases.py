@@ -28,7 +28,7 @@ from mcstudy.functions.isolation import isolated
 from mcstudy.functions.statistic import DISAGREES
 from mcstudy.parameters import CODE_FOR, Parameters, describe, whole
 from mcstudy.store.inventory import Inventory
-from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord, stored_manifest
+from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord, in_id, stored_manifest
 
 Aliases = dict[str, str]  # by today's id or fingerprint, the one that release 1.0 stored for the same thing
 IdOf = Callable[[Parameters, int, Aliases], str]  # takes a cell or method, the seed and the aliases
@@ -80,11 +80,6 @@ def stored_fingerprints(part: Parameters, aliases: Aliases) -> dict[str, str]:
             text = _FIRST_RELEASE.get(name.removeprefix(CODE_FOR), text)
         found[name] = aliases.get(in_id(text), in_id(text)) + text.removeprefix(in_id(text))
     return found
-
-
-def in_id(fingerprint: str) -> str:
-    """The part of a fingerprint that goes into ids. It is all that releases before 1.2 stored."""
-    return fingerprint.partition("-")[0]
 
 
 def aliases_in(folder: Path, grid: Grid, id_of: IdOf) -> Aliases:

@@ -17,11 +17,11 @@ from mcstudy.design.files import BUNDLED
 from mcstudy.design.grid import Grid
 from mcstudy.design.references import references
 from mcstudy.engine.labels import with_new_labels
-from mcstudy.engine.older_releases import Aliases, aliases_in, in_id, note_whole_floats, stored_fingerprints
+from mcstudy.engine.older_releases import Aliases, aliases_in, note_whole_floats, stored_fingerprints
 from mcstudy.errors import InputError, StudyWarning
 from mcstudy.parameters import Parameters, shown_parameters
 from mcstudy.store.folder import MANIFEST, Shard, part_paths
-from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord, read_manifest
+from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord, in_id, read_manifest
 
 _NUMERICAL = ("python", "numpy", "scipy", "numba")
 _installed_version = functools.cache(importlib.metadata.version)

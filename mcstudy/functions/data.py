@@ -16,11 +16,9 @@ from typing import Any
 import numpy as np
 
 from mcstudy.functions.fingerprint import is_sentinel
+from mcstudy.store.result_blocks import agree
 
 SCALARS = (numbers.Number, np.generic, str, bytes, type(None))
-# Threads add in any order, which can move a sum in single precision by this share of it.
-_RELATIVE_ROUNDING = 1e-6
-_ABSOLUTE_ROUNDING = 1e-12  # what is left where numbers near 1 should cancel
 # The objects of a user's program that are compared by identity, and so must not be copied.
 sentinels: ContextVar[Sequence[Any]] = ContextVar("sentinels", default=())
 _uncopied: ContextVar[list[Any] | None] = ContextVar("uncopied", default=None)
@@ -92,8 +90,3 @@ def same(one: Any, other: Any, *, unknown: bool = True, to_rounding: bool = Fals
     if np.array_equal(first, second, equal_nan=kinds <= set("fcmM")):
         return True
     return to_rounding and kinds <= set("fc") and first.shape == second.shape and agree(first, second)
-
-
-def agree(one: Any, other: Any) -> bool:
-    """Whether two numbers, or arrays of them, differ by rounding error at most."""
-    return bool(np.allclose(one, other, rtol=_RELATIVE_ROUNDING, atol=_ABSOLUTE_ROUNDING, equal_nan=True))

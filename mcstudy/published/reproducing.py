@@ -248,7 +248,9 @@ def _write(folder: Path, paper: str, title: str, found: Findings, notes: list[st
             titled.title, titled.notes = f"After {title}. {table.title}", [*table.notes, *notes]
             (folder / paper / f"{stem}.md").write_text(titled.markdown() + "\n", encoding="utf-8")
             (folder / paper / f"{stem}.tex").write_text(titled.latex() + "\n", encoding="utf-8")
-        pq.write_table(pa.Table.from_pylist(rows, _SCHEMA), unfinished)
+        pq.write_table(
+            pa.Table.from_pylist(rows, _SCHEMA), unfinished.absolute()
+        )  # else a colon makes it a URI
         unfinished.replace(folder / _COMPARISON)
     except OSError as error:
         raise InputError(

@@ -134,6 +134,11 @@ class Manifest:
             publish(scratch, folder / MANIFEST)
 
 
+def in_id(fingerprint: str) -> str:
+    """The part of a fingerprint that goes into ids. It is all that releases before 1.2 stored."""
+    return fingerprint.partition("-")[0]
+
+
 def read_manifest(folder: Path) -> Manifest:
     """The folder's manifest. Raises InputError if it has none, or one that is damaged or too new."""
     path = folder / MANIFEST

@@ -5,7 +5,6 @@ whether two were made by the same code, without running any.
 """
 
 import json
-import math
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,11 +12,10 @@ from typing import NamedTuple, cast
 
 from mcstudy.errors import InputError
 from mcstudy.store.folder import MANIFEST, publish, scratch_file
-from mcstudy.store.result_blocks import CaseKey, Values
+from mcstudy.store.manifest import in_id
+from mcstudy.store.result_blocks import CaseKey, Values, agree
 
 ORIGIN = "origin.json"
-# Another processor may round otherwise. These are the bounds of the checks before a run.
-_RELATIVE_ROUNDING, _ABSOLUTE_ROUNDING = 1e-6, 1e-12
 
 FirstResults = dict[tuple[CaseKey, int], Values]  # by case and replication; empty where a call failed
 
@@ -75,13 +73,11 @@ def recency(folder: Path) -> tuple[bool, float]:
 
 
 def _same_fingerprint(one: str, other: str) -> bool:
-    """Releases before 1.2 stored only the part before the hyphen."""
-    return one in (other, other.partition("-")[0]) or other == one.partition("-")[0]
+    return one in (other, in_id(other)) or other == in_id(one)
 
 
 def _agree(one: Values, other: Values) -> bool:
     """Whether both calls failed, or else gave the same to rounding. A value such as a time is in only one."""
     return bool(one) == bool(other) and all(
-        math.isclose(one[name], other[name], rel_tol=_RELATIVE_ROUNDING, abs_tol=_ABSOLUTE_ROUNDING)
-        for name in one.keys() & other.keys()
+        agree(one[name], other[name]) for name in one.keys() & other.keys()
     )

@@ -6,7 +6,7 @@ warned with.
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,9 @@ _MOST_NAMED = 10  # messages of one case. One that quotes its data differs in ev
 _OTHERS = ": (other messages)"
 # For each message, how often it came and the first replication that gave it.
 Messages = dict[str, tuple[int, int]]
+# Threads add in any order, which can move a sum in single precision by this share of it.
+_RELATIVE_ROUNDING = 1e-6
+_ABSOLUTE_ROUNDING = 1e-12  # what is left where numbers near 1 should cancel
 
 
 class ResultBlock(NamedTuple):
@@ -58,6 +61,11 @@ def values_at(columns: Mapping[str, np.ndarray], start: int, replications: range
         }
         for number in replications
     }
+
+
+def agree(one: Any, other: Any) -> bool:
+    """Whether two numbers, or arrays of them, differ by rounding error at most."""
+    return bool(np.allclose(one, other, rtol=_RELATIVE_ROUNDING, atol=_ABSOLUTE_ROUNDING, equal_nan=True))
 
 
 def count(p_values: np.ndarray, failed: np.ndarray | int, alphas: Sequence[float]) -> np.ndarray:
