@@ -1,4 +1,4 @@
-"""`compare` on 10,000 cells against release 1.1.0: its CPU time and its memory, on a study that the release ran."""
+"""`compare` on 10,000 cells against release 1.1.0: its CPU time and its memory, each on a study that it ran."""
 
 import json
 import subprocess
@@ -46,12 +46,12 @@ def figures() -> Iterator[Figure]:
             files.extractall(source)
         versions = [_Version(Path(sys.executable), own) for own in (source, HERE.parent)]
         for label, methods in _METHODS.items():
-            (folder := Path(name, label)).mkdir()
-            design = {"scenarios": [_CELLS], "methods": methods, "replications": 500}
-            _output(versions[0], folder, _RUN, json.dumps(design))
-            (old, old_peak), (new, peak) = (
-                map(float, _output(v, folder, _COMPARE).split()) for v in versions
-            )
+            design, costs = {"scenarios": [_CELLS], "methods": methods, "replications": 500}, []
+            for version in versions:
+                folder = Path(tempfile.mkdtemp(dir=name))
+                _output(version, folder, _RUN, json.dumps(design))
+                costs.append(map(float, _output(version, folder, _COMPARE).split()))
+            (old, old_peak), (new, peak) = costs
             what = f"compare of {label} on 10,000 cells"
             yield Figure(f"{what}, speed over 1.1.0's", old / new, f"{new:.1f} against {old:.1f} s of CPU", 5)
             yield Figure(f"{what}, memory over 1.1.0's", peak / old_peak, "at its peak", at_most=1)

@@ -454,7 +454,11 @@ class _TestRanker:
             # A statistic has its level by construction.
             keeps_level = size.verdict != "liberal" if size else bool(method.tail) or unadjusted
             idle = all(self.manifest.null_holds(cell, method) for cell in averaged)
-            return keeps_level and not idle and not np.isnan(scores[method.id].least[0])
+            if idle or not keeps_level or np.isnan(scores[method.id].least[0]):
+                return False
+            # Adjusted power at the floor of the p-values is a coin toss. Above alpha, the raw power of 0 counts.
+            floors = () if unadjusted else (calibration.floor(cell, method) for cell in averaged)
+            return not any(floor and floor.least <= calibration.alpha for floor in floors)
 
         eligible = {method.id for method in methods if is_eligible(method)}
         ranked, baseline = _ranked(

@@ -8,7 +8,7 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
-from mcstudy.analysis.calibration import Calibration, TrueNulls, replications_to_calibrate
+from mcstudy.analysis.calibration import Calibration, TrueNulls
 from mcstudy.analysis.comparison import Power, RankedMethod, Ranking
 from mcstudy.analysis.estimates import Interval
 from mcstudy.analysis.measures import RATE, Measure
@@ -241,19 +241,9 @@ def cautions(selection: Selection, calibration: Calibration) -> list[str]:
 
 
 def calibration_notes(selection: Selection, calibration: Calibration) -> list[str]:
-    """On adjusted power that is withheld, or that rests on too few replications."""
-    cases, alpha = (
-        [(case.cell, case.method) for case in selection.cases if case.method.gives_rate],
-        calibration.alpha,
-    )
-    notes = calibration.cautions(cases, selection.labels)
-    if (fewest := calibration.too_few(cases)) is not None:
-        notes.append(
-            f"Adjusted power is unreliable here: a valid cell has only {counted(fewest, 'p-value')}, and calibrating "
-            f"at alpha = {level_text(alpha)} takes {replications_to_calibrate(alpha):,} or more. "
-            "Raise the replications."
-        )
-    return notes
+    """On adjusted power that rests on a coin toss, or on too few replications."""
+    cases = [(case.cell, case.method) for case in selection.cases if case.method.gives_rate]
+    return calibration.cautions(cases, selection.labels)
 
 
 def unknown_nulls(selection: Selection) -> list[str]:
