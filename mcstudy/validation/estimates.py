@@ -19,9 +19,8 @@ Interval = Bounds | None
 POWER = 0.8  # the customary aim of a study
 CHANCE = f"{10 * POWER:g} times in 10"
 _INNER_ALPHA = 2 * (1 - POWER)  # an estimate falls short of either end of this interval with that power
-_MOST_WIDENING = (
-    1.3  # by simulation, more would overstate the detectable error of a drifting series up to twofold
-)
+# By simulation, a larger factor would overstate the detectable error of a drifting series up to twofold.
+_MOST_WIDENING = 4 / 3
 _MOST_TIMES = 1000  # nobody collects this many times the rows that they have
 
 

@@ -80,7 +80,8 @@ def test_automatic_batches_warn_if_no_size_is_long_enough(validate, ar1, rng):
 
 def test_a_verdict_on_less_than_a_year_names_its_period(validate, rng):
     assert "covers only 2021-01-01 to 2021-02-09" in words(validate(**dated(rng.normal(size=40))))
-    assert "2021" not in words(validate(**dated(rng.normal(size=365))))
+    years = [words(validate(**dated(rng.normal(size=365)), rows="series")) for _ in range(20)]
+    assert sum("2021" in each for each in years) <= 2  # two checks at 1%: a mean of 0.4 and 3 standard errors
     flood = rng.normal(size=365) + 9 * (abs(np.arange(365) - 135) < 12)
     assert "covers only 2021-01-01 to 2021-12-31" in words(validate(**dated(flood)))
 
