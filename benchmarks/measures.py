@@ -15,12 +15,12 @@ from benchmarks.measure import Figure
 from mcstudy.analysis import families, influence
 from mcstudy.analysis.measures import (
     Measure,
-    Replications,
     Value,
     function_measure,
     measure_named,
     precision_gain,
 )
+from mcstudy.analysis.replications import Replications
 from mcstudy.analysis.values import control_verdict
 from mcstudy.columns import Z95
 from mcstudy.engine.precision import FIRST_STAGE, needed_for_mean, next_size

@@ -22,8 +22,6 @@ from mcstudy.analysis.measures import (
     RATE,
     Measure,
     MeasureName,
-    Replications,
-    Stack,
     Value,
     effective_trials,
     function_measure,
@@ -33,6 +31,7 @@ from mcstudy.analysis.measures import (
     precision_gain,
 )
 from mcstudy.analysis.rates import rates
+from mcstudy.analysis.replications import Replications, Stack
 from mcstudy.analysis.sizes import (
     MARGIN,
     WIDE_MARGIN,
