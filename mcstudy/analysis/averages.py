@@ -16,6 +16,7 @@ from mcstudy.analysis.values import CaseId, Values
 from mcstudy.columns import Z95
 
 _MOST_SUMS = 2**23  # held at once; beyond them, replications are added up in batches
+_UNKNOWN = (math.nan,), (math.nan,), (0,)  # the values, errors and counts of an empty group
 _AT_ONCE = 2**20  # replications that are read in one step
 _FEWEST_BATCHES = 200  # these give a standard error to about 5%
 
@@ -45,16 +46,15 @@ def averages(
     With `bound`, or if the study keeps only counts, none are read. The error is then the mean of the cases'
     errors, which is right if those are perfectly correlated, and otherwise too large.
     """
-    given = values.of(measure, {case for group in groups for case in group})
+    given = values.of(measure, set().union(*groups))
     known = {case: own for case, own in given.items() if not math.isnan(own.value)}
-    groups = [[case for case in group if case in known] for group in groups]
+    groups = [list(filter(known.__contains__, group)) for group in groups]
     bound = bound or not values.study.has_p_values
     found = []
     for group in groups:
-        own = [known[case] for case in group]
-        value, mcse = (sum(each[i] for each in own) / len(own) if own else math.nan for i in (0, 1))
-        fewest = min((each.replications for each in own), default=0)
-        found.append(Average(value, mcse, len(own), fewest, bound and len(own) > 1))
+        means, errors, counts = zip(*map(known.__getitem__, group), strict=True) if group else _UNKNOWN
+        value, mcse = sum(means) / len(means), sum(errors) / len(errors)
+        found.append(Average(value, mcse, len(group), min(counts), bound and len(group) > 1))
     joint = [n for n, own in enumerate(found) if own.cases > 1 and math.isfinite(own.mcse) and not bound]
     for number, error in zip(joint, _errors(values, measure, [groups[n] for n in joint]), strict=True):
         found[number] = found[number]._replace(mcse=error)

@@ -47,13 +47,14 @@ def averaged_ways(
     factors = _Factors(selection)
     plans = [_Grouping(factors, way) for way in ways]
     groups = [group for plan in plans for group in plan.groups]
+    ids = [list(map(factors.ids.__getitem__, rows.tolist())) for plan in plans for rows in plan.rows]
     found: dict[int, Average] = {}
     scenes: dict[Any, list[int]] = {}
-    for number, (first, *_) in enumerate(groups):
-        scenes.setdefault((first.measure, first.alpha), []).append(number)
+    for number, group in enumerate(groups):
+        scenes.setdefault((group[0].measure, group[0].alpha), []).append(number)
     for (measure, _), numbers in scenes.items():
-        ids = [[(case.cell.id, case.method.id) for case in groups[number]] for number in numbers]
-        means = averages(selection.only(groups[numbers[0]]).values, measure, ids, bound=bound)
+        values = selection.only(groups[numbers[0]]).values
+        means = averages(values, measure, [ids[number] for number in numbers], bound=bound)
         found.update(zip(numbers, means, strict=True))
     in_order = (found[number] for number in range(len(groups)))
     return [plan.selection([next(in_order) for _ in plan.groups]) for plan in plans]
@@ -65,7 +66,10 @@ class _Factors:
     def __init__(self, selection: Selection) -> None:
         self.selection, cases = selection, selection.cases
         self.of_cells = ["scenario", *cell_factors(cases)]
-        self.codes = {name: level_codes(c.level(name) for c in cases) for name in (*self.of_cells, "method")}
+        self.codes: dict[str, np.ndarray] = {}
+        self.methods = methods_of(cases)  # in the order of their codes
+        self.ids = [(case.cell.id, case.method.id) for case in cases]
+        self.scenarios = listing(list(dict.fromkeys(case.cell.scenario for case in cases)))
         self.scene = level_codes((case.measure, case.alpha) for case in cases)
         self.kind = level_codes(case.kind for case in cases)
         self.calibrates = np.array([case.is_calibrating for case in cases])
@@ -73,7 +77,7 @@ class _Factors:
 
     def of(self, name: str) -> np.ndarray:
         if name not in self.codes:
-            self.codes[name] = level_codes(case.level(name) for case in self.selection.cases)
+            self.codes[name] = level_codes([case.level(name) for case in self.selection.cases])
         return self.codes[name]
 
     def along_with(self, names: Sequence[str]) -> list[str]:
@@ -92,19 +96,18 @@ class _Grouping:
         self._names = factors.along_with(names)
         self._kept = [name for name in factors.of_cells if name not in self._names]
         self._methods = _merged_methods(factors.selection, self._names)
-        method = level_codes(self._methods[case.method.id].id for case in cases)
+        method = level_codes(self._methods[own.id].id for own in factors.methods)[factors.of("method")]
         place = combined([factors.scene, method, *map(factors.of, self._kept)])
         group = combined([place, factors.kind])
         self._by_kind = group.max() > place.max()
-        self._rows = sorted(
+        self.rows = sorted(
             np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1]),
             key=lambda own: own[0],
         )
-        if (
-            factors.calibrates.any()
-        ):  # a rate that is alpha by construction would draw measured ones towards alpha
-            self._rows = [
-                own if (fixed := factors.calibrates[own]).all() else own[~fixed] for own in self._rows
+        # A rate that is alpha by construction would only draw measured ones towards alpha.
+        if factors.calibrates.any():
+            self.rows = [
+                own if (fixed := factors.calibrates[own]).all() else own[~fixed] for own in self.rows
             ]
         firsts = np.unique(group, return_index=True)[1][group]
         self._shared = [  # the parameters that have one level in each average
@@ -112,7 +115,7 @@ class _Grouping:
             for name in factors.selection.cell_names
             if name not in self._names and np.array_equal(factors.of(name), factors.of(name)[firsts])
         ]
-        self.groups = [[cases[row] for row in own.tolist()] for own in self._rows]
+        self.groups = [[cases[row] for row in own.tolist()] for own in self.rows]
 
     def selection(self, means: Sequence[Average]) -> Selection:
         whole = self._factors.selection
@@ -137,9 +140,7 @@ class _Grouping:
         parameters = {name: first.parameters[name] for name in self._kept if name in first.parameters}
         if self._by_kind:
             parameters["estimand"] = first.kind or "unknown"
-        scenario = first.cell.scenario
-        if "scenario" in self._names:
-            scenario = listing(list(dict.fromkeys(c.cell.scenario for c in self._factors.selection.cases)))
+        scenario = self._factors.scenarios if "scenario" in self._names else first.cell.scenario
         reference = {
             name: level for name, level in (first.cell.reference or {}).items() if name in parameters
         }
@@ -167,9 +168,11 @@ class _Grouping:
 
     def _unlike(self, found: Selection, names: Sequence[str], *, within_method: bool = False) -> list[str]:
         """A note on the averages that lack levels of these factors which others of their kind have."""
+        if not names:
+            return []
         factors, cases = self._factors, self._factors.selection.cases
         level = combined([factors.scene, *map(factors.of, names)])
-        covered = [set(level[rows[factors.has_value[rows]]].tolist()) for rows in self._rows]
+        covered = [set(level[rows[factors.has_value[rows]]].tolist()) for rows in self.rows]
         kinds = [
             (case.measure, case.alpha, case.kind, case.cell.scenario, within_method and case.method.method)
             for case in found.cases

@@ -83,8 +83,8 @@ class Case(NamedTuple):
 
     @property
     def kind(self) -> str | None:
-        """What a rate is, if that is known. Rates of different kinds are never mixed."""
-        if not self.is_rate:
+        """What a rate or an adjusted power is, if that is known. Different kinds are never mixed."""
+        if not (self.is_rate or self.measure.name == "adjusted_power"):
             return None
         return BESIDE_THE_NULL if self.null_holds and self.estimand == POWER else self.estimand
 

@@ -81,7 +81,7 @@ def _part(words: list[str], selection: Selection, hidden: list[str]) -> Part:
     names = cell_factors(cases) + (method_factors(cases) if len(methods_of(cases)) > MOST_METHODS else [])
     codes: dict[str, np.ndarray] = {}
     for name in sorted(names, key=lambda name: name not in hidden):
-        own = level_codes(case.level(name) for case in cases)
+        own = level_codes([case.level(name) for case in cases])
         if not any(np.array_equal(own, other) for other in codes.values()):  # else it only goes along
             codes[name] = own
     labels = selection.method_labels(without=names)
