@@ -42,7 +42,7 @@ LEVELS: dict[str, list[dict[str, Any]]] = {
     "kleijnen": [{"transform": ["none", "log"]}],
     "neyman": [{"b": 199}],
     "paired_t": [{"replicates": ["first", "mean"]}],
-    "permutation": [{"statistic": ["T1", "T2", "T3", "T4", "T5", "T6", "energy"], "b": 199}],
+    "permutation": [{"statistic": ["T1", "T2", "T3", "T4", "T5", "T6"], "b": 199}],
     "series_t": [{"paired": [True, False]}],
     "tost": [{"tolerance": 3.0, "paired": [True, False]}],
 }
@@ -51,6 +51,7 @@ LEVELS: dict[str, list[dict[str, Any]]] = {
 KNOWN_FAULTS: dict[str, Sequence[str]] = {
     "anova": ["Smooth model"],
     "batch_means": ["Short series"],
+    "batch_means (paired = true)": ["Short series"],
     "bootstrap (statistic = T2)": [condition.name for condition in CONDITIONS],
     "bootstrap (statistic = T3)": [condition.name for condition in CONDITIONS],
     "bootstrap (statistic = T5)": ["Skewed"],

@@ -87,7 +87,7 @@ def scorecard_rows(cards: Sequence[Scorecard], labels: Mapping[str, str]) -> lis
 
 def short_name(entry: RankedMethod | None, labels: Mapping[str, str]) -> str:
     """A built-in's label without its parameters' names, so that the table fits 80 columns."""
-    return re.sub(r"\w+=(none)?", "", labels[entry.method.id]).strip() if entry else "-"
+    return re.sub(r"\w+=(none|ignored)?", "", labels[entry.method.id]).strip() if entry else "-"
 
 
 def _size(entry: RankedMethod | None) -> str:

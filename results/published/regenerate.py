@@ -17,8 +17,9 @@ if __name__ == "__main__":
     first = mcstudy.run("kleijnen-vs-stuart", out=STUDIES / "kleijnen-vs-stuart")
     mcstudy.plot(first, out=HERE / "kleijnen-vs-stuart.png")
 
-    ranked = mcstudy.benchmark(out=STUDIES / "benchmark", replications=5_000)
+    ranked = mcstudy.benchmark(out=STUDIES / "benchmark")
     (HERE / "benchmark").mkdir(exist_ok=True)
     (HERE / "benchmark" / "ranking.md").write_text(ranked.markdown() + "\n", encoding="utf-8")
+    shutil.copy(STUDIES / "benchmark" / "scorecard.png", HERE / "benchmark")
     pq.write_table(ranked.ranking, HERE / "benchmark" / "ranking.parquet")
     pq.write_table(ranked.powers, HERE / "benchmark" / "powers.parquet")
