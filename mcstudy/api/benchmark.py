@@ -16,6 +16,7 @@ from mcstudy.api.running import run
 from mcstudy.design.definition import Design
 from mcstudy.design.files import bundled_designs
 from mcstudy.design.grid import build_method
+from mcstudy.design.levels import Levels
 from mcstudy.display.escaping import Printable, printable
 from mcstudy.display.formats import screen_width
 from mcstudy.display.selection import Selection
@@ -79,9 +80,9 @@ def benchmark(
             )
     design = Design.read(bundled_designs()["benchmark"])
     rivals = sum(len(build_method(block)) for block in design.methods)
-    own = [
-        {**block, "statistic": statistics} for block in design.methods if statistics and "statistic" in block
-    ]
+    resampling = [block for block in design.methods if "statistic" in block]
+    taken = {name for block in resampling for name in block["statistic"]}
+    own = [{**block, "statistic": _named_apart(each, taken)} for block in resampling for each in statistics]
     if own or methods:  # without a file, paths start at the working folder
         blocks = [*design.methods, *own, *({"use": function} for function in methods)]
         design = dataclasses.replace(design, methods=blocks, file=None)
@@ -95,6 +96,12 @@ def benchmark(
     found = Benchmark(study_of(results), rivals)
     style.save(found.figure, results.folder / _FIGURE)
     return found
+
+
+def _named_apart(statistic: Function, taken: set[str]) -> Function | Levels:
+    """The statistic, under another name if a rival such as `energy` has its own."""
+    name = getattr(statistic, "__name__", None)
+    return Levels({f"own {name}": statistic}) if name in taken else statistic
 
 
 class Benchmark(Comparison):
