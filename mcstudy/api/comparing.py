@@ -199,12 +199,14 @@ def compare(
         "baseline": base[0],
         "each_cell": each_cell,
     }
-    with _late_progress(study.name, progress) as tell:
+    with late_progress(study.name, progress) as tell:
         return Comparison(selection, measures=measures, progress=tell, **options)
 
 
 @contextlib.contextmanager
-def _late_progress(name: str, shown: bool) -> Iterator[Callable[[float], None]]:
+def late_progress(
+    name: str, shown: bool, doing: str = "comparing the methods", done: str = "compared"
+) -> Iterator[Callable[[float], None]]:
     """Yields a function of the fraction that is done. Its display opens only once the wait is long."""
     began, display = time.monotonic(), None
 
@@ -212,11 +214,11 @@ def _late_progress(name: str, shown: bool) -> Iterator[Callable[[float], None]]:
         nonlocal display
         if not display and time.monotonic() - began > _QUIET_SECONDS:
             display = stack.enter_context(progress_display(name, shown))
-            display(0.0, "comparing the methods")
+            display(0.0, doing)
         if display:
-            display(fraction, "comparing the methods")
+            display(fraction, doing)
 
     with contextlib.ExitStack() as stack:
         yield tell
         if display:
-            display(1.0, "compared")
+            display(1.0, done)
