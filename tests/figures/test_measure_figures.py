@@ -19,7 +19,10 @@ def test_without_rates_the_default_is_bias_and_coverage_each_on_its_own_scale(st
     axes = mcstudy.plot(study("estimates")).axes
     assert [ax.get_ylabel() for ax in axes] == ["bias", "bias", "coverage", "coverage"]
     assert axes[0].get_ylim() == axes[1].get_ylim() != axes[2].get_ylim() == axes[3].get_ylim()
-    assert [ax.get_ylabel() for ax in mcstudy.plot(study("no truth")).axes] == ["mean estimate", "empirical SE"]
+    assert [ax.get_ylabel() for ax in mcstudy.plot(study("no truth")).axes] == [
+        "mean estimate",
+        "empirical SE",
+    ]
 
 
 def test_the_colours_of_bias_are_centred_on_zero(study):
