@@ -1,50 +1,76 @@
-"""A study as one HTML page that needs nothing else: its findings, figures, tables, failures and design."""
+"""A study as one HTML page that needs nothing else: its findings, overview, explorer and tables."""
 
 import base64
 import contextlib
 import json
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from importlib import resources
 from typing import Any
 
 import jinja2
 
+from mcstudy.analysis.measures import RATE
 from mcstudy.analysis.sizes import MARGIN, WIDE_MARGIN
 from mcstudy.analysis.study import Message, Study
 from mcstudy.display import flags
-from mcstudy.display.cases import by_levels, cells_of, methods_of, replications_text
+from mcstudy.display.cases import by_levels, cells_of, grouped, methods_of, replications_text
 from mcstudy.display.labels import counted, joined, setting
+from mcstudy.display.main_effects import is_large
 from mcstudy.display.selection import Selection, Where
 from mcstudy.display.text_table import TextTable
 from mcstudy.errors import InputError, shell_word
+from mcstudy.figures import canvas, charts, style
+from mcstudy.reports.explorer import explorer, plotly_script
 from mcstudy.reports.findings import findings
-from mcstudy.reports.gallery import gallery
 from mcstudy.tables.factor_effects import effect_table, factor_count
 from mcstudy.tables.factor_table import Layout, laid_out
-from mcstudy.tables.overview import main_measures, measure_ranges, rate_ranges
+from mcstudy.tables.overview import main_effects_table, main_measures, measure_ranges, rate_ranges
 
 _FACTORS = 3  # with fewer, the figures show which of them matter
 _ENTRIES = 12_000  # in the tables of rates, or of measures, beyond which a phone's browser grows slow
 _MOST = 20  # messages in a table; the commonest tell what went wrong
 
 
-def report_html(selection: Selection, where: Where) -> str:
-    """The whole page for the selected cases. `where` is the filter that chose them, which the page states."""
+def report_html(
+    selection: Selection, where: Where, progress: Callable[[float], None] = lambda fraction: None
+) -> str:
+    """The whole page for the selected cases. `where` is the filter that chose them, which the page states.
+
+    `progress` is told the fraction that is done.
+    """
+
+    def stage(start: float, share: float) -> Callable[[float], None]:
+        progress(start)
+        return lambda fraction: progress(start + share * fraction)
+
     study, rated, names = selection.study, selection.with_rates(), selection.measure_names()
-    ranges, tables = [], []
+    scenes, sentences = _scenes(selection), {}
+    for number, (name, own) in enumerate(scenes.items()):
+        sentences[name] = findings(own, progress=stage(0.01 + 0.4 * number / len(scenes), 0.4 / len(scenes)))
+    ranges, tables, explored = [], [], []
     if rated.cases:
         ranges.append(rate_ranges(rated, symbols=True).html())
         tables.append(_tables(rated, "rate", "alpha"))
+        explored.append(rated)
+        families = selection.values.family_measures({(c.cell.id, c.method.id) for c in selection.cases})
+        explored += [selection.measured([measure]) for measure in families]
     if names:
         measured = selection.measured(names)
         ranges.append(measure_ranges(measured, symbols=True).html())
         tables.append(_tables(measured, "measure", measured.measure_factor))
-    drawn, undrawn = gallery(selection)
+        by_name = grouped(measured.cases, lambda case: case.measure.name)
+        explored += [measured.only(by_name[name]) for name in main_measures(list(by_name))]
+    views = explorer(explored, stage(0.5, 0.3))
+    effects = _effects(selection)
+    progress(0.85)
     failures, warnings = (message_table(selection, found) for found in (study.failures(), study.warnings()))
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
-    template = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
+    template, script = (
+        resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
+        for name in ("report.html", "explorer.js")
+    )
     return environment.from_string(template).render(
         counted=counted,
         design=study.manifest.design,
@@ -52,16 +78,16 @@ def report_html(selection: Selection, where: Where) -> str:
         methods=len(methods_of(selection.cases)),
         replications=replications_text(selection.cases),
         cautions=_cautions(selection, where),
-        findings={
-            name: sentences for name, own in _scenes(selection).items() if (sentences := findings(own))
-        },
+        findings={name: own for name, own in sentences.items() if own},
         has_rates=bool(rated.cases),
         margin=MARGIN,
         wide_margin=WIDE_MARGIN,
         ranges=ranges,
-        effects=_effects(selection),
-        figures=drawn,
-        undrawn=undrawn,
+        effects=effects,
+        overview=_overview(selection),
+        explorer=views,
+        library=plotly_script(),
+        script=script,
         tables=tables,
         failures=failures and failures.html(),
         warnings=warnings and warnings.html(),
@@ -84,6 +110,25 @@ def _scenes(selection: Selection) -> dict[str, Selection]:
     return scenes
 
 
+def _overview(selection: Selection) -> dict[str, Any] | None:
+    """The figure that a run ends with, as PNG images for a wide screen and for a phone; None if there is none."""
+    try:
+        chart = charts.overview_chart(selection)
+    except InputError:  # no replication has given a value yet
+        return None
+    found: dict[str, Any] = {"title": chart.title}
+    for name, dpi in (("wide", 130), ("narrow", 190)):
+        figure = canvas.in_new_figure(chart, narrow=name == "narrow")
+        width, height = figure.get_size_inches()
+        image = style.render(figure, "png", dpi=min(dpi, 30_000 / height))  # browsers refuse larger images
+        found[name] = {
+            "data": base64.b64encode(image).decode(),
+            "width": round(100 * width),
+            "height": round(100 * height),
+        }
+    return found
+
+
 def _effects(selection: Selection) -> list[str]:
     """Which factors matter for the rates and for the main measures, in each scenario that has enough."""
     tables = []
@@ -93,7 +138,11 @@ def _effects(selection: Selection) -> list[str]:
         if measures := main_measures(own.measure_names())[:2]:
             wanted.append((own, measures))
         for part, names in wanted:
-            if part.cases and factor_count(part) >= _FACTORS:
+            if is_large(part):
+                shown = part.measured(names) if names else part
+                table = main_effects_table(shown.at_one_alpha()[0], symbols=True)
+                tables += [table.html()] if table else []
+            elif part.cases and factor_count(part) >= _FACTORS:
                 with contextlib.suppress(InputError):  # nothing varies, as in a study without results
                     tables.append(effect_table(part, names).html())
     return tables
@@ -120,17 +169,21 @@ def _cautions(selection: Selection, where: Where) -> list[str]:
 
 
 def _tables(selection: Selection, what: str, across: str) -> dict[str, Any]:
-    """A table for each scene, cut short if they are too long together, and a CSV file of all."""
+    """A table for each scene, and a CSV file of all. If they are too long for a page, the command that writes it."""
+    if len(selection.cases) > _ENTRIES:
+        names = dict.fromkeys(case.measure.name for case in selection.cases if case.measure is not RATE)
+        asked = "".join(f" --measure {shell_word(name)}" for name in names)
+        return {
+            "what": what,
+            "count": len(selection.cases),
+            "command": f"mcstudy table DIR{asked} --out {what}s.csv",
+        }
     tables = []
     for name, own in _scenes(selection).items():
         table = laid_out(Layout(own), symbols=True)
-        rows = len(table.rows)
-        if (kept := max(1, rows * _ENTRIES // len(selection.cases))) < rows:
-            del table.rows[kept:]
-            table.notes.insert(
-                0, f"These are the first {kept:,} of {rows:,} rows. The CSV file above has all."
-            )
-        tables.append({"heading": f"{what.title()}s on {name}", "html": table.html(), "rows": rows})
+        tables.append(
+            {"heading": f"{what.title()}s on {name}", "html": table.html(), "rows": len(table.rows)}
+        )
     csv = laid_out(Layout(selection, rows=["method"], columns=[across]), exact=True).csv()
     return {
         "what": what,

@@ -12,7 +12,6 @@ from mcstudy.analysis.measures import DEFINITIONS, RATE, Measure, measure_named
 from mcstudy.analysis.study import Study
 from mcstudy.analysis.values import Values
 from mcstudy.errors import InputError
-from mcstudy.reports import gallery
 from tests.analysis.made_up import NOISE, MadeUp, cell, method
 
 ABSOLUTE = Measure(
@@ -47,7 +46,7 @@ def test_the_rate_is_read_like_any_measure(results):
         assert values.estimates(case, [RATE])[0].mcse == pytest.approx(row["mcse"])
 
 
-def test_a_new_measure_is_in_tables_figures_comparisons_and_reports(results, defined, monkeypatch):
+def test_a_new_measure_is_in_tables_figures_comparisons_and_reports(results, defined):
     where = {"n": 5, "confidence": 0.8}
     outputs = results.outputs(where=where)
     errors = abs(outputs["estimate"].to_numpy() - outputs["truth"].to_numpy())
@@ -60,7 +59,6 @@ def test_a_new_measure_is_in_tables_figures_comparisons_and_reports(results, def
         row["measure"]: row["value"] for row in mcstudy.compare(results, where=where).performance.to_pylist()
     }
     assert (means["mae"], "mse" in means) == (pytest.approx(errors.mean()), False)
-    monkeypatch.setattr(gallery, "_image", lambda *_, **__: gallery.Image("", 1, 1))
     page = mcstudy.report(results).read_text(encoding="utf-8")
     assert "Mean absolute error" in page
     assert "The mean of mae" in page

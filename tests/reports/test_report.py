@@ -18,7 +18,7 @@ def page(study, tmp_path, monkeypatch):
 
     def written(results, *, figures=False, **options):
         if not figures:
-            monkeypatch.setattr(report_page, "gallery", lambda selection: ([], []))
+            monkeypatch.setattr(report_page, "_overview", lambda selection: None)
         results = study(results) if isinstance(results, str) else results
         return mcstudy.report(results, out=tmp_path / "report.html", **options).read_text(encoding="utf-8")
 
@@ -34,7 +34,7 @@ def test_names_and_failures_stay_text(page):
 
 def test_a_report_of_estimates_has_measures_and_warnings_and_speaks_of_no_model_or_p_value(page, study):
     text = page("estimates")
-    words = re.sub(r"<[^>]*>|model_se", " ", text[text.index("<body>") :])
+    words = re.sub(r"<[^>]*>|model_se", " ", text[text.index("<body>") : text.index("<script>")])
     assert not re.search("model|p-value|power|α", words)
     assert (
         f"{measure(study('estimates'), 'coverage', method='wald', n=5, law='normal')['value']:.3f} (" in words
@@ -65,12 +65,13 @@ def test_the_design_in_the_report_gives_the_same_results(page, study, tmp_path):
     assert again.summary.equals(study("counts").summary)
 
 
-def test_a_table_that_is_cut_says_so_and_the_csv_has_every_rate(page, monkeypatch):
+def test_tables_too_long_for_a_page_give_way_to_the_command_that_writes_them(page, monkeypatch):
     monkeypatch.setattr(report_page, "_ENTRIES", 500)
     text = page("large")
-    assert "first 500 of 2,000 rows" in text
-    content = base64.b64decode(re.search('text/csv[^,]*,([^"]*)', text)[1]).decode()
-    assert len(list(csv.DictReader(io.StringIO(content)))) == 2000
+    assert "2,000 rates" in text
+    assert "mcstudy table DIR --out rates.csv" in text
+    assert "text/csv" not in text
+    assert "the factors that matter most" in text
 
 
 @needs("chromium")
@@ -106,4 +107,4 @@ def test_the_report_is_self_contained_and_its_figures_fit_a_phone_and_a_desktop_
         f"--user-data-dir={tmp_path / 'profile'}",
     ]
     done = subprocess.run([*command, (tmp_path / "probe.html").as_uri()], capture_output=True, timeout=120)
-    assert re.search(rb"<body>(.*?)</body>", done.stdout, re.S)[1].strip() == b"0,7,true,true;0,7,true,true"
+    assert re.search(rb"<body>(.*?)</body>", done.stdout, re.S)[1].strip() == b"0,1,true,true;0,1,true,true"

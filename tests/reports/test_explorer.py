@@ -1,0 +1,181 @@
+"""The explorer in a real browser, against `table`."""
+
+import csv
+import itertools
+import re
+import shutil
+
+import pytest
+
+import mcstudy
+from mcstudy.display.labels import greek
+from mcstudy.reports import cube, explorer
+from mcstudy.reports import page as report_page
+from tests.studies import AWKWARD, FORMULA, needs
+
+pytestmark = needs("chromium")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
+
+
+@pytest.fixture
+def opened(browser, tmp_path, monkeypatch):
+    """Opens a study's report offline on a phone. An error, a dialog or a request fails the test."""
+    monkeypatch.setattr(report_page, "_overview", lambda selection: None)
+    context = browser.new_context(offline=True, viewport={"width": 360, "height": 740}, has_touch=True)
+    page, faults = context.new_page(), []
+    page.set_default_timeout(120_000)
+    page.on("pageerror", lambda error: faults.append(error))
+    page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+    page.on("request", lambda own: own.url.startswith(("file:", "data:")) or faults.append(own.url))
+
+    def open_report(results):
+        page.goto(mcstudy.report(results, out=tmp_path / "report.html").as_uri())
+        page.evaluate("document.getElementById('explorer-numbers').open = true")
+        return settled(page)
+
+    yield open_report
+    context.close()
+    assert not faults
+
+
+def settled(page):
+    page.wait_for_selector("#explorer-figure[aria-busy=false]", state="attached")
+    return page
+
+
+def pick(page, **choices):
+    """Sets the menus, which are known by their labels."""
+    for label, option in choices.items():
+        menu = page.locator(f"#explorer-controls label:has(> span:text-is('{greek(label)}')) select")
+        menu.select_option(label=greek(option))
+        settled(page)
+
+
+def shown(page):
+    """The rows of the view's table, whose values must be the ones that are drawn."""
+    header, *rows = page.evaluate(
+        """() => { document.getElementById("explorer-numbers").ontoggle();
+        return [...document.getElementById("explorer-table").rows].map(r => [...r.cells].map(c => c.textContent)) }"""
+    )
+    drawn = page.evaluate(
+        """[...document.querySelectorAll(".js-plotly-plot")].flatMap(plot => plot.data)
+        .flatMap(trace => trace.y.map((y, i) => [y, trace.error_y.array[i]])).filter(([y]) => !Number.isNaN(y))"""
+    )
+    rows = [row for row in rows if row[-1] != "n/a"]
+    assert sorted(drawn) == sorted([float(text) for text in numbers(row[-1])] for row in rows)
+    return [dict(zip([*header[:-1], "entry"], row, strict=True)) for row in rows]
+
+
+def numbers(entry):
+    return re.match(r"(\S+) \((\S+)\)", entry).groups()
+
+
+def assert_as_in_table(page, results, factors, **options):
+    """The same entries at the same levels of these factors, to the digits shown, with the same verdicts."""
+    across = "measure" if "measure" in options else "alpha"
+    table = mcstudy.table(results, rows=factors, columns=across, **options)
+    header, *lines = csv.reader(table.csv().splitlines())
+    fields = [name if name in (*factors, "estimand") else name.split()[-1] for name in header]
+    wanted = [dict(zip(fields, line, strict=True)) for line in lines]
+    wanted = [row for row in wanted if row.get("rate") or row.get("value")]
+    found = shown(page)
+    assert len(found) == len(wanted) > 0
+    for row in wanted:
+        (entry,) = [
+            own["entry"]
+            for own in found
+            if all(own[greek(name)] == (row[name] or "–") for name in factors)
+            if own.get("estimand") == row.get("estimand", own.get("estimand"))
+        ]
+        for text, exact in zip(numbers(entry), (row.get("rate") or row["value"], row["mcse"]), strict=True):
+            assert float(text) == pytest.approx(float(exact), abs=0.5001 * 10 ** -len(text.split(".")[1]))
+        mark = {"liberal": "↑", "conservative": "↓", "undecided": "?"}.get(row.get("verdict"), "")
+        assert re.sub("[^↑↓?]", "", entry) == mark
+
+
+@pytest.mark.parametrize("held", [cube._HELD, 12 * 300])  # the second takes four passes
+def test_every_way_to_average_gives_the_rates_and_errors_of_table(opened, study, monkeypatch, held):
+    monkeypatch.setattr(cube, "_HELD", held)
+    results, factors = study("crossed"), ["mu_y", "method", "n"]
+    page = opened(results)
+    assert_as_in_table(page, results, factors)
+    pick(page, Curves="none", Panels="none", method="average")
+    for axis, other in itertools.permutations(["mu_y", "n"]):
+        pick(page, Axis=axis)
+        assert_as_in_table(page, results, [axis], average=[other, "method"])
+    pick(page, Curves="method")
+    assert_as_in_table(page, results, ["n", "method"], average="mu_y")
+    assert sorted(page.locator("figcaption").all_inner_texts()) == ["power", "type I error"]
+    pick(page, mu_y="0.2")
+    assert_as_in_table(page, results, ["n", "method"], where={"mu_y": 0.2})
+
+
+def test_measures_and_their_averages_are_those_of_table(opened, study):
+    results = study("estimates")
+    page = opened(results)
+    pick(page, Axis="n", Panels="none")
+    for heading, name in (("Bias", "bias"), ("Coverage", "coverage"), ("Empirical SE", "empirical_se")):
+        pick(page, Measure=heading)
+        assert_as_in_table(page, results, ["n", "method"], measure=name, average="law")
+
+
+def test_statistics_targets_counts_and_parameters_of_methods_are_as_in_table(opened, study):
+    page = opened(study("tail"))
+    pick(page, Panels="none")
+    assert_as_in_table(page, study("tail"), ["shift", "method"], average="n")
+    page = opened(study("targets"))
+    assert "target" not in page.inner_text("#explorer-title")
+    pick(page, Measure="Family-wise error rate at α = 0.1", Axis="b", Curves="none", Panels="none")
+    assert_as_in_table(page, study("targets"), ["b"], measure="fwer", alpha=0.1, average="n")
+    page = opened(study("counts"))
+    pick(page, Curves="none", method="average")
+    assert_as_in_table(page, study("counts"), ["mu_y"], average="method")
+    assert "upper bounds" in page.inner_text("#explorer-notes")
+    page = opened(study("crowded"))
+    pick(page, Measure="Rejection rate at α = 0.1", Panels="none", classes="3", edges="average")
+    options = {"alpha": 0.1, "where": {"classes": 3}, "average": ["n", "edges"]}
+    assert_as_in_table(page, study("crowded"), ["mu_y", "method", "classes"], **options)
+
+
+def test_unlike_averages_and_what_the_page_has_no_room_for_are_declared(opened, study, monkeypatch):
+    page = opened(study("gap"))
+    assert "unbalanced" not in page.inner_text("#explorer-notes")
+    pick(page, Panels="none")
+    assert "unbalanced" in page.inner_text("#explorer-notes")
+    monkeypatch.setattr(explorer, "_BUNDLES", 2)
+    monkeypatch.setattr(explorer, "_BYTES", 1)
+    page = opened(study("estimates"))
+    assert "no room for: Coverage" in page.inner_text("body")
+    pick(page, Axis="n", Panels="none", law="average")
+    assert "only all together" in page.inner_text("#explorer-point")
+    assert not shown(page)
+    pick(page, Axis="method", Curves="none", n="average")
+    assert_as_in_table(page, study("estimates"), ["method"], measure="bias", average=["n", "law"])
+
+
+def test_it_works_by_keyboard_and_touch_on_a_phone_and_names_stay_text(opened, study):
+    page = opened(study("awkward"))
+    page.focus("#explorer-axis")
+    page.keyboard.press("End")
+    assert settled(page).evaluate("document.activeElement.selectedOptions[0].text") == "tag"
+    assert page.locator(".xtick text").all_text_contents()[:2] == [AWKWARD, FORMULA]
+    assert AWKWARD in page.inner_text("#explorer-legend")
+    for key in ("Tab", "Tab", "Tab", "ArrowRight", "ArrowDown"):
+        page.keyboard.press(key)
+    rows = [row for row in shown(page) if row["shift"] == "0"]
+    (last,) = [row for row in rows if row["tag"] == FORMULA and FORMULA in row["method"]]
+    assert all(text in page.inner_text("#explorer-point") for text in (last["entry"], f"tag = {FORMULA}"))
+    marker = page.locator(".scatterlayer .point").first
+    marker.evaluate("marker => marker.scrollIntoView({block: 'center'})")
+    box = marker.bounding_box()
+    page.touchscreen.tap(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
+    page.wait_for_function(
+        "text => document.getElementById('explorer-point').textContent.includes(text)", arg=f"tag = {AWKWARD}"
+    )
+    assert page.locator("c").count() == 0
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
