@@ -7,8 +7,7 @@ from matplotlib.lines import Line2D
 
 from mcstudy.errors import InputError
 from mcstudy.figures import style
-from mcstudy.parameters import level_text
-from mcstudy.planning.schedules import Curve, amount
+from mcstudy.planning.schedules import Curve, amount, tolerance_text
 
 _MOST_CURVES = 12
 _WIDE = 100  # an axis turns logarithmic where its marks are this many times apart
@@ -74,7 +73,7 @@ def _labels(curves: Sequence[Curve]) -> list[str]:
     for row in rows:
         parts = [f"α = {row.alpha:g}", f"n = {row.n:,}"]
         if tolerances:
-            parts.append(f"tolerance {level_text(row.tolerance)}")
+            parts.append(f"tolerance {tolerance_text(row.tolerance)}")
         if costs:
             parts.append(f"cost {amount(row.fixed_cost or 0)} + {amount(row.pair_cost or 0)} n")
         labels.append(", ".join(parts))

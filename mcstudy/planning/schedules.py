@@ -264,6 +264,11 @@ def amount(value: float) -> str:
     return f"{value:,.15g}"
 
 
+def tolerance_text(tolerance: Sequence[float]) -> str:
+    """Such as [0.00002, 3]. Only an extreme number gets an exponent."""
+    return level_text([np.format_float_positional(x, trim="-") if 1e-9 <= x < 1e15 else x for x in tolerance])
+
+
 def _noncentrality(value: float) -> str:
     return f"{value:.2f}" if value < 1e6 else f"{value:.2e}"
 
@@ -278,7 +283,7 @@ _COLUMNS: dict[str, tuple[str, str, Callable[[Any], str]]] = {
     "pair_cost": ("", "pair cost", amount),
     "budget": ("", "budget", amount),
     "wanted_risk": ("", "wanted risk", level_text),
-    "tolerance": ("", "tolerance", level_text),
+    "tolerance": ("", "tolerance", tolerance_text),
     "alpha": ("", "alpha", level_text),
     "n": ("", "n", amount),
     "cost": ("", "cost", amount),

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from mcstudy.planning.schedules import distances, fewest_pairs, user_risk
+from mcstudy.planning.schedules import distances, fewest_pairs, tolerance_text, user_risk
 
 
 @pytest.mark.parametrize(("responses", "n"), [(1, 2), (2, 15), (10, 11), (3, 100_000)])
@@ -40,3 +40,7 @@ def test_the_worst_case_is_the_least_distance_on_a_face_of_the_tolerances():
 def test_the_fewest_pairs_just_meet_the_risk(distance):
     n = fewest_pairs(0.1, distance, 3, 0.05)
     assert user_risk(n * distance, 3, n, 0.05) <= 0.1 < user_risk((n - 1) * distance, 3, n - 1, 0.05)
+
+
+def test_a_small_tolerance_is_written_without_an_exponent():
+    assert tolerance_text((1.45e-6, 3.0, 1e-30)) == "[0.00000145, 3, 1e-30]"
