@@ -52,6 +52,11 @@ def without_summaries(grid: CellGrid, body: np.ndarray, source: Source) -> tuple
     return np.union1d(body, named) if len(named) else body, notes
 
 
+def marks_summary(label: str) -> bool:
+    """Whether a last row with this label sums up the others. pandas calls its margins All."""
+    return bool(_SUMMARY.fullmatch(label)) or label.lower() in ("all", "overall")
+
+
 def _named_rows(grid: CellGrid, body: np.ndarray, source: Source) -> np.ndarray:
     """The rows with a word that the user skips. They are not judged here, since matching leaves them out."""
     labels = [re.escape(label) for label in source.dialect.skip if label and not is_value(label)]
@@ -162,7 +167,7 @@ def _last_row_warnings(grid: CellGrid, body: np.ndarray, source: Source) -> list
     last, signs = len(body) - 1, []
     for position, cell in enumerate(grid.row(body[-1])[:_WIDEST] if last >= FEWEST_TERMS else ()):
         above = grid.column(position, body[-6:-1])[0].to_pylist()
-        if cell.lower() in ("all", "overall") and _count(grid.column(position, body)[0], cell) == 1:
+        if marks_summary(cell) and _count(grid.column(position, body)[0], cell) == 1:
             signs.append(f"is labelled {shown(cell)}")
         counts = len(set(above)) == len(above) and all(map(str.isdigit, above)) and _counts_or_dates(above)
         if counts and not cell:

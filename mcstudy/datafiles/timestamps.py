@@ -111,7 +111,10 @@ def _stamps_with_years(data: NamedColumns) -> list[str]:
 
 
 def _start_of_twelve_months(data: NamedColumns) -> datetime.date | None:
-    """The first day of twelve months that hold all the file's dates: 1 January if possible. None if none do."""
+    """The first day of twelve months that hold all the file's dates, or None if none do.
+
+    They are a calendar year if possible, and otherwise have the dates in their middle.
+    """
     for name in _stamps_with_years(data)[:1]:
         cells = timestamp_cells(data, name)
         found = dates.readings(cells.take(np.flatnonzero(matches(cells.text, r"\d"))))
@@ -120,7 +123,7 @@ def _start_of_twelve_months(data: NamedColumns) -> datetime.date | None:
         if first.year == last.year:
             return datetime.date(first.year, 1, 1)
         if (last.year - 1, *last.timetuple()[1:6]) < first.timetuple()[:6]:
-            return first.date()
+            return first.date() - datetime.timedelta(max(364 - (last - first).days, 0) // 2)
     return None
 
 
@@ -173,6 +176,10 @@ def timestamp_cells(data: NamedColumns, name: str) -> Column:
     if data.find(name) is not None:
         return _spelled_out(data.column(name))
     parts = [_spelled_out(data.column(part)) for part in name.split("+")]
+    if len(parts) == 2 and _whole(parts[0].head(1)) and "".join(words(parts[1].name)) in _PARTS[1]:
+        parts.append(
+            replace(parts[1], text=pa.repeat("1", len(parts[1])))
+        )  # a month stands for its first day
     ordinal = _whole(parts[0].head(1)) and "".join(words(parts[1].name)) in _DAY_OF_YEAR | _PARTS[2]
     count = 2 if ordinal else 3 if len(parts) > 2 else 1
     texts = [pc.replace_substring_regex(part.text, r"^(\d+)\.0+$", r"\1") for part in parts[:count]]

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from mcstudy.datafiles import DataFile, Dialect, numerals
-from mcstudy.datafiles.cells import MISSING
+from mcstudy.datafiles.cells import MISSING, is_date
 from mcstudy.datafiles.dialect import listed
 from mcstudy.datafiles.matching import JoinOptions, Matched, match, select
 from mcstudy.datafiles.matching.options import JoinLog
@@ -92,6 +92,14 @@ def _from_arrays(real: Any, simulated: Any, options: JoinOptions) -> Matched:
         )
     if x.ndim == 1:
         x, y = x[:, None], y[..., None]
+    dated = [side for side, given in (("real", real), ("simulated", simulated)) if _has_dates(given)]
+    if dated and len(x) > 1:
+        paired = options.paired and len(x) == y.shape[1]
+        how = "the rows are paired by their order" if paired else "the two are taken as separate samples"
+        log.unused_key(
+            f"the dates of {' and '.join(dated)} went unused, and {how}. To join by date, give both sides an "
+            "index of dates. If this is right, give plain arrays."
+        )
     names = _names(real, x.shape[1])
     if len(names) > 1 and hasattr(real, "columns") and hasattr(simulated, "columns"):
         y = y[..., _order_of_columns(names, _names(simulated, len(names)), log)]
@@ -232,7 +240,9 @@ def _have_keys(real: Any, simulated: Any, options: JoinOptions) -> bool:
         return True
     if has_labels(real) and has_labels(simulated):
         one, other = real.index, simulated.index
-        if one.dtype.kind == other.dtype.kind == "M" or len(one.intersection(other)) or any(one.names):
+        alike = one.dtype == other.dtype and one.dtype.kind != "M"  # so that equal dates are equal labels
+        dated = _has_dates(real) and _has_dates(simulated)
+        if (dated and not alike) or len(one.intersection(other)) or any(one.names):
             return is_frame(simulated) or not is_frame(real)
     if _holds_replicates(real, simulated):
         return True
@@ -240,6 +250,13 @@ def _have_keys(real: Any, simulated: Any, options: JoinOptions) -> bool:
         return False
     data = open_table(real, _REAL, Dialect())
     return 0 < len(_numeric(real, data, options)) < len(_own_columns(real, data))
+
+
+def _has_dates(given: Any) -> bool:
+    """Whether it is a pandas object whose index holds timestamps, periods, dates, or dates as text."""
+    if not (has_labels(given) and len(given)):
+        return False
+    return given.index.inferred_type in ("datetime64", "period") or is_date(str(given.index[0]))
 
 
 def _holds_replicates(real: Any, simulated: Any) -> bool:

@@ -231,3 +231,73 @@ def test_grid_logs_and_pivot_tables_are_read(tmp_path, head, mark, columns, opti
     (tmp_path / "log").write_text(head + "".join(f"{i}{mark}{X[i]}{mark}{Y[i]}\n" for i in ROWS))
     result = mcstudy.validate(*columns, file=tmp_path / "log", method="paired_t", **options)
     assert result.tests[0].p_value == pytest.approx(stats.ttest_rel(X, Y).pvalue)
+
+
+@pytest.mark.parametrize("form", ["file", "frame", "series"])
+@pytest.mark.parametrize("how", ["mean", "median"])
+def test_the_margins_of_a_pivot_table_are_no_data(tmp_path, form, how):
+    events = pd.DataFrame({"ward": [f"ward {each % 7}" for each in ROWS], "a": X, "b": Y})
+    table = events.pivot_table(index="ward", aggfunc=how, margins=True)
+    table.to_csv(tmp_path / "wards.csv")
+    if form == "series":
+        result = mcstudy.validate(table.a, table.b, method="paired_t")
+    else:
+        file = table if form == "frame" else tmp_path / "wards.csv"
+        result = mcstudy.validate("a", "b", file=file, method="paired_t")
+    assert result.tests[0].p_value == pytest.approx(stats.ttest_rel(table.a[:-1], table.b[:-1]).pvalue)
+    assert "left out" in " ".join(result.warnings) and "taken as data" not in " ".join(result.warnings)
+
+
+@pytest.mark.parametrize("keys", [{"lanes": ["All", "one"] * 11 + ["one", "All"]}, {"date": DAYS}])
+def test_a_category_called_all_stays(keys):
+    frame = {"lanes": ["one"] * (N - 1) + ["All"], "a": X, "b": Y} | keys
+    assert mcstudy.validate("a", "b", file=frame).responses[0].difference == pytest.approx((X - Y).mean())
+
+
+@pytest.mark.parametrize(("coarse", "step", "per"), [(DAYS, "h", "day"), (MONTHS, "D", "month")])
+def test_a_join_of_periods_with_their_first_moments_says_so_first(coarse, step, per):
+    fine = pd.date_range(coarse[0], coarse[-1] + coarse.freq, freq=step, inclusive="left")
+    y = pd.Series(np.random.default_rng(3).normal(27, 1, len(fine)), fine)
+    files = {"date": coarse}, {"date": fine}
+    assert f"--per {per}" in validated(*files, y=y.values).to_dict()["pairing"]["unused_keys"][0]
+    for flags, partners in ({"per": per}, y.resample(coarse.freq).mean()), ({"on": "date"}, y[coarse]):
+        result = validated(*files, y=y.values, **flags)
+        assert result.responses[0].difference == pytest.approx((X - partners).mean())
+        assert "unused_keys" not in result.to_dict()["pairing"]
+
+
+def test_scattered_samples_join_a_daily_model_without_a_warning():
+    rows = [0, 3, 8, 10, 17, 23]
+    assert (
+        "unused_keys" not in validated({"date": DAYS[rows]}, {"date": DAYS}, x=X[rows]).to_dict()["pairing"]
+    )
+
+
+@pytest.mark.parametrize("index", [DAYS, DAYS.to_period(), DAYS.date, DAYS.strftime("%Y-%m-%d")])
+def test_an_index_of_dates_is_joined_or_reported_whatever_its_type(index):
+    real = pd.Series(X, index)
+    result = mcstudy.validate(real, pd.Series(Y, DAYS)[4:], method="paired_t")
+    assert result.tests[0].p_value == pytest.approx(stats.ttest_rel(X[4:], Y[4:]).pvalue)
+    for model, how in (Y[4:], "separate samples"), (Y, "by their order"):
+        assert how in mcstudy.validate(real, model).to_dict()["pairing"]["unused_keys"][0]
+
+
+@pytest.mark.parametrize(("start", "warned"), [("01:00", True), ("00:00", False)])
+def test_days_that_two_files_cut_differently_get_a_warning(start, warned):
+    x, y = np.random.default_rng(2).normal(size=(2, N * 24))
+    real = {"t": [f"{day:%Y-%m-%d} {hour:02}:00" for day in DAYS for hour in range(1, 25)]}
+    model = {"t": pd.date_range(f"2024-03-01 {start}", periods=len(y), freq="h")}
+    assert ("24:00" in " ".join(validated(real, model, x, y, per="day").warnings)) == warned
+
+
+def test_days_of_the_year_just_before_the_other_file_get_its_year():
+    days = pd.date_range("2023-12-20", periods=N)
+    notes = validated({"doy": days.day_of_year}, {"date": days[1:]}, y=Y[1:]).to_dict()["pairing"]["notes"]
+    assert "left out: 2023-12-20" in " ".join(notes)
+
+
+def test_a_year_and_a_month_join_dates_on_request_and_no_half_of_them_is_advised():
+    files = {"year": MONTHS.year, "month": MONTHS.month}, {"date": MONTHS[2:]}
+    assert "=date" not in " ".join(validated(*files, y=Y[2:], method=()).warnings)
+    result = validated(*files, y=Y[2:], on="year+month=date")
+    assert result.tests[0].p_value == pytest.approx(stats.ttest_rel(X[2:], Y[2:]).pvalue)

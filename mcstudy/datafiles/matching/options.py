@@ -146,7 +146,7 @@ class JoinLog:
     def unused_key(self, message: str) -> None:
         """A warning that the answer gives first."""
         self.warn(message)
-        self.facts["unused_keys"] = [message]
+        self.facts.setdefault("unused_keys", []).append(message)
 
     def dropped(self, count: int, what: str, where: str) -> None:
         """Count rows that were dropped on request."""

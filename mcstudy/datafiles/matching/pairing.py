@@ -43,6 +43,8 @@ _IF_UNSORTED = 0.8
 _IF_RISING = 0.9  # within the range that both cover
 _FEWEST_IDS = 5  # fewer such numbers look like ids by chance
 _ROWS_PER_CLASS = 4  # an id with so many rows on average names a class, such as a server, and not a row
+_FINER = 1.5  # one file's steps of time are longer than the other's by more than months differ
+_PERIODS = {"hour": 1 / 24, "day": 1, "week": 7, "month": 30.4, "year": 365.25}  # in days
 _MOST_COLUMNS = 12  # whose names suggest nothing, and that are still examined
 
 
@@ -51,6 +53,7 @@ def find_key(real: Side, simulated: Side, log: JoinLog, *, allow_unpaired: bool)
     same_length = _same_length(real, simulated)
     dated = _by_dates(real, simulated, log)
     if dated and all(dated.unique) and (dated.joins or (dated.shared and dated.daily)):
+        _report_finer_steps(dated, log)
         return dated.keys
     if dated and not dated.identical and _in_same_periods(dated):
         log.say(f"The rows are paired by their order, since they name the same periods in {dated.names}.")
@@ -117,14 +120,16 @@ def report_unused_keys(
         for side, names in zip((real, simulated), found, strict=True)
         if names
     )
-    if all(found):
-        both = [name for name in found[0] if name in found[1]]
-        ways = [f"To join them, use {spell('on', both[0] if both else f'{found[0][0]}={found[1][0]}')}."]
+    stamps = [varying_timestamps(side) for side in (real, simulated)]
+    keys = [name for name in found[0] if name in found[1]]
+    keys += [f"{a}={b}" for a in found[0] for b in found[1] if (a in stamps[0]) == (b in stamps[1])]
+    if keys:
+        ways = [f"To join them, use {spell('on', keys[0])}."]
     else:
         ways = [f"To join them, give both files the key and name it with {spell('on', 'COL')}."]
     if paired:
         ways.append(f"If the order is right, use {spell('on', 'row')}.")
-    elif varying_timestamps(real) and varying_timestamps(simulated):
+    elif all(stamps):
         ways.append(f"To compare periods, use {spell('per', 'day')}.")
     how = "the rows are paired by their order" if paired else "the files are taken as separate samples"
     log.unused_key(f"{columns} went unused, and {how}. {' '.join(ways)}")
@@ -188,6 +193,23 @@ def _by_dates(real: Side, simulated: Side, log: JoinLog) -> Candidate | None:
         raise
     joining = [each for each in found if each.joins]
     return _only_pairing(real, simulated, joining) if joining else found[0]
+
+
+def _report_finer_steps(dated: Candidate, log: JoinLog) -> None:
+    """Warn if one file has several rows for each step of the other, whose values may be of whole periods."""
+    keys = dated.left, dated.right
+    if dated.identical or min(key.distinct for key in keys) < 2:
+        return
+    steps = [np.median(np.diff(np.unique(key.values.drop_null()))) / DAY for key in keys]
+    fine, coarse = keys if steps[0] < steps[1] else keys[::-1]
+    if max(steps) > _FINER * min(steps) and coarse.fills_grid:
+        per = next((name for name, days in _PERIODS.items() if abs(max(steps) / days - 1) < 0.1), "PERIOD")
+        source = fine.cells.source
+        log.unused_key(
+            f"{source.name} has several rows for each of {coarse.cells.source.name}, and only those at the very "
+            f"same time were compared. To compare means or sums, use {source.spell('per', per)} and "
+            f"{source.spell('aggregate', 'HOW')}. If single moments are meant, use {dated.flag}."
+        )
 
 
 def _only_pairing(real: Side, simulated: Side, joining: list[Candidate]) -> Candidate:

@@ -146,7 +146,22 @@ def _period_keys(
         return keys, None
     if width:
         return [_in_widths(key, width) for key in keys], lambda index: f"from {index * width:.15g}"
+    if unit not in ("hour", "minute"):
+        _check_midnights(keys, log)
     return [_in_calendar(key, unit, log) for key in keys], lambda index: _period_name(index, unit)
+
+
+def _check_midnights(keys: list[Key], log: JoinLog) -> None:
+    """Warn if midnight ends a day in one file and begins one in the other, which itself starts within a day."""
+    for ending, other in (keys, keys[::-1]):
+        if other.clock is None or not other.clock.min() % DAY or (other.clock % DAY).all():
+            continue
+        late = ends_day(ending.cells)
+        if late.any() and not late.all() and not ends_day(other.cells).any():
+            log.warn(
+                f"midnight counts for the day before in {ending.cells.source.name}, which writes 24:00, but for "
+                f"the day after in {other.cells.source.name}. If both give the ends of intervals, write it alike."
+            )
 
 
 def _in_widths(key: Key, width: float) -> Key:
@@ -291,7 +306,9 @@ def joins_events(real: Side, simulated: Side, options: JoinOptions) -> bool:
         return False
     if real.data is simulated.data:
         return len(simulated.replicates) == 1 and options.paired
-    own, other = _period_columns(real, simulated, options)
+    own, other = (
+        _period_column_of(side, index, real, options) for index, side in enumerate((real, simulated))
+    )
     if own is not None and other is None:
         return True
     keys = [
@@ -299,7 +316,3 @@ def joins_events(real: Side, simulated: Side, options: JoinOptions) -> bool:
         for name in _grouping_keys(real, own, options)
     ]
     return bool(keys) and not repeated(*(key.values for key in keys))
-
-
-def _period_columns(real: Side, simulated: Side, options: JoinOptions) -> list[str | None]:
-    return [_period_column_of(side, index, real, options) for index, side in enumerate((real, simulated))]

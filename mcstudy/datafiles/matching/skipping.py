@@ -1,4 +1,4 @@
-"""Leave out the rows that the user skips, and a last row that is the sum of the others.
+"""Leave out the rows that the user skips, and a last row that sums up the others.
 
 This comes after the responses are known: a label is never looked for among them, and a total only there.
 """
@@ -11,7 +11,7 @@ from mcstudy.datafiles.dialect import counted, listed, shown
 from mcstudy.datafiles.matching.options import JoinLog, JoinOptions
 from mcstudy.datafiles.matching.sides import LARGEST, names_index, names_key, names_replicate, read_side
 from mcstudy.datafiles.reader import DataFile
-from mcstudy.datafiles.summaries import CHANCE_IF_PLAIN, FEWEST_TERMS
+from mcstudy.datafiles.summaries import CHANCE_IF_PLAIN, FEWEST_TERMS, marks_summary
 from mcstudy.errors import InputError
 
 _STANDS_OUT = 3  # a sum this many times the largest of its terms is no ordinary value
@@ -61,22 +61,30 @@ def _labelled(data: DataFile, responses: list[str], label: str, options: JoinOpt
 
 
 def _without_total(data: DataFile, responses: list[str], options: JoinOptions, log: JoinLog) -> DataFile:
-    """The file without its last row, if that holds the sum of the others in every response."""
+    """The file without its last row, if that is labelled as a summary or holds the sum in every response."""
     try:
         values = read_side(data, responses, options, JoinLog()).values
     except InputError:  # it is raised again later, unless the cell is in a row that is skipped
         return data
     chances = [_chance_of_sum(column) for column in values.T]
-    if not chances or None in chances:
-        return data
-    cells = [data.column(name).cell(len(data) - 1) for name in data.columns if name not in responses]
+    last = len(data) - 1
+    cells = [data.column(name).cell(last) for name in data.columns if name not in responses]
     labels = [cell for cell in cells if not is_value(cell) and cell.lower() not in MISSING]
-    where = f"{data.source.name}, row {data.row(len(data) - 1)}: this last row holds the sum of the others"
+    where = f"{data.source.name}, row {data.row(last)}: this last row"
+    if not chances or None in chances:
+        named = len(labels) == 1 and marks_summary(labels[0]) and not any(map(is_date, cells))
+        if not (named and last > 1 and _is_lone_label(data, labels)):
+            return data
+        log.warn(
+            f"{where} is labelled {shown(labels[0])}, and was left out. If it is data, change the label."
+        )
+        return _without_total(data.without(np.array([last])), responses, options, log)
+    where += " holds the sum of the others"
     if np.prod(np.array(chances, float)) >= CHANCE_IF_PLAIN and not _is_lone_label(data, labels):
         log.warn(f"{where}, perhaps by chance, and was taken as data. If it is a total, use `--skip LABEL`.")
         return data
     log.warn(f"{where}, and was left out as a total" + (f" ({shown(labels[0])})." if labels else "."))
-    return data.without(np.array([len(data) - 1]))
+    return data.without(np.array([last]))
 
 
 def _is_lone_label(data: DataFile, labels: list[str]) -> bool:
