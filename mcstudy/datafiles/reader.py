@@ -27,7 +27,7 @@ import pyarrow.parquet as pq
 from mcstudy import limits
 from mcstudy.datafiles import numerals
 from mcstudy.datafiles.arrivals import ArrivalTimes, Kind, read_arrivals
-from mcstudy.datafiles.cells import Column, Table, as_numpy, folded
+from mcstudy.datafiles.cells import Column, Table, folded
 from mcstudy.datafiles.dialect import Dialect, Source, as_flag, shown
 from mcstudy.datafiles.text import FALLBACK_ENCODING, decode, read_text
 from mcstudy.errors import InputError, unknown
@@ -139,15 +139,6 @@ class DataFile:
             )
 
         return DataFile(replace(table, names=names, column=column), self.source, self.skipped)
-
-    def numbers(self, column: str, *, ragged: bool = False) -> np.ndarray:
-        """A column as finite float64 values. With `ragged`, it may end before the other columns do."""
-        cells = self.column(column)
-        if ragged:
-            filled = np.flatnonzero(as_numpy(pc.not_equal(cells.text, "")))
-            cells = cells.head(filled[-1] + 1) if len(filled) else cells
-        cells = numerals.undressed(cells)
-        return numerals.to_floats(cells, self.numerals(cells))
 
     def arrivals(self, column: str | None, kind: Kind | None = None) -> ArrivalTimes:
         """A trace of arrivals, from earliest to latest.

@@ -70,10 +70,10 @@ SAVED = {
 
 
 @pytest.mark.parametrize("name", SAVED)
-def test_a_file_as_people_save_it_reads_like_a_clean_one(read, name):
+def test_a_file_as_people_save_it_reads_like_a_clean_one(numbers, read, name):
     data = read(SAVED[name])
-    assert data.numbers("real").tolist() == [1234.5, -0.25, 3]
-    assert data.numbers("sim").tolist() == [2, 4, 6]
+    assert numbers(data, "real").tolist() == [1234.5, -0.25, 3]
+    assert numbers(data, "sim").tolist() == [2, 4, 6]
 
 
 @pytest.mark.parametrize("quoting", [csv.QUOTE_MINIMAL, csv.QUOTE_ALL])
@@ -90,15 +90,15 @@ def test_quoted_cells_are_split_as_the_csv_module_wrote_them(read, quoting, deli
     assert data.row(len(notes) - 1) == text.getvalue().count("\n")
 
 
-def test_doubles_survive_exactly(read):
+def test_doubles_survive_exactly(numbers, read):
     rng = np.random.default_rng(1)
     values = rng.normal(size=2000) * 10.0 ** rng.integers(-300, 300, 2000)
-    assert (read("x\n" + "\n".join(map(repr, values.tolist()))).numbers("x") == values).all()
+    assert (numbers(read("x\n" + "\n".join(map(repr, values.tolist()))), "x") == values).all()
 
 
 @pytest.mark.parametrize("page", ["cp1251", "cp932"])
-def test_a_header_in_a_legacy_code_page_is_found_by_its_real_name(read, page):
-    assert read("время,b\n1,2\n".encode(page)).numbers("время").tolist() == [1]
+def test_a_header_in_a_legacy_code_page_is_found_by_its_real_name(numbers, read, page):
+    assert numbers(read("время,b\n1,2\n".encode(page)), "время").tolist() == [1]
 
 
 @pytest.mark.parametrize(
@@ -118,8 +118,8 @@ def test_a_header_in_a_legacy_code_page_is_found_by_its_real_name(read, page):
         ("Title\nx\n1\n", {"header_row": 2}, [1]),
     ],
 )
-def test_the_file_or_an_option_settles_what_a_number_means(read, text, dialect, expected):
-    assert read(text, **dialect).numbers("x").tolist() == expected
+def test_the_file_or_an_option_settles_what_a_number_means(numbers, read, text, dialect, expected):
+    assert numbers(read(text, **dialect), "x").tolist() == expected
 
 
 @pytest.mark.parametrize(
@@ -166,9 +166,9 @@ def test_the_file_or_an_option_settles_what_a_number_means(read, text, dialect, 
         ("x\n1\n".encode("utf-16")[:-1], "not valid utf-16"),
     ],
 )
-def test_a_doubtful_file_is_refused_with_its_row_and_cause(read, text, message):
+def test_a_doubtful_file_is_refused_with_its_row_and_cause(numbers, read, text, message):
     with pytest.raises(InputError, match=message):
-        read(text).numbers("x")
+        numbers(read(text), "x")
 
 
 @pytest.mark.parametrize(
@@ -183,9 +183,9 @@ def test_a_doubtful_file_is_refused_with_its_row_and_cause(read, text, message):
         ("1", "2", "3", "NA"),
     ],
 )
-def test_a_category_or_a_remark_is_no_summary(read, labels):
+def test_a_category_or_a_remark_is_no_summary(numbers, read, labels):
     rows = "".join(f"{label},{x}\n" for x, label in enumerate(labels))
-    assert read("kind,x\n" + rows).numbers("x").tolist() == [0, 1, 2, 3]
+    assert numbers(read("kind,x\n" + rows), "x").tolist() == [0, 1, 2, 3]
 
 
 @pytest.mark.parametrize(
@@ -203,15 +203,15 @@ def test_a_category_or_a_remark_is_no_summary(read, labels):
         ("x\n2\n4\n9\n\n5.00\n", "row 6 (the mean of"),
     ],
 )
-def test_summaries_and_footnotes_are_left_out_with_a_note(read, text, note):
+def test_summaries_and_footnotes_are_left_out_with_a_note(numbers, read, text, note):
     data = read(text)
-    assert data.numbers("x").tolist() == [2, 4, 9]
+    assert numbers(data, "x").tolist() == [2, 4, 9]
     assert note in data.notes[0]
 
 
-def test_each_scenario_may_close_with_its_mean(read):
+def test_each_scenario_may_close_with_its_mean(numbers, read):
     data = read("case,run,x\n1,1,1.25\n1,2,2.75\n1,,2.0\n2,1,5.15\n2,2,9.25\n2,,7.2\n")
-    assert data.numbers("x").tolist() == [1.25, 2.75, 5.15, 9.25]
+    assert numbers(data, "x").tolist() == [1.25, 2.75, 5.15, 9.25]
 
 
 def test_a_last_row_stays_unless_it_is_both_unlabelled_and_a_summary(read):
@@ -230,18 +230,9 @@ def test_a_packed_file_is_refused_where_it_unpacks_past_the_limit(read, monkeypa
             read(packed)
 
 
-def test_a_file_without_a_header_keeps_its_first_row(read):
-    assert read("1,2\n3,4\n", header_row=0, delimiter=",").numbers("column 2").tolist() == [2, 4]
-    assert read("0.5\n2\n").numbers("column 1").tolist() == [0.5, 2]
-
-
-def test_ragged_allows_empty_cells_at_the_end_only(read):
-    data = read("x,y,z\n1,2,3\n4,5,\n6,,7\n")
-    assert data.numbers("y", ragged=True).tolist() == [2, 5]
-    with pytest.raises(InputError, match="row 4"):
-        data.numbers("y")
-    with pytest.raises(InputError, match="row 3"):
-        data.numbers("z", ragged=True)
+def test_a_file_without_a_header_keeps_its_first_row(numbers, read):
+    assert numbers(read("1,2\n3,4\n", header_row=0, delimiter=","), "column 2").tolist() == [2, 4]
+    assert numbers(read("0.5\n2\n"), "column 1").tolist() == [0.5, 2]
 
 
 def test_rows_are_the_lines_of_the_file(read):
@@ -260,15 +251,15 @@ def test_a_folder_a_missing_file_and_a_huge_file_are_refused(tmp_path, read, mon
 
 
 @pytest.mark.parametrize("top", ["Details,Values\nrun,x\n", "run,x\nwidgets,gadgets\n"])
-def test_the_wanted_names_show_which_of_two_rows_is_the_header(tmp_path, top):
+def test_the_wanted_names_show_which_of_two_rows_is_the_header(numbers, tmp_path, top):
     (tmp_path / "a.csv").write_text(top + "1,2.5\n2,4\n")
-    assert read_data(tmp_path / "a.csv", wanted=["X"]).numbers("x").tolist() == [2.5, 4]
+    assert numbers(read_data(tmp_path / "a.csv", wanted=["X"]), "x").tolist() == [2.5, 4]
 
 
-def test_the_caller_words_the_remedy(tmp_path):
+def test_the_caller_words_the_remedy(numbers, tmp_path):
     (tmp_path / "a.csv").write_text("x\n1.234\n")
     with pytest.raises(InputError, match='trace_decimal = ","'):
-        read_data(tmp_path / "a.csv", spell=lambda name, value: f'trace_{name} = "{value}"').numbers("x")
+        numbers(read_data(tmp_path / "a.csv", spell=lambda name, value: f'trace_{name} = "{value}"'), "x")
 
 
 @pytest.mark.parametrize(
@@ -280,7 +271,7 @@ def test_an_impossible_option_is_refused(option):
         Dialect(**option)
 
 
-def test_a_name_with_accents_survives_a_stray_byte_and_an_ascii_locale(read):
+def test_a_name_with_accents_survives_a_stray_byte_and_an_ascii_locale(numbers, read):
     saved = "Größe,note\n1.5,a\n".encode()
-    assert read(saved + b"2.5,caf\xe9\n").numbers("Größe").tolist() == [1.5, 2.5]
-    assert read(saved).numbers("Größe".encode().decode("ascii", "surrogateescape")).tolist() == [1.5]
+    assert numbers(read(saved + b"2.5,caf\xe9\n"), "Größe").tolist() == [1.5, 2.5]
+    assert numbers(read(saved), "Größe".encode().decode("ascii", "surrogateescape")).tolist() == [1.5]
