@@ -341,7 +341,7 @@ def _ranked(
     Methods go by their ids. Only the `eligible` get a rank. One shares the first rank if the best's lead over it
     vanishes on the replications that both have.
     """
-    scores = {key: own for key, mean in means.items() if not math.isnan(own := float(mean.least[0]))}
+    scores = {key: float(mean.least[0]) for key, mean in means.items() if not math.isnan(mean.least[0])}
     order = sorted(
         group.methods, key=lambda m: (m.id not in eligible, m.id not in scores, -scores.get(m.id, 0))
     )

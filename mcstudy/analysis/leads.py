@@ -54,7 +54,9 @@ class Scores(NamedTuple):
 
     def at(self, cells: np.ndarray) -> "Scores":
         """In the cells with these places."""
-        return Scores(*(x[:, cells] for x in self[:3]), *(x[cells] for x in self[3:6]), *self[6:])  # type: ignore[call-arg]
+        by_version = {name: getattr(self, name)[:, cells] for name in ("values", "shares", "signs")}
+        by_cell = {name: getattr(self, name)[cells] for name in ("ideal", "trials", "missing")}
+        return self._replace(**by_version, **by_cell)
 
     def intervals(self) -> np.ndarray:
         """A rate with the ends of its 95% interval, by version, end and cell."""
@@ -259,7 +261,7 @@ def recheck(
         return None
     versions, paired = len(means[0].values), means[0].paired
     changes, lost = [Total(), Total()], np.zeros(2)
-    for chunk in chunks([cells[i] for i in np.flatnonzero(gappy)], 2, lambda _: None):
+    for chunk in chunks([cells[i] for i in np.flatnonzero(gappy).tolist()], 2, lambda _: None):
         own = [source.scores(chunk, method) for method in pair]
         own = [each if versions > 1 else each.version(0) for each in own]
         lost += [slack(own[0], own[1], errors).sum() / len(cells) for errors in (0, z)]
@@ -316,7 +318,7 @@ class CellLeads:
             places = np.flatnonzero(competing[rival] & (scores[rival].least > base.least))
             places = _clear(scores[rival], base, places, self._z_ahead)
             leads = Gaps(scores[rival].at(places), base.at(places)).lead().T.tolist()
-            for place, lead in zip(places, leads, strict=True):
+            for place, lead in zip(places.tolist(), leads, strict=True):
                 self.ahead.setdefault(rival, {})[cells[place].id] = Interval(*lead)
         present = {key: competing[key] & ~np.isnan(own.least) for key, own in scores.items()}
         tops = np.argmax([np.where(present[key], own.least, -np.inf) for key, own in scores.items()], axis=0)
@@ -330,7 +332,7 @@ class CellLeads:
                         places[~faced], _clear(own, scores[rival], places[faced], self._z_wins)
                     )
             if places.size:
-                self.wins.setdefault(key, []).extend(cells[place].id for place in places)
+                self.wins.setdefault(key, []).extend(cells[place].id for place in places.tolist())
 
 
 def _clear(first: Scores, second: Scores, places: np.ndarray, z: float) -> np.ndarray:

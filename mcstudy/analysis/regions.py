@@ -143,6 +143,6 @@ def _best_split(
     return best if math.sqrt(2 * most) > simultaneous_z(tried) else None
 
 
-def _log_likelihood(hits: Any, cells: Any) -> np.ndarray:
+def _log_likelihood(hits: Any, cells: Any) -> Any:
     """Of a binomial count at its own rate."""
     return sum(n * np.log(np.maximum(n, 1) / np.maximum(cells, 1)) for n in (hits, cells - hits))

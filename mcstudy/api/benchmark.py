@@ -72,6 +72,7 @@ def benchmark(
     >>> "Your permutation median_gap:" in repr(found)
     True
     """
+    statistics: list[Any]
     statistics, methods = (list(x) if isinstance(x, list | tuple) else [x] for x in (statistic, method))
     for function in (*statistics, *methods):
         if not names_function(function):
@@ -115,7 +116,8 @@ class Benchmark(Comparison):
         # A statistic is scored in the permutation test, whose level is exact.
         scored = [record for record in yours if record.method != "bootstrap"]
         calibration, ids = study.calibration(self._alpha), {record.id for record in known}
-        self._cards = [scorecard(calibration, self._rankings, own, ids) for own in [*scored] or [None]]
+        subjects: list[Any] = scored or [None]
+        self._cards = [scorecard(calibration, self._rankings, own, ids) for own in subjects]
 
     @property
     def scorecard(self) -> pa.Table:

@@ -79,7 +79,7 @@ class Selection:
             isinstance(n, str) for n in (labels or {}).values()
         ):
             raise InputError(f'labels must map names to texts, as in {{"n": "Size"}}, not {labels!r}.')
-        found, own = self.only(self.cases), {}
+        found, own = self.only(self.cases), dict[str, str]()
         names = {*self.factors, self.measure_factor, RATE.name, *self.labels.values()}
         names |= {case.measure.name for case in self.cases} | {method.method for method in self.methods}
         factors = [name for name in self.factors if labels and name not in ("method", self.measure_factor)]

@@ -31,7 +31,7 @@ def scorecard_figure(cards: Sequence[Scorecard], labels: Mapping[str, str], alph
     style.dress(gap, x="Gap, with its 95% interval").axvline(0, color=style.MUTED, linewidth=0.9)
     keys = {}
     for number, card in enumerate(cards):
-        look = style.look(number) | {"linestyle": "", "markersize": 5.0}
+        look: dict[str, Any] = style.look(number) | {"linestyle": "", "markersize": 5.0}
         keys[labels[card.method.id] if card.method else "best test"] = look
         for row, score in enumerate(card.scores):
             _draw_score(score, row + 0.7 * ((number + 0.5) / len(cards) - 0.5), look, size, power, gap)

@@ -142,7 +142,7 @@ class FunctionScenario(FunctionAdapter, Scenario):
         size, start, stop = self.block_size, replications.start, replications.stop
         failures: dict[int, BaseException] = {}
         warned: dict[int, str] = {}
-        pieces, truth = [], np.full((stop - start, *np.shape(self.targets or None)), math.nan)
+        pieces, truth = [], np.full((stop - start, *np.shape(self.targets or 0)), math.nan)
         origins = range(start - start % size, stop, size)
         calls = self._blocks(replications.seed, origins)
         for origin in origins:

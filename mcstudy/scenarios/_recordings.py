@@ -89,7 +89,8 @@ def _load(
     known_as = (file_key, file, *options.values())
     if known_as not in context.loaded:
         try:
-            dialect = Dialect(**{option: options.get(option) for option in ("date_order", *_DIALECT)})
+            given: dict[str, Any] = {option: options.get(option) for option in ("date_order", *_DIALECT)}
+            dialect = Dialect(**given)
             wanted = [options["column"]] if options["column"] else []
             data = read_data(context.folder / file, dialect, spell=as_key, wanted=wanted)
             context.loaded[known_as] = read(data, file, options)

@@ -180,13 +180,17 @@ def _is_wanted(variation: Variation, problem: Problem, goal: Goal) -> bool:
     cell, method = variation.case(problem, goal.last)
     if variation.kind == "scenario" and method.misfit(cell.shape):
         return False
-    if not is_power(goal):
-        return True
+    if not is_power(goal):  # a family of targets has one value, which its first stands for
+        return not (_is_of_family(goal) and cell.targets and cell.target != cell.targets[0])
     values = (goal.last, goal.first, goal.between(goal.first, goal.last))
     cases = (
         variation.case(problem, x) for x in (*values, *_landmarks(variation, problem, goal)) if x is not None
     )
     return any(not method.misfit(cell.shape) and not is_size(cell, method) for cell, method in cases)
+
+
+def _is_of_family(goal: Goal) -> bool:
+    return isinstance(goal.measure, str) and measure_named(goal.measure).over_targets
 
 
 def _why_no_power(top: Grid) -> str:
@@ -211,7 +215,7 @@ def _oriented(goal: Goal, problems: list[Problem], scratch: "_ScratchStudy") -> 
     at_most = absolute or measure.better == "lower"
     if measure.better is None:
         starts = [own.rate for own in scratch.measured([(problem, goal.first) for problem in problems])]
-        at_most = sum(start > goal.power for start in starts) > len(starts) / 2
+        at_most = sum(bool(start > goal.power) for start in starts) > len(starts) / 2
     unit = (-1 if at_most else 1) * (1.0 if measure.is_share else abs(goal.power) or 1.0)
     return goal._replace(
         power=goal.power / unit, measure=measure.name, unit=unit, absolute=absolute
@@ -283,13 +287,13 @@ class _ScratchStudy:
         """The measure for each problem at its value. It is NaN where there is none, or where no power is."""
         cases = [self.variation.case(problem, x) for problem, x in asked]
         new = [
-            (case, *at)
+            (case, at)
             for case, at in zip(cases, asked, strict=True)
             if _names(case) not in self._values and not (is_power(self.goal) and is_size(*case))
         ]
-        needed = [each for case, *at in new for each in (case, *self._companions(case, *at))]
+        needed = [each for case, at in new for each in (case, *self._companions(case, *at))]
         if found := self.run(needed):
-            self._read(*found, [case for case, *_ in new])
+            self._read(*found, [case for case, _ in new])
         self.having |= {at[0] for case, at in zip(cases, asked, strict=True) if _names(case) in self._values}
         return [self._values.get(_names(case), rates(0, 0)) for case in cases]
 
@@ -299,7 +303,7 @@ class _ScratchStudy:
         found = []
         if method.use in self._with_tail or measure in ("adjusted_power", "critical_value"):
             found += self.null_cases(problem, x)
-        if isinstance(measure, str) and measure_named(measure).over_targets:
+        if _is_of_family(self.goal):
             found += [(other, method) for other in self.variation.cells(x) if other.family == cell.family]
         if isinstance(measure, str) and measure.startswith(PRECISION_GAIN):
             found += [

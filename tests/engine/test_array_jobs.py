@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -32,7 +33,7 @@ def job(design, out, of, numbers=None, **options):
 
 def scaled(real, simulated, rng):
     """No fingerprint sees an edit to the file that it reads."""
-    with open(os.environ[SCALE]) as file:
+    with Path(os.environ[SCALE]).open() as file:
         return rng.random() * float(file.read())
 
 
@@ -110,7 +111,7 @@ def test_older_shards_do_not_replace_a_study_that_was_computed_again(tmp_path, e
     mcstudy.merge(out)
     edit()
     run(own(), out, recompute=True)
-    with pytest.raises(mcstudy.InputError, match="run after these shards.*--recompute"):
+    with pytest.raises(mcstudy.InputError, match=r"run after these shards.*--recompute"):
         mcstudy.merge(out)
     assert rates(mcstudy.load(out)) == [1, 1]
 
@@ -118,7 +119,7 @@ def test_older_shards_do_not_replace_a_study_that_was_computed_again(tmp_path, e
 def test_a_shard_notices_an_edit_though_its_range_has_moved(tmp_path, edit):
     job(own(), tmp_path / "r", 2, [2])
     edit()
-    with pytest.raises(mcstudy.InputError, match="scaled.*--recompute"):
+    with pytest.raises(mcstudy.InputError, match=r"scaled.*--recompute"):
         job(own(replications=100), tmp_path / "r", 2, [2])
 
 

@@ -118,7 +118,9 @@ def test_a_shard_of_other_levels_or_a_whole_study_is_foreign(design):
         merge(*folders, run(design, "whole").folder, out=design.parent / "merged")
     design.write_text(design.read_text().replace("0.4", "0.5"))
     shards(design, "split", [2])
-    with pytest.raises(mcstudy.InputError, match=r"newest, \S*shard-2-of-3: \S*shard-1-of-3 \(the cells or their code\)"):
+    with pytest.raises(
+        mcstudy.InputError, match=r"newest, \S*shard-2-of-3: \S*shard-1-of-3 \(the cells or their code"
+    ):
         merge(design.parent / "split")
 
 

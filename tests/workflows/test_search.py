@@ -236,13 +236,16 @@ def test_a_statistic_with_a_tail_is_calibrated_at_each_size():
     assert answer["smallest_low"] <= 25 <= answer["smallest_high"] < 29  # ((1.645 + 0.842) / 0.5)^2 = 24.7
 
 
-def test_the_power_over_a_family_has_one_answer():
+@pytest.mark.parametrize("targets", [{"a": False, "b": False}, {"c": True, "a": False, "b": False}])
+def test_the_power_over_a_family_has_one_answer(targets):
     @mcstudy.vectorized
     def means(rng, size, *, n=10):
-        return mcstudy.Data(rng.normal(0.5 * n**0.5, size=(size, 2)), valid={"a": False, "b": False})
+        return mcstudy.Data(rng.normal(0.5 * n**0.5, size=(size, 2)), valid=targets)
 
-    tests = mcstudy.vectorized(lambda z: {"a": stats.norm.sf(z[:, 0]), "b": stats.norm.sf(z[:, 1])})
-    options = {"between": (5, 60), "measure": "all_power", "reach": 0.64}
+    tests = mcstudy.vectorized(
+        lambda z: {"c": stats.norm.cdf(z[:, 0]), "a": stats.norm.sf(z[:, 0]), "b": stats.norm.sf(z[:, 1])}
+    )
+    options = {"between": (16, 60), "measure": "all_power", "reach": 0.64}
     (answer,) = solved({"use": means}, {"use": tests, "label": "z"}, 10_000, **options).answers.to_pylist()
     assert answer["smallest_low"] <= 25 <= answer["smallest_high"] < 29
 
