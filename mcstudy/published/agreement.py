@@ -105,7 +105,10 @@ class Regenerated:
         try:
             return values.named([outputs.get(_normalized(text)) or self._matcher.measure(text) or text])[0]
         except InputError as error:
-            return f"there is no measure {text} ({str(error).removeprefix('measure: ')} A size or a power is {RATE})"
+            reason = str(error).removeprefix("measure: ")
+            if "Did you mean" in reason:  # a name that looks alike is mostly another quantity
+                reason = "Write its name in the manual, or give a function with --measure."
+            return f"the study has no measure {text} ({reason})"
 
 
 def error_of_difference(printed: str, replications: int, ours: Value, *, is_share: bool) -> float | None:
@@ -166,6 +169,7 @@ class Matcher:
         self._measures: dict[str, MeasureName] = {
             _normalized(text): each.name for each in DEFINITIONS for text in (each.heading, each.name)
         }
+        self._measures |= dict.fromkeys(("power", "size", "typeierror", "rejectionrate"), RATE)
         self._measures |= {_normalized(name_of_measure(each)): each for each in measures}
         self._average = set(average)
         for name in self._average - (self._names - {"alpha", "estimand"}):

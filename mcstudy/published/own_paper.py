@@ -60,7 +60,7 @@ def reproduce(run: Runner, design: Design, name: str, printed: PrintedTable) -> 
     grid = run.grid(design)
     manifest = manifest_of(grid, run.folder / name)
     only = name_of_measure(measures[0]) if len(measures) == 1 else RATE
-    numbers, notes, bounds = read_printed(file, dialect, Matcher(manifest, measures=measures), only)
+    numbers, notes, unusable = read_printed(file, dialect, Matcher(manifest, measures=measures), only)
     if replications:
         numbers = [number._replace(replications=replications) for number in numbers]
     elif not all(number.replications for number in numbers):
@@ -80,18 +80,19 @@ def reproduce(run: Runner, design: Design, name: str, printed: PrintedTable) -> 
     regenerated = Regenerated(run.study(grid, name), columns, measures, average)
     labelled = [number._replace(levels=number.levels | match.levels) for number, match in matches]
     pairs, lacking = _look_up(labelled, regenerated.compare, file)
-    for message in (*unmatched, *lacking):
+    for message in (*unmatched, *lacking, *_repeated(pairs)):
         warnings.warn(message, StudyWarning, stacklevel=3)
         notes.append(message)
     if not pairs:
         raise InputError(f"{file}: no printed number has a counterpart in the study. {lacking[0]}")
-    if bounds:
-        notes.append("An entry that is only a bound, such as <0.001, cannot be compared.")
-    total, agreeing = len(numbers) + bounds, sum(each.agrees for _, each in pairs)
-    left_out = f"{total - len(pairs):,}" if total > len(pairs) else "none"
+    if unusable:
+        notes.append(
+            "An entry that is only a bound, such as <0.001, or that stands in brackets cannot be compared."
+        )
+    total, agreeing = len(numbers) + unusable, sum(each.agrees for _, each in pairs)
     notes.append(
-        f"Of {total:,} printed numbers, {agreeing:,} agree, {len(pairs) - agreeing:,} do not, and {left_out} could "
-        "not be compared."
+        f"Of {total:,} printed numbers, {agreeing:,} agree, {len(pairs) - agreeing:,} do not, and "
+        f"{total - len(pairs):,} could not be compared."
     )
 
     by_table: dict[str, list[_Pair]] = defaultdict(list)
@@ -123,6 +124,16 @@ def _look_up(
         for reason, rows in unmatched.items()
     ]
     return found, notes
+
+
+def _repeated(pairs: list[_Pair]) -> list[str]:
+    """A note if a table prints two numbers for one thing, which shows that a label was not understood."""
+    rows = defaultdict(list)
+    for number, compared in pairs:
+        rows[compared.table, compared.cell, compared.quantity].append(number.row)
+    twice = sorted(row for own in rows.values() if len(own) > 1 for row in own)
+    advice = "If they differ in a factor, give it a column."
+    return [f"The numbers in {rows_text(twice)} were compared with the same cells. {advice}"] if twice else []
 
 
 def _stem(table: str, place: int, tables: int) -> str:

@@ -19,8 +19,8 @@ from mcstudy.errors import InputError
 
 RATE = "rate"
 OWN_COLUMNS = ("table", "measure", "replications")  # of a file, beside those for factors
-_DIGITS = r"[-+−]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d{1,2})?"
-_NUMBER = re.compile(rf"({_DIGITS}) ?(%?)", re.IGNORECASE)
+_DIGITS = r"[-+−–]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d{1,2})?"
+_NUMBER = re.compile(rf"({_DIGITS}) ?(%?)")
 _MARKS = r"[*∗†‡§¶#^ªᵃ-ᶻa-df-z ]*"  # stars, daggers and the letters of footnotes
 _ERROR = rf"(?:[(\[][^()\[\]]*[)\]]|(?:±|\+/-) ?{_DIGITS} ?%?)"
 _ENTRY = re.compile(rf"\**(?P<number>{_DIGITS} ?%?){_MARKS}(?P<error>{_ERROR})?{_MARKS}")
@@ -43,7 +43,7 @@ class PrintedNumber(NamedTuple):
 class PrintedFile(NamedTuple):
     numbers: list[PrintedNumber]
     notes: list[str]  # how the file was read, where another reading is conceivable
-    bounds: int  # how many entries are only bounds, such as <0.001
+    unusable: int  # how many entries are no plain numbers, such as <0.001
 
 
 class Vocabulary(Protocol):
@@ -60,7 +60,7 @@ class _Layout(NamedTuple):
     labels: dict[int, str]  # by position, the name of each column of labels
     headings: dict[int, dict[str, str]]  # by position, the levels of each column of numbers
     last_header: int  # its row's number
-    in_percent: bool  # whether the one column of numbers is headed so
+    in_percent: set[int]  # the columns of numbers that are headed so
 
 
 def read_printed(
@@ -74,41 +74,37 @@ def read_printed(
             f"{path} needs the columns of a printed table: one named after each factor that labels its rows, and "
             "then one for each method or level, as in n = 25. Or give a row for each number, under the heading printed."
         )
-    numbers, gaps, bounds, has_errors, above = [], [], 0, False, dict[str, str]()
+    numbers, gaps, unusable, has_errors, above = [], [], 0, False, dict[str, str]()
     is_long = not any(layout.headings.values())
     for row, cells in rows.items():
-        entries = {place: cells[place] for place in layout.headings}
-        if row <= layout.last_header or not (any(entries.values()) or (is_long and any(cells[1:]))):
-            continue  # a title or a footnote
-        if all(re.fullmatch(_ERROR, text) for text in entries.values() if text) and any(entries.values()):
-            has_errors = True
+        if row <= layout.last_header:
             continue
-        labels = {name: cells[place] for place, name in layout.labels.items()}
+        entries = {place: cells[place] for place in layout.headings}
+        labels = {name: _label(name, cells[place]) for place, name in layout.labels.items()}
+        if any(entries.values()) and all(re.fullmatch(_ERROR, text) for text in entries.values() if text):
+            has_errors = True  # of the row above, unless this one has levels of its own
+            is_own = words and any(map(words.factors_with, labels.values()))
+            unusable += sum(map(bool, entries.values())) if is_own and not _repeats(labels, above) else 0
+            continue
         above = above | {name: text for name, text in labels.items() if text}
+        if not (any(entries.values()) or (is_long and any(cells[1:]))):
+            continue  # a footnote, or a label for the rows below
+        blanks = {name: text for name, text in above.items() if not labels[name]}
         for place, text in entries.items():
             if text.lower() in _GAPS:
                 gaps.append(row)
             elif text[0] in "<>≤≥":
-                bounds += 1
+                unusable += 1
             elif entry := _ENTRY.fullmatch(" ".join(text.split())):
                 has_errors |= bool(entry["error"])
-                own = {
-                    name.lower(): x for name, x in (labels if is_long else above).items()
-                } | layout.headings[place]
+                own = {name.lower(): x for name, x in (labels if is_long else above).items()}
+                own |= layout.headings[place]
                 count = _replications(path, row, own.get("replications") or above.get("replications", ""))
-                blanks = {name: x for name, x in above.items() if not labels[name]}
-                levels = labels | layout.headings[place]
-                numbers.append(
-                    PrintedNumber(
-                        row,
-                        own.get("table", ""),
-                        levels,
-                        own.get("measure") or measure,
-                        entry["number"],
-                        count,
-                        blanks,
-                    )
-                )
+                printed = entry["number"]
+                if place in layout.in_percent and not is_long:
+                    printed = printed.rstrip("% ") + "%"
+                levels, name = labels | layout.headings[place], own.get("measure") or measure
+                numbers.append(PrintedNumber(row, own.get("table", ""), levels, name, printed, count, blanks))
             else:
                 raise InputError(f"{path}, row {row}: the printed {text!r} is not a number.")
     if not numbers:
@@ -122,10 +118,21 @@ def read_printed(
     for place, number in enumerate(numbers):
         alike[number.table, number.measure].append(place)
     for places in alike.values():
-        settled = _as_fractions(path, [numbers[place] for place in places], layout.in_percent, notes)
+        headed = is_long and bool(layout.in_percent)
+        settled = _as_fractions(path, [numbers[place] for place in places], headed, notes)
         for place, number in zip(places, settled, strict=True):
             numbers[place] = number
-    return PrintedFile(numbers, list(dict.fromkeys(notes)), bounds)
+    return PrintedFile(numbers, list(dict.fromkeys(notes)), unusable)
+
+
+def _label(column: str, text: str) -> str:
+    """The level in a label, which may be written as n = 20."""
+    name, sign, level = text.partition("=")
+    return level.strip() if sign and name.strip().lower() == column.lower() else text
+
+
+def _repeats(labels: dict[str, str], above: dict[str, str]) -> bool:
+    return all(text in ("", above.get(name)) for name, text in labels.items())
 
 
 def _long_layout(rows: dict[int, list[str]]) -> _Layout | None:
@@ -135,7 +142,9 @@ def _long_layout(rows: dict[int, list[str]]) -> _Layout | None:
         if "printed" in plain or {RATE, "replications"} <= set(plain):
             value = plain.index("printed" if "printed" in plain else RATE)
             labels = {place: text for place, text in enumerate(cells) if text and place != value}
-            return _Layout(labels, {value: {}}, row, bool(_PERCENT_HEADING.search(cells[value])))
+            return _Layout(
+                labels, {value: {}}, row, {value} if _PERCENT_HEADING.search(cells[value]) else set()
+            )
     return None
 
 
@@ -163,8 +172,14 @@ def _wide_layout(path: str | Path, rows: dict[int, list[str]], words: Vocabulary
     places = [place for place in range(width, len(header)) if any(cells[place] for cells in table[end:])]
     headings: dict[int, dict[str, str]] = {place: {} for place in places}
     taken, named = {words.factor(text) or text.lower() for text in labels.values()}, None
+    in_percent: set[int] = set()
     for number, cells in zip(numbers[:end], table[:end], strict=True):
         texts = _spanned([cells[place] for place in places])
+        for index, text in enumerate(texts):  # a measure keeps its sign, as it does in a label
+            plain = _PERCENT_HEADING.sub("", text)
+            if plain != text and not words.factors_with(text):
+                texts[index] = plain
+                in_percent.add(places[index])
         if len(set(texts)) == 1 and words.factor(texts[0]):  # such as "n" above 25, 50 and 100
             named = words.factor(texts[0])
         elif levels := _levels_of_headings(f"{path}, row {number}", texts, words, named, taken):
@@ -175,7 +190,7 @@ def _wide_layout(path: str | Path, rows: dict[int, list[str]], words: Vocabulary
         fitting = [words.factors_with(cells[place]) for cells in table[end:] if cells[place] and cells[width]]
         if fitting and len(common := set.intersection(*fitting) - taken) == 1:
             labels[place] = common.pop()
-    return _Layout(labels, headings, numbers[end - 1], False) if any(headings.values()) else None
+    return _Layout(labels, headings, numbers[end - 1], in_percent) if any(headings.values()) else None
 
 
 def _spanned(texts: Sequence[str]) -> list[str]:
@@ -223,7 +238,7 @@ def _replications(path: str | Path, row: int, text: str) -> int | None:
 def parse_number(text: str) -> tuple[Decimal, bool] | None:
     """A number with either decimal mark, and whether it has a percent sign."""
     found = _NUMBER.fullmatch(re.sub(r"\s", " ", text))
-    return (Decimal(found[1].replace(",", ".").replace("−", "-")), bool(found[2])) if found else None
+    return (Decimal(re.sub("[−–]", "-", found[1].replace(",", "."))), bool(found[2])) if found else None
 
 
 def rows_text(rows: list[int]) -> str:

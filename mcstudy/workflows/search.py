@@ -204,7 +204,7 @@ def _why_no_power(top: Grid) -> str:
 def _oriented(goal: Goal, problems: list[Problem], scratch: "_ScratchStudy") -> tuple[Goal, list[Problem]]:
     """The goal with the side from which its measure is reached, and the problems that have that measure.
 
-    Where neither side is better, it is the side on which the measure lies at the start of the range.
+    Where neither side is better, a measure that falls over the range is reached from above.
     """
     for x in (goal.first, goal.last):  # the start of the range may be too little data to give it
         scratch.measured([(problem, x) for problem in problems if problem not in scratch.having])
@@ -214,8 +214,9 @@ def _oriented(goal: Goal, problems: list[Problem], scratch: "_ScratchStudy") -> 
     absolute = measure.is_signed and measure.better == "nearer the ideal"
     at_most = absolute or measure.better == "lower"
     if measure.better is None:
-        starts = [own.rate for own in scratch.measured([(problem, goal.first) for problem in problems])]
-        at_most = sum(bool(start > goal.power) for start in starts) > len(starts) / 2
+        starts, ends = (scratch.measured([(each, x) for each in problems]) for x in (goal.first, goal.last))
+        falls = [bool(end.rate < start.rate) for start, end in zip(starts, ends, strict=True)]
+        at_most = sum(falls) > len(falls) / 2
     unit = (-1 if at_most else 1) * (1.0 if measure.is_share else abs(goal.power) or 1.0)
     return goal._replace(
         power=goal.power / unit, measure=measure.name, unit=unit, absolute=absolute

@@ -197,7 +197,7 @@ def test_names_may_be_written_as_a_paper_prints_them(reproduce_measures):
 
 
 def test_an_unknown_measure_is_answered_with_the_known_ones(reproduce_measures):
-    with pytest.warns(mcstudy.StudyWarning, match="measure power.* bias, .* rate"):
+    with pytest.warns(mcstudy.StudyWarning, match="measure power.* needs a p-value.* bias, "):
         reproduce_measures("2,Student's t,power,0.5,1000\n2,Student's t,bias,0.01,1000\n")
 
 
@@ -290,3 +290,18 @@ def test_any_measure_may_head_a_column_and_only_an_argument_brings_code(reproduc
         )
     assert found.comparison["quantity"].to_pylist() == ["mse", "estimate:median", "relative_bias", "positive"]
     assert found.comparison["agrees"].to_pylist() == [True] * 4
+
+
+def test_a_row_with_only_a_label_heads_the_rows_below(reproduce):
+    text = "n,rho,mu_y,paired_t (%)\nn = 10,,,\n,0.5,0,5.1\n,,0.5,29.0\n20,,,\n,,0,49E-1\n,,0.5,56.0\n"
+    found = reproduce(text, WIDE).comparison
+    assert found["printed"].to_pylist() == [0.051, 0.29, 0.049, 0.56]
+    assert ["n = 20" in cell for cell in found["cell"].to_pylist()] == [False, False, True, True]
+
+
+def test_two_numbers_for_one_cell_and_a_row_in_brackets_are_pointed_out(reproduce):
+    text = "n,rho,mu_y,method,Power,Bias\n10,0,0.5,paired_t,0.17,–0.01\nSkewed data,,,,,\n10,,,,0.12,\n20,,,,(0.3),\n"
+    with pytest.warns(mcstudy.StudyWarning, match="rows 2, 4 .* same cells"):
+        found = reproduce(text, WIDE)
+    assert found.comparison["printed"].to_pylist() == [0.17, -0.01, 0.12]
+    assert re.findall(r"\d+", str(found).splitlines()[-1])[::3] == ["4", "1"]

@@ -216,12 +216,14 @@ def test_the_width_of_an_interval_is_reached_from_above():
     assert "width at most 1" in str(found)
 
 
-def test_a_function_is_reached_from_the_side_where_it_starts():
+def test_a_function_that_falls_is_reached_from_above():
     def spread(outputs):
         return outputs["estimate"].std()
 
     found = solved({"use": "binormal"}, WITH_INTERVAL, 1000, between=(3, 60), measure=spread, reach=0.3)
     assert abs(found.answers["smallest"][0].as_py() - 2 / 0.3**2) < 4 * 22.2 * (2 / 1000) ** 0.5
+    found = solved({"use": "binormal"}, WITH_INTERVAL, 1000, between=(80, 90), measure=spread, reach=0.3)
+    assert found.answers["smallest"].to_pylist() == [80]
 
 
 def test_a_statistic_with_a_tail_is_calibrated_at_each_size():
