@@ -4,7 +4,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -35,6 +35,11 @@ class Cost(NamedTuple):
     seconds: float
     peak_bytes: int  # of the process and all its children together
     output: str
+
+
+def median_figure(figures: Sequence[Figure]) -> Figure:
+    """Of several measurements of one thing, the middle one."""
+    return sorted(figures, key=lambda figure: figure.value)[len(figures) // 2]
 
 
 def best_seconds(*calls: Callable[[], Any], repeats: int = 7) -> list[float]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import mcstudy
-from benchmarks.measure import HERE, Figure, fresh_run
+from benchmarks.measure import HERE, Figure, fresh_run, median_figure
 
 _BOOTSTRAP = '[[methods]]\nuse = "bootstrap"\nstatistic = ["T1", "T2", "T3", "T4", "T5", "T6"]\n'
 _DESIGNS = {
@@ -24,7 +24,9 @@ def figures() -> Iterator[Figure]:
             fresh_run(design, "--replications", 2)
             forecast = mcstudy.dry_run(design, out=folder, replications=10_000, workers=1, progress=False)
             replications = round(10_000 * _SECONDS / forecast.seconds)
-            one, two = (
-                fresh_run(design, "--replications", replications, "--workers", n).seconds for n in (1, 2)
-            )
-            yield Figure(f"2 workers over 1, {name}", one / two, f"{two:.1f} against {one:.1f} s", 1.85)
+            yield median_figure([_two_over_one(name, design, replications) for _ in range(3)])
+
+
+def _two_over_one(name: str, design: Path, replications: int) -> Figure:
+    one, two = (fresh_run(design, "--replications", replications, "--workers", n).seconds for n in (1, 2))
+    return Figure(f"2 workers over 1, {name}", one / two, f"{two:.1f} against {one:.1f} s", 1.85)
