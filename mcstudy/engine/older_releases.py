@@ -25,7 +25,6 @@ from mcstudy.engine.jobs import Group, outcomes
 from mcstudy.errors import StudyWarning
 from mcstudy.functions.function import binding_of
 from mcstudy.functions.isolation import isolated
-from mcstudy.functions.statistic import DISAGREES
 from mcstudy.parameters import CODE_FOR, Parameters, describe, whole
 from mcstudy.store.inventory import Inventory
 from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord, in_id, stored_manifest
@@ -235,7 +234,11 @@ def _miscompiled_statistics(grid: Grid, stored: Manifest, manifest: Manifest) ->
     stored_ids = {record.id for record in stored.methods}
     for method, record in zip(grid.methods, manifest.methods, strict=True):
         binding = binding_of(method)
-        if binding and record.id in stored_ids and any(DISAGREES in line for line in method.caveats()):
+        if not binding or record.id not in stored_ids:
+            continue
+        from mcstudy.functions.statistic import DISAGREES  # with numba, which plain functions do without
+
+        if any(DISAGREES in line for line in method.caveats()):
             yield (
                 f"mcstudy 1.0 may have compiled {binding.function.name}, and so have given a p-value where the "
                 f"statistic is NaN or overflows. {_ADVICE}"

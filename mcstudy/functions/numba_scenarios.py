@@ -14,8 +14,10 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core import cgutils, types
+from numba import types
 from numba.extending import intrinsic
+
+from mcstudy.private_names import cgutils
 
 _FUNCTIONS = ("next_uint64", "next_uint32", "next_double")
 _GENERATOR = numba.typeof(np.random.default_rng(0))

@@ -25,7 +25,7 @@ import uuid
 import weakref
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NoReturn, Self
+from typing import Any, NoReturn, Self, cast
 
 import cloudpickle
 import numpy as np
@@ -44,6 +44,7 @@ from mcstudy.functions.loading import importing_beside, is_local, is_local_file
 from mcstudy.functions.returns import let_numba_return_samples
 from mcstudy.functions.worker import NotSent
 from mcstudy.parameters import Context
+from mcstudy.private_names import unpickled_functions
 
 # A formula, a query or an expression, such as "y ~ np.log(x)" or "x > @cut", may name a global variable.
 _EXPRESSION, _WORD = re.compile(r"[~(@]"), re.compile(r"[^\W\d]\w*")
@@ -417,7 +418,7 @@ def _forget_earlier_runs() -> None:
     importlib.invalidate_caches()
     getattr(cloudpickle.cloudpickle, "_DYNAMIC_CLASS_TRACKER_BY_ID", {}).clear()
     if "numba" in sys.modules:
-        getattr(sys.modules["numba"].core.dispatcher.Dispatcher, "_memo", {}).clear()
+        unpickled_functions.or_else({}).clear()
 
 
 class _Unpickler(pickle.Unpickler):
@@ -516,8 +517,8 @@ def _new_lock(reentrant: bool) -> Any:
 
 
 def _numpy_global() -> Any:
-    return np.random.mtrand._rand
+    return cast(Any, np.random.random_sample).__self__
 
 
 def _python_global() -> Any:
-    return vars(random)["_inst"]
+    return cast(Any, random.random).__self__

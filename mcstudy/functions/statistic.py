@@ -21,7 +21,6 @@ from typing import Any, Self, cast
 import numba
 import numpy as np
 import platformdirs
-from numba.core.compiler_lock import global_compiler_lock
 
 from mcstudy.errors import BadReturn, InputError, unknown
 from mcstudy.functions import call_tracker
@@ -32,7 +31,9 @@ from mcstudy.functions.isolation import isolated
 from mcstudy.functions.loading import is_local_file
 from mcstudy.functions.signature import is_compiled
 from mcstudy.parameters import Parameters
+from mcstudy.private_names import compiler_lock
 
+global_compiler_lock = compiler_lock()
 TAILS = ("two-sided", "upper", "lower")
 DISAGREES = "numba's version gives other values than Python's"
 _USUAL_N = 12  # the length of made-up samples, where no real one is known

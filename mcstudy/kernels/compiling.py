@@ -17,6 +17,8 @@ import os
 import pickle
 import re
 import sys
+import threading
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
@@ -25,15 +27,20 @@ import llvmlite
 import numba
 import numpy as np
 import platformdirs
-from numba.core import caching, compiler, serialize
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import CPUDispatcher
-from numba.core.runtime import rtsys
+
+from mcstudy import private_names
+from mcstudy.errors import StudyWarning
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 # No fast-math flag: NaN keeps its meaning, and sums do not depend on the width of the CPU's vectors.
 _OPTIONS = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_NO_REFCOUNT = {"_nrt": False} if private_names.refcount_option.or_else(None) else {}
+_COMPILER_LOCK = private_names.compiler_lock()
+_NullCache: Any = private_names.NullCache.or_else(object)
+# What Python raises when a name, an argument or an option of numba's has moved. A kernel's own faults are NumbaErrors.
+_MOVED = (AttributeError, ImportError, KeyError, TypeError)
 _CHECKSUM_BYTES = 32
+_noted = threading.Event()  # that the cache does not work with this numba
 _ROOT = Path(__file__).parents[2]
 # Patterns, since parsing the files would add to every command's start-up.
 _PROSE = re.compile(r'^ *(?:""".*?"""|#[^\n]*)$', re.MULTILINE | re.DOTALL)
@@ -43,7 +50,7 @@ _IMPORT = re.compile(r"^ *from (mcstudy\.kernels[\w.]*) import (\([^)]*\)|.*)", 
 @contextlib.contextmanager
 def _jit_enabled() -> Iterator[None]:
     """Kernels use vector types that Python lacks, so NUMBA_DISABLE_JIT applies to users' functions only."""
-    with global_compiler_lock:
+    with _COMPILER_LOCK:
         disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, 0
         try:
             yield
@@ -51,15 +58,28 @@ def _jit_enabled() -> Iterator[None]:
             numba.config.DISABLE_JIT = disabled
 
 
+with _jit_enabled():
+    _Dispatcher: Any = type(numba.njit(lambda: None))
+
+
+@contextlib.contextmanager
+def _explaining_moved_names(name: str) -> Iterator[None]:
+    try:
+        yield
+    except _MOVED as error:
+        raise private_names.unsupported_numba(f"compile its kernel {name}", error) from error
+
+
 def _dispatcher(function: Callable[..., Any], **options: bool) -> Any:
-    return CPUDispatcher(function, locals={}, targetoptions=_OPTIONS | options)
+    with _explaining_moved_names(function.__name__):
+        return _Dispatcher(function, locals={}, targetoptions=_OPTIONS | options)
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, on its first use, and keep it on disk. It releases the GIL."""
     dispatcher = _dispatcher(function)
     dispatcher._cache = KernelCache(function)
-    dispatcher.compile = _jit_enabled()(dispatcher.compile)
+    dispatcher.compile = _explaining_moved_names(function.__name__)(_jit_enabled()(dispatcher.compile))
     return dispatcher
 
 
@@ -70,7 +90,7 @@ def subroutine(function: Function) -> Function:
 
 def no_refcount(function: Function) -> Function:
     """Like `subroutine`, for one that makes no array. It skips reference counts, which cost more than a short call."""
-    return _dispatcher(function, no_cpython_wrapper=True, _nrt=False)
+    return _dispatcher(function, no_cpython_wrapper=True, **_NO_REFCOUNT)
 
 
 def inlined(function: Function) -> Function:
@@ -78,7 +98,7 @@ def inlined(function: Function) -> Function:
     return _dispatcher(function, no_cpython_wrapper=True, forceinline=True)
 
 
-class KernelCache(caching.NullCache):
+class KernelCache(_NullCache):
     """The cache of one function, in the form that numba's dispatcher calls."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -98,19 +118,23 @@ class KernelCache(caching.NullCache):
         Machine code needs only numba's allocator. Its tables for compiling, which its own cache
         loads too, would add a quarter to a small study's time.
         """
-        with contextlib.suppress(Exception):
+        with _never_failing():
             stored = self._file(signature, context.codegen()).read_bytes()
             checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
             if hashlib.sha256(content).digest() == checksum:
-                rtsys.initialize(context)
-                return compiler.CompileResult._rebuild(context, *pickle.loads(content))
+                private_names.runtime.initialize(context)
+                return private_names.rebuild_compiled(context, *pickle.loads(content))
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        if compiled.library.has_dynamic_globals:  # it holds addresses of this process
-            return
-        with contextlib.suppress(Exception):
-            file, content = self._file(signature, compiled.codegen), serialize.dumps(compiled._reduce())
+        with _never_failing():
+            if compiled.library.has_dynamic_globals:  # it holds addresses of this process
+                return
+            # Each callee has an environment for the Python objects that it uses. Loading an empty one would only
+            # import the callee's module, and numba's own are slow to import.
+            *parts, environments = compiled._reduce()
+            content = private_names.serialize.dumps((*parts, [each for each in environments if each.consts]))
+            file = self._file(signature, compiled.codegen)
             file.parent.mkdir(parents=True, exist_ok=True)
             unfinished = file.with_suffix(f".{os.urandom(8).hex()}.tmp")
             try:
@@ -118,6 +142,20 @@ class KernelCache(caching.NullCache):
                 unfinished.replace(file)
             finally:
                 unfinished.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def _never_failing() -> Iterator[None]:
+    """Trouble with a file passes in silence. A numba with which no file will ever work gets one note."""
+    try:
+        yield
+    except _MOVED as error:
+        if not _noted.is_set():
+            _noted.set()
+            loss = "keep its kernels on disk, so each run compiles them"
+            warnings.warn(str(private_names.unsupported_numba(loss, error)), StudyWarning, stacklevel=1)
+    except Exception:
+        pass
 
 
 def _path(module: str) -> Path:

@@ -14,10 +14,20 @@ from typing import Any
 
 import numpy as np
 from numba import uint64
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from mcstudy.kernels.compiling import inlined, no_refcount
-from mcstudy.kernels.lanes import WIDTH, false_lanes, load, look_up, ordered, same_bits, store, where, zeros
+from mcstudy.kernels.lanes import (
+    WIDTH,
+    false_lanes,
+    load,
+    look_up,
+    ordered,
+    same_bits,
+    store,
+    trailing_zeros,
+    where,
+    zeros,
+)
 from mcstudy.kernels.streams import State, next_uniform, next_word, usually
 from mcstudy.kernels.variates import (
     DETERMINISTIC,

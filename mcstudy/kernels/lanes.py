@@ -14,9 +14,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.imputils import impl_ret_borrowed
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from mcstudy.private_names import cgutils, impl_ret_borrowed
 
 WIDTH = 8
 
@@ -156,6 +156,12 @@ def same_bits(context: Any, value: Any) -> Any:
     """Doubles as the words that encode them, and words as the doubles that they encode."""
     other = _WORDS if value == _DOUBLES else _DOUBLES
     return other(value), lambda context, builder, signature, values: builder.bitcast(values[0], other.vector)
+
+
+@intrinsic
+def trailing_zeros(context: Any, bits: Any) -> Any:
+    """The place of an integer's lowest set bit."""
+    return bits(bits), lambda context, builder, signature, values: builder.cttz(values[0], ir.IntType(1)(0))
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, *indices: Any) -> Any:

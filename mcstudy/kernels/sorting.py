@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from mcstudy.kernels.compiling import inlined, no_refcount
 from mcstudy.kernels.lanes import WIDTH, load, ordered, store
+from mcstudy.private_names import cgutils
 
 _SHORT = 12  # rows; more would not fit in the registers
 

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -42,7 +43,8 @@ def twice(x):
 def package(tmp_path):
     folder = tmp_path / "mcstudy" / "kernels"
     shutil.copytree(Path(mcstudy.kernels.__file__).parent, folder)
-    (folder.parent / "__init__.py").touch()
+    for name in ("__init__.py", "_version.py", "errors.py", "private_names.py"):
+        shutil.copy(Path(mcstudy.__file__).with_name(name), folder.parent)
     (folder / "callee.py").write_text(CALLEE)
     (folder / "caller.py").write_text(CALLER)
     return folder
@@ -102,6 +104,9 @@ def test_every_kernel_module_that_a_module_uses_is_in_its_hash():
             line for line in file.read_text("utf-8").splitlines() if line.startswith(("from ", "import "))
         ]
         own = [line for line in lines if "mcstudy" in line or line.startswith("from .")]
+        own = [
+            line for line in own if not re.search("private_names|mcstudy.errors", line)
+        ]  # they hold no kernel
         assert all(line.startswith("from mcstudy.kernels") for line in own), file.name
         assert len(compiling._code_and_imports(f"mcstudy.kernels.{file.stem}")[1]) >= len(own), file.name
 
