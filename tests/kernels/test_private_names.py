@@ -1,7 +1,6 @@
 """Studies in a process from which private names of numba and NumPy have been removed."""
 
 import json
-import os
 import subprocess
 import sys
 
@@ -10,9 +9,15 @@ import pytest
 from mcstudy import private_names
 
 PRELUDE = """
-import json, warnings
+import json, pkgutil, warnings
 import numba, numpy as np
 numba.njit(lambda x: x.sum())(np.ones(1))  # numba's own modules take the names before they go
+
+# numba cannot work without these two, so they have moved only for those who look them up.
+def resolve_name(path, usual=pkgutil.resolve_name):
+    return usual(path.replace("cgutils", "cgutils_moved").replace("compiler_lock", "compiler_lock_moved"))
+
+pkgutil.resolve_name = resolve_name
 """
 STUDY = """
 import mcstudy
@@ -33,12 +38,11 @@ PAIRS = {"use": "binormal"}, {"use": "kleijnen"}
 ON_VECTORS = {"use": "queue", "k": 10}, {"use": "kleijnen"}
 
 
-def without(names, code, folder, **environment):
-    (folder / "script.py").write_text(f"{PRELUDE}\ndel {', '.join(names)}\n{code}")
+def without(names, code, folder):
+    (folder / "script.py").write_text(f"{PRELUDE}\ndel ({', '.join(names)})\n{code}")
     done = subprocess.run(
         [sys.executable, "script.py"],
         cwd=folder,
-        env=os.environ | environment,
         capture_output=True,
         text=True,
     )
@@ -63,16 +67,13 @@ def test_a_study_that_can_do_without_them_gives_the_same_numbers_and_another_nam
         "numba.core.caching.NullCache",
         "numba.core.compiler.CompileResult._rebuild",
         "numba.core.compiler.CompileResult._reduce",
-        "numba.core.compiler_lock.global_compiler_lock",
         "numba.core.cpu._options_mixin._nrt",
-        "numba.core.dispatcher.Dispatcher._memo",
+        "numba.core.dispatcher._MemoMixin._memo",
         "numba.core.registry.CPUDispatcher",
         "np.random.mtrand._rand",
     ]
     expected = run(*PAIRS, replications=6).p_values()["p_value"].to_pylist()
-    # numba needs its own helpers, so this one has moved only for mcstudy.
-    moved = "from mcstudy import private_names\nprivate_names.cgutils._path += '_moved'\n"
-    code = f"STUDIES = {[PAIRS, ON_VECTORS]}\n{moved}{STUDY}"
+    code = f"STUDIES = {[PAIRS, ON_VECTORS]}\n{STUDY}"
     (found, refusal), notes = without(names, code, tmp_path)
     assert found == expected
     assert "cgutils_moved" in refusal
@@ -101,5 +102,5 @@ except TimeoutError:
 
 
 def test_a_statistic_is_still_compared_with_python_without_numbas_lock(tmp_path):
-    reason, caveats = without(["numba.core.compiler_lock.global_compiler_lock"], STATISTICS, tmp_path)
+    reason, caveats = without([], STATISTICS, tmp_path)
     assert reason in caveats[0]
