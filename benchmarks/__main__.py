@@ -55,7 +55,7 @@ def main() -> int:
         "--release",
         type=Path,
         metavar="PATH",
-        help="release 1.0.0, as a virtual environment or a source folder; by default it is taken from git",
+        help="release 1.1.0, as a virtual environment or a source folder; by default it is taken from git",
     )
     options = parser.parse_args()
     if not set(options.groups) <= set(GROUPS):

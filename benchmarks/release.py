@@ -1,4 +1,4 @@
-"""This code against release 1.0.0, in processes that take turns: the speed, and whether the p-values are the same."""
+"""This code against release 1.1.0, in processes that take turns: the speed, and whether the p-values are the same."""
 
 import compileall
 import contextlib
@@ -8,6 +8,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,35 +17,31 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import mcstudy
-from benchmarks.measure import HERE, TINY_DESIGN, Figure, best_seconds
+from benchmarks.measure import HERE, TINY_DESIGN, Figure
 
-_COMMIT = "cd7bb52"
+_COMMIT = "4746368"
+_TURNS = 3
 _NO_SLOWER = 0.95  # the rest is for the clock's noise
 _SIX = ["T1", "T2", "T3", "T4", "T5", "T6"]
 _KLEIJNEN, _STUART = {"use": "kleijnen"}, {"use": "stuart", "edges": "normal"}
 _QUEUE, _SHORT = {"use": "queue"}, {"use": "queue", "k": 10, "s": 5}
 _SWEEP = _SHORT | {"rho_model": [0.8, 0.9, 1.0, 1.1, 1.2]}
-# The scenario, the method, the replications and the target.
-_STUDIES: dict[str, tuple[dict[str, Any], dict[str, Any], int, float]] = {
-    "SPT": (_QUEUE | {"discipline": "spt"}, _KLEIJNEN, 400, 1.5),
-    "LPT": (_QUEUE | {"discipline": "lpt"}, _KLEIJNEN, 300, 1.5),
-    "Gamma service, cv = 0.5": (_QUEUE | {"service": "gamma", "service_cv": 0.5}, _KLEIJNEN, 1500, 1.5),
-    "Gamma service, cv = 2": (_QUEUE | {"service": "gamma", "service_cv": 2}, _KLEIJNEN, 800, 1.5),
-    "Weibull service": (_QUEUE | {"service": "weibull", "service_cv": 2}, _KLEIJNEN, 1000, _NO_SLOWER),
-    "Lognormal service": (_QUEUE | {"service": "lognormal"}, _KLEIJNEN, 2000, _NO_SLOWER),
-    "Permutation test of T4 in five cells": (_SWEEP, {"use": "permutation"}, 4000, 1.5),
-    "Permutation test of T1 to T6 in five cells": (
-        _SWEEP,
-        {"use": "permutation", "statistic": _SIX},
-        300,
-        1.5,
-    ),
-    "One cell: FIFO": (_QUEUE, _KLEIJNEN, 4000, _NO_SLOWER),
-    "One cell: bootstrap of T1 to T6": (_SHORT, {"use": "bootstrap", "statistic": _SIX}, 6000, _NO_SLOWER),
-    "One cell: bootstrap at s = 1": ({"use": "binormal"}, {"use": "bootstrap"}, 1000, _NO_SLOWER),
-    "One cell: permutation test": (_SHORT, {"use": "permutation"}, 15_000, _NO_SLOWER),
-    "One cell: Stuart on normal pairs": ({"use": "binormal"}, _STUART, 150_000, _NO_SLOWER),
-    "One cell: Kleijnen on gamma pairs": ({"use": "gamma_pair"}, _KLEIJNEN, 50_000, _NO_SLOWER),
+# The scenario, the method and the replications.
+_STUDIES: dict[str, tuple[dict[str, Any], dict[str, Any], int]] = {
+    "SPT": (_QUEUE | {"discipline": "spt"}, _KLEIJNEN, 400),
+    "LPT": (_QUEUE | {"discipline": "lpt"}, _KLEIJNEN, 300),
+    "Gamma service, cv = 0.5": (_QUEUE | {"service": "gamma", "service_cv": 0.5}, _KLEIJNEN, 1500),
+    "Gamma service, cv = 2": (_QUEUE | {"service": "gamma", "service_cv": 2}, _KLEIJNEN, 800),
+    "Weibull service": (_QUEUE | {"service": "weibull", "service_cv": 2}, _KLEIJNEN, 1000),
+    "Lognormal service": (_QUEUE | {"service": "lognormal"}, _KLEIJNEN, 2000),
+    "Permutation test of T4 in five cells": (_SWEEP, {"use": "permutation"}, 4000),
+    "Permutation test of T1 to T6 in five cells": (_SWEEP, {"use": "permutation", "statistic": _SIX}, 300),
+    "One cell: FIFO": (_QUEUE, _KLEIJNEN, 4000),
+    "One cell: bootstrap of T1 to T6": (_SHORT, {"use": "bootstrap", "statistic": _SIX}, 6000),
+    "One cell: bootstrap at s = 1": ({"use": "binormal"}, {"use": "bootstrap"}, 1000),
+    "One cell: permutation test": (_SHORT, {"use": "permutation"}, 15_000),
+    "One cell: Stuart on normal pairs": ({"use": "binormal"}, _STUART, 150_000),
+    "One cell: Kleijnen on gamma pairs": ({"use": "gamma_pair"}, _KLEIJNEN, 50_000),
 }
 
 
@@ -83,39 +80,44 @@ def _largest_difference(first: Path, second: Path) -> float:
     return float(np.where((a < 0) == (b < 0), np.abs(a - b), np.inf).max())
 
 
+def _speed(name: str, seconds: list[float], target: float) -> Figure:
+    """The median ratio of times that take turns, the release's first. The first turn compiles, and is left out."""
+    old, new = np.reshape(seconds, (-1, 2))[1:].T
+    detail = f"{np.median(new):.2f} against {np.median(old):.2f} s"
+    return Figure(f"{name}, speed over 1.1.0's", float(np.median(old / new)), detail, target)
+
+
 def _studies(versions: list[_Version], folder: Path) -> Iterator[Figure]:
     outs, largest = (folder / f"study-{number}" for number in itertools.count()), 0.0
     with contextlib.ExitStack() as stack:
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
         timers = [stack.enter_context(each.start(folder, HERE / "timer.py", **pipes)) for each in versions]
-        for name, (scenario, method, replications, target) in _STUDIES.items():
+        for name, (scenario, method, replications) in _STUDIES.items():
             design = {"scenarios": [scenario], "methods": [method], "replications": replications}
             seconds, written = [], []
-            for timer in timers * 3:  # the first run of each may compile
+            for timer in timers * (1 + _TURNS):
                 written.append(next(outs))
                 print(json.dumps([design, str(written[-1])]), file=timer.stdin, flush=True)
                 seconds.append(float(timer.stdout.readline()))
-            old, new = min(seconds[::2]), min(seconds[1::2])
             largest = max(largest, _largest_difference(*written[:2]))
-            yield Figure(f"{name}, speed over 1.0.0's", old / new, f"{new:.2f} against {old:.2f} s", target)
-    yield Figure("Largest difference from 1.0.0's p-values", largest, "in those studies", at_most=1e-9)
+            yield _speed(name, seconds, _NO_SLOWER)
+    yield Figure("Largest difference from 1.1.0's p-values", largest, "in those studies", at_most=1e-9)
 
 
 def _tiny_study(versions: list[_Version], folder: Path) -> Figure:
     (folder / "tiny.toml").write_text(TINY_DESIGN)
     numbers = itertools.count()
 
-    def run(version: _Version) -> None:
+    def seconds(version: _Version) -> float:
+        began = time.perf_counter()
         arguments = "-m", "mcstudy", "run", "tiny.toml", "--out", f"tiny-{next(numbers)}"
         with version.start(folder, *arguments, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
             errors = process.communicate()[1]
         if process.returncode:
             raise RuntimeError(errors)
+        return time.perf_counter() - began
 
-    old, new = best_seconds(lambda: run(versions[0]), lambda: run(versions[1]), repeats=5)
-    return Figure(
-        "A tiny study's command, speed over 1.0.0's", old / new, f"{new:.2f} against {old:.2f} s", 1.3
-    )
+    return _speed("A tiny study's command", [seconds(version) for version in versions * (1 + _TURNS)], 1.6)
 
 
 def figures(release: Path | None = None) -> Iterator[Figure]:
