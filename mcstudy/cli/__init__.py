@@ -64,6 +64,8 @@ def main() -> None:
     """Exit with 2 on bad input, with 1 if a run broke off, and with 128 plus the signal if it was stopped."""
     # Workers use the cores, and idle BLAS threads would spin on them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # pydantic would read the metadata of every installed package, to look for plugins.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
     # Imports make a million objects that live to the end. Searching them for garbage, as they come and
     # at the exit, would be a fifth of a small study's time.
     gc.set_threshold(200_000, 10, 10)

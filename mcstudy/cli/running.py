@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import mcstudy
+from mcstudy.api.overview_process import OverviewProcess
 from mcstudy.cli.options import DesignName, Folder, Json, Out, Recompute, Replications, Seed, Workers
-from mcstudy.cli.overview_process import OverviewProcess
 from mcstudy.errors import shell_word
 
 if TYPE_CHECKING:

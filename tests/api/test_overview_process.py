@@ -2,9 +2,9 @@ import sys
 
 import pytest
 
+from mcstudy.api import overview_process
+from mcstudy.api.overview_process import OverviewProcess
 from mcstudy.api.reporting import draw_overview
-from mcstudy.cli import overview_process
-from mcstudy.cli.overview_process import OverviewProcess
 
 
 @pytest.fixture(autouse=True)

@@ -1,16 +1,18 @@
 """Draw a run's figure in a second process.
 
-The process imports matplotlib on another core, while this one imports numba and computes. As measured,
-that saves about 0.25 s of a tiny study's 1.9 s. If anything goes wrong there, the figure is drawn here.
+The process imports matplotlib on another core, while this one imports numba and computes. If anything
+goes wrong there, the figure is drawn here. This module stays out of `cli`, so that the process need not import typer.
 """
 
 import contextlib
+import gc
 import json
 import os
 import subprocess
 import sys
+import warnings
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, cast
 
 _START = f"import json, sys; sys.path[:] = json.loads(sys.argv[1]); from {__name__} import serve; serve()"
 
@@ -52,12 +54,8 @@ class OverviewProcess:
 
 def serve() -> None:
     """The second process. A warning counts as a failure, so that the first one gives it to the user."""
-    import gc
-    import warnings
-
     gc.disable()
-    import matplotlib.backends.backend_agg  # noqa: F401
-
+    _import_lean_matplotlib()
     import mcstudy.figures.charts  # noqa: F401
     from mcstudy.api.reporting import draw_overview
     from mcstudy.api.results import load
@@ -69,3 +67,18 @@ def serve() -> None:
         warnings.simplefilter("error", StudyWarning)
         draw_overview(load(folder))
     os._exit(0 if folder else 1)
+
+
+def _import_lean_matplotlib() -> None:
+    """Leave out the 3D axes, and the help that matplotlib writes for each class: a third of its import.
+
+    Nobody reads help in this process. If matplotlib renames these two functions, it is only slower again.
+    """
+    from matplotlib import artist
+
+    vars(artist)["kwdoc"] = lambda artist: ""
+    cast(Any, artist.Artist)._update_set_signature_and_docstring = lambda: None
+    cast(Any, sys.modules)["mpl_toolkits.mplot3d"] = None
+    with warnings.catch_warnings(action="ignore"):  # that there are no 3D axes
+        import matplotlib.backends.backend_agg
+        import matplotlib.figure  # noqa: F401
