@@ -26,6 +26,7 @@ GROUPS = (
     "growth",
     "large",
     "comparing",
+    "reporting",
     "shards",
     "cluster",
     "waits",

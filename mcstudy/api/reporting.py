@@ -213,8 +213,9 @@ def report(
     where: Mapping[str, Any] | None = None,
     alpha: float | Sequence[float] | None = None,
     out: str | Path | None = None,
+    progress: bool = True,
 ) -> Path:
-    """Write one HTML file with a study's findings, figures, tables and design.
+    """Write one HTML file with a study's findings, an explorer of its results, tables and the design.
 
     Parameters
     ----------
@@ -222,6 +223,8 @@ def report(
         As in `table`.
     out
         The file to write; by default report.html in the study's folder.
+    progress
+        Whether to show progress, if it takes more than two seconds.
 
     Returns
     -------
@@ -235,11 +238,15 @@ def report(
     >>> mcstudy.report(mcstudy.run(design, out="study", workers=1, progress=False)).name
     'report.html'
     """
+    from mcstudy.api.comparing import late_progress
     from mcstudy.reports.page import report_html
 
-    selection = _selection(results, where, alpha)
-    path = selection.study.folder / "report.html" if out is None else out
-    return write(path, report_html(selection, where or {}).encode(errors="backslashreplace"))
+    study = study_of(results)
+    with late_progress(study.name, progress, "writing the report", "report written") as tell:
+        page = report_html(Selection(study.at(alpha), where), where or {}, tell)
+        return write(
+            study.folder / "report.html" if out is None else out, page.encode(errors="backslashreplace")
+        )
 
 
 def draw_overview(results: Results) -> None:

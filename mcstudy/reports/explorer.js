@@ -2,7 +2,7 @@
 // Users' text enters the page only as text nodes, and plotly only through `plain`.
 (async () => {
   const MOST_PANELS = 12, MOST_CURVES = 12, MOST_ROWS = 2000;
-  const MOST_MARKERS = 1200;  // with more, a redraw takes too long, so curves are bare lines
+  const MOST_MARKERS = 400;  // in a panel; more would hide each other and be slow, so curves are then bare lines
   const SYMBOLS = ["circle", "square", "triangle-up", "diamond", "triangle-down", "cross", "x"];
   const ROLES = ["axis", "curves", "panels"], AVERAGE = -1, NONE = -1;
   const part = name => document.getElementById(`explorer-${name}`);
@@ -46,9 +46,9 @@
     if (shape(view) === shape(before)) return;
     const varying = view.factors.map((_, place) => place).filter(place => view.factors[place].levels.length > 1);
     const axis = varying.find(place => place > 0) ?? 0;
-    const rest = varying.filter(place => place !== axis).sort((a, b) => view.factors[b].apart - view.factors[a].apart);
-    const curves = rest.shift() ?? NONE;
-    roles = {axis, curves, panels: rest.find(place => view.factors[place].levels.length <= 6) ?? NONE};
+    const rest = varying.filter(place => place !== axis);
+    const curves = rest.find(place => view.factors[place].apart) ?? rest[0] ?? NONE;
+    roles = {axis, curves, panels: rest.find(place => place !== curves && view.factors[place].levels.length <= 6) ?? NONE};
     fixed = view.factors.map(factor => factor.apart ? +factor.absent : AVERAGE);
     for (const bundle of view.bundles) {
       if (bundle.length > 1 && !bundle.every(isAveraged)) bundle.forEach(place => fixed[place] = 0);
@@ -120,39 +120,42 @@
     const cases = point.table.cases[point.row];
     part("point").textContent = `${cell}${cell && ": "}${view.kinds[point.kind] || view.measure} ${entry(point)}`
       + (cases > 1 ? `, the average of ${cases.toLocaleString("en")} values` : "")
-      + (point.table.unlike[point.row] && cases ? ". It lacks levels that other averages have." : ".");
+      + (point.table.unlike[point.row] && cases ? ", without levels that other averages have" : "");
   }
 
   // At most so many of a role's levels, spread over their range.
-  function thinned(points, key, role, most, notes) {
+  function thinned(points, key, role, most) {
     const all = increasing(points.map(point => point[key]));
     if (all.length <= most) return all;
-    notes.push(`The ${role} show ${most} of the ${all.length} levels of ${view.factors[roles[role]].name}. `
-      + "Put it on the axis, or fix it, to see the others.");
+    part("thinned").append(`The ${role} show ${most} of the ${all.length} levels of ${view.factors[roles[role]].name}. `
+      + "Put it on the axis, or fix it, to see the others. ");
     return Array.from({length: most}, (_, i) => all[Math.round(i * (all.length - 1) / (most - 1))]);
   }
 
   // The drawing
 
-  function draw(all, notes) {
+  function layOut(all, notes) {
+    part("thinned").textContent = "";
     // Where a place has both a type I error and a power, each kind gets panels of its own.
     const byKind = distinct(all.map(point => `${point.panel} ${point.curve} ${point.x}`)).length < all.length;
     const kinds = byKind ? increasing(all.map(point => point.kind)) : [null];
-    const curves = thinned(all, "curve", "curves", MOST_CURVES, notes);
-    const panels = thinned(all, "panel", "panels", Math.floor(MOST_PANELS / kinds.length), notes);
+    const curves = thinned(all, "curve", "curves", MOST_CURVES);
+    const panels = thinned(all, "panel", "panels", MOST_PANELS);
     const points = all.filter(point => curves.includes(point.curve) && panels.includes(point.panel));
-    const dense = points.length > MOST_MARKERS, figures = [];
-    notes.push(dense ? "There are too many points for error bars." : "A bar is one Monte Carlo standard error to each side.");
-    if (!dense && points.some(isHollow)) notes.push("At a hollow point the null hypothesis holds.");
+    const figures = [];
     for (const kind of kinds) {
       const ofKind = points.filter(point => kind === null || point.kind === kind), range = rangeOf(ofKind);
       for (const panel of panels) {
         const own = ofKind.filter(point => point.panel === panel).sort((a, b) => a.x - b.x);
         const named = roles.panels === NONE ? "" : setting(roles.panels, view.factors[roles.panels].levels[panel]);
         const title = [named, view.kinds[kind]].filter(Boolean).join(", ");
-        if (own.length) figures.push({title, range, lines: curves.map(curve => own.filter(point => point.curve === curve))});
+        const lines = curves.map(curve => own.filter(point => point.curve === curve));
+        if (own.length) figures.push({title, range, lines, dense: own.length > MOST_MARKERS});
       }
     }
+    notes.push("A bar is one Monte Carlo standard error to each side.");
+    if (figures.some(figure => figure.dense)) notes.push("A panel with very many points has only lines.");
+    if (points.some(isHollow)) notes.push("At a hollow point the null hypothesis holds.");
     part("legend").replaceChildren(...(roles.curves === NONE ? [] : curves).map((curve, i) => {
       const key = element("b", {ariaHidden: "true"}, "●■▲◆▼✚✖"[i % SYMBOLS.length]);
       key.style.color = data.colours[i % data.colours.length];
@@ -163,8 +166,8 @@
     while (grid.children.length < figures.length) {
       grid.append(element("figure", {}, element("figcaption", {}), element("div", {tabIndex: 0, role: "application"})));
     }
-    const widths = [...grid.children].map(figure => figure.clientWidth);
-    return Promise.all(figures.map((figure, i) => drawPanel(grid.children[i], figure, widths[i], dense)));
+    for (const figure of grid.children) figure.className = "stale";
+    return figures.map((figure, i) => ({...figure, node: grid.children[i], width: grid.children[i].clientWidth}));
   }
 
   const isHollow = point => ["type I error", "null holds"].includes(view.kinds[point.kind]);
@@ -179,8 +182,8 @@
     return low <= high ? [low - margin, high + margin] : [0, 1];
   }
 
-  async function drawPanel(figure, {title, range, lines}, width, dense) {
-    const [caption, plot] = figure.children, axis = view.factors[roles.axis];
+  async function drawPanel({node, width, title, range, lines, dense}) {
+    const [caption, plot] = node.children, axis = view.factors[roles.axis];
     caption.textContent = title;
     plot.ariaLabel = `${view.measure} by ${axis.name}. ${title} Arrow keys read the points.`;
     const traces = lines.map((line, i) => {
@@ -207,6 +210,7 @@
       shapes: view.ideal === null ? [] : [{type: "line", xref: "paper", x0: 0, x1: 1, y0: view.ideal, y1: view.ideal,
         layer: "below", line: {color: "#666", width: 1, dash: "dash"}}],
     }, {displayModeBar: false});
+    node.className = "";
     for (const name of ["plotly_hover", "plotly_click"]) {
       plot.removeAllListeners(name);
       plot.on(name, ({points: [at]}) => describe(lines[at.curveNumber][at.pointNumber]));
@@ -252,15 +256,19 @@
     part("point").textContent = split ? `This design is so large that the page has averages over ${names(split)} only all together. Fix them all, or average over them all.`
       : shown.length ? "Point at a value, tap it, or use the arrow keys in a panel. Its Monte Carlo standard error is in brackets."
       : "No cell has these levels together. Choose others, or average.";
-    await draw(shown, notes);
-    if (mine !== turn) return;
+    const figures = layOut(shown, notes);
     if (view.ideal !== null) notes.push(`The dashed line is at ${view.ideal}.`);
     if (way) notes.push(`Averages have equal weights, and the verdict of their worst cell. Their errors ${view.bounds ? "are upper bounds" : "allow for shared random numbers"}.`);
     if (shown.some(point => point.table.unlike[point.row] && point.table.cases[point.row])) notes.push("The averages are not alike, as the design is unbalanced: some lack levels that others have.");
     if (shown.some(point => !Number.isFinite(point.value))) notes.push("Values that are infinite or not known are not drawn.");
     part("notes").textContent = shown.length ? [...notes, ...view.notes].join(" ") : "";
+    for (const figure of figures) {  // one at a time, so that the first shows at once and the page stays responsive
+      await drawPanel(figure);
+      await new Promise(resume => setTimeout(resume));
+      if (mine !== turn) return;
+    }
     tabulate();
-    if (mine === turn) part("figure").ariaBusy = "false";
+    part("figure").ariaBusy = "false";
   }
 
   document.head.append(element("script", {}, await unpacked(part("library").textContent).text()));

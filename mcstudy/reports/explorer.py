@@ -30,7 +30,7 @@ from mcstudy.figures import style
 from mcstudy.figures.facets import ranked
 from mcstudy.reports.cube import VERDICTS, Way, cube
 
-_BYTES = 14_000_000  # of numbers, which leaves the page under 20 MB
+_BYTES = 13_000_000  # of numbers, which leaves the page under 20 MB
 _ENTRIES = 1_500_000  # of one measure, averages included; they take about half of those bytes
 _BUNDLES = 9  # each doubles the ways to average
 _MARKS = [*(flags.VERDICTS[name] for name in VERDICTS), ""]
@@ -46,17 +46,20 @@ class _Factor(NamedTuple):
 
 def explorer(measures: Sequence[Selection], progress: Callable[[float], None]) -> dict[str, Any]:
     """The data for explorer.js, from the cases of each measure. Those that would overfill the page are named."""
-    views, left_out, used, largest = [], [], 0, 0
+    views, left_out, used, size = [], [], 0, 0
     for number, selection in enumerate(measures):
         for (alpha,), cases in by_levels(selection.cases, ["alpha"]).items():
             name = measure_text(cases[0].measure)
             name += f" at {setting('alpha', alpha, symbols=True)}" * cases[0].depends_on_alpha
-            if used + largest > _BYTES:
+            if (
+                used + size <= _BYTES
+            ):  # else one as large as the last would not fit, and is not worth computing
+                own = [{"measure": name, **_view(selection.only(scene))} for scene in _scenes(cases)]
+                size = sum(len(way) for view in own for way in view["ways"])
+            if views and used + size > _BYTES:
                 left_out.append(name)
-                continue
-            own = [{"measure": name, **_view(selection.only(scene))} for scene in _scenes(cases)]
-            size = sum(len(way) for view in own for way in view["ways"])
-            views, used, largest = views + own, used + size, max(largest, size)
+            else:
+                views, used = views + own, used + size
         progress((number + 1) / len(measures))
     return {
         "views": views,
@@ -118,10 +121,15 @@ def _factors(selection: Selection) -> tuple[list[_Factor], list[np.ndarray]]:
     """The method, then what varies, the best for an axis first; and the cases' levels of each, as numbers.
 
     Parameters whose levels go together one to one are one factor. Those of methods are factors of their own
-    where the methods are too many for a panel.
+    where the methods are too many for a panel, or where several methods all have them.
     """
     cases, targets = selection.cases, selection.study.manifest.targets
-    of_methods = method_factors(cases) if len(methods_of(cases)) > MOST_METHODS else []
+    methods, of_methods = methods_of(cases), method_factors(cases)
+    if len(methods) <= MOST_METHODS:
+        several = len({method.method for method in methods}) > 1
+        of_methods = [
+            name for name in of_methods if several and all(name in own.parameters for own in methods)
+        ]
     labels = selection.method_labels(without=of_methods)
     order = list(dict.fromkeys(labels[method.id] for method in selection.methods))
     places, method_codes = _coded([order.index(labels[case.method.id]) for case in cases])

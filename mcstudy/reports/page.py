@@ -13,7 +13,8 @@ import jinja2
 
 from mcstudy.analysis.measures import RATE
 from mcstudy.analysis.sizes import MARGIN, WIDE_MARGIN
-from mcstudy.analysis.study import Message, Study
+from mcstudy.analysis.status import Message
+from mcstudy.analysis.study import Study
 from mcstudy.display import flags
 from mcstudy.display.cases import by_levels, cells_of, grouped, methods_of, replications_text
 from mcstudy.display.labels import counted, joined, setting

@@ -142,6 +142,16 @@ def test_statistics_targets_counts_and_parameters_of_methods_are_as_in_table(ope
     assert_as_in_table(page, study("crowded"), ["mu_y", "method", "classes"], **options)
 
 
+def test_parameters_that_change_together_are_one_factor_and_scenarios_have_a_menu(opened, study):
+    page = opened(study("tied"))
+    pick(page, Curves="none")
+    assert page.inner_text("#explorer-title").endswith("averaged over n, ρ")
+    assert_as_in_table(page, study("tied"), ["mu_y"], average="n")
+    page = opened(study("two"))
+    pick(page, Scenario="gamma_pair")
+    assert_as_in_table(page, study("two"), ["q", "method"], where={"scenario": "gamma_pair"})
+
+
 def test_unlike_averages_and_what_the_page_has_no_room_for_are_declared(opened, study, monkeypatch):
     page = opened(study("gap"))
     assert "unbalanced" not in page.inner_text("#explorer-notes")

@@ -34,7 +34,7 @@ def test_names_and_failures_stay_text(page):
 
 def test_a_report_of_estimates_has_measures_and_warnings_and_speaks_of_no_model_or_p_value(page, study):
     text = page("estimates")
-    words = re.sub(r"<[^>]*>|model_se", " ", text[text.index("<body>") : text.index("<script>")])
+    words = re.sub(r"<[^>]*>|model_se|model SE", " ", text[text.index("<body>") : text.index("<script>")])
     assert not re.search("model|p-value|power|α", words)
     assert (
         f"{measure(study('estimates'), 'coverage', method='wald', n=5, law='normal')['value']:.3f} (" in words
@@ -63,6 +63,15 @@ def test_the_design_in_the_report_gives_the_same_results(page, study, tmp_path):
     (tmp_path / "design.toml").write_text(toml, encoding="utf-8")
     again = mcstudy.run(tmp_path / "design.toml", out=tmp_path / "again", workers=1, progress=False)
     assert again.summary.equals(study("counts").summary)
+
+
+def test_a_long_wait_shows_progress_unless_it_is_turned_off(page, study, monkeypatch, capsys):
+    results = study("counts")
+    monkeypatch.setattr("mcstudy.api.comparing._QUIET_SECONDS", -1)
+    page(results, progress=False)
+    assert not capsys.readouterr().err
+    page(results)
+    assert "writing the report" in capsys.readouterr().err
 
 
 def test_tables_too_long_for_a_page_give_way_to_the_command_that_writes_them(page, monkeypatch):
