@@ -6,7 +6,7 @@ A *replication* is one Monte Carlo draw of a cell's data. A *replicate* is one o
 import hashlib
 from abc import abstractmethod
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
@@ -35,6 +35,8 @@ class Replications:
     seed: int
     start: int
     stop: int
+    # What a method has worked out for one cell of these replications, and the next cell may use too.
+    shared: dict[Hashable, Any] = field(default_factory=dict, compare=False, repr=False)
 
     def __len__(self) -> int:
         return self.stop - self.start
@@ -209,6 +211,7 @@ class Method(Parameters):
     multivariate: ClassVar[bool] = False  # whether it takes several responses
     gives_p_value: ClassVar[bool] = True  # if not, its "p-value" is a verdict: 0 rejects, 1 does not
     takes_rows: ClassVar[bool] = False  # whether it reads `Batch.rows` and `Batch.cell`
+    shares_resamples: ClassVar[bool] = False  # whether `test_cells` gains from meeting many cells at once
 
     @property
     def facts(self) -> Facts:

@@ -53,6 +53,10 @@ class Group:
         return all(part.compiled for part in itertools.chain(self.cells, *self.methods))
 
     @functools.cached_property
+    def shares_resamples(self) -> bool:
+        return any(method.shares_resamples for method in itertools.chain(*self.methods))
+
+    @functools.cached_property
     def block_size(self) -> int:
         """The replications that a vectorized function takes in one call, or 1 if there is none."""
         return max(part.block_size for part in itertools.chain(self.cells, *self.methods))
@@ -225,9 +229,9 @@ class _CellBatch(NamedTuple):
 
 
 def _in_turns(group: Group, replications: Replications) -> Iterator[list[_CellBatch]]:
-    """The cells with their data, as many at a time as fit in the cache. A user's code gets one at a time."""
+    """The cells with their data: one at a time, so that they are tested while in the cache, unless they share work."""
     batches = type(group.cells[0]).draw(group.cells, replications)
-    room = _TURN_VALUES if group.compiled else 0
+    room = _TURN_VALUES if group.compiled and group.shares_resamples else 0
     neighbours, values = [], 0
     for cell, batch, methods in zip(group.cells, batches, group.methods, strict=True):
         neighbours.append(_CellBatch(cell, batch, methods))

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from statistics import NormalDist
 from typing import Any, ClassVar, Literal, Self
 
@@ -95,26 +95,14 @@ class SquareTableMethod(ClassifiedMethod):
     symmetry: ClassVar[bool]  # whether it tests the table's symmetry, or else its margins
 
     def test(self, batch: Batch, replications: Replications) -> Outcome:
-        return self._test_each([batch])[0]
-
-    @classmethod
-    def test_cells(
-        cls, methods: Sequence[Self], batches: Sequence[Batch], replications: Replications
-    ) -> list[list[Outcome]]:
-        return [list(cell) for cell in zip(*(method._test_each(batches) for method in methods), strict=True)]
-
-    def _test_each(self, batches: Sequence[Batch]) -> list[Outcome]:
         """Under fixed edges, cells that share the real data also share its classes."""
-        outcomes, classified = [], None
-        for batch in batches:
-            x, y = batch.first_pair()
-            if batch.real is not classified or self.edges in ("pooled", "categories"):
-                edges, overfull = self.edges_for(x, y)
-                rows, classified = table_rows(x, edges), batch.real
-            outcomes.append(
-                chi_square_outcome(*square_table_statistic(rows, y, edges, self.symmetry), overfull)
-            )
-        return outcomes
+        (x, y), key = batch.first_pair(), (self.classes, self.edges)
+        real, rows = replications.shared.get(key, (None, None))
+        edges, overfull = self.edges_for(x, y)
+        if real is not batch.real or self.edges in ("pooled", "categories"):
+            rows = table_rows(x, edges)
+            replications.shared[key] = batch.real, rows
+        return chi_square_outcome(*square_table_statistic(rows, y, edges, self.symmetry), overfull)
 
 
 @functools.cache

@@ -58,6 +58,7 @@ class ResamplingMethod(Method):
     """A test that compares a statistic, built in or a user's, with its values on b resamples."""
 
     open_ended: ClassVar[bool] = True
+    shares_resamples: ClassVar[bool] = True
     optional: ClassVar[tuple[str, ...]] = ("stop_after",)
     built_ins: ClassVar[tuple[str, ...]] = NAMES  # the statistics that go by a name
 

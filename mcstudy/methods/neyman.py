@@ -25,6 +25,7 @@ class Neyman(Method):
     """The exact test, on ranks, for a wrong level, spread or skewness, given the trace."""
 
     optional: ClassVar[tuple[str, ...]] = ("stop_after",)
+    shares_resamples: ClassVar[bool] = True
 
     b: Resamples = 1000
     stop_after: StopAfter = None
