@@ -52,12 +52,3 @@ def combination(terms: Iterable[tuple[float, MonteCarloEstimate]]) -> MonteCarlo
 
 def difference(first: MonteCarloEstimate, second: MonteCarloEstimate) -> MonteCarloEstimate:
     return combination([(1, first), (-1, second)])
-
-
-def mean_of(values: np.ndarray) -> MonteCarloEstimate | None:
-    """The mean of the values that are not NaN; None if there is none."""
-    defined = ~np.isnan(values)
-    if not (count := np.count_nonzero(defined)):
-        return None
-    mean = float(values[defined].sum() / count)
-    return MonteCarloEstimate(mean, np.where(defined, values - mean, 0.0) / count)

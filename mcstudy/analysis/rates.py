@@ -1,6 +1,5 @@
 """A rejection rate with its Monte Carlo error, and with what its missing replications leave open."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,11 +58,3 @@ def difference_bounds(first: Bounds, second: Bounds) -> Bounds:
 def many_missing(trials: int, missing: int) -> bool:
     """Whether so many replications are missing that any measure should be flagged."""
     return missing > MANY_MISSING * (trials + missing)
-
-
-def clear_leader(rejections: Sequence[int], trials: Sequence[int]) -> int | None:
-    """The index of the rate whose 95% interval lies above those of all the others, if there is one."""
-    found = rates(rejections, trials)
-    best = int(np.argmax(found.rate))
-    others = np.delete(found.ci_high, best)
-    return best if len(others) and found.ci_low[best] > others.max() else None

@@ -5,6 +5,7 @@ import pyarrow as pa
 from scipy import special
 
 from mcstudy.analysis.calibration import Calibration
+from mcstudy.analysis.estimates import MonteCarloEstimate
 from mcstudy.analysis.matching import Matching
 from mcstudy.analysis.measures import stored_values
 from mcstudy.analysis.power import raw_power
@@ -76,6 +77,10 @@ class MadeUp:
     def rate(self, cell_id, method_id, alpha):
         return raw_power(self.p_values(cell_id, method_id), alpha)
 
+    def statistic_notes(self, cases, alphas, labels):
+        assert not any(own.tail for _, own in cases)
+        return []
+
     def column(self, name):
         return name
 
@@ -92,3 +97,8 @@ class MadeUp:
 
     def require_replications(self, purpose):
         assert self.has_p_values, purpose
+
+
+def mean_of(values):
+    """Their mean, with each one's share in its error."""
+    return MonteCarloEstimate(float(values.mean()), (values - values.mean()) / len(values))

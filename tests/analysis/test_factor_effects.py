@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from mcstudy.analysis import factor_effects as module
-from mcstudy.analysis.estimates import mean_of
 from mcstudy.analysis.factor_effects import (
     JointErrors,
     factor_effects,
@@ -14,7 +13,7 @@ from mcstudy.analysis.factor_effects import (
 )
 from mcstudy.analysis.measures import RATE, measure_named
 from mcstudy.analysis.values import Values
-from tests.analysis.made_up import NOISE, MadeUp, cell, method, z_test
+from tests.analysis.made_up import NOISE, MadeUp, cell, mean_of, method, z_test
 
 GRID = np.array(list(itertools.product(range(3), range(2), range(4))))
 A, B, C = (GRID - GRID.mean(axis=0)).T

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mcstudy.analysis.estimates import combination, difference, mean_of
+from mcstudy.analysis.estimates import combination, difference
 from mcstudy.analysis.power import (
     adjusted_powers,
     discrepancy,
@@ -10,7 +10,7 @@ from mcstudy.analysis.power import (
     size_power_curve,
     stacked,
 )
-from tests.analysis.made_up import z_power, z_test
+from tests.analysis.made_up import mean_of, z_power, z_test
 from tests.support import errors_away
 
 Z = stats.norm.isf(0.05)

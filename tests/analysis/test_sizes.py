@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mcstudy.analysis.rates import clear_leader, missing_bounds, rates
+from mcstudy.analysis.rates import missing_bounds, rates
 from mcstudy.analysis.sizes import (
     Size,
     deciding_replications,
@@ -135,12 +135,6 @@ def test_many_missing_replications_give_bounds():
     # Few as a share, but more than the interval allows for, on either side.
     assert missing_bounds(1000, 99_000, 1000) == (0.01, 0.02)
     assert missing_bounds(98_000, 99_000, 1000) == (0.98, 0.99)
-
-
-def test_a_raw_leader_lies_clear_of_every_other_rate():
-    assert clear_leader([10, 80, 50], [100, 100, 100]) == 1
-    assert clear_leader([10, 80, 70], [100, 100, 100]) is None
-    assert clear_leader([80], [100]) is None
 
 
 def test_a_rate_needs_one_trial():
