@@ -22,9 +22,10 @@ _PAGE, _PAPER = 345, 500  # points: the text of LaTeX's article class, and the m
 _EM = {r"\footnotesize": 8.5, r"\scriptsize": 8.0}  # in points; small sizes have wider letters
 _NARROW = {**dict.fromkeys(" .,:;ijlf", 0.3), **dict.fromkeys("()[]rst", 0.39)}  # in ems
 _TIGHT_GAP = 4  # points between columns
-# With graphicx, a table that is wider than the text shrinks to it. Without, it reaches into both margins.
+# With graphicx, a table that is wider than the text shrinks to it. Without, it is set in the least size,
+# and what is still too wide reaches into both margins.
 _SHRINKING = (
-    r"\providecommand{\resizebox}[3]{\makebox[\linewidth]{#3}}% With graphicx, this shrinks to the text's width.",
+    r"\providecommand{\resizebox}[3]{\makebox[\linewidth]{\tiny\setlength{\tabcolsep}{1pt}#3}}% Without graphicx.",
     r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
 )
 MARKS = "*†‡↑↓?="  # at the end of a cell these hang to its right, so that digits stay in line
@@ -230,7 +231,8 @@ def floats(grid: TextGrid, title: str, notes: Sequence[str]) -> str:
     ]
     widths = [len(lines(part)[len(part.header)]) for part in pieces]
     usual = max((width for width in widths if width <= max(_SIZES)), default=0)
-    source = [r"% Needs \usepackage{booktabs}."]
+    shrinks = tight is not None and tight.width > _PAGE
+    source = [r"% Needs \usepackage{booktabs}." + r" It fits best with \usepackage{graphicx}." * shrinks]
     for number, (part, width) in enumerate(zip(pieces, widths, strict=True)):
         if number % 10 == 9:  # LaTeX holds only so many floats
             source.append(r"\clearpage")
@@ -246,7 +248,7 @@ def floats(grid: TextGrid, title: str, notes: Sequence[str]) -> str:
         elif title:
             source.append(rf"\caption{{{escaping.latex(title)}}}\smallskip")
         body = _tabular(part, tight)
-        source += [*_SHRINKING, *body[:-1], body[-1] + "}"] if tight and tight.width > _PAGE else body
+        source += [*_SHRINKING, *body[:-1], body[-1] + "}"] if shrinks else body
         if notes:
             text = " ".join(
                 escaping.latex(note).replace(" ", "~", note[1:2] == " " and not note[0].isalpha())
