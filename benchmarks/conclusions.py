@@ -194,7 +194,6 @@ CHECKS = [
         "lead",
         "Equal rmse: normal against rare events",
         lambda r: has_lead(estimators(r, normal, rare)),
-        None,
     ),
     Check("lead", "By bias; both unbiased", lambda r: has_lead(estimators(r, normal, lognormal, by=BIAS))),
     Check(

@@ -150,8 +150,13 @@ class Calibration:
     def cautions(
         self, cases: Iterable[tuple[CellRecord, MethodRecord]], labels: Mapping[str, str]
     ) -> list[str]:
-        """Notes on the cases whose calibration meets a floor or has too few replications. `labels` go by method_id."""
+        """Notes on the cases whose calibration meets a floor or ties, or has too few replications.
+
+        `labels` go by method_id.
+        """
         cases = list(cases) if self.study.has_p_values else []
+        of_statistics = self.study.statistic_notes(cases, [self.alpha], labels)
+        cases = [(cell, method) for cell, method in cases if not method.tail]
         found: dict[str, tuple[MethodRecord, dict[str, Floor]]] = {}
         for cell, method in cases:
             if floor := self.floor(cell, method):
@@ -166,7 +171,7 @@ class Calibration:
                 f"and calibrating at alpha = {self.alpha:g} takes {replications_to_calibrate(self.alpha):,} or more. "
                 "Raise the replications."
             )
-        return notes
+        return notes + of_statistics
 
     def deciding(self, cells: Iterable[CellRecord], method: MethodRecord) -> list[CellRecord]:
         """Those of the cells that tell the method's size: not the ones deep inside its null hypothesis."""
@@ -210,7 +215,7 @@ class Calibration:
     def mean_bounds(self, cells: Sequence[CellRecord], method: MethodRecord) -> Bounds | None:
         """What missing replications allow the mean rate to be, if many are missing in one of the cells."""
         counts = [self.counts[cell.id, method.id] for cell in cells]
-        if not all(own.trials for own in counts) or not any(missing_bounds(*own) for own in counts):
+        if not all(own.trials + own.missing for own in counts) or not _many_missing(counts):
             return None
         low = sum(own.rejections / (own.trials + own.missing) for own in counts) / len(counts)
         return Bounds(
@@ -219,8 +224,7 @@ class Calibration:
 
     def highest_bounds(self, cells: Iterable[CellRecord], method: MethodRecord) -> Bounds | None:
         """What they allow the highest rate to be, of the cells from which many are missing."""
-        counts = (self.counts.get((cell.id, method.id)) for cell in cells)
-        found = [bounds for own in counts if own and (bounds := missing_bounds(*own))]
+        found = _many_missing([own for cell in cells if (own := self.counts.get((cell.id, method.id)))])
         return Bounds(max(own.low for own in found), max(own.high for own in found)) if found else None
 
     def too_few(self, cases: Iterable[tuple[CellRecord, MethodRecord]]) -> int | None:
@@ -230,3 +234,14 @@ class Calibration:
         )
         fewest = min((own.trials for own in used), default=None)
         return fewest if fewest is not None and fewest < replications_to_calibrate(self.alpha) else None
+
+
+def _many_missing(counts: Sequence[Counts]) -> list[Bounds]:
+    """The bounds of each of a method's rates from which many replications are missing.
+
+    A cell that lacks them all could have any rate. That is worth saying only if another cell has one.
+    """
+    if not any(own.trials for own in counts):
+        return []
+    found = (Bounds(0.0, 1.0) if own.missing and not own.trials else missing_bounds(*own) for own in counts)
+    return [bounds for bounds in found if bounds]

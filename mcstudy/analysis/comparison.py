@@ -29,7 +29,9 @@ from mcstudy.analysis.leads import (
     Total,
     as_interval,
     chunks,
+    is_constant,
     recheck,
+    unearned,
 )
 from mcstudy.analysis.measures import RATE, Measure, Value, in_order, measure_named
 from mcstudy.analysis.rates import Bounds, many_missing
@@ -103,6 +105,7 @@ class RankedMethod:
     tied: bool = False  # whether it is the best, or the best's lead over it is not shown to be real
     recheck: Recheck | None = None  # of that lead, if either of the two lacks results
     doubt: bool = False  # whether it is tied only because of those
+    unproven: bool = False  # whether it is tied only because the best's error never varied in some cell
     is_rival: bool = False  # whether that lead was tested
     lost: int = 0  # the number of results that it lacks
     scored: int = 0  # the number of the ranking's cells in which it has what is ranked on
@@ -111,6 +114,7 @@ class RankedMethod:
     )
     # In a ranking of tests:
     power: Power = _NO_POWER
+    power_cells: int = 0  # the number of cells behind the mean of its raw power
     size_bounds: Bounds | None = None  # over the cells from which many replications are missing
     true_nulls: TrueNulls | None = None
     # In a ranking by any other measure:
@@ -352,7 +356,8 @@ def _ranked(
         pair = means[best.id], means[own.method.id]
         gaps = Gaps(*pair)
         lead, low = gaps.lead()[0, 0], gaps.margin(z)[0]
-        is_clear = bool(low > 0 or lead == math.inf)
+        is_clear = bool(lead == math.inf or low > unearned(source, group.cells, (best, own.method)))
+        own.unproven = bool(low > 0) and not is_clear
         own.recheck = recheck(source, group.cells, (best, own.method), pair, z)
         own.doubt = is_clear and lead < math.inf and own.recheck is not None and not own.recheck.survives
         own.is_rival, own.tied = True, own.doubt or not is_clear
@@ -471,7 +476,8 @@ class _TestRanker:
                 numbers = _power_numbers(whole[method.id], base)
                 numbers[RAW] = means[method.id].intervals()[RAW]
                 own.power = _power(numbers[..., 0].tolist(), calibration.mean_bounds(averaged, method))
-                own.scored = int(totals[method.id].known[RAW if unadjusted else ADJUSTED].sum())
+                known = totals[method.id].known.sum(1).tolist()
+                own.power_cells, own.scored = known[RAW], known[RAW if unadjusted else ADJUSTED]
             own.lost = sum(
                 calibration.counts[c.id, method.id].missing for c in (*averaged, *valid[method.id])
             )
@@ -577,7 +583,9 @@ class _MeasureRanker:
             leads = _cell_leads(ranking)
             for chunk in chunks(cells, len(methods), self.advance):
                 each = {method.id: source.scores(chunk, method) for method in methods}
-                leads.add(chunk, each, {method.id: source.competes(chunk, method) for method in methods})
+                competing = {method.id: source.competes(chunk, method) for method in methods}
+                unvaried = {method.id: source.never_varied(chunk, method) for method in methods}
+                leads.add(chunk, each, competing, unvaried)
         return ranking
 
     def _totals(
@@ -637,11 +645,7 @@ class _MeasureRanker:
         missed = self.reader.beyond_tails([cells[case] for case in misses], method, measure, ideal, z)
         own = {cell.id: found[cell.id, method.id] for cell in missed}
         # A result that never varied may be that of a rare event which did not come up.
-        varied = [
-            c
-            for c in missed
-            if measure.is_share or not own[c.id].mcse <= ROUNDING * abs(own[c.id].value) < math.inf
-        ]
+        varied = [c for c in missed if measure.is_share or not is_constant(own[c.id].value, own[c.id].mcse)]
 
         def miss(cell: CellRecord) -> float:
             value = own[cell.id]

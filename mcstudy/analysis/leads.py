@@ -11,13 +11,14 @@ real only if its paired interval leaves out 0 three times over:
 A share lies between 0 and 1. For any other measure the worst and the best are the most extreme results that
 either method gave in that cell. Such a measure can also have a long tail, which makes a method look best just
 when its worst results have not come up. So its lead must also survive three more results like its worst.
+An error that never varied has shown no worst at all, so a cell in which that happened earns no lead.
 
 Everything works on some hundreds of cells at a time, so neither Python's time nor memory grows with each cell.
 """
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -79,6 +80,9 @@ class Source(Protocol):
 
     def competes(self, cells: Sequence[CellRecord], method: MethodRecord) -> np.ndarray:
         """For each cell, whether the method may be recommended there."""
+
+    def never_varied(self, cells: Sequence[CellRecord], method: MethodRecord) -> np.ndarray:
+        """For each cell, whether the score rests on an error that was the same in all replications."""
 
 
 def chunks(
@@ -162,9 +166,7 @@ class Gaps:
         cells = np.arange(len(low))
         own, other = _same_width(*(each.shares[each.values.argmin(0), cells] for each in self._pair))
         with np.errstate(invalid="ignore", over="ignore"):
-            is_constant = np.sqrt(_squares(own)) <= ROUNDING * np.abs(first.least)
-            # A leader whose results never varied is taken to have the tail of its rival.
-            return low - tail_allowance(np.where(is_constant[:, None], np.abs(other), other - own))
+            return low - tail_allowance(other - own)
 
     def lead(self, z: float = Z95) -> np.ndarray:
         """Of the scores that count. Which version is the lesser is uncertain too, so each end allows for both."""
@@ -178,6 +180,20 @@ class Gaps:
 def tail_allowance(shares: np.ndarray) -> np.ndarray:
     """By row, how far an estimate would rise with a few more replications like its largest."""
     return _UNSEEN * shares.max(1, initial=0)
+
+
+def is_constant(value: Any, mcse: Any) -> Any:
+    """Whether finite values have no more error than rounding gives, as when a rare event never came up."""
+    return np.isfinite(value) & (mcse <= ROUNDING * np.abs(value))
+
+
+def unearned(source: Source, cells: Sequence[CellRecord], pair: Sequence[MethodRecord]) -> float:
+    """How much of the first method's mean lead comes from cells in which its error never varied."""
+    total, unvaried = 0.0, [cells[i] for i in np.flatnonzero(source.never_varied(cells, pair[0]))]
+    for chunk in chunks(unvaried, 2, lambda _: None):
+        first, second = (source.scores(chunk, method).least for method in pair)
+        total += float((first - second).clip(0).sum())
+    return total / len(cells) if total else 0.0
 
 
 def _squares(shares: np.ndarray) -> np.ndarray:
@@ -310,12 +326,17 @@ class CellLeads:
         self.wins: dict[str, list[str]] = {}
 
     def add(
-        self, cells: Sequence[CellRecord], scores: Mapping[str, Scores], competing: Mapping[str, np.ndarray]
+        self,
+        cells: Sequence[CellRecord],
+        scores: Mapping[str, Scores],
+        competing: Mapping[str, np.ndarray],
+        unvaried: Mapping[str, np.ndarray] | None = None,
     ) -> None:
-        """`competing` tells, by method, in which of these cells it may be recommended."""
+        """By method, `competing` tells in which cells it may be recommended, and `unvaried` where it earns no lead."""
         base = scores[self._baseline]
+        may_lead = {key: own & ~unvaried[key] if unvaried else own for key, own in competing.items()}
         for rival in self._rivals:
-            places = np.flatnonzero(competing[rival] & (scores[rival].least > base.least))
+            places = np.flatnonzero(may_lead[rival] & (scores[rival].least > base.least))
             places = _clear(scores[rival], base, places, self._z_ahead)
             leads = Gaps(scores[rival].at(places), base.at(places)).lead().T.tolist()
             for place, lead in zip(places.tolist(), leads, strict=True):
@@ -324,7 +345,7 @@ class CellLeads:
         tops = np.argmax([np.where(present[key], own.least, -np.inf) for key, own in scores.items()], axis=0)
         contested = np.sum(list(present.values()), axis=0) > 1
         for number, (key, own) in enumerate(scores.items()):
-            places = np.flatnonzero(contested & present[key] & (tops == number))
+            places = np.flatnonzero(contested & present[key] & may_lead[key] & (tops == number))
             for rival in scores:
                 if rival != key and places.size:
                     faced = present[rival][places]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcstudy.analysis.calibration import Calibration
-from mcstudy.analysis.leads import Scores, chunks, tail_allowance
+from mcstudy.analysis.leads import Scores, chunks, is_constant, tail_allowance
 from mcstudy.analysis.measures import Measure
 from mcstudy.analysis.power import Estimates, adjusted_powers, raw_powers, stacked
 from mcstudy.analysis.rates import rates
@@ -71,6 +71,10 @@ class PowerScores:
             return not (self._study.manifest.null_holds(cell, method) or (size and size.verdict == "liberal"))
 
         return np.array(list(map(is_sound, cells)), bool)
+
+    def never_varied(self, cells: Sequence[CellRecord], method: MethodRecord) -> np.ndarray:
+        """A share is bounded, so its interval allows for what never came up."""
+        return np.zeros(len(cells), bool)
 
 
 class Tally(NamedTuple):
@@ -187,3 +191,11 @@ class MeasureScores:
 
     def competes(self, cells: Sequence[CellRecord], method: MethodRecord) -> np.ndarray:
         return np.ones(len(cells), bool)
+
+    def never_varied(self, cells: Sequence[CellRecord], method: MethodRecord) -> np.ndarray:
+        """Not of a share, nor of a width, which many intervals fix in advance."""
+        measure = self._measure
+        if measure.is_share or "width" in (measure.name, *measure.needs):
+            return np.zeros(len(cells), bool)
+        (own,) = self._reader.tallies(cells, method, [measure])
+        return is_constant(own.value, own.mcse)

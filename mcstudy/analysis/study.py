@@ -6,7 +6,7 @@ This runs none of a user's code.
 import dataclasses
 import functools
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -92,8 +92,6 @@ class Study:
                 f"{self.folder} is unfinished: it has {done:,} of {wanted:,} p-values. Rates rest on those."
             )
             warnings.warn(message, StudyWarning, stacklevel=2)
-        for note in self.statistics.notes() if new and self._with_tail else ():
-            warnings.warn(note, StudyWarning, stacklevel=2)
         return pa.concat_tables(summary_pieces(self.manifest, inventory))
 
     @functools.cached_property
@@ -158,6 +156,18 @@ class Study:
     def statistics(self) -> Statistics:
         self.require_replications("a statistic with a tail")
         return Statistics(self.manifest, self._inventory, self.matching)
+
+    def statistic_notes(
+        self,
+        cases: Iterable[tuple[CellRecord, MethodRecord]],
+        alphas: Sequence[float],
+        labels: Mapping[str, str],
+    ) -> list[str]:
+        """On the simulated critical values behind these cases that are rough or tied, if the statistics are there."""
+        own = [case for case in cases if case[1].tail] if self._with_tail else []
+        if not own or not self.has_p_values or (self.manifest.summary and any(self._inventory.missing)):
+            return []
+        return self.statistics.cautions(own, alphas, labels)
 
     @functools.cached_property
     def matching(self) -> Matching:

@@ -9,7 +9,7 @@ Where several valid cells match, the one with the most extreme critical value ca
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -32,6 +32,7 @@ STATISTIC = "statistic"  # the output
 _SIGNS = {"upper": (-1,), "lower": (1,), "both": (-1, 1)}
 _MANY_TIES = 0.1  # times alpha: if more of the size comes from a coin toss, the reader is told
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples fill the unit interval evenly
+Cases = Sequence[tuple[CellRecord, MethodRecord]]
 
 
 class Statistics:
@@ -97,42 +98,53 @@ class Statistics:
         return np.where(np.isnan(own), np.nan, np.minimum(1, len(tails) * np.min(tails, axis=0)))
 
     def notes(self) -> list[str]:
-        """Where a statistic has no critical value, a rough one, or one that is tied."""
-        return [note for method in self._manifest.methods if method.tail for note in self._notes(method)]
+        """Where a statistic of the study has no critical value, a rough one, or one that is tied."""
+        manifest = self._manifest
+        names = {own.id: describe(own.method, own.parameters) for own in manifest.methods if own.tail}
+        cases = [(cell, method) for cell, method in manifest.cases() if method.tail]
+        lacking = (self._lacking_note(cases, own, names[own.id]) for own in manifest.methods if own.tail)
+        return [*filter(None, lacking), *self.cautions(cases, manifest.alphas, names)]
 
-    def _notes(self, method: MethodRecord) -> list[str]:
-        manifest, name = self._manifest, describe(method.method, method.parameters)
-        cells, alpha = [cell for cell, own in manifest.cases() if own.id == method.id], min(manifest.alphas)
-        notes = []
-        if lacking := [cell for cell in cells if not self.valid_cells(cell, method)]:
-            first = lacking[0]
-            if manifest.estimand(first, method) is None:
-                advice = "Let the scenario give `valid`, or give the method an attribute `null`."
-            elif first.reference and not method.own_null:
-                advice = f"Add the cell {describe(first.scenario, first.parameters | first.reference)}."
-            else:
-                advice = "Add a cell like it in which the null hypothesis holds."
+    def _lacking_note(self, cases: Cases, method: MethodRecord, name: str) -> str:
+        """Which valid cell to add; empty if each cell has one."""
+        cells = [cell for cell, own in cases if own.id == method.id]
+        if not (lacking := [cell for cell in cells if not self.valid_cells(cell, method)]):
+            return ""
+        first = lacking[0]
+        if self._manifest.estimand(first, method) is None:
+            advice = "Let the scenario give `valid`, or give the method an attribute `null`."
+        elif first.reference and not method.own_null:
+            advice = f"Add the cell {describe(first.scenario, first.parameters | first.reference)}."
+        else:
+            advice = "Add a cell like it in which the null hypothesis holds."
+        return (
+            f"{name} has no rate in {len(lacking):,} of {len(cells):,} cells, such as "
+            f"{describe(first.scenario, first.parameters)}: no valid cell gives its critical value. {advice}"
+        )
+
+    def cautions(self, cases: Cases, alphas: Sequence[float], labels: Mapping[str, str]) -> list[str]:
+        """On the critical values behind these cases that are rough or tied. Methods share the notes."""
+        alpha, needed = min(alphas), replications_to_calibrate(min(alphas))
+        valid = {(c.id, own.id): (c, own) for cell, own in cases for c in self.valid_cells(cell, own)}
+        few: dict[str, dict[str, int]] = {}
+        tied: dict[str, float] = {}
+        for cell, method in valid.values():
+            label, count = labels[method.id], _count(self.values(cell.id, method.id))
+            if count < needed:
+                state = "no" if count * alpha < len(_signs(method)) - 1e-9 else "an unreliable"
+                few.setdefault(state, {})[label] = min(count, few.get(state, {}).get(label, count))
+            if (share := max(self._tied_share(cell, method, own) / own for own in alphas)) > _MANY_TIES:
+                tied[label] = max(share, tied.get(label, 0))
+        notes = [
+            f"There is {state} critical value at alpha = {alpha:g} for {', '.join(counts)}: a valid cell has only "
+            f"{min(counts.values()):,} statistics, and calibrating takes {needed:,} or more. Raise the replications."
+            for state, counts in few.items()
+        ]
+        if tied:
             notes.append(
-                f"{name} has no rate in {len(lacking):,} of {len(cells):,} cells, such as "
-                f"{describe(first.scenario, first.parameters)}: no valid cell gives its critical value. {advice}"
-            )
-        valid = [cell for cell in cells if manifest.is_size(cell, method)]
-        counts = (_count(self.values(cell.id, method.id)) for cell in valid)
-        if (fewest := min(counts, default=None)) is not None and fewest < replications_to_calibrate(alpha):
-            state = (
-                "no critical value"
-                if fewest * alpha < len(_signs(method)) - 1e-9
-                else "an unreliable critical value"
-            )
-            notes.append(
-                f"{name} has {state} at alpha = {alpha:g}: a valid cell has only {fewest:,} of its statistics, and "
-                f"calibrating takes {replications_to_calibrate(alpha):,} or more. Raise the replications."
-            )
-        tied = (self._tied_share(cell, method, own) / own for cell in valid for own in manifest.alphas)
-        if (most := max(tied, default=0)) > _MANY_TIES:
-            notes.append(
-                f"{name} has ties at its critical value. Its rates are those of a test that rejects there at random, "
-                f"so that its size is alpha. Up to {most:.0%} of that size comes from the ties."
+                f"There are ties at the critical value of {', '.join(tied)}. The rates are those of a test that "
+                f"rejects there at random, so that its size is alpha. Up to {max(tied.values()):.0%} of that size "
+                "comes from the ties."
             )
         return notes
 

@@ -1,6 +1,7 @@
 """A study's results, as users hold them."""
 
 import importlib
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from mcstudy.analysis.measures import MeasureName, Value
 from mcstudy.analysis.study import Study
 from mcstudy.analysis.values import Values
 from mcstudy.display.selection import Selection
-from mcstudy.errors import InputError
+from mcstudy.errors import InputError, StudyWarning
 from mcstudy.parameters import Context
 from mcstudy.store import arrays
 from mcstudy.tables.overview import first_look
@@ -165,7 +166,11 @@ def load(folder: str | Path, *, alpha: float | Sequence[float] | None = None) ->
     >>> mcstudy.load("study", alpha=[0.01, 0.1]).summary["alpha"].to_pylist()
     [0.01, 0.1]
     """
-    return Results(Study(folder, alpha))
+    study = Study(folder, alpha)
+    if alpha is not None and study.has_p_values and any(method.tail for method in study.manifest.methods):
+        for note in study.statistics.notes():
+            warnings.warn(note, StudyWarning, stacklevel=2)
+    return Results(study)
 
 
 def study_of(results: Results | str | Path) -> Study:

@@ -72,6 +72,13 @@ def mark_notes(cases: Sequence[Case], *, starred: bool = False, symbols: bool = 
     return notes
 
 
+def statistic_notes(selection: Selection, cases: Sequence[Case]) -> list[str]:
+    """On the rates among these cases whose simulated critical value is rough or tied."""
+    rates = [case for case in unaveraged(cases) if case.method.tail and case.is_rate]
+    records = (selection.study.case(case.cell.id, case.method.id) for case in rates)
+    return selection.study.statistic_notes(records, sorted({case.alpha for case in rates}), selection.labels)
+
+
 def undecided_note(cases: Sequence[Case], alpha: str = "α") -> str:
     needed = max(case.size.needed or 0 for case in cases if case.size)
     span = f"within {1 - WIDE_MARGIN:g} to" if _judged(cases) == TYPE_I_ERROR else "below"
@@ -139,7 +146,10 @@ def decimals(cases: Sequence[Case]) -> int:
         return max(3, math.ceil(-math.log10(exact_test_error(alpha, trials))))
     finite = [(abs(c.value), c.mcse or 0) for c in cases if c.value is not None and math.isfinite(c.value)]
     errors = [mcse for value, mcse in finite if is_error(mcse, value)]
-    smallest = min(errors or [value / 100 for value, _ in finite if value], default=0.01)
+    exact = [value for value, mcse in finite if value and not is_error(mcse, value)]
+    # A value without an error must not look like 0, unless it is only rounding beside the others' errors.
+    seen = [value for value in exact if errors and is_error(value, max(errors))]
+    smallest = min([*errors, *seen] or [value / 100 for value in exact], default=0.01)
     needed = math.ceil(-math.log10(smallest / 2))
     if smallest < 0.5:
         return max(3, needed)
@@ -162,7 +172,8 @@ def error_note(cases: Sequence[Case]) -> str:
     """For a table or figure that does not show each value's error. The largest is rounded up."""
     largest = {}
     for measure, own in grouped(cases, lambda case: case.measure).items():
-        error = scale(measure) * max((c.mcse for c in own if c.mcse and math.isfinite(c.mcse)), default=0)
+        errors = (c.mcse for c in own if c.mcse and math.isfinite(c.mcse) and is_error(c.mcse, c.value or 0))
+        error = scale(measure) * max(errors, default=0)
         step = 10 ** (math.floor(math.log10(error)) - 1) if error else 1
         largest[measure] = f"{math.ceil(error / step - 1e-9) * step:.2g}"
     if len(largest) == 1:

@@ -143,7 +143,7 @@ def notes(selection: Selection, cases: Sequence[Case]) -> list[str]:
         found.append(
             "A statistic's type I error is α by construction in the cell that gives its critical value."
         )
-    found += selection.remarks
+    found += [*flags.statistic_notes(selection, cases), *selection.remarks]
     return found + flags.missing_notes(selection, cases, symbols=True) + selection.fixed(symbols=True)
 
 

@@ -163,9 +163,10 @@ def _power_findings(
             notes = [*narrower_note(ranking, labels), *fewer_cells_notes(ranking, labels)]
             details += [_where(ranking.shared) + note for note in notes]
         conclusions += _further(listing[2 * _NAMED :], labels)
-        details += calibration_notes(selection, calibration) if selection.study.has_p_values else []
     else:
         conclusions.append(_lone_power(labels, wrong))
+    if len(cells) > 1 or any(method.tail for method in methods):
+        details += calibration_notes(selection, calibration)
     powered = [method for method in methods if method.id in cells]
     nulls = null_notes(
         [(method, calibration.true_nulls(cells[method.id], method)) for method in powered], labels

@@ -284,4 +284,5 @@ def _notes(layout: Layout, style: _Style) -> list[str]:
         notes.append(
             f"{flags.ABSENT} Not in the design, or the method does not {'apply' if cases[0].is_rate else 'give it'}."
         )
-    return [*notes, *layout.selection.remarks, *layout.selection.fixed(symbols=symbols)]
+    notes += dict.fromkeys([*flags.statistic_notes(layout.selection, cases), *layout.selection.remarks])
+    return [*notes, *layout.selection.fixed(symbols=symbols)]

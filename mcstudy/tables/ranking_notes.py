@@ -38,8 +38,13 @@ def lead_notes(ranking: Ranking, labels: Labels) -> list[str]:
 
 
 def recheck_notes(ranking: Ranking, labels: Labels) -> list[str]:
-    """On each lead that missing results put in doubt, or else on the lead over the runner-up that survives them."""
+    """On each lead that unseen or missing results put in doubt, or else on that over the runner-up, which survives."""
     best, notes = labels[ranking.methods[0].method.id], []
+    if unproven := [labels[own.method.id] for own in ranking.rivals if own.unproven]:
+        notes.append(
+            f"The lead of {best} over {listed(unproven)} rests on an error that never varied. That is real only if "
+            f"{best} is truly constant there, and not if a rare event has yet to come up."
+        )
     for own in [own for own in ranking.rivals if own.doubt] or ranking.rivals[:1]:
         if own.recheck is None or (own.tied and not own.doubt):
             continue
@@ -123,7 +128,10 @@ def missing_notes(ranking: Ranking, labels: Labels, names: Labels) -> dict[str, 
                 f"{100 * missing.share:.3g}%{_at(names, missing.cell.id)}), and its measures leave them out."
             )
             for measure, bounds in missing.bounds.items():
-                note += f" With them its {measure.name} could be anywhere from {bounds.low:.3f} to {bounds.high:.3f}."
+                note += (
+                    f" With them its {measure.name}{' there' * (len(names) > 1)} could be anywhere from "
+                    f"{bounds.low:.3f} to {bounds.high:.3f}."
+                )
             notes[own.method.id] = note
     return notes
 
@@ -138,6 +146,8 @@ def fewer_cells_notes(ranking: Ranking, labels: Labels) -> list[str]:
         label = labels[own.method.id]
         if own.scored < total and (own.scored or ranking.measure is RATE):
             notes.append(f"{label} has no {what}{in_cells(total - own.scored, total)}, and so gets no rank.")
+        if 0 < own.power_cells < total:
+            alike.setdefault(("power", own.power_cells), []).append(label)
         for cells in dict.fromkeys(mean.cells for mean in own.means.values() if mean.cells != total):
             names = listed([measure.name for measure, mean in own.means.items() if mean.cells == cells])
             alike.setdefault((names, cells), []).append(label)
@@ -241,7 +251,7 @@ def cautions(selection: Selection, calibration: Calibration) -> list[str]:
 
 
 def calibration_notes(selection: Selection, calibration: Calibration) -> list[str]:
-    """On adjusted power that rests on a coin toss, or on too few replications."""
+    """On adjusted power that rests on a coin toss, or on too few replications. Empty without p-values."""
     cases = [(case.cell, case.method) for case in selection.cases if case.method.gives_rate]
     return calibration.cautions(cases, selection.labels)
 

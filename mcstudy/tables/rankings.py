@@ -32,7 +32,6 @@ from mcstudy.tables.ranking_notes import (
     null_notes,
     rounded,
 )
-from mcstudy.tables.ranking_notes import listed as listed
 
 _KEY_OF_TESTS = (
     "Size is the type I error that decides the level. Adjusted power is calibrated on the least favourable "
@@ -85,6 +84,8 @@ def ranking_tables(
         notes = means.notes
         if ranking.contested and ranking.ranked:
             doubt = " or what missing results leave open" if any(own.doubt for own in ranking.methods) else ""
+            if any(own.unproven for own in ranking.methods):
+                doubt += " or what results that never came up could change"
             notes.insert(0, _TIED_NOTE.format(f"Monte Carlo error{doubt}"))
         tables.append(
             _entry_table(header, rows, stacked=stacked, title=f"{label}: {means.title}", notes=notes)

@@ -4,8 +4,10 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from mcstudy.analysis.leads import is_constant
 from mcstudy.analysis.measures import Value
 from mcstudy.analysis.regions import regions
+from mcstudy.analysis.scores import MeasureReader
 from mcstudy.analysis.sizes import simultaneous_z
 from mcstudy.display import flags
 from mcstudy.display.cases import Case, cell_factors, grouped, measure_text, quantity_text, scale, varies
@@ -37,12 +39,12 @@ def worst_table(
     names += ["method", *(["scenario"] * varies(cases, "scenario")), *cell_factors(cases)]
     judges = any(_has_ideal(case) for case in cases)
     rows, notes, shown = [], [], []
+    decimals = {key: flags.decimals(own) for key, own in grouped(cases, lambda case: case.measure).items()}
     for own in grouped(cases, lambda case: (case.measure, case.alpha, case.method.id)).values():
         measure, z = own[0].measure, simultaneous_z(len(own))
-        judged = sorted(
-            (_judged(case, z) for case in own), key=lambda each: (-each.badness, each.case.cell.id)
-        )
-        places = flags.decimals(own) if digits is None else digits + 2 * (scale(measure) > 1)
+        judged = _allowing_for_tails(selection, [_judged(case, z) for case in own], z)
+        judged.sort(key=lambda each: (-each.badness, each.case.cell.id))
+        places = decimals[measure] if digits is None else digits + 2 * (scale(measure) > 1)
         for _, misses, interval, case in judged[:count]:
             row = [_level(selection, case, name) for name in names]
             row += [flags.entry(case, places, mcse=mcse), flags.range_text(interval, places, measure)]
@@ -55,7 +57,8 @@ def worst_table(
     )
     if not mcse:
         notes.append(flags.error_note(shown))
-    notes += [*flags.mark_notes(shown), *flags.missing_notes(selection, shown), *selection.remarks]
+    notes += [*flags.mark_notes(shown), *flags.missing_notes(selection, shown)]
+    notes += [*flags.statistic_notes(selection, shown), *selection.remarks]
     what = "value" if selection.measure_factor in names else quantity_text(cases)
     header = [*map(factor_text, names), what, "interval", *["beyond luck"] * judges]
     title = f"{selection.study.name}: the worst cells of each method"
@@ -83,6 +86,18 @@ def _judged(case: Case, z: float) -> _Judged:
     side = "above" if case.is_rate else measure.fault.side if measure.fault else "either"
     miss = max(low - ideal if side != "below" else -math.inf, ideal - high if side != "above" else -math.inf)
     return _Judged(miss, size.verdict == "liberal" if size else miss > 0, (low, high), case)
+
+
+def _allowing_for_tails(selection: Selection, judged: list[_Judged], z: float) -> list[_Judged]:
+    """As in `compare`, a miss is not beyond luck if results that are too rare to have come up could explain it."""
+    first = judged[0].case
+    missed = [each.case for each in judged if each.misses]
+    if not missed or first.is_rate or first.measure.is_share or first.members:
+        return judged
+    varied = [case.cell for case in missed if not is_constant(case.value, case.mcse or 0.0)]
+    reader = MeasureReader(selection.only([first]).values)
+    shown = {c.id for c in reader.beyond_tails(varied, first.method, first.measure, first.ideal or 0.0, z)}
+    return [each._replace(misses=each.case.cell.id in shown) for each in judged]
 
 
 def _level(selection: Selection, case: Case, name: str) -> str:

@@ -274,12 +274,13 @@ def test_the_highest_rate_under_a_true_null_hypothesis_counts():
     assert (nulls.highest, nulls.liberal) == (pytest.approx(z_power(1), abs=1e-3), True)
 
 
-def test_a_mean_has_no_bounds_if_a_cell_has_no_rate():
+def test_a_cell_without_a_rate_could_have_any():
     cells = [cell(str(missing), None, missing=missing) for missing in (R // 2, R)]
     study = MadeUp(
         cells, [method("z")], lambda c, _: np.where(np.arange(R) < c.parameters["missing"], np.nan, 0)
     )
-    assert Calibration(study, 0.05).mean_bounds(cells, study.methods[0]) is None
+    assert Calibration(study, 0.05).mean_bounds(cells, study.methods[0]) == (0.25, 1.0)
+    assert Calibration(study, 0.05).mean_bounds(cells[1:], study.methods[0]) is None
 
 
 def test_two_groups_get_a_joint_ranking_and_are_named_only_by_what_parts_them():

@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 from mcstudy.analysis.calibration import Calibration
+from mcstudy.analysis.comparison import rankings
 from mcstudy.analysis.floors import floor_note, floor_of, resamples_needed
 from tests.analysis.made_up import NOISE, MadeUp, cell, method
 
@@ -34,6 +35,21 @@ def test_adjusted_power_on_the_floor_is_flagged_and_the_b_that_is_named_mends_it
     found = powers(calibration, *case)[1]
     assert abs(found.value - stats.norm.sf(1.645 - 2)) < 4 * found.mcse
     assert calibration.cautions([case], {}) == []
+
+
+@pytest.mark.parametrize(("tied", "rank"), [(0.07, None), (0.04, 1)])
+def test_no_rank_rests_on_adjusted_power_at_the_floor(tied, rank):
+    """So few replications do not show a size of 0.07 to be liberal, so only the floor can bar the test."""
+    uniform = (np.arange(200) + 0.5) / 200
+
+    def p_values(own, _):
+        p = uniform if own.valid else uniform / 10
+        return np.where(p < tied, 0.01, np.where(p < tied + 0.005, 0.05, np.maximum(p, 0.06)))
+
+    cells = [cell("valid", d=0), cell("wrong", {"d": 0}, d=2)]
+    study = MadeUp(cells, [method("test", {"b": 99})], p_values)
+    (own,) = rankings(Calibration(study, 0.05), study.cells, study.methods)[0].methods
+    assert (own.verdict, own.rank) == ("undecided", rank)
 
 
 def test_a_test_that_can_never_reject_is_flagged_and_keeps_its_usable_power_of_0():

@@ -5,6 +5,7 @@ from mcstudy.analysis import leads
 from mcstudy.analysis.comparison import compare_methods
 from mcstudy.analysis.measures import measure_named
 from mcstudy.analysis.values import Values
+from mcstudy.tables.ranking_notes import fewer_cells_notes, lead_notes
 from tests.analysis.made_up import NOISE, MadeUp, R, cell, method, z_power, z_test
 from tests.analysis.test_comparison import TWO, ranked, shifted
 from tests.analysis.test_measure_comparison import BIAS, CELLS, compared, estimates
@@ -54,7 +55,41 @@ def test_a_few_rare_events_make_neither_a_lead_nor_a_bias():
     assert ([each.tied for each in ranking.methods], own["one"].faults.get(BIAS)) == ([True] * 3, None)
     assert own["none"].faults[BIAS].is_constant
     ranking, own = compared({"none": events(0), "many": events(40)}, cells=CELLS[:1])
-    assert (ranking.contested, own["many"].faults[BIAS].is_constant) == (False, False)
+    assert (own["many"].unproven, own["many"].faults[BIAS].is_constant) == (True, False)
+
+
+@pytest.mark.parametrize("has_p_values", [True, False])
+@pytest.mark.parametrize(("elsewhere", "is_real"), [(1.0, False), (0.5, True)])
+def test_a_cell_whose_error_never_varied_earns_no_lead(elsewhere, is_real, has_p_values):
+    methods = {
+        "crude": lambda sd: estimates(np.full(R, -0.01) if sd == 3 else elsewhere * NOISE),
+        "steady": lambda _: estimates(NOISE),
+    }
+    ranking, own = compared(methods, has_p_values=has_p_values)
+    assert (own["crude"].rank, ranking.contested, own["steady"].unproven) == (1, not is_real, not is_real)
+    assert ranking.wins == ({"crude": [CELLS[0].id]} if is_real else {})
+    notes = " ".join(lead_notes(ranking, {name: name for name in methods}))
+    assert ("never varied" in notes, "beyond Monte Carlo error" in notes) == (not is_real, is_real)
+
+
+def test_a_width_that_is_fixed_in_advance_may_lead():
+    def outputs(_, own):
+        return estimates(NOISE) | {"low": NOISE + 3, "high": NOISE + 7 + (own.id == "wide")}
+
+    study = MadeUp(CELLS, [method("narrow"), method("wide")], outputs=outputs)
+    found = compare_methods(Values(study), study.cells, study.methods, measures=[measure_named("width")])
+    assert (found.measures[0].ranked[0].method.id, found.measures[0].contested) == ("narrow", False)
+
+
+def test_a_mean_power_that_lacks_a_whole_cell_has_bounds_and_says_so():
+    cells = [TWO[0], cell("hard", {"d": 0}, d=0.5), cell("easy", {"d": 0}, d=2)]
+    ranking = pair(z_test, lambda shift: z_test(shift) + (np.nan if shift == 1 else 0), cells)
+    patchy = ranking.methods[1]
+    assert (patchy.rank, patchy.has_many_missing) == (None, True)
+    assert patchy.power.bounds == pytest.approx((z_power(4) / 2, z_power(4) / 2 + 0.5), abs=1e-3)
+    assert "mean of power is over 1 cell" in " ".join(
+        fewer_cells_notes(ranking, {"first": "a", "second": "b"})
+    )
 
 
 def test_clear_biases_of_opposite_sign_do_not_cancel_in_a_ranking():

@@ -133,6 +133,22 @@ def test_without_a_critical_value_there_is_no_rate(tmp_path, keys, cause):
     assert "n/a" in repr(results)
 
 
+def test_each_output_notes_a_rough_or_tied_critical_value_once(tmp_path):
+    methods = [with_tail(positives, "upper"), with_tail(positives, "both")]
+    with pytest.warns(mcstudy.StudyWarning, match="ties"):
+        results = study(tmp_path, methods, replications=400)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        for shown in (
+            mcstudy.table(results, alpha=0.01),
+            mcstudy.table(results, alpha=0.01, measure=["rate", "critical_value"]),
+            mcstudy.table(results, alpha=0.01, average="shift", where={"shift": 0.7}),
+            mcstudy.compare(results, alpha=0.01),
+        ):
+            text = " ".join(repr(shown).split())
+            assert (text.count("unreliable"), text.count("ties at")) == (1, 1)
+
+
 def test_an_alpha_too_small_for_the_replications_gets_a_note(students):
     with pytest.warns(mcstudy.StudyWarning, match="no critical value"):
         assert mcstudy.load(students, alpha=1e-5).summary["rate"].null_count == 6

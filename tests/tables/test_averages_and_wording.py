@@ -109,3 +109,26 @@ def test_a_terminal_gets_a_summary_and_a_pipe_gets_all(study, monkeypatch):
 def test_a_wrong_request_names_its_cause(study, options, message):
     with pytest.raises(mcstudy.InputError, match=message):
         mcstudy.table(study("crossed"), **options)
+
+
+def test_a_rare_event_that_never_came_up_is_a_visible_bias_but_not_beyond_luck(tmp_path):
+    @mcstudy.vectorized
+    def draws(rng, size, *, chance=0.5):
+        return mcstudy.Data(rng.random((size, 20)) < chance, truth=chance)
+
+    @mcstudy.vectorized
+    def share(hits):
+        return {"estimate": hits.mean(-1), "se": np.full(len(hits), 0.1)}
+
+    design = mcstudy.Design(scenarios=[{"use": draws, "chance": [0.5, 3e-7]}], methods=[{"use": share}])
+    results = mcstudy.run(design, out=tmp_path, workers=1, progress=False)
+    rows = mcstudy.table(results, measure="bias", worst=2).rows
+    assert [row[-1] for row in rows] == ["no", "no"]
+    assert any(float(row[-3].split()[0]) == pytest.approx(-3e-7) for row in rows)
+    assert "at most 0," in mcstudy.table(results, measure="width", mcse=False).text()
+
+
+def test_a_table_that_must_shrink_names_graphicx():
+    rows = [["a rather long label of a row", *["-0.123 (0.004)"] * 12]] * 9
+    latex = TextTable(["n", *"abcdefghijkl"], rows).latex()
+    assert (latex.count(r"\begin{table}"), "graphicx" in latex.splitlines()[0]) == (1, True)
