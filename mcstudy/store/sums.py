@@ -21,6 +21,7 @@ from mcstudy.store.manifest import MethodRecord
 _LARGEST = 1e150  # beyond this a square could overflow, and a value counts as infinite
 _SMALLEST_FOR_POWERS, _LARGEST_FOR_POWERS = 1e-60, 1e70  # between these a fourth power keeps its digits
 _FARTHEST_MEAN = 1e6  # standard deviations from 0. Beyond it the powers' rounding hides the kurtosis
+_FRACTION_BITS = 1074  # every float is a whole multiple of 2**-1074
 USUAL_CONFIDENCE = 0.95
 
 # The names of sums that are no measure's. Formats 1 and 2 have both kinds of intervals under the plain names.
@@ -200,7 +201,7 @@ def _sums(values: np.ndarray, *, powers: bool) -> Sums:
         cube, cube_rest = _product(square, of_square, values, halves)
         fourth, fourth_rest = _product(square, of_square, square, of_square)
         terms += [[cube, cube_rest + rest * values], [fourth, fourth_rest + 2 * rest * square]]
-    return Sums(n, *(_exact_sum(np.concatenate(each)) for each in terms))
+    return Sums(n, *(_exact_sum(each) for each in terms))
 
 
 _Halves = tuple[np.ndarray, np.ndarray]
@@ -219,15 +220,20 @@ def _product(x: np.ndarray, of_x: _Halves, y: np.ndarray, of_y: _Halves) -> tupl
     return rounded, of_x[0] * of_y[0] - rounded + of_x[0] * of_y[1] + of_x[1] * of_y[0] + of_x[1] * of_y[1]
 
 
-def _exact_sum(values: np.ndarray) -> Fraction:
-    """For up to 2**25 values.
+def _exact_sum(arrays: list[np.ndarray]) -> Fraction:
+    """The sum of all values in arrays of up to 2**25 each.
 
     Each pass takes off the leading bits, few enough for their sum to be exact (Rump, Ogita and Oishi 2008).
+    Arrays of unlike magnitudes need fewer passes apart than together.
     """
-    total, room = Fraction(), values.size.bit_length() + 1
-    while largest := np.abs(values).max():
-        scale = math.ldexp(1.0, math.frexp(largest)[1] + room)
-        leading = (values + scale) - scale
-        total += Fraction(leading.sum())
-        values = values - leading
-    return total
+    total = 0  # in units of the least float
+    for values in arrays:
+        rest, leading, room = values.astype(float), np.empty(values.size), values.size.bit_length() + 1
+        while largest := max(rest.max(), -rest.min()):
+            scale = math.ldexp(1.0, math.frexp(largest)[1] + room)
+            np.add(rest, scale, out=leading)
+            leading -= scale
+            rest -= leading
+            numerator, denominator = leading.sum().as_integer_ratio()
+            total += numerator << (_FRACTION_BITS + 1 - denominator.bit_length())
+    return Fraction(total, 1 << _FRACTION_BITS)
