@@ -16,7 +16,7 @@ import types
 import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any, Self, cast
+from typing import Any, NamedTuple, Self, cast
 
 import numba
 import numpy as np
@@ -38,19 +38,45 @@ TAILS = ("two-sided", "upper", "lower")
 DISAGREES = "numba's version gives other values than Python's"
 _USUAL_N = 12  # the length of made-up samples, where no real one is known
 SampleShape = tuple[int, ...]  # (n,), or (n, responses)
-Loop = Callable[[np.ndarray, np.ndarray, np.ndarray, tuple[Any, ...]], None]
+Loop = Callable[..., np.ndarray]  # takes the fields of `Samples`, and then the statistic's levels
 # Indices are checked, and a division by zero gives what it gives in NumPy.
 _jit = functools.partial(numba.njit, boundscheck=True, error_model="numpy", nogil=True)
 statistic: Any = None  # each copy of `_loop` has its own
 _MOST_STEPS = 300_000  # lines of Python on made-up data, far more than a statistic of so few values needs
 
 
-class UserStatistic:
-    """A user's f(real, simulated) with its levels.
+class Samples(NamedTuple):
+    """Pairs of samples, given by their places among some values, since writing them all out takes long.
 
-    Samples come as x[block, :, lane] and y[block, :, lane], and values go block by block. With several
-    responses they come as x[block, :, :, lane], and the function gets (n, responses) arrays.
+    Subrun i of a real sample is x[i * stride + x_places[block, i, lane]], and likewise for y. The samples count
+    block by block. With several responses, x and y have a second axis.
     """
+
+    x: np.ndarray
+    y: np.ndarray
+    stride: int
+    x_places: np.ndarray
+    y_places: np.ndarray
+
+    @classmethod
+    def of(cls, reals: np.ndarray, simulateds: np.ndarray) -> "Samples":
+        """From arrays with a row for each sample."""
+        count, n, *responses = reals.shape
+        x, y = (np.array(each, float, order="C").reshape(-1, *responses) for each in (reals, simulateds))
+        places = np.arange(count * n, dtype=np.int32).reshape(count, n, 1)
+        return cls(x, y, 0, places, places)
+
+    def arrays(self) -> list[np.ndarray]:
+        """The real and the simulated samples, with a row for each."""
+        n = self.x_places.shape[1]
+        return [
+            values.take(places.swapaxes(1, 2).reshape(-1, n) + self.stride * np.arange(n), axis=0)
+            for values, places in ((self.x, self.x_places), (self.y, self.y_places))
+        ]
+
+
+class UserStatistic:
+    """A user's f(real, simulated) with its levels. With several responses it gets (n, responses) arrays."""
 
     def __init__(self, function: UserFunction, levels: Iterable[tuple[str, Any]]) -> None:
         self.function, self.binding = function, Binding(function, dict(levels))
@@ -75,7 +101,7 @@ class UserStatistic:
 
     def _coercion(self) -> ArgumentCoercion:
         for shape in ((40,), (40, 2)):
-            x, y = np.random.default_rng(0).gamma(2.0, size=(2, 1, *shape, 8))
+            x, y = np.random.default_rng(0).gamma(2.0, size=(2, 8, *shape))
             if working := self.binding.with_working_coercion(lambda b, x=x, y=y: self._bound(b)._tried(x, y)):  # type: ignore[misc]
                 return working.coercion
         return ArgumentCoercion()
@@ -118,7 +144,7 @@ class UserStatistic:
         """Whether it is 0 on equal samples and positive on others, yet states no tail."""
         if self.function.tail is not None:
             return False
-        x, y = np.random.default_rng(0).gamma(2.0, size=(2, 1, *self._usual_shapes()[0], 16))
+        x, y = np.random.default_rng(0).gamma(2.0, size=(2, 16, *self._usual_shapes()[0]))
         equal = self._tried(x, x)
         if equal is None or equal.any():
             return False
@@ -127,10 +153,8 @@ class UserStatistic:
         )
 
     def in_python(self, x: np.ndarray, y: np.ndarray, rows: int = 1) -> np.ndarray:
-        """The statistic of each pair of samples, without compiling. A vectorized one gets `rows` in each call."""
-        reals, simulateds = (
-            np.array(np.moveaxis(z, -1, 1), order="C").reshape(-1, *z.shape[1:-1]) for z in (x, y)
-        )
+        """The statistic of each row of x and y, without compiling. A vectorized one gets `rows` in each call."""
+        reals, simulateds = x.copy(), y.copy()
         call, keywords = self.function.call, self.binding.keywords
         with np.errstate(all="ignore"):
             if not self.function.block:
@@ -140,27 +164,22 @@ class UserStatistic:
             pieces = [(reals[i : i + rows], simulateds[i : i + rows]) for i in range(0, len(reals), rows)]
             return np.concatenate([_numbers(call(*pair, **keywords), len(pair[0])) for pair in pieces])
 
-    def of_samples(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    def of_samples(self, samples: Samples) -> np.ndarray:
         """The statistic of each pair of samples, in the fastest way that gives Python's values."""
         if self._plain:
-            return self.in_python(x, y)
-        loop, reason = self._plan(x.shape[1:-1])
+            return self.in_python(*samples.arrays())
+        loop, reason = self._plan((samples.x_places.shape[1], *samples.x.shape[1:]))
         if loop is not None:
             with contextlib.suppress(Exception):  # Python raises it again below, with a traceback
-                out = self._in_loop(loop, np.ascontiguousarray(x), np.ascontiguousarray(y))
+                out = loop(*samples, self.binding.positional)
                 if np.isfinite(out).all():
                     return out
                 # numba gives NaN where Python raises, as for math.log(-1), so Python is asked about one.
-                block, lane = divmod(int(np.argmin(np.isfinite(out))), x.shape[-1])
-                one = np.s_[block : block + 1, ..., lane : lane + 1]
-                if _agree(self.in_python(x[one], y[one]), out[[block * x.shape[-1] + lane]]):
+                (x, y), one = samples.arrays(), [np.argmin(np.isfinite(out))]
+                if _agree(self.in_python(x[one], y[one]), out[one]):
                     return out
+        x, y = samples.arrays()
         return self.in_python(x, y, 1 if reason else self.function.block or 1)
-
-    def _in_loop(self, loop: Loop, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        out = np.empty(x.shape[0] * x.shape[-1])
-        loop(x, y, out, self.binding.positional)
-        return out
 
     def _plan(self, shape: SampleShape) -> tuple[Loop | None, str | None]:
         """For samples of this shape: the compiled loop, if there is one, and why it is slow, if it is."""
@@ -178,7 +197,8 @@ class UserStatistic:
             return loop, reason
         for x, y in _probes(shape):
             with contextlib.suppress(Exception):  # these data may be outside its domain
-                if not _agree(_with_step_limit(self.in_python, x, y), self._in_loop(loop, x, y)):
+                expected = _with_step_limit(self.in_python, x, y)
+                if not _agree(expected, loop(*Samples.of(x, y), self.binding.positional)):
                     return None, DISAGREES
         return loop, None
 
@@ -218,24 +238,25 @@ def _numbers(value: Any, size: int) -> np.ndarray:
     return array.astype(float)
 
 
-def _loop(x: np.ndarray, y: np.ndarray, out: np.ndarray, values: tuple[Any, ...]) -> None:
-    real, simulated = np.empty(x.shape[1]), np.empty(x.shape[1])
-    for block in range(x.shape[0]):
-        for lane in range(x.shape[2]):
-            for i in range(real.size):
-                real[i], simulated[i] = x[block, i, lane], y[block, i, lane]
-            out[block * x.shape[2] + lane] = statistic(real, simulated, *values)
-
-
-def _loop_of_rows(x: np.ndarray, y: np.ndarray, out: np.ndarray, values: tuple[Any, ...]) -> None:
-    blocks, n, responses, lanes = x.shape
-    real, simulated = np.empty((n, responses)), np.empty((n, responses))
+def _loop(
+    x: np.ndarray, y: np.ndarray, stride: int, x_places: np.ndarray, y_places: np.ndarray, values: Any
+) -> np.ndarray:
+    """The statistic of each of some `Samples`. Places are made unsigned, which spares a test for negative ones."""
+    blocks, n, lanes = x_places.shape
+    real, simulated = np.empty((n, *x.shape[1:])), np.empty((n, *x.shape[1:]))
+    out = np.empty(blocks * lanes)
     for block in range(blocks):
         for lane in range(lanes):
             for i in range(n):
-                for k in range(responses):
-                    real[i, k], simulated[i, k] = x[block, i, k, lane], y[block, i, k, lane]
+                first = np.uintp(i * stride + x_places[block, i, lane])
+                second = np.uintp(i * stride + y_places[block, i, lane])
+                if x.ndim == 1:  # numba compiles only the branch that applies
+                    real[i], simulated[i] = x[first], y[second]
+                else:
+                    for k in range(x.shape[1]):
+                        real[i, k], simulated[i, k] = x[first, k], y[second, k]
             out[block * lanes + lane] = statistic(real, simulated, *values)
+    return out
 
 
 def compiled_loop(
@@ -253,8 +274,8 @@ def compiled_loop(
 
 @functools.lru_cache(maxsize=256)
 def _compiled(function: UserFunction, kinds: Any, axes: int) -> tuple[Loop | None, str | None]:
-    samples = numba.types.Array(numba.float64, axes + 2, "C")
-    signature = (samples, samples, numba.float64[::1], kinds)
+    data, places = numba.types.Array(numba.float64, axes, "C"), numba.int32[:, :, ::1]
+    signature = (data, data, numba.intp, places, places, kinds)
     try:
         with warnings.catch_warnings(action="ignore"):
             return _compile(function.call, signature), None
@@ -277,7 +298,7 @@ def _compile(call: Any, signature: tuple[Any, ...]) -> Loop:
     while isinstance(call, functools.partial) and not call.args:  # its keywords are among the values
         call = call.func
     scope = {"__name__": __name__, "np": np, "statistic": _with_compiled_helpers(call, key, {})}
-    loop = types.FunctionType((_loop if signature[0].ndim == 3 else _loop_of_rows).__code__, scope)
+    loop = types.FunctionType(_loop.__code__, scope)
     loop.__qualname__ += key  # code from the cache is linked by name
     if is_compiled(call) and not call_tracker.in_worker():  # nothing would compare it with a direct call
         return numba.njit([signature], nogil=True)(loop)
@@ -331,7 +352,7 @@ def _is_own(helper: types.FunctionType, caller: types.FunctionType) -> bool:
 
 def _probes(sample: SampleShape) -> list[np.ndarray]:
     """Data on which numba and NumPy are known to part: those that lead to NaN, to overflow and to ties."""
-    rng, shape = np.random.default_rng(0), (2, 1, *sample, 4)
+    rng, shape = np.random.default_rng(0), (2, 4, *sample)
     positive = rng.gamma(2.0, size=shape)
     spread = [rng.normal(scale=scale, size=shape) for scale in (1.0, 30.0, 1e6)]
     return [

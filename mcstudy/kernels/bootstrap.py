@@ -94,23 +94,17 @@ def _pair(pool: PooledSamples, column: int, i: int, n: int) -> tuple[Any, Any]:
     )
 
 
-@no_refcount
-def _copy_samples(pool: PooledSamples, x: np.ndarray, y: np.ndarray) -> None:
-    for block in range(len(x)):
-        for i in range(x.shape[1]):
-            real, simulated = _pair(pool, block * WIDTH, i, x.shape[1])
-            store(x[block], i, 0, real)
-            store(y[block], i, 0, simulated)
-
-
 @kernel
-def resample(words: np.ndarray, values: np.ndarray, conditional: bool, x: np.ndarray, y: np.ndarray) -> None:
-    """Fill x[block, :, lane] and y[block, :, lane] with the next resamples, for a user's statistic."""
+def resample(
+    words: np.ndarray, values: np.ndarray, conditional: bool, blocks: int
+) -> tuple[np.ndarray, int, np.ndarray, np.ndarray]:
+    """The next resamples for a user's statistic: the fields of `PooledSamples`, with places[block, subrun, lane]."""
     s, n = len(values) - 1, values.shape[1]
-    entries, places = np.empty(n * max(s, 2)), np.empty((3, 2 * x.size), np.int32)
+    shape, count = (blocks, n, WIDTH), blocks * n * WIDTH
+    entries, places = np.empty(n * max(s, 2)), np.empty((3, 2 * count), np.int32)
     _fill_pool(values, entries)
-    stride = _draw_places(words, n, s, conditional, x.size, places)
-    _copy_samples(PooledSamples(entries, stride, places[0], places[1]), x, y)
+    stride = _draw_places(words, n, s, conditional, count, places)
+    return entries, stride, places[0][:count].reshape(shape), places[1][:count].reshape(shape)
 
 
 @inlined

@@ -58,19 +58,6 @@ def next_shifts(words: np.ndarray, s: int, listed: bool, done: int, shifts: np.n
     draw_shifts(words, shifts.shape[1], s + 1, listed, done, shifts.reshape(shifts.size))
 
 
-@kernel
-def arrange(values: np.ndarray, shifts: np.ndarray, j: int, x: np.ndarray, y: np.ndarray) -> None:
-    """For a user's statistic: what plays the real system, and what plays the model's replicate j."""
-    rows, step = np.uint64(len(values)), np.uint64(j)
-    for block in range(len(shifts)):
-        for i in range(values.shape[1]):
-            for lane in range(shifts.shape[2]):
-                shift = np.uint64(shifts[block, i, lane])
-                # Unsigned, so this wraps round without a branch.
-                other = min(shift + step, shift + step - rows)
-                x[block, i, lane], y[block, i, lane] = values[shift, i], values[other, i]
-
-
 @no_refcount
 def _tabulate(values: np.ndarray, tables: np.ndarray, cycles: np.ndarray) -> None:
     rows, n = values.shape

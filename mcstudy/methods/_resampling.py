@@ -37,8 +37,8 @@ StopAfter = Annotated[
     Field(ge=0, le=limits.B, description="stop once so many resamples are as extreme as the data; 0: never"),
 ]
 
-# Given the number of resamples so far, and room (x, y) for more, it returns the statistic of each.
-Compute = Callable[[int, np.ndarray, np.ndarray], np.ndarray]
+# Given the number of resamples so far, it returns the statistic of each in so many more blocks of WIDTH.
+Compute = Callable[[int, int], np.ndarray]
 
 
 class TailCounts(NamedTuple):
@@ -277,7 +277,6 @@ def in_turns(b: int, n: int, stop_after: int, compute: Compute) -> Iterator[np.n
         goal, parts = min(b, max(2 * done, FIRST_TURN)) if stop_after else b, []
         for first in range(done, goal, most):  # as many as stay in the cache
             size = min(most, goal - first)
-            x, y = np.empty((2, -(-size // WIDTH), n, WIDTH))
-            parts.append(compute(first, x, y)[:size])
+            parts.append(compute(first, -(-size // WIDTH))[:size])
         done = goal
         yield np.concatenate(parts)

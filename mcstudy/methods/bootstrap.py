@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field
 
 from mcstudy.contract import Facts, Replications, Scenario, Shape
-from mcstudy.functions.statistic import UserStatistic
+from mcstudy.functions.statistic import Samples, UserStatistic
 from mcstudy.kernels.bootstrap import Procedure, bootstrap_counts, resample
 from mcstudy.kernels.streams import resampling_stream
 from mcstudy.methods._resampling import ResamplingMethod, TailCounts, in_turns
@@ -92,14 +92,14 @@ class Bootstrap(ResamplingMethod):
     ) -> tuple[np.ndarray, np.ndarray, Iterator[np.ndarray]]:
         s, n = len(values) - 1, values.shape[1]
         tested, words = self._tested(s), resampling_stream(key, replication)
-        real = np.repeat(values[:1, :, None], len(tested), axis=0)
-        observed = compared = statistic.of_samples(real, values[tested.start : tested.stop, :, None].copy())
+        real = values[:1].repeat(len(tested), axis=0)
+        observed = compared = statistic.of_samples(Samples.of(real, values[tested.start : tested.stop]))
         if s == 1:  # the resamples are compared with the target: a perfect model's value
-            compared = statistic.of_samples(real, real)
+            compared = statistic.of_samples(Samples.of(real, real))
             observed = np.where(np.isnan(compared), np.nan, observed)
 
-        def on_resamples(done: int, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-            resample(words, values, self.resampling == "conditional", x, y)
-            return statistic.of_samples(x, y)
+        def on_resamples(done: int, blocks: int) -> np.ndarray:
+            pool, *places = resample(words, values, self.resampling == "conditional", blocks)
+            return statistic.of_samples(Samples(pool, pool, *places))  # type: ignore[arg-type]
 
         return observed, compared, in_turns(self.b, n, self.stops_after(n, s), on_resamples)

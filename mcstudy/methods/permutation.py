@@ -13,9 +13,10 @@ import numpy as np
 from pydantic import Field
 
 from mcstudy.contract import ONE_DISTRIBUTION, Batch, Facts, Outcome, Replications, Shape
-from mcstudy.functions.statistic import UserStatistic
+from mcstudy.functions.statistic import Samples, UserStatistic
 from mcstudy.kernels.energy import energy_counts
-from mcstudy.kernels.permutation import Arrangements, arrange, next_shifts, permutation_counts
+from mcstudy.kernels.lanes import WIDTH
+from mcstudy.kernels.permutation import Arrangements, next_shifts, permutation_counts
 from mcstudy.kernels.statistics import NAMES
 from mcstudy.kernels.streams import resampling_stream
 from mcstudy.methods._resampling import ResamplingMethod, TailCounts, in_turns, stacked, upper_p_values
@@ -102,23 +103,20 @@ class Permutation(ResamplingMethod):
     ) -> tuple[np.ndarray, np.ndarray, Iterator[np.ndarray]]:
         s, n = len(values) - 1, values.shape[1]
         others, listed, stop_after = arrangements_of(n, s, self.b, self.stop_after)
-        words, flat = resampling_stream(key, replication), values.reshape(s + 1, -1)
+        words = resampling_stream(key, replication)
+        # Each subrun's values twice over, so that source j under a shift is j places further on.
+        cycles = np.concatenate([values, values]).swapaxes(0, 1).copy().reshape(-1, *values.shape[2:])
 
-        def on_arrangements(done: int, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-            blocks, length, lanes = x.shape
-            shifts, total = np.empty((blocks, n, lanes), np.int32), np.zeros(blocks * lanes)
+        def on_arrangements(done: int, blocks: int) -> np.ndarray:
+            shifts, total = np.empty((blocks, n, WIDTH), np.int32), np.zeros(blocks * WIDTH)
             next_shifts(words, s, listed, done, shifts)
-            if length > n:  # all responses of a row take its shift
-                shifts = np.repeat(shifts, length // n, axis=1)
-            samples = [each.reshape(blocks, *values.shape[1:], lanes) for each in (x, y)]
             for j in range(1, s + 1):
-                arrange(flat, shifts, j, x, y)
-                total += statistic.of_samples(*samples)
+                total += statistic.of_samples(Samples(cycles, cycles[j:], 2 * (s + 1), shifts, shifts))
             return total / s
 
-        each = statistic.of_samples(np.repeat(values[:1, ..., None], s, axis=0), values[1:, ..., None].copy())
+        each = statistic.of_samples(Samples.of(values[:1].repeat(s, axis=0), values[1:]))
         observed = each.cumsum()[-1:] / s  # added in the same order as the others
-        return observed, observed, in_turns(others, flat.shape[1], stop_after, on_arrangements)
+        return observed, observed, in_turns(others, values[0].size, stop_after, on_arrangements)
 
 
 def arrangements_of(n: int, s: int, b: int, stop_after: int | None = None) -> Arrangements:

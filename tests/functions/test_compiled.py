@@ -10,7 +10,7 @@ from mcstudy.design.grid import build_method
 from mcstudy.functions import call_tracker, statistic
 from mcstudy.functions.function import STATISTIC, UserFunction
 from mcstudy.functions.numba_scenarios import quick_call
-from mcstudy.functions.statistic import UserStatistic
+from mcstudy.functions.statistic import Samples, UserStatistic
 from tests.functions.support import computed, grid_of, half
 from tests.support import apply
 
@@ -89,9 +89,9 @@ def raises_in_python(real, simulated):
 
 @pytest.mark.parametrize("function", [hides_nan, overflows])
 def test_a_statistic_gives_pythons_values_where_numbas_would_differ(function):
-    x = np.random.default_rng(1).normal(scale=20, size=(1, 31, 16))
+    x = np.random.default_rng(1).normal(scale=20, size=(31, 16)).T
     own = statistic_of(function)
-    assert np.array_equal(own.of_samples(x, x), own.in_python(x, x), equal_nan=True)
+    assert np.array_equal(own.of_samples(Samples.of(x, x)), own.in_python(x, x), equal_nan=True)
 
 
 def test_a_statistic_that_would_loop_for_ever_on_made_up_data_is_still_compiled():
@@ -103,7 +103,7 @@ def test_a_statistic_that_would_loop_for_ever_on_made_up_data_is_still_compiled(
 
     own = statistic_of(halvings)
     assert (own.slow_because(), own.looks_like_a_distance()) == (None, False)
-    assert own.of_samples(*np.full((2, 1, 12, 1), 8.0)) == [3]
+    assert own.of_samples(Samples.of(*np.full((2, 1, 12), 8.0))) == [3]
 
 
 def test_a_numba_statistic_takes_factors_and_calls_numba_helpers():
@@ -113,14 +113,14 @@ def test_a_numba_statistic_takes_factors_and_calls_numba_helpers():
 
     own = UserStatistic(UserFunction("scaled", scaled, STATISTIC), [("scale", 3.5)])
     assert own.slow_because() is None
-    assert own.of_samples(np.full((1, 12, 1), 3.0), np.ones((1, 12, 1))) == [7]
+    assert own.of_samples(Samples.of(np.full((1, 12), 3.0), np.ones((1, 12)))) == [7]
 
 
 def test_a_compiled_statistic_raises_where_python_does():
     own = statistic_of(raises_in_python)
     assert own.slow_because() is None
     with pytest.raises(ValueError, match=r"math domain|positive input"):
-        own.of_samples(*-np.ones((2, 1, 12, 4)))
+        own.of_samples(Samples.of(*-np.ones((2, 4, 12))))
 
 
 def test_a_compiled_statistic_is_cached_and_a_damaged_cache_does_no_harm(tmp_path, monkeypatch):
@@ -128,8 +128,7 @@ def test_a_compiled_statistic_is_cached_and_a_damaged_cache_does_no_harm(tmp_pat
 
     def hits():
         loop, _ = statistic.compiled_loop(UserFunction("gap", gap, STATISTIC), ())
-        loop(np.full((1, 1, 1), 3.0), np.ones((1, 1, 1)), out := np.empty(1), ())
-        assert out == [2.0]
+        assert loop(*Samples.of(np.full((1, 1), 3.0), np.ones((1, 1))), ()) == [2.0]
         return sum(loop.stats.cache_hits.values())
 
     assert [hits(), hits()] == [0, 1]
