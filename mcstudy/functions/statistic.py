@@ -42,6 +42,7 @@ Loop = Callable[..., np.ndarray]  # takes the fields of `Samples`, and then the 
 # Indices are checked, and a division by zero gives what it gives in NumPy.
 _jit = functools.partial(numba.njit, boundscheck=True, error_model="numpy", nogil=True)
 statistic: Any = None  # each copy of `_loop` has its own
+_MOST_ASKED = 4  # of the values in one call that are not finite, since Python is slow
 _MOST_STEPS = 300_000  # lines of Python on made-up data, far more than a statistic of so few values needs
 
 
@@ -69,10 +70,17 @@ class Samples(NamedTuple):
     def arrays(self) -> list[np.ndarray]:
         """The real and the simulated samples, with a row for each."""
         n = self.x_places.shape[1]
+        starts = self.stride * np.arange(n)
         return [
-            values.take(places.swapaxes(1, 2).reshape(-1, n) + self.stride * np.arange(n), axis=0)
+            values.take(np.add(places.swapaxes(1, 2), starts, order="C").reshape(-1, n), axis=0)
             for values, places in ((self.x, self.x_places), (self.y, self.y_places))
         ]
+
+    def only(self, numbers: np.ndarray) -> "Samples":
+        """The samples with these numbers."""
+        block, lane = np.divmod(numbers, self.x_places.shape[2])
+        x_places, y_places = (places[block, :, lane][..., None] for places in (self.x_places, self.y_places))
+        return self._replace(x_places=x_places, y_places=y_places)
 
 
 class UserStatistic:
@@ -174,9 +182,10 @@ class UserStatistic:
                 out = loop(*samples, self.binding.positional)
                 if np.isfinite(out).all():
                     return out
-                # numba gives NaN where Python raises, as for math.log(-1), so Python is asked about one.
-                (x, y), one = samples.arrays(), [np.argmin(np.isfinite(out))]
-                if _agree(self.in_python(x[one], y[one]), out[one]):
+                # numba gives NaN where Python raises, as for math.log(-1), so Python is asked about a few.
+                odd = np.flatnonzero(~np.isfinite(out))
+                asked = odd[:: -(-len(odd) // _MOST_ASKED)]
+                if _agree(self.in_python(*samples.only(asked).arrays()), out[asked]):
                     return out
         x, y = samples.arrays()
         return self.in_python(x, y, 1 if reason else self.function.block or 1)
@@ -247,12 +256,17 @@ def _loop(
     out = np.empty(blocks * lanes)
     for block in range(blocks):
         for lane in range(lanes):
-            for i in range(n):
-                first = np.uintp(i * stride + x_places[block, i, lane])
-                second = np.uintp(i * stride + y_places[block, i, lane])
-                if x.ndim == 1:  # numba compiles only the branch that applies
-                    real[i], simulated[i] = x[first], y[second]
-                else:
+            if x.ndim == 1:  # numba compiles only the branch that applies
+                for i in range(n):
+                    real[i] = x[np.uintp(i * stride + x_places[block, i, lane])]
+                for i in range(n):  # in one loop, the addresses would not fit in registers
+                    simulated[i] = y[np.uintp(i * stride + y_places[block, i, lane])]
+            else:
+                for i in range(n):
+                    first, second = (
+                        i * stride + x_places[block, i, lane],
+                        i * stride + y_places[block, i, lane],
+                    )
                     for k in range(x.shape[1]):
                         real[i, k], simulated[i, k] = x[first, k], y[second, k]
             out[block * lanes + lane] = statistic(real, simulated, *values)

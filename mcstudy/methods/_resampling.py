@@ -29,7 +29,7 @@ from mcstudy.kernels.tails import (
 from mcstudy.methods._causes import first_place
 from mcstudy.parameters import Context
 
-_BLOCK_VALUES = 2**16  # resampled at a time for a user's statistic, so that they stay in the CPU's cache
+_BLOCK_VALUES = 2**18  # resampled at a time for a user's statistic. With fewer, Python's share shows
 
 Resamples = Annotated[int, Field(ge=1, le=limits.B, description="resamples")]
 StopAfter = Annotated[
@@ -275,7 +275,7 @@ def in_turns(b: int, n: int, stop_after: int, compute: Compute) -> Iterator[np.n
     most, done = max(1, _BLOCK_VALUES // (n * WIDTH)) * WIDTH, 0
     while done < b:
         goal, parts = min(b, max(2 * done, FIRST_TURN)) if stop_after else b, []
-        for first in range(done, goal, most):  # as many as stay in the cache
+        for first in range(done, goal, most):
             size = min(most, goal - first)
             parts.append(compute(first, -(-size // WIDTH))[:size])
         done = goal

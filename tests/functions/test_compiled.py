@@ -143,3 +143,19 @@ def test_a_statistic_runs_in_python_when_numba_is_switched_off(monkeypatch):
     monkeypatch.setattr(numba.config, "DISABLE_JIT", 1)
     assert "NUMBA_DISABLE_JIT" in build_method({"use": "permutation", "statistic": gap})[0].caveats()[0]
     assert np.array_equal(apply("permutation", *data, statistic=gap).p_value, expected)
+
+
+@pytest.mark.parametrize("responses", [(), (2,)])
+def test_samples_are_the_values_at_their_places(responses):
+    rng = np.random.default_rng(0)
+    (x, y), places = rng.normal(size=(2, 15, *responses)), rng.integers(3, size=(2, 2, 5, 4), dtype=np.int32)
+    samples = Samples(x, y, 3, *places)
+    expected = np.array(
+        [
+            [[values[3 * i + own[block, i, lane]] for i in range(5)] for block, lane in np.ndindex(2, 4)]
+            for values, own in zip((x, y), places, strict=True)
+        ]
+    )
+    assert np.array_equal(samples.arrays(), expected)
+    assert np.array_equal(samples.only(np.array([1, 6])).arrays(), expected[:, [1, 6]])
+    assert np.array_equal(Samples.of(*expected).arrays(), expected)
