@@ -176,7 +176,7 @@ class Backlog:
         workers = self._workers()
         longest, shortest = job_seconds(workers), max(0.02, workers * _PARENT_SECONDS)
         # Jobs shrink towards the end, so that the workers finish together, but not so far that they wait.
-        seconds = min(longest, max(shortest, self._seconds_left() / (8 * workers)))
+        seconds = min(longest, max(shortest, self._seconds_left() / (8 * workers if workers > 1 else 2)))
         room, items, segments, round_ends = _JOB_P_VALUES, [], [], self._round_ends()
         while self._waiting and seconds > 0 and room > 0:
             item = self._waiting[0]
@@ -186,7 +186,7 @@ class Backlog:
             round_end = _end_of_round(item, round_ends)
             size = min(round_end, block_end(item.group, item.start + size)) - item.start
             items.append(replace(item, stop=item.start + size, seconds_each=each))
-            segments.append(Segment(item.group, item.start, item.start + size, each))
+            segments.append(Segment(item.group, item.start, item.start + size, each, bool(item.seconds_each)))
             seconds, room = seconds - each * size - _CASE_SECONDS * cases, room - size * cases
             item.start += size
             if item.start == item.stop:

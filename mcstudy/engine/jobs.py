@@ -94,6 +94,7 @@ class Segment(NamedTuple):
     start: int
     stop: int
     seconds_each: float  # the expected time of a replication
+    is_timed: bool = False  # whether that was measured on this group, and is no guess
 
 
 class Job(NamedTuple):
@@ -161,7 +162,7 @@ def block_end(group: Group, stop: int) -> int:
 
 
 def _first_batch(segment: Segment) -> int:
-    if not segment.group.compiled:  # a user's code may take any time
+    if not (segment.group.compiled or segment.is_timed):  # a user's code may take any time
         return 1
     return _bounded(segment.group, segment.group.batch_seconds / segment.seconds_each)
 
