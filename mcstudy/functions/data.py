@@ -18,7 +18,7 @@ import numpy as np
 from mcstudy.functions.fingerprint import is_sentinel
 from mcstudy.store.result_blocks import agree
 
-SCALARS = (numbers.Number, np.generic, str, bytes, type(None))
+SCALARS = (float, int, np.generic, str, bytes, type(None), numbers.Number)  # the last is slow to test for
 # The objects of a user's program that are compared by identity, and so must not be copied.
 sentinels: ContextVar[Sequence[Any]] = ContextVar("sentinels", default=())
 _uncopied: ContextVar[list[Any] | None] = ContextVar("uncopied", default=None)
@@ -65,6 +65,9 @@ def _is_fixed_distribution(value: Any) -> bool:
 
 def same(one: Any, other: Any, *, unknown: bool = True, to_rounding: bool = False) -> bool:
     """Whether two values are equal, with NaN equal to NaN. Objects that cannot tell count as `unknown`."""
+    are_floats = type(one) is type(other) is np.ndarray and one.dtype == other.dtype == float
+    if are_floats and one.shape == other.shape and (one == other).all():  # usual, and quick to tell
+        return True
     alike = functools.partial(same, unknown=unknown, to_rounding=to_rounding)
     if isinstance(one, list | tuple) and isinstance(other, list | tuple):
         return len(one) == len(other) and all(map(alike, one, other))

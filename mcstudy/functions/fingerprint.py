@@ -13,6 +13,7 @@ import pickle
 import random
 import sys
 import types
+import weakref
 from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
@@ -116,11 +117,8 @@ class Walk:
             self._text(value.dtype.str, value.shape)
             self._add(value.tolist() if value.dtype.hasobject else hashlib.sha256(value.tobytes()).digest())
         elif isinstance(value, types.CodeType):
-            steps = [
-                (step.opname, step.argval) for step in dis.get_instructions(value) if step.opname != "NOP"
-            ]
             self._note_names(value)
-            self._add_all("code", [*steps, value.co_varnames, value.co_exceptiontable])
+            self._add_all("code", [*_steps(value), value.co_varnames, value.co_exceptiontable])
         elif isinstance(value, types.ModuleType):
             self._add_module(value)
         elif isinstance(value, types.FunctionType | type):
@@ -218,5 +216,17 @@ def nested_code(code: types.CodeType) -> Iterator[types.CodeType]:
 
 def global_names(code: types.CodeType) -> list[str]:
     """The global variables that some code, and the code nested in it, reads."""
-    steps = (step for each in nested_code(code) for step in dis.get_instructions(each))
-    return list(dict.fromkeys(step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")))
+    steps = (step for each in nested_code(code) for step in _steps(each))
+    return list(dict.fromkeys(name for step, name in steps if step in ("LOAD_GLOBAL", "LOAD_NAME")))
+
+
+_known_steps: dict[int, list[tuple[str, Any]]] = {}  # by id, since equal code may hold other objects
+
+
+def _steps(code: types.CodeType) -> list[tuple[str, Any]]:
+    """The name and argument of each instruction. They are slow to list, and a run walks its functions many times."""
+    if id(code) not in _known_steps:
+        listed = dis.get_instructions(code)
+        _known_steps[id(code)] = [(step.opname, step.argval) for step in listed if step.opname != "NOP"]
+        weakref.finalize(code, _known_steps.pop, id(code), None)
+    return _known_steps[id(code)]

@@ -29,7 +29,7 @@ ADVICE = "Draw all its random numbers from its parameter rng, or seed other gene
 SEEDERS = frozenset({"seed", "default_rng", "RandomState", "Random", "random_state", "manual_seed"})
 _REPEAT_EVERY = 64  # replications, which adds under 2% to a run
 _SECONDS_PER_SIGN = 0.25  # of repeats without a difference, after which a function is trusted
-States = dict[str, bytes]
+States = dict[str, Any]  # only to be compared
 
 
 def generator_by_replication(seed: int, purpose: str, *, always_reuse: bool = False) -> "_Streams":
@@ -147,12 +147,11 @@ class RepeatCheck:
 def generator_states(held: Sequence[Any] = ()) -> States:
     """By a description, the states of the two global generators and of those that a function holds."""
     own = [each for each in held if not isinstance(each, random.SystemRandom)]
-    states = {
-        "a generator that it keeps": own,
-        "NumPy's global generator": np.random.get_state(legacy=False),
+    return {
+        "a generator that it keeps": pickle.dumps(own),
+        "NumPy's global generator": pickle.dumps(np.random.get_state(legacy=False)),
         "the module random": random.getstate(),
     }
-    return {name: pickle.dumps(state) for name, state in states.items()}
 
 
 def global_states_after(call: Callable[[], Any]) -> States:

@@ -10,7 +10,7 @@ import math
 import numbers
 import sys
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -343,6 +343,30 @@ def read_draw(returned: Any) -> ScenarioResult:
     if valid is not True and valid is not False:
         valid = _valid(valid, is_sample)
     return ScenarioResult(values, is_sample, valid, None if truth is None else _truth(truth))
+
+
+def reader_of_samples(
+    blank: tuple[np.ndarray, ...], valid: bool, otherwise: Callable[[Any], ScenarioResult]
+) -> Callable[[Any], ScenarioResult]:
+    """A quicker `read_draw` for the usual replication, which leaves all others to `otherwise`.
+
+    That is a Sample with this `valid`, no truth, and arrays of the type and shapes of those in `blank`.
+    """
+    (shape, model_shape), floats = (array.shape for array in blank), blank[0].dtype
+
+    def read_sample(returned: Any) -> ScenarioResult:
+        if type(returned) in _SAMPLES and returned.valid is valid and returned.truth is None:
+            real, simulated = returned.real, returned.simulated
+            if (
+                type(real) is type(simulated) is np.ndarray
+                and real.dtype is simulated.dtype is floats
+                and real.shape == shape
+                and simulated.shape == model_shape
+            ):
+                return tuple.__new__(ScenarioResult, ((real.copy(), simulated.copy()), True, valid, None, ()))
+        return otherwise(returned)
+
+    return read_sample
 
 
 def read_block(returned: Any, size: int) -> ScenarioResult:

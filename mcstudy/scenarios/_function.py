@@ -16,7 +16,7 @@ from mcstudy.functions.calling import CallResults, call_each
 from mcstudy.functions.capturing import output_redirected
 from mcstudy.functions.function import Binding, FunctionAdapter, UserFunction
 from mcstudy.functions.randomness import generator_by_replication, generator_of_block
-from mcstudy.functions.returns import ScenarioResult, not_finite, read_block, read_draw
+from mcstudy.functions.returns import ScenarioResult, not_finite, read_block, read_draw, reader_of_samples
 from mcstudy.functions.signature import is_compiled
 
 _CALLS_THAT_REPAY = 5000  # before this many, compiling the quicker call would cost more than it saves
@@ -101,10 +101,15 @@ class FunctionScenario(FunctionAdapter, Scenario):
 
     def _one_by_one(self, replications: Replications) -> Batch:
         size, start = len(replications), replications.start
-        function, checked = self.function, self._checked
+        function, blank = self.function, self._blank()
         generator = generator_by_replication(
             replications.seed, function.purpose, always_reuse=is_compiled(function.call)
         )
+
+        def checked(returned: Any) -> ScenarioResult:
+            return self._checked(read_draw(returned))
+
+        read = reader_of_samples(blank, self.found_valid, checked) if blank else checked
 
         def make_work(binding: Binding) -> Callable[[int], ScenarioResult]:
             call, keywords = binding.function.call, binding.keywords
@@ -112,7 +117,7 @@ class FunctionScenario(FunctionAdapter, Scenario):
 
             def work(row: int) -> ScenarioResult:
                 rng = generator(start + row)
-                return checked(read_draw(quick() if quick else call(rng, **keywords)))
+                return read(quick() if quick else call(rng, **keywords))
 
             return work
 
@@ -128,7 +133,6 @@ class FunctionScenario(FunctionAdapter, Scenario):
             truth = np.array([results[row].truth if row in results else none for row in range(size)], float)
         empty = np.empty((size, 0))
         batch = Batch(empty, empty, calls.failures, calls.warned, truth)
-        blank = self._blank()
         rows = [results[row].values if row in results else blank for row in range(size)]
         if not blank:
             return batch._replace(rows=rows)

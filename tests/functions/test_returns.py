@@ -2,7 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mcstudy.functions.returns import read
+from mcstudy import Data, Sample
+from mcstudy.functions.data import same
+from mcstudy.functions.returns import read, read_draw, reader_of_samples
 
 
 def test_a_series_with_names_is_read_as_a_dict():
@@ -45,3 +47,30 @@ def test_an_entry_that_cannot_be_kept_gives_a_warning_and_leaves_the_p_value(nam
 def test_a_plain_dicts_pvalue_is_a_further_number():
     found = read({"pvalue": 0.01, "reject": False})
     assert (found.kind, found.p_value, found.outputs) == ("reject", 1, {"pvalue": 0.01})
+
+
+REAL, SIMULATED = np.arange(3.0), np.ones((2, 3))
+
+
+def test_the_usual_sample_is_read_quickly_as_it_is_read_in_full_and_is_copied():
+    sample = Sample(REAL, SIMULATED, valid=True)
+    found = reader_of_samples((REAL, SIMULATED), True, pytest.fail)(sample)
+    assert same(found, read_draw(sample))
+    assert not any(map(np.shares_memory, found.values, (REAL, SIMULATED)))
+
+
+@pytest.mark.parametrize(
+    "returned",
+    [
+        Sample(REAL, SIMULATED, valid=False),
+        Sample(REAL, SIMULATED, valid=1),
+        Sample(REAL, SIMULATED, valid=True, truth=0.0),
+        Sample(REAL[:2], SIMULATED, valid=True),
+        Sample(REAL, SIMULATED[0], valid=True),
+        Sample(np.ma.array(REAL, mask=True), SIMULATED, valid=True),
+        Sample(REAL, SIMULATED.astype(str), valid=True),
+        Data(REAL, SIMULATED, valid=True),
+    ],
+)
+def test_any_other_sample_is_read_in_full(returned):
+    assert reader_of_samples((REAL, SIMULATED), True, lambda _: "in full")(returned) == "in full"
