@@ -15,6 +15,9 @@ from pathlib import Path
 from typing import Any, Self, cast
 
 _START = f"import json, sys; sys.path[:] = json.loads(sys.argv[1]); from {__name__} import serve; serve()"
+# So many p-values take ten seconds or more. To save less than one is then not worth the process's 130 MB.
+_LONG_RUN = 30_000_000
+_entered: list["OverviewProcess"] = []
 
 
 class OverviewProcess:
@@ -34,12 +37,19 @@ class OverviewProcess:
                 )
 
     def __enter__(self) -> Self:
+        _entered.append(self)
         return self
 
     def __exit__(self, *error: Any) -> None:
-        if self._process:
-            with self._process:
-                self._process.kill()
+        _entered.remove(self)
+        self.end()
+
+    def end(self) -> None:
+        """End the process, which leaves the figure to this one."""
+        process, self._process = self._process, None
+        if process:
+            with process:
+                process.kill()
 
     def begin(self, folder: Path) -> None:
         """Have it draw the finished study in this folder."""
@@ -50,6 +60,12 @@ class OverviewProcess:
     def succeeded(self) -> bool:
         """Wait for the figure."""
         return self._process is not None and self._process.wait() == 0
+
+
+def dismiss_if_long(p_values: int) -> None:
+    """End any process that would wait through a long run of so many p-values."""
+    for overview in _entered if p_values >= _LONG_RUN else ():
+        overview.end()
 
 
 def serve() -> None:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, TypeGuard
 
+from mcstudy.api.overview_process import dismiss_if_long
 from mcstudy.api.results import Results
 from mcstudy.design.definition import Design, as_design, default_folder
 from mcstudy.design.grid import expand
@@ -68,7 +69,10 @@ def run(
     design = as_design(design, replications=replications, seed=seed)
     folder, share = _place(design, out, shard)
     options: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "recompute": recompute}
-    return Results(run_study(design, folder, progress=progress, shard=share, **options))
+    grid = expand(design)
+    if not design.target_mcse:  # with one, the replications are only a cap
+        dismiss_if_long(design.replications * sum(map(len, grid.fitting)))
+    return Results(run_study(grid, folder, progress=progress, shard=share, **options))
 
 
 def dry_run(

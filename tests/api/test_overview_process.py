@@ -29,5 +29,17 @@ def test_a_failure_there_is_reported_and_an_unused_process_is_ended(tmp_path):
         overview.begin(tmp_path)
         assert not overview.succeeded()
     with OverviewProcess() as unused:
-        pass
-    assert unused._process.returncode is not None
+        process = unused._process
+    assert process.returncode is not None
+
+
+def test_a_long_run_ends_it_and_leaves_the_figure_to_this_process(run, monkeypatch):
+    monkeypatch.setattr(overview_process, "_LONG_RUN", 40)
+    with OverviewProcess() as overview:
+        process, blocks = overview._process, ({"use": "binormal", "mu_y": [0, 1]}, {"use": "kleijnen"})
+        run(*blocks, replications=19)
+        assert process.poll() is None
+        results = run(*blocks, replications=20)
+        assert process.poll() is not None
+        overview.begin(results.folder)
+        assert not overview.succeeded()
