@@ -16,8 +16,8 @@ from benchmarks.release import _Version
 
 _REPORT = _COMPARE.replace('repr(mcstudy.compare("out"))', 'mcstudy.report("out")')
 _TESTS = _METHODS["three tests"]
-# Menus and the places of their options. They lead to the largest table, twelve panels, and twelve curves in each.
-_CLICKS = [("panels", 2), ("factor-3", 2), ("factor-4", 2), ("factor-0", 0), ("curves", 3), ("axis", 4)]
+# Menus and the places of their options. They lead to the largest table, and to ten panels of ten curves.
+_CLICKS = [("panels", 2), ("factor-3", 2), ("factor-4", 2), ("curves", 3), ("factor-0", 0), ("axis", 4)]
 # The seconds until the panels in the window are drawn.
 _CLICK = """async ([name, place]) => {
     const menu = document.getElementById(`explorer-${name}`), title = document.getElementById("explorer-title");

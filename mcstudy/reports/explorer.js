@@ -2,7 +2,7 @@
 // Users' text enters the page only as text nodes, and plotly only through `plain`.
 (async () => {
   const MOST_PANELS = 12, MOST_CURVES = 12, MOST_ROWS = 2000;
-  const MOST_MARKERS = 400;  // in a panel; more would hide each other and be slow, so curves are then bare lines
+  const MOST_MARKERS = 150;  // in a panel; more would hide each other and be slow, so curves are then bare lines
   const SYMBOLS = ["circle", "square", "triangle-up", "diamond", "triangle-down", "cross", "x"];
   const ROLES = ["axis", "curves", "panels"], AVERAGE = -1, NONE = -1;
   const part = name => document.getElementById(`explorer-${name}`);
@@ -154,7 +154,7 @@
       }
     }
     notes.push("A bar is one Monte Carlo standard error to each side.");
-    if (figures.some(figure => figure.dense)) notes.push("A panel with very many points has only lines.");
+    if (figures.some(figure => figure.dense)) notes.push("A panel with many points has only lines: point at one for its error.");
     if (points.some(isHollow)) notes.push("At a hollow point the null hypothesis holds.");
     part("legend").replaceChildren(...(roles.curves === NONE ? [] : curves).map((curve, i) => {
       const key = element("b", {ariaHidden: "true"}, "●■▲◆▼✚✖"[i % SYMBOLS.length]);

@@ -86,6 +86,8 @@ def assert_as_in_table(page, results, factors, **options):
     found = shown(page)
     assert len(found) == len(wanted) > 0
     for row in wanted:
+        if row.get("estimand") == "power" and row.get("null_holds") == "true":
+            row["estimand"] = "null holds"
         (entry,) = [
             own["entry"]
             for own in found
