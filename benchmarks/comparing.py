@@ -9,9 +9,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.measure import HERE, Figure
-from benchmarks.release import _Version
+from benchmarks.release import _COMMIT, _Version
 
-_COMMIT = "0031b58"
 _CELLS = {
     "use": "binormal",
     "n": [5, 6, 7, 8, 9, 10, 12, 14, 16, 20],

@@ -38,7 +38,7 @@ def _hundred_million() -> Figure:
     run, resumed, summarised = (f"{cost.seconds:.0f} s" for cost in costs)
     detail = f"killed after {run}, resumed in {resumed}, read at a new alpha in {summarised}; {size:.0f} MB on disk"
     return Figure(
-        "100 million p-values, peak GB", max(cost.peak_bytes for cost in costs) / 1e9, detail, at_most=1
+        "100 million p-values, peak GB", max(cost.peak_bytes for cost in costs) / 1e9, detail, at_most=0.35
     )
 
 

@@ -51,6 +51,9 @@ refcount_option = PrivateName("numba.core.cpu:CPUTargetOptions._nrt")
 # Without this, a worker may keep a user's compiled function from an earlier run, with its globals of then.
 unpickled_functions = PrivateName("numba.core.dispatcher:Dispatcher._memo")
 
+# Without this, or a dispatcher's `_can_compile`, a user's statistic runs in Python.
+cpu_target = PrivateName("numba.core.registry:cpu_target")
+
 # Without these, the kernels on vectors cannot be compiled, and a user's compiled scenario is called the slow way.
 cgutils = PrivateName("numba.core.cgutils")
 impl_ret_borrowed = PrivateName("numba.core.imputils:impl_ret_borrowed")

@@ -310,8 +310,7 @@ def _rate_cases(study: Study) -> list[Case]:
             derived[holds],
             estimand,
             holds,
-            *numbers,
-            is_calibrating=study.is_calibrating(cell, method, alpha),
+            *(*numbers, RATE, study.is_calibrating(cell, method, alpha)),
         )
         for cell, method, alpha, estimand, holds, *numbers in rows
     ]

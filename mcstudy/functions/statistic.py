@@ -31,7 +31,7 @@ from mcstudy.functions.isolation import isolated
 from mcstudy.functions.loading import is_local_file
 from mcstudy.functions.signature import is_compiled
 from mcstudy.parameters import Parameters
-from mcstudy.private_names import compiler_lock
+from mcstudy.private_names import compiler_lock, cpu_target
 
 global_compiler_lock = compiler_lock()
 TAILS = ("two-sided", "upper", "lower")
@@ -306,7 +306,7 @@ def _compile(call: Any, signature: tuple[Any, ...]) -> Loop:
 
     Each folder of the cache holds one piece of code, so writers that race write the same, and need no lock.
     """
-    processor = numba.core.registry.cpu_target.target_context.codegen().magic_tuple()
+    processor = cpu_target.target_context.codegen().magic_tuple()
     about = Walk(call).digest, str(signature), processor, numba.__version__, np.__version__
     key = hashlib.sha256(repr(about).encode()).hexdigest()[:16]
     while isinstance(call, functools.partial) and not call.args:  # its keywords are among the values
@@ -324,7 +324,7 @@ def _compile(call: Any, signature: tuple[Any, ...]) -> Loop:
     try:
         (folder / key).mkdir(parents=True, exist_ok=True)
         return numba.njit([signature], nogil=True, cache=True)(loop)
-    except numba.core.errors.NumbaError:
+    except numba.NumbaError:
         raise
     except Exception:  # trouble with the cache must not stop a run, and damage must not last
         for file in (folder / key).glob("*/*.nb[ic]"):
