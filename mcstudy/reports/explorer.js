@@ -157,7 +157,7 @@
     if (figures.some(figure => figure.dense)) notes.push("A panel with many points has only lines: point at one for its error.");
     if (points.some(isHollow)) notes.push("At a hollow point the null hypothesis holds.");
     part("legend").replaceChildren(...(roles.curves === NONE ? [] : curves).map((curve, i) => {
-      const key = element("b", {ariaHidden: "true"}, "●■▲◆▼✚✖"[i % SYMBOLS.length]);
+      const key = element("b", {ariaHidden: "true"}, "●■▲◆▼✚✖"[i % SYMBOLS.length], i < data.colours.length ? "" : "┄");
       key.style.color = data.colours[i % data.colours.length];
       return element("span", {}, key, " ", setting(roles.curves, view.factors[roles.curves].levels[curve]));
     }));
