@@ -213,6 +213,7 @@ def report(
     where: Mapping[str, Any] | None = None,
     alpha: float | Sequence[float] | None = None,
     out: str | Path | None = None,
+    measure: MeasureName | Sequence[MeasureName] = (),
     progress: bool = True,
 ) -> Path:
     """Write one HTML file with a study's findings, an explorer of its results, tables and the design.
@@ -223,6 +224,9 @@ def report(
         As in `table`.
     out
         The file to write; by default report.html in the study's folder.
+    measure
+        Measures to show beside the rates, in place of the usual ones. The findings rank by the first, as
+        `compare` does.
     progress
         Whether to show progress, if it takes more than two seconds.
 
@@ -243,7 +247,9 @@ def report(
 
     study = study_of(results)
     with late_progress(study.name, progress, "writing the report", "report written") as tell:
-        page = report_html(Selection(study.at(alpha), where), where or {}, tell)
+        selection = Selection(study.at(alpha), where)
+        measures = selection.measures_named(loaded_measures(measure)) if measure else []
+        page = report_html(selection, where or {}, tell, measures)
         return write(
             study.folder / "report.html" if out is None else out, page.encode(errors="backslashreplace")
         )

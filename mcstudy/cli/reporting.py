@@ -146,9 +146,12 @@ def report(
     where: Where = None,
     alpha: Alpha = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: DIR/report.html.")] = None,
+    measure: Measure = None,
 ) -> None:
     """Write findings, figures and tables as one HTML file."""
-    print(mcstudy.report(folder, where=_filters(where), alpha=alpha or None, out=out))
+    print(
+        mcstudy.report(folder, where=_filters(where), alpha=alpha or None, out=out, measure=_names(measure))
+    )
 
 
 def compare(

@@ -11,7 +11,7 @@ from typing import Any
 
 import jinja2
 
-from mcstudy.analysis.measures import RATE
+from mcstudy.analysis.measures import RATE, Measure
 from mcstudy.analysis.sizes import MARGIN, WIDE_MARGIN
 from mcstudy.analysis.status import Message
 from mcstudy.analysis.study import Study
@@ -35,28 +35,32 @@ _MOST = 20  # messages in a table; the commonest tell what went wrong
 
 
 def report_html(
-    selection: Selection, where: Where, progress: Callable[[float], None] = lambda fraction: None
+    selection: Selection,
+    where: Where,
+    progress: Callable[[float], None] = lambda fraction: None,
+    measures: Sequence[Measure] = (),
 ) -> str:
     """The whole page for the selected cases. `where` is the filter that chose them, which the page states.
 
-    `progress` is told the fraction that is done.
+    `progress` is told the fraction that is done. `measures` take the place of the usual ones.
     """
 
     def stage(start: float, share: float) -> Callable[[float], None]:
         progress(start)
         return lambda fraction: progress(start + share * fraction)
 
-    study, rated, names = selection.study, selection.with_rates(), selection.measure_names()
+    study, rated = selection.study, selection.with_rates()
+    names = [each for each in measures or selection.measures() if each is not RATE]
     scenes, sentences = _scenes(selection), {}
     for number, (name, own) in enumerate(scenes.items()):
-        sentences[name] = findings(own, progress=stage(0.01 + 0.4 * number / len(scenes), 0.4 / len(scenes)))
+        sentences[name] = findings(own, measures, stage(0.01 + 0.4 * number / len(scenes), 0.4 / len(scenes)))
     ranges, tables, explored = [], [], []
     if rated.cases:
         ranges.append(rate_ranges(rated, symbols=True).html())
         tables.append(_tables(rated, "rate", "alpha"))
         explored.append(rated)
         families = selection.values.family_measures({(c.cell.id, c.method.id) for c in selection.cases})
-        explored += [selection.measured([measure]) for measure in families]
+        explored += [selection.measured([measure]) for measure in families if not measures]
     if names:
         measured = selection.measured(names)
         ranges.append(measure_ranges(measured, symbols=True).html())
