@@ -16,6 +16,7 @@ An error that never varied has shown no worst at all, so a cell in which that ha
 Everything works on some hundreds of cells at a time, so neither Python's time nor memory grows with each cell.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
@@ -189,7 +190,7 @@ def is_constant(value: Any, mcse: Any) -> Any:
 
 def unearned(source: Source, cells: Sequence[CellRecord], pair: Sequence[MethodRecord]) -> float:
     """How much of the first method's mean lead comes from cells in which its error never varied."""
-    total, unvaried = 0.0, [cells[i] for i in np.flatnonzero(source.never_varied(cells, pair[0]))]
+    total, unvaried = 0.0, list(itertools.compress(cells, source.never_varied(cells, pair[0])))
     for chunk in chunks(unvaried, 2, lambda _: None):
         first, second = (source.scores(chunk, method).least for method in pair)
         total += float((first - second).clip(0).sum())

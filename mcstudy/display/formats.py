@@ -25,7 +25,7 @@ _TIGHT_GAP = 4  # points between columns
 # With graphicx, a table that is wider than the text shrinks to it. Without, it is set in the least size,
 # and what is still too wide reaches into both margins.
 _SHRINKING = (
-    r"\providecommand{\resizebox}[3]{\makebox[\linewidth]{\tiny\setlength{\tabcolsep}{1pt}#3}}% Without graphicx.",
+    r"\providecommand{\resizebox}[3]{\makebox[\linewidth]{\tiny\setlength{\tabcolsep}{1.5pt}#3}}% Without graphicx.",
     r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
 )
 MARKS = "*†‡↑↓?="  # at the end of a cell these hang to its right, so that digits stay in line
