@@ -165,7 +165,8 @@ def _wide_layout(path: str | Path, rows: dict[int, list[str]], words: Vocabulary
     if main is None:
         return None
     header, end = table[main], main + 1
-    width = next((place for place, text in enumerate(header) if text and not is_label(text)), len(header))
+    last_label = max((place for place, text in enumerate(header) if is_label(text)), default=-1)
+    width = next((place for place, text in enumerate(header) if text and place > last_label), len(header))
     while end < len(table) and not table[end][0]:  # the first row of numbers has its first label
         width, end = min(width, next(place for place, text in enumerate(table[end]) if text)), end + 1
     labels = {place: text for place, text in enumerate(header[:width]) if text}

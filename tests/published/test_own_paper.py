@@ -305,3 +305,8 @@ def test_two_numbers_for_one_cell_and_a_row_in_brackets_are_pointed_out(reproduc
         found = reproduce(text, WIDE)
     assert found.comparison["printed"].to_pylist() == [0.17, -0.01, 0.12]
     assert re.findall(r"\d+", str(found).splitlines()[-1])[::3] == ["4", "1"]
+
+
+def test_a_column_of_the_papers_own_among_the_labels_is_named_and_left_out(reproduce):
+    found = reproduce("Case,rho,mu_y,method,10,20\nA,0,0,paired_t,0.051,0.049\n", WIDE)
+    assert (found.comparison["printed"].to_pylist(), "not used: Case" in str(found)) == ([0.051, 0.049], True)

@@ -262,4 +262,4 @@ def test_the_power_over_a_family_has_one_answer(targets):
 )
 def test_a_measure_or_step_that_cannot_be_used_is_refused(options, cause):
     with pytest.raises(mcstudy.InputError, match=cause):
-        solved({"use": "binormal", "mu_y": 1}, {"use": "paired_t"}, 20, between=(5, 50), **options)
+        solved({"use": "binormal", "mu_y": 1}, WITH_INTERVAL, 20, between=(5, 50), **options)
