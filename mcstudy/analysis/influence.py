@@ -1,5 +1,7 @@
 """Statistics of a cell's replications, each with every replication's first-order share in its error.
 
+A share is the influence function over n: for a mean, (x - mean) / n. Squared and summed, they give its variance.
+
 All take arrays by replication, with NaN where there is no result, and give None if there is none at all.
 `mean`, `root_mean` and `standard_deviation` also take several cells at once, with a row for each.
 """

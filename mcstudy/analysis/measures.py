@@ -70,14 +70,16 @@ class Measure:
     name, heading
         What users ask for, and what a heading calls it.
     from_replications
-        A case's value with the shares in its error, or None if it has none. The shares give the errors of
+        Its value for a case, which is one method in one cell, or None if it has none. With it comes each
+        replication's share in its Monte Carlo error, as from `influence.mean`. The shares give the errors of
         means and paired differences.
     from_sums
         Its value from its exact sums, or None if they cannot give it. This works with keep = "counts" too.
     square_of
         A stored measure whose square it is.
     needs, requires
-        The stored measures, or "rate", that a case must have for this one to apply; and all that it takes, in words.
+        The measures of performance.parquet, or "rate", that a case must have for this one to apply; and the
+        same in words, such as "a standard error", for the message when no case has them.
     on_request
         Whether it is shown only where it is asked for by name.
     over_targets

@@ -1,4 +1,4 @@
-"""A case's stored replications as the arrays that measures are computed from."""
+"""The stored replications of one method in one cell, as the arrays that measures are computed from."""
 
 import functools
 from collections import defaultdict
@@ -40,7 +40,11 @@ class Replications:
 
     @functools.cached_property
     def terms(self) -> dict[str, np.ndarray]:
-        """What the stored sums add up: the errors under "bias", their squares under "rmse", and so on."""
+        """Each replication's term in the mean behind a stored measure, by that measure's name.
+
+        "bias" is estimate - truth, "rmse" its square, "model_se" the squared standard error, "coverage" 1 or 0,
+        and "width" the interval's. "estimate" is NaN where the truth is known. Further outputs keep their names.
+        """
         return series_of_outputs(self.outputs, confidence_of(self.method.parameters))
 
     def output(self, name: str) -> np.ndarray:

@@ -126,7 +126,7 @@ class CellGrid:
     """Rows of trimmed text cells, held flat so that a million rows need no Python objects.
 
     `numbers` are the file's own row numbers. `stored` marks the cells, row after row, that a workbook
-    holds as numbers.
+    holds as numbers. `widths` counts each row's cells, and `extents` those up to the last that is not empty.
     """
 
     def __init__(self, rows: pa.Array, numbers: np.ndarray, stored: np.ndarray | None = None) -> None:

@@ -1,4 +1,9 @@
-"""From rows of cells to a table: find the header among titles and rows of units, and name the columns."""
+"""From rows of cells to a table: find the header among titles and rows of units, and name the columns.
+
+A value is a cell that looks like a number, a date or a time. Rows go by their index in the grid, and
+`grid.numbers` gives the file's own row numbers, for messages. `filled` indexes the rows that are not empty,
+and `body` those below the header. `numeric` holds the positions of the columns of values.
+"""
 
 import fnmatch
 import re
@@ -12,7 +17,12 @@ from mcstudy.datafiles.dialect import Source, shown
 from mcstudy.datafiles.summaries import without_summaries
 
 _SAMPLE_ROWS = 200  # in which the header is looked for; titles and notes are shorter
-_FLAWED = re.compile(r"[<>~≈(]? ?[-+]?(?:[.,]?\d|inf(?:inity)?$)|#[a-z/0]+[!?]$", re.IGNORECASE)  # <0.5, 3 kg
+_WIDE_TABLE = 3  # columns, from which a row with a single name is more likely a title than the header
+_MOST_UNIT_ROWS = 3  # loggers write units and kinds of statistic in rows of their own, but not many
+_TYPICAL_ROWS = slice(2, 20)  # of the body, which show the columns of values; the first two may hold units
+_FEWEST_TO_GUESS_UNITS = 3  # rows in the body; in a shorter one, no row of unknown words can be spared
+# A cell that was meant as a value, and so is no name or unit: <0.5, 3 kg, inf, #DIV/0!
+_FLAWED_VALUE = re.compile(r"[<>~≈(]? ?[-+]?(?:[.,]?\d|inf(?:inity)?$)|#[a-z/0]+[!?]$", re.IGNORECASE)
 _UNIT = (
     r"[nµμumcdhkmg]?(?:s|m|g|l|w|wh|j|v|a|pa|hz|b|bit|mol|n|t)|secs?|seconds?|mins?|minutes?|h|hrs?|hours?"
     r"|d|days?|wk|weeks?|months?|y|yr|years?|ft|in|mi|lbs?|cfs|cms|mph|kph|pp[mb]|psi|bar|k|°[cf]?|deg ?[cf]?"
@@ -76,6 +86,7 @@ def to_table(grid: CellGrid, source: Source, *, row_names: bool = False) -> Tabl
 
 
 def _all_cells(grid: CellGrid, filled: np.ndarray, source: Source) -> Table:
+    """The `filled` rows as they stand, with no header, in columns named "column 1" and so on."""
     names, rows = tuple(f"column {i + 1}" for i in range(grid.extents.max())), grid.numbers[filled]
     return Table(names, rows, lambda i, _: Column(source, names[i], *grid.column(i, filled), rows))
 
@@ -97,7 +108,10 @@ def _header_index(grid: CellGrid, filled: np.ndarray, source: Source) -> int | N
 
 
 def _find_header(grid: CellGrid, filled: np.ndarray, source: Source) -> int | None:
-    """The fullest row of names above the first row of values."""
+    """The index of the fullest row of names above the first row of values.
+
+    None if the file plainly starts with data. Where it is unclear, the error names the flag that settles it.
+    """
     rows = {int(i): grid.row(i) for i in filled[:_SAMPLE_ROWS]}
     values = {i: {p for p, cell in enumerate(row) if is_value(cell)} for i, row in rows.items()}
     data = [i for i in rows if values[i]]
@@ -111,8 +125,13 @@ def _find_header(grid: CellGrid, filled: np.ndarray, source: Source) -> int | No
     first = next((i for i in rows if numeric <= values[i]), data[0])
 
     def fit(i: int) -> tuple[bool, int, bool]:
+        """A row's rank as the header: it is no title, it names many columns, and it is no # comment."""
         named = sum(1 for p, cell in enumerate(rows[i]) if cell and p in used)
-        return named > 1 or len(used) < 3, named - (len(rows[i]) > width), not rows[i][0].startswith("#")
+        return (
+            named > 1 or len(used) < _WIDE_TABLE,
+            named - (len(rows[i]) > width),
+            not rows[i][0].startswith("#"),
+        )
 
     above = [
         i
@@ -121,12 +140,12 @@ def _find_header(grid: CellGrid, filled: np.ndarray, source: Source) -> int | No
         and not values[i] & numeric
         and not all(cell.lower() in MISSING for cell in _at(rows[i], numeric))
     ]
-    while len(above) > 1 and _stands_below_names(above, rows, numeric):
+    while len(above) > 1 and _ends_in_units(above, rows, numeric):
         above.pop()
     if above:
         top = max(map(fit, above))
         best = [i for i in above if fit(i) == top]
-        best[1:] = [i for i in best[1:] if not any(_FLAWED.match(c) for c in _at(rows[i], numeric))]
+        best[1:] = [i for i in best[1:] if not any(_FLAWED_VALUE.match(c) for c in _at(rows[i], numeric))]
         best = _with_wanted_names(best, rows, source)
         if len(best) == 1 or (grid.extents[best[-2] : best[-1]] == 0).any() or not top[2]:
             if top[0] or best[-1] == filled[np.searchsorted(filled, first) - 1]:
@@ -142,7 +161,7 @@ def _find_header(grid: CellGrid, filled: np.ndarray, source: Source) -> int | No
     if start == first and _is_plainly_data(rows[first], rows[data[-1]]):
         return None
     suspect = max((i for i in rows if i < first), default=first)
-    if suspect < first and 0 in numeric and _numbers_replicates(rows[suspect]):
+    if suspect < first and 0 in numeric and _is_pivot_header(rows[suspect]):
         return suspect
     number = grid.numbers[suspect]
     raise source.error(
@@ -156,8 +175,8 @@ def _at(row: list[str], positions: set[int]) -> list[str]:
     return [cell for position, cell in enumerate(row) if position in positions]
 
 
-def _stands_below_names(above: list[int], rows: dict[int, list[str]], numeric: set[int]) -> bool:
-    """Whether the last of these rows holds units, directly below a row that names all those columns."""
+def _ends_in_units(above: list[int], rows: dict[int, list[str]], numeric: set[int]) -> bool:
+    """Whether the last row in `above` holds units, directly below a row that names all those columns."""
     names, last = rows[above[-2]], rows[above[-1]]
     if above[-1] - above[-2] > 1 or names[0].startswith("#") or len(names) < 2:
         return False
@@ -175,7 +194,10 @@ def _is_units(row: list[str], numeric: set[int]) -> bool:
 
 
 def _with_wanted_names(best: list[int], rows: dict[int, list[str]], source: Source) -> list[int]:
-    """Of the rows that could be the header, the last that names what is wanted, or else names the dates."""
+    """The candidates for the header, narrowed to one if their names allow it.
+
+    That is the last to name a column that the user asked for, or else the first to name a date or a time.
+    """
     patterns = [folded(name) for name in source.wanted]
     naming = [i for i in best if any(fnmatch.filter(map(folded, rows[i]), each) for each in patterns)]
     dating = [
@@ -191,30 +213,33 @@ def _quoted(row: list[str]) -> str:
 
 
 def _is_plainly_data(row: list[str], later: list[str]) -> bool:
-    """Numbers can be names (years, or 0, 1, 2), but a date above dates or a lone fraction cannot."""
+    """Whether the first `row` cannot be a header, given a `later` row of data.
+
+    Numbers can be names (years, or 0, 1, 2), but a date above dates or a lone fraction cannot.
+    """
     if any(is_date(one) and is_date(other) for one, other in zip(row, later, strict=False)):
         return True
     return len(row) == 1 and not row[0].isdigit()
 
 
-def _numbers_replicates(row: list[str]) -> bool:
-    """Such as "day,1,2,3", which a pivot table has above its columns."""
+def _is_pivot_header(row: list[str]) -> bool:
+    """Whether the row is a name and then a count from 0 or 1, such as "day,1,2,3"."""
     counts = [list(map(str, range(start, start + len(row) - 1))) for start in (0, 1)]
     return len(row) > 2 and row[0].isidentifier() and row[0].lower() not in MISSING and row[1:] in counts
 
 
 def _rows_of_units(grid: CellGrid, body: np.ndarray, source: Source) -> tuple[int, list[str]]:
     """How many rows below the header hold units, with a note on one that is not plainly such."""
-    later = [grid.row(index) for index in body[2:20]] or [grid.row(body[-1])]
+    later = [grid.row(index) for index in body[_TYPICAL_ROWS]] or [grid.row(body[-1])]
     numeric = {at for row in later for at, cell in enumerate(row) if is_value(cell)}
     count = 0
-    while count < min(3, len(body) - 1) and _is_units(grid.row(body[count]), numeric):
+    while count < min(_MOST_UNIT_ROWS, len(body) - 1) and _is_units(grid.row(body[count]), numeric):
         count += 1
-    if count or len(body) < 3:
+    if count or len(body) < _FEWEST_TO_GUESS_UNITS:
         return count, []
     row = grid.row(body[0])
     cells = [cell for cell in _at(row, numeric) if cell.lower() not in MISSING]
-    worded = cells and not any(is_value(cell) or _FLAWED.match(cell) for cell in cells)
+    worded = cells and not any(is_value(cell) or _FLAWED_VALUE.match(cell) for cell in cells)
     if (worded and (len(numeric) > 1 or source.dialect.header_row)) or (
         len(row) > 1 and set(row) <= {"", "-", "–"}
     ):
@@ -223,16 +248,21 @@ def _rows_of_units(grid: CellGrid, body: np.ndarray, source: Source) -> tuple[in
 
 
 def _has_row_names(grid: CellGrid, named: int, body: np.ndarray) -> bool:
+    """Whether each row has one cell more than the `named` columns, and starts with a label of its own.
+
+    A first column with fractions holds data, and no labels.
+    """
     if not ((grid.widths[body] == named + 1).all() and (grid.extents[body] > named).any()):
         return False
     first = grid.column(0, body)[0]
     return pc.count_distinct(first).as_py() == len(body) and not matches(first, r"^-?\d*[.,]\d+$").any()
 
 
-def _check_widths(grid: CellGrid, model: int, body: np.ndarray, source: Source) -> None:
+def _check_widths(grid: CellGrid, reference: int, body: np.ndarray, source: Source) -> None:
+    """Refuse a row with too few or too many cells for the `reference` row: the header, or else the first."""
     widths, extents = grid.widths[body], grid.extents[body]
-    named = grid.extents[model]
-    long = (extents > named) & (widths != grid.widths[model])
+    named = grid.extents[reference]
+    long = (extents > named) & (widths != grid.widths[reference])
     bad = long | (widths < named)
     if not bad.any():
         return
@@ -248,6 +278,6 @@ def _check_widths(grid: CellGrid, model: int, body: np.ndarray, source: Source) 
         mend += source.spell("header_row", "NUMBER")
     fields = "1 field" if count == 1 else f"{count} fields"
     raise source.error(
-        f"{_quoted(grid.row(body[at]))} has {fields}, but row {grid.numbers[model]} has {named}. {mend}.",
+        f"{_quoted(grid.row(body[at]))} has {fields}, but row {grid.numbers[reference]} has {named}. {mend}.",
         grid.numbers[body[at]],
     )

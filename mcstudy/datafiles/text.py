@@ -17,7 +17,7 @@ from mcstudy.datafiles.dialect import DELIMITER_NAMES, Source, shown
 from mcstudy.datafiles.header import to_table
 
 FALLBACK_ENCODING = "cp1252"
-_MARKS = (  # UTF-32 comes first because its little-endian mark starts with that of UTF-16
+_BYTE_ORDER_MARKS = (  # UTF-32 comes first because its little-endian mark starts with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -26,6 +26,19 @@ _MARKS = (  # UTF-32 comes first because its little-endian mark starts with that
 )
 _ROWS = pa.large_list(pa.large_string())
 _QUOTE, _NEWLINE, _SPACE = b'"\n '
+# The layout is guessed from the start of a file, so that a large one costs no more. Any ample size would do.
+_ENCODING_BYTES = 4000  # in which every other byte is zero if the text is UTF-16 without a byte order mark
+_MARKUP_CHARACTERS = 1000  # JSON, XML and HTML show in their first tag or bracket
+_ROW_NAME_CHARACTERS = 100_000  # searched for a row that starts with a quoted name, past any titles
+_FIRST_ROW_CHARACTERS = 10_000  # searched for the row of numbers that follows a log's comments
+# Each possible delimiter is tried on a sample.
+_HEAD_CHARACTERS, _HEAD_LINES = (
+    1_000_000,
+    1000,
+)  # from which it is taken, with room for titles and empty lines
+_SAMPLE_LINES, _SAMPLE_COLUMNS = 200, 50  # enough for the data to outweigh titles and notes
+_LONGEST_LINE = 100_000  # characters; the csv module refuses a cell of more than 131,072
+_CHUNK_ROWS = 500  # held as Python lists at a time, which take far more memory than Arrow's
 
 
 def read_text(text: str, source: Source, *, encoding_guessed: bool) -> Table:
@@ -39,14 +52,14 @@ def read_text(text: str, source: Source, *, encoding_guessed: bool) -> Table:
             f"If it is text, name its encoding, as in {source.spell('encoding', 'utf-16-le')}.",
             text.count("\n", 0, text.index("\0")) + 1,
         )
-    if re.match(r'\s*(?:<[?!a-zA-Z][^\n]*>\s*(?:<|\n\s*<)|\{\s*"|\[\s*[\[{])', text[:1000]):
+    if re.match(r'\s*(?:<[?!a-zA-Z][^\n]*>\s*(?:<|\n\s*<)|\{\s*"|\[\s*[\[{])', text[:_MARKUP_CHARACTERS]):
         raise source.error("this looks like JSON, XML or HTML. Save the table as CSV, xlsx or Parquet.")
     delimiter = source.dialect.delimiter
     if declared := re.match(r'"?sep=(.)"?(?=\n)', text, re.IGNORECASE):
         text, delimiter = text[declared.end() :], delimiter or declared[1]
     delimiter = DELIMITER_NAMES.get(delimiter, delimiter) if delimiter else _find_delimiter(text, source)
     # Unquoted, a comma too many is as likely to be a decimal comma as to follow a row's name.
-    row_names = delimiter != "," or re.search(r'\n"[^"\n]*",', text[:100_000]) is not None
+    row_names = delimiter != "," or re.search(r'\n"[^"\n]*",', text[:_ROW_NAME_CHARACTERS]) is not None
     table = to_table(_split_cells(text, delimiter, source), source, row_names=row_names)
     return replace(table, delimiter=delimiter, encoding_guessed=encoding_guessed)
 
@@ -61,18 +74,22 @@ def _without_paste_marks(text: str) -> str:
 
 
 def _without_semicolon_comments(text: str) -> str:
-    """Logs of computing grids start with lines such as "; Version: 2.2". They become empty lines."""
+    """The text with empty lines for opening comments such as "; Version: 2.2", as in computing grids' logs."""
     comments = re.match(r"(?:;[^\n]*\n\s*)+", text)
-    if not comments or not re.match(r"[^;\n]*\d[ \t]+[^;\n]*\n", text[comments.end() :][:10_000]):
+    if not comments or not re.match(
+        r"[^;\n]*\d[ \t]+[^;\n]*\n", text[comments.end() :][:_FIRST_ROW_CHARACTERS]
+    ):
         return text
     return "\n" * comments[0].count("\n") + text[comments.end() :]
 
 
 def decode(data: bytes, source: Source) -> tuple[str, bool]:
     """The text, and whether its code page is a guess. Digits are the same in every code page."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), source.dialect.encoding)
+    encoding = next(
+        (name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), source.dialect.encoding
+    )
     if encoding is None:
-        even, odd = data[0:4000:2], data[1:4000:2]
+        even, odd = data[0:_ENCODING_BYTES:2], data[1:_ENCODING_BYTES:2]
         if odd.count(0) > len(odd) / 2 > even.count(0):
             encoding = "utf-16-le"
         elif even.count(0) > len(even) / 2 > odd.count(0):
@@ -97,11 +114,14 @@ def _fields(line: str, delimiter: str | None) -> list[str]:
 
 def _find_delimiter(text: str, source: Source) -> str | None:
     """The delimiter that leaves the most digits in well-formed values; None for a single column."""
-    lines = text[:1_000_000].split("\n", 1000)[:1000][max((source.dialect.header_row or 0) - 1, 0) :]
-    lines = [line[:100_000] for line in lines if line.strip()][:200]
+    lines = text[:_HEAD_CHARACTERS].split("\n", _HEAD_LINES)[:_HEAD_LINES]
+    lines = lines[max((source.dialect.header_row or 0) - 1, 0) :]
+    lines = [line[:_LONGEST_LINE] for line in lines if line.strip()][:_SAMPLE_LINES]
     splits = {mark: [_fields(line, mark) for line in lines] for mark in (None, "\t", ";", "|", ",", " ")}
     scores = {
-        mark: sum(sum(map(str.isdigit, cell)) for row in rows for cell in row[:50] if is_value(cell))
+        mark: sum(
+            sum(map(str.isdigit, cell)) for row in rows for cell in row[:_SAMPLE_COLUMNS] if is_value(cell)
+        )
         for mark, rows in splits.items()
         if mark is None or any(len(row) > 1 for row in rows)
     }
@@ -121,19 +141,26 @@ def _find_delimiter(text: str, source: Source) -> str | None:
 
 
 def _usual_width(rows: list[list[str]]) -> int:
+    """The commonest number of cells in the rows that hold a number, date or time, or else in all rows."""
     widths = Counter(len(row) for row in rows if any(map(is_value, row))) or Counter(map(len, rows))
     return max(widths, key=lambda width: (widths[width], width))
 
 
 def _parted_by_spaces(rows: list[list[str]]) -> bool:
-    """Not if a header of one word stands above a time of day: then the spaces are within a timestamp."""
+    """Whether spaces separate columns, given the rows as split at spaces.
+
+    They do not if a header of one word stands above a time of day: then they are within a timestamp.
+    """
     first = next((i for i, row in enumerate(rows) if re.search(r"\d", "".join(row))), 0)
     timestamp = re.search(TIME_OF_DAY, " ".join(rows[first]))
     return _usual_width(rows) > 1 and not (timestamp and first and len(rows[first - 1]) == 1)
 
 
 def _one_column_or_more(lines: list[str], first: int, mark: str, source: Source) -> str | None:
-    """Settle lines such as `1,5`, which are one value or two, by the header above line `first`."""
+    """`mark` if it is the delimiter in lines such as `1,5`, or None if each line is one value.
+
+    The header above `first`, the first line of data, decides. If nothing does, the file is refused.
+    """
     line = lines[first].strip()
     whole = [is_value(_fields(other, None)[0]) for other in lines[first:]]
     headers = [other for other in lines[:first] if not any(map(is_value, _fields(other, mark)))]
@@ -187,7 +214,7 @@ def _unquoted(lines: pa.Array) -> pa.Array:
 
 
 def _split_regular(text: str, delimiter: str) -> CellGrid | None:
-    """Split in a few passes over the bytes, if quotation marks only ever enclose whole cells.
+    """The cells, split in a few passes over the bytes. None unless quotation marks only enclose whole cells.
 
     A delimiter then ends a cell where an even number of them precede it. Arrow's own CSV reader cannot
     serve: it needs rows of one width, which titles and footnotes break, and gives no line numbers.
@@ -230,7 +257,7 @@ def _split_quoted(text: str, delimiter: str, source: Source) -> CellGrid:
     try:
         while True:
             chunk = []
-            for record in itertools.islice(reader, 500):
+            for record in itertools.islice(reader, _CHUNK_ROWS):
                 chunk.append(record)
                 ends.append(reader.line_num)
             chunks.append(pa.array(chunk, _ROWS))

@@ -40,6 +40,10 @@ _TRIALS = 20  # a function that raises in this many trial replications in a row 
 _MOST_SCENARIO_FAULTS, _MOST_METHOD_FAULTS = 8, 3  # crashes and timeouts take long
 _CELLS_AT_ONCE = 200  # in one request to a worker, all of which are tried again after a crash
 _CHECK_SECONDS = 0.5  # checks beyond the first are made while a method has taken less
+_INTERACTION_SECONDS = 4 * _CHECK_SECONDS  # more for the check that rows stay apart, which guards the results
+_PATIENCE_SECONDS = 10 * _CHECK_SECONDS  # more for a method that has so far returned only NaN or nothing
+_DRAWS = 2  # of a scenario: the fewest that show whether its shape and validity vary
+_DRAWS_WITH_TRUTH, _DRAWS_IF_RAGGED = 3, 6  # more where the truth might vary, or the lengths do
 _ROWS_ALONE = 4  # that a vectorized method gets singly. A missing axis shows in almost any row
 _DECISIONS = 256  # replications, in which a test at 5% all but surely rejects once
 _SLOW_DRAW_SECONDS = 0.05  # data that took longer are worth their memory
@@ -133,13 +137,14 @@ class _ScenarioTrials:
         self.errors: dict[int, BaseException] = {}
 
     def findings(self) -> _ScenarioFindings:
-        """What the trials show, from three calls, or a few more where the lengths vary or the truth might."""
+        """What the trials show, from two calls, or a few more where the lengths vary or the truth might."""
         working = self._working()
         trials = [next(working, None) or self._refuse()]
         for trial in working:
             trials.append(trial)
             shapes = {self._first(each).shape for each in trials}
-            if len(trials) >= (6 if len(shapes) > 1 else 2 if trial.drawn.truth is None else 3):
+            usual = _DRAWS if trial.drawn.truth is None else _DRAWS_WITH_TRUTH
+            if len(trials) >= (_DRAWS_IF_RAGGED if len(shapes) > 1 else usual):
                 break
         name, rows = self.function.name, list(map(self._first, trials))
         if len({(row.valid, row.is_sample, row.targets) for row in rows}) > 1:
@@ -246,7 +251,7 @@ class _ScenarioTrials:
 
 
 def _looks_random(value: Any) -> bool:
-    """Whether it holds numbers that nobody would type."""
+    """Whether it holds numbers with more than six decimals, which nobody would type."""
     if isinstance(value, list | tuple):
         return any(map(_looks_random, value))
     return (
@@ -343,7 +348,7 @@ class _MethodTrials:
             enough = number >= len(self.cells) and not (len(self.moved) == 1 and self.moved[0])
             if any(map(_is_informative, self.results)) and (enough or time.perf_counter() > self.deadline):
                 return
-            if self.results and number > 3 and time.perf_counter() > self.deadline + 10 * _CHECK_SECONDS:
+            if self.results and number > 3 and time.perf_counter() > self.deadline + _PATIENCE_SECONDS:
                 return
             place = number // len(self.cells)
             replications = Replications(self.draws.seed, place, place + 1)
@@ -428,7 +433,7 @@ class _MethodTrials:
     def _rows_interact(self) -> bool:
         """Whether some rows give other results alone than among many."""
         for number, cell in enumerate(self.cells):
-            if number and time.perf_counter() > self.deadline + 4 * _CHECK_SECONDS:
+            if number and time.perf_counter() > self.deadline + _INTERACTION_SECONDS:
                 break
             most = max(2, min(self.method.block_size, 2**22 // cell.shape.values))
             replications, batch, together = self._growing_batches(cell, most)

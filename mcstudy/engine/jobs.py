@@ -3,6 +3,8 @@
 A job is a list of segments, each a range of replications for a group of cells that are drawn together. A
 segment is computed in batches: draw the cells' data, apply their methods, and add the outcomes to one block of
 results.
+
+A case is one method in one cell. A family is the cells of a scenario that share work when drawn together.
 """
 
 import contextlib
@@ -230,7 +232,10 @@ class _CellBatch(NamedTuple):
 
 
 def _in_turns(group: Group, replications: Replications) -> Iterator[list[_CellBatch]]:
-    """The cells with their data: one at a time, so that they are tested while in the cache, unless they share work."""
+    """The cells with their data, in lists that are tested together.
+
+    A list has one cell, so that its data are tested while in the cache, unless the methods share resamples.
+    """
     batches = type(group.cells[0]).draw(group.cells, replications)
     room = _TURN_VALUES if group.compiled and group.shares_resamples else 0
     neighbours, values = [], 0

@@ -174,7 +174,7 @@ def _size_of_each(series: assumptions.Series, sizes: tuple[int, int]) -> list[in
 def _tests(
     methods: Sequence[Method], data: Observations, question: Question
 ) -> Iterator[tuple[int, Finding]]:
-    """A further test that nobody asked for is left out where it does not apply."""
+    """Each method's index and result. A further test that nobody asked for is left out if it does not apply."""
     for index, method in enumerate(methods):
         try:
             yield index, apply(method, data, question.alpha, question.seed)

@@ -79,7 +79,11 @@ def conclude(folder: Path, manifest: Manifest, inventory: Inventory) -> Study:
 
 
 def _message_notes(folder: Path, messages: list[Message], column: str) -> list[str]:
-    """The most frequent, and of the others one of each type, so that a rare but grave one is not hidden."""
+    """Notes on what users' functions raised or warned of. `column` is "failed" or "warned".
+
+    They show the most frequent messages, and of the others one of each type, so that a rare but grave one
+    is not hidden.
+    """
     shown = messages[:_MOST_LINES]
     for each in messages[_MOST_LINES:]:
         if len(shown) < 2 * _MOST_LINES and _type(each) not in map(_type, shown):
@@ -120,7 +124,10 @@ def _other_notes(manifest: Manifest, inventory: Inventory) -> list[str]:
 
 
 def _suspected_statistics(manifest: Manifest, inventory: Inventory) -> list[str]:
-    """A user's statistic that lies between 0 and 1 passes for a p-value, until its size gives it away."""
+    """A note on each user's method whose type I error is so high that it may return a statistic.
+
+    A statistic that lies between 0 and 1 passes for a p-value, until its size gives it away.
+    """
     suspects = {
         own.id: own for own in manifest.methods if not (own.tail or is_built_in(manifest, own.method))
     }

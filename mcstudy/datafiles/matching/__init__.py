@@ -87,7 +87,12 @@ def match(real_data: DataFile, simulated_data: DataFile, options: JoinOptions) -
         log.say(f"The column {column!r} tells {count:,} replicates apart.", replicate=column)
     paired = len(x.side) == len(y.side)
     found = Matched(
-        x.side.values, np.ascontiguousarray(values), names, _gaps(x), None if paired else _gaps(y), log
+        x.side.values,
+        np.ascontiguousarray(values),
+        names,
+        _places_in_time(x),
+        None if paired else _places_in_time(y),
+        log,
     )
     if not named:
         check_order_of_values(found._replace(simulated=found.simulated[: len(right) // len(left)]), right)
@@ -121,7 +126,7 @@ def _dates(series: OrderedSide) -> np.ndarray | None:
     return key.clock[side.at[rows]].astype("datetime64[us]")
 
 
-def _gaps(series: OrderedSide) -> np.ndarray | None:
+def _places_in_time(series: OrderedSide) -> np.ndarray | None:
     """Each row's place in time, from 0, or None if the rows follow each other without gaps."""
     places = series.places - series.places[0]
     return None if places[-1] == len(places) - 1 else places

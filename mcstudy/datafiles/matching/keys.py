@@ -38,6 +38,7 @@ _OFF_GRID = 0.12  # the share by which a gap may miss a whole number of steps
 _SINGLE_STEPS = 0.25  # the share of gaps that must be one step: scattered times fit any fine grid
 _MOST_STEPS = 1e15  # that a float still counts exactly
 _UNIX_1985, _UNIX_2065 = 4.7e8, 3e9  # in seconds; numbers outside are likelier to be ids than times
+_FEWEST_LONG_KEYS = 3  # with fewer keys, real values may repeat with them by chance
 _ORDERS = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"}
 
 
@@ -462,7 +463,7 @@ def own_key(side: Side, besides: tuple[str, ...], log: JoinLog) -> Key | None:
 def check_not_long(real: Side, key: Key) -> None:
     """Refuse one file whose real values repeat with their key, as if there were that many observations."""
     count = key.distinct
-    if not 3 <= count <= len(real) / 2 or distinct(real.values[:, 0]) <= count / 2:
+    if not _FEWEST_LONG_KEYS <= count <= len(real) / 2 or distinct(real.values[:, 0]) <= count / 2:
         return
     if distinct(key.values, *np.nan_to_num(real.values).T) == count:
         raise real.data.source.error(

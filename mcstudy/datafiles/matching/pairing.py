@@ -43,6 +43,7 @@ _IF_UNSORTED = 0.8
 _IF_RISING = 0.9  # within the range that both cover
 _FEWEST_IDS = 5  # fewer such numbers look like ids by chance
 _ROWS_PER_CLASS = 4  # an id with so many rows on average names a class, such as a server, and not a row
+_PERIOD_TOLERANCE = 0.1  # relative, since months have from 28 to 31 days
 _FINER = 1.5  # one file's steps of time are longer than the other's by more than months differ
 _PERIODS = {"hour": 1 / 24, "day": 1, "week": 7, "month": 30.4, "year": 365.25}  # in days
 _MOST_COLUMNS = 12  # whose names suggest nothing, and that are still examined
@@ -203,7 +204,10 @@ def _report_finer_steps(dated: Candidate, log: JoinLog) -> None:
     steps = [np.median(np.diff(np.unique(key.values.drop_null()))) / DAY for key in keys]
     fine, coarse = keys if steps[0] < steps[1] else keys[::-1]
     if max(steps) > _FINER * min(steps) and coarse.fills_grid:
-        per = next((name for name, days in _PERIODS.items() if abs(max(steps) / days - 1) < 0.1), "PERIOD")
+        per = next(
+            (name for name, days in _PERIODS.items() if abs(max(steps) / days - 1) < _PERIOD_TOLERANCE),
+            "PERIOD",
+        )
         source = fine.cells.source
         log.unused_key(
             f"{source.name} has several rows for each of {coarse.cells.source.name}, and only those at the very "

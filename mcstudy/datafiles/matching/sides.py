@@ -22,6 +22,8 @@ from mcstudy.errors import InputError
 LARGEST = 1e150  # squares must not overflow
 _CLOSER = 3  # how many times closer another order must bring the values for the given one to be refused
 _ROWS_COMPARED = 2000  # enough to show columns that are swapped, and quick
+_FEWEST_COMPARED = 5  # in fewer rows, another order of the columns may fit better by chance
+_MOST_COMPARED = 1000  # simulated columns; the time to find their best order grows with the cube
 _CALENDAR = {"date", "day", "week", "month", "quarter", "year", "period", "doy"}
 _TIMES = _CALENDAR | {
     *("hour", "minute", "interval", "slot", "time", "timestamp", "datetime"),
@@ -311,7 +313,7 @@ def check_order_of_values(found: Matched, simulated: list[str]) -> None:
 
     (n, responses), x = found.real.shape, found.real[:_ROWS_COMPARED]
     columns = found.simulated[:, :_ROWS_COMPARED].transpose(0, 2, 1).reshape(len(simulated), -1)
-    if n < 5 or len(simulated) > 1000:
+    if n < _FEWEST_COMPARED or len(simulated) > _MOST_COMPARED:
         return
     if found.simulated.shape[1] == n:
         squares = np.array([((columns - real) ** 2).mean(axis=1) for real in x.T])
