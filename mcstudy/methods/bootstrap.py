@@ -99,7 +99,7 @@ class Bootstrap(ResamplingMethod):
             observed = np.where(np.isnan(compared), np.nan, observed)
 
         def on_resamples(done: int, blocks: int) -> np.ndarray:
-            pool, *places = resample(words, values, self.resampling == "conditional", blocks)
-            return statistic.of_samples(Samples(pool, pool, *places))  # type: ignore[arg-type]
+            pool, stride, x, y = resample(words, values, self.resampling == "conditional", blocks)
+            return statistic.of_samples(Samples(pool, pool, stride, x, y))
 
         return observed, compared, in_turns(self.b, n, self.stops_after(n, s), on_resamples)
