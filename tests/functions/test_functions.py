@@ -169,7 +169,8 @@ def test_later_exceptions_are_counted_shown_and_can_be_replayed(tmp_path):
             ).summary.to_pylist()
         failed, undefined = (first[:replications] > 1.5).sum(), (first[:replications] < -1.5).sum()
         assert (own["failed"], own["undefined"], own["rate"], other["failed"]) == (failed, undefined, 1.0, 0)
-        assert f"fussy failed in {failed} replications with ValueError: too large" in str(caught[-2].message)
+        said = "\n".join(str(each.message) for each in caught)
+        assert f"fussy failed in {failed} replications with ValueError: too large" in said
     found = mcstudy.replay(tmp_path, design=design)
     assert (found.replicate, found.real[0]) == (np.argmax(first > 1.5), first[first > 1.5][0])
     assert 'raise ValueError("too large")' in "".join(traceback.format_exception(found.error))
