@@ -21,6 +21,7 @@ from mcstudy.engine.jobs import Group, Job, JobResult, Segment
 from mcstudy.engine.pools import Direct, Pool, Processes, SideEffects
 from mcstudy.engine.records import changed_error, check_fit, versions
 from mcstudy.errors import InputError, StudyWarning
+from mcstudy.functions.capturing import numpy_traps
 from mcstudy.functions.function import FunctionAdapter, binding_of
 from mcstudy.functions.isolation import CannotSend
 from mcstudy.functions.randomness import ADVICE, global_generators_kept
@@ -106,6 +107,8 @@ class Checks:
         replications = range(min(max(2, count), self._grid.design.replications))
         keys = [(case, replication) for case in cases for replication in replications]
         try:
+            if numpy_traps():  # they act only on rare data, which the checked replications would lack
+                raise CannotSend("NumPy is set to raise floating-point errors")
             self._known = self._compute(self.pool, keys)
             # One replication calls a statistic on every resample, which is slow directly and checks it well.
             has_statistic = any(_has_statistic(self._grid.methods[case.method]) for case in cases)

@@ -26,10 +26,15 @@ def captured(collect: Callable[[str], None]) -> Iterator[None]:
     """Give each warning to `collect` as "Category: message", whatever this process's filters are."""
     outer, _thread.collect = getattr(_thread, "collect", None), collect
     try:
-        with output_redirected, np.errstate(all="warn", under="ignore"):
+        with output_redirected, np.errstate(**{"all": "warn", "under": "ignore"} | numpy_traps()):
             yield
     finally:
         _thread.collect = outer
+
+
+def numpy_traps() -> dict[str, Any]:
+    """The floating-point errors on which the user has told NumPy to raise, as arguments of `np.errstate`."""
+    return {kind: action for kind, action in np.geterr().items() if action == "raise"}
 
 
 class _Shared:

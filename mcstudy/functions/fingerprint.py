@@ -4,22 +4,25 @@ The fingerprint sees an edit to a branch that is seldom taken. It cannot see eve
 function reads. For that, `engine/checks.py` computes stored replications again.
 """
 
+import collections
 import contextlib
 import copyreg
 import dis
 import functools
 import hashlib
+import importlib.machinery
 import pickle
 import random
 import sys
 import types
 import weakref
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from mcstudy.functions.loading import is_local
+from mcstudy.functions.loading import is_local, is_local_file
 from mcstudy.functions.signature import Vectorized, is_compiled
 
 CACHED: Any = type(functools.cache(print))
@@ -63,6 +66,7 @@ class Walk:
         self._release = release
         self._hasher = hashlib.sha256()
         self._seen: dict[int, tuple[int, Any]] = {}  # by id, each object with its place in the walk
+        self._imported: set[str] = set()  # files
         self.differs_from_first = False
         self.names: set[str] = set()  # of the variables, attributes and keywords in the user's code
         self.generators: list[Any] = []  # of random numbers
@@ -113,12 +117,16 @@ class Walk:
             self._add_all("list", value)
         elif isinstance(value, dict):
             self._add_all("dict", list(value.items()))
+            if isinstance(value, collections.defaultdict) and not self._release:
+                self._add(value.default_factory)
         elif isinstance(value, np.ndarray):
             self._text(value.dtype.str, value.shape)
             self._add(value.tolist() if value.dtype.hasobject else hashlib.sha256(value.tobytes()).digest())
         elif isinstance(value, types.CodeType):
             self._note_names(value)
             self._add_all("code", [*_steps(value), value.co_varnames, value.co_exceptiontable])
+            if not self._release:
+                self._add_imports(value)
         elif isinstance(value, types.ModuleType):
             self._add_module(value)
         elif isinstance(value, types.FunctionType | type):
@@ -149,6 +157,18 @@ class Walk:
             self._add(
                 state if isinstance(state, str) else (*state[1:3], *(list(x or ()) for x in state[3:5]))
             )
+
+    def _add_imports(self, code: types.CodeType) -> None:
+        """The user's modules that the code imports as it runs. They count by their files, as they may not be loaded."""
+        module = ""
+        for step, name in _steps(code):
+            if step in ("IMPORT_NAME", "IMPORT_FROM"):
+                module = name if step == "IMPORT_NAME" else module
+                for file in _own_files(module if step == "IMPORT_NAME" else f"{module}.{name}"):
+                    if file not in self._imported:
+                        self._imported.add(file)
+                        with contextlib.suppress(OSError, SyntaxError, ValueError):  # the import will say so
+                            self._add(compile(Path(file).read_bytes(), file, "exec", optimize=2))
 
     def _note_names(self, code: types.CodeType) -> None:
         self.names.update(code.co_names)
@@ -185,6 +205,18 @@ class Walk:
         closure = [_contents(cell) for cell in value.__closure__ or ()]
         self._add_all("function", [value.__code__, value.__defaults__, value.__kwdefaults__, vars(value)])
         self._add_all("uses", [*used, *closure])
+
+
+def _own_files(module: str) -> Iterator[str]:
+    """The user's files that importing this name would run, found without running any."""
+    folders = None
+    for part in module.split("."):
+        if not (found := part and importlib.machinery.PathFinder.find_spec(part, folders)):
+            return
+        if is_local_file(found.origin):
+            yield str(found.origin)
+        if not found.loader or not (folders := found.submodule_search_locations):
+            return
 
 
 def _contents(cell: types.CellType) -> Any:

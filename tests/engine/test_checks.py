@@ -556,3 +556,46 @@ def test_stale_machine_code_does_not_reach_a_new_folder(main, switch_off, tmp_pa
     assert_permutation_test_is_exact(main(code.format("negative")), "first")
     with contextlib.nullcontext() if key else single_calls():
         assert_permutation_test_is_exact(main(code.format("tanh")), "second")
+
+
+RARELY = """
+import collections
+PENALTIES = collections.defaultdict(lambda: 1.0)
+
+def method(x):
+    if x[0] > 5:
+        from plant import SHIFT
+        return {"estimate": SHIFT + PENALTIES["other"]}
+    return {"estimate": x.mean()}
+"""
+
+
+@pytest.mark.parametrize("edit", ["module", "default"])
+def test_the_fingerprint_follows_a_rare_branch_to_its_imports_and_defaults(main, monkeypatch, edit):
+    monkeypatch.syspath_prepend(Path.cwd())
+    names = {"__name__": "__main__"}
+    exec(RARELY, names)
+    before = fingerprint.Fingerprint.of(names["method"])
+    Path("plant.py").write_text("# A comment\n" + HELPER)
+    assert fingerprint.Fingerprint.of(names["method"]) == before
+    if edit == "module":
+        Path("plant.py").write_text(HELPER.replace("0.0", "1.0"))
+    else:
+        names["PENALTIES"].default_factory = lambda: 2.0
+    after = fingerprint.Fingerprint.of(names["method"])
+    assert (after.hash == before.hash, after.full == before.full) == (True, False)
+
+
+def test_numpy_raises_where_the_users_program_has_told_it_to(tmp_path):
+    def guarded(real, simulated):
+        try:
+            return {"trapped": 0 * np.log(1 - real[0])}
+        except FloatingPointError:
+            return {"trapped": 1.0}
+
+    design = mcstudy.Design(
+        scenarios=[{"use": "binormal", "n": 2}], methods=[{"use": guarded}], replications=400
+    )
+    with np.errstate(invalid="raise"), pytest.warns(mcstudy.StudyWarning, match="NumPy is set to raise"):
+        (row,) = mcstudy.run(design, out=tmp_path, workers=1, progress=False).performance.to_pylist()
+    assert (row["replications"], abs(row["value"] - stats.norm.sf(1)) < 4 * row["mcse"]) == (400, True)
