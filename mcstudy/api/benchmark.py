@@ -94,7 +94,8 @@ def benchmark(
         )
     from mcstudy.figures import style
 
-    found = Benchmark(study_of(results), rivals)
+    # A statistic is scored in the design's first resampling test, whose level is exact.
+    found = Benchmark(study_of(results), rivals, {block["use"] for block in resampling[1:]})
     style.save(found.figure, results.folder / _FIGURE)
     return found
 
@@ -108,13 +109,12 @@ def _named_apart(statistic: Function, taken: set[str]) -> Function | Levels:
 class Benchmark(Comparison):
     """A comparison that prints as scorecards. Its Markdown and LaTeX go on to the full rankings."""
 
-    def __init__(self, study: Study, rivals: int) -> None:
-        """The study's first so many methods are the rivals, and the others the user's."""
+    def __init__(self, study: Study, rivals: int, unscored: set[str]) -> None:
+        """The study's first so many methods are the rivals, and the rest the user's. The `unscored` get no card."""
         known, yours = study.manifest.methods[:rivals], study.manifest.methods[rivals:]
         super().__init__(Selection(study), yours={record.id for record in yours})
         self._folder, self._labels, self._alpha = study.folder, self._selection.labels, study.alphas[0]
-        # A statistic is scored in the permutation test, whose level is exact.
-        scored = [record for record in yours if record.method != "bootstrap"]
+        scored = [record for record in yours if record.method not in unscored]
         calibration, ids = study.calibration(self._alpha), {record.id for record in known}
         subjects: list[Any] = scored or [None]
         self._cards = [scorecard(calibration, self._rankings, own, ids) for own in subjects]

@@ -83,7 +83,7 @@ def apply(method: Method, data: Observations, alpha: float, seed: int) -> Findin
 
 def _size_and_remedy(method: Method, data: Observations) -> str:
     n, s, responses, n_simulated = data.shape
-    if responses > 1 and method.use == "permutation" and not method.multivariate:
+    if responses > 1 and not method.multivariate and "energy" in getattr(method, "built_ins", ()):
         return "Use `--set statistic=energy`, or test the responses one at a time."
     if responses > 1 and not method.multivariate:
         return f"Test the {responses} responses one at a time, or leave out `--method` to test them together."

@@ -11,7 +11,8 @@ def test_results_print_and_show_as_a_table(study):
     rate = f"{row(study('crossed'), method='stuart', n=50, mu_y=0.4)['rate']:.3f}"
     assert rate in repr(study("crossed"))
     assert f">{rate} (" in study("crossed")._repr_html_()
-    assert study("large")._repr_html_().count("<tr>") == 2
+    large = study("large")._repr_html_()  # the range of the rates, and the factors that matter
+    assert ("least and greatest" in large, large.count("<tr>") <= 10) == (True, True)
 
 
 @pytest.mark.parametrize("package", ["pandas", "polars"])

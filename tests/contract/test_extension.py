@@ -50,7 +50,7 @@ def test_one_new_file_works_in_run_list_validate_compare_and_report(sign_test, r
     assert sign_test in mcstudy.compare(results).ranking["method"].to_pylist()
     assert sign_test in mcstudy.report(results).read_text("utf-8")
     real = np.random.default_rng(0).normal(size=10)
-    answer = mcstudy.validate(real, real - np.linspace(1, 2, 10), method=sign_test)
+    answer = mcstudy.validate(real, real - np.linspace(1, 2, 10), method=sign_test, details=True)
     assert answer.tests[0].p_value == pytest.approx(2 / 2**10)
     assert "as often positive as negative" in " ".join(str(answer).split())
 
