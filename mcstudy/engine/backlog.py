@@ -47,6 +47,7 @@ class Work:
     cost: float  # the group's own guess of the seconds in a replication
     kind: Hashable  # work of one kind is off from its guess by about the same factor
     seconds_each: float | None = None  # as measured
+    outputs: int | None = None  # about how many a replication gave, once it has been measured
     span: Span = (0, 0)  # all that the group lacked when the run began
 
 
@@ -186,7 +187,7 @@ class Backlog:
             round_end = _end_of_round(item, round_ends)
             size = min(round_end, block_end(item.group, item.start + size)) - item.start
             items.append(replace(item, stop=item.start + size, seconds_each=each))
-            segments.append(Segment(item.group, item.start, item.start + size, each, bool(item.seconds_each)))
+            segments.append(Segment(item.group, item.start, item.start + size, each, item.outputs))
             seconds, room = seconds - each * size - _CASE_SECONDS * cases, room - size * cases
             item.start += size
             if item.start == item.stop:
@@ -215,9 +216,10 @@ class Backlog:
                 self._left[item.kind] -= item.cost * size
                 self._speeds.add(item.kind, seconds, item.cost * size)
                 item.start, item.seconds_each = block.stop, seconds / size
+                item.outputs = sum(map(len, block.sums.values()))
                 for other in itertools.islice(self._waiting, min(_NEIGHBOURS, 4 * self._workers())):
                     if other.group is item.group:
-                        other.seconds_each = item.seconds_each
+                        other.seconds_each, other.outputs = item.seconds_each, item.outputs
             self._waiting.extendleft(item for item in reversed(items) if item.start < item.stop)
 
 

@@ -96,7 +96,9 @@ class Segment(NamedTuple):
     start: int
     stop: int
     seconds_each: float  # the expected time of a replication
-    is_timed: bool = False  # whether that was measured on this group, and is no guess
+    outputs: int | None = (
+        None  # in a replication. None if the group has not run yet, so that its time is a guess
+    )
 
 
 class Job(NamedTuple):
@@ -164,9 +166,10 @@ def block_end(group: Group, stop: int) -> int:
 
 
 def _first_batch(segment: Segment) -> int:
-    if not (segment.group.compiled or segment.is_timed):  # a user's code may take any time
+    if not segment.group.compiled and segment.outputs is None:  # a user's code may take any time
         return 1
-    return _bounded(segment.group, segment.group.batch_seconds / segment.seconds_each)
+    in_time = segment.group.batch_seconds / segment.seconds_each
+    return _bounded(segment.group, min(in_time, _JOB_OUTPUT_VALUES / (segment.outputs or 1)))
 
 
 def _next_batch(group: Group, size: int, seconds: float) -> int:
