@@ -72,8 +72,8 @@ def benchmark(
     >>> "Your permutation median_gap:" in repr(found)
     True
     """
-    statistics: list[Any]
-    statistics, methods = (list(x) if isinstance(x, list | tuple) else [x] for x in (statistic, method))
+    given: tuple[Any, Any] = statistic, method
+    statistics, methods = (list(x) if isinstance(x, list | tuple) else [x] for x in given)
     for function in (*statistics, *methods):
         if not names_function(function):
             raise InputError(
@@ -116,7 +116,7 @@ class Benchmark(Comparison):
         self._folder, self._labels, self._alpha = study.folder, self._selection.labels, study.alphas[0]
         scored = [record for record in yours if record.method not in unscored]
         calibration, ids = study.calibration(self._alpha), {record.id for record in known}
-        subjects: list[Any] = scored or [None]
+        subjects: list[Any] = [*scored] if scored else [None]
         self._cards = [scorecard(calibration, self._rankings, own, ids) for own in subjects]
 
     @property

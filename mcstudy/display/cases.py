@@ -13,6 +13,7 @@ from mcstudy.store.manifest import CellRecord, MethodRecord
 
 BESIDE_THE_NULL = "null holds"  # the kind of a rate where something differs, but not what the method tests
 _RELATIVE = ("relative_bias", "relative_se_error", PRECISION_GAIN)  # shares that may lie beyond 0 to 1
+_Item = TypeVar("_Item")
 _Key = TypeVar("_Key", bound=Hashable)
 
 
@@ -146,10 +147,10 @@ def _in_order(found: Iterable[Any]) -> list[Any]:
     )
 
 
-def grouped(cases: Iterable[Case], key: Callable[[Case], _Key]) -> dict[_Key, list[Case]]:
-    groups: dict[_Key, list[Case]] = defaultdict(list)
-    for case in cases:
-        groups[key(case)].append(case)
+def grouped(items: Iterable[_Item], key: Callable[[_Item], _Key]) -> dict[_Key, list[_Item]]:
+    groups: dict[_Key, list[_Item]] = defaultdict(list)
+    for item in items:
+        groups[key(item)].append(item)
     return dict(groups)
 
 

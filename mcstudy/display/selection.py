@@ -79,7 +79,7 @@ class Selection:
             isinstance(n, str) for n in (labels or {}).values()
         ):
             raise InputError(f'labels must map names to texts, as in {{"n": "Size"}}, not {labels!r}.')
-        found, own = self.only(self.cases), dict[str, str]()
+        found, own = self.only(self.cases), dict[tuple[str, Any], str]()
         names = {*self.factors, self.measure_factor, RATE.name, *self.labels.values()}
         names |= {case.measure.name for case in self.cases} | {method.method for method in self.methods}
         factors = [name for name in self.factors if labels and name not in ("method", self.measure_factor)]
@@ -300,7 +300,7 @@ def _rate_cases(study: Study) -> list[Case]:
     derived = {holds: {null_factor: holds} for holds in (True, False, None)}
     names = ("cell_id", "method_id", "alpha", "estimand", null_factor, *COUNTS, *RATES)
     rows = zip(*(study.summary[name].to_pylist() for name in names), strict=True)
-    return [
+    cases = [
         Case(
             cells[cell],
             parameters[cell],
@@ -310,9 +310,15 @@ def _rate_cases(study: Study) -> list[Case]:
             derived[holds],
             estimand,
             holds,
-            *(*numbers, RATE, study.is_calibrating(cell, method, alpha)),
+            *numbers,
         )
         for cell, method, alpha, estimand, holds, *numbers in rows
+    ]
+    return [
+        case._replace(is_calibrating=True)
+        if study.is_calibrating(case.cell.id, case.method.id, case.alpha)
+        else case
+        for case in cases
     ]
 
 

@@ -25,8 +25,9 @@ _thread = threading.local()
 def captured(collect: Callable[[str], None]) -> Iterator[None]:
     """Give each warning to `collect` as "Category: message", whatever this process's filters are."""
     outer, _thread.collect = getattr(_thread, "collect", None), collect
+    errors: dict[str, Any] = {"all": "warn", "under": "ignore", **numpy_traps()}
     try:
-        with output_redirected, np.errstate(**{"all": "warn", "under": "ignore"} | numpy_traps()):
+        with output_redirected, np.errstate(**errors):
             yield
     finally:
         _thread.collect = outer

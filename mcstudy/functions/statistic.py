@@ -67,14 +67,15 @@ class Samples(NamedTuple):
         places = np.arange(count * n, dtype=np.int32).reshape(count, n, 1)
         return cls(x, y, 0, places, places)
 
-    def arrays(self) -> list[np.ndarray]:
+    def arrays(self) -> tuple[np.ndarray, np.ndarray]:
         """The real and the simulated samples, with a row for each."""
         n = self.x_places.shape[1]
         starts = self.stride * np.arange(n)
-        return [
+        real, simulated = (
             values.take(np.add(places.swapaxes(1, 2), starts, order="C").reshape(-1, n), axis=0)
             for values, places in ((self.x, self.x_places), (self.y, self.y_places))
-        ]
+        )
+        return real, simulated
 
     def only(self, numbers: np.ndarray) -> "Samples":
         """The samples with these numbers."""

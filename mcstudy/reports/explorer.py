@@ -46,7 +46,8 @@ class _Factor(NamedTuple):
 
 def explorer(measures: Sequence[Selection], progress: Callable[[float], None]) -> dict[str, Any]:
     """The data for explorer.js, from the cases of each measure. Those that would overfill the page are named."""
-    views, left_out, used, size = [], [], 0, 0
+    views: list[dict[str, Any]] = []
+    left_out, used, size = [], 0, 0
     for number, selection in enumerate(measures):
         for (alpha,), cases in by_levels(selection.cases, ["alpha"]).items():
             name = measure_text(cases[0].measure)
