@@ -1,7 +1,8 @@
 """python -m benchmarks.verification [replications]
 
 Measures every method's type I error and every interval's coverage, inside and outside its assumptions,
-and prints the tables of docs/verification.md. It exits with 1 if a method fails inside its assumptions.
+and prints the tables of docs/verification.md. Then come the error rates of conclusions.
+It exits with 1 if a method fails inside its assumptions.
 """
 
 import math
@@ -221,5 +222,15 @@ def main(count: int) -> int:
     return 1 if failed else 0
 
 
+def of_conclusions(count: int) -> int:
+    """Print how often calibrated powers and comparisons are wrong. One of their studies counts as several draws."""
+    from benchmarks import calibration, conclusions
+
+    table, missed = calibration.measured(count * 2 // 5)
+    print(*table, *(f"Failed: {line}" for line in missed), "", sep="\n")
+    return conclusions.main(count * 4 // 25) | bool(missed)
+
+
 if __name__ == "__main__":
-    sys.exit(main(int(sys.argv[1]) if len(sys.argv) > 1 else 2500))
+    replications = int(sys.argv[1]) if len(sys.argv) > 1 else 2500
+    sys.exit(main(replications) | of_conclusions(replications))
