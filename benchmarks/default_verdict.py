@@ -1,6 +1,6 @@
 """The size and the power of validate's default test, and how well a pilot foretells that power.
 
-`python -m benchmarks.default_verdict` prints the manual's tables, and fails if a limit is clearly missed.
+`python -m benchmarks.default_verdict` prints the tables of default_verdict.md, and fails on a clear miss.
 """
 
 import math
