@@ -30,14 +30,11 @@ _COUNTS_ONLY = 'The tests are not ranked, as that needs p-values. Run the study 
 class Comparison:
     """What `compare` and `benchmark` return. It prints, and shows in a notebook, as tables.
 
+    In its Arrow tables, the ends of an interval are in columns that end in `_low` and `_high`. Where many
+    replications are missing, those that end in `_at_least` and `_at_most` hold the bounds.
+
     Attributes
     ----------
-    ranking
-        An Arrow table with a row for each group of cells and test: rank, verdict, size and mean power.
-    powers
-        An Arrow table with a row for each test and each cell that gives its power.
-    performance
-        An Arrow table with a row for each group of cells, method and measure, such as bias or coverage.
     notes
         Sentences on what keeps power from being adjusted well, such as a valid cell that is missing.
     """
@@ -80,21 +77,33 @@ class Comparison:
 
     @property
     def ranking(self) -> pa.Table:
-        """A row for each group of cells and test: rank, verdict, size, mean power and difference."""
+        """A row for each group of cells and test: its `rank`, `verdict`, `size`, and the means of `powers`.
+
+        `among_best` says that it cannot be told from the best, and `replications_needed` what would decide its
+        level. `missing` counts the results that it lacks. If it or the best lacks any, `common_lead` is the best's
+        lead on the replications that both have, and `lead_at_least` that with the missing ones at their worst.
+        """
         return pa.Table.from_pylist(ranking_rows(self._selection, self._rankings))
 
     @property
     def powers(self) -> pa.Table:
-        """A row for each test and cell that gives its power: raw, adjusted, usable, and their differences."""
+        """A row for each test and cell that gives its `power`, with `adjusted_power` and `usable_power`.
+
+        `difference`, `adjusted_difference` and `usable_difference` are those less the baseline's.
+        """
         return pa.Table.from_pylist(power_rows(self._selection, self._rankings))
 
     @property
     def performance(self) -> pa.Table:
-        """A row for each group of cells, method and measure: its mean, Monte Carlo error and difference."""
+        """A row for each group of cells, method and measure: its mean `value`, `mcse` and `difference`.
+
+        The rows of the measure that ranks have `rank`, `among_best` and the leads, as in `ranking`. Those of `fwer`
+        and `fdr` have a `verdict`.
+        """
         return pa.Table.from_pylist(measure_rows(self._selection.labels, self._measures))
 
     def to_dict(self) -> dict[str, Any]:
-        """All four attributes as plain data, which `compare --json` prints."""
+        """The three tables and the notes as plain data, which `compare --json` prints."""
         tables = {name: getattr(self, name).to_pylist() for name in ("ranking", "powers", "performance")}
         return tables | {"notes": self.notes}
 

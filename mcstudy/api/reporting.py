@@ -161,9 +161,9 @@ def plot(
     baseline
         The method that a difference subtracts; by default the first.
     ax
-        Matplotlib axes to draw on, one for each panel.
+        Matplotlib axes to draw on, one for each panel. The title and notes are then left out.
     out
-        A .png, .svg or .pdf file to write.
+        A .png, .svg or .pdf file to write. An SVG follows your setting of `svg.fonttype`.
 
     Returns
     -------
