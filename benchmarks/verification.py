@@ -1,13 +1,15 @@
 """python -m benchmarks.verification [replications]
 
-Measures every method's type I error and every interval's coverage, inside and outside its assumptions,
-and prints the tables of docs/verification.md. Then come the error rates of conclusions.
-It exits with 1 if a method fails inside its assumptions.
+Measures every method's type I error and every interval's coverage, inside and outside its assumptions, and
+writes the tables into verification.md. With another number of replications than that page's, it only prints them.
+Then it prints the error rates of conclusions. It exits with 1 if a method fails inside its assumptions.
 """
 
 import math
+import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +24,7 @@ from mcstudy.validation.mimicry import mimicry
 from mcstudy.validation.observations import Observations
 
 LIMIT = 1.5 * ALPHA  # Bradley's liberal criterion
-
+PAGE, REPLICATIONS = Path(__file__).with_suffix(".md"), 2500
 
 CONDITIONS = [
     Condition("Normal", 60),
@@ -43,12 +45,12 @@ LEVELS: dict[str, list[dict[str, Any]]] = {
     "kleijnen": [{"transform": ["none", "log"]}],
     "neyman": [{"b": 199}],
     "paired_t": [{"replicates": ["first", "mean"]}],
-    "permutation": [{"statistic": ["T1", "T2", "T3", "T4", "T5", "T6"], "b": 199}],
+    "permutation": [{"statistic": ["T1", "T2", "T3", "T4", "T5", "T6", "energy"], "b": 199}],
     "series_t": [{"paired": [True, False]}],
     "tost": [{"tolerance": 3.0, "paired": [True, False]}],
 }
 
-# What is known to fail although `Method.facts` allow it. The manual gives the reasons.
+# What is known to fail although `Method.facts` allow it. The page gives the reasons.
 KNOWN_FAULTS: dict[str, Sequence[str]] = {
     "anova": ["Smooth model"],
     "batch_means": ["Short series"],
@@ -210,13 +212,29 @@ def failures(table: Table) -> list[str]:
     ]
 
 
+def with_tables(page: str, tables: Sequence[str]) -> str:
+    """The page with these in place of its first tables of the same headings. All else stays."""
+    done = ""
+    for table in tables:
+        heading = re.escape(table.partition("\n")[0])
+        before, page = re.split(rf"^{heading}(?:\n\|.*)*", page, maxsplit=1, flags=re.MULTILINE)
+        done += before + table
+    return done + page
+
+
 def main(count: int) -> int:
     with np.errstate(all="ignore"):
         of_tests, of_intervals = sizes(count), coverages(count)
-    lines, missed = default_verdict.measured(count)
-    for table in (markdown(of_tests), markdown(of_intervals, complement=True), lines):
-        print(*table, "", sep="\n")
-    failed = failures(of_tests) + failures(of_intervals) + missed
+    default, missed = default_verdict.measured(count)
+    skewed, missed_if_skewed = default_verdict.on_skewed_differences(20_000)  # its limits are finer
+    parts = markdown(of_tests), markdown(of_intervals, complement=True), default, skewed
+    tables = ["\n".join(lines) for lines in parts]
+    if count == REPLICATIONS:
+        PAGE.write_text(with_tables(PAGE.read_text("utf-8"), tables), "utf-8")
+        print(f"Wrote {PAGE}\n", flush=True)
+    else:
+        print(*tables, "", sep="\n\n")
+    failed = failures(of_tests) + failures(of_intervals) + missed + missed_if_skewed
     for line in failed:
         print(f"Failed: {line}", file=sys.stderr)
     return 1 if failed else 0
@@ -232,5 +250,5 @@ def of_conclusions(count: int) -> int:
 
 
 if __name__ == "__main__":
-    replications = int(sys.argv[1]) if len(sys.argv) > 1 else 2500
+    replications = int(sys.argv[1]) if len(sys.argv) > 1 else REPLICATIONS
     sys.exit(main(replications) | of_conclusions(replications))

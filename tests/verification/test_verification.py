@@ -1,7 +1,5 @@
 """The quick part of `python -m benchmarks.verification`: few replications, and so only gross faults."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 
@@ -40,6 +38,6 @@ def test_the_default_of_validate_meets_its_limits():
     assert default_verdict.measured(COUNT)[1] == []
 
 
-def test_the_manuals_table_has_every_method():
-    page = (Path(__file__).parents[2] / "docs" / "verification.md").read_text("utf-8")
+def test_the_pages_table_has_every_method():
+    page = verification.PAGE.read_text("utf-8")
     assert [name for name in names("method") if f"| {name} " not in page] == []
