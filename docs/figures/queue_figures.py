@@ -1,4 +1,4 @@
-"""Draw the three figures of docs/queues.md beside this file. The studies are kept in ./results."""
+"""Draw the three figures of docs/scenarios.md beside this file. The studies are kept in ./results."""
 
 from pathlib import Path
 from typing import Any

@@ -1,5 +1,6 @@
 """What comes with mcstudy, and a design file to start from."""
 
+import inspect
 import itertools
 import shutil
 import textwrap
@@ -57,7 +58,7 @@ def catalog(name: str | None = None, *, all: bool = False) -> Catalog:
     Parameters
     ----------
     name
-        Explain this one's parameters.
+        Explain this one: its parameters, its formula and its source.
     all
         Whether to list the designs behind the reproduced papers too.
 
@@ -156,9 +157,7 @@ def _overview(entries: list[Listed], folded: int) -> str:
         lines.append(f"{kind.title()}s")
         lines += _columns((entry.name, _in_short(entry)) for entry in entries if entry.kind == kind)
         lines.append("")
-    lines.append(
-        "`mcstudy run NAME` runs a design. `mcstudy list NAME` explains a scenario's or a method's parameters."
-    )
+    lines.append("`mcstudy run NAME` runs a design. `mcstudy list NAME` explains a scenario or a method.")
     if folded:
         lines.append(f"`mcstudy list --all` adds the {folded} designs behind the reproduced papers.")
     return "\n".join(lines)
@@ -174,18 +173,19 @@ def _in_short(entry: Listed) -> str:
 
 
 def _explained(entry: Listed) -> str:
-    lines, group = [f"{entry.name}: {entry.description}"], ""
+    """A built-in's parameters, and then its module's docstring, which is therefore written for users."""
+    name = entry.name
+    lines, group = [f"{name}: {entry.description}"], ""
     if entry.kind == "design":
-        lines.append(
-            f"Run it with `mcstudy run {entry.name}`, or copy it with `mcstudy new --like {entry.name}`."
-        )
+        return f"{lines[0]}\nRun it with `mcstudy run {name}`, or copy it with `mcstudy new --like {name}`."
     rows = _columns((f"{p.name} = {p.default}" if p.default else p.name, p.meaning) for p in entry.parameters)
     for parameter, row in zip(entry.parameters, rows, strict=True):
         if parameter.group != group:
             group = parameter.group
             lines += ["", group]
         lines.append(row)
-    return "\n".join(lines)
+    module = inspect.getmodule(built_in(typing.cast(Kind, entry.kind), name))
+    return "\n".join([*lines, "", inspect.getdoc(module) or ""]).rstrip()
 
 
 def _columns(pairs: Iterable[tuple[str, str]]) -> list[str]:

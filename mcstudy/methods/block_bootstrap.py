@@ -10,6 +10,10 @@ By default l is twice the length that Politis and White (2004) estimate to be be
 from n / 64 to n / 4. Their own length leaves a test too liberal. Since t* is studentized, longer blocks
 cost little power in a long series. A short series hides its dependence from their rule, so l is also at
 least the cube root of n, the rate at which the best length grows.
+
+To hold its level, the test needs about 100 rows and a series much longer than its memory. On 20 rows of a normal
+AR(1) series it rejects a valid model at the rates 0.02, 0.07 and 0.15, for the coefficients 0, 0.5 and 0.8
+(4,000 replications, b = 199, alpha = 0.05).
 """
 
 import math

@@ -1,8 +1,17 @@
 """Kleijnen, Cheng and Bettonvil (2000), section 4.
 
-s = 1   Resample the pairs (X, Y), and ask whether the statistic's target lies in the tails.
+s = 1   Resample the pairs (X, Y), and ask whether the statistic's target lies in the tails: 0 for T4, and 1
+        for T5. Only two-sided statistics apply.
 s = 2   Resample the pairs (Y1, Y2), and place the statistic of (X, Y1) and of (X, Y2) among them.
-s > 2   Likewise, with pairs of different replicates from each subrun, or from the whole table.
+s > 2   Likewise, with n pairs of different replicates: one from each subrun, or all from the whole table.
+
+Each replicate thus has a p-value, and `combine` makes one of them. "bonferroni" takes s times the least.
+"majority" rejects if more than half of the s tests reject, each at alpha. That is not in the paper's text,
+but fits some of its tables.
+
+At s = 2 the test is very liberal with T4, as it is in the paper. The resamples centre on the mean of Y1 - Y2,
+and not on 0. So the mean of X - Y1 lies off their centre by that of X - 2 Y1 + Y2, which has three times their
+variance. At alpha = 0.05, that alone rejects a fifth of valid models, however large n is.
 """
 
 from collections.abc import Hashable, Iterator

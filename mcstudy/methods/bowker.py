@@ -2,6 +2,8 @@
 
 The sum over i < j of (n_ij - n_ji)^2 / (n_ij + n_ji) is about chi-square, with a degree of freedom
 for each pair of classes that is not empty.
+
+A class includes its upper edge. With no degree of freedom, p = 1.
 """
 
 from typing import ClassVar

@@ -1,6 +1,6 @@
 """Anagnostopoulos, Dalakas and Nikolaidou (2004), section 3.
 
-1. Estimate the real series' spectrum by Welch's method, with the mean left in.
+1. Estimate the real series' spectrum by Welch's method, with a 256-point Hann window and the mean left in.
 2. omega_max is the least frequency up to which it holds a share 1 - l of the power, and
    m = floor(pi / omega_max), at most 128. Below 2 the method does not apply.
 3. Keep every k-th value, from the first on, for m' steps k spread evenly from 1 to m.

@@ -1,4 +1,4 @@
-"""The two-sample test of Epps and Singleton (1986), on whole batches of replications.
+"""The two-sample test of Epps and Singleton (1986).
 
 Each value x gives g = (cos 0.4 z, cos 0.8 z, sin 0.4 z, sin 0.8 z), where z is x over half the interquartile
 range of both samples. With the difference d of the samples' means of g, and their covariances S with divisor n or m,
@@ -6,6 +6,8 @@ range of both samples. With the difference d of the samples' means of g, and the
     W = d' (S_x / n + S_y / m)^- d
 
 is chi-square in the limit, with the rank of that matrix as degrees of freedom.
+
+It agrees with scipy's `epps_singleton_2samp`, and is undefined if the interquartile range is 0.
 """
 
 from typing import ClassVar

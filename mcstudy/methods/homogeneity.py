@@ -3,6 +3,8 @@
 With a_i of n real and b_i of m simulated values in class i, the statistic is the sum of
 (m a_i - n b_i)^2 / (n m (a_i + b_i)) over the classes that are not empty, and the degrees of freedom
 are one fewer than those classes. There is no correction for continuity.
+
+A class includes its upper edge. With no degree of freedom, p = 1.
 """
 
 from typing import ClassVar

@@ -5,6 +5,9 @@ The n differences D = X - Y of k responses have the mean d and the covariance S.
     T^2 = n d' inv(S) d,    F = (n - k) / (k (n - 1)) T^2
 
 and F has the F distribution with k and n - k degrees of freedom if D is normal with mean zero.
+
+A singular S is undefined. The simultaneous intervals are the shadows of the test's ellipsoid. One that excludes
+0 shows which response is off, but the test may reject while all include 0.
 """
 
 from typing import Any, ClassVar, NamedTuple
@@ -69,8 +72,7 @@ def critical_f(alpha: Any, responses: int, n: Any) -> np.ndarray:
 def simultaneous_intervals(real: np.ndarray, simulated: np.ndarray, alpha: float) -> Intervals:
     """Intervals that together cover the mean differences with probability at least 1 - alpha.
 
-    The data are (n,) or (n, responses). The intervals are the shadows of the test's ellipsoid: one
-    that excludes 0 implies a rejection, but the test may reject while all of them include 0.
+    The data are (n,) or (n, responses).
     """
     differences = (np.asarray(real, float) - simulated).reshape(len(real), -1)
     n, k = differences.shape

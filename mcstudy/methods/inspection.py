@@ -1,6 +1,8 @@
 """The inspection approach of Anagnostopoulos, Dalakas and Nikolaidou (2004), section 2.
 
 The model passes if the mean of all its replicates lies within the real mean times 1 +- dr, ends included.
+
+It has no level. Its stored p-value is 0 or 1.
 """
 
 from typing import ClassVar

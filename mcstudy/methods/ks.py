@@ -1,7 +1,7 @@
 """The two-sample Kolmogorov-Smirnov test, which Moors and Strijbosch (1997) name for independent runs.
 
 D is the largest gap between the two empirical distribution functions. Its p-value is that of
-continuous data, so with ties the test is conservative.
+continuous data, so with ties the test is conservative. It is exact, but for large samples of unequal size.
 """
 
 import functools

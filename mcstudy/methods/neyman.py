@@ -7,6 +7,9 @@
 4. The statistic is the least of three chi-square tails: of T1^2 / C11 and of T2^2 / C22, each with 1 degree of
    freedom, and of T' C^- T with 3.
 5. A resample picks, in each subrun, which value plays the real one. That makes the level exact.
+
+The least tail is no p-value: the resamples give that. Ranks hide how far out a value lies, so the test is weak
+where only a tail is wrong.
 """
 
 from collections.abc import Sequence

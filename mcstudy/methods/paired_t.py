@@ -1,4 +1,7 @@
-"""The paired t interval, as in Anagnostopoulos, Dalakas and Nikolaidou (2004), section 2."""
+"""The paired t interval, as in Anagnostopoulos, Dalakas and Nikolaidou (2004), section 2.
+
+t is the mean of the differences X - Y over its standard error. It assumes that they are normal.
+"""
 
 from typing import ClassVar
 

@@ -1,9 +1,18 @@
 """The exact permutation test for a trace-driven model.
 
 If the model is valid then, given its trace, a subrun's real response and its s simulated ones are
-exchangeable. So any of the s + 1 may play the real one. The statistic is averaged over the s
-replicates, and compared with its values under random such choices, or under all if there are at most b.
-Several responses of one run stay together: whole rows are exchanged.
+exchangeable. So each resample rotates these s + 1 values by a random shift, separately in each subrun. The
+statistic is averaged over the s replicates. If there are at most b arrangements, (s + 1)^n in all, every one
+is used. Rotations form a group, so the level is exact for every n, s and statistic. At s = 1, T2 and T3 do not
+change when X and Y swap, so they never reject.
+
+Several responses of one run stay together: whole rows are exchanged. "energy" is the distance of Székely and
+Rizzo (2013), with the means over all i and j:
+
+    2 mean |X_i - Y_j| - mean |X_i - X_j| - mean |Y_i - Y_j|.
+
+It first divides each of several responses by its standard deviation over all runs, so units do not matter.
+Its time grows with n^2, so it takes n (s + 1) up to 20,000, and s up to 1,000.
 """
 
 from collections.abc import Hashable, Iterator, Sequence

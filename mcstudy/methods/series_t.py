@@ -1,17 +1,31 @@
 """A t test of equal means for rows that may depend on each other.
 
 Testing for autocorrelation first, and then choosing a test, fails: short series pass the first test. So
-this one makes a t test under each of the kinds of dependence in `kernels.dependence`, and averages their
-p-values with the weights that the data give those kinds. It is approximate for every kind, and on independent
-rows less powerful than Student's. The interval holds the differences that it does not reject.
+this one makes a t test under each of many kinds of dependence, and averages their p-values.
 
-Pairs give one series, their differences. Unpaired samples give two, each with its own dependence.
+1. The differences are reduced to their mean and their 60 slowest cosine transforms, after Müller (2014), and
+   Lazarus, Lewis, Stock and Watson (2018).
+2. A kind is an AR(1) series, of whose variance none, a quarter, a half or three quarters is white noise. Its
+   coefficient is 0, or one of 20 values from -0.9 to nearly 1. Above 512 rows, it is the coefficient between
+   512 evenly spread rows.
+3. Under each kind, the transforms give a standard error for the mean, and so a t test.
+4. A kind's weight is a prior times the likelihood of the transforms. The prior was tuned by simulation, to
+   hold the size on short dependent series at the least cost in power.
+
+The level is approximate, and on independent rows the test is less powerful than Student's. The interval holds
+the differences that it does not reject. The reported t uses the weighted geometric mean of the standard errors,
+and has no degrees of freedom of its own. Several responses share alpha equally.
+
+Unpaired samples each have their own kind, and pairs of kinds get Welch's test. With autocorrelation = "positive",
+the kinds without positive correlation get 1.25 times the weight. In `validate`, rows on the two sides of a gap
+in time are taken to be less alike.
 
 On skewed data nearly all of a t test's error falls in one tail. Hall's (1992) transformation replaces t by
 
     g(t) = t + a t^2 / 3 + a^2 t^3 / 27 + a / 6,
 
-where a is the skewness of the estimate: that of the rows, over the root of their worth in independent rows.
+where a is the rows' skewness over the root of their worth in independent rows, which is kept from 2 to n.
+The interval is then lopsided.
 """
 
 from typing import ClassVar, Literal, NamedTuple

@@ -2,6 +2,8 @@
 
 With n_ij pairs in classes (i, j), D_i = n_i. - n_.i, v_ii = n_i. + n_.i - 2 n_ii and
 v_ij = -(n_ij + n_ji), the statistic D' V^- D is about chi-square with rank(V) degrees of freedom.
+
+A class includes its upper edge. With no degree of freedom, p = 1.
 """
 
 from typing import ClassVar

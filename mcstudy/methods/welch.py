@@ -1,4 +1,7 @@
-"""Welch's interval, as in Anagnostopoulos, Dalakas and Nikolaidou (2004), section 2."""
+"""Welch's interval, as in Anagnostopoulos, Dalakas and Nikolaidou (2004), section 2.
+
+t is the difference of the means over its standard error, with Welch's degrees of freedom. It assumes normal values.
+"""
 
 from typing import ClassVar
 

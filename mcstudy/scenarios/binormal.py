@@ -1,4 +1,8 @@
-"""Moors and Strijbosch (1997), equation (4.5)."""
+"""Moors and Strijbosch (1997), equation (4.5).
+
+The model is valid where mu_y = 0 and sigma_y = 1. The pairs are independent, unless `phi` makes X and Y each
+a stationary AR(1) series, or `window` makes each a moving average. Neither changes their variances.
+"""
 
 from collections.abc import Hashable, Iterator, Sequence
 from typing import ClassVar, Self

@@ -1,4 +1,8 @@
-"""Moors and Strijbosch (1997), equation (4.7)."""
+"""Moors and Strijbosch (1997), equation (4.7).
+
+X and Y share a gamma component of shape rho sqrt(p q), so rho runs from 0 to sqrt(min(p, q) / max(p, q)).
+Both have mean 0 and variance 1. Only the shape can be wrong.
+"""
 
 import math
 from collections.abc import Iterator, Sequence

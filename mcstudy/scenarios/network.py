@@ -1,7 +1,19 @@
 """An open network of queues, which Kleijnen, Cheng and Bettonvil (2000) leave for future research.
 
 Customers enter station 1 as a Poisson process of rate 1. That is the trace. Service times and routes are
-each run's own. Every station serves in order of arrival, and has unlimited room.
+each run's own. Every station serves in order of arrival, and has unlimited room. Up to `warmup` more
+customers follow the k, so that the last ones do not pass through a network that is emptying.
+
+By default the stations stand in a row. A routing that can trap a customer for ever is refused.
+
+A model is also valid if it differs from the real network only in:
+
+- how its stations are numbered;
+- the order of neighbours in a row that are single exponential servers, that have constant times, or that
+  have a server for everybody;
+- without a warm-up, whether an exponential service is repeated by chance or is longer by as much.
+
+With exponential service, the true mean is Jackson's after a long warm-up. `mcstudy list queue` says how long.
 """
 
 import functools
@@ -276,9 +288,10 @@ def _simplified(layout: _StationLayout, all_measured: bool) -> tuple[np.ndarray,
 def _in_standard_order(row: list[_Station], customers: int) -> list[Any]:
     """Stations in a row, in a form that is equal for rows whose departures have the same distribution.
 
-    Neighbours may trade places if they are single exponential servers (Weber 1979), if their times are constant
-    (Friedman 1965), or if they have a server for everybody. With constant times, single servers add to the wait
-    only through the slowest of them.
+    Neighbours may trade places if they have a server for everybody, if they are single exponential servers
+    (Weber 1979, doi:10.1017/s0021900200107855), or if their times are constant ("Reduction methods for tandem
+    queuing systems", doi:10.1287/opre.13.1.121). With constant times, single servers add to the wait only
+    through the slowest of them.
     """
 
     def kind(place: int) -> Hashable:

@@ -1,9 +1,47 @@
 """Kleijnen, Cheng and Bettonvil (2000), section 5, and the queue of a call centre or a clinic.
 
-A cell's parameters, which _queue_parameters.py declares, describe two systems: the real one and the model.
-A *run* is a system with what is measured on it, and cells that need the same run share it. A simple run is
-the paper's: a mean time in a queue that starts empty, has constant rates and serves everybody. Those go to
-fast kernels, several in one call. Any other run goes to the general kernel, which follows each customer.
+The unit of time is the mean gap between arrivals, and the mean service time is rho times servers. So more
+servers at the same load are each slower. A load of 1 or more has no steady state, unless customers are lost.
+With spt or lpt, up to `warmup` more customers follow the k, so that the last ones can still be overtaken.
+
+Responses. Shares are of all k customers. Times are of those who are not blocked, and one who gives up counts
+with the time until then. A replication fails if it needs a time from a subrun in which everybody was blocked.
+In a series, a blocked customer has the wait 0. A quantile is interpolated as NumPy does.
+
+A daily cycle. A subrun starts at the start of a cycle, which repeats until the last customer has left. A model
+with another profile sees the same customers, at times that are stretched to fit it. `servers` defaults to the
+mean of the shifts, rounded, so a model with other shifts has the same service times. When a shift shrinks,
+services in progress are finished, and the next begins when fewer servers are busy than are on duty.
+
+Recorded arrivals. A window starts at a random gap, and wraps round the trace's end. With trace_per = "day":
+
+- A gap is closed if it is over 15 minutes and over 10 times the mean of the open gaps. Without dates, it must
+  be over 20 times that mean. A closed gap within a day stays in the day, but does not count as open.
+- A day ends at midnight, unless the system is open then and closed at another time. Without dates, it ends
+  at each closed gap.
+- The cycle runs from the earliest time of day at which any day has an arrival, to the latest. So one stray
+  call at night moves every day's shifts. Without dates, it starts at each day's first arrival.
+
+Validity. A difference that can have no effect does not count, such as another patience where there is no room
+to wait. Nor does one that leaves the response's distribution as it is:
+
+- The share served at once, by one server who serves everybody, does not depend on the discipline.
+- Where nobody can wait, every response but sojourn is constant. Without a warm-up, so is a quantile that falls
+  among the first customers, who find a free server.
+- The sojourn time does not depend on the servers or the arrivals where nobody can wait. The same holds where
+  patience equals the mean of an exponential service, under fifo with unlimited room.
+
+The true mean. It is known exactly with a server for every customer, and nearly for an M/M/c queue under fifo
+after a long warm-up. A station with c servers, the mean service time m and the load rho forgets its empty
+start in about the time
+
+    T = max(m, m / (c (1 - sqrt(rho))^2)).
+
+A network's T is the sum of its stations', each times the mean number of visits by a customer who comes there.
+Erlang's formula is used where warmup >= T + c, and the shortfall min(1, T / k) (1 + 1 / T)^-warmup is at most
+0.001. The wait alone settles later, so its bound is 0.0001 / c. For one server at the load 0.8 and k = 1,000,
+these take warm-ups of 309 and 476. Only that the means differ is known for a fifo model that is wrong in rho
+alone, with constant staff and no lost customers, and for a response that is always 0 on one side.
 """
 
 import math
@@ -215,13 +253,17 @@ class Queue(QueueParameters):
 
 
 class _Run(NamedTuple):
-    """A system, and what is measured on it."""
+    """The real system or the model, and what is measured on it. Cells that need the same run share it.
+
+    A simple run is the paper's: a mean time in a queue that starts empty, has constant rates and serves everybody.
+    Those go to fast kernels, several in one call. Any other goes to the general one, which follows each customer.
+    """
 
     system: System
     responses: tuple[str, ...]
     target_wait: float
     quantile: float
-    simple: bool  # whether the faster kernels of kernels/queues.py can do it
+    simple: bool
 
 
 class _Subruns(NamedTuple):

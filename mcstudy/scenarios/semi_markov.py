@@ -6,6 +6,11 @@ the mean of a run's outputs.
 
 The defaults are a single-server queue with room for 20: each jump of A is an arrival, which moves S
 up, and each jump of S is a departure, which moves it down. The load is `inner_scale`.
+
+A matrix for each input state is written as one list of rows, with the matrices one below the other.
+
+This is narrower than Andronov's note. The stays of a process share one family, and do not depend on the
+state that is entered next.
 """
 
 import functools

@@ -2,6 +2,8 @@
 
 Each series is F^-1(Phi(Z_i)), where Z_i = phi Z_(i-1) + sqrt(1 - phi^2) E_i starts in its steady
 state. So every value has the distribution F, whatever phi is. The s + 1 series are independent.
+
+The distribution "student" is Student's t with 4 degrees of freedom, scaled to the mean and the sd.
 """
 
 import functools

@@ -3,6 +3,10 @@
 Terminals think, then send a job to one processor, which serves the jobs in turn for a quantum each
 and spends an overhead after every turn. The trace is each terminal's exponential think and service
 times. Only the overheads are a run's own, so with a fixed overhead the trace decides everything.
+
+A model that differs only in what cannot affect the response is valid. The utilization does not depend on
+the unit of time nor, without overhead, on the quantum. The response time of a single terminal does not
+depend on the think time.
 """
 
 import math

@@ -23,6 +23,11 @@ def test_a_folded_design_is_still_explained_and_an_unknown_name_is_refused():
         mcstudy.catalog("qeue")
 
 
+def test_a_built_in_is_explained_by_its_parameters_and_then_its_formula(cli):
+    text = cli("list", "kleijnen")[1]
+    assert text.index("transform = none") < text.index("F = ((sum D^2 - SSE) / 2)")
+
+
 def test_new_writes_a_design_that_reads_and_never_overwrites(tmp_path):
     path = mcstudy.new(tmp_path / "mine", like="kleijnen-vs-stuart")
     assert mcstudy.Design.read(path).name == "mine"
