@@ -19,16 +19,18 @@ from scipy import special
 from mcstudy.api.input_options import InputOptions, check_options, shows_input_options
 from mcstudy.api.results import Results
 from mcstudy.api.running import run
-from mcstudy.api.validating import MethodName, method_names, pairs_rows
+from mcstudy.api.validating import MethodName, method_names, named_methods, pairs_rows
 from mcstudy.datafiles import numerals
 from mcstudy.design import catalog
 from mcstudy.design.definition import Design
 from mcstudy.design.levels import levels_of
+from mcstudy.display.selection import Selection
 from mcstudy.errors import InputError, StudyWarning
 from mcstudy.kernels.dependence import ENOUGH_ROWS, degrees_of_freedom
+from mcstudy.planning.request import items_of
 from mcstudy.scenarios.pilot import PilotRows
 from mcstudy.validation.answer import number
-from mcstudy.validation.applying import build, in_units, read_tolerances
+from mcstudy.validation.applying import Tolerance, in_units, read_tolerances
 from mcstudy.validation.estimates import CHANCE, POWER
 from mcstudy.validation.inputs import read_inputs
 from mcstudy.validation.observations import Observations
@@ -101,10 +103,7 @@ def pilot(
     ['type I error', 'power']
     """
     rows, join, dialect = check_options("pilot", options)
-    if not isinstance(parameters, Mapping | None):
-        raise InputError("parameters: give a dictionary, such as {'b': 9999}.")
-    names = method_names(method)
-    named = build([{"use": name} for name in names], parameters or {}) if names else []
+    named = named_methods(method, parameters)
     join = replace(join, paired=not named or any(map(pairs_rows, named)), allow_unpaired=not named)
     data, notes = read_inputs(real, simulated, file, simulated_file, join, dialect)
     paired = join.paired and data.equal_lengths
@@ -116,7 +115,7 @@ def pilot(
         raise InputError(f"n: give whole numbers of rows, not {n!r}.")
     limits = in_units(_one_tolerance(tolerance, data, named=bool(named)), data)
     if named:
-        blocks = [_block(name, parameters or {}) for name in names]
+        blocks = [_block(name, parameters or {}) for name in method_names(method)]
     elif parameters:
         raise InputError("parameters: name the method that they are for.")
     else:
@@ -126,7 +125,8 @@ def pilot(
             timed=rows == "series",
             tolerance=limits[0] if limits else None,
         )
-    errors = _errors(error, resampled, min(sizes), limits)
+    wanted = [] if error is None else items_of(error)
+    errors = _given_errors(wanted) if wanted else _default_errors(resampled, min(sizes), limits)
 
     name = f"pilot-{Path(file).name.partition('.')[0]}" if isinstance(file, str | os.PathLike) else "pilot"
     folder = Path("results", re.sub(r"[^\w-]+", "-", name)) if out is None else Path(out).expanduser()
@@ -159,6 +159,14 @@ class _PilotResults(Results):
     def __init__(self, results: Results, conclusion: str) -> None:
         super().__init__(results._study)
         self._conclusion = conclusion
+
+    def _selection(self) -> Selection:
+        """With small errors written out, as the conclusion has them: 0.00000025 and not 2.5e-07."""
+        errors = {
+            (name, level) for cell in self._study.manifest.cells for name, level in cell.parameters.items()
+        }
+        labels = {f"{name}={level}": number(level, 15) for name, level in errors if name.endswith("error")}
+        return super()._selection().worded(labels)
 
     def __repr__(self) -> str:
         return f"{super().__repr__()}\n\n{textwrap.fill(self._conclusion, 100)}"
@@ -208,7 +216,7 @@ def _detected(curve: list[dict[str, Any]]) -> str:
     return f"{off} about {number(np.interp(POWER, powers, errors), 2)}{unit} is detected {CHANCE}"
 
 
-def _one_tolerance(given: Any, data: Observations, *, named: bool) -> list[Any]:
+def _one_tolerance(given: Any, data: Observations, *, named: bool) -> list[Tolerance]:
     tolerances = read_tolerances(given)
     if tolerances and named:
         raise InputError(
@@ -229,44 +237,38 @@ def _block(name: MethodName, parameters: Mapping[str, Any]) -> dict[str, Any]:
     return {"use": name, **parameters}
 
 
-def _errors(given: Any, rows: PilotRows, n: int, limits: list[float]) -> dict[str, list[float]]:
-    """The scenario's factor of errors. Those of several responses are shares, since their units differ."""
-    items = (
-        []
-        if given is None
-        else list(given)
-        if isinstance(given, list | tuple | range | np.ndarray)
-        else [given]
-    )
-    if not items:
-        df = degrees_of_freedom(n / rows.inflation)
-        sure = max(_SURE_ERROR, 2 * special.stdtrit(df, 0.975))  # few rows' worth takes more standard errors
-        largest = max([sure * rows.standard_errors(n).max(), *(_PAST_TOLERANCE * limit for limit in limits)])
-        if len(rows.means) == 1:
-            return {"error": _round_steps(largest)}
-        rows.check_shares()
-        return {"relative_error": _round_steps(sure * (rows.standard_errors(n) / np.abs(rows.means)).min())}
+def _default_errors(rows: PilotRows, n: int, limits: list[float]) -> dict[str, list[float]]:
+    """Errors up to one that is nearly always detected. Those of several responses are shares, as their units differ."""
+    df = degrees_of_freedom(n / rows.inflation)
+    sure = max(_SURE_ERROR, 2 * special.stdtrit(df, 0.975))  # few rows' worth takes more standard errors
+    errors = sure * rows.standard_errors(n)
+    if len(errors) == 1:
+        return {"error": _round_steps(max([errors[0], *(_PAST_TOLERANCE * limit for limit in limits)]))}
+    rows.check_shares()
+    return {"relative_error": _round_steps((errors / np.abs(rows.means)).min())}
+
+
+def _given_errors(items: list[Any]) -> dict[str, list[float]]:
+    """The user's errors and 0, as the scenario's factor `error` or `relative_error`."""
+    refusal = InputError(f"error: give numbers, or shares of the real mean such as 5%, not {items!r}.")
     shares = [isinstance(item, str) and item.strip().endswith("%") for item in items]
     try:
         read = [float(item.strip().removesuffix("%")) if isinstance(item, str) else item for item in items]
     except ValueError:
-        raise InputError(
-            f"error: give numbers, or shares of the real mean such as 5%, not {given!r}."
-        ) from None
+        raise refusal from None
     levels = [[level for level in levels_of("error", item) if level != 0] for item in read]
     if not all(type(level) in (int, float) for each in levels for level in each):
-        raise InputError(f"error: give numbers, or shares of the real mean such as 5%, not {given!r}.")
+        raise refusal
     if len({share for share, each in zip(shares, levels, strict=True) if each}) > 1:
         raise InputError("error: give all errors in the response's unit, or all as shares such as 5%.")
     values = sorted({0, *(level for each in levels for level in each)})
-    return (
-        {"relative_error": [float(f"{value / 100:.12g}") for value in values]}
-        if any(shares)
-        else {"error": values}
-    )
+    if any(shares):
+        return {"relative_error": [float(f"{value / 100:.12g}") for value in values]}
+    return {"error": values}
 
 
 def _round_steps(largest: float) -> list[float]:
+    """Equal, round steps from 0 to at least `largest`."""
     unit = 10.0 ** math.floor(math.log10(largest / _STEPS))
     step = min(
         (unit * factor for factor in (1, 2, 2.5, 5, 10)),

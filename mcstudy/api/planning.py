@@ -23,7 +23,7 @@ from mcstudy.planning.request import (
 )
 from mcstudy.planning.result import Plan
 from mcstudy.planning.schedules import Matrix
-from mcstudy.validation.applying import in_units, read_tolerances
+from mcstudy.validation.applying import Tolerance, check_one_each, in_units, read_tolerances
 from mcstudy.validation.inputs import read_inputs
 from mcstudy.validation.observations import Observations
 
@@ -107,7 +107,7 @@ def plan(
             warnings.warn(note, StudyWarning, stacklevel=2)
     planned, notes = checked_schedule(
         found,
-        _tolerances(tolerance, data),
+        [_tolerances(each, data, len(found.covariance)) for each in nested(tolerance)],
         costs_of(fixed_cost, pair_cost),
         {"alpha": alpha, "budget": budget, "n": n, "risk": risk},
         worst_case=worst_case,
@@ -139,23 +139,17 @@ def _estimated(data: Observations, name: str, rows: str | None) -> PlanCovarianc
     return found._replace(remarks=[*data.pairing.sentences, *replicates, *found.remarks])
 
 
-def _tolerances(given: Any, data: Observations | None) -> list[tuple[float, ...]]:
-    """In the responses' units. A share of the real mean is rounded to six digits."""
-
-    def with_units(row: Any) -> list[Any]:
-        items = [
-            part for item in items_of(row) for part in (item.split(",") if isinstance(item, str) else [item])
-        ]
-        if not any(isinstance(item, str) for item in items):
-            return items
-        read = read_tolerances(items)
-        if data is None and any(each.relative for each in read):
-            raise InputError("tolerance: a share such as 5% needs the real mean, and so a pilot file.")
-        if data is None or len(read) != len(data.names):
-            return [each.amount for each in read]
-        return [
-            float(f"{each:.6g}") if share.relative else each
-            for share, each in zip(read, in_units(read, data), strict=True)
-        ]
-
-    return [tuple(numbers_of("tolerance", with_units(row))) for row in nested(given)]
+def _tolerances(given: Any, data: Observations | None, responses: int) -> tuple[float, ...]:
+    """One tolerance for each response, in its unit. A share of the real mean is rounded to six digits."""
+    if any(isinstance(item, str) for item in items_of(given)):
+        read = read_tolerances(given)
+    else:  # numbers, which may be a range as in a design
+        read = [Tolerance(amount) for amount in numbers_of("tolerance", given)]
+    if data is None and any(each.relative for each in read):
+        raise InputError("tolerance: a share such as 5% needs the real mean, and so a pilot file.")
+    check_one_each(read, responses)
+    amounts = [each.amount for each in read] if data is None else in_units(read, data)
+    return tuple(
+        float(f"{amount:.6g}") if each.relative else amount
+        for each, amount in zip(read, amounts, strict=True)
+    )

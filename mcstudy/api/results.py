@@ -88,10 +88,14 @@ class Results:
         return _measure_table(Selection(self._study, where), measures[0])
 
     def __repr__(self) -> str:
-        return "\n\n".join(map(repr, first_look(Selection(self._study))))
+        return "\n\n".join(map(repr, first_look(self._selection())))
 
     def _repr_html_(self) -> str:
-        return "\n".join(table.html() for table in first_look(Selection(self._study)))
+        return "\n".join(table.html() for table in first_look(self._selection()))
+
+    def _selection(self) -> Selection:
+        """What is shown when the results are printed."""
+        return Selection(self._study)
 
 
 def loaded_measures(measure: MeasureName | Sequence[MeasureName] | None) -> list[MeasureName]:

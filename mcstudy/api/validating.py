@@ -12,7 +12,7 @@ from mcstudy.contract import Method
 from mcstudy.datafiles.matching.options import is_number
 from mcstudy.errors import InputError, StudyWarning
 from mcstudy.validation.answer import Caution
-from mcstudy.validation.applying import build, read_tolerances
+from mcstudy.validation.applying import Tolerance, build, read_tolerances
 from mcstudy.validation.inputs import read_inputs
 from mcstudy.validation.procedure import BatchSize, Question, examine
 from mcstudy.validation.result import Validation
@@ -97,12 +97,9 @@ def validate(
         raise InputError(f"seed: must be a whole number from 0 on, not {seed!r}.")
     if not (batch is None or _is_whole(batch, 1) or (isinstance(batch, str) and batch == "auto")):
         raise InputError(f"batch: give the number of rows in a batch, or 'auto', not {batch!r}.")
-    if not isinstance(parameters, Mapping | None):
-        raise InputError("parameters: give a dictionary, such as {'b': 9999}.")
-    names = method_names(method)
     tolerances = read_tolerances(tolerance)
     question = Question(
-        methods=build([{"use": name} for name in names], parameters or {}, tolerances) if names else [],
+        methods=named_methods(method, parameters, tolerances),
         parameters=dict(parameters or {}),
         batch=batch if batch is None or batch == "auto" else int(batch),
         alpha=float(alpha),
@@ -112,7 +109,7 @@ def validate(
         rows=rows,
     )
     if question.methods:
-        # A resampling test's seed gives other numbers in another order, so rows stay as they are if order is no matter.
+        # A seed gives other resamples in another order, so rows keep theirs where the order does not matter.
         unordered = (
             rows != "series"
             and batch is None
@@ -122,10 +119,20 @@ def validate(
     else:
         join = replace(join, allow_unpaired=True)
     data, notes = read_inputs(real, simulated, file, simulated_file, join, dialect)
-    answer = examine(data, question, [Caution("input", note) for note in notes])
+    answer = examine(data, question, [Caution("your data", note) for note in notes])
     for caution in answer.cautions if details else answer.weighty_cautions:
         warnings.warn(caution.message, StudyWarning, stacklevel=2)
     return Validation(answer, details=bool(details))
+
+
+def named_methods(
+    method: Any, parameters: Mapping[str, Any] | None, tolerances: Sequence[Tolerance] = ()
+) -> list[Method]:
+    """The methods that the user names, each with those of the parameters that it has. There may be none."""
+    if not isinstance(parameters, Mapping | None):
+        raise InputError("parameters: give a dictionary, such as {'b': 9999}.")
+    blocks = [{"use": name} for name in method_names(method)]
+    return build(blocks, parameters or {}, tolerances) if blocks else []
 
 
 def method_names(given: Any) -> list[MethodName]:

@@ -29,6 +29,20 @@ Simulated = Annotated[
         metavar="COL", help="The simulated columns, replicate by replicate, or a pattern such as 'run*'."
     ),
 ]
+Methods = Annotated[
+    Repeated,
+    typer.Option(metavar="NAME", help="A method, or file.py:function. Default: what suits the data."),
+]
+Settings = Annotated[
+    Repeated,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="A method's parameter. A repeated key gives a test for each."
+    ),
+]
+ResamplingSeed = Annotated[int, typer.Option(metavar="S", help="The seed of the resamples.")]
+_TOLERANCES = typer.Option(
+    metavar="D1,D2,...", help="The largest acceptable error of each mean: 0.5, or 5% of the real one."
+)
 
 
 @input_flags()
@@ -37,22 +51,12 @@ def validate(
     simulated_file: SimulatedFile = None,
     real: Real = None,
     simulated: Simulated = None,
-    method: Annotated[
-        Repeated,
-        typer.Option(metavar="NAME", help="A method, or file.py:function. Default: what suits the data."),
-    ] = None,
-    settings: Annotated[
-        Repeated, typer.Option("--set", metavar="KEY=VALUE", help="A parameter of the method.")
-    ] = None,
+    method: Methods = None,
+    settings: Settings = None,
     alpha: Annotated[
         float, typer.Option(metavar="A", help="The level of the test and the intervals.")
     ] = 0.05,
-    tolerance: Annotated[
-        Repeated,
-        typer.Option(
-            metavar="D1,D2,...", help="The largest acceptable error of each mean: 0.5, or 5% of the real one."
-        ),
-    ] = None,
+    tolerance: Annotated[Repeated, _TOLERANCES] = None,
     batch: Annotated[
         str | None,
         typer.Option(metavar="SIZE", help="Test the means of batches of SIZE rows; auto chooses it."),
@@ -61,7 +65,7 @@ def validate(
         Repeated,
         typer.Option(metavar="C1,C2,...", help="What Box-Cox adds to the differences, for hotelling."),
     ] = None,
-    seed: Annotated[int, typer.Option(metavar="S", help="The seed of the resamples.")] = 0,
+    seed: ResamplingSeed = 0,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the diagnostics to a .png, .svg or .pdf file.")
     ] = None,
@@ -108,12 +112,7 @@ def validate(
 
 @input_flags()
 def plan(
-    tolerance: Annotated[
-        list[str],
-        typer.Option(
-            metavar="D1,D2,...", help="The largest acceptable error of each mean: 0.5, or 5% of the real one."
-        ),
-    ],
+    tolerance: Annotated[list[str], _TOLERANCES],
     pilot: Annotated[
         Path | None, typer.Argument(metavar="PILOT", help="A file of observations, as for validate.")
     ] = None,
@@ -159,7 +158,7 @@ def plan(
     }
     planned = mcstudy.plan(
         pilot,
-        tolerance=[_tolerances(text) for text in tolerance],
+        tolerance=[[text] for text in tolerance],
         simulated_file=simulated_file,
         real=real or (),
         simulated=simulated or (),
@@ -174,11 +173,12 @@ def plan(
         planned.plot(plot)
         print(f"Wrote {plot}", file=sys.stderr)
     if as_json:
-        found: dict[str, Any] = {
+        found = {
             "covariance": planned.covariance.tolist(),
             "schedule": planned.schedule.to_pylist(),
+            "inflation": planned.inflation,
+            "notes": planned.notes,
         }
-        found |= {"inflation": planned.inflation, "notes": planned.notes}
         print(json.dumps(found, indent=2))
     else:
         print(planned)
@@ -196,21 +196,14 @@ def pilot(
     n: Annotated[
         Repeated, typer.Option("--n", metavar="N", help="So many rows. Default: as in FILE.")
     ] = None,
-    method: Annotated[
-        Repeated,
-        typer.Option(
-            metavar="NAME", help="A method, or file.py:function. Default: those that suit the data."
-        ),
-    ] = None,
-    settings: Annotated[
-        Repeated, typer.Option("--set", metavar="KEY=VALUE", help="A parameter of the method.")
-    ] = None,
+    method: Methods = None,
+    settings: Settings = None,
     tolerance: Annotated[
         str | None, typer.Option(metavar="D", help="Add the equivalence test with this tolerance: 0.5 or 5%.")
     ] = None,
     alpha: Annotated[float, typer.Option(metavar="A", help="The level of the tests.")] = 0.05,
     replications: Annotated[int, typer.Option(metavar="R", help="Replications of each cell.")] = 2000,
-    seed: Annotated[int, typer.Option(metavar="S", help="The seed of the resamples.")] = 0,
+    seed: ResamplingSeed = 0,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The folder for results. Default: results/pilot-FILE.")
     ] = None,
@@ -278,13 +271,6 @@ def _value(text: str) -> Any:
         except ValueError:
             continue
     return text
-
-
-def _tolerances(text: str) -> list[float | str]:
-    return [
-        part if part.strip().endswith("%") else _comma_numbers("tolerance", part)[0]
-        for part in text.split(",")
-    ]
 
 
 def _comma_numbers(flag: str, text: str) -> list[float]:

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from mcstudy.datafiles import dates, numerals
 from mcstudy.datafiles.cells import TIME_OF_DAY, Column, NamedColumns, as_numpy, is_value, matches
-from mcstudy.datafiles.dialect import shown
+from mcstudy.datafiles.dialect import choices, shown
 from mcstudy.datafiles.timestamps import holds_serials, timestamp_cells, timestamp_names, timestamp_of
 from mcstudy.errors import InputError, unknown
 
@@ -55,7 +55,7 @@ def _only_column(data: NamedColumns) -> str:
         found = found or list(data.columns)
         raise data.source.error(
             f"it is not clear which column holds the arrivals. Choose from "
-            f"{', '.join(map(shown, found[:40]))}, as in {data.source.spell('column', found[0])}."
+            f"{choices(found)}, as in {data.source.spell('column', found[0])}."
         )
     return found[0]
 

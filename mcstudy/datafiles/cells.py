@@ -19,6 +19,7 @@ from mcstudy.errors import InputError
 MISSING = frozenset(
     ["", '""', "-", "--", "–", "—", ".", "?", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "nat"]
 )
+GLANCE = 50  # cells that are enough to tell whether a column holds dates, times or a count
 MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 TIME_OF_DAY = r"\d:\d\d|\d\.\d\d\.\d\d"  # within a timestamp of any spelling
 _SPACE = "[ '’\u00a0\u2009\u202f]"

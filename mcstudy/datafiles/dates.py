@@ -1,4 +1,9 @@
-"""Turn a column of dates or times into instants, exact to the nanosecond."""
+"""Turn a column of dates or times into instants, exact to the nanosecond.
+
+It reads ISO 8601 (2023-11-16 18:17:03.97996, 20231116T181703), numeric dates (16.11.2023 18:17,
+11/16/2023 6:17:03 PM) and English month names (Thu, 16 Nov 2023 18:17:03 GMT, 16/Nov/2023:18:17:03 -0700).
+Offsets are applied, and so are pairs of zones such as CET and CEST. 24:00 ends the written day.
+"""
 
 import datetime
 import re
@@ -8,13 +13,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mcstudy.datafiles.cells import MONTH, WEEKDAY, Column, as_numpy, is_date, matches
+from mcstudy.datafiles.cells import GLANCE, MONTH, WEEKDAY, Column, as_numpy, is_date, matches
 from mcstudy.datafiles.dialect import DATE_ORDERS
 from mcstudy.errors import InputError
 
 DAY = 86_400
 _NANOS = 10**9
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
+_FIRST_YEAR = 1969  # of the hundred that two digits can mean, as in POSIX
 _SECONDS = r"(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"
 _STAMP = rf"^(?P<date>.+?)(?:,? at |[ t:,_]+)(?P<hour>\d\d?):(?P<minute>\d\d){_SECONDS} ?(?P<tail>.*)$"
 _CLOCK = rf"^(?P<hour>\d{{1,6}}):(?P<minute>[0-5]\d){_SECONDS} ?(?P<tail>(?:[ap]\.?m\.?)?)$"
@@ -58,7 +64,7 @@ class Instants(NamedTuple):
 
 
 def holds_dates(column: Column) -> bool:
-    sample = [cell for cell in column.text[:50].to_pylist() if cell]
+    sample = [cell for cell in column.text[:GLANCE].to_pylist() if cell]
     return 2 * sum(map(is_date, sample)) >= max(len(sample), 1)
 
 
@@ -68,7 +74,7 @@ def holds_compact_dates(column: Column) -> bool:
 
 
 def holds_clock_times(column: Column) -> bool:
-    first = next((cell for cell in column.text[:50].to_pylist() if cell), "")
+    first = next((cell for cell in column.text[:GLANCE].to_pylist() if cell), "")
     return re.match(_CLOCK, first.lower()) is not None
 
 
@@ -235,7 +241,7 @@ def _day(parts: list[str], order: str) -> int:
         return 0
     named = [number for number, name in enumerate(_MONTHS, 1) if len(month) > 2 and name.startswith(month)]
     try:
-        century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000
+        century = 0 if len(year) == 4 else 1900 if int(year) >= _FIRST_YEAR % 100 else 2000
         return datetime.date(century + int(year), named[0] if named else int(month), int(day)).toordinal()
     except (ValueError, OverflowError):
         return 0

@@ -1,7 +1,7 @@
 """The options that settle what a file leaves ambiguous, and the wording of messages about a file."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from mcstudy import limits
@@ -9,6 +9,7 @@ from mcstudy.errors import InputError, shell_word, unknown
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_MOST_CHOICES = 40  # names in a message, which then still fits a screen
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,6 +65,11 @@ def counted(count: int, noun: str) -> str:
 def listed(first: list[str], count: int) -> str:
     """The `first` few of `count` things, as in "a, b and 3 more"."""
     return ", ".join(first) + (f" and {count - len(first):,} more" if count > len(first) else "")
+
+
+def choices(names: Sequence[str]) -> str:
+    """The names from which the user is to choose, quoted. A very long list is cut short."""
+    return listed(list(map(shown, names[:_MOST_CHOICES])), len(names))
 
 
 @dataclass(frozen=True)

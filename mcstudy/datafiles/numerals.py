@@ -1,6 +1,7 @@
 """The numbers in a column of text, and those among them that may stand for a missing value.
 
-Any decimal mark and thousands separator is read. `suspects` finds codes such as -9999.
+Any decimal mark and thousands separator is read, but a column must keep to one mark. If it does not show
+which, the other numeric columns decide. `suspects` finds codes such as -9999.
 
 A numeral is a number as text. `column.stored` marks the cells that a workbook or a frame holds as numbers,
 whose point is always a decimal point. In the search for codes, `rest` is the column without the value in

@@ -36,6 +36,7 @@ _CODE_PAGES = (
     "utf-8",  # with a stray byte somewhere
     *("cp1250", "cp1251", "cp1253", "cp1254", "cp850", "mac_roman", "cp932", "gbk", "cp949", "big5"),
 )
+INDEX = "key"  # the column that a pandas index becomes if it has no name
 _DETECT = Dialect()
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
@@ -353,7 +354,7 @@ def _as_arrow(frame: Any, source: Source) -> pa.Table:
     if has_labels(frame):
         taken = {name for name, _ in columns}
         for level, name in enumerate(frame.index.names):
-            label = f"key {level + 1}" if name is None and level else "key" if name is None else str(name)
+            label = str(name) if name is not None else f"{INDEX} {level + 1}" if level else INDEX
             if label not in taken:
                 columns.append((label, frame.index.get_level_values(level)))
     arrays = [_as_array(values, name, source) for name, values in columns]

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mcstudy.datafiles.cells import MISSING, CellGrid, as_numpy, is_date, is_value, matches
+from mcstudy.datafiles.cells import GLANCE, MISSING, CellGrid, as_numpy, is_date, is_value, matches
 from mcstudy.datafiles.dialect import Source, listed, shown
 
 # How seldom a row must match the mean of the others by accident to be suspected of being that mean.
@@ -16,10 +16,15 @@ _CHANCE_IF_SET_APART = 0.1  # a row that also lacks its label, or follows an emp
 CHANCE_IF_PLAIN = 0.002  # any last row: every file has one, so false alarms must be rare
 _CLOSING_ROWS = 12  # a block of summaries or footnotes is no longer
 FEWEST_TERMS = 3  # of a total, besides zeros: a value is often the sum of two others
-_SHOWN_ROWS = 50  # that are enough to tell whether a column counts or dates the rows
+_NEAREST_ROWS = 5  # above the last one, which show whether it alone lacks a number
+_FEWEST_COUNTED = 3  # rows that must count or be dated, before a word below them is out of place
+_FEWEST_AVERAGED = 2  # rows, of which a mean or a sum could stand below
+_WHOLE = 0.5  # the rounding of a number that is printed without decimals
+_ARITHMETIC = 1e-9  # the relative error that a spreadsheet's own sum may have
 _MOSTLY_COUNTING = 0.6  # the share of steps of 0 or 1 in a column that counts, and may start again
 _LONGEST = 10_000  # rows, up to which a plain last row is compared with the others
 _WIDEST = 30  # the columns in which a summary is looked for
+_LARGEST = 1e100  # a larger value is ignored, so that no variance overflows
 _TOTAL = "totals?|totale|totaal|sum|summe|suma|gesamt|ergebnis|итого|合計|合计"
 _SUMMARY = re.compile(
     rf"(?:grand |sub-?|overall |sample )?(?:{_TOTAL}|means?|averages?|avg|mittelwert|moyenne|median"
@@ -74,7 +79,7 @@ def _footnotes(grid: CellGrid, body: np.ndarray, source: Source) -> Found:
         remark = any(map(str.isalpha, cells[0])) and cells[0].lower() not in MISSING
         marked = re.match(r"[#*] |(?:source|notes?|quelle)\b", cells[0], re.IGNORECASE)
         alone = len(cells) == 1 and not is_value(cells[0]) and cells[0][0] != "#" and " " in cells[0]
-        apart = body[at] - body[at - 1] > 1 and body[1] - body[0] == 1
+        apart = _follows_gap(body, at)
         if not (remark and (marked or (alone and (apart or grid.widths[body[at]] < grid.extents[body[0]])))):
             return
         yield body[at], shown(cells[0])
@@ -122,9 +127,9 @@ def _outside_the_count(grid: CellGrid, body: np.ndarray, source: Source) -> Foun
     while labels < len(closing) and _is_word(closing[-1 - labels]):
         labels += 1
     start = len(body) - labels
-    if not labels or start < 3 or not any(map(is_value, grid.row(body[start]))):
+    if not labels or start < _FEWEST_COUNTED or not any(map(is_value, grid.row(body[start]))):
         return
-    if _counts_or_dates(text[max(start - _SHOWN_ROWS, 0) : start].to_pylist()):
+    if _counts_or_dates(text[max(start - GLANCE, 0) : start].to_pylist()):
         columns = _columns(grid, body)[1:]
         for at in range(start, len(body)):
             if not any(column.statistic(0, start, at, every=True) for column in columns):
@@ -137,22 +142,22 @@ def _unlabelled(grid: CellGrid, body: np.ndarray, source: Source) -> Found:
 
     Simulators close each scenario's replications so. An empty row above sets a closing row apart too.
     """
-    if len(body) < 4:
+    if len(body) <= _FEWEST_COUNTED:
         return
     last, before = (grid.row(index) + [""] * _WIDEST for index in body[[-1, -2]])
-    choices = (
-        [(np.array([len(body) - 1]), False)] if body[-1] - body[-2] > 1 and body[1] - body[0] == 1 else []
-    )
+    choices = [(np.array([len(body) - 1]), False)] if _follows_gap(body, -1) else []
     for position in range(min(grid.extents[body[-2]], _WIDEST)):
         if before[position] and not last[position]:
             text = grid.column(position, body)[0]
-            above = [cell for cell in text[:_SHOWN_ROWS].to_pylist() if cell]
+            above = [cell for cell in text[:GLANCE].to_pylist() if cell]
             counts = len(set(above)) > 1 and _counts_or_dates(above)
             if counts or not any(map(is_value, above)):
                 choices.append((np.flatnonzero(as_numpy(pc.equal(text, ""))), counts))
     for ends, counts in choices:
         blocks = list(zip(np.append(0, ends[:-1] + 1), ends, strict=True))
-        for column in _columns(grid, body) if all(end - start >= 2 for start, end in blocks) else ():
+        for column in (
+            _columns(grid, body) if all(end - start >= _FEWEST_AVERAGED for start, end in blocks) else ()
+        ):
             found = [column.statistic(start, end, end) for start, end in blocks]
             # A row without its number is suspect already. Otherwise the match must be too close for chance.
             if all(found) and (
@@ -166,7 +171,7 @@ def _last_row_warnings(grid: CellGrid, body: np.ndarray, source: Source) -> list
     """A warning if the last row, which is taken as data, is called All, lacks its number, or holds a statistic."""
     last, signs = len(body) - 1, []
     for position, cell in enumerate(grid.row(body[-1])[:_WIDEST] if last >= FEWEST_TERMS else ()):
-        above = grid.column(position, body[-6:-1])[0].to_pylist()
+        above = grid.column(position, body[-_NEAREST_ROWS - 1 : -1])[0].to_pylist()
         if marks_summary(cell) and _count(grid.column(position, body)[0], cell) == 1:
             signs.append(f"is labelled {shown(cell)}")
         counts = len(set(above)) == len(above) and all(map(str.isdigit, above)) and _counts_or_dates(above)
@@ -191,10 +196,10 @@ class _RoundedColumn(NamedTuple):
         """Which statistic of the rows from `start` to before `stop` stands in row `at`, if any does."""
         above = self.values[start:stop]
         above = above[~np.isnan(above)]
-        if len(above) < 2 or np.isnan(self.values[at]) or not np.ptp(above):
+        if len(above) < _FEWEST_AVERAGED or np.isnan(self.values[at]) or not np.ptp(above):
             return None
         own, theirs = self.rounding[at], self._rounding_above(start, stop)
-        if own >= 0.5 and theirs:  # among fractions, a whole number has lost its zeros
+        if own >= _WHOLE and theirs:  # among fractions, a whole number has lost its zeros
             own = theirs
         tried = {"mean": (above.mean(), theirs)}
         if np.count_nonzero(above) >= FEWEST_TERMS:
@@ -205,7 +210,7 @@ class _RoundedColumn(NamedTuple):
             tried |= {name: (value, theirs) for name, value in others.items()}
         for name, (value, slack) in tried.items():
             exact = name == "total" and not theirs
-            if abs(self.values[at] - value) <= (0 if exact else own + slack) + 1e-9 * abs(value):
+            if abs(self.values[at] - value) <= (0 if exact else own + slack) + _ARITHMETIC * abs(value):
                 return name
         return None
 
@@ -217,7 +222,7 @@ class _RoundedColumn(NamedTuple):
     def _rounding_above(self, start: int, stop: int) -> float:
         """Whole numbers are taken as exact."""
         finest = float(self.rounding[start:stop].min())
-        return finest if finest < 0.5 else 0.0
+        return finest if finest < _WHOLE else 0.0
 
 
 def _columns(grid: CellGrid, body: np.ndarray) -> list[_RoundedColumn]:
@@ -232,7 +237,13 @@ def _summary_error(grid: CellGrid, index: int, label: str, source: Source) -> Ex
     )
 
 
+def _follows_gap(body: np.ndarray, at: int) -> bool:
+    """Whether an empty row stands above this one, in a file that is not double-spaced."""
+    return bool(body[at] - body[at - 1] > 1 and body[1] - body[0] == 1)
+
+
 def _counts_or_dates(cells: list[str]) -> bool:
+    """Whether the cells are all dates, or whole numbers that mostly count up."""
     if all(re.fullmatch("[0-9]{1,9}", cell) for cell in cells):
         return len(cells) > 1 and bool(
             np.isin(np.diff(list(map(int, cells))), (0, 1)).mean() > _MOSTLY_COUNTING
@@ -254,4 +265,4 @@ def _rounded_column(text: pa.Array) -> _RoundedColumn:
     point = np.array(pc.find_substring(text, "."))
     decimals = np.where(point < 0, 0, np.array(pc.binary_length(text)) - point - 1)
     values = np.array(text.cast(pa.float64()))
-    return _RoundedColumn(np.where(np.abs(values) < 1e100, values, np.nan), 0.5 * 10.0**-decimals)
+    return _RoundedColumn(np.where(np.abs(values) < _LARGEST, values, np.nan), _WHOLE * 10.0**-decimals)

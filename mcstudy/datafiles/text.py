@@ -32,10 +32,7 @@ _MARKUP_CHARACTERS = 1000  # JSON, XML and HTML show in their first tag or brack
 _ROW_NAME_CHARACTERS = 100_000  # searched for a row that starts with a quoted name, past any titles
 _FIRST_ROW_CHARACTERS = 10_000  # searched for the row of numbers that follows a log's comments
 # Each possible delimiter is tried on a sample.
-_HEAD_CHARACTERS, _HEAD_LINES = (
-    1_000_000,
-    1000,
-)  # from which it is taken, with room for titles and empty lines
+_HEAD_CHARACTERS, _HEAD_LINES = 1_000_000, 1000  # from which it is taken, with room for titles
 _SAMPLE_LINES, _SAMPLE_COLUMNS = 200, 50  # enough for the data to outweigh titles and notes
 _LONGEST_LINE = 100_000  # characters; the csv module refuses a cell of more than 131,072
 _CHUNK_ROWS = 500  # held as Python lists at a time, which take far more memory than Arrow's

@@ -1,4 +1,9 @@
-"""Find a file's timestamps, which may be spread over several columns or lack their year."""
+"""Find a file's timestamps, which may be spread over several columns or lack their year.
+
+Several columns are a date and a time, or a year with a month and day or with a day of the year, and perhaps
+an hour. Their name is as in "date+time". In a column that is named like a date, 20231116, 2023320 and a
+spreadsheet's day number such as 45246 are dates too. Dates such as 11/16 or Nov 16 take their year from the other file.
+"""
 
 import datetime
 import re
@@ -9,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mcstudy.datafiles import dates
-from mcstudy.datafiles.cells import MONTH, Column, NamedColumns, as_numpy, folded, matches, words
+from mcstudy.datafiles.cells import GLANCE, MONTH, Column, NamedColumns, as_numpy, folded, matches, words
 
 _DATE_WORDS = {"date", "day", "datetime", "timestamp", "datum", "fecha", "yyyymmdd", "ymd"}
 _TIME_NAMES = {"time", "clock", "hour", "timeofday", "zeit", "uhrzeit", "heure", "hora", "tijd"}
@@ -177,9 +182,8 @@ def timestamp_cells(data: NamedColumns, name: str) -> Column:
         return _spelled_out(data.column(name))
     parts = [_spelled_out(data.column(part)) for part in name.split("+")]
     if len(parts) == 2 and _whole(parts[0].head(1)) and "".join(words(parts[1].name)) in _PARTS[1]:
-        parts.append(
-            replace(parts[1], text=pa.repeat("1", len(parts[1])))
-        )  # a month stands for its first day
+        # A month stands for its first day.
+        parts.append(replace(parts[1], text=pa.repeat("1", len(parts[1]))))
     ordinal = _whole(parts[0].head(1)) and "".join(words(parts[1].name)) in _DAY_OF_YEAR | _PARTS[2]
     count = 2 if ordinal else 3 if len(parts) > 2 else 1
     texts = [pc.replace_substring_regex(part.text, r"^(\d+)\.0+$", r"\1") for part in parts[:count]]
@@ -212,10 +216,10 @@ def _holds_ordinals(head: Column) -> bool:
 
 def _spelled_out(cells: Column) -> Column:
     """Ordinal dates and a spreadsheet's day numbers as ISO dates. Other cells stay as they are."""
-    if _holds_ordinals(cells.head(50)):
+    if _holds_ordinals(cells.head(GLANCE)):
         parts = (pc.replace_substring_regex(cells.text, _ORDINAL, group) for group in (r"\1", r"\2"))
         return replace(cells, text=_from_ordinals(*parts))
-    if not (holds_serials(cells.head(50)) and holds_serials(cells)):
+    if not (holds_serials(cells.head(GLANCE)) and holds_serials(cells)):
         return cells
     days = pc.replace_substring(pc.if_else(pc.equal(cells.text, ""), None, cells.text), ",", ".").cast(
         pa.float64()

@@ -21,6 +21,7 @@ from mcstudy.errors import InputError, unknown
 
 _CELL_BYTES = 32  # what calamine reserves for every cell of a sheet's rectangle, empty or not
 _CHUNK_BYTES = 1 << 24
+_SAMPLE_ROWS = 200  # in which a sheet of data shows a value; titles and notes are shorter
 _PLACE = re.compile(rb"""\sr=["']([A-Z]{1,3})(\d+)["'][^>/]*>""")  # of a cell that is not empty
 # An error, or the end of a formula that no value follows. Only a sheet with one is worth parsing.
 _NO_VALUE = re.compile(rb"""t=["']e["']|(?:</(?:\w+:)?f>|<(?:\w+:)?f\b[^>]*/>)(?!<(?:\w+:)?v>[^<])""")
@@ -98,7 +99,7 @@ def _load(data: bytes, source: Source) -> tuple[str, list[list], ErrorCells, boo
 
 def _holds_values(sheet: CalamineSheet) -> bool:
     """False for a sheet of prose, such as a cover or a page of notes."""
-    return any(is_value(_text(cell).strip()) for row in sheet.to_python(nrows=200) for cell in row)
+    return any(is_value(_text(cell).strip()) for row in sheet.to_python(nrows=_SAMPLE_ROWS) for cell in row)
 
 
 def _named_sheet(names: list[str], source: Source) -> str:

@@ -52,7 +52,8 @@ class BlockBootstrap(MeansMethod):
         if shape.n >= 100:
             return {}
         return {
-            "size": "With under 100 strongly dependent rows, the block bootstrap rejects a valid model too often."
+            "a liberal test": "with under 100 strongly dependent rows, the block bootstrap rejects a valid "
+            "model too often."
         }
 
     def smallest_p(self, shape: Shape) -> float:

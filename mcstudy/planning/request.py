@@ -40,7 +40,7 @@ class PlanCovariance(NamedTuple):
 
 
 def checked_schedule(
-    spread: PlanCovariance,
+    basis: PlanCovariance,
     tolerances: list[tuple[float, ...]],
     costs: list[Costs],
     levels: Mapping[str, Any],
@@ -48,7 +48,7 @@ def checked_schedule(
     worst_case: bool,
 ) -> tuple[Schedule, list[str]]:
     """The schedule, and warnings about it. `levels` holds alpha, budget, n and risk as the user gave them."""
-    responses = len(spread.covariance)
+    responses = len(basis.covariance)
     alphas, budgets, sizes, risks = (
         list(dict.fromkeys(numbers_of(key, levels[key]))) for key in ("alpha", "budget", "n", "risk")
     )
@@ -56,7 +56,6 @@ def checked_schedule(
         risks = list(_USUAL_RISKS)
     if not alphas:
         raise InputError("alpha: give at least one level.")
-    _check_tolerances(tolerances, responses)
     if sizes and min(sizes) <= responses:
         raise InputError(
             f"n: the test needs more pairs than responses: at least {responses + 1}, not {min(sizes):g}."
@@ -71,7 +70,7 @@ def checked_schedule(
             f"the schedule has {count:,} rows, over the limit of {_MOST_ROWS:,}. Give fewer levels."
         )
     planned = schedule(
-        spread.covariance,
+        basis.covariance,
         list(dict.fromkeys(tolerances)),
         alphas,
         costs=costs,
@@ -79,19 +78,9 @@ def checked_schedule(
         sizes=[int(size) for size in sizes],
         risks=risks,
         worst_case=worst_case,
-        inflation=spread.inflation,
+        inflation=basis.inflation,
     )
     return planned, _small_budgets(planned, costs, fewest=responses + 1)
-
-
-def _check_tolerances(tolerances: list[tuple[float, ...]], responses: int) -> None:
-    if tolerances and all(len(each) == responses for each in tolerances):
-        return
-    example = ",".join(["0.5"] * min(responses, 20))
-    hint = " The decimal mark is a point." if responses == 1 else ""
-    raise InputError(
-        f"tolerance: give one number for each response, {responses} in all, as in {example}.{hint}"
-    )
 
 
 def _small_budgets(planned: Schedule, costs: list[Costs], *, fewest: int) -> list[str]:
@@ -111,16 +100,12 @@ def given_covariance(covariance: Any, rows: str | None) -> PlanCovariance:
         raise InputError(
             "rows: a covariance does not show how rows depend on each other. Give a pilot file instead."
         )
-    matrix = _matrix_of("covariance", covariance)
+    matrix = [numbers_of("covariance", row) for row in nested(covariance)]
     try:
         cholesky(matrix)
     except InputError as error:
         raise InputError(f"{error}.") from None
-    return PlanCovariance([list(row) for row in matrix], None, [], [])
-
-
-def _matrix_of(key: str, given: Any) -> list[tuple[float, ...]]:
-    return [tuple(numbers_of(key, row)) for row in nested(given)]
+    return PlanCovariance(matrix, None, [], [])
 
 
 def estimated_covariance(

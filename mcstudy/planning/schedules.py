@@ -162,7 +162,7 @@ def user_risk(noncentrality: Any, responses: int, n: Any, alpha: Any) -> np.ndar
 def fewest_pairs(
     risk: float, distance: float, responses: int, alpha: float, risk_of: Risk = user_risk
 ) -> int | None:
-    """The least n whose user's risk is at most `risk`, or None if that is over MOST_PAIRS."""
+    """The least n whose user's risk is at most `risk`, or None if that is over a billion."""
     sizes = range(responses + 1, _MOST_PAIRS + 1)
     found = bisect.bisect_left(
         sizes, True, key=lambda n: float(risk_of(n * distance, responses, n, alpha)) <= risk
@@ -221,7 +221,7 @@ def curves(planned: Schedule) -> list[Curve]:
 def schedule_table(
     planned: Schedule, *, pilot_pairs: int | None = None, remarks: Sequence[str] = ()
 ) -> TextTable:
-    """Costs and a tolerance that all rows share go into the title."""
+    """The schedule as a table. Costs and a tolerance that all rows share go into the title."""
     levels = {name: {getattr(row, name) for row in planned.rows} for name in _COLUMNS}
     names = [name for name in _COLUMNS if levels[name] != {None}]
     shared = [name for name in ("fixed_cost", "pair_cost", "tolerance") if len(levels[name]) == 1]

@@ -157,7 +157,7 @@ def _load_rows(parameters: Mapping[str, Any], context: Context) -> "PilotRows":
             rows=given.get("rows"),
             dependence=given.get("dependence"),
         )
-        account = [*found.account.warnings, *(f"{given['file']}: {line}" for line in found.account.sentences)]
+        account = [*found.log.warnings, *(f"{given['file']}: {line}" for line in found.log.sentences)]
         context.loaded[key] = replace(rows, notes=(*account, *rows.cautions()))
     return context.loaded[key]
 

@@ -1,7 +1,7 @@
 """Build methods as a design does, give them the user's tolerances, and apply them as a study does."""
 
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -146,17 +146,23 @@ def _read(part: Any, given: Any) -> Tolerance:
     return Tolerance(amount / 100 if relative else amount, relative)
 
 
+def check_one_each(tolerances: Sized, responses: int) -> None:
+    """Refuse tolerances that are not as many as the responses."""
+    if len(tolerances) != responses:
+        hint = "The decimal mark is a point." if responses == 1 else "Put commas between them."
+        raise InputError(f"tolerance: give one number for each response, {responses} in all. {hint}")
+
+
 def tolerances_of(method: Method) -> list[Tolerance]:
     """The tolerance that a test of equivalence was given, as a list. It is empty for other tests."""
     parameters = method.parameters() if method.facts.tests == "tolerance" else {}
     return [Tolerance(parameters[key], key == _TOLERANCES[1]) for key in _TOLERANCES if key in parameters]
 
 
-def in_units(tolerances: Sequence[Tolerance | float], data: Observations) -> list[float]:
+def in_units(tolerances: Sequence[Tolerance], data: Observations) -> list[float]:
     """Each response's tolerance in its own unit. A share is one of the mean of the real rows."""
     found = []
-    for j, tolerance in enumerate(tolerances):
-        amount, relative = tolerance if isinstance(tolerance, Tolerance) else Tolerance(tolerance)
+    for j, (amount, relative) in enumerate(tolerances):
         if relative:
             amount *= abs(float(data.real[:, j].mean()))
             if not amount:

@@ -114,7 +114,7 @@ class Precision(NamedTuple):
     alpha: float
     interval: Bounds  # as shown, and so wider if alpha is shared among responses
     alone: Bounds  # at alpha, for this response alone
-    inner: Bounds  # likewise, at INNER_ALPHA
+    inner: Bounds  # likewise, at _INNER_ALPHA
     df: int  # one less than the rows or batches
 
     @property

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from mcstudy.datafiles import DataFile, Dialect, numerals
 from mcstudy.datafiles.cells import MISSING, is_date
-from mcstudy.datafiles.dialect import listed
+from mcstudy.datafiles.dialect import listed, shown
 from mcstudy.datafiles.matching import JoinOptions, Matched, match, select
 from mcstudy.datafiles.matching.options import JoinLog
 from mcstudy.datafiles.matching.pairing import compare_columns, holds_results
@@ -23,8 +23,9 @@ from mcstudy.datafiles.matching.sides import (
     read_side,
     response_columns,
 )
-from mcstudy.datafiles.reader import has_labels, is_frame, open_table
+from mcstudy.datafiles.reader import INDEX, has_labels, is_frame, open_table
 from mcstudy.errors import InputError
+from mcstudy.parameters import level_text
 from mcstudy.validation.observations import Observations, Pairing
 
 _SHAPES = (
@@ -59,7 +60,7 @@ def read_inputs(
         )
     else:
         found = _from_arrays(real, simulated, options)
-    log = found.account
+    log = found.log
     sentences = log.sentences
     if (
         sentences
@@ -69,6 +70,9 @@ def read_inputs(
     ):
         sentences = ["The rows are paired by their order.", *sentences]
     pairing = Pairing(tuple(sentences), log.facts | ({"notes": sentences} if sentences else {}))
+    if by := log.facts.get("by"):
+        by_index = by == INDEX and has_labels(real if file is None else file)
+        pairing = replace(pairing, key="their index" if by_index else shown(by))
     return Observations(*found[:5], pairing, found.dates), log.warnings
 
 
@@ -157,7 +161,7 @@ def _check_codes(side: str, values: np.ndarray, other_side: np.ndarray, log: Joi
     )
     for column, each in enumerate(values.reshape(-1, width).T):
         for suspect in numerals.suspects(np.where(np.isinf(each), np.nan, each), other_side):
-            code = repr(float(each[suspect.index])).removesuffix(".0")
+            code = level_text(float(each[suspect.index]))
             message = (
                 f"{side}{_place(suspect.index * width + column, values)} is {code}, which {numerals.LOOKS_LIKE} "
                 f"To drop such rows, give missing={code} and drop_missing=True. If it is a real value, give "
@@ -214,11 +218,11 @@ def _without_missing(found: Matched, *, paired: bool) -> Matched:
     x, y = found.real, found.simulated
     gone = {"real row": np.isnan(x).any(axis=1), "simulated row": np.isnan(y).any(axis=(0, 2))}
     if y.shape[1] == 1 == len(x) and not gone["real row"].any():  # one real value against many replicates
-        return found._replace(simulated=y[_kept(np.isnan(y).any(axis=(1, 2)), "replicate", found.account)])
+        return found._replace(simulated=y[_kept(np.isnan(y).any(axis=(1, 2)), "replicate", found.log)])
     if paired and len(x) == y.shape[1]:
-        left = right = _kept(gone["real row"] | gone["simulated row"], "row", found.account)
+        left = right = _kept(gone["real row"] | gone["simulated row"], "row", found.log)
     else:
-        left, right = (_kept(rows, what, found.account) for what, rows in gone.items())
+        left, right = (_kept(rows, what, found.log) for what, rows in gone.items())
     times = [None if kept[-1] - kept[0] == len(kept) - 1 else kept - kept[0] for kept in (left, right)]
     own = None if len(left) == len(right) else times[1]
     return found._replace(real=x[left], simulated=y[:, right], times=times[0], simulated_times=own)

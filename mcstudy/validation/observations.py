@@ -21,6 +21,7 @@ class Pairing:
 
     sentences: tuple[str, ...] = ()  # whole sentences for the answer; none: "paired by their order"
     facts: Mapping[str, Any] = field(default_factory=dict)  # the same for the JSON, under "pairing"
+    key: str = "their order"  # what pairs the rows, as a sentence has it
 
     @property
     def unused_keys(self) -> tuple[str, ...]:
@@ -30,7 +31,7 @@ class Pairing:
     def line(self, *, paired: bool) -> str:
         """One short sentence on how the rows were matched, with the counts of those that were left out."""
         facts = self.facts
-        how = f"paired by {facts.get('by', 'their order')}" if paired else "two separate samples"
+        how = f"paired by {self.key}" if paired else "two separate samples"
         if "per" in facts:
             how = f"the {facts['aggregate']} per {facts['per']}, " + ("paired" if paired else f"as {how}")
         reasons = {

@@ -15,7 +15,7 @@ from mcstudy.methods.series_t import SeriesT
 from mcstudy.methods.welch import Welch, WelchOnEach
 from mcstudy.validation import assumptions
 from mcstudy.validation.answer import Answer, Batching, Caution, Finding, against
-from mcstudy.validation.applying import Tolerance, apply, build, in_units, tolerances_of
+from mcstudy.validation.applying import Tolerance, apply, build, check_one_each, in_units, tolerances_of
 from mcstudy.validation.assumptions import FEWEST_BATCHES, autocorrelation, batch_count, dependence
 from mcstudy.validation.estimates import IntervalSource, estimates
 from mcstudy.validation.normality import NormalityTest, normality_tests
@@ -37,7 +37,7 @@ class Question:
     parameters: dict[str, Any]
     batch: BatchSize
     alpha: float
-    tolerances: Sequence[Tolerance | float]  # none, or one for each response
+    tolerances: Sequence[Tolerance]  # none, or one for each response
     shift: Sequence[float]
     seed: int
     rows: Rows = None  # what the user knows of them
@@ -59,9 +59,8 @@ def examine(given: Observations, question: Question, cautions: Sequence[Caution]
     The answer's warnings start with the `cautions`, which arose while the data were read.
     """
     responses = len(given.names)
-    if len(question.tolerances) not in (0, responses):
-        hint = " The decimal mark is a point." if responses == 1 else ""
-        raise InputError(f"tolerance: give one number for each response, {responses} in all.{hint}")
+    if question.tolerances:
+        check_one_each(question.tolerances, responses)
     unpaired = question.methods and question.methods[0].facts.basis in ("samples", "series")
     if given.shape[:3] == (1, 1, 1) and not unpaired:
         given = given.as_replicates()
@@ -87,7 +86,7 @@ def examine(given: Observations, question: Question, cautions: Sequence[Caution]
         if method is lead or question.methods or question.parameters:
             found += assumptions.limits_of(method, test, tested, question.alpha)
     lines = dict.fromkeys(line for method in methods for line in method.caveats())
-    found += [Caution("statistic", line) for line in lines]
+    found += [Caution("the statistic", line) for line in lines]
 
     source = _interval_source(lead, tested, view, question)
     tolerances = in_units(tolerances_of(lead) or question.tolerances, given)
@@ -246,7 +245,9 @@ def _interval_source(lead: Method, tested: Observations, view: _View, question: 
 def choose(data: Observations, batch: BatchSize, rows: Rows, parameters: Mapping[str, Any]) -> Choice:
     """The tests for data of this shape, where the user names none.
 
-    The deciding one does not depend on a test for dependence, which short series would pass.
+    The deciding one does not depend on a test for dependence, which short series would pass. Beside it stand
+    the test for independent rows and, for one paired response, the permutation test. That is left out on a long
+    series that is visibly dependent, and on very many rows, unless the user sets one of its parameters.
     """
     n, s, responses, n_simulated = data.shape
     if n == responses == 1:
@@ -318,7 +319,7 @@ def _interval_method(paired: bool, responses: int, rows: Rows) -> Method:
 
 
 def _batch_size(data: Observations, batch: BatchSize, paired: bool) -> int:
-    """The rows in a batch."""
+    """The rows in a batch. For "auto" they give the most batches whose means are nearly independent."""
     if batch is None or batch == 1:
         return 1
     n, _, responses, n_simulated = data.shape

@@ -5,12 +5,12 @@ import math
 import textwrap
 
 from mcstudy.display.escaping import one_line
-from mcstudy.display.labels import counted
+from mcstudy.display.labels import counted, listing
 from mcstudy.display.text_table import TextTable
 from mcstudy.parameters import describe
 from mcstudy.validation.answer import Answer, Estimate, Finding, all_inside, number
+from mcstudy.validation.assumptions import period_covered
 from mcstudy.validation.estimates import CHANCE
-from mcstudy.validation.seasons import period
 
 _WIDTH = 100
 _VERDICTS = {True: "rejected", False: "not rejected", None: "no verdict"}
@@ -65,7 +65,7 @@ def _conclusion(answer: Answer, details: bool) -> str:
         said += [
             _to_settle(answer, each) for each in answer.responses if each.against_tolerance == "undecided"
         ]
-    said += period(answer.given, paired=answer.basis == "pairs")
+    said += period_covered(answer.given, paired=answer.basis == "pairs")
     if not answer.dependence and _changes_if_independent(answer):
         said.append(
             "If the rows are known to be independent, give `--rows independent`: the verdict would change."
@@ -74,7 +74,7 @@ def _conclusion(answer: Answer, details: bool) -> str:
     if topics := dict.fromkeys(
         each.topic for each in cautions if each.message not in answer.given.pairing.unused_keys
     ):
-        said.append(f"Read the warnings on: {', '.join(topics)}.")
+        said.append(f"Before you rely on this, read the warnings about {listing(list(topics))}.")
     return " ".join(said)
 
 

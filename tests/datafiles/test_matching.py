@@ -38,7 +38,7 @@ def shuffled(frame):
 
 
 def said(found):
-    return " ".join([*found.account.sentences, *found.account.warnings])
+    return " ".join([*found.log.sentences, *found.log.warnings])
 
 
 DAYS = pd.date_range("2024-03-01", periods=30)
@@ -56,7 +56,7 @@ def test_dates_are_joined_whatever_their_spelling_name_and_order(matched, spelli
     assert (found.simulated[0] - found.real == 1).all()
     assert found.times.tolist() == [*range(5), *range(6, 25)]
     assert (found.dates == DAYS[3:-2].delete(5)).all()
-    assert (found.account.facts["left_out_real"], found.account.facts["left_out_simulated"]) == (4, 2)
+    assert (found.log.facts["left_out_real"], found.log.facts["left_out_simulated"]) == (4, 2)
 
 
 def test_the_other_file_or_a_flag_settles_the_order_of_day_and_month(matched):
@@ -108,7 +108,7 @@ def test_a_key_may_have_several_columns_or_two_names(matched):
     found = matched(real, shuffled(real), on=["site", "date"])
     assert found.real[:, 0].tolist() == found.simulated[0, :, 0].tolist() == real.wait.tolist()
     left, right = table(range(9), "day"), table(range(2, 11), "period")
-    assert "`--on day=period`" in matched(left, right).account.facts["unused_keys"][0]
+    assert "`--on day=period`" in matched(left, right).log.facts["unused_keys"][0]
     assert len(matched(left, right, on="day=period").real) == 7
     assert (matched(left, right, on="row").simulated - left[["wait"]].to_numpy() == 2).all()
 
@@ -189,7 +189,7 @@ def test_long_format_gives_replicates(matched, name, options):
 
 def test_long_format_is_joined_though_both_files_count_the_same_days(matched):
     found = matched(table(range(1, 7), "day"), long_format())
-    assert found.account.facts["by"] == "day" and not found.account.warnings
+    assert found.log.facts["by"] == "day" and not found.log.warnings
 
 
 def test_long_format_without_a_key_goes_by_position(matched):
@@ -288,7 +288,7 @@ def test_incomplete_events_are_dropped_in_pairs(matched):
     frame = events(1).assign(model=lambda each: each.wait.where(each.wait < 60))
     found = matched(frame, simulated="model", per="day", drop_missing=True)
     assert found.real.tolist() == found.simulated[0].tolist()
-    assert found.account.facts["dropped"] == frame.model.isna().sum()
+    assert found.log.facts["dropped"] == frame.model.isna().sum()
 
 
 @pytest.mark.parametrize(
@@ -332,7 +332,7 @@ def test_a_missing_value_matters_only_in_a_row_that_is_used(matched):
     with pytest.raises(InputError, match="'Ice'"):
         matched(real, table(range(1, 9), "day"))
     found = matched(real, table(range(1, 9), "day"), missing="ice", drop_missing=True)
-    assert (len(found.real), found.account.facts["dropped"]) == (7, 1)
+    assert (len(found.real), found.log.facts["dropped"]) == (7, 1)
 
 
 def responses(names, scale):

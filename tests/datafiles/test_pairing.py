@@ -65,7 +65,7 @@ def pairing_of(real, model, x, y):
     rows = [
         [list(v).index(each) for each in kept.ravel()] for v, kept in ((x, found.real), (y, found.simulated))
     ]
-    return rows, found.account
+    return rows, found.log
 
 
 @pytest.mark.parametrize(

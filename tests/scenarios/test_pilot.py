@@ -1,6 +1,7 @@
 """The pilot scenario, and the command that runs it on a user's file."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -153,3 +154,10 @@ def test_bad_input_is_named_before_anything_is_written(tmp_path, options, messag
     with pytest.raises(mcstudy.InputError, match=message):
         mcstudy.pilot(**{"real": np.arange(9), "simulated": np.ones(9)} | options, out=tmp_path / "study")
     assert not (tmp_path / "study").exists()
+
+
+def test_small_errors_are_printed_without_an_exponent(tmp_path):
+    real, simulated = np.random.default_rng(1).normal(size=(2, 20)) * 1e-6
+    options = {"error": 2.5e-7, "method": "paired_t", "replications": 20, "out": tmp_path / "study"}
+    printed = str(mcstudy.pilot(real, simulated, **options, **QUIET))
+    assert re.search(r"^0\.00000025 +power", printed, re.MULTILINE) and "e-07" not in printed

@@ -37,7 +37,7 @@ def test_a_named_method_is_not_batched_unasked_but_the_flag_is_named(validate, a
         result = validate(real, simulated, **options)
         assert result.to_dict()["batching"] is None
         assert warned(result, "do not trust", "--batch auto")
-        assert "warnings on: autocorrelation" in " ".join(str(result).split())
+        assert "warnings about autocorrelation" in " ".join(str(result).split())
     assert not warned(validate(real, simulated, method="paired_t", batch="auto"), "autocorrelated")
 
 

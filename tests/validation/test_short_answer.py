@@ -93,3 +93,9 @@ def test_a_season_is_named_and_so_is_an_error_in_every_month(validate, rng):
     assert "twelve" not in said
     assert "too low in all twelve months" in words(validate(**dated(season + 12)))
     assert "too high in all twelve months" in words(validate(**dated(season[:365] - 12)))
+
+
+@pytest.mark.parametrize(("name", "said"), [(None, "paired by their index"), ("road", "paired by 'road'")])
+def test_the_answer_names_the_index_that_pairs_the_rows(validate, name, said):
+    real = pd.Series([1.0, 4.0, 2.0, 8.0], pd.Index(list("abcd"), name=name))
+    assert said in words(validate(real, (real * 1.1)[::-1], rows="independent"))

@@ -222,7 +222,7 @@ class SlotNames(NamedTuple):
 
     key: str  # such as "'date'"
     noun: str  # such as "day"
-    label: Callable[[int], str]
+    label: Label
 
     def some(self, slots: np.ndarray) -> str:
         return listed([self.label(slot) for slot in slots[:_LISTED].tolist()], len(slots))

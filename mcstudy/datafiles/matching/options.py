@@ -163,5 +163,5 @@ class Matched(NamedTuple):
     names: tuple[str, ...]  # of the responses
     times: np.ndarray | None  # each real row's place in whole steps of time; None if there are no gaps
     simulated_times: np.ndarray | None  # likewise, where the rows are not paired
-    account: JoinLog
+    log: JoinLog
     dates: np.ndarray | None = None  # of the real rows, if all have one

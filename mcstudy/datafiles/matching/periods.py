@@ -1,4 +1,7 @@
-"""Aggregate event logs by day, hour or another period, and match the periods."""
+"""Aggregate event logs by day, hour or another period, and match the periods.
+
+00:00 begins a day and 24:00 ends one. Quantiles are interpolated linearly, as in NumPy and R.
+"""
 
 import math
 import re
@@ -8,13 +11,12 @@ import numpy as np
 import pyarrow as pa
 
 from mcstudy.datafiles.dates import ends_day
-from mcstudy.datafiles.dialect import counted, shown
+from mcstudy.datafiles.dialect import choices, counted, shown
 from mcstudy.datafiles.matching.joining import (
     Indexed,
     IndexedRows,
     Label,
     OrderedSide,
-    SlotNames,
     by_keys,
     complete_slots,
     leave_out,
@@ -50,9 +52,8 @@ def per_period(
     """The real and the simulated side with a row for each period: the mean, count or quantile of its events."""
     one_file, how = real.data is simulated.data, options.aggregate
     per = column_pair(real, options.per or "")[0]
-    if (
-        one_file and len(simulated.replicates) > 1
-    ):  # in long format, a real value may stand in one replicate only
+    if one_file and len(simulated.replicates) > 1:
+        # In long format, a real value may stand in one replicate only.
         real = replace(real, replicate=simulated.replicate, replicates=simulated.replicates)
         real = real.take(np.isin(real.replicate, real.replicate[~real.incomplete]))
     sides = [complete(side, options, log) for side in (real, simulated)]
@@ -125,7 +126,7 @@ def _no_periods(side: Side, per: str) -> InputError:
     source = side.data.source
     return source.error(
         f"there is neither a column {shown(per)} nor a time that gives such periods. Use {source.spell('per', 'COL')} "
-        f"with one of {', '.join(map(shown, side.data.columns[:40]))}, or name a column of times with "
+        f"with one of {choices(side.data.columns)}, or name a column of times with "
         f"{source.spell('on', 'COL')} and give day, hour, week or a length."
     )
 
@@ -279,7 +280,7 @@ def _quantiles(ordered: np.ndarray, counts: np.ndarray, level: float) -> np.ndar
 
 def _periods_in_common(sides: list[IndexedRows], indexed: Indexed, log: JoinLog) -> np.ndarray:
     """For counts and sums: the periods with an event on either side, while both logs run."""
-    naming: SlotNames = indexed.naming
+    naming = indexed.naming
     kept = np.unique(np.concatenate([rows.slot for rows in sides]))
     if len(sides) == 1:
         return kept

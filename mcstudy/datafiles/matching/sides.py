@@ -14,10 +14,11 @@ import pyarrow.compute as pc
 
 from mcstudy.datafiles import dates, numerals
 from mcstudy.datafiles.cells import MISSING, Column, as_numpy, folded, is_date, is_value, matches, words
-from mcstudy.datafiles.dialect import counted, listed, shown
+from mcstudy.datafiles.dialect import choices, counted, listed, shown
 from mcstudy.datafiles.matching.options import JoinLog, JoinOptions, Matched
 from mcstudy.datafiles.reader import DataFile
 from mcstudy.errors import InputError
+from mcstudy.parameters import level_text
 
 LARGEST = 1e150  # squares must not overflow
 _CLOSER = 3  # how many times closer another order must bring the values for the given one to be refused
@@ -75,9 +76,8 @@ def _called(side: str, data: DataFile) -> tuple[str, ...]:
 def _expand(data: DataFile, side: str, given: Collection[str], taken: Collection[str]) -> list[str]:
     """The columns that the names and patterns stand for. A pattern passes over those that are `taken`."""
     if not given:
-        columns = ", ".join(map(shown, data.columns[:40]))
         raise data.source.error(
-            f"name the {side} column with {data.source.spell(side, 'COL')}. The columns are {columns}."
+            f"name the {side} column with {data.source.spell(side, 'COL')}. The columns are {choices(data.columns)}."
         )
     found: list[str] = []
     for name in given:
@@ -89,9 +89,8 @@ def _expand(data: DataFile, side: str, given: Collection[str], taken: Collection
         fitting = [each for each in fitting if not names_key(each)] or fitting
         fitting = [each for each in fitting if not names_summary(each)] or fitting
         if not fitting:
-            columns = ", ".join(map(shown, data.columns[:40]))
             raise data.source.error(
-                f"no {side} column fits the pattern {shown(name)}. The columns are {columns}."
+                f"no {side} column fits the pattern {shown(name)}. The columns are {choices(data.columns)}."
             )
         found += fitting
     if len(set(found)) < len(found):
@@ -282,7 +281,7 @@ def check_values(real: Side, simulated: Side, options: JoinOptions, log: JoinLog
 def _check_codes(cells: Column, values: np.ndarray, other_side: np.ndarray, log: JoinLog) -> None:
     spell = cells.source.spell
     for suspect in sorted(numerals.suspects(values, other_side), key=lambda suspect: not suspect.sure):
-        code = repr(float(values[suspect.index])).removesuffix(".0")
+        code = level_text(float(values[suspect.index]))
         error = cells.error(
             suspect.index,
             f"{numerals.LOOKS_LIKE} It stands in {counted(suspect.rows, 'row')}"
@@ -335,7 +334,7 @@ def check_order_of_values(found: Matched, simulated: list[str]) -> None:
         raise InputError(
             "the simulated columns seem to be in the wrong order: their values are far closer to other real "
             f"columns. Give `--simulated` replicate by replicate, each in the order of `--real`: "
-            f"{', '.join(shown(simulated[index]) for index in order[:40])}. If the given order is right, put "
+            f"{choices([simulated[index] for index in order])}. If the given order is right, put "
             "each real column's name into those of its simulated columns."
         )
 
