@@ -13,7 +13,8 @@ from scipy import linalg, signal
 
 from mcstudy.analysis.power import size_power_curve
 from mcstudy.contract import Batch, Replications
-from mcstudy.design.grid import build_method, label
+from mcstudy.design.definition import label
+from mcstudy.design.grid import build_method
 
 ALPHA = 0.05
 Size = tuple[int, ...]

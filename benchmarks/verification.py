@@ -18,7 +18,8 @@ from benchmarks import default_verdict
 from benchmarks.conditions import ALPHA, SEED, Condition
 from mcstudy.contract import Method, Replications
 from mcstudy.design.catalog import built_in, names
-from mcstudy.design.grid import build_method, label
+from mcstudy.design.definition import label
+from mcstudy.design.grid import build_method
 from mcstudy.validation.estimates import IntervalSource
 from mcstudy.validation.mimicry import mimicry
 from mcstudy.validation.observations import Observations

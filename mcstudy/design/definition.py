@@ -1,9 +1,10 @@
-"""A design as its author wrote it: its keys, their checks, and messages of the form "key: what is wrong"."""
+"""A design as its author wrote it: its keys, their checks, and how messages name its parts and their faults."""
 
 import dataclasses
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, cast
 
@@ -14,8 +15,10 @@ from mcstudy import limits
 from mcstudy.design import files
 from mcstudy.design.levels import Levels, levels_of
 from mcstudy.errors import InputError, unknown
-from mcstudy.parameters import exact_alpha
+from mcstudy.parameters import Parameters, describe, exact_alpha
 
+LONGEST_NAME = 200  # characters, of a design or a label
+_LONGEST_SHOWN = 60  # characters of a wrong value, in a message
 _WANTED = {
     "int_type": "a whole number",
     "float_type": "a number",
@@ -72,10 +75,8 @@ class Design:
     file: Path | None = None
 
     def __post_init__(self) -> None:
-        try:
+        with naming_file(self):
             self._check()
-        except InputError as error:
-            raise InputError(f"{where(self)}{error}") from None
 
     def _check(self) -> None:
         given = {key: getattr(self, key) for key in _Settings.model_fields}
@@ -113,7 +114,7 @@ class Design:
 class _Settings(BaseModel):
     model_config = ConfigDict(strict=True, allow_inf_nan=False, defer_build=True)
 
-    name: str = Field(min_length=1, max_length=200)
+    name: str = Field(min_length=1, max_length=LONGEST_NAME)
     description: str
     seed: int = Field(ge=0, le=2**63 - 1)
     replications: int = Field(ge=1, le=limits.REPLICATIONS)
@@ -138,18 +139,18 @@ def as_design(design: Design | str | Path, **changes: Any) -> Design:
 
 def as_stored(design: Design) -> dict[str, Any]:
     """The design's keys as plain data, with Python objects by name."""
-    return {key: _plain(getattr(design, key)) for key in KEYS}
+    return {key: _as_data(getattr(design, key)) for key in KEYS}
 
 
-def _plain(value: Any) -> Any:
+def _as_data(value: Any) -> Any:
     if isinstance(value, Levels):
         return list(value)
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: _as_data(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
-        return _plain(value.tolist())
+        return _as_data(value.tolist())
     if isinstance(value, list | tuple | range):
-        return [_plain(item) for item in value]
+        return [_as_data(item) for item in value]
     if callable(value):
         return getattr(value, "__name__", type(value).__name__)
     return str(value) if isinstance(value, os.PathLike) else value
@@ -160,9 +161,21 @@ def alphas_of(design: Design) -> tuple[float, ...]:
     return cast(tuple[float, ...], design.alpha)
 
 
-def where(design: Design) -> str:
-    """The design file's name and a colon, to start a message; empty for a design built in Python."""
-    return f"{Path(design.file).name}: " if design.file else ""
+@contextmanager
+def naming_file(design: Design) -> Iterator[None]:
+    """Start the message of any InputError with the name of the design's file, if it has one."""
+    try:
+        yield
+    except InputError as error:
+        name = f"{Path(design.file).name}: " if design.file else ""
+        raise InputError(f"{name}{error}") from error.__cause__
+
+
+def label(part: Parameters, without: str | None = None) -> str:
+    """A cell or method in a message, with its statistic and the parameters that are not defaults, less `without`."""
+    statistic = {name: level for name, level in part.parameters().items() if name == "statistic"}
+    shown = statistic | part.identity()
+    return describe(part.name, {name: level for name, level in shown.items() if name != without})
 
 
 def home(design: Design) -> Path:
@@ -200,4 +213,4 @@ def reword(error: ValidationError) -> str:
 
 def _shown(value: object) -> str:
     text = repr(list(value) if isinstance(value, tuple) else value)
-    return text if len(text) <= 60 else f"{text[:57]}..."
+    return text if len(text) <= _LONGEST_SHOWN else f"{text[: _LONGEST_SHOWN - 3]}..."

@@ -71,7 +71,7 @@ def parse(path: Path) -> dict[str, Any]:
         raise InputError(
             f"{path} is not valid {error.encoding} text, and may be cut short. Save it as UTF-8."
         ) from error
-    design = _loaded(path, text.replace("\r\n", "\n").replace("\r", "\n"))
+    design = _toml(path, text.replace("\r\n", "\n").replace("\r", "\n"))
     if guess and (words := re.findall(r"[^\s'\"]*[^\0-\x7f][^\s'\"]*", repr(design))):
         warnings.warn(
             f"{path} is not UTF-8, and was read as {guess}. If {words[0][:40]!r} is garbled, save the file as UTF-8.",
@@ -146,7 +146,7 @@ def _western(data: bytes) -> str:
     return data.decode("cp1252", "replace")
 
 
-def _loaded(path: Path, text: str) -> dict[str, Any]:
+def _toml(path: Path, text: str) -> dict[str, Any]:
     """The text as TOML: as it stands, or else without what pasting from a web page adds."""
     with contextlib.suppress(RecursionError, ValueError):
         return tomllib.loads(text)
@@ -163,10 +163,11 @@ def _loaded(path: Path, text: str) -> dict[str, Any]:
 def _without_paste_marks(text: str) -> str:
     """Without a code fence, and with plain quotes and spaces where TOML needs them. Lines keep their numbers."""
     text = re.sub(r"\A(\s*)```\w*[ \t]*$|^```\s*\Z", lambda fence: fence[1] or "", text, flags=re.MULTILINE)
-    return _PASTED.sub(_plain, text)
+    return _PASTED.sub(_as_typed, text)
 
 
-def _plain(found: re.Match[str]) -> str:
+def _as_typed(found: re.Match[str]) -> str:
+    """What a keyboard would have given in place of a match of `_PASTED`."""
     if found["double"] is not None:
         return f'"{found["double"]}"'
     if found["single"] is not None:
@@ -179,34 +180,35 @@ def _plain(found: re.Match[str]) -> str:
 def _with_values_corrected(design: dict[str, Any]) -> dict[str, Any]:
     """The design, with text that a setting or a built-in would refuse replaced by what it must mean."""
     found = {
-        key: _level(value, _SETTINGS[key]) if key in _SETTINGS else value for key, value in design.items()
+        key: _corrected(value, _SETTINGS[key]) if key in _SETTINGS else value for key, value in design.items()
     }
     for kind in _KINDS:
         if isinstance(blocks := design.get(f"{kind}s"), list):
             found[f"{kind}s"] = [
-                _block(kind, block) if isinstance(block, dict) else block for block in blocks
+                _corrected_block(kind, block) if isinstance(block, dict) else block for block in blocks
             ]
     return found
 
 
-def _block(kind: catalog.Kind, block: dict[str, Any]) -> dict[str, Any]:
+def _corrected_block(kind: catalog.Kind, block: dict[str, Any]) -> dict[str, Any]:
     use = block.get("use")
     if not isinstance(use, str) or (use := _tidy(use).lower()) not in catalog.names(kind):
         return block
     if not any(_readings(text) for key, value in block.items() if key != "use" for text in _texts(value)):
         return block | {"use": use}  # without importing the built-in, which takes a while
-    return _levels(block, catalog.built_in(kind, use).model_fields) | {"use": use}
+    return _corrected_levels(block, catalog.built_in(kind, use).model_fields) | {"use": use}
 
 
-def _levels(block: Any, fields: dict[str, Any]) -> Any:
+def _corrected_levels(block: Any, fields: dict[str, Any]) -> Any:
     if isinstance(block, list):
-        return [_levels(each, fields) for each in block]
+        return [_corrected_levels(each, fields) for each in block]
     if not isinstance(block, dict):
         return block
     found = {
-        key: _level(value, fields[key].annotation) if key in fields else value for key, value in block.items()
+        key: _corrected(value, fields[key].annotation) if key in fields else value
+        for key, value in block.items()
     }
-    return found | ({"exclude": _levels(block["exclude"], fields)} if "exclude" in block else {})
+    return found | ({"exclude": _corrected_levels(block["exclude"], fields)} if "exclude" in block else {})
 
 
 def _texts(value: Any) -> list[str]:
@@ -217,12 +219,12 @@ def _texts(value: Any) -> list[str]:
     return [value] if isinstance(value, str) else []
 
 
-def _level(value: Any, annotation: Any) -> Any:
+def _corrected(value: Any, annotation: Any) -> Any:
     """The value, or the first other reading of its text that the type accepts."""
     if isinstance(value, list):
-        return [_level(item, annotation) for item in value]
+        return [_corrected(item, annotation) for item in value]
     if isinstance(value, dict):
-        return {key: _level(item, float) for key, item in value.items()}
+        return {key: _corrected(item, float) for key, item in value.items()}
     if not isinstance(value, str) or not _readings(value):
         return value
     adapter = TypeAdapter(annotation, config={"strict": True, "arbitrary_types_allowed": True})

@@ -7,7 +7,7 @@ import itertools
 import math
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -18,10 +18,9 @@ from mcstudy import limits
 from mcstudy.columns import RESERVED
 from mcstudy.contract import TARGET, Method, Scenario, Shape
 from mcstudy.design.catalog import Kind, built_in
-from mcstudy.design.definition import Design, alphas_of, home, reword, where
+from mcstudy.design.definition import KEYS, LONGEST_NAME, Design, alphas_of, home, label, naming_file, reword
 from mcstudy.design.levels import Levels, levels_of
-from mcstudy.design.responses import Refusals, refusals_by_trial
-from mcstudy.design.trials import methods_by_trial, scenarios_by_trial
+from mcstudy.design.trials import Refusals, methods_by_trial, refusals_by_trial, scenarios_by_trial
 from mcstudy.errors import InputError, StudyWarning, unknown
 from mcstudy.functions import scipy_tests
 from mcstudy.functions.function import METHOD, SCENARIO, STATISTIC, Binding, UserFunction, names_function
@@ -29,11 +28,9 @@ from mcstudy.functions.loading import find
 from mcstudy.functions.shipping import NamedLevel, shipment_of
 from mcstudy.functions.signature import has_parameter
 from mcstudy.methods._function import FunctionMethod, ScipyMethod
-from mcstudy.parameters import Context, Parameters, describe, level_text, shown_parameters
+from mcstudy.parameters import Context, Parameters, level_text, shown_parameters
 from mcstudy.scenarios._function import FunctionScenario
 
-_TOP_KEYS = ("seed", "replications", "alpha", "name", "target_mcse", "keep", "timeout")
-_LONGEST_LABEL = 200  # characters, as for a design's name
 _MOST_NAMED = 6  # methods in one note, which must stay readable
 
 
@@ -50,7 +47,7 @@ class Grid:
 
 def expand(design: Design) -> Grid:
     """The design's grid, or an InputError that names the block at fault. This runs the code that it names."""
-    with _naming(design):
+    with naming_file(design):
         return _expand(design)
 
 
@@ -77,12 +74,12 @@ def _expand(design: Design) -> Grid:
             raise InputError(
                 f"{title}: {name}: a scenario has this parameter too, so their result columns clash. Rename one."
             )
-    refusals = refusals_by_trial(methods, cells, design.seed, design.timeout)
+    refusals = refusals_by_trial(methods, cells, design)
     shapes = Counter(cell.shape for cell in cells)
     fitting = _fit(shapes, methods, method_titles, alphas_of(design)[0], refusals)
     cells = [cell for cell in cells if fitting[cell.shape]]
     applying = [fitting[cell.shape] for cell in cells]
-    methods, notes = methods_by_trial(methods, cells, applying, design.seed, design.timeout, label)
+    methods, notes = methods_by_trial(methods, cells, applying, design)
     for method, title in zip(methods, method_titles, strict=True):
         if method.calibrated_tail and (design.keep == "counts" or design.target_mcse):
             key = 'keep = "counts"' if design.keep == "counts" else "target_mcse"
@@ -106,7 +103,7 @@ def _check_size(cells: int, methods: int) -> None:
 
 def expand_cells(design: Design) -> list[Scenario]:
     """The cells alone, whether or not a method applies to them."""
-    with _naming(design):
+    with naming_file(design):
         return _distinct(_blocks("scenario", design.scenarios, context_of(design), limits.CELLS))[0]
 
 
@@ -114,12 +111,10 @@ def tried_again(grid: Grid) -> Grid:
     """The grid with what new trials find out about its users' functions."""
     design = grid.design
     own = {cell.binding: None for cell in grid.cells if isinstance(cell, FunctionScenario)}
-    with _naming(design):
+    with naming_file(design):
         tried = {label(cell): cell for cell in scenarios_by_trial(list(own))}
         cells = [cell if cell.compiled else tried.get(label(cell), cell) for cell in grid.cells]
-        methods, notes = methods_by_trial(
-            grid.methods, cells, grid.fitting, design.seed, design.timeout, label
-        )
+        methods, notes = methods_by_trial(grid.methods, cells, grid.fitting, design)
     return Grid(design, cells, methods, grid.fitting, notes)
 
 
@@ -129,12 +124,9 @@ def build_method(given: Mapping[str, Any], context: Context | None = None) -> li
     return [method for each in one_use_each(given) for method in Block("method", 0, each, context).expand()]
 
 
-def label(part: Parameters) -> str:
-    """A cell or method in a message, with the parameters that are not defaults."""
-    shown = part.identity()
-    if "statistic" in part.parameters():
-        shown = {"statistic": part.parameters()["statistic"]} | shown
-    return describe(part.name, shown)
+def key_of(part: Parameters) -> Hashable:
+    """What is equal for cells, or methods, that are the same."""
+    return part.use, part.compiled, *part.parameters().items()
 
 
 def context_of(design: Design) -> Context:
@@ -150,26 +142,17 @@ def one_use_each(block: Mapping[str, Any]) -> list[Mapping[str, Any]]:
     return [block]
 
 
-@contextmanager
-def _naming(design: Design) -> Iterator[None]:
-    """Start the message of any InputError with the design file's name."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{where(design)}{error}") from error.__cause__
-
-
 class Block:
     """The factors of a block. Nothing is crossed until `expand`, so `size` can be checked first."""
 
     def __init__(self, kind: Kind, number: int, given: Mapping[str, Any], context: Context) -> None:
         self.kind, self.context = kind, context
         self.title = f"{kind}s block {number}" if number else kind
-        with self.blamed():
+        with self._naming_block():
             self._read(given)
 
     @contextmanager
-    def blamed(self) -> Iterator[None]:
+    def _naming_block(self) -> Iterator[None]:
         """Start the message of any error in a level with this block's title."""
         try:
             yield
@@ -179,21 +162,21 @@ class Block:
             raise InputError(f"{self.title}: {error}") from error.__cause__
 
     def _read(self, given: Mapping[str, Any]) -> None:
-        use, label = given.get("use"), None
+        use = given.get("use")
+        self.label: str | None = None
         if isinstance(use, NamedLevel):
-            use, label = use.value, str(use)
+            use, self.label = use.value, str(use)
         if use is None or isinstance(use, list | tuple | Mapping):
             raise InputError(f'use: name one {self.kind} in each block, as in use = "name".')
         keys = {key: value for key, value in given.items() if key not in ("use", "exclude")}
         if "label" in keys and not self._has_factor_called_label(use, keys):
-            if label:
+            if self.label:
                 raise InputError("label: the Levels of use have names already. Drop it.")
-            label = _checked_label(keys.pop("label"))
-        self.label = label
+            self.label = _checked_label(keys.pop("label"))
         self.function: UserFunction | None = None
         if names_function(use):
             role = SCENARIO if self.kind == "scenario" else METHOD
-            self.function = UserFunction.resolve(use, role, self.context, label, keys)
+            self.function = UserFunction.resolve(use, role, self.context, self.label, keys)
             self.source: Any = FunctionScenario if self.kind == "scenario" else FunctionMethod
             if scipy_tests.test_in(self.function.call):
                 self.source = ScipyMethod
@@ -203,7 +186,7 @@ class Block:
             }
         else:
             self.source = built_in(self.kind, use)
-        self.title += f" ({label or (self.function.name if self.function else use)})"
+        self.title += f" ({self.label or (self.function.name if self.function else use)})"
         self.factors = {key: self._levels(key, value) for key, value in keys.items()}
         functions = [self.function] if self.function else self._statistics()
         for function in functions:
@@ -271,7 +254,7 @@ class Block:
     def _check_keys(self, given: Mapping[str, Any], prefix: str = "") -> None:
         for key in given:
             if key not in self.keys:
-                top = key in _TOP_KEYS
+                top = key in KEYS
                 hint = f" {key} belongs at the top of the design, above the first block." if top else ""
                 raise InputError(
                     prefix + unknown("key", key, dict.fromkeys([*self.keys, "exclude", "label"])) + hint
@@ -297,7 +280,7 @@ class Block:
             if not (callable(level) or isinstance(level, NamedLevel) or self.function)
         }
         kept: set[tuple[str, Any]] = set()
-        with self.blamed():
+        with self._naming_block():
             for combination in itertools.product(*self.factors.values()):
                 levels = dict(zip(self.factors, combination, strict=True))
                 matched = self._excluded_by(levels)
@@ -365,7 +348,7 @@ def _blocks(kind: Kind, given: Sequence[Mapping[str, Any]], context: Context, li
 
 def _distinct(blocks: list[Block]) -> tuple[list[Any], list[str]]:
     """What the blocks hold, each once, and the title of the first block that holds it."""
-    found: dict[Any, tuple[Any, str]] = {}
+    found: dict[Hashable, tuple[Any, str]] = {}
     labels = {block.label for block in blocks}
     uses: dict[str, tuple[str, bool]] = {}
     for block in blocks:
@@ -376,7 +359,7 @@ def _distinct(blocks: list[Block]) -> tuple[list[Any], list[str]]:
                 f"{block.title}: another {block.kind} is called {name} too. Choose another label."
             )
         for part in parts:
-            found.setdefault((part.use, part.compiled, *part.parameters().items()), (part, block.title))
+            found.setdefault(key_of(part), (part, block.title))
     return [part for part, _ in found.values()], [title for _, title in found.values()]
 
 
@@ -416,7 +399,7 @@ def _cells(count: int) -> str:
     return "1 cell" if count == 1 else f"{count:,} cells"
 
 
-def _checked_label(label: Any) -> str:
-    if not (isinstance(label, str) and label.strip() and len(label) <= _LONGEST_LABEL):
-        raise InputError(f"label: must be text of 1 to {_LONGEST_LABEL} characters, not {label!r}.")
-    return label
+def _checked_label(given: Any) -> str:
+    if not (isinstance(given, str) and given.strip() and len(given) <= LONGEST_NAME):
+        raise InputError(f"label: must be text of 1 to {LONGEST_NAME} characters, not {given!r}.")
+    return given

@@ -13,6 +13,9 @@ from mcstudy.errors import InputError, unknown
 from mcstudy.parameters import whole
 
 _ROUNDING = 1e-14  # of the largest level: the error that a few steps of arithmetic leave
+_LEVELS_PER_ROUNDING = 50  # np.arange's error grows with each step, so that much is allowed for this many
+# What a cancellation leaves has only a few binary digits, unlike a level that is meant to be tiny.
+_RESIDUE_BITS = 16
 
 
 class Levels(Mapping[str, Any]):
@@ -82,7 +85,7 @@ def levels_of(key: str, given: Any, depth: int = 0, *, as_written: bool = False)
     if not listed:
         raise InputError(f"{key}: the list is empty. Give at least one level, or leave the key out.")
     distinct: dict[Any, Any] = {}
-    for level in _without_drift([_plain(key, level) for level in listed]):
+    for level in _without_drift([_native(key, level) for level in listed]):
         distinct.setdefault((isinstance(level, bool), id(level) if callable(level) else level), level)
     return [level if as_written else whole(level) for level in distinct.values()]
 
@@ -93,7 +96,7 @@ def _without_drift(levels: list[Any]) -> list[Any]:
     Else 5.6e-17 would be a wrong model beside 0, and 0.7999999999999999 one beside 0.8.
     """
     scale = max((abs(level) for level in levels if isinstance(level, float)), default=0.0)
-    steps = max(1.0, len(levels) / 50)  # np.arange's error grows with each step
+    steps = max(1.0, len(levels) / _LEVELS_PER_ROUNDING)
     return [
         without_rounding_error(level, scale * steps) if isinstance(level, float) else level
         for level in levels
@@ -101,14 +104,16 @@ def _without_drift(levels: list[Any]) -> list[Any]:
 
 
 def without_rounding_error(level: float, scale: float) -> float:
-    """The level without the rounding error of arithmetic on numbers as large as `scale`."""
+    """The level without the rounding error of arithmetic on numbers as large as `scale`.
+
+    One of up to 12 digits is taken as written. A longer one becomes its first 9, if those are as good as equal to it.
+    """
     if float(f"{level:.12g}") == level:
         return level
     short = float(f"{level:.9g}")
     if abs(short - level) <= min(_ROUNDING * scale, 1e-12 * abs(level)):
         return short
-    # What a cancellation leaves has only a few binary digits, unlike a level that is meant to be tiny.
-    is_residue = abs(level) <= _ROUNDING * scale and (math.frexp(level)[0] * 2**16).is_integer()
+    is_residue = abs(level) <= _ROUNDING * scale and (math.frexp(level)[0] * 2**_RESIDUE_BITS).is_integer()
     return 0.0 if is_residue else level
 
 
@@ -120,12 +125,12 @@ def _numeric_depth(value: Any) -> int | None:
     return 0 if isinstance(value, int | float | np.number) else None
 
 
-def _plain(key: str, level: Any) -> Any:
+def _native(key: str, level: Any) -> Any:
     """The level in Python's own types, with lists as tuples."""
     if isinstance(level, np.generic | np.ndarray):
         level = level.tolist()
     if isinstance(level, list | tuple):
-        return tuple(_plain(key, item) for item in level)
+        return tuple(_native(key, item) for item in level)
     if isinstance(level, PurePath):
         return str(level)
     if isinstance(level, float):
@@ -147,9 +152,9 @@ def _range(key: str, spec: Mapping[str, Any]) -> list[float]:
     for name in spec.keys() - {"from", "to", "step"}:
         raise InputError(f"{key}: a range has an {unknown('key', name, ['from', 'to', 'step'])}")
     ends = [spec.get("from"), spec.get("to"), spec.get("step", 1)]
-    if not all(type(_plain(key, end)) in (int, float) for end in ends):
+    if not all(type(_native(key, end)) in (int, float) for end in ends):
         raise InputError(f"{key}: a range needs the numbers from and to, and may have a step.")
-    first, last, step = (Decimal(repr(whole(_plain(key, end)))) for end in ends)
+    first, last, step = (Decimal(repr(whole(_native(key, end)))) for end in ends)
     if step == 0 or (last - first) / step < 0:
         raise InputError(f"{key}: a step of {step} does not lead from {first} to {last}.")
     steps = (last - first) / step
@@ -160,5 +165,5 @@ def _range(key: str, spec: Mapping[str, Any]) -> list[float]:
         raise InputError(
             f"{key}: steps of {step} from {first} miss {last}. End at {reached}, or change the step."
         )
-    kind = float if any(isinstance(_plain(key, end), float) for end in ends) else int
+    kind = float if any(isinstance(_native(key, end), float) for end in ends) else int
     return [kind(first + i * step) for i in range(int(steps) + 1)]

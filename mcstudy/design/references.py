@@ -14,18 +14,18 @@ from mcstudy.functions.function import Binding, UserFunction
 from mcstudy.scenarios._function import FunctionScenario
 
 # Each candidate costs trial calls, so the search is bounded: in candidates, and in the valid cells they come from.
-_MOST_PROBES, _NEAREST = 200, 5
+_MOST_CANDIDATES, _NEAREST = 200, 5
 
-_Kind = tuple[str, str | None]  # a function and a target. Only cells of one kind match each other
-# The cells of one kind that have been tried, by their levels. None where the function refused them.
+_Source = tuple[str, str | None]  # a function and a target. Only cells of one source match each other
+# The cells of one source that have been tried, by their levels. None where the function refused them.
 _Tried = dict[frozenset[tuple[str, Any]], FunctionScenario | None]
 _ByTarget = dict[str | None, FunctionScenario]
 
 
 def references(cells: Sequence[Scenario]) -> list[Scenario | None]:
     """Each cell's match, whether or not the design has it; None if none is known."""
-    tried: dict[_Kind, _Tried] = defaultdict(dict)
-    valid: dict[_Kind, list[dict[str, Any]]] = defaultdict(list)
+    tried: dict[_Source, _Tried] = defaultdict(dict)
+    valid: dict[_Source, list[dict[str, Any]]] = defaultdict(list)
     for cell in cells:
         if isinstance(cell, FunctionScenario):
             tried[cell.use, cell.target][frozenset(_levels(cell).items())] = cell
@@ -57,8 +57,8 @@ def _search(
     """
     own = _levels(cell)
     nearest = sorted(valid, key=lambda other: sum(other.get(key) != level for key, level in own.items()))
-    targets = [*nearest[:_NEAREST], own | cell.function.factor_defaults()]
-    for candidate in itertools.islice(_changes(own, targets), _MOST_PROBES):
+    guides = [*nearest[:_NEAREST], own | cell.function.factor_defaults()]
+    for candidate in itertools.islice(_changes(own, guides), _MOST_CANDIDATES):
         if (key := frozenset(candidate.items())) not in tried:
             given = {
                 k: level for k, level in candidate.items() if k in cell.binding.levels or level != own[k]
@@ -76,9 +76,10 @@ def _cells_at(function: UserFunction, _text: str, levels: tuple[tuple[str, Any],
     return {}
 
 
-def _changes(own: dict[str, Any], targets: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+def _changes(own: dict[str, Any], guides: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+    """The levels `own` with some taken from one of the guides, the fewest first."""
     for size in range(1, len(own) + 1):
-        for target in targets:
-            differing = [key for key in own if key in target and target[key] != own[key]]
+        for guide in guides:
+            differing = [key for key in own if key in guide and guide[key] != own[key]]
             for keys in itertools.combinations(differing, size):
-                yield own | {key: target[key] for key in keys}
+                yield own | {key: guide[key] for key in keys}

@@ -1,20 +1,23 @@
 """Trial replications of users' functions, which refuse a faulty one before any work.
 
-A scenario's trials find its shape, validity and truth. A method's trials find what kind of result it gives, and
-whether a vectorized one keeps its rows apart. All run in a worker process, where a crash does no harm.
+A scenario's trials find its shape, validity and truth. A method's trials find which numbers of responses it can take,
+what kind of result it gives, and whether a vectorized one keeps its rows apart. All run in a worker process, where a
+crash does no harm.
 """
 
 import contextlib
 import functools
 import itertools
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
 from mcstudy.columns import ESTIMATE_OUTPUTS
-from mcstudy.contract import TARGET, Batch, Method, Outcome, Replications, Scenario, Shape
+from mcstudy.contract import TARGET, Batch, DataShape, Method, Outcome, Replications, Scenario, Shape
+from mcstudy.design.definition import Design, label
 from mcstudy.errors import BadReturn, InputError, unknown
 from mcstudy.functions.batches import outcomes_on
 from mcstudy.functions.call_tracker import Fault
@@ -33,8 +36,9 @@ from mcstudy.functions.randomness import (
 )
 from mcstudy.functions.returns import Kind, MethodResult, ScenarioResult, not_finite
 from mcstudy.methods._function import FunctionMethod, null_arguments
-from mcstudy.parameters import Parameters, describe
+from mcstudy.parameters import describe
 from mcstudy.scenarios._function import FunctionScenario, drawn_from
+from mcstudy.store.result_blocks import agree
 
 _TRIALS = 20  # a function that raises in this many trial replications in a row is refused
 _MOST_SCENARIO_FAULTS, _MOST_METHOD_FAULTS = 8, 3  # crashes and timeouts take long
@@ -42,14 +46,22 @@ _CELLS_AT_ONCE = 200  # in one request to a worker, all of which are tried again
 _CHECK_SECONDS = 0.5  # checks beyond the first are made while a method has taken less
 _INTERACTION_SECONDS = 4 * _CHECK_SECONDS  # more for the check that rows stay apart, which guards the results
 _PATIENCE_SECONDS = 10 * _CHECK_SECONDS  # more for a method that has so far returned only NaN or nothing
+_LEAST_PATIENCE = 4  # trials that such a method gets, however slow it is
+_GROWING_SECONDS = 2 * _CHECK_SECONDS  # for a check that needs many replications
+_GROWTH = 4  # of such a check's batch, so that the earlier batches cost little beside the last
+_MOST_VALUES = 2**22  # in that batch, which is then 32 MB
 _DRAWS = 2  # of a scenario: the fewest that show whether its shape and validity vary
 _DRAWS_WITH_TRUTH, _DRAWS_IF_RAGGED = 3, 6  # more where the truth might vary, or the lengths do
 _ROWS_ALONE = 4  # that a vectorized method gets singly. A missing axis shows in almost any row
 _DECISIONS = 256  # replications, in which a test at 5% all but surely rejects once
+_DECISION_CELLS = 2  # in which they are drawn, since a test may always or never reject in one
+_TYPED_DECIMALS, _ROUNDING = 6, 1e-12  # nobody types more decimals, and a float is that near to them
+_LONGEST_REASON = 200  # characters of an exception's message, in a note
 _SLOW_DRAW_SECONDS = 0.05  # data that took longer are worth their memory
 _LIKE_P_VALUE = ("pvalue", "p", "pval", "p_val", "p-value", "p.value")
 _TAIL_HINT = ' If it is a statistic, give the function the attribute tail = "upper", "lower" or "both".'
-Describe = Callable[[Parameters], str]
+
+Refusals = dict[tuple[int, Shape], str]  # why the method with this index cannot take cells of this shape
 
 
 def scenarios_by_trial(bindings: Sequence[Binding]) -> list[FunctionScenario]:
@@ -81,13 +93,37 @@ def scenarios_by_trial(bindings: Sequence[Binding]) -> list[FunctionScenario]:
     return cells
 
 
+def refusals_by_trial(methods: Sequence[Method], cells: Sequence[Scenario], design: Design) -> Refusals:
+    """The reasons to leave users' functions out of some cells, where cells differ in their number of responses.
+
+    Nothing in a function says whether it was written for (n,) or for (n, responses) arrays, so it is tried on
+    both. If it works with one number of responses and always raises with another, it is left out of those cells.
+    """
+    samples = [cell for cell in cells if not isinstance(cell.shape, DataShape)]
+    if len({cell.shape.responses for cell in samples}) < 2:
+        return {}
+    groups: dict[int, dict[int, list[Scenario]]] = defaultdict(lambda: defaultdict(list))
+    for (index, method), cell in itertools.product(enumerate(methods), samples):
+        if not (method.compiled or method.misfit(cell.shape)):
+            groups[index][cell.shape.responses].append(cell)
+    mixed = {index: list(own.values()) for index, own in groups.items() if len(own) > 1}
+    tasks = [(methods[index], [group[:_TRIALS] for group in own]) for index, own in mixed.items()]
+    found = isolated(_try_responses, tasks, design.seed, timeout=design.timeout) if tasks else []
+    return {
+        (index, cell.shape): reason
+        for (index, own), reasons in zip(mixed.items(), found, strict=True)
+        if not all(reasons)
+        for group, reason in zip(own, reasons, strict=True)
+        if reason
+        for cell in group
+    }
+
+
 def methods_by_trial(
     methods: list[Method],
     cells: Sequence[Scenario],
     fitting: Sequence[tuple[int, ...]],
-    seed: int,
-    timeout: float | None,
-    describe: Describe,
+    design: Design,
 ) -> tuple[list[Method], tuple[str, ...]]:
     """The methods, with what trials found out about those that hold a user's code, and notes for the user.
 
@@ -102,7 +138,9 @@ def methods_by_trial(
                 method,
                 list({(cell.use, cell.shape, bool(cell.targets)): cell for cell in own}.values())[:_TRIALS],
             )
-    findings = isolated(_try_methods, list(tasks.values()), seed, describe, timeout=timeout) if tasks else []
+    findings = (
+        isolated(_try_methods, list(tasks.values()), design.seed, timeout=design.timeout) if tasks else []
+    )
     tried = list(methods)
     for (index, (method, _)), (changes, _) in zip(tasks.items(), findings, strict=True):
         if isinstance(method, FunctionMethod):
@@ -251,14 +289,36 @@ class _ScenarioTrials:
 
 
 def _looks_random(value: Any) -> bool:
-    """Whether it holds numbers with more than six decimals, which nobody would type."""
+    """Whether it holds numbers with more decimals than anybody would type."""
     if isinstance(value, list | tuple):
         return any(map(_looks_random, value))
     return (
         isinstance(value, np.ndarray)
         and value.dtype.kind == "f"
-        and bool((abs(value - value.round(6)) > 1e-12).any())
+        and bool((abs(value - value.round(_TYPED_DECIMALS)) > _ROUNDING).any())
     )
+
+
+def _try_responses(tasks: list[tuple[Method, list[list[Scenario]]]], seed: int) -> list[list[str | None]]:
+    return [[_refusal(method, cells, seed) for cells in groups] for method, groups in tasks]
+
+
+def _refusal(method: Method, cells: list[Scenario], seed: int) -> str | None:
+    """Why the method cannot take these cells' number of responses; None unless it raises in every trial."""
+    errors = []
+    for number, cell in zip(range(_TRIALS), itertools.cycle(cells)):
+        replications = Replications(seed, number, number + 1)
+        batch = next(type(cell).draw([cell], replications))._replace(plain=True)
+        if batch.failures:
+            continue
+        if (error := outcomes_on(cell, [method], batch, replications)[0].failures.get(0)) is None:
+            return None
+        errors.append(error)
+    if not errors:
+        return None
+    count, message = cells[0].shape.responses, str(errors[0]).partition("\n")[0][:_LONGEST_REASON].rstrip(".")
+    responses = "one response" if count == 1 else f"{count} responses"
+    return f"with {responses} it raises {type(errors[0]).__name__}: {message}"
 
 
 class _MethodFindings(NamedTuple):
@@ -274,15 +334,13 @@ def _check_null(method: Method, cells: list[Scenario]) -> None:
                 raise InputError(f"{method.use}.null has an {unknown('parameter', name, known)}")
 
 
-def _try_methods(
-    tasks: list[tuple[Method, list[Scenario]]], seed: int, describe: Describe
-) -> list[_MethodFindings]:
+def _try_methods(tasks: list[tuple[Method, list[Scenario]]], seed: int) -> list[_MethodFindings]:
     findings, draws = [], _Draws(seed)
     for method, cells in tasks:
         try:
-            findings.append(_MethodTrials(method, cells, draws, describe).findings())
+            findings.append(_MethodTrials(method, cells, draws).findings())
         except InputError as error:
-            raise InputError(f"{describe(method)}: {error}") from error.__cause__
+            raise InputError(f"{label(method)}: {error}") from error.__cause__
     return findings
 
 
@@ -304,8 +362,8 @@ class _Draws:
 
 
 class _MethodTrials:
-    def __init__(self, method: Method, cells: list[Scenario], draws: _Draws, describe: Describe) -> None:
-        self.method, self.cells, self.draws, self.describe = method, cells, draws, describe
+    def __init__(self, method: Method, cells: list[Scenario], draws: _Draws) -> None:
+        self.method, self.cells, self.draws = method, cells, draws
         self.results: list[MethodResult] = []
         self.moved: list[States] = []
         self.notes: list[str] = []
@@ -348,7 +406,11 @@ class _MethodTrials:
             enough = number >= len(self.cells) and not (len(self.moved) == 1 and self.moved[0])
             if any(map(_is_informative, self.results)) and (enough or time.perf_counter() > self.deadline):
                 return
-            if self.results and number > 3 and time.perf_counter() > self.deadline + _PATIENCE_SECONDS:
+            if (
+                self.results
+                and number >= _LEAST_PATIENCE
+                and time.perf_counter() > self.deadline + _PATIENCE_SECONDS
+            ):
                 return
             place = number // len(self.cells)
             replications = Replications(self.draws.seed, place, place + 1)
@@ -356,7 +418,7 @@ class _MethodTrials:
             error = batch.failures.get(0) or self._try_once(cell, batch, replications)
             if isinstance(error, BadReturn) and not batch.failures:
                 hint = _TAIL_HINT if "[0, 1]" in str(error) else ""
-                raise InputError(f"{error}. This was on a trial replication of {self.describe(cell)}.{hint}")
+                raise InputError(f"{error}. This was on a trial replication of {label(cell)}.{hint}")
             if (faults := faults + isinstance(error, Fault)) == _MOST_METHOD_FAULTS:
                 return
             if error and not batch.failures:
@@ -407,7 +469,7 @@ class _MethodTrials:
 
     def _growing_batches(self, cell: Scenario, most: int) -> tuple[Replications, Batch, Outcome]:
         """As many replications as there is time for, and at least two."""
-        size, deadline = 2, time.perf_counter() + 2 * _CHECK_SECONDS
+        size, deadline = 2, time.perf_counter() + _GROWING_SECONDS
         while True:
             replications = Replications(self.draws.seed, 0, min(size, most))
             batch = self.draws.batch(cell, replications)
@@ -415,7 +477,7 @@ class _MethodTrials:
             faulty = any(isinstance(e, Fault) for e in (*batch.failures.values(), *outcome.failures.values()))
             if size >= most or faulty or time.perf_counter() > deadline:
                 return replications, batch, outcome
-            size *= 4
+            size *= _GROWTH
 
     def _gives_decisions(self) -> bool:
         """Whether it gives both 0 and 1, and nothing else. A discrete test may give 1 for long, but never 0."""
@@ -423,7 +485,7 @@ class _MethodTrials:
         if not seen or not seen <= {0.0, 1.0}:
             return False
         if time.perf_counter() < self.deadline + _CHECK_SECONDS:
-            for cell in self.cells[:2]:
+            for cell in self.cells[:_DECISION_CELLS]:
                 p_values = self._growing_batches(cell, _DECISIONS)[2].p_value
                 seen.update(p_values[~np.isnan(p_values)].tolist())
                 if len(seen) > 1:
@@ -435,7 +497,7 @@ class _MethodTrials:
         for number, cell in enumerate(self.cells):
             if number and time.perf_counter() > self.deadline + _INTERACTION_SECONDS:
                 break
-            most = max(2, min(self.method.block_size, 2**22 // cell.shape.values))
+            most = max(2, min(self.method.block_size, _MOST_VALUES // cell.shape.values))
             replications, batch, together = self._growing_batches(cell, most)
             for row in range(min(_ROWS_ALONE, len(replications))):
                 others = dict.fromkeys(set(range(len(replications))) - {row}, ValueError())
@@ -448,9 +510,7 @@ class _MethodTrials:
                     for key, x in alone.outputs.items()
                     if key in (*ESTIMATE_OUTPUTS, "statistic") and key in together.outputs
                 ]
-                if not all(
-                    np.allclose(a[row], b[row], rtol=1e-6, atol=1e-10, equal_nan=True) for a, b in pairs
-                ):
+                if not all(agree(a[row], b[row]) for a, b in pairs):
                     return True
         return False
 

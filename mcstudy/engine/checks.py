@@ -16,7 +16,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mcstudy.columns import ESTIMATE_OUTPUTS
-from mcstudy.design.grid import Grid, label, tried_again
+from mcstudy.design.definition import label
+from mcstudy.design.grid import Grid, tried_again
 from mcstudy.engine.jobs import Group, Job, JobResult, Segment
 from mcstudy.engine.pools import Direct, Pool, Processes, SideEffects
 from mcstudy.engine.records import changed_error, check_fit, versions

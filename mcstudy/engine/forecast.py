@@ -7,7 +7,8 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from pathlib import Path
 
-from mcstudy.design.grid import Grid, label
+from mcstudy.design.definition import label
+from mcstudy.design.grid import Grid
 from mcstudy.engine.backlog import Work, job_count, missing_work
 from mcstudy.engine.jobs import Job, JobResult, Segment, run_job
 from mcstudy.engine.pools import Processes

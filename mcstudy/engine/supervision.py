@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcstudy.contract import Batch, Replications
-from mcstudy.design.grid import label
+from mcstudy.design.definition import label
 from mcstudy.engine.jobs import Job, JobResult, block_end, run_job
 from mcstudy.errors import StudyWarning
 from mcstudy.functions.call_tracker import TrackedCall

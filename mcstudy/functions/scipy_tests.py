@@ -5,6 +5,8 @@ time. With `axis`, scipy chooses one algorithm for all rows, by whether any has 
 or NaN go in calls of their own. Without them a rank test's p-value depends on its statistic alone, and scipy is
 asked once for each value of that, unless it warns.
 
+wilcoxon is slow on 13 or fewer pairs with ties, where scipy lists every pattern of signs.
+
 The classes' names, module and attributes are part of stored fingerprints, and must not change.
 """
 

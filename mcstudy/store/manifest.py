@@ -1,4 +1,9 @@
-"""The manifest: what a study asks for, as plain data that can be read without running any code."""
+"""The manifest: what a study asks for, as plain data that can be read without running any code.
+
+manifest.json has the key `format`, and one for each field of `Manifest`. `versions` are those of mcstudy, Python and
+its libraries at the last run that computed something. `fingerprints` has a hash for each built-in's revision, each
+user's function and each trace. A built-in's revision goes up only when its results change.
+"""
 
 import bisect
 import contextlib

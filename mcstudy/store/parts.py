@@ -1,6 +1,20 @@
 """Parts: immutable Parquet files of p-values, each with an index of its blocks and their counts.
 
-A part's name ends in a checksum of its bytes, so any damage is noticed.
+A part is named part-NUMBER-CHECKSUM.parquet, after the start of the SHA-256 of its bytes, so any damage is noticed.
+Its metadata key `mcstudy.index` holds the index, as JSON that is zlib-compressed and base64-encoded. The index has
+`alphas`, `has_rows` and `blocks`. A block has these keys, of which the last five go by a case's place in `cases`:
+
+    cases        pairs of a cell_id and a method_id
+    start, stop  its first replication, and one past its last
+    counts       for each case: the undefined, the failed, and the rejections at each alpha
+    errors       for each message, its count and its first replication
+    warnings     likewise
+    outputs      the names of the outputs in the rows
+    sums         for each measure: the number of terms, and the sums of their first four powers as exact fractions
+                 in text, or "nan" where a power is not kept. `sums.py` names the measures
+    samples      under keep = "counts", the first few results of users' functions, to check before they are reused
+
+Format 2 has no samples, and two powers in its sums. Format 1 also has no outputs, sums or warnings.
 """
 
 import base64

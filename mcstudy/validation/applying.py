@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcstudy.contract import Method, Replications
-from mcstudy.design.grid import Block, build_method, label
+from mcstudy.design.definition import label
+from mcstudy.design.grid import Block, build_method
 from mcstudy.errors import InputError, unknown
 from mcstudy.parameters import Context, shown_parameters
 from mcstudy.validation.answer import Finding, finite

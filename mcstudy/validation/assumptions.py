@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from mcstudy.contract import Method
-from mcstudy.design.grid import label
+from mcstudy.design.definition import label
 from mcstudy.validation.answer import Caution, Finding, number
 from mcstudy.validation.normality import NormalityTest
 from mcstudy.validation.observations import Observations, means_of

@@ -1,4 +1,4 @@
-"""Run a design to its summary."""
+"""Run a design to its summary, and say what its reader should know: failures, warnings and doubtful results."""
 
 import warnings
 from pathlib import Path
@@ -12,8 +12,8 @@ from mcstudy.analysis.sizes import simultaneous_z
 from mcstudy.analysis.status import Message, listed, over_cells, undefined_count
 from mcstudy.analysis.study import Study
 from mcstudy.analysis.summary import performance_pieces, summary_pieces
-from mcstudy.design.definition import Design
-from mcstudy.design.grid import Grid, expand
+from mcstudy.design.grid import Grid
+from mcstudy.display.labels import counted
 from mcstudy.engine.precision import cells_short_of_target
 from mcstudy.engine.runner import completed
 from mcstudy.errors import StudyWarning, shell_word
@@ -29,7 +29,7 @@ _SUSPECT = 3  # times alpha: a "p-value" whose size is shown to be larger may be
 
 
 def run_study(
-    design: Design | Grid,
+    grid: Grid,
     folder: Path,
     *,
     workers: int | None = None,
@@ -38,8 +38,7 @@ def run_study(
     progress: bool = True,
     shard: Shard | None = None,
 ) -> Study:
-    """Compute what the folder lacks of the design, which may be expanded already. Returns the finished study."""
-    grid = design if isinstance(design, Grid) else expand(design)
+    """Compute what the folder lacks of the grid. Returns the finished study."""
     if not (folder / MANIFEST).exists() and shard_folders(folder):
         message = f"{folder} holds shards, which a run does not use until: mcstudy merge {shell_word(folder)}"
         warnings.warn(message, StudyWarning, stacklevel=3)
@@ -68,7 +67,7 @@ def conclude(folder: Path, manifest: Manifest, inventory: Inventory) -> Study:
     notes = [
         *_message_notes(folder, over_cells(listed(manifest, inventory.warnings), manifest.targets), "warned"),
         *_message_notes(folder, over_cells(listed(manifest, inventory.messages), manifest.targets), "failed"),
-        *_other_notes(manifest, inventory),
+        *_shortfall_notes(manifest, inventory),
     ]
     if manifest.shard is None:  # a shard has only some of the replications that these judge
         notes += study.statistics.notes() if has_tails else []
@@ -89,14 +88,16 @@ def _message_notes(folder: Path, messages: list[Message], column: str) -> list[s
         if len(shown) < 2 * _MOST_LINES and _type(each) not in map(_type, shown):
             shown.append(each)
     notes = [
-        f"{describe(method.method, method.parameters)} {column} in {_replications(times)} with {message}\n"
+        f"{describe(method.method, method.parameters)} {column} in {counted(times, 'replication')} with {message}\n"
         f"  To see one: mcstudy replay {shell_word(folder)} --cell {cell.id} --method {method.id} "
         f"--replicate {first}"
         for cell, method, message, times, first in shown
     ]
     if len(messages) > len(shown):
         total = sum(each.times for each in messages)
-        notes.append(f"in all, {_replications(total)} {column}. The column `{column}` has their counts.")
+        notes.append(
+            f"in all, {counted(total, 'replication')} {column}. The column `{column}` has their counts."
+        )
     return notes
 
 
@@ -104,11 +105,8 @@ def _type(message: Message) -> str:
     return message.message.partition(":")[0]
 
 
-def _replications(count: int) -> str:
-    return "1 replication" if count == 1 else f"{count:,} replications"
-
-
-def _other_notes(manifest: Manifest, inventory: Inventory) -> list[str]:
+def _shortfall_notes(manifest: Manifest, inventory: Inventory) -> list[str]:
+    """Notes on undefined results, and on cells that miss the precision target."""
     notes = []
     if undefined := undefined_count(manifest, inventory):
         what = "p-values or statistics" if any(method.tail for method in manifest.methods) else "p-values"

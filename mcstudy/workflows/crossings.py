@@ -17,6 +17,8 @@ from mcstudy.analysis.rates import Rates
 # A sawtooth can hide an earlier crossing between two sizes. So where the power is within _NEAR of the target,
 # sizes are tried until neighbours are within the share _FINEST of each other, and their powers within _JUMP.
 _NEAR, _FINEST, _JUMP = 0.1, 0.02, 0.05
+_CLIMB = 4 / 3  # from one size to the next, so that the last and dearest is not far past the answer
+_ERROR_SHARE = 1 / 3  # of a standard error. Powers that differ by less are not worth another bisection
 _HALVINGS = 3  # of the range, for a first look
 _RESOLUTION = 1e-9  # as a share of the range
 _DECIMALS = 12  # of a multiple of a step, so that 3 * 0.1 is 0.3
@@ -84,7 +86,7 @@ def climb(known: Known, goal: Goal) -> Search:
     """
     yield (x := goal.first)
     while x < goal.last and _first_reaching(known, goal.power, "ci_low", sorted(known)) is None:
-        yield (x := min(goal.last, goal.floor(max(x + goal.step, x * 4 / 3))))
+        yield (x := min(goal.last, goal.floor(max(x + goal.step, x * _CLIMB))))
     while gap := _doubtful_gap(known, goal):
         yield goal.floor(sum(gap) / 2)
     return [(yield from _refine(known, goal, "rising", goal.first, goal.last))]
@@ -149,11 +151,11 @@ def _refine(
         return sorted((x for x in known if low <= x <= high), reverse=direction == "falling")
 
     def bisect(bound: str) -> Iterator[float]:
-        while (inside := _first_reaching(known, goal.power, bound, values := tried())) not in (
-            None,
-            values[0],
-        ):
-            assert inside is not None
+        while True:
+            values = tried()
+            inside = _first_reaching(known, goal.power, bound, values)
+            if inside is None or inside == values[0]:
+                return
             outside = values[values.index(inside) - 1]
             if (x := goal.between(inside, outside)) is None or _close(known, goal, inside, outside):
                 return
@@ -166,17 +168,16 @@ def _refine(
 
 
 def _close(known: Known, goal: Goal, a: float, b: float) -> bool:
-    """Whether a real number is found as well as Monte Carlo error warrants: to a third of a standard error."""
+    """Whether a real number is found as well as Monte Carlo error warrants."""
     if goal.whole:
         return False
-    error = (known[a].ci_high - known[a].ci_low) / 4
-    return bool(abs(known[a].rate - known[b].rate) <= error / 3) or abs(a - b) <= _RESOLUTION * (
-        goal.last - goal.first
-    )
+    error = (known[a].ci_high - known[a].ci_low) / 4  # the interval has two standard errors on each side
+    is_alike = bool(abs(known[a].rate - known[b].rate) <= _ERROR_SHARE * error)
+    return is_alike or abs(a - b) <= _RESOLUTION * (goal.last - goal.first)
 
 
 def between(a: float, b: float) -> float | None:
-    """A number near the middle, with as few digits as that allows; None if there is none."""
+    """A number in the middle third, with as few digits as that allows; None if there is none."""
     a, b = sorted((a, b))
     if a == b:
         return None

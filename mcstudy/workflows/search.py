@@ -12,7 +12,8 @@ import math
 import numbers
 import tempfile
 import warnings
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -26,8 +27,8 @@ from mcstudy.analysis.sizes import Size, simultaneous_z, size
 from mcstudy.analysis.study import Study
 from mcstudy.analysis.values import CaseId, Values
 from mcstudy.contract import Method, Scenario
-from mcstudy.design.definition import where
-from mcstudy.design.grid import Grid, expand, label
+from mcstudy.design.definition import label, naming_file
+from mcstudy.design.grid import Grid, expand, key_of
 from mcstudy.design.references import references
 from mcstudy.design.trials import methods_by_trial
 from mcstudy.engine.progress import progress_display
@@ -38,10 +39,9 @@ from mcstudy.parameters import whole
 from mcstudy.store.result_blocks import FAILED, REJECTIONS, UNDEFINED
 from mcstudy.workflows.completion import conclude
 from mcstudy.workflows.crossings import Crossing, Goal, Search, between, climb, scan
-from mcstudy.workflows.variation import Problem, Variation, is_size, name_of
+from mcstudy.workflows.variation import Case, Place, Problem, Variation, is_size
 
-Case = tuple[Scenario, Method]
-_Names = tuple[str, str]  # those of a case's cell and method
+_Key = tuple[Hashable, Hashable]  # those of a case's cell and method
 
 _EDGE_STEPS = 30  # bisections, which find the edge of a null hypothesis to nine digits
 _COST_GROWTH = 10  # a whole number that multiplies a cell's cost by more is an amount of data
@@ -60,6 +60,7 @@ class Solved(NamedTuple):
     bounds: Bounds | None  # of the power, if those are many
     size: Size | None  # of the least favourable matching cell there
     size_bounds: Bounds | None
+    cautions: list[str]  # on the method's critical values, where they are tied, rough or on the floor of b
 
 
 def solve(
@@ -72,16 +73,16 @@ def solve(
     top = expand(variation.design_at(goal.last))
     give_notes(top)
     of_power = is_power(goal)
-    usable = {
-        method.use for method in top.methods if method.gives_rate or not of_power
-    }  # only trials can tell
+    # Only the trials behind `top` can tell which methods give a rate.
+    usable = {method.use for method in top.methods if method.gives_rate or not of_power}
     problems = [
         problem
         for problem in variation.problems(goal.last)
         if variation.case(problem, goal.last)[1].use in usable and _is_wanted(variation, problem, goal)
     ]
     if not problems:
-        raise InputError(f"{where(top.design)}{_why_no_power(top)}, so there is no power to reach.")
+        with naming_file(top.design):
+            raise InputError(f"{_why_no_power(top)}, so there is no power to reach.")
     with tempfile.TemporaryDirectory() as folder, progress_display(top.design.name, progress) as display:
         scratch = _ScratchStudy(top, variation, goal, Path(folder), workers)
         if goal.measure != RATE.name:
@@ -104,7 +105,11 @@ def solve(
         nulls = [scratch.null_cases(problem, x) if of_power else [] for problem, _, x in answers]
         scratch.run([case for own in nulls for case in own])
         display(1.0, f"tried {len({x for tried in known for x in tried})} values of {goal.factor}")
-        return goal, [_solved(*answer, own, scratch) for answer, own in zip(answers, nulls, strict=True)]
+        cautions = scratch.cautions([(problem, x) for problem, _, x in answers])
+        return goal, [
+            _solved(problem, crossing, x, own, cautions.get(problem.method, []), scratch)
+            for (problem, crossing, x), own in zip(answers, nulls, strict=True)
+        ]
 
 
 def is_power(goal: Goal) -> bool:
@@ -130,9 +135,8 @@ def goal_of(
     factor, levels = variation.factor, variation.levels()
     if ends is None:
         if not all(map(_is_finite, levels)) or len(set(levels)) < 2:
-            raise InputError(
-                f"{where(variation.design)}the design has no range of {factor}. Give one, as in --between 5 100."
-            )
+            with naming_file(variation.design):
+                raise InputError(f"the design has no range of {factor}. Give one, as in --between 5 100.")
         ends = min(levels), max(levels)
     given = ends.tolist() if hasattr(ends, "tolist") else ends
     if not isinstance(given, list | tuple) or len(given) != 2 or not all(map(_is_finite, given)):
@@ -240,9 +244,9 @@ def _landmarks(variation: Variation, problem: Problem, goal: Goal) -> list[float
     match = references([cell])[0] if variation.kind == "scenario" else None
     twin = cell.parameters().get(f"{goal.factor}_model")
     values = [*variation.levels(), match and match.parameters().get(goal.factor), twin, 0]
-    numbers = (x for x in values if isinstance(x, int | float) and goal.first <= x <= goal.last)
+    inside = (x for x in values if isinstance(x, int | float) and goal.first <= x <= goal.last)
     usable = (
-        goal.floor(x) if goal.whole else float(x) for x in numbers if not goal.whole or x == goal.floor(x)
+        goal.floor(x) if goal.whole else float(x) for x in inside if not goal.whole or x == goal.floor(x)
     )
     return [x for x in sorted(set(usable)) if variation.accepts(x)]
 
@@ -273,16 +277,16 @@ class _ScratchStudy:
         self._with_tail = {method.use for method in top.methods if method.calibrated_tail}
         only_counts = goal.measure == RATE.name and not self._with_tail
         self._design = dataclasses.replace(top.design, keep="counts" if only_counts else "p_values")
-        self._tried: dict[str, Method] = {}  # the methods that have had their trial replications
-        self._counts: dict[_Names, Counts] = {}
-        self._values: dict[_Names, Rates] = {}
+        self._tried: dict[Hashable, Method] = {}  # the methods that have had their trial replications
+        self._counts: dict[_Key, Counts] = {}
+        self._values: dict[_Key, Rates] = {}
         self.measure: Measure | None = None  # once some case has had it
         self.lack: InputError | None = None  # why none has
         self.having: set[Problem] = set()
 
     def counts(self, case: Case) -> Counts:
         """The case's counts, which are 0 if the method does not apply to the cell."""
-        return self._counts.get(_names(case), _NO_COUNTS)
+        return self._counts.get(_key(case), _NO_COUNTS)
 
     def measured(self, asked: Sequence[tuple[Problem, float]]) -> list[Rates]:
         """The measure for each problem at its value. It is NaN where there is none, or where no power is."""
@@ -290,19 +294,39 @@ class _ScratchStudy:
         new = [
             (case, at)
             for case, at in zip(cases, asked, strict=True)
-            if _names(case) not in self._values and not (is_power(self.goal) and is_size(*case))
+            if _key(case) not in self._values and not (is_power(self.goal) and is_size(*case))
         ]
         needed = [each for case, at in new for each in (case, *self._companions(case, *at))]
         if found := self.run(needed):
             self._read(*found, [case for case, _ in new])
-        self.having |= {at[0] for case, at in zip(cases, asked, strict=True) if _names(case) in self._values}
-        return [self._values.get(_names(case), rates(0, 0)) for case in cases]
+        self.having |= {at[0] for case, at in zip(cases, asked, strict=True) if _key(case) in self._values}
+        return [self._values.get(_key(case), rates(0, 0)) for case in cases]
+
+    def cautions(self, answered: Sequence[tuple[Problem, float]]) -> dict[Place, list[str]]:
+        """By method, the notes that a table would give on the critical values behind these answers."""
+        cases = [(self.variation.case(*at), at) for at in answered]
+        cases = [
+            (case, at) for case, at in cases if _key(case) in self._values and self._is_calibrated(case[1])
+        ]
+        if not (found := self.run([each for case, at in cases for each in (case, *self.null_cases(*at))])):
+            return {}
+        (study, ids), labels, records = found, {}, defaultdict(list)
+        for case, (problem, _) in cases:
+            cell, method = study.case(*ids[_key(case)])
+            labels[method.id] = label(case[1], self.goal.factor)
+            records[problem.method].append((cell, method))
+        calibration = study.calibration(self.goal.alpha)
+        return {place: calibration.cautions(own, labels) for place, own in records.items()}
+
+    def _is_calibrated(self, method: Method) -> bool:
+        """Whether the method's measure rests on a simulated critical value."""
+        return method.use in self._with_tail or self.goal.measure in ("adjusted_power", "critical_value")
 
     def _companions(self, case: Case, problem: Problem, x: float) -> list[Case]:
         """The other cases that the case's measure rests on."""
         (cell, method), measure = case, self.goal.measure
         found = []
-        if method.use in self._with_tail or measure in ("adjusted_power", "critical_value"):
+        if self._is_calibrated(method):
             found += self.null_cases(problem, x)
         if _is_of_family(self.goal):
             found += [(other, method) for other in self.variation.cells(x) if other.family == cell.family]
@@ -314,11 +338,9 @@ class _ScratchStudy:
             ]
         return found
 
-    def _read(self, study: Study, ids: dict[_Names, CaseId], cases: list[Case]) -> None:
-        values, wanted = (
-            Values(study, self.goal.alpha),
-            {ids[key]: key for key in map(_names, cases) if key in ids},
-        )
+    def _read(self, study: Study, ids: dict[_Key, CaseId], cases: list[Case]) -> None:
+        values = Values(study, self.goal.alpha)
+        wanted = {ids[key]: key for key in map(_key, cases) if key in ids}
         try:
             (measure,) = values.named([self.goal.measure])
         except InputError as error:
@@ -329,11 +351,32 @@ class _ScratchStudy:
             self._values[wanted[case]] = Rates(*np.array([own.value, own.mcse, *measure.interval(own)]))
 
     def null_cases(self, problem: Problem, x: float) -> list[Case]:
-        return _null_cases(self.variation, problem, x, self.goal, self._folder)
+        """The cases that give the method's size at x.
 
-    def run(self, cases: Sequence[Case]) -> tuple[Study, dict[_Names, CaseId]] | None:
+        They are the null cells that match the answer's cell, as in `compare`. The candidates are the design's
+        cells, those at the edge of the null hypothesis, and the valid cell that the scenario itself names.
+        """
+        variation, goal = self.variation, self.goal
+        cell, method = variation.case(problem, x)
+        others = variation.cells(x)
+        if variation.kind == "scenario":
+            others += [variation.case(problem, own)[0] for own in _null_values(variation, problem, x, goal)]
+        others += filter(None, references([cell, *(other for other in others if other.valid)])[:1])
+        nulls = (other for other in others if other.use == cell.use and is_size(other, method))
+        cells = list({key_of(own): own for own in (cell, *nulls) if not method.misfit(own.shape)}.values())
+        if len(cells) < 2 or is_size(cell, method) or method.misfit(cell.shape):
+            return []
+        manifest = manifest_of(
+            Grid(variation.design_at(x), cells, [method], [(0,)] * len(cells)), self._folder
+        )
+        matches = {match.id for match in Matching(manifest).matches(manifest.cells[0], manifest.methods[0])}
+        return [
+            (own, method) for own, record in zip(cells, manifest.cells, strict=True) if record.id in matches
+        ]
+
+    def run(self, cases: Sequence[Case]) -> tuple[Study, dict[_Key, CaseId]] | None:
         """The study of those of these cases whose method applies, and their ids there. None if there are none."""
-        new = {_names(case): case for case in cases if not case[1].misfit(case[0].shape)}
+        new = {_key(case): case for case in cases if not case[1].misfit(case[0].shape)}
         if not new:
             return None
         cells = {key[0]: cell for key, (cell, _) in new.items()}
@@ -343,12 +386,9 @@ class _ScratchStudy:
         ]
         listed = list(cells.values())
         if methods.keys() - self._tried.keys():
-            design = self._design
-            tried, _ = methods_by_trial(
-                list(methods.values()), listed, fitting, design.seed, design.timeout, label
-            )
+            tried, _ = methods_by_trial(list(methods.values()), listed, fitting, self._design)
             self._tried = dict(zip(methods, tried, strict=True)) | self._tried
-        grid = Grid(self._design, listed, [self._tried[name] for name in methods], fitting)
+        grid = Grid(self._design, listed, [self._tried[key] for key in methods], fitting)
         with (
             warnings.catch_warnings(action="ignore", category=StudyWarning),
             completed(grid, self._folder, workers=self._workers, progress=False) as (manifest, inventory),
@@ -364,28 +404,8 @@ class _ScratchStudy:
         }
 
 
-def _names(case: Case) -> _Names:
-    return name_of(case[0]), name_of(case[1])
-
-
-def _null_cases(variation: Variation, problem: Problem, x: float, goal: Goal, folder: Path) -> list[Case]:
-    """The cases that give the method's size at x.
-
-    They are the null cells that match the answer's cell, as `compare` matches them. The candidates are the design's
-    cells, those at the edge of the null hypothesis, and the valid cell that the scenario itself names.
-    """
-    cell, method = variation.case(problem, x)
-    others = variation.cells(x)
-    if variation.kind == "scenario":
-        others += [variation.case(problem, own)[0] for own in _null_values(variation, problem, x, goal)]
-    others += filter(None, references([cell, *(other for other in others if other.valid)])[:1])
-    nulls = (other for other in others if other.use == cell.use and is_size(other, method))
-    cells = list({name_of(own): own for own in (cell, *nulls) if not method.misfit(own.shape)}.values())
-    if len(cells) < 2 or is_size(cell, method) or method.misfit(cell.shape):
-        return []
-    manifest = manifest_of(Grid(variation.design_at(x), cells, [method], [(0,)] * len(cells)), folder)
-    matches = {match.id for match in Matching(manifest).matches(manifest.cells[0], manifest.methods[0])}
-    return [(own, method) for own, record in zip(cells, manifest.cells, strict=True) if record.id in matches]
+def _key(case: Case) -> _Key:
+    return key_of(case[0]), key_of(case[1])
 
 
 def _null_values(variation: Variation, problem: Problem, x: float, goal: Goal) -> list[float]:
@@ -407,13 +427,18 @@ def _null_values(variation: Variation, problem: Problem, x: float, goal: Goal) -
 
 
 def _solved(
-    problem: Problem, crossing: Crossing, x: float, null_cases: list[Case], scratch: _ScratchStudy
+    problem: Problem,
+    crossing: Crossing,
+    x: float,
+    null_cases: list[Case],
+    cautions: list[str],
+    scratch: _ScratchStudy,
 ) -> Solved:
     """The answer at x, with the size in that one of the null cases which rejects most often."""
     case, goal = scratch.variation.case(problem, x), scratch.goal
     (value,) = scratch.measured([(problem, x)])
     counts = scratch.counts(case) if is_power(goal) and not is_size(*case) else _NO_COUNTS
-    found = Solved(*case, crossing, x, value, counts.missing, missing_bounds(*counts), None, None)
+    found = Solved(*case, crossing, x, value, counts.missing, missing_bounds(*counts), None, None, cautions)
     if not (nulls := [own for own in map(scratch.counts, null_cases) if own.trials]):
         return found
     null = max(nulls, key=lambda own: (own.rejections / own.trials, own.missing))

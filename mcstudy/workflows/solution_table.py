@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from mcstudy.analysis.measures import RATE, measure_named
-from mcstudy.design.grid import label
+from mcstudy.design.definition import label
 from mcstudy.display.flags import MISSING
 from mcstudy.display.text_table import TextTable
-from mcstudy.parameters import Parameters, describe, level_text
+from mcstudy.parameters import level_text
 from mcstudy.tables.ranking_notes import boundary_note, listed
 from mcstudy.tables.rankings import bound_columns
 from mcstudy.workflows.crossings import Goal
@@ -23,8 +23,8 @@ def solution_rows(answers: Sequence[Solved], goal: Goal) -> list[dict[str, Any]]
         low, high = _ends(answer)
         rows.append(
             {
-                "cell": _name(answer.cell, goal.factor),
-                "method": _name(answer.method, goal.factor),
+                "cell": label(answer.cell, goal.factor),
+                "method": label(answer.method, goal.factor),
                 "smallest": answer.crossing.reached,
                 "smallest_low": low,
                 "smallest_high": high,
@@ -87,23 +87,13 @@ def _line(answer: Solved, goal: Goal, *, mixed: bool) -> list[str]:
     if answer.size:
         size = f"{answer.size.rate:.3f} {answer.size.verdict}"
     return [
-        _name(answer.cell, goal.factor),
-        _name(answer.method, goal.factor),
+        label(answer.cell, goal.factor),
+        label(answer.method, goal.factor),
         value,
         interval,
         power + MISSING if answer.bounds else power,
         size + MISSING if answer.size_bounds else size,
     ]
-
-
-def _name(part: Parameters, factor: str) -> str:
-    """The label of a cell or method, without the factor that is solved for."""
-    if factor not in part.identity():
-        return label(part)
-    shown = {
-        name: level for name, level in part.parameters().items() if name == "statistic"
-    } | part.identity()
-    return describe(part.name, {name: level for name, level in shown.items() if name != factor})
 
 
 def _ends(answer: Solved) -> tuple[float | None, float | None]:
@@ -132,6 +122,7 @@ def _notes(answers: Sequence[Solved], goal: Goal) -> list[str]:
         notes.append(
             f"{name} = {level_text(goal.last)} is the end of the range, so a larger {name} may do too."
         )
+    notes += dict.fromkeys(note for answer in answers for note in answer.cautions)
     if not is_power(goal):
         return notes
     return (
@@ -140,7 +131,7 @@ def _notes(answers: Sequence[Solved], goal: Goal) -> list[str]:
 
 
 def _methods(answers: Iterable[Solved], factor: str) -> list[str]:
-    return list(dict.fromkeys(_name(answer.method, factor) for answer in answers))
+    return list(dict.fromkeys(label(answer.method, factor) for answer in answers))
 
 
 def _hypothesis_notes(answers: Sequence[Solved], name: str) -> list[str]:
@@ -149,10 +140,18 @@ def _hypothesis_notes(answers: Sequence[Solved], name: str) -> list[str]:
     for answer in answers:
         if answer.crossing.reached is None and answer.method.null_holds(answer.cell):
             notes.append(
-                f"The null hypothesis of {_name(answer.method, name)} holds in {_name(answer.cell, name)}, "
+                f"The null hypothesis of {label(answer.method, name)} holds in {label(answer.cell, name)}, "
                 "so it is right not to reject."
             )
-    if unknown := _methods((own for own in answers if _is_unknown(own)), name):
+    with_tail = (own for own in answers if own.method.calibrated_tail)
+    if lacking := _methods((own for own in with_tail if math.isnan(own.power.rate)), name):
+        notes.append(
+            f"There is no rate for {listed(lacking)} without a critical value, which comes from a matching cell "
+            "that the scenario calls `valid`."
+        )
+    if unknown := _methods(
+        (own for own in answers if _is_unknown(own) and not own.method.calibrated_tail), name
+    ):
         notes.append(
             f"Whether the null hypothesis of {listed(unknown)} holds is not known, so the rejection rate is "
             "taken for a power."
@@ -189,7 +188,7 @@ def _missing_notes(answers: Sequence[Solved], name: str) -> list[str]:
         for what, bounds in (("power", answer.bounds), ("size", answer.size_bounds)):
             if bounds:
                 notes.append(
-                    f"{MISSING} {_name(answer.method, name)} lacks many replications in {_name(answer.cell, name)}. "
+                    f"{MISSING} {label(answer.method, name)} lacks many replications in {label(answer.cell, name)}. "
                     f"With them its {what} could be anywhere from {bounds.low:.3f} to {bounds.high:.3f}."
                 )
     return notes

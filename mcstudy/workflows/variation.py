@@ -4,17 +4,17 @@ import contextlib
 import dataclasses
 import functools
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from mcstudy.contract import Method, Scenario
 from mcstudy.design.catalog import Kind
-from mcstudy.design.definition import Design, where
-from mcstudy.design.grid import Block, context_of, one_use_each
+from mcstudy.design.definition import Design, naming_file
+from mcstudy.design.grid import Block, context_of, key_of, one_use_each
 from mcstudy.design.levels import levels_of
 from mcstudy.errors import InputError, StudyWarning, unknown
-from mcstudy.parameters import Parameters
 
+Case = tuple[Scenario, Method]
 Place = tuple[int, int]  # a block, and a position among its combinations of levels
 
 
@@ -53,15 +53,14 @@ class Variation:
         ]
         if not having:
             known = dict.fromkeys(key for listed in keys.values() for own in listed for key in own)
-            raise InputError(f"{where(self.design)}vary: {unknown('key', self.factor, known)}")
+            with naming_file(self.design):
+                raise InputError(f"vary: {unknown('key', self.factor, known)}")
         self._blocks["method"] = having
         return "method"
 
     def _block(self, kind: Kind, number: int, given: Mapping[str, Any]) -> Block:
-        try:
+        with naming_file(self.design):
             return Block(kind, number + 1, given, self._context)
-        except InputError as error:
-            raise InputError(f"{where(self.design)}{error}") from error.__cause__
 
     def _unexcluded(self, block: Mapping[str, Any]) -> dict[str, Any]:
         """Without the exclusions that involve the parameter."""
@@ -81,6 +80,7 @@ class Variation:
         return [self._unexcluded(block) | {self.factor: value} for block in self._blocks[kind]]
 
     def design_at(self, value: float) -> Design:
+        """The design with the parameter at this value, and a fixed number of replications."""
         scenarios, methods = self._given("scenario", value), self._given("method", value)
         return dataclasses.replace(
             self.design, scenarios=scenarios, methods=methods, keep="p_values", target_mcse=None
@@ -95,10 +95,10 @@ class Variation:
 
     def _places(self, kind: Kind, value: float) -> list[Place]:
         """Where each distinct cell, or method, first occurs in the design."""
-        found: dict[str, Place] = {}
+        found: dict[Hashable, Place] = {}
         for number in range(len(self._blocks[kind])):
             for position, part in enumerate(self._parts(kind, number, value if kind == self.kind else None)):
-                found.setdefault(name_of(part), (number, position))
+                found.setdefault(key_of(part), (number, position))
         return list(found.values())
 
     def problems(self, value: float) -> list[Problem]:
@@ -106,10 +106,12 @@ class Variation:
         methods = self._places("method", value)
         return [Problem(cell, method) for cell in self._places("scenario", value) for method in methods]
 
-    def case(self, problem: Problem, value: float) -> tuple[Scenario, Method]:
+    def case(self, problem: Problem, value: float) -> Case:
+        """The problem's cell and method, with the parameter at this value."""
         return self._part("scenario", problem.cell, value), self._part("method", problem.method, value)
 
     def cells(self, value: float) -> list[Scenario]:
+        """All the design's cells, with the parameter at this value."""
         return [self._part("scenario", place, value) for place in self._places("scenario", value)]
 
     def settings(self, value: float) -> list[Any]:
@@ -122,11 +124,6 @@ class Variation:
         with contextlib.suppress(InputError):
             return bool(self.settings(value))
         return False
-
-
-def name_of(part: Parameters) -> str:
-    """A key that is equal for cells, or methods, that are the same."""
-    return repr((part.use, part.compiled, list(part.parameters().items())))
 
 
 def is_size(cell: Scenario, method: Method) -> bool:

@@ -238,6 +238,30 @@ def test_a_statistic_with_a_tail_is_calibrated_at_each_size():
     assert answer["smallest_low"] <= 25 <= answer["smallest_high"] < 29  # ((1.645 + 0.842) / 0.5)^2 = 24.7
 
 
+@pytest.mark.parametrize(
+    ("tail", "says_valid", "options", "note"),
+    [
+        ("upper", True, {}, "ties at the critical value of signs"),
+        ("upper", False, {}, "no rate for signs"),
+        (None, True, {"measure": "adjusted_power", "reach": 0.8}, "toss a coin"),
+    ],
+)
+def test_the_answer_says_where_a_critical_value_is_tied_or_missing(tail, says_valid, options, note):
+    """Three signs are all positive in 1 of 8 valid samples, so all of a size of 0.05 comes from ties."""
+
+    @mcstudy.vectorized
+    def normal(rng, size, *, n=10, shift=0.0):
+        return mcstudy.Data(rng.normal(shift, size=(size, n)), valid=shift == 0 if says_valid else None)
+
+    signs = mcstudy.vectorized(lambda x: np.mean(x > 0, axis=1) if tail else 0.5 - 0.49 * (x[:, 0] > 0))
+    if tail:
+        signs.tail = tail
+    found = solved(
+        {"use": normal, "shift": 1}, {"use": signs, "label": "signs"}, 400, between=(2, 3), **options
+    )
+    assert note in " ".join(repr(found).split())
+
+
 @pytest.mark.parametrize("targets", [{"a": False, "b": False}, {"c": True, "a": False, "b": False}])
 def test_the_power_over_a_family_has_one_answer(targets):
     @mcstudy.vectorized
