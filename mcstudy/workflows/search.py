@@ -60,7 +60,9 @@ class Solved(NamedTuple):
     bounds: Bounds | None  # of the power, if those are many
     size: Size | None  # of the least favourable matching cell there
     size_bounds: Bounds | None
-    cautions: list[str]  # on the method's critical values, where they are tied, rough or on the floor of b
+    cautions: list[
+        str
+    ]  # on the method's critical values, where they are missing, tied, rough or on the floor of b
 
 
 def solve(
@@ -303,7 +305,7 @@ class _ScratchStudy:
         return [self._values.get(_key(case), rates(0, 0)) for case in cases]
 
     def cautions(self, answered: Sequence[tuple[Problem, float]]) -> dict[Place, list[str]]:
-        """By method, the notes that a table would give on the critical values behind these answers."""
+        """By method, notes on the critical values behind these answers."""
         cases = [(self.variation.case(*at), at) for at in answered]
         cases = [
             (case, at) for case, at in cases if _key(case) in self._values and self._is_calibrated(case[1])
@@ -316,7 +318,15 @@ class _ScratchStudy:
             labels[method.id] = label(case[1], self.goal.factor)
             records[problem.method].append((cell, method))
         calibration = study.calibration(self.goal.alpha)
-        return {place: calibration.cautions(own, labels) for place, own in records.items()}
+        notes = {place: calibration.cautions(own, labels) for place, own in records.items()}
+        for place, own in records.items():
+            method = own[0][1]
+            if method.tail and not all(study.statistics.valid_cells(*record) for record in own):
+                notes[place].append(
+                    f"There is no rate for {labels[method.id]} where no valid cell gives its critical value. "
+                    "Let the scenario say when it is `valid`."
+                )
+        return notes
 
     def _is_calibrated(self, method: Method) -> bool:
         """Whether the method's measure rests on a simulated critical value."""

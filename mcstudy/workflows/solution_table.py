@@ -143,15 +143,7 @@ def _hypothesis_notes(answers: Sequence[Solved], name: str) -> list[str]:
                 f"The null hypothesis of {label(answer.method, name)} holds in {label(answer.cell, name)}, "
                 "so it is right not to reject."
             )
-    with_tail = (own for own in answers if own.method.calibrated_tail)
-    if lacking := _methods((own for own in with_tail if math.isnan(own.power.rate)), name):
-        notes.append(
-            f"There is no rate for {listed(lacking)} without a critical value, which comes from a matching cell "
-            "that the scenario calls `valid`."
-        )
-    if unknown := _methods(
-        (own for own in answers if _is_unknown(own) and not own.method.calibrated_tail), name
-    ):
+    if unknown := _methods((own for own in answers if _is_unknown(own)), name):
         notes.append(
             f"Whether the null hypothesis of {listed(unknown)} holds is not known, so the rejection rate is "
             "taken for a power."
