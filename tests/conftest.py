@@ -6,7 +6,14 @@ import pytest
 
 import mcstudy
 from mcstudy.cli import main
+from mcstudy.functions import shipping
 from tests.studies import AWKWARD_CODE, DESIGNS
+
+
+@pytest.fixture(autouse=True)
+def forget_earlier_tests_functions():
+    """A run hashes the functions of all designs that the garbage collector has not yet found, which grows slow."""
+    shipping._shipments.clear()
 
 
 @pytest.fixture
