@@ -182,7 +182,7 @@ class Backlog:
         while self._waiting and seconds > 0 and room > 0:
             item = self._waiting[0]
             each, cases = self._seconds_each(item), len(item.group.cases)
-            share = max(seconds, item.group.batch_seconds)
+            share = max(seconds, item.group.batch_seconds / 8)  # less would be mostly Python's
             size = min(math.ceil(share / each), math.ceil(_JOB_P_VALUES / cases))
             round_end = _end_of_round(item, round_ends)
             size = min(round_end, block_end(item.group, item.start + size)) - item.start

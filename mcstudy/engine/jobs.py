@@ -33,6 +33,7 @@ _CELL_VALUES = 2**19  # in one cell's batch; with fewer, workers spend their tim
 _TURN_VALUES = 2**21  # in the batches that are tested together, which stay in the last-level cache
 _GROUP_VALUES = 2**23  # in the batches of all of a group's cells, which is 64 MB
 _LONGEST_MESSAGE = 500  # characters. An exception may quote all of its data
+_LONGEST_BATCH = 0.5  # seconds, which Ctrl-C may have to wait
 _MOST_GROWTH = 8.0  # from one batch to the next, since the time of a small one tells little
 
 # glibc returns freed memory to the system unless it has once freed a larger block. Batches would then
@@ -74,9 +75,9 @@ class Group:
     def batch_seconds(self) -> float:
         """How long a batch should take: not long, since a compiled call cannot be interrupted.
 
-        It is still well above Python's cost for each case.
+        It is still well above Python's cost for each case, which is up to a millisecond.
         """
-        return 0.03 + 0.001 * len(self.cases)
+        return min(_LONGEST_BATCH, 0.03 + 0.008 * len(self.cases))
 
     def largest_batch(self) -> int:
         """The most replications to draw at once."""
