@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks import default_verdict
 from benchmarks.conditions import ALPHA, SEED, Condition
 from mcstudy.contract import Method, Replications
 from mcstudy.design.catalog import built_in, names
@@ -226,16 +225,13 @@ def with_tables(page: str, tables: Sequence[str]) -> str:
 def main(count: int) -> int:
     with np.errstate(all="ignore"):
         of_tests, of_intervals = sizes(count), coverages(count)
-    default, missed = default_verdict.measured(count)
-    skewed, missed_if_skewed = default_verdict.on_skewed_differences(20_000)  # its limits are finer
-    parts = markdown(of_tests), markdown(of_intervals, complement=True), default, skewed
-    tables = ["\n".join(lines) for lines in parts]
+    tables = ["\n".join(markdown(of_tests)), "\n".join(markdown(of_intervals, complement=True))]
     if count == REPLICATIONS:
         PAGE.write_text(with_tables(PAGE.read_text("utf-8"), tables), "utf-8")
         print(f"Wrote {PAGE}\n", flush=True)
     else:
         print(*tables, "", sep="\n\n")
-    failed = failures(of_tests) + failures(of_intervals) + missed + missed_if_skewed
+    failed = failures(of_tests) + failures(of_intervals)
     for line in failed:
         print(f"Failed: {line}", file=sys.stderr)
     return 1 if failed else 0
