@@ -164,7 +164,7 @@ def replay(
 
 def list_(
     name: Annotated[
-        str | None, typer.Argument(metavar="[NAME]", help="Explain this one's parameters.")
+        str | None, typer.Argument(metavar="[NAME]", help="Explain this one's parameters and formula.")
     ] = None,
     every: Annotated[
         bool, typer.Option("--all", help="Add the designs behind the reproduced papers.")

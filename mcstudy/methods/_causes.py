@@ -1,8 +1,13 @@
-"""Words for why a method is undefined on a user's data, which are a batch of one replication."""
+"""Why a method does not apply to data of some shape, or is undefined on a user's data, a batch of one replication."""
 
 import numpy as np
 
-from mcstudy.contract import Batch
+from mcstudy.contract import Batch, Shape
+
+
+def sample_sizes(shape: Shape) -> tuple[int, int]:
+    """The numbers of real observations, and of those in each of the model's replicates."""
+    return shape.n, shape.n_simulated or shape.n
 
 
 def first_place(batch: Batch, compare: np.ufunc) -> str | None:

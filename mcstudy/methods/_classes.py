@@ -12,6 +12,7 @@ from pydantic import Field, model_validator
 from mcstudy import limits
 from mcstudy.contract import Batch, Method, Outcome, Replications, Shape
 from mcstudy.kernels.contingency import chi_square_tail, square_table_statistic, table_rows
+from mcstudy.methods._causes import sample_sizes
 
 _ROWS_PER_CLASS = 5  # the usual rule for the chi-square approximation
 
@@ -47,7 +48,7 @@ class ClassifiedMethod(Method):
         return "n >= 2" if shape.n < 2 else None
 
     def cautions(self, shape: Shape) -> dict[str, str]:
-        rows = min(shape.n, shape.n_simulated or shape.n)
+        rows = min(sample_sizes(shape))
         if not self.classes or rows >= _ROWS_PER_CLASS * self.classes:
             return {}
         return {
@@ -79,9 +80,8 @@ class ClassifiedMethod(Method):
             quantiles = pooled[:, (pooled.shape[1] - 1) * np.arange(1, self.classes) // self.classes]
             # An edge at a tied maximum would part nothing, so it moves to the value below.
             below_top = np.maximum(np.argmax(pooled == pooled[:, -1:], axis=1) - 1, 0)
-            return np.minimum(
-                quantiles, np.take_along_axis(pooled, below_top[:, None], 1), order="C"
-            ), overfull
+            highest = np.take_along_axis(pooled, below_top[:, None], 1)
+            return np.minimum(quantiles, highest, order="C"), overfull
         rises = np.diff(pooled, axis=1) > 0
         overfull = np.flatnonzero(rises.sum(axis=1) >= limits.CLASSES)
         rises[overfull] = False

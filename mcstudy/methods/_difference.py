@@ -10,6 +10,7 @@ from scipy import special
 
 from mcstudy.contract import Batch, Method, Outcome, Replications, Shape
 from mcstudy.kernels.means import mean_and_error
+from mcstudy.methods._causes import sample_sizes
 
 Confidence = Annotated[
     float | None, Field(gt=0, lt=1, description="also give the estimate, and its interval at this level")
@@ -66,11 +67,16 @@ class MeansMethod(Method):
             return "it needs a single response to give an interval"
         return super().misfit(shape)
 
+    def needs(self, shape: Shape) -> str | None:
+        if min(sample_sizes(shape)) >= 2:
+            return None
+        return "n >= 2" if self.paired else "n >= 2 in both samples"
+
     def with_interval(self, outcome: Outcome, difference: Estimated) -> Outcome:
         assert self.confidence is not None
         estimate = np.where(np.isnan(outcome.p_value), np.nan, difference.estimate)
         error = np.where(np.isnan(estimate), np.nan, difference.standard_error)
-        low, high = np.where(np.isnan(estimate), np.nan, _ends(difference, 1 - self.confidence))
+        low, high = np.where(np.isnan(estimate), np.nan, interval_ends(difference, 1 - self.confidence))
         return outcome._replace(outputs={"estimate": estimate, "se": error, "low": low, "high": high})
 
 
@@ -96,11 +102,11 @@ class DifferenceMethod(MeansMethod):
 
     def interval(self, batch: Batch, alpha: float) -> tuple[np.ndarray, np.ndarray] | None:
         differences = [self.difference(each) for each in by_response(batch)]
-        low, high = np.stack([_ends(each, alpha / len(differences)) for each in differences], axis=-1)
+        low, high = np.stack([interval_ends(each, alpha / len(differences)) for each in differences], axis=-1)
         return low, high
 
 
-def _ends(difference: Estimated, alpha: float) -> np.ndarray:
+def interval_ends(difference: Estimated, alpha: float) -> np.ndarray:
     """The lower and the upper ends of the 1 - alpha intervals, as two rows."""
     return difference.estimate + np.array([[-1.0], [1.0]]) * difference.half_width(alpha)
 

@@ -45,9 +45,8 @@ class TailCounts(NamedTuple):
     """What the p-values follow from. Both arrays have the vote as their last axis but one."""
 
     observed: np.ndarray  # the highest and the lowest observed statistic
-    tallies: (
-        np.ndarray
-    )  # resamples in the upper tail, in the lower, and defined; and whether counting stopped
+    # The resamples in the upper tail, in the lower, and defined; and whether counting stopped.
+    tallies: np.ndarray
 
     @classmethod
     def blank(cls, *shape: int) -> Self:

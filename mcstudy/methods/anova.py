@@ -14,7 +14,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mcstudy.contract import EQUAL_MEANS, Batch, Facts, Scenario, Shape
+from mcstudy.contract import EQUAL_MEANS, Batch, Facts, Scenario
 from mcstudy.methods._causes import logarithm_cause
 from mcstudy.methods._difference import Difference, DifferenceMethod, compared_pair, paired_difference
 
@@ -42,9 +42,6 @@ class Anova(DifferenceMethod):
         if self.transform == "log":
             return cell.holds("distributions") or None
         return super().null_holds(cell)
-
-    def needs(self, shape: Shape) -> str | None:
-        return "n >= 2" if shape.n < 2 else None
 
     def why_undefined(self, batch: Batch) -> str | None:
         return logarithm_cause(batch) if self.transform == "log" else None

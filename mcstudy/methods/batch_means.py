@@ -13,6 +13,7 @@ from pydantic import Field
 from mcstudy import limits
 from mcstudy.contract import EQUAL_MEANS, Basis, Batch, Facts, Shape
 from mcstudy.kernels.means import batch_means
+from mcstudy.methods._causes import sample_sizes
 from mcstudy.methods._difference import (
     Difference,
     DifferenceMethod,
@@ -41,7 +42,7 @@ class BatchMeans(DifferenceMethod):
         return Facts("means", EQUAL_MEANS, "t", basis, independent_rows=False, normality=True)
 
     def needs(self, shape: Shape) -> str | None:
-        shortest = min(shape.n, shape.n_simulated or shape.n)
+        shortest = min(sample_sizes(shape))
         return f"n >= {self.batches}, a value for each batch" if shortest < self.batches else None
 
     def cost(self, shape: Shape) -> float:

@@ -28,6 +28,7 @@ from mcstudy.kernels.blocks import optimal_lengths, resample_blocks
 from mcstudy.methods._difference import MeansMethod, WhichReplicates, compared_pair, ratio
 
 _FEWEST_BLOCKS, _MOST_BLOCKS = 4, 64
+_ENOUGH_ROWS = 100  # with fewer, strong dependence makes the test liberal
 _MOST_HELD = 2**18  # values of t*, unless one replication has more
 
 
@@ -49,11 +50,11 @@ class BlockBootstrap(MeansMethod):
         return f"n >= {least}, to have enough blocks" if shape.n < least else None
 
     def cautions(self, shape: Shape) -> dict[str, str]:
-        if shape.n >= 100:
+        if shape.n >= _ENOUGH_ROWS:
             return {}
         return {
-            "a liberal test": "with under 100 strongly dependent rows, the block bootstrap rejects a valid "
-            "model too often."
+            "a liberal test": f"with under {_ENOUGH_ROWS} strongly dependent rows, the block bootstrap rejects "
+            "a valid model too often."
         }
 
     def smallest_p(self, shape: Shape) -> float:

@@ -16,6 +16,7 @@ import numpy as np
 from scipy import special
 
 from mcstudy.contract import ONE_DISTRIBUTION, Batch, Facts, Method, Outcome, Replications, Shape
+from mcstudy.methods._causes import sample_sizes
 
 _POINTS = np.array([0.4, 0.8])  # at which the characteristic functions are compared, as the paper advises
 _SMALL = 25  # the paper corrects W where both samples are smaller
@@ -32,10 +33,10 @@ class EppsSingleton(Method):
         return Facts("distributions", ONE_DISTRIBUTION, "W", "samples", first_only=True)
 
     def needs(self, shape: Shape) -> str | None:
-        return "n >= 5" if min(shape.n, shape.n_simulated or shape.n) < 5 else None
+        return "n >= 5" if min(sample_sizes(shape)) < 5 else None
 
     def cost(self, shape: Shape) -> float:
-        return 10_000.0 + 80.0 * (shape.n + (shape.n_simulated or shape.n))
+        return 10_000.0 + 80.0 * sum(sample_sizes(shape))
 
     def why_undefined(self, batch: Batch) -> str | None:
         return "too many of the values are equal, so they have no spread to scale by. Use `--method neyman`."

@@ -11,6 +11,7 @@ from typing import ClassVar
 
 from mcstudy.contract import ONE_DISTRIBUTION, Batch, Facts, Outcome, Replications, Shape
 from mcstudy.kernels.contingency import homogeneity_statistic
+from mcstudy.methods._causes import sample_sizes
 from mcstudy.methods._classes import ClassifiedMethod, chi_square_outcome
 
 
@@ -26,9 +27,9 @@ class Homogeneity(ClassifiedMethod):
         )
 
     def cost(self, shape: Shape) -> float:
-        return 500.0 + 15.0 * (shape.n + (shape.n_simulated or shape.n))
+        return 500.0 + 15.0 * sum(sample_sizes(shape))
 
     def test(self, batch: Batch, replications: Replications) -> Outcome:
         x, y = batch.first_pair()
-        edges, unserved = self.edges_for(x, y)
-        return chi_square_outcome(*homogeneity_statistic(x, y, edges), unserved)
+        edges, overfull = self.edges_for(x, y)
+        return chi_square_outcome(*homogeneity_statistic(x, y, edges), overfull)

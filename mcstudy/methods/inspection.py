@@ -14,7 +14,7 @@ from mcstudy.contract import Batch, Facts, Method, Outcome, Replications
 from mcstudy.kernels.means import batch_means
 from mcstudy.parameters import Positive
 
-_ROUNDING = 4 * np.finfo(float).eps
+_ROUNDING = 4 * np.finfo(float).eps  # so that a mean at an end of the range passes
 
 
 class Inspection(Method):

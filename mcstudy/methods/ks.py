@@ -13,7 +13,9 @@ from scipy import special
 
 from mcstudy.contract import ONE_DISTRIBUTION, Batch, Facts, Method, Outcome, Replications, Shape
 from mcstudy.kernels.smirnov import equal_sizes_tail, largest_gaps, lattice_tail
+from mcstudy.methods._causes import sample_sizes
 
+_MANY = 30  # with so many values in each sample, the least p-value is below 1e-16
 _LATTICE_POINTS = 2e8  # about a second's work, and more than any two samples of 10,000 need
 
 
@@ -27,11 +29,11 @@ class Ks(Method):
         return Facts("distributions", ONE_DISTRIBUTION, "D", "samples", first_only=True)
 
     def smallest_p(self, shape: Shape) -> float:
-        n, m = shape.n, shape.n_simulated or shape.n
-        return _tail(max(n, m), min(n, m), n * m) if min(n, m) < 30 else 0.0
+        n, m = sample_sizes(shape)
+        return _tail(max(n, m), min(n, m), n * m) if min(n, m) < _MANY else 0.0
 
     def cost(self, shape: Shape) -> float:
-        return 200.0 + 15.0 * (shape.n + (shape.n_simulated or shape.n))
+        return 200.0 + 15.0 * sum(sample_sizes(shape))
 
     def test(self, batch: Batch, replications: Replications) -> Outcome:
         x, y = (np.sort(values, axis=1) for values in batch.first_pair())

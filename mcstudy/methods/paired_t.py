@@ -5,7 +5,7 @@ t is the mean of the differences X - Y over its standard error. It assumes that 
 
 from typing import ClassVar
 
-from mcstudy.contract import EQUAL_MEANS, Batch, Facts, Shape
+from mcstudy.contract import EQUAL_MEANS, Batch, Facts
 from mcstudy.methods._difference import (
     Difference,
     DifferenceMethod,
@@ -25,9 +25,6 @@ class PairedT(DifferenceMethod):
     @property
     def facts(self) -> Facts:
         return Facts("means", EQUAL_MEANS, "t", first_only=self.replicates == "first", normality=True)
-
-    def needs(self, shape: Shape) -> str | None:
-        return "n >= 2" if shape.n < 2 else None
 
     def difference(self, batch: Batch) -> Difference:
         return paired_difference(*compared_pair(batch, self.replicates))

@@ -83,8 +83,9 @@ class Permutation(ResamplingMethod):
         together = [method for method in methods if not method._is_energy]
         found = super().test_cells(together, batches, replications) if together else [[] for _ in batches]
         for place, method in enumerate(methods):
-            for outcomes, batch in zip(found, batches, strict=True) if method._is_energy else ():
-                outcomes.insert(place, method._test_energy(batch, replications))
+            if method._is_energy:
+                for outcomes, batch in zip(found, batches, strict=True):
+                    outcomes.insert(place, method._test_energy(batch, replications))
         return found
 
     def _test_energy(self, batch: Batch, replications: Replications) -> Outcome:

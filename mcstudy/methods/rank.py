@@ -12,7 +12,7 @@ from pydantic import Field
 
 from mcstudy.contract import Batch, Facts, Method, Outcome, Replications, Scenario, Shape
 
-_ROUNDING = 4 * np.finfo(float).eps
+_ROUNDING = 4 * np.finfo(float).eps  # of the values' size: sums that differ by less are equal
 
 
 class Rank(Method):
@@ -40,7 +40,7 @@ class Rank(Method):
         _, s, n = simulated.shape
         excess = np.subtract(simulated, real, order="C").sum(axis=2)
         tie = 0.0
-        if n > 1:  # sums that differ only by rounding are equal
+        if n > 1:
             tie = _ROUNDING * np.maximum(np.abs(simulated), np.abs(real), order="C").sum(axis=2)
         above, below = (excess >= -tie).sum(axis=1), (excess <= tie).sum(axis=1)
         extreme = {"upper": 1 + above, "lower": 1 + below, "two-sided": 2 * (1 + np.minimum(above, below))}

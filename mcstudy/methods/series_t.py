@@ -53,7 +53,6 @@ _GROUPS = 12  # of each sample's kinds, since two samples' kinds are crossed
 _TRUST = 1.25  # in independent rows, which wins back the power that the floor under the interval costs
 _HALVINGS, _INTERPOLATIONS = 7, 5  # they find an interval's end to about 9 digits
 
-
 allow_paired_as_parameter()
 
 
@@ -83,9 +82,6 @@ class SeriesT(DifferenceMethod):
             independent_rows=False,
             normality=True,
         )
-
-    def needs(self, shape: Shape) -> str | None:
-        return "n >= 2" if min(shape.n, shape.n_simulated or shape.n) < 2 else None
 
     def cost(self, shape: Shape) -> float:
         return (2e4 if self.paired else 6e4) * shape.responses + 15.0 * shape.values
@@ -120,9 +116,8 @@ class _Mixture(NamedTuple):
     weights: np.ndarray
     df: np.ndarray | int
     skewness: np.ndarray | None = None  # Hall's a, for each replication
-    floor: Difference | None = (
-        None  # the test for independent rows, if no error may be less likely than by it
-    )
+    # The test for independent rows, if no p-value may be smaller than its own.
+    floor: Difference | None = None
 
     @property
     def standard_error(self) -> np.ndarray:
@@ -188,10 +183,10 @@ def _skewness_of_sum(terms: list[tuple[np.ndarray, Errors]]) -> np.ndarray:
     total, found = np.hypot.reduce(sizes), np.zeros(len(sizes[0]))
     for (series, _), size in zip(terms, sizes, strict=True):
         z = series - series[:, :1]
-        z = ratio(z, np.abs(z).max(axis=1, keepdims=True))  # keeps the cubes in range
+        unit = np.abs(z).max(axis=1)
+        z = ratio(z, unit[:, None])  # keeps the cubes in range
         z -= z.mean(axis=1, keepdims=True)
         variance, n = np.mean(z * z, axis=1), series.shape[1]
-        unit = np.abs(series - series[:, :1]).max(axis=1)
         worth = np.clip(variance * ratio(unit, size) ** 2, 2, n)
         found += ratio(np.mean(z * z * z, axis=1), variance**1.5) / np.sqrt(worth) * ratio(size, total) ** 3
     return found

@@ -14,7 +14,7 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy import special
 
-from mcstudy.contract import Batch, Facts, Outcome, Replications, Scenario, Shape
+from mcstudy.contract import Batch, Facts, Outcome, Replications, Scenario
 from mcstudy.kernels.means import mean_and_error
 from mcstudy.methods._difference import (
     Difference,
@@ -24,6 +24,7 @@ from mcstudy.methods._difference import (
     allow_paired_as_parameter,
     compared_pair,
     first_values,
+    interval_ends,
     paired_difference,
     ratio,
     welch_difference,
@@ -72,9 +73,6 @@ class Tost(MeansMethod):
             return False if cell.holds("means") else None
         return abs(truth) >= limit or math.isclose(abs(truth), limit, rel_tol=1e-9)
 
-    def needs(self, shape: Shape) -> str | None:
-        return "n >= 2" if min(shape.n, shape.n_simulated or shape.n) < 2 else None
-
     def test(self, batch: Batch, replications: Replications) -> Outcome:
         x, y = compared_pair(batch, self.replicates)
         if self.relative_tolerance is None:
@@ -97,9 +95,8 @@ class Tost(MeansMethod):
         return self.with_interval(outcome, self._difference(x, y)) if self.confidence else outcome
 
     def interval(self, batch: Batch, alpha: float) -> tuple[np.ndarray, np.ndarray]:
-        difference = self._difference(*compared_pair(batch, self.replicates))
-        estimate, half = difference.estimate[:, None], difference.half_width(alpha)[:, None]
-        return estimate - half, estimate + half
+        low, high = interval_ends(self._difference(*compared_pair(batch, self.replicates)), alpha)
+        return low[:, None], high[:, None]
 
     def _difference(self, x: np.ndarray, y: np.ndarray, factor: np.ndarray | float = 1.0) -> Difference:
         """The mean of factor times X, less that of Y."""
@@ -111,8 +108,7 @@ class Tost(MeansMethod):
         (_, error_x), (_, error_y) = (
             mean_and_error(side, np.full(len(x), side.shape[1]), first_values(x)) for side in (x, y)
         )
-        sd = np.hypot(error_x * math.sqrt(n * (n - 1)), error_y * math.sqrt(m * (m - 1))) / math.sqrt(
-            n + m - 2
-        )
+        root_squares = np.hypot(error_x * math.sqrt(n * (n - 1)), error_y * math.sqrt(m * (m - 1)))
+        sd = root_squares / math.sqrt(n + m - 2)
         error = sd * np.sqrt(np.square(np.ravel(factor)) / n + 1 / m)
         return Difference(welch_difference(factor * x, y).estimate, error, np.full(len(x), n + m - 2.0))

@@ -5,7 +5,7 @@ t is the difference of the means over its standard error, with Welch's degrees o
 
 from typing import ClassVar
 
-from mcstudy.contract import EQUAL_MEANS, Batch, Facts, Shape
+from mcstudy.contract import EQUAL_MEANS, Batch, Facts
 from mcstudy.methods._difference import (
     Difference,
     DifferenceMethod,
@@ -27,9 +27,6 @@ class Welch(DifferenceMethod):
     def facts(self) -> Facts:
         first_only = self.replicates == "first"
         return Facts("means", EQUAL_MEANS, "t", "samples", first_only=first_only, normality=True)
-
-    def needs(self, shape: Shape) -> str | None:
-        return "n >= 2 in both samples" if min(shape.n, shape.n_simulated or shape.n) < 2 else None
 
     def difference(self, batch: Batch) -> Difference:
         return welch_difference(*compared_pair(batch, self.replicates))

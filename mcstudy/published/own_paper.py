@@ -77,6 +77,7 @@ def reproduce(run: Runner, design: Design, name: str, printed: PrintedTable) -> 
     if ignored := [name for name in columns if name not in factors and name.lower() not in OWN_COLUMNS]:
         notes.append(f"These columns name no factor of the design, and were not used: {', '.join(ignored)}.")
 
+    # The numbers were matched before the run, to refuse a file early. A study can still lack a method's measure.
     regenerated = Regenerated(run.study(grid, name), columns, measures, average)
     labelled = [number._replace(levels=number.levels | match.levels) for number, match in matches]
     pairs, lacking = _look_up(labelled, regenerated.compare, file)

@@ -15,6 +15,7 @@ from typing import NamedTuple, Protocol
 
 from mcstudy.analysis.measures import measure_named
 from mcstudy.datafiles import Dialect, read_cells
+from mcstudy.datafiles.dialect import listed
 from mcstudy.errors import InputError
 
 RATE = "rate"
@@ -243,9 +244,10 @@ def parse_number(text: str) -> tuple[Decimal, bool] | None:
 
 
 def rows_text(rows: list[int]) -> str:
+    """Such as "row 3" or "rows 3, 4", for a message."""
     rows = list(dict.fromkeys(rows))
-    listed = ", ".join(map(str, rows[:10])) + (f" and {len(rows) - 10:,} more" if len(rows) > 10 else "")
-    return f"rows {listed}" if len(rows) > 1 else f"row {listed}"
+    named = listed([str(row) for row in rows[:10]], len(rows))
+    return f"rows {named}" if len(rows) > 1 else f"row {named}"
 
 
 def _as_fractions(

@@ -4,6 +4,7 @@ import copy
 import dataclasses
 import html
 import importlib
+import io
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -17,6 +18,7 @@ from mcstudy.datafiles import Dialect
 from mcstudy.design.definition import Design, as_design, default_folder
 from mcstudy.display.escaping import printable
 from mcstudy.display.text_table import TextTable
+from mcstudy.display.writing import write
 from mcstudy.errors import InputError, unknown
 from mcstudy.figures import style
 from mcstudy.published import own_paper
@@ -169,12 +171,8 @@ class _Paper(NamedTuple):
 
 
 def _bundled_papers(paper: object, table: own_paper.PrintedTable) -> list[_Paper]:
-    if (
-        isinstance(paper, Design)
-        or str(paper).endswith(".toml")
-        or table.dialect != Dialect()
-        or any(table[2:])
-    ):
+    describes_a_file = table.dialect != Dialect() or table.replications or table.measures or table.average
+    if isinstance(paper, Design) or str(paper).endswith(".toml") or describes_a_file:
         raise InputError(
             "to reproduce a design of your own, name the file of printed numbers with --printed FILE."
         )
@@ -240,21 +238,13 @@ def _write(folder: Path, paper: str, title: str, found: Findings, notes: list[st
     rows += _comparison({paper: found}).to_pylist()
     order = {name: place for place, name in enumerate(PAPERS)}
     rows.sort(key=lambda row: order.get(str(row["paper"]), len(order)))
-    unfinished = folder / f".{_COMPARISON}.tmp"
-    try:
-        (folder / paper).mkdir(parents=True, exist_ok=True)
-        for stem, table in found.tables.items():
-            titled = copy.copy(table)
-            titled.title, titled.notes = f"After {title}. {table.title}", [*table.notes, *notes]
-            (folder / paper / f"{stem}.md").write_text(titled.markdown() + "\n", encoding="utf-8")
-            (folder / paper / f"{stem}.tex").write_text(titled.latex() + "\n", encoding="utf-8")
-        pq.write_table(
-            pa.Table.from_pylist(rows, _SCHEMA), unfinished.absolute()
-        )  # else a colon makes it a URI
-        unfinished.replace(folder / _COMPARISON)
-    except OSError as error:
-        raise InputError(
-            f"cannot write to {folder / paper}: {error.strerror or error}. Choose another folder with --out."
-        ) from error
+    for stem, table in found.tables.items():
+        titled = copy.copy(table)
+        titled.title, titled.notes = f"After {title}. {table.title}", [*table.notes, *notes]
+        write(folder / paper / f"{stem}.md", f"{titled.markdown()}\n".encode())
+        write(folder / paper / f"{stem}.tex", f"{titled.latex()}\n".encode())
+    parquet = io.BytesIO()
+    pq.write_table(pa.Table.from_pylist(rows, _SCHEMA), parquet)
+    write(folder / _COMPARISON, parquet.getvalue())
     for stem, figure in found.figures.items():
         style.save(figure, folder / paper / f"{stem}.png")

@@ -20,11 +20,10 @@ from mcstudy.kernels.station import UNLIMITED
 from mcstudy.parameters import SAME, Context, Customers, ModelReplicates, Positive, SampleSize
 from mcstudy.scenarios._durations import FIXED_CV, Family, Variation, check_cv, distribution
 from mcstudy.scenarios._recordings import SERVICE_KEYS, TRACE_KEYS, Recording, load_service_times, load_trace
+from mcstudy.scenarios._runs import SIDES, Servers, Warmup
 
 Discipline = Literal["fifo", "spt", "lpt"]
 Response = Literal["sojourn", "waiting", "abandoned", "blocked", "service_level", "quantile"]
-Servers = Annotated[int, Field(ge=1, le=100_000)]
-Warmup = Annotated[int, Field(ge=0, le=limits.K)]
 Service = Literal[Family, "recorded"]
 Mark = Literal[".", ","]
 # "none" is a level, because a design file has no other way to say that a model lacks what the real system has.
@@ -32,7 +31,6 @@ Patience = Positive | Literal["none"]
 Capacity = Annotated[int, Field(ge=0, le=10**9)] | Literal["none"]
 Profile = tuple[Annotated[float, Field(ge=0, le=1e12)], ...] | Literal["none"]
 Shifts = tuple[Annotated[int, Field(ge=0, le=100_000)], ...] | Literal["none"]
-SIDES = ("", "_model")
 _FEATURES = ("patience", "capacity", "arrival_profile", "shifts")
 _CYCLIC = tuple(name + side for name in ("arrival_profile", "shifts") for side in SIDES)
 _DURATIONS = {"service": "service_cv", "service_model": "service_cv_model", "arrivals": "arrivals_cv"}

@@ -83,20 +83,25 @@ def _load(
     file, prefix = parameters[file_key], file_key.removesuffix("_file")
     options = {key.removeprefix(f"{prefix}_"): parameters.get(key) for key in keys}
 
-    def as_key(option: str, value: str) -> str:
-        return f"{prefix}_{option} = {value}" if option == "header_row" else f'{prefix}_{option} = "{value}"'
-
     known_as = (file_key, file, *options.values())
     if known_as not in context.loaded:
         try:
             given: dict[str, Any] = {option: options.get(option) for option in ("date_order", *_DIALECT)}
             dialect = Dialect(**given)
             wanted = [options["column"]] if options["column"] else []
-            data = read_data(context.folder / file, dialect, spell=as_key, wanted=wanted)
+            spell = functools.partial(as_key, prefix=f"{prefix}_")
+            data = read_data(context.folder / file, dialect, spell=spell, wanted=wanted)
             context.loaded[known_as] = read(data, file, options)
         except InputError as error:
             raise InputError(f"{file_key}: {error}") from error
     return context.loaded[known_as]
+
+
+def as_key(option: str, value: str, prefix: str = "") -> str:
+    """A reading option as a design would write it, for messages."""
+    if not value:
+        return f"{prefix}{option} = true"
+    return f"{prefix}{option} = {value}" if option == "header_row" else f'{prefix}{option} = "{value}"'
 
 
 def _with_column(what: str, column: str | None) -> str:

@@ -1,10 +1,19 @@
-"""A batch from the responses of separate runs."""
+"""What the scenarios that run a real system and a model share: types of parameters, and a batch from the runs."""
 
 from collections.abc import Sequence
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
+from mcstudy import limits
 from mcstudy.contract import Batch
+
+SIDES = ("", "_model")  # the endings of the real system's parameters, and of the model's
+
+Matrix = tuple[tuple[float, ...], ...]
+Servers = Annotated[int, Field(ge=1, le=100_000)]
+Warmup = Annotated[int, Field(ge=0, le=limits.K)]
 
 
 def batch_of(real: np.ndarray, model: Sequence[np.ndarray], cause: str) -> Batch:

@@ -18,6 +18,7 @@ from mcstudy.contract import Batch, Equality, Replications, Scenario, Shape
 from mcstudy.errors import InputError
 from mcstudy.kernels.variates import normals
 from mcstudy.parameters import ModelReplicates, Real, SampleSize
+from mcstudy.scenarios._runs import Matrix
 
 _MOST_RESPONSES = 100
 _SMALLEST_EIGENVALUE = 1e-12  # of the correlation matrix, so that units do not matter
@@ -34,9 +35,7 @@ class Multinormal(Scenario):
     bias: Annotated[tuple[Real, ...], Field(min_length=1, max_length=_MOST_RESPONSES)] = Field(
         (0.0, 0.0), description="the model's mean minus the real one, a number per response"
     )
-    covariance: tuple[tuple[float, ...], ...] = Field(
-        ((1.0, 0.0), (0.0, 1.0)), description="of the differences, as a list of rows"
-    )
+    covariance: Matrix = Field(((1.0, 0.0), (0.0, 1.0)), description="of the differences, as a list of rows")
     rho: float = Field(0.5, ge=0, lt=1, description="correlation of a real response and the model's")
 
     @classmethod

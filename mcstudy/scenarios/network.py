@@ -28,10 +28,8 @@ from mcstudy.contract import Batch, Equality, Replications, Scenario, Shape
 from mcstudy.kernels.network import Stations, mean_times
 from mcstudy.parameters import SAME, Customers, ModelReplicates, Positive, SampleSize
 from mcstudy.scenarios._durations import FIXED_CV, Family, Variation, check_cv, distribution, kernel_form
-from mcstudy.scenarios._queue_parameters import SIDES, Servers, Warmup
+from mcstudy.scenarios._runs import SIDES, Matrix, Servers, Warmup
 from mcstudy.scenarios._steady_state import NO_STEADY_STATE, SATURATED, Node, difference, settled
-
-Matrix = tuple[tuple[float, ...], ...]
 
 _BY_STATION = ("service_time", "servers", "service", "service_cv")
 _MOST_VISITS = 1e10  # in one replication, which cannot be interrupted
@@ -120,7 +118,7 @@ class Network(Scenario):
 
     @property
     def truth(self) -> float | None:
-        return 0.0 if self.valid else difference(self._mean(""), self._mean("_model"))
+        return 0.0 if self.valid else difference(*map(self._mean, SIDES))
 
     @property
     def real_mean(self) -> float | None:
@@ -135,18 +133,17 @@ class Network(Scenario):
 
     @classmethod
     def draw(cls, cells: Sequence[Self], replications: Replications) -> Iterator[Batch]:
-        key, responses = replications.key("network"), {}
+        key, first = replications.key("network"), cells[0]
+
+        @functools.cache
+        def run(layout: _StationLayout, source: int) -> np.ndarray:
+            out, stations = np.empty((len(replications), first.n)), layout.for_kernel()
+            mean_times(key, replications.start, source, stations, first.warmup, first.k, out, np.empty(0))
+            return out
+
         for cell in cells:
-            runs = [(cell._layout(""), 0), *((cell._layout("_model"), j) for j in range(1, cell.s + 1))]
-            for layout, source in runs:
-                if (layout, source) not in responses:
-                    out = responses[layout, source] = np.empty((len(replications), cell.n))
-                    stations = layout.for_kernel()
-                    mean_times(
-                        key, replications.start, source, stations, cell.warmup, cell.k, out, np.empty(0)
-                    )
-            real, *model = (responses[run] for run in runs)
-            yield Batch(real, np.stack(model, axis=1))
+            real, model = map(cell._layout, SIDES)
+            yield Batch(run(real, 0), np.stack([run(model, j) for j in range(1, cell.s + 1)], axis=1))
 
     def _layout(self, side: str) -> "_StationLayout":
         given = (getattr(self, name + side) for name in ("routing", *_BY_STATION))

@@ -20,6 +20,7 @@ from mcstudy.errors import InputError
 from mcstudy.kernels.dependence import ENOUGH_ROWS, FEWEST_ROWS, Process, fit
 from mcstudy.parameters import Context, Real, SampleSize
 from mcstudy.scenarios import _autoregression
+from mcstudy.scenarios._recordings import as_key
 
 _JOIN_KEYS = ("real", "simulated", "on", "replicate", "per", "aggregate", "missing", "drop_missing")
 _DIALECT_KEYS = ("encoding", "delimiter", "decimal", "date_order", "sheet", "header_row")
@@ -144,7 +145,7 @@ def _load_rows(parameters: Mapping[str, Any], context: Context) -> "PilotRows":
     if key not in context.loaded:
         dialect = Dialect(**{name: given[name] for name in _DIALECT_KEYS if name in given})
         paths = [given[name] for name in ("file", "simulated_file") if name in given]
-        files = [read_data(context.folder / path, dialect, spell=_as_key) for path in paths]
+        files = [read_data(context.folder / path, dialect, spell=as_key) for path in paths]
         options = {name: given[name] for name in _JOIN_KEYS if name in given}
         for name in {"real", "simulated", "on", "missing"} & set(options):
             if isinstance(options[name], str) and not any(data.find(options[name]) for data in files):
@@ -160,13 +161,6 @@ def _load_rows(parameters: Mapping[str, Any], context: Context) -> "PilotRows":
         account = [*found.log.warnings, *(f"{given['file']}: {line}" for line in found.log.sentences)]
         context.loaded[key] = replace(rows, notes=(*account, *rows.cautions()))
     return context.loaded[key]
-
-
-def _as_key(option: str, value: str) -> str:
-    """A reading option as a design would write it, for messages."""
-    if not value:
-        return f"{option} = true"
-    return f"{option} = {value}" if option == "header_row" else f'{option} = "{value}"'
 
 
 class _Component(NamedTuple):

@@ -60,8 +60,8 @@ from mcstudy.kernels.queues import Arrivals
 from mcstudy.kernels.station import BLOCKED, GAVE_UP, ON_TARGET, SERVICE, TOTALS, UNLIMITED, WAIT, Station
 from mcstudy.parameters import Context
 from mcstudy.scenarios._durations import kernel_form
-from mcstudy.scenarios._queue_parameters import FLAT, SIDES, QueueParameters, System, same_response, system_of
-from mcstudy.scenarios._runs import batch_of
+from mcstudy.scenarios._queue_parameters import FLAT, QueueParameters, System, same_response, system_of
+from mcstudy.scenarios._runs import SIDES, batch_of
 from mcstudy.scenarios._steady_state import NO_STEADY_STATE, Node, difference, settled
 
 _NOTHING, _NO_DAYS = np.empty(0), np.empty(0, np.int64)

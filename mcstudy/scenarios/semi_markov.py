@@ -34,14 +34,12 @@ from mcstudy.scenarios._durations import (
     distribution,
     kernel_form,
 )
-from mcstudy.scenarios._runs import batch_of
+from mcstudy.scenarios._runs import SIDES, Matrix, batch_of
 
 States = Annotated[int, Field(ge=1, le=1000)]
-Matrix = tuple[tuple[float, ...], ...]
 Outputs = Literal["state"] | Matrix
 Moves = Literal["down", "up", "stay"] | Matrix
 
-_SIDES = ("", "_model")
 _MATRICES = ("inner_transitions", "switches", "inner_means", "outputs", "output_probability")
 _MOST_INNER_JUMPS = 10 * limits.K  # in a subrun, which cannot be interrupted
 _STEPS = {"down": -1, "up": 1, "stay": 0}
@@ -54,7 +52,7 @@ class SemiMarkov(Scenario):
     depths: ClassVar[Mapping[str, int]] = {
         "input_transitions": 2,
         "input_means": 1,
-        **{name + side: 2 for name in _MATRICES for side in _SIDES},
+        **{name + side: 2 for name in _MATRICES for side in SIDES},
     }
     groups: ClassVar[Mapping[str, tuple[str, ...]]] = {
         "Runs": ("k", "n", "s", "fixed_trace"),
@@ -111,7 +109,7 @@ class SemiMarkov(Scenario):
     def with_defaults(cls, given: Mapping[str, Any]) -> dict[str, Any]:
         """Matrices set the default number of states."""
         implied: dict[str, Any] = {}
-        for side in _SIDES:
+        for side in SIDES:
             for name in ("switches", "inner_transitions"):
                 rows = given.get(name + side)
                 if isinstance(rows, tuple) and rows and isinstance(rows[0], tuple) and rows[0]:
@@ -128,7 +126,7 @@ class SemiMarkov(Scenario):
             values[cv] = FIXED_CV.get(str(values[f"{part}_family{side}"]), values[cv])
         if values["observe"] == "time":
             values["output_factor"] = "none"
-            for side in _SIDES:
+            for side in SIDES:
                 values |= {f"output_probability{side}": ((1.0,),), f"output_cv{side}": 0.0}
         return values
 
@@ -139,7 +137,7 @@ class SemiMarkov(Scenario):
         if len(self.input_means) != inputs:
             raise ValueError(f"input_means: give a mean for each of the {inputs} rows of input_transitions")
         check_cv("input_cv", self.input_family, self.input_cv)
-        for side in _SIDES:
+        for side in SIDES:
             if self._inner_jumps(side) > _MOST_INNER_JUMPS:
                 raise ValueError(
                     f"inner_means{side}: stays so short allow over {_MOST_INNER_JUMPS:,} inner jumps in a "
@@ -227,29 +225,29 @@ class _Tables(NamedTuple):
 
 
 @functools.lru_cache(maxsize=64)
-def _tables(process: _InnerProcess, inputs: int, suffix: str = "") -> _Tables:
+def _tables(process: _InnerProcess, inputs: int, side: str = "") -> _Tables:
     """The arrays of an inner process that is driven by so many input states.
 
-    Faulty parameters raise a ValueError that names the parameter, which ends in `suffix`.
+    Faulty parameters raise a ValueError that names the parameter, which ends in `side`.
     """
     states, shape = process.states, (inputs, process.states)
-    check_cv(f"inner_cv{suffix}", process.inner_family, process.inner_cv)
+    check_cv(f"inner_cv{side}", process.inner_family, process.inner_cv)
     if 0 < process.output_cv < SMALLEST_CV:
-        raise ValueError(f"output_cv{suffix}: give 0, or at least {SMALLEST_CV}")
-    transitions = _moves(f"inner_transitions{suffix}", process.inner_transitions, states, {1, inputs})
-    switches = _moves(f"switches{suffix}", process.switches, states, {1, inputs, inputs**2})
-    means = _by_state(f"inner_means{suffix}", process.inner_means, shape)
+        raise ValueError(f"output_cv{side}: give 0, or at least {SMALLEST_CV}")
+    transitions = _moves(f"inner_transitions{side}", process.inner_transitions, states, {1, inputs})
+    switches = _moves(f"switches{side}", process.switches, states, {1, inputs, inputs**2})
+    means = _by_state(f"inner_means{side}", process.inner_means, shape)
     if (means <= 0).any():
-        raise ValueError(f"inner_means{suffix}: every mean must be positive")
+        raise ValueError(f"inner_means{side}: every mean must be positive")
     outputs = (tuple(range(states)),) if process.outputs == "state" else process.outputs
-    probability = _by_state(f"output_probability{suffix}", process.output_probability, shape)
+    probability = _by_state(f"output_probability{side}", process.output_probability, shape)
     if probability.min() < 0 or not 0 < probability.max() <= 1:
-        raise ValueError(f"output_probability{suffix}: give numbers from 0 to 1, and not all 0")
+        raise ValueError(f"output_probability{side}: give numbers from 0 to 1, and not all 0")
     return _Tables(
         transitions,
         switches.reshape(-1, min(len(switches), inputs), states, states),
         means * process.inner_scale,
-        _by_state(f"outputs{suffix}", outputs, shape),
+        _by_state(f"outputs{side}", outputs, shape),
         probability,
     )
 

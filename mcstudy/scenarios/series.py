@@ -112,12 +112,12 @@ class Series(Scenario):
             yield Batch(real, simulated)
 
 
-def _sd(values: Mapping[str, Any], suffix: str) -> Any:
+def _sd(values: Mapping[str, Any], side: str) -> Any:
     """One side's standard deviation: as given, or for a Poisson distribution the root of its mean."""
-    mean = values[f"mean{suffix}"]
-    if values[f"distribution{suffix}"] == "poisson" and isinstance(mean, int | float) and 0 < mean <= 1e12:
+    mean = values[f"mean{side}"]
+    if values[f"distribution{side}"] == "poisson" and isinstance(mean, int | float) and 0 < mean <= 1e12:
         return math.sqrt(mean)
-    return values[f"sd{suffix}"]
+    return values[f"sd{side}"]
 
 
 class Marginal(NamedTuple):
@@ -127,19 +127,19 @@ class Marginal(NamedTuple):
     mean: float
     sd: float
 
-    def check(self, suffix: str) -> None:
-        """Raise a ValueError that names the parameter, which ends in `suffix`."""
+    def check(self, side: str) -> None:
+        """Raise a ValueError that names the parameter, which ends in `side`."""
         name, mean, sd = self
         if name in ("normal", "uniform", "student"):
             return
         if mean <= 0:
-            raise ValueError(f"mean{suffix}: {name} needs a positive mean, not {mean:g}")
+            raise ValueError(f"mean{side}: {name} needs a positive mean, not {mean:g}")
         if name == "poisson" and mean > _LARGEST_POISSON_MEAN:
-            raise ValueError(f'mean{suffix}: poisson allows at most {_LARGEST_POISSON_MEAN:g}; use "normal"')
+            raise ValueError(f'mean{side}: poisson allows at most {_LARGEST_POISSON_MEAN:g}; use "normal"')
         least, most = {"gamma": _GAMMA_CV, "lognormal": (0, _LOGNORMAL_CV)}.get(name, (0, math.inf))
         if not least <= sd / mean <= most:
             raise ValueError(
-                f"sd{suffix}: {name} needs sd / mean from {least:g} to {most:g}, not {sd / mean:g}"
+                f"sd{side}: {name} needs sd / mean from {least:g} to {most:g}, not {sd / mean:g}"
             )
 
     def quantiles(self, scores: np.ndarray) -> np.ndarray:
@@ -154,9 +154,7 @@ class Marginal(NamedTuple):
             return np.add(out, mean, out=out)
         if name == "uniform":
             return mean + sd * math.sqrt(3) * special.erf(scores / math.sqrt(2))
-        if (
-            name == "student"
-        ):  # t with 4 degrees of freedom, whose variance is 2, by Shaw's (2006) closed form
+        if name == "student":  # Shaw's (2006) closed form for 4 degrees of freedom, scaled
             tail = special.ndtr(-np.abs(scores))
             cosine = 2 * np.sqrt(tail * (1 - tail))
             third = np.copysign(np.arctan2(1 - 2 * tail, cosine), scores) / 3

@@ -9,6 +9,7 @@ the unit of time nor, without overhead, on the quantum. The response time of a s
 depend on the think time.
 """
 
+import functools
 import math
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Annotated, Any, Literal, Self
@@ -16,10 +17,10 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mcstudy import limits
 from mcstudy.contract import Batch, Replications, Scenario, Shape
 from mcstudy.kernels.round_robin import Computer, round_robin
 from mcstudy.parameters import SAME, Customers, ModelReplicates, SampleSize
+from mcstudy.scenarios._runs import SIDES, Warmup
 
 Terminals = Annotated[int, Field(ge=1, le=10_000)]
 Time = Annotated[float, Field(ge=1e-12, le=1e12)]
@@ -35,7 +36,7 @@ class TimeShared(Scenario):
 
     n: SampleSize = Field(15, description="subruns")
     k: Customers = Field(500, description="jobs measured in a subrun")
-    warmup: int = Field(250, ge=0, le=limits.K, description="jobs dropped before those")
+    warmup: Warmup = Field(250, description="jobs dropped before those")
     s: ModelReplicates = Field(1, description="replicates of the model")
     response: Literal["both", "utilization", "response_time"] = Field(
         "both", description="what a subrun reports"
@@ -55,9 +56,7 @@ class TimeShared(Scenario):
 
     @classmethod
     def settle(cls, values: dict[str, Any]) -> dict[str, Any]:
-        return values | {
-            f"overhead_stages{side}": 0 for side in ("", "_model") if values[f"overhead{side}"] == 0
-        }
+        return values | {f"overhead_stages{side}": 0 for side in SIDES if values[f"overhead{side}"] == 0}
 
     @model_validator(mode="after")
     def _ends_in_time(self) -> Self:
@@ -100,7 +99,7 @@ class TimeShared(Scenario):
 
     @property
     def _turns(self) -> float:
-        real, model = (1 + each.service_time / each.quantum for each in map(self._computer, ("", "_model")))
+        real, model = (1 + each.service_time / each.quantum for each in map(self._computer, SIDES))
         return self.n * (self.warmup + self.k) * (real + self.s * model)
 
     def _computer(self, side: str) -> Computer:
@@ -110,17 +109,19 @@ class TimeShared(Scenario):
 
     def _runs(self) -> list[tuple[Computer, int]]:
         """The real run and the model's, each with its source of overheads. Fixed ones need no source."""
-        real, model = self._computer(""), self._computer("_model")
+        real, model = map(self._computer, SIDES)
         return [(real, 0), *((model, j if model.overhead_stages else 0) for j in range(1, self.s + 1))]
 
     @classmethod
     def draw(cls, cells: Sequence[Self], replications: Replications) -> Iterator[Batch]:
-        key, responses = replications.key("time_shared"), {}
+        key, first = replications.key("time_shared"), cells[0]
+
+        @functools.cache
+        def run(computer: Computer, source: int) -> np.ndarray:
+            out = np.empty((len(replications), first.n, 2))
+            round_robin(key, replications.start, source, computer, first.warmup, first.k, out)
+            return out
+
         for cell in cells:
-            runs = cell._runs()
-            for computer, source in runs:
-                if (computer, source) not in responses:
-                    out = responses[computer, source] = np.empty((len(replications), cell.n, 2))
-                    round_robin(key, replications.start, source, computer, cell.warmup, cell.k, out)
-            real, *model = (responses[run][..., _RESPONSES[cell.response]] for run in runs)
+            real, *model = (run(*each)[..., _RESPONSES[cell.response]] for each in cell._runs())
             yield Batch(np.ascontiguousarray(real), np.stack(model, axis=1))
