@@ -1,15 +1,16 @@
-"""python -m benchmarks [GROUP ...] [--release PATH]
+"""python -m benchmarks [GROUP ...] [--release PATH] [--write]
 
 Prints a Markdown table as it goes, and exits with 1 if a target is missed. Run nothing else meanwhile.
 """
 
 import argparse
 import importlib
+import re
 import sys
 import time
 from pathlib import Path
 
-from benchmarks.measure import Figure
+from benchmarks.measure import HERE, Figure
 
 GROUPS = (
     "sweeps",
@@ -32,6 +33,8 @@ GROUPS = (
     "waits",
     "measures",
 )
+_PAGE = HERE / "speed.md"
+_HEAD = "| Measure | Value | Target | Detail |\n|---|---:|---|---|"
 
 
 def _met(figure: Figure) -> bool:
@@ -49,6 +52,15 @@ def _row(figure: Figure) -> str:
     return "| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |"
 
 
+def _write(group: str, about: str, rows: list[str]) -> None:
+    """Replace the group's section of the page, and keep the sections in the order of GROUPS."""
+    opening, *rest = re.split(r"^## (\w+)\n", _PAGE.read_text(encoding="utf-8"), flags=re.MULTILINE)
+    sections = dict(zip(rest[::2], rest[1::2], strict=True))
+    sections[group] = "\n".join([" ".join(about.partition("\n\n")[0].split()), "", _HEAD, *rows])
+    ordered = [f"## {name}\n\n{sections[name].strip()}" for name in GROUPS if name in sections]
+    _PAGE.write_text("\n\n".join([opening.strip(), *ordered]) + "\n", encoding="utf-8")
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"all by default: {' '.join(GROUPS)}")
@@ -58,16 +70,20 @@ def main() -> int:
         metavar="PATH",
         help="release 1.1.0, as a virtual environment or a source folder; by default it is taken from git",
     )
+    parser.add_argument("--write", action="store_true", help=f"put the figures in {_PAGE.name} too")
     options = parser.parse_args()
     if not set(options.groups) <= set(GROUPS):
         parser.error(f"choose groups from: {', '.join(GROUPS)}")
-    print("| Measure | Value | Target | Detail |\n|---|---:|---|---|")
+    print(_HEAD)
     missed = False
     for group in options.groups or GROUPS:
-        module, began = importlib.import_module(f"benchmarks.{group}"), time.perf_counter()
+        module, began, rows = importlib.import_module(f"benchmarks.{group}"), time.perf_counter(), []
         for figure in module.figures(options.release) if group == "release" else module.figures():
-            print(_row(figure), flush=True)
+            rows.append(_row(figure))
+            print(rows[-1], flush=True)
             missed |= not _met(figure)
+        if options.write:
+            _write(group, str(module.__doc__), rows)
         print(f"{group} took {time.perf_counter() - began:.0f} s", file=sys.stderr)
     return int(missed)
 

@@ -25,6 +25,7 @@ N = 20
 # Replications of each kind of work, so that all of it takes about a minute.
 _LOOPED, _VECTORIZED, _BY_NAME, _SINGLE, _POWERED, _RESAMPLED = 25_000, 1_500_000, 300_000, 200, 2000, 2000
 _CHUNK, _FITTED, _REGRESSIONS = 10_000, 600, 400_000
+_COMPILED = 200_000  # enough to repay the compiling, which each run does anew
 _EFFECTS = {"x1": 0.3, "x2": 0.2, "x3": 0.0}
 
 
@@ -150,8 +151,8 @@ def figures() -> Iterator[Figure]:
     ours, bare, plain, compiled = _seconds_each(
         (partial(_run, pair, student), _LOOPED),
         (partial(_loop, student), _LOOPED),
-        (partial(_run, pair, first_sign), _LOOPED),
-        (partial(_run, numba.njit(pair), first_sign), _LOOPED),
+        (partial(_run, pair, first_sign), _COMPILED),
+        (partial(_run, numba.njit(pair), first_sign), _COMPILED),
     )
     yield _ratio("plain functions, time over a bare loop's", ours, bare, at_most=1.3)
     yield _ratio("a numba scenario, time over a plain one's", compiled, plain, at_most=1.0)

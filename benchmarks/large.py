@@ -48,7 +48,7 @@ def _parent_seconds(job_p_values: int, jobs: int) -> float:
     design = mcstudy.Design(scenarios=[cells], methods=[{"use": "kleijnen"}])
     with (
         mock.patch.object(backlog, "_JOB_P_VALUES", job_p_values),
-        mock.patch.object(runner, "local_pool", lambda workers, **_: pools.Processes(workers)),
+        mock.patch.object(runner, "compiled_pool", lambda workers, _: pools.Processes(workers)),
         mock.patch.object(
             backlog.Backlog, "enter", autospec=True, side_effect=backlog.Backlog.enter
         ) as entered,

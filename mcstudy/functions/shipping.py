@@ -136,17 +136,20 @@ def ignore_self_mutation() -> Iterator[None]:
     numba freezes a function's global variables when it compiles it. So what is first compiled in here is
     forgotten again, or the user's next change to such a variable would go unheard.
     """
-    walks = [(item, Walk(item.content)) for shipment in list(_shipments) for item in shipment.shippables]
-    uncompiled = [each for _, walk in walks for each in walk.compiled if not each.signatures]
+    items = [item for shipment in list(_shipments) for item in shipment.shippables]
+    contents = {id(item.content): item.content for item in items}  # many runs' designs share a function
+    walks = {key: Walk(content) for key, content in contents.items()}
+    uncompiled = [each for walk in walks.values() for each in walk.compiled if not each.signatures]
     try:
         yield
     finally:
-        for item, before in walks:
-            if (after := Walk(item.content).digest) != before.digest:
-                if known := _before_own_changes.get(before.digest):
-                    _before_own_changes[after] = known
-                elif item.fingerprint.full == before.digest:
-                    _before_own_changes[after] = item.fingerprint
+        digests = {key: Walk(content).digest for key, content in contents.items()}
+        for item in items:
+            before, after = walks[id(item.content)].digest, digests[id(item.content)]
+            if after != before and (known := _before_own_changes.get(before)):
+                _before_own_changes[after] = known
+            elif after != before and item.fingerprint.full == before:
+                _before_own_changes[after] = item.fingerprint
         for function in uncompiled:
             function._reset_overloads()
 

@@ -347,7 +347,8 @@ def _with_compiled_helpers(given: Any, key: str, made: dict[Any, Any]) -> Any:
             return given
         function, jit = given.py_func, numba.jit(locals=given.locals, **given.targetoptions)
     if given not in made:
-        code, scope = function.__code__, dict(function.__globals__)
+        # Loading machine code imports the module that it names, which must not be one of the user's.
+        code, scope = function.__code__, function.__globals__ | {"__name__": __name__}
         positional = code.replace(co_argcount=code.co_argcount + code.co_kwonlyargcount, co_kwonlyargcount=0)
         defaults = None if code.co_kwonlyargcount else function.__defaults__
         duplicate = types.FunctionType(positional, scope, None, defaults, function.__closure__)

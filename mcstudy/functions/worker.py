@@ -5,6 +5,7 @@
 
 import contextlib
 import faulthandler
+import gc
 import mmap
 import os
 import pickle
@@ -86,7 +87,10 @@ class _Worker:
 
     def run(self, forking: bool, lifeline: int | None) -> NoReturn:
         """If `forking`, and where that is safe, compute in a fork. After a crash the next has nothing to import."""
+        gc.disable()  # the first call's imports make many objects, and no garbage
         call, first = self._next_call(), os.getpid()
+        gc.freeze()
+        gc.enable()
         while forking and _can_fork() and (child := os.fork()):
             self._outlive(child)
             call = self._next_call()

@@ -1,5 +1,7 @@
 import math
 import pickle
+import sys
+import types
 
 import numba
 import numpy as np
@@ -135,6 +137,16 @@ def test_a_compiled_statistic_is_cached_and_a_damaged_cache_does_no_harm(tmp_pat
     for file in tmp_path.rglob("*.nbc"):
         file.write_bytes(b"damaged")
     assert hits() == 0
+
+
+def test_the_cache_of_a_statistic_does_not_name_the_module_that_first_used_it(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    module = types.ModuleType("an_earlier_script")
+    monkeypatch.setitem(sys.modules, module.__name__, module)
+    exec("def first_gap(real, simulated): return real[0] - simulated[0]", vars(module))
+    statistic.compiled_loop(UserFunction("first_gap", module.first_gap, STATISTIC), ())
+    (file,) = tmp_path.rglob("*.nbc")
+    assert b"an_earlier_script" not in file.read_bytes()
 
 
 def test_a_statistic_runs_in_python_when_numba_is_switched_off(monkeypatch):
