@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
-from mcstudy.analysis.comparison import Ranking, compare_methods
+from mcstudy.analysis.comparison import compare_methods
 from mcstudy.analysis.measures import measure_named
+from mcstudy.analysis.ranking import Ranking
 from mcstudy.analysis.regions import breaches, regions
 from mcstudy.analysis.sizes import _sizes, simultaneous_z
 from mcstudy.analysis.values import Values

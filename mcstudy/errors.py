@@ -33,6 +33,11 @@ def unknown(what: str, name: object, known: Iterable[object]) -> str:
     return f"unknown {what} {name!r}.{hint} Choose from: {listed or 'none'}."
 
 
+def counted(count: int, noun: str) -> str:
+    """Such as "1 row" or "1,200 rows"."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def shell_word(argument: object) -> str:
     """An argument of a suggested command, quoted for this system's shell."""
     return _windows_word(str(argument)) if os.name == "nt" else shlex.quote(str(argument))

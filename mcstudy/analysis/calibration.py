@@ -26,6 +26,7 @@ from mcstudy.analysis.power import (
 from mcstudy.analysis.rates import Bounds, missing_bounds
 from mcstudy.analysis.sizes import Size, simultaneous_z, size, study_sizes, worst
 from mcstudy.columns import COUNTS, POWER
+from mcstudy.errors import counted
 from mcstudy.store.manifest import CellRecord, MethodRecord
 
 if TYPE_CHECKING:
@@ -167,7 +168,7 @@ class Calibration:
         ]
         if (fewest := self.too_few(cases)) is not None:
             notes.append(
-                f"Adjusted power is unreliable here: a valid cell has only {fewest:,} p-value{'s' * (fewest != 1)}, "
+                f"Adjusted power is unreliable here: a valid cell has only {counted(fewest, 'p-value')}, "
                 f"and calibrating at alpha = {self.alpha:g} takes {replications_to_calibrate(self.alpha):,} or more. "
                 "Raise the replications."
             )

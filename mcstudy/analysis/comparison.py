@@ -1,40 +1,41 @@
 """Which method is better: rankings of the methods within each group of cells.
 
-`compare_methods` is the one source of conclusions, for `compare` and for the report. Every ranking has one
-shape. The methods are ordered by their mean score over the cells, those that the best does not really lead
-count as tied (see `analysis.leads`), and each is compared with a baseline on the same replications.
-`rankings` does this for tests, by the lesser of raw and adjusted power, and gives no rank to one that
-exceeds its level. `measure_rankings` does it for any other measure, by default the root mean squared error.
+`compare_methods` is the one source of conclusions, for `compare` and for the report. It ranks tests by the lesser
+of raw and adjusted power, and gives no rank to one that exceeds its level. It ranks any method by any other
+measure, by default the root mean squared error.
 """
 
-import functools
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcstudy.analysis.calibration import Calibration, TrueNulls
-from mcstudy.analysis.estimates import Interval
+from mcstudy.analysis.calibration import Calibration
 from mcstudy.analysis.leads import (
-    ROUNDING,
-    CellLeads,
+    Advance,
     Gaps,
-    Recheck,
-    Scores,
-    Source,
     Total,
     as_interval,
     chunks,
     is_constant,
-    recheck,
-    unearned,
 )
-from mcstudy.analysis.measures import RATE, Measure, Value, in_order, measure_named
-from mcstudy.analysis.rates import Bounds, many_missing
+from mcstudy.analysis.measures import RATE, Measure, in_order, measure_named
+from mcstudy.analysis.ranking import (
+    CellPowers,
+    MeanMeasure,
+    Missing,
+    RankedMethod,
+    Ranking,
+    Shortcoming,
+    as_power,
+    cell_leads,
+    power_numbers,
+    rank_methods,
+)
+from mcstudy.analysis.rates import many_missing
 from mcstudy.analysis.regions import proven_miss
 from mcstudy.analysis.scores import ADJUSTED, RAW, MeasureReader, MeasureScores, PowerScores
 from mcstudy.analysis.sizes import Size, simultaneous_z, worst
@@ -43,144 +44,10 @@ from mcstudy.columns import MEASURES, POWER
 from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord
 
 _RMSE, _MEAN_POWER = measure_named("rmse"), measure_named("mean_power")
-Advance = Callable[[int], None]  # is told each further number of cases that have been read
-
-
-def _ignore(_: float) -> None:
-    """In place of a display of progress."""
-
-
-class Power(NamedTuple):
-    """A method's power in a cell, or its mean over cells. None stands for what cannot be known."""
-
-    raw: Interval | None
-    adjusted: Interval | None
-    usable: float | None  # the lesser of these two
-    raw_gain: Interval | None  # minus the baseline's, paired
-    adjusted_gain: Interval | None
-    usable_gain: Interval | None
-    bounds: Bounds | None  # of the raw power, if many replications are missing
-
-
-_NO_POWER = Power(None, None, None, None, None, None, None)
-
-
-class MeanMeasure(NamedTuple):
-    """A mean over the cells in which the method has the measure."""
-
-    value: float
-    mcse: float  # an upper bound, if the study keeps only counts
-    cells: int
-    gain: Interval | None  # minus the baseline's, paired; None unless both are finite and of the same cells
-
-
-class Shortcoming(NamedTuple):
-    """The cells in which a measure misses its ideal, beyond chance among all of a method's cells."""
-
-    cells: list[CellRecord]  # the worst first
-    judged: list[CellRecord]
-    worst: Value
-    is_constant: bool  # whether no replication differed from another, so that chance cannot be judged
-
-
-class Missing(NamedTuple):
-    """The results that a method lacks, and the cell that lacks the greatest share."""
-
-    results: int
-    replications: int  # in all cells, with or without a result
-    cell: CellRecord
-    share: float
-    is_many: bool
-    bounds: dict[Measure, Bounds]  # where each measure that is a share could lie in that cell
-
-
-@dataclass
-class RankedMethod:
-    """A method's place in a ranking, and what that rests on."""
-
-    method: MethodRecord
-    rank: int | None = (
-        None  # None if it is liberal, cannot be calibrated, has nothing to detect, or lacks a cell
-    )
-    tied: bool = False  # whether it is the best, or the best's lead over it is not shown to be real
-    recheck: Recheck | None = None  # of that lead, if either of the two lacks results
-    doubt: bool = False  # whether it is tied only because of those
-    unproven: bool = False  # whether it is tied only because the best's error never varied in some cell
-    is_rival: bool = False  # whether that lead was tested
-    lost: int = 0  # the number of results that it lacks
-    scored: int = 0  # the number of the ranking's cells in which it has what is ranked on
-    size: Size | None = (
-        None  # the type I error that decides the verdict, or an error over targets that bars it
-    )
-    # In a ranking of tests:
-    power: Power = _NO_POWER
-    power_cells: int = 0  # the number of cells behind the mean of its raw power
-    size_bounds: Bounds | None = None  # over the cells from which many replications are missing
-    true_nulls: TrueNulls | None = None
-    # In a ranking by any other measure:
-    means: dict[Measure, MeanMeasure] = field(default_factory=dict)
-    faults: dict[Measure, Shortcoming] = field(default_factory=dict)
-    control: dict[Measure, Size] = field(default_factory=dict)  # what decides the verdict on fwer and on fdr
-    missing: Missing | None = None
-
-    @property
-    def has_many_missing(self) -> bool:
-        return bool((self.missing and self.missing.is_many) or self.power.bounds or self.size_bounds)
-
-    @property
-    def verdict(self) -> str | None:
-        """Whether a test holds its level; None if that is not known."""
-        return self.size.verdict if self.size else None
-
-
-@dataclass
-class Ranking:
-    """The methods that apply to all of some cells, in the order of one measure."""
-
-    measure: Measure  # RATE for a ranking of tests
-    shared: dict[str, Any]  # as in `CellGroup`
-    cells: list[CellRecord]  # those over which the measure is averaged
-    baseline: MethodRecord
-    methods: list[RankedMethod]  # the best first
-    measures: list[Measure] = field(default_factory=list)  # those of which some method has a mean
-    ahead: dict[str, dict[str, Interval]] = field(default_factory=dict)  # as in `CellLeads`
-    wins: dict[str, list[str]] = field(default_factory=dict)  # likewise
-    # In a ranking of tests:
-    valid_cells: list[CellRecord] = field(default_factory=list)  # those that give a type I error
-    unadjusted: bool = False  # whether no power could be adjusted, so that order and ties are by raw power
-    each_cell: "CellPowers | None" = None
-    null_of: MethodRecord | None = None  # whose null hypothesis sets these methods apart from the others
-    across_nulls: bool = False  # whether it joins such rankings, on the cells where each hypothesis is false
-    narrower: "Ranking | None" = None  # the same without the cells where a ranked method's hypothesis holds
-
-    @property
-    def ranked(self) -> list[RankedMethod]:
-        return [own for own in self.methods if own.rank]
-
-    @property
-    def rivals(self) -> list[RankedMethod]:
-        """Those that the first was tested against."""
-        return [own for own in self.methods if own.is_rival]
-
-    @property
-    def contested(self) -> bool:
-        """Whether the lead is not shown to be real."""
-        return sum(own.tied for own in self.methods) > 1
-
-    @functools.cached_property
-    def powers(self) -> dict[tuple[str, str], Power]:
-        """By cell_id and method_id."""
-        return dict(self.each_cell.items()) if self.each_cell else {}
-
-    def gain(self, own: RankedMethod) -> Interval | None:
-        """A method's mean of the ranking's measure minus the baseline's, paired; None if there is none."""
-        if self.measure is RATE:
-            return own.power.raw_gain if self.unadjusted else own.power.usable_gain
-        return own.means[self.measure].gain if self.measure in own.means else None
 
 
 class CellGroup(NamedTuple):
-    shared: dict[str, Any]  # what sets these cells apart: "scenario" and parameters; empty for all cells
+    shared: dict[str, Any]  # as in `Ranking`
     cells: list[CellRecord]
     methods: list[MethodRecord]  # each applies to all of the cells
 
@@ -199,7 +66,7 @@ def compare_methods(
     average: Collection[str] = (),
     baseline: MethodRecord | None = None,
     measures: Sequence[Measure] = (),
-    progress: Callable[[float], None] = _ignore,
+    progress: Callable[[float], None] = lambda fraction: None,
 ) -> Comparisons:
     """The rankings by power and by the usual measures, or else by the first of `measures` beside the others.
 
@@ -212,28 +79,25 @@ def compare_methods(
     has_tests = any(method.gives_rate for method in methods) and (not measures or RATE in measures)
     of_cells = [own for own in others if not own.over_targets] if measures else _usual(values, cases, methods)
     of_families = [own for own in others if own.over_targets] if measures else values.family_measures(cases)
-    work = (
-        2 * len(cases) * (has_tests + bool(of_cells) + bool(of_families))
-    )  # a ranking reads each case twice
+    # A ranking reads each case twice.
+    work = 2 * len(cases) * (has_tests + bool(of_cells) + bool(of_families))
 
     def advance(more: int) -> None:
         nonlocal read
         read += more
         progress(min(0.99, read / work))
 
-    options: dict[str, Any] = {"baseline": baseline, "advance": advance}
     found = Comparisons([], [])
     if has_tests:
-        found.tests.extend(rankings(study.calibration(values.alpha), cells, methods, by=apart, **options))
+        tests = _TestRanker(study.calibration(values.alpha), baseline, advance)
+        found.tests.extend(tests.rankings(cells, methods, apart))
     for shown, factors, usual in (
         (of_cells, apart, _RMSE),
-        (of_families, [n for n in by if n != targets], _MEAN_POWER),
+        (of_families, [name for name in by if name != targets], _MEAN_POWER),
     ):
         if shown:
-            measure = shown[0] if measures else usual
-            found.measures.extend(
-                measure_rankings(values, cells, methods, by=factors, measure=measure, beside=shown, **options)
-            )
+            ranker = _MeasureRanker(values, cases, shown[0] if measures else usual, shown, baseline, advance)
+            found.measures.extend(ranker.rankings(cells, methods, factors))
     return found
 
 
@@ -242,61 +106,6 @@ def _usual(values: Values, cases: Sequence[CaseId], methods: Sequence[MethodReco
     found, calibrated = values.measures(cases), {method.id for method in methods if method.tail}
     rest = values.measures([case for case in cases if case[1] not in calibrated]) if calibrated else found
     return [measure for measure in found if measure.name != "statistic" or measure in rest]
-
-
-def rankings(
-    calibration: Calibration,
-    cells: Sequence[CellRecord],
-    methods: Sequence[MethodRecord],
-    *,
-    by: Sequence[str] = (),
-    baseline: MethodRecord | None = None,
-    advance: Advance = _ignore,
-) -> list[Ranking]:
-    """The rankings of the tests in each group of cells. The baseline is by default each ranking's best.
-
-    If there are several groups, the last rankings cover all cells, for the methods that apply to all.
-    Targets that `by` keeps apart are not joined so.
-    """
-    manifest, tests = calibration.study.manifest, [method for method in methods if method.gives_rate]
-    parts = _groups(manifest, cells, tests, by)
-    everywhere = [method for method in tests if all(method in part.methods for part in parts)]
-    if len(parts) > 1 and len(everywhere) > 1 and manifest.targets not in by:
-        parts.append(CellGroup({}, [cell for part in parts for cell in part.cells], everywhere))
-    ranker = _TestRanker(calibration, baseline, advance)
-    return [ranking for part in parts for ranking in ranker.by_hypothesis(part)]
-
-
-def measure_rankings(
-    values: Values,
-    cells: Sequence[CellRecord],
-    methods: Sequence[MethodRecord],
-    *,
-    by: Sequence[str] = (),
-    baseline: MethodRecord | None = None,
-    measure: Measure = _RMSE,
-    beside: Sequence[Measure] | None = None,
-    advance: Advance = _ignore,
-) -> list[Ranking]:
-    """A ranking by `measure`, with the means of others, for each group of cells that has any.
-
-    The others are by default the usual measures. A method is ranked if it has `measure` in all the cells where
-    any method has, and if that measure says which values are better.
-    """
-    cases = [(cell.id, method.id) for cell in cells for method in methods]
-    shown = list(dict.fromkeys([*(values.measures(cases) if beside is None else beside), measure]))
-    has = np.any([values.columns(own, cases).has for own in shown], axis=0)
-    measured = [values.cases[row] for row in np.flatnonzero(has).tolist()]
-    cell_ids, method_ids = ({case[side] for case in measured} for side in (0, 1))
-    if measure.over_targets:
-        cells = [values.without_target(cell) for cell in cells if cell.id in cell_ids]
-    # One that only estimates stays in sight, although it may have given nothing.
-    listed = [m for m in methods if m.id in method_ids or not (m.gives_rate or "rate" in measure.needs)]
-    usual = values.family_measures(cases) if measure.over_targets else values.measures(cases)
-    judged = in_order([*shown, *usual])
-    ranker = _MeasureRanker(MeasureReader(values), measure, shown, judged, baseline, advance)
-    parts = _groups(values.study.manifest, cells, listed, by)
-    return [ranking for part in parts if (ranking := ranker.rank(part))]
 
 
 def _groups(
@@ -333,62 +142,28 @@ def _setting(members: list[CellRecord], others: Iterable[CellRecord], by: Sequen
     return setting
 
 
-def _ranked(
-    source: Source,
-    group: CellGroup,
-    means: Mapping[str, Scores],
-    eligible: Collection[str],
-    baseline: MethodRecord | None,
-) -> tuple[list[RankedMethod], MethodRecord]:
-    """The methods in order of their mean scores, and the baseline: the one asked for if it is there, or the first.
-
-    Methods go by their ids. Only the `eligible` get a rank. One shares the first rank if the best's lead over it
-    vanishes on the replications that both have.
-    """
-    scores = {key: float(mean.least[0]) for key, mean in means.items() if not math.isnan(mean.least[0])}
-    order = sorted(
-        group.methods, key=lambda m: (m.id not in eligible, m.id not in scores, -scores.get(m.id, 0))
-    )
-    found, best = [RankedMethod(method) for method in order], order[0]
-    # The best of several is partly the luckiest, so its lead must be clear among all its rivals.
-    z = simultaneous_z(len(eligible) - 1)
-    for own in found[1 : len(eligible)]:
-        pair = means[best.id], means[own.method.id]
-        gaps = Gaps(*pair)
-        lead, low = gaps.lead()[0, 0], gaps.margin(z)[0]
-        is_clear = bool(lead == math.inf or low > unearned(source, group.cells, (best, own.method)))
-        own.unproven = bool(low > 0) and not is_clear
-        own.recheck = recheck(source, group.cells, (best, own.method), pair, z)
-        own.doubt = is_clear and lead < math.inf and own.recheck is not None and not own.recheck.survives
-        own.is_rival, own.tied = True, own.doubt or not is_clear
-        if own.recheck and own.recheck.common and own.recheck.common.value <= 0 and own.tied:
-            scores[own.method.id] = scores[best.id]
-    for own in found[: len(eligible)]:
-        score = scores[own.method.id]
-        own.rank = 1 + sum(scores[other] > score * (1 + math.copysign(ROUNDING, score)) for other in eligible)
-        own.tied |= own.rank == 1
-    found.sort(key=lambda own: own.rank or math.inf)
-    return found, baseline if baseline and baseline in order else best
-
-
-def _cell_leads(ranking: Ranking) -> CellLeads:
-    """An empty record of the cells in which methods lead, which fills the ranking's `ahead` and `wins`."""
-    others = [
-        own.method.id
-        for own in ranking.methods
-        if (own.tied or own.is_rival) and own.method != ranking.baseline
-    ]
-    leads = CellLeads(len(ranking.cells), len(ranking.methods), ranking.baseline.id, others)
-    ranking.ahead, ranking.wins = leads.ahead, leads.wins
-    return leads
-
-
 class _TestRanker:
+    """Ranks tests by their usable power."""
+
     def __init__(self, calibration: Calibration, baseline: MethodRecord | None, advance: Advance) -> None:
         self.calibration, self.manifest, self.baseline = calibration, calibration.study.manifest, baseline
         self.source, self.advance = PowerScores(calibration), advance
 
-    def by_hypothesis(self, group: CellGroup) -> list[Ranking]:
+    def rankings(
+        self, cells: Sequence[CellRecord], methods: Sequence[MethodRecord], apart: Sequence[str]
+    ) -> list[Ranking]:
+        """Those of each group of cells. If there are several groups, the last rankings cover all cells.
+
+        These are of the tests that apply everywhere. Targets that are kept apart are not joined so.
+        """
+        tests = [method for method in methods if method.gives_rate]
+        groups = _groups(self.manifest, cells, tests, apart)
+        everywhere = [method for method in tests if all(method in group.methods for group in groups)]
+        if len(groups) > 1 and len(everywhere) > 1 and self.manifest.targets not in apart:
+            groups.append(CellGroup({}, [cell for group in groups for cell in group.cells], everywhere))
+        return [ranking for group in groups for ranking in self._by_hypothesis(group)]
+
+    def _by_hypothesis(self, group: CellGroup) -> list[Ranking]:
         """Methods are ranked together if the same cells give their type I errors and their powers."""
         alike: dict[tuple[str | None, ...], list[MethodRecord]] = defaultdict(list)
         for method in group.methods:
@@ -466,16 +241,14 @@ class _TestRanker:
             return not any(floor and floor.least <= calibration.alpha for floor in floors)
 
         eligible = {method.id for method in methods if is_eligible(method)}
-        ranked, baseline = _ranked(
-            self.source, group._replace(cells=averaged), scores, eligible, self.baseline
-        )
+        ranked, baseline = rank_methods(self.source, averaged, methods, scores, eligible, self.baseline)
         for own in ranked:
             method = own.method
             if averaged:
                 base = None if method == baseline else whole[baseline.id]
-                numbers = _power_numbers(whole[method.id], base)
+                numbers = power_numbers(whole[method.id], base)
                 numbers[RAW] = means[method.id].intervals()[RAW]
-                own.power = _power(numbers[..., 0].tolist(), calibration.mean_bounds(averaged, method))
+                own.power = as_power(numbers[..., 0].tolist(), calibration.mean_bounds(averaged, method))
                 known = totals[method.id].known.sum(1).tolist()
                 own.power_cells, own.scored = known[RAW], known[RAW if unadjusted else ADJUSTED]
             own.lost = sum(
@@ -491,7 +264,7 @@ class _TestRanker:
 
     def _add_each_cell(self, ranking: Ranking, wrong: list[CellRecord]) -> None:
         methods, averaged = [own.method for own in ranking.methods], {cell.id for cell in ranking.cells}
-        leads, ranking.each_cell = _cell_leads(ranking), CellPowers(self.calibration, methods)
+        leads, ranking.each_cell = cell_leads(ranking), CellPowers(self.calibration, methods)
         for chunk in chunks(wrong, len(methods), self.advance):
             scores = {method.id: self.source.scores(chunk, method) for method in methods}
             ranking.each_cell.add(chunk, scores, ranking.baseline.id)
@@ -503,50 +276,44 @@ class _TestRanker:
             )
 
 
-class CellPowers:
-    """The powers of some tests in each cell. They are kept as arrays, since few callers want them all."""
-
-    def __init__(self, calibration: Calibration, methods: Sequence[MethodRecord]) -> None:
-        self._calibration, self._methods = calibration, methods
-        self._chunks: list[tuple[Sequence[CellRecord], np.ndarray]] = []
-
-    def add(self, cells: Sequence[CellRecord], scores: Mapping[str, Scores], baseline: str) -> None:
-        found = [
-            _power_numbers(own, None if key == baseline else scores[baseline]) for key, own in scores.items()
-        ]
-        self._chunks.append((cells, np.moveaxis(np.array(found), -1, 0)))
-
-    def items(self) -> Iterator[tuple[tuple[str, str], Power]]:
-        for cells, numbers in self._chunks:
-            for cell, rows in zip(cells, numbers.tolist(), strict=True):
-                for method, own in zip(self._methods, rows, strict=True):
-                    yield (cell.id, method.id), _power(own, self._calibration.mean_bounds([cell], method))
-
-
-def _power_numbers(own: Scores, base: Scores | None) -> np.ndarray:
-    """The five intervals of a `Power`, by interval, end and cell."""
-    if base is None:
-        return np.concatenate([own.intervals(), np.full((3, 3, len(own.trials)), np.nan)])
-    gaps = Gaps(own, base)
-    return np.concatenate([own.intervals(), [gaps.of_version(RAW), gaps.of_version(ADJUSTED), gaps.lead()]])
-
-
-def _power(numbers: Sequence[Sequence[float]], bounds: Bounds | None) -> Power:
-    raw, adjusted, *gains = (None if math.isnan(ends[0]) else Interval(*ends) for ends in numbers)
-    usable = min(raw.value, adjusted.value) if raw and adjusted else None
-    return Power(raw, adjusted, usable, gains[0], gains[1], gains[2], bounds)
-
-
-@dataclass
 class _MeasureRanker:
-    reader: MeasureReader
-    by: Measure
-    shown: list[Measure]  # those whose means are given, `by` among them
-    judged: list[Measure]  # those whose faults are found, shown or not
-    baseline: MethodRecord | None
-    advance: Advance
+    """Ranks methods by the measure `by`, and gives the means of the measures `beside` it too."""
 
-    def rank(self, group: CellGroup) -> Ranking | None:
+    def __init__(
+        self,
+        values: Values,
+        cases: Sequence[CaseId],
+        by: Measure,
+        beside: Sequence[Measure],
+        baseline: MethodRecord | None,
+        advance: Advance,
+    ) -> None:
+        self.values, self.reader, self.cases = values, MeasureReader(values), cases
+        self.by, self.baseline, self.advance = by, baseline, advance
+        self.shown = list(dict.fromkeys([*beside, by]))
+        usual = values.family_measures(cases) if by.over_targets else values.measures(cases)
+        self.judged = in_order([*self.shown, *usual])  # those whose faults are found, shown or not
+
+    def rankings(
+        self, cells: Sequence[CellRecord], methods: Sequence[MethodRecord], apart: Sequence[str]
+    ) -> list[Ranking]:
+        """One for each group of cells that has any of the measures.
+
+        A method gets a rank if it has the measure in all the cells where any method has, and if that measure says
+        which values are better.
+        """
+        values = self.values
+        has = np.any([values.columns(own, self.cases).has for own in self.shown], axis=0)
+        measured = [values.cases[row] for row in np.flatnonzero(has).tolist()]
+        cell_ids, method_ids = ({case[side] for case in measured} for side in (0, 1))
+        if self.by.over_targets:
+            cells = [values.without_target(cell) for cell in cells if cell.id in cell_ids]
+        # One that only estimates stays in sight, although it may have given nothing.
+        listed = [m for m in methods if m.id in method_ids or not (m.gives_rate or self.by.depends_on_alpha)]
+        groups = _groups(values.study.manifest, cells, listed, apart)
+        return [ranking for group in groups if (ranking := self._rank(group))]
+
+    def _rank(self, group: CellGroup) -> Ranking | None:
         source = MeasureScores(self.reader, self.by, len(group.cells))
         totals, scores = self._totals(group, source)
         methods = [method for method in group.methods if totals[method.id] or not method.gives_rate]
@@ -570,7 +337,7 @@ class _MeasureRanker:
             if self.by.better == "higher" and {size.verdict for size in own.values()} == {"liberal"}
         }
         eligible = {key for key, mean in means.items() if not np.isnan(mean.least[0])} - barred
-        ranked, baseline = _ranked(source, CellGroup({}, cells, methods), means, eligible, self.baseline)
+        ranked, baseline = rank_methods(source, cells, methods, means, eligible, self.baseline)
         for own in ranked:
             own.scored, base = scored[own.method.id], {} if own.method == baseline else totals[baseline.id]
             for measure, total in totals[own.method.id].items():
@@ -580,7 +347,7 @@ class _MeasureRanker:
             self._judge(group.cells, own)
         ranking = Ranking(self.by, group.shared, cells, baseline, ranked, measures)
         if len(eligible) > 1 and len(cells) > 1:
-            leads = _cell_leads(ranking)
+            leads = cell_leads(ranking)
             for chunk in chunks(cells, len(methods), self.advance):
                 each = {method.id: source.scores(chunk, method) for method in methods}
                 competing = {method.id: source.competes(chunk, method) for method in methods}
@@ -600,9 +367,8 @@ class _MeasureRanker:
                 for measure, own in found.items():
                     totals[method.id][measure].add(own)
                 scores[method.id].add(source.turned(found[self.by], method))
-        return {
-            key: {m: own for m, own in each.items() if own.known.any()} for key, each in totals.items()
-        }, scores
+        known = {key: {m: own for m, own in each.items() if own.known.any()} for key, each in totals.items()}
+        return known, scores
 
     def _mean(
         self,
@@ -622,7 +388,7 @@ class _MeasureRanker:
 
     def _control(self, cells: list[CellRecord], method: MethodRecord) -> dict[Measure, Size]:
         cases = [(cell.id, method.id) for cell in cells]
-        return {m: own for m in self.judged if (own := worst(self.reader.values.verdicts(m, cases).values()))}
+        return {m: own for m in self.judged if (own := worst(self.values.verdicts(m, cases).values()))}
 
     def _judge(self, cells: list[CellRecord], own: RankedMethod) -> None:
         """Finds the method's faults, and what it lacks."""
@@ -636,12 +402,11 @@ class _MeasureRanker:
     def _shortcoming(
         self, cells: Mapping[CaseId, CellRecord], method: MethodRecord, measure: Measure
     ) -> Shortcoming | None:
-        values = self.reader.values
+        values = self.values
         if not measure.ideal or not (misses := values.misses(measure, cells)):
             return None
         found, ideal = values.of(measure, cells), measure.ideal(method, values.alpha)
         z = simultaneous_z(len(found))
-
         missed = self.reader.beyond_tails([cells[case] for case in misses], method, measure, ideal, z)
         own = {cell.id: found[cell.id, method.id] for cell in missed}
         # A result that never varied may be that of a rare event which did not come up.
@@ -659,11 +424,10 @@ class _MeasureRanker:
         """The scarcest standard measure counts, or else the commonest: a method may mean to give an output seldom."""
         found = self.reader.tallies(cells, own.method, self.shown)
         trials, done = np.array([each.trials for each in found]), found[0].trials + found[0].missing
-        standard = np.array([[measure.name in MEASURES or measure is self.by] for measure in self.shown]) & (
-            trials > 0
-        )
+        is_standard = np.array([[measure.name in MEASURES or measure is self.by] for measure in self.shown])
+        standard = is_standard & (trials > 0)
         fewest = np.where(standard.any(0), np.where(standard, trials, done).min(0), trials.max(0))
-        if self.by.over_targets or "rate" in self.by.needs:  # these are not defined in every cell
+        if self.by.depends_on_alpha:  # such a measure is not defined in every cell
             done = np.where(fewest > 0, done, 0)
         if not (lost := done - fewest).any():
             return None

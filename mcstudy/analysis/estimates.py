@@ -7,7 +7,7 @@ gives the standard error of any mean or difference.
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,13 +30,24 @@ class MonteCarloEstimate(NamedTuple):
     def mcse(self) -> float:
         return math.sqrt(np.square(self.shares).sum())
 
-    def interval(self, lowest: float = 0.0, z: float = Z95) -> tuple[float, float]:
-        """Of a rate, or with `lowest` = -1 of a difference of rates.
+    def interval(self, lowest: float = 0.0) -> tuple[float, float]:
+        """At 95%, of a rate, or with `lowest` = -1 of a difference of rates."""
+        low, high = share_interval(self.value, self.mcse, len(self.shares), lowest).tolist()
+        return low, high
 
-        Two imaginary replications keep it honest where all real ones agree (Bonett and Price 2012).
-        """
-        half_width = z * math.sqrt(self.mcse**2 + 2 / max(1, len(self.shares)) ** 2)
-        return max(lowest, self.value - half_width), min(1.0, self.value + half_width)
+
+def unseen_variance(replications: Any) -> Any:
+    """That of two imaginary replications, which keep a share honest where all real ones agree.
+
+    They follow Bonett and Price (2012).
+    """
+    return 2 / np.maximum(1.0, replications) ** 2
+
+
+def share_interval(value: Any, mcse: Any, replications: Any, lowest: float = 0.0) -> np.ndarray:
+    """The low and the high end of the 95% interval of a share, or of an array of shares."""
+    half_width = Z95 * np.sqrt(mcse**2 + unseen_variance(replications))
+    return np.clip([value - half_width, value + half_width], lowest, 1)
 
 
 def combination(terms: Iterable[tuple[float, MonteCarloEstimate]]) -> MonteCarloEstimate:

@@ -11,12 +11,12 @@ as EE', where a column of E holds the errors' shares from one batch of replicati
 
 import itertools
 import math
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from mcstudy.analysis.estimates import MonteCarloEstimate
+from mcstudy.analysis.averages import batched_shares
 from mcstudy.analysis.measures import Measure
 from mcstudy.analysis.values import CaseId, Values
 
@@ -184,43 +184,25 @@ class _Fitter:
 
 def joint_errors(values: Values, measure: Measure, cases: Sequence[CaseId]) -> JointErrors:
     """The values and errors of cases whose measure is finite. Without replications, errors count as independent."""
+    found = values.at(measure, cases)
     if not values.study.has_p_values:
-        found = values.of(measure, cases)
-        return independent_errors([found[c].value for c in cases], [found[c].mcse for c in cases])
+        return independent_errors(found.value, found.mcse)
     longest = max(cell.replications for cell in values.study.manifest.cells)
-    return paired_errors(_estimates(values, measure, cases, max(1, _ENTRIES // longest)), len(cases), longest)
-
-
-def _estimates(
-    values: Values, measure: Measure, cases: Sequence[CaseId], step: int
-) -> Iterator[MonteCarloEstimate]:
-    """In the order of the cases, of which `step` are read at a time."""
-    for start in range(0, len(cases), step):
-        chunk, found = cases[start : start + step], dict[CaseId, MonteCarloEstimate]()
-        for method in dict.fromkeys(method for _, method in chunk):
-            own = [case for case in chunk if case[1] == method]
-            (rows,) = values.rows([cell for cell, _ in own], method, [measure])
-            found.update(zip(own, map(MonteCarloEstimate, rows.value, rows.shares), strict=True))
-        yield from map(found.__getitem__, chunk)
+    count = max(2, min(_batch_count(len(cases)), longest))
+    batches = np.zeros((len(cases), count))
+    for places, shares in batched_shares(values, measure, cases, count):
+        batches[places, : shares.shape[1]] = shares
+    return JointErrors(found.value, batches * math.sqrt(count / (count - 1)))  # the shares were centred
 
 
 def _batch_count(cases: int) -> int:
     return min(max(_ENTRIES // cases, _BATCHES[0]), _BATCHES[1])
 
 
-def paired_errors(estimates: Iterable[MonteCarloEstimate], cases: int, replications: int) -> JointErrors:
-    """The values and joint errors of estimates with influence terms, none longer than `replications`."""
-    count = max(2, min(_batch_count(cases), replications))
-    values, batches = np.empty(cases), np.empty((cases, count))
-    for row, (value, shares) in enumerate(estimates):
-        values[row], batches[row] = value, np.bincount(np.arange(len(shares)) % count, shares, count)
-    return JointErrors(values, batches * math.sqrt(count / (count - 1)))  # the shares were centred
-
-
-def independent_errors(values: Sequence[float], errors: Sequence[float]) -> JointErrors:
+def independent_errors(values: np.ndarray, errors: np.ndarray) -> JointErrors:
     """From standard errors alone. Beyond one column for each case, random signs keep the cases uncorrelated."""
     cases = len(values)
     count, rows = min(cases, _batch_count(cases)), np.arange(cases)
     batches = np.zeros((cases, count))
-    batches[rows, rows % count] = np.random.default_rng(0).choice([-1, 1], cases) * np.asarray(errors)
+    batches[rows, rows % count] = np.random.default_rng(0).choice([-1, 1], cases) * errors
     return JointErrors(np.asarray(values, float), batches)

@@ -26,9 +26,8 @@ def families(manifest: Manifest) -> dict[str, list[CellRecord]]:
     found: dict[str, list[CellRecord]] = {}
     for cell in manifest.cells if manifest.targets else ():
         if manifest.targets in cell.parameters:
-            found.setdefault(repr((cell.scenario, without_target(manifest, cell).parameters)), []).append(
-                cell
-            )
+            family = repr((cell.scenario, without_target(manifest, cell).parameters))
+            found.setdefault(family, []).append(cell)
     return {cells[0].id: cells for cells in found.values()}
 
 

@@ -12,10 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcstudy.analysis.sizes import MARGIN, exact_test_error
+from mcstudy.errors import counted
 
-_SURE = (
-    3  # standard errors. An exact test whose floor is alpha itself has more than alpha there half the time
-)
+_SURE = 3  # standard errors: an exact test whose floor is alpha has more than alpha there half the time
 _STEPS = 10  # the least p-values from whose shares those of still smaller ones are extrapolated
 _MOST_RESAMPLES = 10**8  # more are no advice
 
@@ -75,7 +74,7 @@ def floor_note(label: str, parameters: Mapping[str, Any], floors: Sequence[Floor
         advice = f"Raise {name} to about {needed:,}."
     else:
         advice = f"If it takes b resamples for p-values in steps of 1/(b + 1), raise b to about {needed:,}."
-    cells = "1 cell" if len(floors) == 1 else f"{len(floors):,} cells"
+    cells = counted(len(floors), "cell")
     return (
         f"The adjusted power of {label} means little in {cells}: {worst.share:.0%} of a valid cell's p-values equal "
         f"its least p-value, {worst.least:.3g}, so a test of size {alpha:g} must toss a coin there. {advice}"

@@ -23,7 +23,13 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from mcstudy.analysis.estimates import Interval, MonteCarloEstimate, combination
+from mcstudy.analysis.estimates import (
+    Interval,
+    MonteCarloEstimate,
+    combination,
+    share_interval,
+    unseen_variance,
+)
 from mcstudy.analysis.sizes import simultaneous_z
 from mcstudy.columns import Z95
 from mcstudy.store.manifest import CellRecord, MethodRecord
@@ -31,6 +37,7 @@ from mcstudy.store.manifest import CellRecord, MethodRecord
 ROUNDING = 1e-11  # two methods that compute the same estimate differently agree to this share of it
 _UNSEEN = 3  # a result that never came up may still be expected this often, at 95% (the rule of three)
 _CHUNK_VALUES = 2**18  # of all methods together, so that a step's arrays stay in the processor's cache
+Advance = Callable[[int], None]  # is told each further number of cases that have been read
 
 
 class Scores(NamedTuple):
@@ -62,9 +69,8 @@ class Scores(NamedTuple):
 
     def intervals(self) -> np.ndarray:
         """A rate with the ends of its 95% interval, by version, end and cell."""
-        half_width = Z95 * np.sqrt(_squares(self.shares) + _imaginary(self))
-        ends = self.values, self.values - half_width, self.values + half_width
-        return np.stack(ends, axis=1).clip(0, 1)
+        ends = share_interval(self.values, np.sqrt(_squares(self.shares)), self.trials + self.missing)
+        return np.stack([self.values, *ends], axis=1).clip(0, 1)
 
 
 class Source(Protocol):
@@ -87,7 +93,7 @@ class Source(Protocol):
 
 
 def chunks(
-    cells: Sequence[CellRecord], methods: int, advance: Callable[[int], None]
+    cells: Sequence[CellRecord], methods: int, advance: Advance = lambda cases: None
 ) -> Iterator[Sequence[CellRecord]]:
     """The cells a few at a time. `advance` is told the number of cases after each step."""
     step = max(1, _CHUNK_VALUES // (methods * max((cell.replications for cell in cells), default=1)))
@@ -149,7 +155,7 @@ class Gaps:
                 [[_variance(a, b, first.paired) for b in second.shares] for a in first.shares]
             )
             if first.is_share:
-                variances += _imaginary(first)
+                variances += unseen_variance(first.trials + first.missing)
             self._errors, self._limit = np.sqrt(variances), 1 if first.is_share else math.inf
             scale = np.abs(first.values + first.signs * first.ideal) + np.sqrt(_squares(first.shares))
             same = np.abs(self._gaps) + self._errors < ROUNDING * scale[:, None]
@@ -191,7 +197,7 @@ def is_constant(value: Any, mcse: Any) -> Any:
 def unearned(source: Source, cells: Sequence[CellRecord], pair: Sequence[MethodRecord]) -> float:
     """How much of the first method's mean lead comes from cells in which its error never varied."""
     total, unvaried = 0.0, list(itertools.compress(cells, source.never_varied(cells, pair[0])))
-    for chunk in chunks(unvaried, 2, lambda _: None):
+    for chunk in chunks(unvaried, 2):
         first, second = (source.scores(chunk, method).least for method in pair)
         total += float((first - second).clip(0).sum())
     return total / len(cells) if total else 0.0
@@ -215,11 +221,6 @@ def _same_width(*shares: np.ndarray) -> list[np.ndarray]:
         else np.pad(own, [(0, 0)] * (own.ndim - 1) + [(0, width - own.shape[-1])])
         for own in shares
     ]
-
-
-def _imaginary(scores: Scores) -> np.ndarray:
-    """Two imaginary replications keep a share honest where all real ones agree (Bonett and Price 2012)."""
-    return 2 / np.maximum(1.0, scores.trials + scores.missing) ** 2
 
 
 def as_interval(ends: np.ndarray) -> Interval | None:
@@ -278,7 +279,7 @@ def recheck(
         return None
     versions, paired = len(means[0].values), means[0].paired
     changes, lost = [Total(), Total()], np.zeros(2)
-    for chunk in chunks([cells[i] for i in np.flatnonzero(gappy).tolist()], 2, lambda _: None):
+    for chunk in chunks([cells[i] for i in np.flatnonzero(gappy).tolist()], 2):
         own = [source.scores(chunk, method) for method in pair]
         own = [each if versions > 1 else each.version(0) for each in own]
         lost += [slack(own[0], own[1], errors).sum() / len(cells) for errors in (0, z)]

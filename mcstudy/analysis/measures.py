@@ -117,6 +117,11 @@ class Measure:
     fault: Fault | None = None
     states_mean: bool = True
 
+    @property
+    def depends_on_alpha(self) -> bool:
+        """Whether it is the rejection rate, or rests on p-values as that does."""
+        return "rate" in self.needs
+
     def interval(self, found: Value, z: float = Z95) -> tuple[float, float]:
         """The value's interval, by default at 95%: Wilson's for a share, and otherwise the normal one."""
         low, high = self.intervals(*found, z)

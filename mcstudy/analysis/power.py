@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from mcstudy.analysis.estimates import MonteCarloEstimate
-from mcstudy.columns import Z95
 
 # Slopes are taken over so many standard errors of the size, on each side of alpha. With 500 to 2,000 replications,
 # the wide window's intervals cover 0.95 and the other's 0.93 to 0.945. P-values keep that of the released results.
@@ -28,11 +27,6 @@ class Estimates(NamedTuple):
     @property
     def mcse(self) -> np.ndarray:
         return np.sqrt(np.einsum("ij,ij->i", self.shares, self.shares))
-
-    def intervals(self, trials: np.ndarray) -> np.ndarray:
-        """The low and the high ends for rates, as `MonteCarloEstimate.interval` gives them."""
-        half_width = Z95 * np.sqrt(self.mcse**2 + 2 / trials.clip(1) ** 2.0)
-        return np.clip([self.values - half_width, self.values + half_width], 0, 1)
 
     def row(self, index: int) -> MonteCarloEstimate | None:
         value = float(self.values[index])
@@ -158,9 +152,8 @@ class _Test(NamedTuple):
         return (values < self.critical[:, None]) + self.chance[:, None] * (values == self.critical[:, None])
 
     def rejections(self, values: np.ndarray) -> np.ndarray:
-        return (values < self.critical[:, None]).sum(1) + self.chance * (
-            values == self.critical[:, None]
-        ).sum(1)
+        critical = self.critical[:, None]
+        return (values < critical).sum(1) + self.chance * (values == critical).sum(1)
 
 
 class _Ordered:

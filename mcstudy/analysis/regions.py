@@ -14,9 +14,7 @@ from mcstudy.analysis.sizes import Size, simultaneous_z
 from mcstudy.store.manifest import CellRecord
 
 _MOST_REGIONS, _MOST_CONDITIONS = 2, 3  # more would not fit a sentence
-_NEARLY_ALL = (
-    0.9  # a region with this share of flagged cells is not narrowed, and such a cover is not extended
-)
+_NEARLY_ALL = 0.9  # a region with this share flagged is not narrowed, and such a cover is not extended
 
 
 class Condition(NamedTuple):

@@ -11,9 +11,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from mcstudy.analysis.calibration import Calibration
-from mcstudy.analysis.comparison import RankedMethod, Ranking
 from mcstudy.analysis.estimates import Interval
 from mcstudy.analysis.leads import Gaps, Scores, Total
+from mcstudy.analysis.ranking import RankedMethod, Ranking
 from mcstudy.analysis.scores import PowerScores
 from mcstudy.analysis.sizes import simultaneous_z
 from mcstudy.columns import Z95

@@ -92,18 +92,15 @@ class MeasureReader:
     def __init__(self, values: Values) -> None:
         self.values, self._paired, summary = values, values.study.has_p_values, values.study.summary
         self._done = summary["replications"].to_numpy()[summary["alpha"].to_numpy() == values.alpha]
-        self._places = {case: place for place, case in enumerate(values.cases)}
 
     def tallies(
         self, cells: Sequence[CellRecord], method: MethodRecord, measures: Sequence[Measure]
     ) -> list[Tally]:
         """Each measure's values, with the numbers of results that they have and lack."""
         cases = [(cell.id, method.id) for cell in cells]
-        rows, found = np.array([self._places[case] for case in cases]), []
-        for measure in measures:
-            value, mcse, trials = (column[rows] for column in self.values.columns(measure, cases)[:3])
-            found.append(Tally(value, mcse, trials, self._done[rows] - trials))
-        return found
+        done = self._done[self.values.places(cases)]
+        found = (self.values.at(measure, cases) for measure in measures)
+        return [Tally(own.value, own.mcse, own.replications, done - own.replications) for own in found]
 
     def scores(
         self, cells: Sequence[CellRecord], method: MethodRecord, measures: Sequence[Measure]
@@ -141,7 +138,7 @@ class MeasureReader:
         if measure.is_share or not self._paired:
             return list(cells)
         found = []
-        for chunk in chunks(cells, 1, lambda _: None):
+        for chunk in chunks(cells, 1):
             (own,) = self.scores(chunk, method, [measure])
             short, shares = ideal - own.values[0], own.shares[0]
             with np.errstate(invalid="ignore", over="ignore"):

@@ -25,10 +25,11 @@ if TYPE_CHECKING:
     from mcstudy.analysis.study import Study
 
 Verdict = Literal["holds", "conservative", "liberal", "undecided"]
+WORST_FIRST = ("liberal", "undecided", "conservative", "holds")  # several cells have the first that one has
 
 MARGIN = 0.1  # without one, enough replications would fail every approximate test
 WIDE_MARGIN = 0.5
-_RISK = 0.05  # of saying "holds" of a size on or beyond the wide margin
+RISK = 0.05  # of saying "holds" of a size on or beyond the wide margin
 _LONGEST_SUM = 300_000  # of binomial probabilities
 
 
@@ -68,9 +69,9 @@ def _sizes(
         return _upper_tail(trials - rejections, trials, 1 - min(1.0, alpha * multiple))
 
     tail = NormalDist().cdf(-z)
-    within = at_least(1 - WIDE_MARGIN) <= _RISK
+    within = at_least(1 - WIDE_MARGIN) <= RISK
     if alpha * (1 + WIDE_MARGIN) < 1:
-        within &= at_most(1 + WIDE_MARGIN) <= _RISK
+        within &= at_most(1 + WIDE_MARGIN) <= RISK
     verdicts = np.select(
         [at_least(1 + MARGIN) < tail, at_most(1 - MARGIN) < tail, within],
         ["liberal", "conservative", "holds"],
@@ -111,7 +112,7 @@ def deciding_replications(alpha: float, z: float = Z95) -> int:
         chance = min(1.0, alpha * multiple)
         return math.sqrt(chance * (1 - chance))
 
-    gap, room, z_holds = alpha * (WIDE_MARGIN - MARGIN), 1 + z * z / 6, NormalDist().inv_cdf(1 - _RISK)
+    gap, room, z_holds = alpha * (WIDE_MARGIN - MARGIN), 1 + z * z / 6, NormalDist().inv_cdf(1 - RISK)
     widest = max(z_holds * spread(1 + side * WIDE_MARGIN) + z * spread(1 + side * MARGIN) for side in (-1, 1))
     return math.ceil(((widest + math.sqrt(widest**2 + 4 * gap * room)) / (2 * gap)) ** 2)
 
@@ -183,8 +184,9 @@ def _study_sizes(study: "Study") -> dict[tuple[str, str, float], Size]:
 def worst(sizes: Iterable[Size]) -> Size | None:
     """The size that decides a verdict over several cells. A test holds its level only if it does in each."""
     listed = list(sizes)
-    for verdict, pick in (("liberal", max), ("undecided", max), ("conservative", min), ("holds", max)):
+    for verdict in WORST_FIRST:
         if found := [size for size in listed if size.verdict == verdict]:
             needed = max(size.needed or 0 for size in found) or None
+            pick = min if verdict == "conservative" else max
             return pick(found, key=lambda size: size[:3])._replace(needed=needed)
     return None

@@ -40,6 +40,7 @@ class Study:
         self._contents = contents(self.folder)
         self.manifest: Manifest = self._contents.manifest
         self._calibrations: dict[float, Calibration] = {}
+        self._p_values_checked = False
         self._stored_alphas = self.manifest.alphas
         if alpha is not None and (alphas := _checked(alpha)) != self.manifest.alphas:
             design = self.manifest.design | {"alpha": alphas}
@@ -200,8 +201,6 @@ class Study:
             self.require_replications("this")
             self._p_values_checked = True
         return self._inventory.index[cell_id, method_id]
-
-    _p_values_checked = False
 
     def failures(self) -> list[Message]:
         """What users' functions raised, by cell, method and message."""

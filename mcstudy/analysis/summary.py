@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from mcstudy.analysis.estimates import share_interval
 from mcstudy.analysis.matching import Matching
 from mcstudy.analysis.measures import stored_values
 from mcstudy.analysis.rates import rates
@@ -82,7 +83,7 @@ def _calibrate(
         found = statistics.rates([cases[place][0] for place in batch], cases[batch[0]][1], alpha)
         rows = np.array(batch) * len(alphas) + offset
         mcse = np.where(np.isnan(found.values), np.nan, found.mcse)
-        ends = found.intervals(trials[rows])
+        ends = share_interval(found.values, found.mcse, trials[rows])
         ends = np.where((found.values == alpha) & (mcse == 0), alpha, ends)
         for name, values in zip(RATES, (found.values, mcse, *ends), strict=True):
             numbers[name][rows] = values

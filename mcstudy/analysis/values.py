@@ -14,7 +14,6 @@ import numpy as np
 import pyarrow as pa
 
 from mcstudy.analysis import families
-from mcstudy.analysis.estimates import MonteCarloEstimate
 from mcstudy.analysis.influence import Measured
 from mcstudy.analysis.measures import (
     DEFINITIONS,
@@ -34,6 +33,7 @@ from mcstudy.analysis.rates import rates
 from mcstudy.analysis.replications import Replications, Stack
 from mcstudy.analysis.sizes import (
     MARGIN,
+    RISK,
     WIDE_MARGIN,
     Size,
     deciding_replications,
@@ -48,11 +48,10 @@ from mcstudy.store.manifest import CellRecord, MethodRecord
 
 CaseId = tuple[str, str]  # a cell's id and a method's
 _ALL = slice(None)
-_RISK = 0.05  # of calling an error rate controlled that is on the wide margin, as for a type I error
 
 
 class Columns(NamedTuple):
-    """A measure's values in the order of `Values.cases`, with NaN for what is not known."""
+    """A measure's values by case, with NaN for what is not known."""
 
     value: np.ndarray
     mcse: np.ndarray
@@ -73,6 +72,7 @@ class Values:
         self._columns: dict[Measure, tuple[Columns, np.ndarray]] = {}  # with the cases yet to be computed
         self._whole: dict[Measure, dict[CaseId, Value]] = {}
         self._made: dict[object, Measure] = {}  # for functions and baselines
+        self._has_replications = False  # whether that has been checked
 
     def of(self, measure: Measure, cases: Iterable[CaseId] | None = None) -> dict[CaseId, Value]:
         """The value of each of these cases that has this measure. NaN stands for what is not known."""
@@ -91,19 +91,14 @@ class Values:
         """The same as arrays over all of `self.cases`. Only the entries of these cases are sure to be filled."""
         return self._filled(measure, self._rows(cases))
 
-    def estimates(
-        self, case: CaseId, measures: Iterable[Measure], kept: np.ndarray | None = None
-    ) -> list[MonteCarloEstimate]:
-        """A case's values with the shares in their errors, for means and differences. It reads the replications.
+    def places(self, cases: Iterable[CaseId]) -> np.ndarray:
+        """Where each of these cases stands in `self.cases`."""
+        return np.fromiter(map(self._row_of.__getitem__, cases), int)
 
-        With the mask `kept`, they rest on those replications alone. A value that they do not give is NaN.
-        """
-        found = self.rows([case[0]], case[1], measures, None if kept is None else kept[None])
-        return [MonteCarloEstimate(float(own.value[0]), own.shares[0]) for own in found]
-
-    def defined(self, case: CaseId, measure: Measure) -> np.ndarray:
-        """By replication, whether it gave what the measure needs."""
-        return self.rows([case[0]], case[1], [measure])[0].defined[0]
+    def at(self, measure: Measure, cases: Iterable[CaseId]) -> Columns:
+        """The values as arrays over these cases, in their order."""
+        rows = self.places(cases)
+        return Columns(*(column[rows] for column in self._filled(measure, np.sort(rows))))
 
     def rows(
         self,
@@ -116,7 +111,7 @@ class Values:
 
         Where a cell lacks a value it is NaN, and shares that are not known are 0. `kept` has a row for each cell.
         """
-        rows = np.array([self._row_of[cell, method_id] for cell in cell_ids])
+        rows = self.places((cell, method_id) for cell in cell_ids)
         cells, method = [self._records[row][0] for row in rows.tolist()], self._records[rows[0]][1]
         stack = Stack(self.study, cells[0], method, self.alpha, kept=kept, cells=cells)
         shape, found = (len(cells), max(cell.replications for cell in cells)), []
@@ -132,16 +127,12 @@ class Values:
                     measure.from_replications(stack) if at_once else self._by_cell(measure, rows, shape, kept)
                 )
             own = own or Measured(np.full(len(cells), np.nan), np.zeros(shape), np.zeros(shape, bool))
-            value, shares, defined = (
-                own.value,
-                np.where(np.isfinite(own.shares), own.shares, 0.0),
-                own.defined,
-            )
+            value, shares, defined = own
+            shares = np.where(np.isfinite(shares), shares, 0.0)
             if at_once and measure.name != "estimate":
                 columns = self._filled(measure, rows)
-                lacking = ~columns.has[
-                    rows
-                ]  # such as Wald's intervals, for a method that has its own elsewhere
+                # Such as Wald's intervals, for a method that has its own elsewhere.
+                lacking = ~columns.has[rows]
                 value = value if kept is not None else columns.value[rows]  # so that tables agree exactly
                 value[lacking], shares[lacking], defined[lacking] = np.nan, 0.0, False
             found.append(Measured(value, shares, defined))
@@ -150,15 +141,11 @@ class Values:
     def _by_cell(
         self, measure: Measure, rows: np.ndarray, shape: tuple[int, int], kept: np.ndarray | None
     ) -> Measured:
-        found = {
-            place: own
-            for place in np.flatnonzero(self._applies(measure, rows)).tolist()
-            if (
-                own := measure.from_replications(
-                    self._replications(rows[place], None if kept is None else kept[place])
-                )
-            )
-        }
+        found = {}
+        for place in np.flatnonzero(self._applies(measure, rows)).tolist():
+            case = self._replications(rows[place], None if kept is None else kept[place])
+            if own := measure.from_replications(case):
+                found[place] = own
         width = max([shape[1], *(len(own.shares) for own in found.values())])
         value, shares, defined = np.full(shape[0], np.nan), np.zeros((shape[0], width)), np.zeros(shape, bool)
         for place, own in found.items():
@@ -176,10 +163,8 @@ class Values:
         One that none of the cases has is an error. A method's own output keeps its name, even if a measure is
         defined under it. `labels`, by id, are what users call the methods.
         """
-        rows, found = (
-            self._rows(cases),
-            list(dict.fromkeys(self._resolved(name, labels or {}) for name in names)),
-        )
+        rows = self._rows(cases)
+        found = list(dict.fromkeys(self._resolved(name, labels or {}) for name in names))
         for measure in found:
             if measure.over_targets and self._splits_family(rows):
                 raise InputError(
@@ -293,7 +278,7 @@ class Values:
         """Why none of the cases has the measure."""
         given = [own.name for own in self.measures(cases)]
         known = [own.name for own in self.measures(cases, on_request=True)]
-        if not given and "rate" not in measure.needs and (measure.needs or measure in DEFINITIONS):
+        if not given and not measure.depends_on_alpha and (measure.needs or measure in DEFINITIONS):
             return (
                 "no selected method has given an estimate, an interval or any other output, so there are no "
                 'performance measures. A method can return a dict such as {"estimate": ..., "se": ...}.'
@@ -321,10 +306,8 @@ class Values:
         columns, pending = self._columns[measure]
         for row in rows[pending[rows]].tolist():
             if found := self._derived(measure, row):
-                columns.value[row], columns.mcse[row], columns.replications[row], columns.has[row] = (
-                    *found,
-                    True,
-                )
+                columns.value[row], columns.mcse[row], columns.replications[row] = found
+                columns.has[row] = True
             pending[row] = False
         return columns
 
@@ -352,8 +335,6 @@ class Values:
         with np.errstate(all="ignore"):
             own = measure.from_replications(self._replications(row))
         return own and Value(float(own.value), float(np.linalg.norm(own.shares)), int(own.defined.sum()))
-
-    _has_replications = False
 
     def _applies(self, measure: Measure, rows: np.ndarray | slice = _ALL) -> np.ndarray:
         """Which of these cases have what the measure needs."""
@@ -415,7 +396,7 @@ class Values:
         cells, methods, names = (
             table[name].to_pylist() for name in ("cell_id", "method_id", self.study.column("measure"))
         )
-        rows = np.fromiter(map(self._row_of.__getitem__, zip(cells, methods, strict=True)), int)
+        rows = self.places(zip(cells, methods, strict=True))
         code_of = {name: code for code, name in enumerate(dict.fromkeys(names))}
         codes = np.fromiter(map(code_of.__getitem__, names), int)
         numbers = [_numbers(table[self.study.column(name)]) for name in Value._fields]
@@ -439,7 +420,7 @@ def control_verdict(rate: Value, alpha: float, z: float) -> Size:
     ends = [float(end) for end in rates(wrong, trials, z)[2:]]
     if wrong and betainc(wrong, right + 1, min(1, (1 + MARGIN) * alpha)) < NormalDist().cdf(-z):
         return Size(rate.value, ends[0], ends[1], "liberal")
-    if right and betainc(right, wrong + 1, max(0, 1 - (1 + WIDE_MARGIN) * alpha)) <= _RISK:
+    if right and betainc(right, wrong + 1, max(0, 1 - (1 + WIDE_MARGIN) * alpha)) <= RISK:
         return Size(rate.value, ends[0], ends[1], "holds")
     return Size(rate.value, ends[0], ends[1], "undecided", deciding_replications(alpha, z))
 
@@ -448,11 +429,9 @@ def _numbers(column: pa.ChunkedArray) -> np.ndarray:
     """With NaN for null. Arrow's own conversion would import pandas, which takes longer than a small study."""
     array = column.combine_chunks()
     (present, data), rows = array.buffers(), slice(array.offset, array.offset + len(array))
-    values = np.frombuffer(data, float if pa.types.is_floating(array.type) else np.int64, rows.stop).astype(
-        float
-    )
+    kind = float if pa.types.is_floating(array.type) else np.int64
+    values = np.frombuffer(data, kind, rows.stop).astype(float)
     if array.null_count:
-        values[np.unpackbits(np.frombuffer(present, np.uint8), count=rows.stop, bitorder="little") == 0] = (
-            np.nan
-        )
+        given = np.unpackbits(np.frombuffer(present, np.uint8), count=rows.stop, bitorder="little")
+        values[given == 0] = np.nan
     return values[rows]

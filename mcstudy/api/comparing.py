@@ -12,7 +12,7 @@ from mcstudy.analysis.comparison import compare_methods
 from mcstudy.analysis.measures import Measure, MeasureName
 from mcstudy.analysis.sizes import single_alpha
 from mcstudy.api.results import Results, loaded_measures, study_of
-from mcstudy.display.cases import cells_of, methods_of
+from mcstudy.display.cases import cells_of
 from mcstudy.display.escaping import Printable, printable
 from mcstudy.display.formats import screen_width
 from mcstudy.display.selection import Selection
@@ -54,11 +54,10 @@ class Comparison:
         """For the cases of one alpha. The methods with the ids `yours` are pointed out at the end."""
         self._selection, self._each_cell, self._yours = selection, each_cell, yours
         study, cells, values = selection.study, cells_of(selection.cases), selection.values
-        methods = sorted(methods_of(selection.cases), key=study.manifest.methods.index)
         self._rankings, self._measures = compare_methods(
             values,
             cells,
-            methods,
+            selection.chosen_methods,
             by=by,
             average=average,
             baseline=baseline,
@@ -197,19 +196,18 @@ def compare(
                 )
     if both := set(factors) & set(averaged):
         raise InputError(f"average: {min(both)} is in by too. Leave it out of one of them.")
-    base = selection.methods_named(baseline, "baseline") if baseline else [None]
-    if len(base) > 1:
-        raise InputError(f"baseline: choose one of {', '.join(selection.labels[m.id] for m in base if m)}.")
-    cases = [(case.cell.id, case.method.id) for case in selection.cases]
-    measures = selection.values.named(loaded_measures(measure), cases, selection.labels)
-    options: dict[str, Any] = {
-        "by": factors,
-        "average": averaged,
-        "baseline": base[0],
-        "each_cell": each_cell,
-    }
+    base = selection.baseline(baseline) if baseline else None
+    measures = selection.measures_named(loaded_measures(measure))
     with late_progress(study.name, progress) as tell:
-        return Comparison(selection, measures=measures, progress=tell, **options)
+        return Comparison(
+            selection,
+            by=factors,
+            average=averaged,
+            baseline=base,
+            each_cell=each_cell,
+            measures=measures,
+            progress=tell,
+        )
 
 
 @contextlib.contextmanager

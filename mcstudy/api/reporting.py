@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from mcstudy.analysis.measures import MeasureName
 from mcstudy.api.results import Results, loaded_measures, study_of
 from mcstudy.display.averaging import averaged
+from mcstudy.display.flags import statistic_notes
 from mcstudy.display.selection import Selection
 from mcstudy.display.text_table import TextTable, table_format
 from mcstudy.display.writing import write
@@ -16,7 +17,7 @@ from mcstudy.errors import InputError, StudyWarning
 from mcstudy.store.folder import FIGURE
 from mcstudy.tables.factor_effects import effect_table
 from mcstudy.tables.factor_table import FactorTable, Layout
-from mcstudy.tables.overview import summary, to_show
+from mcstudy.tables.overview import first_look, summary, to_show
 from mcstudy.tables.worst_cells import worst_table
 
 if TYPE_CHECKING:
@@ -94,7 +95,7 @@ def table(
     [['mu_y', 'estimand', 'paired_t']]
     """
     format = table_format(format, out)
-    selection = _selection(results, where, alpha)
+    selection = Selection(study_of(results).at(alpha), where)
     measures, rows, columns = loaded_measures(measure), _names(rows, "rows"), _names(columns, "columns")
     if digits is not None and not (isinstance(digits, int) and 0 <= digits <= 10):
         raise InputError(f"digits must be a whole number from 0 to 10, not {digits!r}.")
@@ -183,7 +184,7 @@ def plot(
 
     if out is not None:
         style.format_of(out)
-    selection = _selection(results, where, alpha)
+    selection = Selection(study_of(results).at(alpha), where)
     options = {"x": x, "y": y, "lines": lines, "baseline": baseline}
     every_alpha = alpha is not None or ax is not None or "alpha" in (where or ())
     chart = charts.chart(
@@ -255,6 +256,15 @@ def report(
         )
 
 
+def closing_text(results: Results) -> str:
+    """The tables that a run ends with, without the notes on critical values that it has just given as warnings."""
+    selection = Selection(study_of(results))
+    tables, given = first_look(selection), statistic_notes(selection, selection.cases)
+    for own in tables:
+        own.notes = [note for note in own.notes if note not in given]
+    return "\n\n".join(map(repr, tables))
+
+
 def draw_overview(results: Results) -> None:
     """Write the figure that a run ends with into the study's folder."""
     from mcstudy.figures import canvas, charts, style
@@ -275,9 +285,3 @@ def _names(given: str | Sequence[str] | None, option: str) -> list[str]:
     if not isinstance(names, Iterable):
         raise InputError(f"{option} must be a name or a list of names, not {given!r}.")
     return list(names)
-
-
-def _selection(
-    results: Results | str | Path, where: Mapping[str, Any] | None, alpha: float | Sequence[float] | None
-) -> Selection:
-    return Selection(study_of(results).at(alpha), where)

@@ -77,11 +77,11 @@ def merge(
 
 
 def _show_results(results: "mcstudy.Results", overview: OverviewProcess) -> None:
-    from mcstudy.api.reporting import draw_overview
+    from mcstudy.api.reporting import closing_text, draw_overview
     from mcstudy.store.folder import FIGURE
 
     overview.begin(results.folder)
-    table = repr(results)
+    table = closing_text(results)
     if not overview.succeeded():
         draw_overview(results)
     print(f"{table}\n\nFigure:  {results.folder / FIGURE}\nResults: {results.folder}")

@@ -68,7 +68,7 @@ class _Factors:
         self.of_cells = ["scenario", *cell_factors(cases)]
         self.codes: dict[str, np.ndarray] = {}
         self.methods = methods_of(cases)  # in the order of their codes
-        self.ids = [(case.cell.id, case.method.id) for case in cases]
+        self.ids = [case.ids for case in cases]
         self.scenarios = listing(list(dict.fromkeys(case.cell.scenario for case in cases)))
         self.scene = level_codes((case.measure, case.alpha) for case in cases)
         self.kind = level_codes(case.kind for case in cases)

@@ -8,10 +8,11 @@ from mcstudy.analysis.measures import PRECISION_GAIN, RATE, Measure
 from mcstudy.analysis.rates import Bounds, many_missing
 from mcstudy.analysis.sizes import Size
 from mcstudy.columns import POWER, TYPE_I_ERROR
-from mcstudy.display.labels import counted, level_label, listing, varying, wording
+from mcstudy.display.labels import level_label, listing, varying, wording
+from mcstudy.errors import counted
 from mcstudy.store.manifest import CellRecord, MethodRecord
 
-BESIDE_THE_NULL = "null holds"  # the kind of a rate where something differs, but not what the method tests
+NULL_HOLDS = "null holds"  # the kind of a rate where something differs, but not what the method tests
 _RELATIVE = ("relative_bias", "relative_se_error", PRECISION_GAIN)  # shares that may lie beyond 0 to 1
 _Item = TypeVar("_Item")
 _Key = TypeVar("_Key", bound=Hashable)
@@ -44,12 +45,13 @@ class Case(NamedTuple):
     members: Sequence[Any] = ()  # of an average: the cases behind it, whose counts it adds up
 
     @property
-    def is_rate(self) -> bool:
-        return self.measure is RATE
+    def ids(self) -> tuple[str, str]:
+        """Its cell's and its method's."""
+        return self.cell.id, self.method.id
 
     @property
-    def depends_on_alpha(self) -> bool:
-        return self.is_rate or RATE.name in self.measure.needs
+    def is_rate(self) -> bool:
+        return self.measure is RATE
 
     @property
     def rate(self) -> float | None:
@@ -87,7 +89,7 @@ class Case(NamedTuple):
         """What a rate or an adjusted power is, if that is known. Different kinds are never mixed."""
         if not (self.is_rate or self.measure.name == "adjusted_power"):
             return None
-        return BESIDE_THE_NULL if self.null_holds and self.estimand == POWER else self.estimand
+        return NULL_HOLDS if self.null_holds and self.estimand == POWER else self.estimand
 
     @property
     def bounds(self) -> Bounds | None:
@@ -136,11 +138,12 @@ def is_number(level: Any) -> bool:
 
 
 def levels(cases: Iterable[Case], name: str) -> list[Any]:
-    """None first, then numbers in increasing order, then the rest in the design's order."""
-    return _in_order([case.level(name) for case in cases])
+    """The levels that a factor has among the cases, in order."""
+    return levels_in_order([case.level(name) for case in cases])
 
 
-def _in_order(found: Iterable[Any]) -> list[Any]:
+def levels_in_order(found: Iterable[Any]) -> list[Any]:
+    """Each once: None first, then numbers in increasing order, then the rest in the design's order."""
     return sorted(
         dict.fromkeys(found),
         key=lambda level: (0, 0) if level is None else (1, level) if is_number(level) else (2, 0),
@@ -157,7 +160,9 @@ def grouped(items: Iterable[_Item], key: Callable[[_Item], _Key]) -> dict[_Key, 
 def by_levels(cases: Sequence[Case], names: Sequence[str]) -> dict[tuple[Any, ...], list[Case]]:
     """The cases at each combination of levels that occurs, in order."""
     groups = grouped(cases, lambda case: tuple(map(case.level, names)))
-    ranks = [{level: rank for rank, level in enumerate(_in_order(own))} for own in zip(*groups, strict=True)]
+    ranks = [
+        {level: rank for rank, level in enumerate(levels_in_order(own))} for own in zip(*groups, strict=True)
+    ]
     order = sorted(groups, key=lambda key: list(map(dict.__getitem__, ranks, key)))
     return {key: groups[key] for key in order}
 

@@ -136,11 +136,13 @@ def truth_notes(cases: Sequence[Case], *, symbols: bool = False) -> list[str]:
     return [f"The true value depends on the cell, and runs from {min(known):zg} to {max(known):zg}."]
 
 
-def decimals(cases: Sequence[Case]) -> int:
+def decimals(cases: Sequence[Case], asked: int | None = None) -> int:
     """For rates, or for one measure: enough to show the Monte Carlo error, and usually three or more.
 
-    It is negative if that error is in the millions.
+    It is negative if that error is in the millions. A number that is `asked` for is of the value as it is shown.
     """
+    if asked is not None:
+        return asked + 2 * (scale(cases[0].measure) > 1)
     if cases[0].is_rate:
         alpha, trials = min(c.alpha for c in cases), max(1, *(c.trials for c in unaveraged(cases)))
         return max(3, math.ceil(-math.log10(exact_test_error(alpha, trials))))
@@ -194,6 +196,6 @@ def range_text(values: Sequence[float], digits: int, measure: Measure | None = N
     """From the least to the greatest. Values of a `measure` may be shown as percentages."""
     ends = (
         shown_text(measure, end, digits) if measure else number_text(end, digits)
-        for end in (min(values), max(values))
+        for end in (min(values, default=None), max(values, default=None))
     )
     return " to ".join(dict.fromkeys(ends))

@@ -17,6 +17,7 @@ _GREEK = {
     **{"alpha": "α", "beta": "β", "gamma": "γ", "delta": "δ", "epsilon": "ε", "theta": "θ", "kappa": "κ"},
     **{"lambda": "λ", "mu": "μ", "nu": "ν", "rho": "ρ", "sigma": "σ", "tau": "τ", "phi": "φ"},
 }
+_MOST_WORDS = 20  # that a sentence lists
 _SUBSCRIPTS = {"x": "ₓ", "y": "ᵧ", **dict(zip("0123456789", "₀₁₂₃₄₅₆₇₈₉", strict=True))}
 
 
@@ -74,12 +75,15 @@ def factor_text(name: str, *, symbols: bool = False) -> str:
 
 
 def listing(words: Sequence[str]) -> str:
-    """As in "a, b and c"."""
+    """As in "a, b and c", cut short if there are many."""
+    if len(words) > _MOST_WORDS + 1:
+        words = [*words[:_MOST_WORDS], f"{len(words) - _MOST_WORDS:,} more"]
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
-def counted(number: int, noun: str) -> str:
-    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
+def size_noun(cells: Sequence[CellRecord]) -> str:
+    """What to call a cell that gives a type I error. For a test of equivalence, say, its model is not valid."""
+    return "valid cell" if all(cell.valid for cell in cells) else "null cell"
 
 
 def joined(*parts: str) -> str:

@@ -131,23 +131,27 @@ class Selection:
 
     def measures(self, *, on_request: bool = False) -> list[Measure]:
         """The performance measures that the cases have. `on_request` adds those shown only when asked for."""
-        chosen = {(case.cell.id, case.method.id) for case in self.cases}
+        chosen = {case.ids for case in self.cases}
         found = self.values.measures(chosen, on_request=on_request) if chosen else []
         if not found and not all(case.method.gives_rate for case in self.cases):
             return [measure_named("estimate")]  # no replication has given one yet
         return found
+
+    def family_measures(self) -> list[Measure]:
+        """Those that are taken over a scenario's targets."""
+        return self.values.family_measures({case.ids for case in self.cases})
 
     def measure_names(self) -> list[str]:
         return [measure.name for measure in self.measures()]
 
     def measures_named(self, names: Sequence[MeasureName | Measure]) -> list[Measure]:
         """The measures that a user's names and functions stand for, each once. One that the cases lack is an error."""
-        return self.values.named(names, {(case.cell.id, case.method.id) for case in self.cases}, self.labels)
+        return self.values.named(names, {case.ids for case in self.cases}, self.labels)
 
     def measured(self, names: Sequence[MeasureName | Measure]) -> "Selection":
         """A case for each of these measures, in place of the rates: at each alpha, if one depends on that."""
         measures, cases = self.measures_named(names), []
-        by_alpha = any(own is RATE or RATE.name in own.needs for own in measures)
+        by_alpha = any(own.depends_on_alpha for own in measures)
         scenes = [self.only(own) for own in grouped(self.cases, lambda case: case.alpha).values()]
         for measure in measures:
             for scene in scenes if by_alpha else scenes[:1]:
@@ -191,17 +195,24 @@ class Selection:
         kept = _meant_levels(name, wanted, _spellings_of(levels(self.everything, name)))
         return kept | {None} if name in self.method_names else kept
 
-    def methods_named(self, name: str, option: str) -> list[MethodRecord]:
-        """The selected methods with this label or, failing that, this name."""
+    @property
+    def chosen_methods(self) -> list[MethodRecord]:
+        """Those that some case has, in the design's order."""
+        return sorted(methods_of(self.cases), key=self.methods.index)
+
+    def baseline(self, name: str) -> MethodRecord:
+        """The one selected method with this label or, failing that, this name."""
         methods = methods_of(self.cases)
         with Wording().in_use():
             usual = method_labels(self.methods)
-        found = [m for m in methods if name in (self.labels[m.id], usual[m.id])] or [
-            m for m in methods if m.method == name
-        ]
+        labelled = [m for m in methods if name in (self.labels[m.id], usual[m.id])]
+        found = labelled or [m for m in methods if m.method == name]
         if not found:
-            raise InputError(f"{option}: {unknown('method', name, [self.labels[m.id] for m in methods])}")
-        return found
+            raise InputError(f"baseline: {unknown('method', name, [self.labels[m.id] for m in methods])}")
+        if len(found) > 1:
+            choices = ", ".join(self.labels[m.id] for m in found)
+            raise InputError(f"baseline: {name} stands for several methods, so choose one of {choices}.")
+        return found[0]
 
     def method_labels(self, without: Iterable[str]) -> dict[str, str]:
         """Labels by method id that leave out parameters shown elsewhere, so some may be equal."""
@@ -329,12 +340,12 @@ def _measure_cases(values: Values, cases: Sequence[Case], measure: Measure) -> l
     it cannot apply there. So does one that only estimates and has given nothing, so that it is not lost from sight.
     """
     factor, targets = values.study.column("measure"), values.study.manifest.targets
-    once = {(case.cell.id, case.method.id): case for case in cases}
+    once = {case.ids: case for case in cases}
     if measure is RATE:
         return [c._replace(derived={**c.derived, factor: RATE.name}) for c in cases if c.method.gives_rate]
     given, verdicts = values.of(measure, once), values.verdicts(measure, once)
     expected = set()
-    if len(given) < len(once) and RATE.name not in measure.needs:
+    if len(given) < len(once) and not measure.depends_on_alpha:
         scenarios = {cell.id: cell.scenario for cell in values.study.manifest.cells}
 
         def places(has: np.ndarray) -> set[tuple[str, str]]:

@@ -18,7 +18,6 @@ from mcstudy.display.cases import (
     grouped,
     is_number,
     levels,
-    methods_of,
     quantity_text,
     unaveraged,
     varies,
@@ -30,7 +29,6 @@ from mcstudy.figures import marks, style
 from mcstudy.figures.facets import Facet, along, axis, axis_label, ranked, tied_to
 from mcstudy.figures.panels import Chart, Panel
 from mcstudy.figures.style import text_width
-from mcstudy.store.manifest import MethodRecord
 
 _MOST_LINES = 6  # more than these are hard to tell apart
 _MOST_BANDS = 4  # more than these hide the curves
@@ -82,7 +80,9 @@ def _finish(ax: Axes, cases: Sequence[Case], on_scale: Sequence[Case]) -> None:
 
 def difference_chart(selection: Selection, *, x: str | None = None, baseline: str | None = None) -> Chart:
     """Curves of each method's rate minus the baseline's, with paired intervals."""
-    base = _baseline(selection, baseline)
+    if not varies(selection.cases, "method"):
+        raise InputError("a difference needs two methods, and only one is selected.")
+    base = selection.baseline(baseline) if baseline else selection.chosen_methods[0]
     name = selection.labels[base.id]
     bases = {(case.cell.id, case.alpha): case for case in selection.cases if case.method.id == base.id}
     both = selection.only([case for case in selection.cases if (case.cell.id, case.alpha) in bases])
@@ -111,17 +111,6 @@ def difference_chart(selection: Selection, *, x: str | None = None, baseline: st
     if alone := len(cells_of(selection.cases)) - len(cells_of(paired.cases)):
         chart.notes.append(f"{alone:,} cells are left out, as they lack {name} or any other method.")
     return chart
-
-
-def _baseline(selection: Selection, name: str | None) -> MethodRecord:
-    methods = sorted(methods_of(selection.cases), key=selection.methods.index)
-    if len(methods) < 2:
-        raise InputError("a difference needs two methods, and only one is selected.")
-    base, *others = selection.methods_named(name, "baseline") if name else methods[:1]
-    if others:
-        choices = ", ".join(selection.labels[method.id] for method in (base, *others))
-        raise InputError(f"baseline: {name} stands for several methods. Choose from: {choices}.")
-    return base
 
 
 def _bounds(own: Case, base: Case) -> Bounds | None:

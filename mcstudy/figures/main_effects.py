@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 from collections.abc import Sequence
 
-from mcstudy.display.cases import BESIDE_THE_NULL, quantity_text
+from mcstudy.display.cases import NULL_HOLDS, quantity_text
 from mcstudy.display.labels import greek, joined, listing
 from mcstudy.display.main_effects import LEAST_SHARE, Part, parts
 from mcstudy.display.selection import Selection
@@ -61,7 +61,7 @@ def _main_effects(selection: Selection, found: Sequence[Part], most: int | None,
         labels = part.selection.method_labels(without=[*part.strengths, *part.hidden])
         looks = None if "method" in part.hidden else marks.method_looks(part.selection, labels)
         y = f"mean {quantity_text(part.selection.cases)}"
-        y = f"mean rate, own {first.kind}" if first.kind == BESIDE_THE_NULL else y
+        y = f"mean rate, own {first.kind}" if first.kind == NULL_HOLDS else y
         for name, means in zip(names, part.means([[name] for name in names], bound=bound), strict=True):
             own = curve_chart(means, name, "method", VALUES, looks)
             title = joined(*part.words, f"{greek(name)} explains {part.strengths[name]:.0%}")

@@ -118,7 +118,7 @@ def title(selection: Selection, what: str, *, alpha: bool = True) -> str:
     text = f"{selection.study.name}: {what}"
     if not varies(cases, "scenario"):
         text += f" on {level_label('scenario', cases[0].cell.scenario)}"
-    if alpha and any(case.depends_on_alpha for case in cases) and not varies(cases, "alpha"):
+    if alpha and any(case.measure.depends_on_alpha for case in cases) and not varies(cases, "alpha"):
         text += f" at {setting('alpha', cases[0].alpha, symbols=True)}"
     return text
 
@@ -133,7 +133,7 @@ def notes(selection: Selection, cases: Sequence[Case]) -> list[str]:
         if any(case.value is None for case in cases):
             found.append(f"{empty} values are missing, as no replication has what they need.")
     else:
-        once = {(case.cell.id, case.method.id): case for case in cases}.values()
+        once = {case.ids: case for case in cases}.values()
         counts = {name: sum(getattr(case, name) for case in once) for name in ("undefined", "failed")}
         if lost := [f"{count:,} {name}" for name, count in counts.items() if count]:
             found.append(f"Rates leave out {' and '.join(lost)} replications.")

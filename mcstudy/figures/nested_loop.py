@@ -9,8 +9,9 @@ from matplotlib.patches import Patch
 
 from mcstudy.display.cases import Case, by_levels, cell_factors, grouped, levels, quantity_text, varies
 from mcstudy.display.flags import ABSENT, error_note
-from mcstudy.display.labels import counted, greek, joined, level_label
+from mcstudy.display.labels import greek, joined, level_label
 from mcstudy.display.selection import Selection
+from mcstudy.errors import counted
 from mcstudy.figures import marks, style
 from mcstudy.figures.facets import few_methods, scenes
 from mcstudy.figures.panels import Chart, Panel

@@ -55,9 +55,9 @@ def size_power_chart(selection: Selection) -> Chart:
             "no selected cell has a wrong model or a false null hypothesis, so there is no power to draw. "
             "Try --kind size."
         )
-    matches = {(c.cell.id, c.method.id): calibration.cell(c.cell, c.method) for c in wrong}
+    matches = {c.ids: calibration.cell(c.cell, c.method) for c in wrong}
     nulls = {key: match.id for key, match in matches.items() if match}
-    matched = selection.only([case for case in wrong if (case.cell.id, case.method.id) in nulls])
+    matched = selection.only([case for case in wrong if case.ids in nulls])
     if not matched.cases:
         raise InputError(
             "a size-power curve needs a cell whose rate is a power, and the matching valid cell in the study. "
@@ -73,10 +73,10 @@ def size_power_chart(selection: Selection) -> Chart:
         ax.plot(grid, grid, **marks.GUIDE)
         ax.set_ylim(-0.03, 1.04)
 
-    everything = {(c.cell.id, c.method.id): c for c in selection.everything if c.alpha == calibration.alpha}
+    everything = {c.ids: c for c in selection.everything if c.alpha == calibration.alpha}
 
     def with_nulls(cases: Sequence[Case]) -> list[Case]:
-        keys = dict.fromkeys((nulls[case.cell.id, case.method.id], case.method.id) for case in cases)
+        keys = dict.fromkeys((nulls[case.ids], case.method.id) for case in cases)
         return [*cases, *(everything[key] for key in keys)]
 
     chart = _chart(matched, grid, curve, finish, "true type I error", "power", behind=with_nulls)

@@ -139,9 +139,8 @@ def literal(text: str) -> str:
     return "\u200b" + shown if shown.startswith("_") else shown
 
 
-_further_fonts: dict[
-    str, str | None
-] = {}  # by character that the fallback font lacks: an installed one that has it
+# By character that the fallback font lacks: an installed one that has it.
+_further_fonts: dict[str, str | None] = {}
 
 
 def _find_fonts(text: str) -> None:

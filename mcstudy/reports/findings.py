@@ -6,24 +6,27 @@ The rankings behind them are those of `compare`, from the same call.
 
 import math
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from mcstudy.analysis.calibration import Calibration
-from mcstudy.analysis.comparison import RankedMethod, Ranking, compare_methods
+from mcstudy.analysis.comparison import compare_methods
 from mcstudy.analysis.estimates import Interval
 from mcstudy.analysis.measures import RATE, Measure
+from mcstudy.analysis.ranking import RankedMethod, Ranking
 from mcstudy.analysis.regions import regions
 from mcstudy.analysis.sizes import Size, worst
 from mcstudy.columns import POWER
 from mcstudy.display.cases import Case, by_levels, cell_factors, cells_of, effects, grouped, methods_of
-from mcstudy.display.flags import decimals
-from mcstudy.display.labels import cell_labels, counted, greek, setting
+from mcstudy.display.flags import decimals, range_text
+from mcstudy.display.labels import cell_labels, greek, listing, setting, size_noun
 from mcstudy.display.selection import Selection
+from mcstudy.errors import counted
 from mcstudy.parameters import level_text
 from mcstudy.tables.ranking_notes import (
     Labels,
     boundary_note,
+    bounds_note,
     calibration_notes,
     control_notes,
     fault_notes,
@@ -31,9 +34,7 @@ from mcstudy.tables.ranking_notes import (
     gap_text,
     in_a_sentence,
     in_cells,
-    listed,
     lost_notes,
-    missing_note,
     missing_notes,
     narrower_note,
     null_notes,
@@ -44,9 +45,7 @@ from mcstudy.tables.ranking_notes import (
 from mcstudy.tables.rankings import cell_names, with_error
 from mcstudy.tables.regions import breach_note, regions_text
 
-_LARGE = (
-    100  # cells, from which on regions of the design tell more than a ranking at each level of one factor
-)
+_LARGE = 100  # cells, from which on regions tell more than a ranking at each level of one factor
 _NAMED = 6  # the most levels, or rivals, that get a sentence each
 
 
@@ -64,8 +63,7 @@ def findings(
 
     `measures` are as in `compare`. `progress` is told the fraction that is done.
     """
-    manifest, cells, tests = selection.study.manifest, cells_of(selection.cases), selection.with_rates()
-    methods = sorted(methods_of(selection.cases), key=manifest.methods.index)
+    cells, methods, tests = cells_of(selection.cases), selection.chosen_methods, selection.with_rates()
     compared = compare_methods(selection.values, cells, methods, measures=measures, progress=progress)
     of_measures = _measure_findings(selection, compared.measures)
     if not compared.tests:
@@ -109,15 +107,15 @@ def _size_findings(selection: Selection, calibration: Calibration) -> list[str]:
             misses.append(_conservative(label, own, miss, digits))
         if size.verdict == "conservative" and method.own_null:
             doubtful.append(label)
-        missing.append(missing_note(label, calibration.highest_bounds(cells, method), None))
+        missing.append(bounds_note(label, calibration.highest_bounds(cells, method), None))
 
     def errors(verdict: str) -> str:
-        return f"type I error {_span((rate for own in rates[verdict].values() for rate in own), digits)}"
+        return f"type I error {range_text([rate for own in rates[verdict].values() for rate in own], digits)}"
 
     found = []
     if holding := list(rates["holds"]):
         verb = "holds its" if len(holding) == 1 else "hold their"
-        found.append(f"{listed(holding)} {verb} level ({errors('holds')}).")
+        found.append(f"{listing(holding)} {verb} level ({errors('holds')}).")
     found += misses
     if doubtful:
         found.append(boundary_note(doubtful))
@@ -125,7 +123,7 @@ def _size_findings(selection: Selection, calibration: Calibration) -> list[str]:
         levels = "level" if len(undecided) == 1 else "levels"
         verb = "is" if len(undecided) == 1 else "are"
         found.append(
-            f"The {levels} of {listed(undecided)} {verb} undecided ({errors('undecided')}). "
+            f"The {levels} of {listing(undecided)} {verb} undecided ({errors('undecided')}). "
             f"{needed:,} replications would decide it."
         )
     return found + [note for note in missing if note]
@@ -133,7 +131,7 @@ def _size_findings(selection: Selection, calibration: Calibration) -> list[str]:
 
 def _conservative(label: str, cases: list[Case], lowest: Size, digits: int) -> str:
     cells, low = cells_of(cases), [case for case in cases if case.verdict == "conservative"]
-    noun, place = "valid cell" if all(cell.valid for cell in cells) else "null cell", ""
+    noun, place = size_noun(cells), ""
     if len(cells) > 1:
         place = f" at {cell_labels(cells, symbols=True)[next(c.cell.id for c in low if c.size == lowest)]}"
     where = regions_text(regions(cells, {case.cell.id for case in low}), symbols=True)
@@ -146,23 +144,23 @@ def _conservative(label: str, cases: list[Case], lowest: Size, digits: int) -> s
 def _power_findings(
     selection: Selection, calibration: Calibration, compared: Sequence[Ranking]
 ) -> _Sentences:
-    manifest, labels, cases = selection.study.manifest, selection.labels, selection.cases
+    labels, cases = selection.labels, selection.cases
     wrong = [c for c in cases if c.estimand == POWER and c.rate is not None]
     if not wrong:
         return _Sentences([], [])
-    methods, all_cells = sorted(methods_of(cases), key=manifest.methods.index), cells_of(cases)
+    methods, all_cells = selection.chosen_methods, cells_of(cases)
     cells = {key: cells_of(own) for key, own in grouped(wrong, lambda case: case.method.id).items()}
     conclusions, details = [], []
     if len(cells) > 1:
-        listing = [own for own in compared if own.shared and own.cells]
-        if len(listing) == 1 and len(all_cells) < _LARGE and (by := _telling(cases)):
+        shown = [own for own in compared if own.shared and own.cells]
+        if len(shown) == 1 and len(all_cells) < _LARGE and (by := _telling(cases)):
             split = compare_methods(selection.values, all_cells, methods, by=by, measures=[RATE]).tests
-            listing += [own for own in split if own.shared and own.cells]
-        for ranking in listing[: 2 * _NAMED]:
+            shown += [own for own in split if own.shared and own.cells]
+        for ranking in shown[: 2 * _NAMED]:
             conclusions += _conclusion(selection, ranking, wrong)
             notes = [*narrower_note(ranking, labels), *fewer_cells_notes(ranking, labels)]
             details += [_where(ranking.shared) + note for note in notes]
-        conclusions += _further(listing[2 * _NAMED :], labels)
+        conclusions += _further(shown[2 * _NAMED :], labels)
     else:
         conclusions.append(_lone_power(labels, wrong))
     if len(cells) > 1 or any(method.tail for method in methods):
@@ -171,7 +169,7 @@ def _power_findings(
     nulls = null_notes(
         [(method, calibration.true_nulls(cells[method.id], method)) for method in powered], labels
     )
-    missing = [missing_note(labels[m.id], None, calibration.mean_bounds(cells[m.id], m)) for m in powered]
+    missing = [bounds_note(labels[m.id], None, calibration.mean_bounds(cells[m.id], m)) for m in powered]
     return _Sentences(conclusions, [*nulls, *details, *filter(None, missing)])
 
 
@@ -227,9 +225,9 @@ def _winner(ranking: Ranking, labels: Labels) -> str:
     among = " among the methods that are not shown to exceed their level" if liberal else ""
     if tied := [labels[own.method.id] for own in rest if own.tied]:
         if any(own.doubt for own in rest):
-            return f"{name} cannot be told from {listed(tied)}{among}, as results are missing. {score}"
+            return f"{name} cannot be told from {listing(tied)}{among}, as results are missing. {score}"
         leads = "leads" if ranking.measure is RATE else praise
-        return f"{name} {leads}{among}, but cannot be told from {listed(tied)}. {score}"
+        return f"{name} {leads}{among}, but cannot be told from {listing(tied)}. {score}"
     return f"{name} {praise}{among}. {score}{_next(ranking, labels)}"
 
 
@@ -265,7 +263,7 @@ def _raw_leader(ranking: Ranking, labels: Labels) -> str:
     start = "No test can be recommended."
     if len(tied) > 1:
         start = (
-            f"No method clearly rejects most often{among}: {tied[0]} cannot be told from {listed(tied[1:])}."
+            f"No method clearly rejects most often{among}: {tied[0]} cannot be told from {listing(tied[1:])}."
         )
     elif tied and (power := ranking.methods[0].power.raw):
         over = f", averaged over {len(ranking.cells):,} cells" if len(ranking.cells) > 1 else ""
@@ -277,8 +275,9 @@ def _lone_power(labels: Labels, wrong: Sequence[Case]) -> str:
     """Of a test without a rival."""
     if not (wrong := [case for case in wrong if not case.null_holds]):
         return "There is no power to report: the null hypothesis holds wherever the model is wrong."
+    powers = range_text([case.rate or 0 for case in wrong], 3)
     over = f" over {len(wrong):,} cells" if len(wrong) > 1 else ""
-    return f"The power of {labels[wrong[0].method.id]} is {_span(case.rate or 0 for case in wrong)}{over}."
+    return f"The power of {labels[wrong[0].method.id]} is {powers}{over}."
 
 
 def _exceptions(selection: Selection, ranking: Ranking) -> list[str]:
@@ -321,7 +320,7 @@ def _further(rankings: Sequence[Ranking], labels: Labels) -> list[str]:
     leaders = Counter(
         labels[own.ranked[0].method.id] for own in rankings if own.ranked and own.rivals and not own.contested
     )
-    leads = listed([f"{label} in {count:,}" for label, count in leaders.most_common()])
+    leads = listing([f"{label} in {count:,}" for label, count in leaders.most_common()])
     end = f"A clear lead has {leads}" if leads else "None has a clear leader"
     return [f"`mcstudy compare` shows {counted(len(rankings), 'further ranking')}. {end}."]
 
@@ -366,9 +365,9 @@ def _measure_details(selection: Selection, ranking: Ranking) -> list[str]:
         ]
         if measure.fault and sound:
             values = selection.values.of(measure, [(cell.id, key) for cell in ranking.cells for key in sound])
-            span = _span(own.value for own in values.values() if not math.isnan(own.value))
+            span = range_text([own.value for own in values.values() if not math.isnan(own.value)], 3)
             found.append(
-                measure.fault.absent.format(methods=listed([labels[key] for key in sound]), span=span)
+                measure.fault.absent.format(methods=listing([labels[key] for key in sound]), span=span)
             )
     for measure in ranking.measures:
         if not ranking.ranked if measure is ranking.measure else measure.states_mean:
@@ -377,7 +376,7 @@ def _measure_details(selection: Selection, ranking: Ranking) -> list[str]:
                 for own in ranking.methods
                 if measure in own.means
             ]
-            found.append(f"The mean of {measure.name} is {listed(means)}.")
+            found.append(f"The mean of {measure.name} is {listing(means)}.")
     return found
 
 
@@ -391,9 +390,3 @@ def _where(shared: Mapping[str, Any]) -> str:
         if name != "scenario"
     ]
     return f"Where {', '.join(settings)}: " if settings else ""
-
-
-def _span(rates: Iterable[float], digits: int = 3) -> str:
-    """As "0.048 to 0.052", or one number if the ends are alike."""
-    ordered = sorted(rates) or [math.nan]
-    return " to ".join(dict.fromkeys(f"{rate:.{digits}f}" for rate in (ordered[0], ordered[-1])))

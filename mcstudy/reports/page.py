@@ -17,11 +17,11 @@ from mcstudy.analysis.status import Message
 from mcstudy.analysis.study import Study
 from mcstudy.display import flags
 from mcstudy.display.cases import by_levels, cells_of, grouped, methods_of, replications_text
-from mcstudy.display.labels import counted, joined, setting
+from mcstudy.display.labels import joined, setting
 from mcstudy.display.main_effects import is_large
 from mcstudy.display.selection import Selection, Where
 from mcstudy.display.text_table import TextTable
-from mcstudy.errors import InputError, shell_word
+from mcstudy.errors import InputError, counted, shell_word
 from mcstudy.figures import canvas, charts, style
 from mcstudy.reports.explorer import explorer, plotly_script
 from mcstudy.reports.findings import findings
@@ -59,7 +59,7 @@ def report_html(
         ranges.append(rate_ranges(rated, symbols=True).html())
         tables.append(_tables(rated, "rate", "alpha"))
         explored.append(rated)
-        families = selection.values.family_measures({(c.cell.id, c.method.id) for c in selection.cases})
+        families = selection.family_measures()
         explored += [selection.measured([measure]) for measure in families if not measures]
     if names:
         measured = selection.measured(names)
@@ -155,7 +155,7 @@ def _effects(selection: Selection) -> list[str]:
 
 def _cautions(selection: Selection, where: Where) -> list[str]:
     """What a reader should know before any number."""
-    once, cautions = {(case.cell.id, case.method.id): case for case in selection.cases}, []
+    once, cautions = {case.ids: case for case in selection.cases}, []
     done, wanted = sum(c.replications for c in once.values()), sum(c.cell.replications for c in once.values())
     what = "p-values" if all(case.method.gives_rate for case in once.values()) else "results"
     if where:
@@ -235,7 +235,7 @@ def _toml(value: Any) -> str:
 
 def message_table(selection: Selection, messages: Sequence[Message]) -> TextTable | None:
     """The commonest messages of the selected cells and methods; None if they have none."""
-    chosen = {(case.cell.id, case.method.id) for case in selection.cases}
+    chosen = {case.ids for case in selection.cases}
     times: Counter[tuple[str, str]] = Counter()
     cells: Counter[tuple[str, str]] = Counter()
     for found in messages:

@@ -15,10 +15,10 @@ from mcstudy.analysis.measures import RATE, Measure, MeasureName
 from mcstudy.analysis.rates import many_missing
 from mcstudy.display.cases import Case, cell_factors, grouped, measure_text, method_factors, methods_of, scale
 from mcstudy.display.flags import shown_text
-from mcstudy.display.labels import counted, factor_text, setting
+from mcstudy.display.labels import factor_text, setting
 from mcstudy.display.selection import Selection
 from mcstudy.display.text_table import TextTable
-from mcstudy.errors import InputError
+from mcstudy.errors import InputError, counted
 
 _SOURCES = {
     "interactions": "all interactions",
@@ -100,8 +100,8 @@ def _quantities(selection: Selection, cases: list[Case], measures: Sequence[Meas
     """Each measure that some of a scenario's cases have. The rate counts once for each alpha."""
     by_alpha = list(grouped(cases, lambda case: case.alpha).values())
     for measure in measures:
-        for own in by_alpha if measure is RATE or RATE.name in measure.needs else by_alpha[:1]:
-            values, by_id = selection.only(own).values, {(c.cell.id, c.method.id): c for c in own}
+        for own in by_alpha if measure.depends_on_alpha else by_alpha[:1]:
+            values, by_id = selection.only(own).values, {c.ids: c for c in own}
             given = values.of(measure, by_id)
             known = {key: found for key, found in given.items() if math.isfinite(found.value + found.mcse)}
             if not known:
@@ -113,7 +113,7 @@ def _quantities(selection: Selection, cases: list[Case], measures: Sequence[Meas
                 counts = ((found.replications, by_id[key].replications) for key, found in known.items())
                 name = measure_text(measure, plain=False)
                 incomplete = sum(many_missing(used, done - used) for used, done in counts)
-                name += f" at {setting('alpha', values.alpha)}" * (RATE.name in measure.needs)
+                name += f" at {setting('alpha', values.alpha)}" * measure.depends_on_alpha
             errors = joint_errors(values, measure, list(known))
             yield _Quantity(name, [by_id[key] for key in known], errors, len(given) - len(known), incomplete)
 

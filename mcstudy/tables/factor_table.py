@@ -157,7 +157,7 @@ def _header(layout: Layout, fields: dict[Key, list[str]], style: _Style) -> list
 def _body(layout: Layout, fields: dict[Key, list[str]], digits: int | None, style: _Style) -> list[list[str]]:
     absent, places = "" if style.exact else flags.ABSENT, {}
     for measure, own in grouped(layout.cases, lambda case: case.measure).items():
-        places[measure] = decimals(own) if digits is None else digits + 2 * (scale(measure) > 1)
+        places[measure] = decimals(own, digits)
 
     def entry(case: Case | None, field: str) -> str:
         if case is None:
@@ -249,7 +249,7 @@ def _title(layout: Layout, style: _Style) -> str:
         title += f" of {layout.labels[first.method.id]}"
     if "scenario" not in shown:
         title += f" on {level_label('scenario', first.cell.scenario)}"
-    if "alpha" not in shown and any(case.depends_on_alpha for case in layout.cases):
+    if "alpha" not in shown and any(case.measure.depends_on_alpha for case in layout.cases):
         title += f" at {setting('alpha', first.alpha, symbols=style.symbols)}"
     return title
 

@@ -24,11 +24,11 @@ from mcstudy.display.cases import (
     varies,
 )
 from mcstudy.display.flags import decimals, range_text
-from mcstudy.display.labels import counted, factor_text, joined, level_label, setting
+from mcstudy.display.labels import factor_text, joined, level_label, setting
 from mcstudy.display.main_effects import LEAST_SHARE, is_large, parts
 from mcstudy.display.selection import Selection
 from mcstudy.display.text_table import TextTable
-from mcstudy.errors import shell_word
+from mcstudy.errors import counted, shell_word
 from mcstudy.parameters import level_text
 from mcstudy.tables.factor_table import FactorTable, Layout
 from mcstudy.tables.regions import breach_note
@@ -52,7 +52,7 @@ def first_look(selection: Selection) -> list[TextTable]:
     """A table of the rates and one of the measures, or whichever the study has. Large ones give only ranges."""
     rated, measures = selection.with_rates(), selection.measure_names()
     tables = _look(rated) if rated.cases else []
-    if families := selection.values.family_measures({(c.cell.id, c.method.id) for c in selection.cases}):
+    if families := selection.family_measures():
         tables += _look(selection.measured(families))
     if measures:
         shown = main_measures(measures)[:_MEASURES]

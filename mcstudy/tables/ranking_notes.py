@@ -9,22 +9,22 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from mcstudy.analysis.calibration import Calibration, TrueNulls
-from mcstudy.analysis.comparison import Power, RankedMethod, Ranking
 from mcstudy.analysis.estimates import Interval
 from mcstudy.analysis.measures import RATE, Measure
+from mcstudy.analysis.ranking import Power, RankedMethod, Ranking
 from mcstudy.analysis.rates import Bounds
 from mcstudy.analysis.regions import regions
 from mcstudy.columns import POWER
 from mcstudy.display.cases import grouped
 from mcstudy.display.flags import is_error
-from mcstudy.display.labels import counted
+from mcstudy.display.labels import listing
 from mcstudy.display.selection import Selection
+from mcstudy.errors import counted
 from mcstudy.parameters import describe, level_text
 from mcstudy.store.manifest import CellRecord, MethodRecord
 from mcstudy.tables.regions import regions_text
 
 _MOST_CELLS = 8  # that a note asks the user to add; the rest are like them
-_MOST_NAMES = 20  # in a sentence
 Labels = Mapping[str, str]
 
 
@@ -42,7 +42,7 @@ def recheck_notes(ranking: Ranking, labels: Labels) -> list[str]:
     best, notes = labels[ranking.methods[0].method.id], []
     if unproven := [labels[own.method.id] for own in ranking.rivals if own.unproven]:
         notes.append(
-            f"The lead of {best} over {listed(unproven)} rests on an error that never varied. That is real only if "
+            f"The lead of {best} over {listing(unproven)} rests on an error that never varied. That is real only if "
             f"{best} is truly constant there, and not if a rare event has yet to come up."
         )
     for own in [own for own in ranking.rivals if own.doubt] or ranking.rivals[:1]:
@@ -108,10 +108,10 @@ def control_notes(ranking: Ranking, labels: Labels, alpha: float) -> list[str]:
         }
         start = f"{in_a_sentence(measure)} is controlled at {level_text(alpha)} by"
         if held := {label: own.rate for label, own in sizes.items() if own.verdict == "holds"}:
-            notes.append(f"The {start} {listed(list(held))}: it is at most {max(held.values()):.3f}.")
+            notes.append(f"The {start} {listing(list(held))}: it is at most {max(held.values()):.3f}.")
         if unclear := {label: own.needed or 0 for label, own in sizes.items() if own.verdict == "undecided"}:
             notes.append(
-                f"Whether the {start} {listed(list(unclear))} is undecided. "
+                f"Whether the {start} {listing(list(unclear))} is undecided. "
                 f"{max(unclear.values()):,} replications would decide it."
             )
     return notes
@@ -149,10 +149,10 @@ def fewer_cells_notes(ranking: Ranking, labels: Labels) -> list[str]:
         if 0 < own.power_cells < total:
             alike.setdefault(("power", own.power_cells), []).append(label)
         for cells in dict.fromkeys(mean.cells for mean in own.means.values() if mean.cells != total):
-            names = listed([measure.name for measure, mean in own.means.items() if mean.cells == cells])
+            names = listing([measure.name for measure, mean in own.means.items() if mean.cells == cells])
             alike.setdefault((names, cells), []).append(label)
     return notes + [
-        f"For {listed(own)}, the mean of {names} is over {counted(cells, 'cell')}."
+        f"For {listing(own)}, the mean of {names} is over {counted(cells, 'cell')}."
         for (names, cells), own in alike.items()
     ]
 
@@ -174,7 +174,7 @@ def lost_notes(selection: Selection) -> list[str]:
     return notes
 
 
-def missing_note(label: str, size: Bounds | None, power: Bounds | None) -> str:
+def bounds_note(label: str, size: Bounds | None, power: Bounds | None) -> str:
     """A sentence on what missing replications allow a test's size and power to be; empty without bounds."""
     ranges = [
         f"its {name} could be anywhere from {bounds.low:.3f} to {bounds.high:.3f}"
@@ -187,7 +187,7 @@ def missing_note(label: str, size: Bounds | None, power: Bounds | None) -> str:
 def boundary_note(labels: Sequence[str]) -> str:
     """For conservative methods with their own null hypothesis, whose cells may all lie deep inside it."""
     return (
-        f"The type I error of {listed(labels)} is understated unless the null hypothesis only just holds in some "
+        f"The type I error of {listing(labels)} is understated unless the null hypothesis only just holds in some "
         "cell, as it does at the tolerance of a test of equivalence."
     )
 
@@ -201,7 +201,7 @@ def null_notes(found: Sequence[tuple[MethodRecord, TrueNulls | None]], labels: L
     notes = []
     for (tests, cells, liberal), own in alike.items():
         highest, one = max(nulls.highest for nulls in own.values()), len(own) == 1
-        names, place = listed(list(own)), f"{counted(cells, 'cell')} with a wrong model"
+        names, place = listing(list(own)), f"{counted(cells, 'cell')} with a wrong model"
         if tests in ("means", "means and variances"):
             start = (
                 f"{names} {'tests' if one else 'test'} only the {tests}, which are equal in {place}, "
@@ -223,7 +223,7 @@ def narrower_note(ranking: Ranking, labels: Labels) -> list[str]:
         return []
     best, *rest = ranking.narrower.ranked
     tied = [labels[own.method.id] for own in rest if own.tied]
-    end = f", but cannot be told from {listed(tied)}" if tied else ""
+    end = f", but cannot be told from {listing(tied)}" if tied else ""
     return [
         f"In the {counted(len(ranking.narrower.cells), 'cell')} where no null hypothesis is known to hold, "
         f"{labels[best.method.id]} leads with {_power_text(best)}{end}."
@@ -262,7 +262,7 @@ def unknown_nulls(selection: Selection) -> list[str]:
     for label, cells in Counter(selection.labels[case.method.id] for case in unknown).items():
         by_count.setdefault(cells, []).append(label)
     notes = [
-        f"Whether the null hypothesis of {listed(labels)} holds is not known in {counted(cells, 'cell')}. "
+        f"Whether the null hypothesis of {listing(labels)} holds is not known in {counted(cells, 'cell')}. "
         "The rates there count neither as type I error nor as power."
         for cells, labels in by_count.items()
     ]
@@ -333,13 +333,6 @@ def interval_texts(gain: Interval, sign: str = "") -> list[str]:
 
 def _at(names: Labels, cell_id: str) -> str:
     return f" at {names[cell_id]}" if len(names) > 1 else ""
-
-
-def listed(names: Sequence[str]) -> str:
-    """As "a, b and c", cut short if there are many."""
-    if len(names) > _MOST_NAMES + 1:
-        names = [*names[:_MOST_NAMES], f"{len(names) - _MOST_NAMES:,} more"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def in_cells(some: int, total: int, noun: str = "cell") -> str:

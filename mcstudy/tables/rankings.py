@@ -4,21 +4,23 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from mcstudy.analysis.comparison import MeanMeasure, Power, RankedMethod, Ranking
 from mcstudy.analysis.estimates import Interval
 from mcstudy.analysis.leads import Recheck
 from mcstudy.analysis.measures import RATE, Value
+from mcstudy.analysis.ranking import MeanMeasure, Power, RankedMethod, Ranking
 from mcstudy.analysis.rates import Bounds
 from mcstudy.analysis.sizes import Size
 from mcstudy.display.cases import cells_of
 from mcstudy.display.flags import BESIDE_THE_NULL, MISSING, is_error, truth_notes
-from mcstudy.display.labels import cell_labels, counted, joined, setting
+from mcstudy.display.labels import cell_labels, joined, setting, size_noun
 from mcstudy.display.selection import Selection
 from mcstudy.display.text_table import TextTable
+from mcstudy.errors import counted
 from mcstudy.parameters import level_text
 from mcstudy.tables.ranking_notes import (
     Labels,
     boundary_note,
+    bounds_note,
     control_notes,
     fault_notes,
     fewer_cells_notes,
@@ -26,7 +28,6 @@ from mcstudy.tables.ranking_notes import (
     interval_texts,
     lead_notes,
     lost_notes,
-    missing_note,
     missing_notes,
     narrower_note,
     null_notes,
@@ -125,7 +126,7 @@ def _power_header(baseline: str) -> list[Entry]:
 
 def _test_means(selection: Selection, ranking: Ranking) -> _Contents:
     title = (
-        f"size over {counted(len(ranking.valid_cells), _size_noun(ranking))}, mean power over "
+        f"size over {counted(len(ranking.valid_cells), size_noun(ranking.valid_cells))}, mean power over "
         f"{counted(len(ranking.cells), 'cell')}, at alpha = {level_text(selection.cases[0].alpha)}"
     )
     header = [Entry("level"), Entry("size"), *_power_header(selection.labels[ranking.baseline.id])]
@@ -254,11 +255,6 @@ def _power_entries(power: Power, *, null_holds: bool = False) -> list[Entry]:
     return [Entry(raw + MISSING if power.bounds else raw), _with_interval(power.adjusted), gain]
 
 
-def _size_noun(ranking: Ranking) -> str:
-    """For a test of equivalence, say, the cells that give the size are not those with a valid model."""
-    return "valid cell" if all(cell.valid for cell in ranking.valid_cells) else "null cell"
-
-
 def places(rankings: Sequence[Ranking], labels: Mapping[str, str], method_ids: Collection[str]) -> list[str]:
     """A line for each of these methods: its rank in each ranking."""
     found: dict[str, list[str]] = {}
@@ -343,7 +339,7 @@ def _test_notes(ranking: Ranking, labels: Labels) -> list[str]:
     if doubtful := [labels[method.id] for method in low if method.own_null]:
         notes.append(boundary_note(doubtful))
     for own in ranking.methods:
-        if note := missing_note(labels[own.method.id], own.size_bounds, own.power.bounds):
+        if note := bounds_note(labels[own.method.id], own.size_bounds, own.power.bounds):
             notes.append(f"{MISSING} {note}")
     nulls = null_notes([(own.method, own.true_nulls) for own in ranking.methods], labels)
     return [*notes, *(f"{BESIDE_THE_NULL} {note}" for note in nulls), *narrower_note(ranking, labels)]
@@ -407,10 +403,7 @@ def ranking_rows(selection: Selection, rankings: Sequence[Ranking]) -> list[dict
 
 def power_rows(selection: Selection, rankings: Sequence[Ranking]) -> list[dict[str, Any]]:
     """A row of plain data for each test and each cell that gives its power."""
-    names, cases = (
-        cell_labels(cells_of(selection.cases)),
-        {(c.cell.id, c.method.id): c for c in selection.cases},
-    )
+    names, cases = cell_labels(cells_of(selection.cases)), {case.ids: case for case in selection.cases}
     return [
         {
             "cell": names[cell],

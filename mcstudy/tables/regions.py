@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 from mcstudy.analysis.regions import Condition, Region, breaches
 from mcstudy.display.cases import Case, cells_of
-from mcstudy.display.labels import brief, cell_labels, counted, greek
+from mcstudy.display.labels import brief, cell_labels, greek, size_noun
+from mcstudy.errors import counted
 
 _NAMED_CELLS = 3  # in a sentence; `table --worst` lists more
 
@@ -23,7 +24,7 @@ def breach_note(label: str, cases: Sequence[Case], *, digits: int = 3, symbols: 
     if found.judged == 1:
         return f"{label} exceeds its level: its type I error reaches {sizes[first.id].rate:.{digits}f}."
     names = cell_labels(cells, symbols=symbols)
-    noun = "valid cell" if all(cell.valid for cell in cells) else "null cell"
+    noun = size_noun(cells)
     sentences = [
         f"{label} exceeds its level in {len(found.worst):,} of {counted(found.judged, noun)}: its type I error "
         f"reaches {sizes[first.id].rate:.{digits}f} at {names[first.id]} "

@@ -40,7 +40,7 @@ def output_table(selection: Selection) -> pa.Table:
 
 def _once_each(selection: Selection) -> _Cases:
     """The cases by their cell's and method's ids, whatever their alpha."""
-    cases = {(case.cell.id, case.method.id): case for case in selection.cases}
+    cases = {case.ids: case for case in selection.cases}
     if (rows := sum(case.cell.replications for case in cases.values())) > _MOST_ROWS:
         raise InputError(
             f"these are {rows:,} results, and a table holds at most {_MOST_ROWS:,}. Narrow them with "

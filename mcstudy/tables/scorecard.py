@@ -4,11 +4,13 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from mcstudy.analysis.comparison import RankedMethod
+from mcstudy.analysis.ranking import RankedMethod
 from mcstudy.analysis.scorecard import Result, Score, Scorecard
+from mcstudy.display.flags import VERDICTS
+from mcstudy.display.labels import listing
 from mcstudy.display.text_table import TextTable
 
-_MARKS = {"liberal": "↑", "conservative": "↓"}
+_MARKS = {verdict: VERDICTS[verdict] for verdict in ("liberal", "conservative")}
 _CLAUSES: dict[Result, str] = {
     "wins": "beats every rival on",
     "ties": "cannot be told from the best on",
@@ -40,7 +42,7 @@ def scorecard_table(card: Scorecard, labels: Mapping[str, str], alpha: float) ->
     notes = [sentence(card, labels)] if card.method else []
     if lacking := [score.kind for score in card.scores if score.own and score.own.has_many_missing]:
         notes.append(
-            f"Many of the p-values are undefined or failed on {_listed(lacking)}. Rates leave them out."
+            f"Many of the p-values are undefined or failed on {listing(lacking)}. Rates leave them out."
         )
     return TextTable(
         header, rows, title=title(card, labels, alpha), notes=notes, stub=1 if card.method else 2
@@ -56,7 +58,7 @@ def sentence(card: Scorecard, labels: Mapping[str, str]) -> str:
     """Where the card's test wins and where it loses."""
     assert card.method
     clauses = [
-        f"{words} {_listed(kinds)}"
+        f"{words} {listing(kinds)}"
         for result, words in _CLAUSES.items()
         if (kinds := [score.kind for score in card.scores if score.result == result])
     ]
@@ -100,7 +102,3 @@ def _power(entry: RankedMethod | None) -> str:
 
 def _gap(score: Score) -> str:
     return "{:+.2f} [{:+.2f}, {:+.2f}]".format(*score.gap) if score.gap else score.result
-
-
-def _listed(kinds: Sequence[str]) -> str:
-    return kinds[0] if len(kinds) == 1 else f"{', '.join(kinds[:-1])} and {kinds[-1]}"

@@ -10,11 +10,11 @@ from mcstudy.analysis.regions import regions
 from mcstudy.analysis.scores import MeasureReader
 from mcstudy.analysis.sizes import simultaneous_z
 from mcstudy.display import flags
-from mcstudy.display.cases import Case, cell_factors, grouped, measure_text, quantity_text, scale, varies
-from mcstudy.display.labels import counted, factor_text, level_label
+from mcstudy.display.cases import Case, cell_factors, grouped, measure_text, quantity_text, varies
+from mcstudy.display.labels import factor_text, level_label
 from mcstudy.display.selection import Selection
 from mcstudy.display.text_table import TextTable
-from mcstudy.errors import InputError
+from mcstudy.errors import InputError, counted
 from mcstudy.tables.regions import regions_text
 
 
@@ -39,12 +39,14 @@ def worst_table(
     names += ["method", *(["scenario"] * varies(cases, "scenario")), *cell_factors(cases)]
     judges = any(_has_ideal(case) for case in cases)
     rows, notes, shown = [], [], []
-    decimals = {key: flags.decimals(own) for key, own in grouped(cases, lambda case: case.measure).items()}
+    decimals = {
+        key: flags.decimals(own, digits) for key, own in grouped(cases, lambda case: case.measure).items()
+    }
     for own in grouped(cases, lambda case: (case.measure, case.alpha, case.method.id)).values():
         measure, z = own[0].measure, simultaneous_z(len(own))
         judged = _allowing_for_tails(selection, [_judged(case, z) for case in own], z)
         judged.sort(key=lambda each: (-each.badness, each.case.cell.id))
-        places = decimals[measure] if digits is None else digits + 2 * (scale(measure) > 1)
+        places = decimals[measure]
         for _, misses, interval, case in judged[:count]:
             row = [_level(selection, case, name) for name in names]
             row += [flags.entry(case, places, mcse=mcse), flags.range_text(interval, places, measure)]

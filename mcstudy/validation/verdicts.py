@@ -5,8 +5,9 @@ import math
 import textwrap
 
 from mcstudy.display.escaping import one_line
-from mcstudy.display.labels import counted, listing
+from mcstudy.display.labels import listing
 from mcstudy.display.text_table import TextTable
+from mcstudy.errors import counted
 from mcstudy.parameters import describe
 from mcstudy.validation.answer import Answer, Estimate, Finding, all_inside, number
 from mcstudy.validation.assumptions import period_covered

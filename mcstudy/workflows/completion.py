@@ -13,10 +13,9 @@ from mcstudy.analysis.status import Message, listed, over_cells, undefined_count
 from mcstudy.analysis.study import Study
 from mcstudy.analysis.summary import performance_pieces, summary_pieces
 from mcstudy.design.grid import Grid
-from mcstudy.display.labels import counted
 from mcstudy.engine.precision import cells_short_of_target
 from mcstudy.engine.runner import completed
-from mcstudy.errors import StudyWarning, shell_word
+from mcstudy.errors import StudyWarning, counted, shell_word
 from mcstudy.parameters import describe
 from mcstudy.store.folder import MANIFEST, Shard, shard_folders
 from mcstudy.store.inventory import Inventory
@@ -124,7 +123,8 @@ def _shortfall_notes(manifest: Manifest, inventory: Inventory) -> list[str]:
 def _suspected_statistics(manifest: Manifest, inventory: Inventory) -> list[str]:
     """A note on each user's method whose type I error is so high that it may return a statistic.
 
-    A statistic that lies between 0 and 1 passes for a p-value, until its size gives it away.
+    A statistic that lies between 0 and 1 passes for a p-value, until its size gives it away. That must be so
+    in half of its valid cells or more: a true test is liberal only where its assumptions fail.
     """
     suspects = {
         own.id: own for own in manifest.methods if not (own.tail or is_built_in(manifest, own.method))
@@ -136,10 +136,13 @@ def _suspected_statistics(manifest: Manifest, inventory: Inventory) -> list[str]
     counts, alpha = inventory.counts[sizes], manifest.alphas[0]
     trials = inventory.done[sizes] - counts[:, UNDEFINED] - counts[:, FAILED]
     found = rates(counts[:, REJECTIONS], trials, simultaneous_z(len(sizes)))
-    highest: dict[str, float] = {}
-    for row in np.flatnonzero((found.ci_low > _SUSPECT * alpha) & (trials >= 1 / alpha)):
-        name = cases[sizes[row]][1].method
-        highest[name] = max(highest.get(name, 0), found.rate[row])
+    is_high = (found.ci_low > _SUSPECT * alpha) & (trials >= 1 / alpha)
+    names = np.array([cases[number][1].method for number in sizes])
+    highest = {
+        name: found.rate[is_high & (names == name)].max()
+        for name in dict.fromkeys(names[is_high].tolist())
+        if is_high[names == name].mean() >= 0.5
+    }
     return [
         f"{name} has a type I error of up to {rate:.2f} at alpha = {alpha:g}. If it returns a statistic and not a "
         'p-value, give it the attribute tail = "upper", "lower" or "both".'

@@ -146,7 +146,7 @@ def goal_of(
     first, last = sorted(int(end) if end == int(end) else float(end) for end in given)
     goal = Goal(factor, float(reach), alpha, first, last, True, whole(step or 1), measure)
     if step:
-        goal = goal._replace(first=-goal.floor(-first), last=goal.floor(last))
+        goal = goal._replace(first=0 - goal.floor(-first), last=goal.floor(last))  # never -0.0
         if goal.first > goal.last:
             raise InputError(f"step: no multiple of {step:g} lies between {first:g} and {last:g}.")
     for end in (goal.first, goal.last):

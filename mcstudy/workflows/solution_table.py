@@ -7,9 +7,10 @@ from typing import Any
 from mcstudy.analysis.measures import RATE, measure_named
 from mcstudy.design.definition import label
 from mcstudy.display.flags import MISSING
+from mcstudy.display.labels import listing
 from mcstudy.display.text_table import TextTable
 from mcstudy.parameters import level_text
-from mcstudy.tables.ranking_notes import boundary_note, listed
+from mcstudy.tables.ranking_notes import boundary_note
 from mcstudy.tables.rankings import bound_columns
 from mcstudy.workflows.crossings import Goal
 from mcstudy.workflows.search import Solved, is_power
@@ -145,7 +146,7 @@ def _hypothesis_notes(answers: Sequence[Solved], name: str) -> list[str]:
             )
     if unknown := _methods((own for own in answers if _is_unknown(own)), name):
         notes.append(
-            f"Whether the null hypothesis of {listed(unknown)} holds is not known, so the rejection rate is "
+            f"Whether the null hypothesis of {listing(unknown)} holds is not known, so the rejection rate is "
             "taken for a power."
         )
     return notes

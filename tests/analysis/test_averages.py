@@ -66,7 +66,8 @@ def test_the_error_is_that_of_each_replications_mean():
 def test_batches_of_replications_give_nearly_the_same_error(monkeypatch):
     values, groups = repeated(20, 0.5)
     whole = [own.mcse for own in averages(values, RATE, groups)]
-    monkeypatch.setattr(module, "_MOST_SUMS", 1)
+    monkeypatch.setattr(module, "_HELD_BYTES", 8 * 20 * 100)
+    monkeypatch.setattr(module, "_FEWEST_BATCHES", 200)
     batched = [own.mcse for own in averages(values, RATE, groups)]
     assert batched != whole
     assert np.mean(batched) == pytest.approx(np.mean(whole), rel=3 * 0.05 / 20**0.5)

@@ -3,14 +3,17 @@ import pytest
 from scipy import stats
 
 from mcstudy.analysis.calibration import Calibration
-from mcstudy.analysis.comparison import rankings
+from mcstudy.analysis.comparison import compare_methods
+from mcstudy.analysis.measures import RATE
+from mcstudy.analysis.values import Values
 from tests.analysis.made_up import NOISE, MadeUp, R, cell, method, z_power, z_test
 
 TWO = [cell("valid", d=0), cell("wrong", {"d": 0}, d=1)]
 
 
-def ranked(study, **options):
-    return rankings(Calibration(study, 0.05), study.cells, study.methods, **options)
+def ranked(study, cells=None, methods=None, **options):
+    cells, methods = cells or study.cells, methods or study.methods
+    return compare_methods(Values(study), cells, methods, measures=[RATE], **options).tests
 
 
 def shifted(cells, methods=None, **shifts):
@@ -89,7 +92,7 @@ def test_size_and_calibration_come_from_the_least_favourable_cell(order):
     assert placed.power.adjusted.value == pytest.approx(z_power(1.5), abs=1e-3)
     calibration = Calibration(study, 0.05)
     assert calibration.size([cells[1]], study.methods[0]).verdict == "conservative"
-    (alone,) = rankings(calibration, [study.cells[order.index(2)]], study.methods)
+    (alone,) = ranked(study, [study.cells[order.index(2)]])
     assert [own.id for own in alone.valid_cells] == ["edge"]
 
 
@@ -149,7 +152,7 @@ def test_groups_are_by_scenario_level_and_the_methods_that_apply():
         ({}, 4, 2, 0),
     ]
     assert [own.shared.get("n") for own in ranked(study, by=["n"])] == [5, 6, 9, 5, None]
-    assert len(rankings(Calibration(study, 0.05), study.cells, [tests[0], tests[2]])) == 3
+    assert len(ranked(study, methods=[tests[0], tests[2]])) == 3
 
 
 def spread_study(**shifts):
@@ -215,7 +218,7 @@ def test_methods_with_other_null_hypotheses_are_ranked_apart_and_then_where_all_
     assert {own.size.rate for ranking in found for own in ranking.methods} == {0.05}
     assert places(found[-1]) == [("upper", 1), ("two", 2)]
     study = MadeUp(cells, tests, lambda *_: z_test(0))
-    assert rankings(Calibration(study, 0.05), study.cells, tests[1:2])[0].null_of is None
+    assert ranked(study, methods=tests[1:2])[0].null_of is None
 
 
 def test_many_missing_replications_bound_the_size_and_the_mean_power():

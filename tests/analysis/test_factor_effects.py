@@ -9,11 +9,10 @@ from mcstudy.analysis.factor_effects import (
     factor_effects,
     independent_errors,
     joint_errors,
-    paired_errors,
 )
 from mcstudy.analysis.measures import RATE, measure_named
 from mcstudy.analysis.values import Values
-from tests.analysis.made_up import NOISE, MadeUp, cell, mean_of, method, z_test
+from tests.analysis.made_up import NOISE, MadeUp, cell, method, z_test
 
 GRID = np.array(list(itertools.product(range(3), range(2), range(4))))
 A, B, C = (GRID - GRID.mean(axis=0)).T
@@ -24,6 +23,13 @@ SOME = np.delete(ALL, [0, 1, 5, 14, 23])
 def split(errors, rows=ALL, names="abc", **further):
     levels = {name: GRID[rows, "abc".index(name)].tolist() for name in names} | further
     return {"".join(sorted(own.factors)) or own.kind: own for own in factor_effects(levels, errors)}
+
+
+def errors_of_means(draws):
+    """`draws` has a row of estimates for each cell."""
+    cells = [cell(str(n), d=n)._replace(replications=len(own)) for n, own in enumerate(draws)]
+    values = Values(MadeUp(cells, [method("m")], outputs=lambda own, _: {"x": draws[int(own.id)]}))
+    return joint_errors(values, measure_named("x"), values.cases)
 
 
 def shares(values, rows=ALL, names="abc", **further):
@@ -80,7 +86,7 @@ def test_monte_carlo_error_is_taken_out_although_cells_share_random_numbers(rows
     for _ in range(studies):
         noise = rng.normal(size=(2, replications))[GRID[rows, 1]] + rng.normal(size=(len(rows), replications))
         draws = (2 * A + C)[rows, None] + noise
-        own = split(paired_errors(map(mean_of, draws), len(rows), replications), rows)
+        own = split(errors_of_means(draws), rows)
         total = np.var(draws.mean(axis=1)) * len(rows)
         found.append([own["b"].share * total, own["error"].share * total, own["a"].share, own["a"].mcse])
     b, error, a, mcse = np.array(found).T
@@ -118,7 +124,7 @@ def test_shares_sum_to_one_with_the_error_and_terms_come_first():
 
 def test_batches_hold_the_unbiased_covariance_of_few_replications():
     draws = np.random.default_rng(0).normal(size=(3, 7))
-    errors = paired_errors(map(mean_of, draws), 3, 7)
+    errors = errors_of_means(draws)
     assert errors.batches @ errors.batches.T == pytest.approx(np.cov(draws) / 7)
 
 

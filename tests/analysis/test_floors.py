@@ -3,8 +3,9 @@ import pytest
 from scipy import stats
 
 from mcstudy.analysis.calibration import Calibration
-from mcstudy.analysis.comparison import rankings
+from mcstudy.analysis.comparison import compare_methods
 from mcstudy.analysis.floors import floor_note, floor_of, resamples_needed
+from mcstudy.analysis.values import Values
 from tests.analysis.made_up import NOISE, MadeUp, cell, method
 
 
@@ -48,7 +49,7 @@ def test_no_rank_rests_on_adjusted_power_at_the_floor(tied, rank):
 
     cells = [cell("valid", d=0), cell("wrong", {"d": 0}, d=2)]
     study = MadeUp(cells, [method("test", {"b": 99})], p_values)
-    (own,) = rankings(Calibration(study, 0.05), study.cells, study.methods)[0].methods
+    (own,) = compare_methods(Values(study), study.cells, study.methods).tests[0].methods
     assert (own.verdict, own.rank) == ("undecided", rank)
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mcstudy.analysis.comparison import measure_rankings
+from mcstudy.analysis.comparison import compare_methods
 from mcstudy.analysis.measures import measure_named
 from mcstudy.analysis.values import Values
 from tests.analysis.made_up import NOISE, MadeUp, R, cell, method
@@ -19,7 +19,7 @@ def compared(errors, methods=None, *, cells=CELLS, baseline=None, **options):
     methods = methods or [method(name) for name in errors]
     study = MadeUp(cells, methods, outputs=lambda own, test: errors[test.id](own.parameters["sd"]), **options)
     base = next((own for own in methods if own.id == baseline), None)
-    (ranking,) = measure_rankings(Values(study), study.cells, study.methods, baseline=base)
+    (ranking,) = compare_methods(Values(study), study.cells, study.methods, baseline=base).measures
     return ranking, {own.method.id: own for own in ranking.methods}
 
 
@@ -111,9 +111,12 @@ def test_shares_give_the_stored_monte_carlo_errors(known):
     values, case = Values(study), ("small", "m")
     stored = values.measures([case])
     assert len(stored) == (6 if known else 4)
-    for own, found in zip(stored, values.estimates(case, stored), strict=True):
+    for own, found in zip(stored, values.rows(["small"], "m", stored), strict=True):
         measure = values.of(own)[case]
-        assert (found.value, found.mcse) == (measure.value, pytest.approx(measure.mcse, rel=0.01))
+        assert (found.value[0], np.linalg.norm(found.shares)) == (
+            measure.value,
+            pytest.approx(measure.mcse, rel=0.01),
+        )
 
 
 def test_a_method_that_lacks_a_cell_or_many_replications_is_flagged():
@@ -165,7 +168,7 @@ def test_an_infinite_error_is_last():
 
 def test_a_study_without_outputs_has_no_ranking():
     study = MadeUp(CELLS, [method("test")])
-    assert measure_rankings(Values(study), study.cells, study.methods) == []
+    assert compare_methods(Values(study), study.cells, study.methods).measures == []
 
 
 def test_a_baseline_without_measures_gives_way_to_the_best():

@@ -89,7 +89,7 @@ def test_a_function_gets_the_replications_with_a_result_and_its_resamples_pair_m
     (measure,) = values.named([lambda o: o["x"].mean()])
     found = values.of(measure)
     assert (list(found), found[CASE].replications) == ([CASE, ("c", "twin")], np.sum(TAU <= 1))
-    first, second = (values.estimates(case, [measure])[0] for case in found)
+    first, second = (values.rows(case[:1], case[1], [measure])[0] for case in found)
     assert first.shares == pytest.approx(second.shares)
 
 

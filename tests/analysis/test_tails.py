@@ -167,3 +167,25 @@ def test_shards_are_calibrated_together_before_and_after_a_merge(tmp_path):
 def test_a_statistic_that_passes_for_a_p_value_is_suspected(tmp_path):
     with pytest.warns(mcstudy.StudyWarning, match="type I error.*tail"):
         study(tmp_path, [{"use": mcstudy.vectorized(lambda x: x.mean(-1) ** 2 / 10)}], replications=200)
+
+
+def test_a_test_that_is_liberal_in_few_of_its_valid_cells_is_not_suspected(tmp_path):
+    @mcstudy.vectorized
+    def spread(rng, size, *, shift=0.0):
+        return mcstudy.Data(rng.normal(0, 1 + shift, size=(size, N)), valid=True)
+
+    z_test = mcstudy.vectorized(lambda x: stats.norm.sf(x.sum(-1) / N**0.5))
+    with warnings.catch_warnings(action="error", category=mcstudy.StudyWarning):
+        results = study(tmp_path, [{"use": z_test}], (0, 0.1, 9), spread, replications=200)
+    assert max(results.summary["ci_low"].to_pylist()) > 0.25
+
+
+def test_a_run_in_the_shell_notes_ties_once(cli, tmp_path):
+    (tmp_path / "signs.py").write_text(
+        "def signs(real, simulated):\n    return float((real > simulated).sum())\nsigns.tail = 'upper'\n"
+    )
+    (tmp_path / "ties.toml").write_text(
+        'replications = 400\nscenarios = [{ use = "binormal", n = 2 }]\nmethods = [{ use = "signs.py:signs" }]'
+    )
+    code, printed, errors = cli("run", "ties.toml", "--workers", 1)
+    assert (code, " ".join((printed + errors).split()).count("ties at")) == (0, 1)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mcstudy
-from mcstudy.analysis.comparison import measure_rankings
+from mcstudy.analysis.comparison import compare_methods
 from mcstudy.analysis.influence import mean
 from mcstudy.analysis.measures import DEFINITIONS, RATE, Measure, measure_named
 from mcstudy.analysis.study import Study
@@ -43,7 +43,7 @@ def test_the_rate_is_read_like_any_measure(results):
     for row in results.summary.to_pylist():
         case = row["cell_id"], row["method_id"]
         assert values.of(RATE)[case] == (row["rate"], row["mcse"], 100)
-        assert values.estimates(case, [RATE])[0].mcse == pytest.approx(row["mcse"])
+        assert np.linalg.norm(values.rows(case[:1], case[1], [RATE])[0].shares) == pytest.approx(row["mcse"])
 
 
 def test_a_new_measure_is_in_tables_figures_comparisons_and_reports(results, defined):
@@ -94,7 +94,7 @@ def test_a_ranking_follows_its_measures_direction(name, order):
         methods,
         outputs=lambda _, own: {"estimate": errors[own.id], "truth": np.zeros(len(NOISE))},
     )
-    (ranking,) = measure_rankings(Values(study), study.cells, methods, measure=measure_named(name))
+    (ranking,) = compare_methods(Values(study), study.cells, methods, measures=[measure_named(name)]).measures
     assert ("".join(own.method.id for own in ranking.ranked), ranking.contested) == (order, False)
 
 

@@ -8,8 +8,9 @@ import shutil
 import pytest
 
 import mcstudy
+from mcstudy.analysis import averages
 from mcstudy.display.labels import greek
-from mcstudy.reports import cube, explorer
+from mcstudy.reports import explorer
 from mcstudy.reports import page as report_page
 from tests.studies import AWKWARD, FORMULA, needs
 
@@ -100,9 +101,9 @@ def assert_as_in_table(page, results, factors, **options):
         assert re.sub("[^↑↓?]", "", entry) == mark
 
 
-@pytest.mark.parametrize("held", [cube._HELD, 12 * 300])  # the second takes four passes
+@pytest.mark.parametrize("held", [averages._HELD_BYTES, 4 * 12 * 300])  # the second takes four passes
 def test_every_way_to_average_gives_the_rates_and_errors_of_table(opened, study, monkeypatch, held):
-    monkeypatch.setattr(cube, "_HELD", held)
+    monkeypatch.setattr(averages, "_HELD_BYTES", held)
     results, factors = study("crossed"), ["mu_y", "method", "n"]
     page = opened(results)
     assert_as_in_table(page, results, factors)

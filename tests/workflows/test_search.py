@@ -199,6 +199,11 @@ def test_a_step_tries_only_its_multiples():
     assert "from 8 to 96 in steps of 4" in str(found)
 
 
+def test_a_range_in_steps_from_zero_has_no_negative_zero():
+    found = solved({"use": "binormal"}, {"use": "paired_t"}, 50, vary="mu_y", between=(0, 1), step=0.5)
+    assert "from 0 to 1" in str(found)
+
+
 WITH_INTERVAL = {"use": "paired_t", "confidence": 0.95}
 
 
