@@ -33,6 +33,7 @@ GROUPS = (
     "waits",
     "measures",
 )
+_OF_RELEASE = ("release", "comparing", "reporting")  # these groups take --release
 _PAGE = HERE / "speed.md"
 _HEAD = "| Measure | Value | Target | Detail |\n|---|---:|---|---|"
 
@@ -78,7 +79,7 @@ def main() -> int:
     missed = False
     for group in options.groups or GROUPS:
         module, began, rows = importlib.import_module(f"benchmarks.{group}"), time.perf_counter(), []
-        for figure in module.figures(options.release) if group == "release" else module.figures():
+        for figure in module.figures(options.release) if group in _OF_RELEASE else module.figures():
             rows.append(_row(figure))
             print(rows[-1], flush=True)
             missed |= not _met(figure)

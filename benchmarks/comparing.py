@@ -4,12 +4,11 @@ import json
 import subprocess
 import sys
 import tempfile
-import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.measure import HERE, Figure
-from benchmarks.release import _COMMIT, _Version
+from benchmarks.release import _find_release, _Version
 
 _CELLS = {
     "use": "binormal",
@@ -29,6 +28,11 @@ print(time.process_time(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 """
 
 
+def _versions(release: Path | None, folder: Path) -> list[_Version]:
+    """The release, and this code."""
+    return [_find_release(release, folder), _Version(Path(sys.executable), HERE.parent)]
+
+
 def _output(version: _Version, folder: Path, *arguments: str) -> str:
     with version.start(folder, "-c", *arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         output, errors = process.communicate()
@@ -37,13 +41,9 @@ def _output(version: _Version, folder: Path, *arguments: str) -> str:
     return output
 
 
-def figures() -> Iterator[Figure]:
+def figures(release: Path | None = None) -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as name:
-        archive, source = Path(name, "release.zip"), Path(name, "release")
-        subprocess.run(["git", "archive", "-o", archive, _COMMIT], cwd=HERE.parent, check=True)
-        with zipfile.ZipFile(archive) as files:
-            files.extractall(source)
-        versions = [_Version(Path(sys.executable), own) for own in (source, HERE.parent)]
+        versions = _versions(release, Path(name))
         for label, methods in _METHODS.items():
             design, costs = {"scenarios": [_CELLS], "methods": methods, "replications": 500}, []
             for version in versions:

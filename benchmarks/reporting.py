@@ -2,17 +2,13 @@
 
 import json
 import shutil
-import subprocess
-import sys
 import tempfile
-import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 
 import mcstudy
-from benchmarks.comparing import _CELLS, _COMMIT, _COMPARE, _METHODS, _RUN, _output
-from benchmarks.measure import HERE, Figure
-from benchmarks.release import _Version
+from benchmarks.comparing import _CELLS, _COMPARE, _METHODS, _RUN, _output, _versions
+from benchmarks.measure import Figure
 
 _REPORT = _COMPARE.replace('repr(mcstudy.compare("out"))', 'mcstudy.report("out")')
 _TESTS = _METHODS["three tests"]
@@ -35,12 +31,8 @@ _CLICK = """async ([name, place]) => {
 }"""
 
 
-def _against_release(folder: Path) -> Iterator[Figure]:
-    archive, source = folder / "release.zip", folder / "release"
-    subprocess.run(["git", "archive", "-o", archive, _COMMIT], cwd=HERE.parent, check=True)
-    with zipfile.ZipFile(archive) as files:
-        files.extractall(source)
-    versions = [_Version(Path(sys.executable), own) for own in (source, HERE.parent)]
+def _against_release(release: Path | None, folder: Path) -> Iterator[Figure]:
+    versions = _versions(release, folder)
     _output(
         versions[0], folder, _RUN, json.dumps({"scenarios": [_CELLS], "methods": _TESTS, "replications": 500})
     )
@@ -63,9 +55,9 @@ def click_seconds(path: Path) -> list[float]:
     return seconds
 
 
-def figures() -> Iterator[Figure]:
+def figures(release: Path | None = None) -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as name:
-        yield from _against_release(Path(name))
+        yield from _against_release(release, Path(name))
         cells = _CELLS | {"sigma_y": [1 + tenths / 10 for tenths in range(10)]}
         design = mcstudy.Design(scenarios=[cells], methods=_TESTS, replications=100)
         path = mcstudy.report(mcstudy.run(design, out=Path(name, "large"), progress=False), progress=False)

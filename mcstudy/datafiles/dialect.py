@@ -57,11 +57,6 @@ def shown(text: str) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
-def counted(count: int, noun: str) -> str:
-    """Such as "1 row" or "1,200 rows"."""
-    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
-
-
 def listed(first: list[str], count: int) -> str:
     """The `first` few of `count` things, as in "a, b and 3 more"."""
     return ", ".join(first) + (f" and {count - len(first):,} more" if count > len(first) else "")

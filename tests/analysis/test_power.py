@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mcstudy.analysis.estimates import combination, difference
+from mcstudy.analysis.estimates import combination, difference, share_interval
 from mcstudy.analysis.power import (
     adjusted_powers,
     discrepancy,
@@ -123,5 +123,6 @@ def test_the_interval_covers_where_a_sign_tests_curve_has_a_corner_near_alpha():
     rng, studies, signs = np.random.default_rng(0), 500, np.arange(10, -1, -1)
     truth = np.interp(0.05, *(stats.binom.sf(signs, 10, chance) for chance in (0.5, 0.9)))
     null, wrong = (-1.0 * rng.binomial(10, chance, (studies, 4000)) for chance in (0.5, 0.9))
-    low, high = adjusted_powers(null, wrong, 0.05).intervals(np.array(4000))
+    found = adjusted_powers(null, wrong, 0.05)
+    low, high = share_interval(found.values, found.mcse, 4000)
     assert errors_away(np.mean((low <= truth) & (truth <= high)), 0.95, studies) < 4

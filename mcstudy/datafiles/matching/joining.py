@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mcstudy.datafiles.cells import as_numpy
-from mcstudy.datafiles.dialect import counted, listed, shown
+from mcstudy.datafiles.dialect import listed, shown
 from mcstudy.datafiles.matching.keys import (
     DAY,
     Key,
@@ -31,7 +31,7 @@ from mcstudy.datafiles.matching.keys import (
 from mcstudy.datafiles.matching.options import JoinLog, JoinOptions
 from mcstudy.datafiles.matching.pairing import find_key, report_unused_keys
 from mcstudy.datafiles.matching.sides import Side, complete, missing_error, names_time
-from mcstudy.errors import InputError
+from mcstudy.errors import InputError, counted
 
 _LISTED = 6  # keys that a message spells out
 _MOST_VALUES = 200_000_000  # of a table in wide format: 1.6 GB

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcstudy.datafiles.cells import folded
-from mcstudy.datafiles.dialect import counted
-from mcstudy.errors import InputError
+from mcstudy.errors import InputError, counted
 
 _QUANTILES = {"median": 0.5, "min": 0.0, "max": 1.0}
 

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from mcstudy.datafiles.dates import ends_day
-from mcstudy.datafiles.dialect import choices, counted, shown
+from mcstudy.datafiles.dialect import choices, shown
 from mcstudy.datafiles.matching.joining import (
     Indexed,
     IndexedRows,
@@ -40,7 +40,7 @@ from mcstudy.datafiles.matching.keys import (
 from mcstudy.datafiles.matching.options import Aggregate, JoinLog, JoinOptions
 from mcstudy.datafiles.matching.sides import Side, complete, names_time
 from mcstudy.datafiles.timestamps import timestamp_names, timestamp_of
-from mcstudy.errors import InputError
+from mcstudy.errors import InputError, counted
 
 _UNITS = {"minute": "m", "hour": "h", "day": "D", "week": "D", "month": "M", "year": "Y"}  # as NumPy has them
 _MONDAY = 4  # the first of 1970, counted in days from 0

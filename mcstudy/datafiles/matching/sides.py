@@ -14,10 +14,10 @@ import pyarrow.compute as pc
 
 from mcstudy.datafiles import dates, numerals
 from mcstudy.datafiles.cells import MISSING, Column, as_numpy, folded, is_date, is_value, matches, words
-from mcstudy.datafiles.dialect import choices, counted, listed, shown
+from mcstudy.datafiles.dialect import choices, listed, shown
 from mcstudy.datafiles.matching.options import JoinLog, JoinOptions, Matched
 from mcstudy.datafiles.reader import DataFile
-from mcstudy.errors import InputError
+from mcstudy.errors import InputError, counted
 from mcstudy.parameters import level_text
 
 LARGEST = 1e150  # squares must not overflow

@@ -7,12 +7,12 @@ import numpy as np
 import pyarrow.compute as pc
 
 from mcstudy.datafiles.cells import MISSING, as_numpy, folded, is_date, is_value
-from mcstudy.datafiles.dialect import counted, listed, shown
+from mcstudy.datafiles.dialect import listed, shown
 from mcstudy.datafiles.matching.options import JoinLog, JoinOptions
 from mcstudy.datafiles.matching.sides import LARGEST, names_index, names_key, names_replicate, read_side
 from mcstudy.datafiles.reader import DataFile
 from mcstudy.datafiles.summaries import CHANCE_IF_PLAIN, FEWEST_TERMS, marks_summary
-from mcstudy.errors import InputError
+from mcstudy.errors import InputError, counted
 
 _STANDS_OUT = 3  # a sum this many times the largest of its terms is no ordinary value
 _MOST_DECIMALS = 9  # values with more are taken as not rounded
