@@ -15,6 +15,7 @@ import numpy as np
 from scipy import stats
 
 from benchmarks.conditions import ALPHA, SEED
+from mcstudy.analysis.estimates import share_interval
 from mcstudy.analysis.floors import floor_of, resamples_needed
 from mcstudy.analysis.power import WIDE_WINDOW, WINDOW, Estimates, adjusted_powers, critical_values
 from mcstudy.columns import Z95
@@ -66,7 +67,7 @@ def _powers(rng: np.random.Generator, count: int) -> Iterator[Share]:
             null, wrong = draw(rng, (count, replications))
             each = [adjusted_powers(sign * null, sign * wrong, ALPHA / len(tails), window) for sign in tails]
             found = Estimates(*(np.sum(own, axis=0) for own in zip(*each, strict=True)))
-            low, high = found.intervals((~np.isnan(wrong)).sum(1))
+            low, high = share_interval(found.values, found.mcse, (~np.isnan(wrong)).sum(1))
             covered = np.mean((low <= truth) & (truth <= high))
             yield Share(f"Power is covered: {name}, {replications:,} replications", covered, COVERAGE)
 
