@@ -30,10 +30,8 @@ _ENOUGH_TIMINGS = 7  # for a median that the first, slow jobs do not decide
 # The shares of each cell's work at which rounds end. Readers pay for each round too, so they are few.
 _ROUND_ENDS = (1 / 16, 1 / 4, 1 / 2)
 _LONG_SECONDS = 10.0  # nobody looks into a shorter run
-_ROUND_CASE_SECONDS, _ROUND_GROUP_SECONDS = (
-    1e-4,
-    1e-3,
-)  # what a further round costs, in a worker and the parent
+# What a further round costs, in a worker and the parent together.
+_ROUND_CASE_SECONDS, _ROUND_GROUP_SECONDS = 1e-4, 1e-3
 _ROUNDS_SHARE = 0.1  # the most that all further rounds may add to a run's time
 
 

@@ -97,9 +97,7 @@ class Segment(NamedTuple):
     start: int
     stop: int
     seconds_each: float  # the expected time of a replication
-    outputs: int | None = (
-        None  # in a replication. None if the group has not run yet, so that its time is a guess
-    )
+    outputs: int | None = None  # in a replication. None until the group has run, and has been timed
 
 
 class Job(NamedTuple):

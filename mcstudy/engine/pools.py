@@ -16,9 +16,7 @@ from mcstudy.engine.supervision import WaitingNotes, run_supervised
 from mcstudy.functions.isolation import Watchdog, in_this_process, pickled
 
 _MOST_THREADS = 4  # more would wait for the GIL between the kernels' calls
-_SECONDS_THAT_REPAY_A_PROCESS = (
-    5  # of work for each worker. A process must first import numba and the kernels
-)
+_SECONDS_THAT_REPAY_A_PROCESS = 5  # of work for each worker, which must first import numba and the kernels
 
 # Gives jobs until none is left, or until this many are out.
 Jobs = Callable[[int], Iterator[Job]]

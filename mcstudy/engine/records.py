@@ -7,6 +7,7 @@ import json
 import os
 import platform
 import warnings
+from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -16,12 +17,12 @@ from mcstudy.design.definition import Design, as_stored
 from mcstudy.design.files import BUNDLED
 from mcstudy.design.grid import Grid
 from mcstudy.design.references import references
-from mcstudy.engine.labels import with_new_labels
 from mcstudy.engine.older_releases import Aliases, aliases_in, note_whole_floats, stored_fingerprints
 from mcstudy.errors import InputError, StudyWarning
+from mcstudy.functions.function import FunctionAdapter
 from mcstudy.parameters import Parameters, shown_parameters
 from mcstudy.store.folder import MANIFEST, Shard, part_paths
-from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord, in_id, read_manifest
+from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord, in_id, read_manifest, stored_manifest
 
 _NUMERICAL = ("python", "numpy", "scipy", "numba")
 _installed_version = functools.cache(importlib.metadata.version)
@@ -32,7 +33,7 @@ def manifest_of(grid: Grid, folder: Path, shard: Shard | None = None) -> Manifes
     design = grid.design
     # A new shard takes the ids of the study that it will be merged into.
     home = folder.parent if shard and not (folder / MANIFEST).exists() else folder
-    aliases = with_new_labels(aliases_in(home, grid, _id_of), home, grid, _id_of)
+    aliases = _with_new_labels(aliases_in(home, grid, _id_of), home, grid)
     fingerprints: dict[str, str] = {}
     for part in (*grid.cells, *grid.methods):
         fingerprints |= stored_fingerprints(part, aliases)
@@ -92,6 +93,48 @@ def _id_of(part: Parameters, seed: int, aliases: Aliases, use: str | None = None
     identity = [seed, use or part.use, part.identity(), fingerprints]
     hashed = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
     return aliases.get(hashed, hashed)
+
+
+def _with_new_labels(aliases: Aliases, folder: Path, grid: Grid) -> Aliases:
+    """The aliases, with one for each cell or method that the folder holds under another label.
+
+    A function's id holds its name in results, which a label replaces, though no number depends on it. So the id
+    under the new name becomes an alias of the stored one.
+    """
+    parts = [part for part in (*grid.cells, *grid.methods) if isinstance(part, FunctionAdapter)]
+    if not parts or (stored := stored_manifest(folder)) is None:
+        return aliases
+    earlier = _earlier_names(stored.design, as_stored(grid.design))
+    if not aliases and all(names <= {name} for name, names in earlier.items()):
+        return aliases
+    aliases, seed = dict(aliases), grid.design.seed
+    of_code = {old: new for old, new in aliases.items() if new in map(in_id, stored.fingerprints.values())}
+    own = {_id_of(part, seed, of_code): part for part in parts}
+    free = ({cell.id for cell in stored.cells} | {method.id for method in stored.methods}) - own.keys()
+    taken, known = set(own), set(stored.fingerprints.values())
+    for hashed, part in own.items():
+        if aliases.get(hashed) in taken:  # the design now has the function under both labels
+            del aliases[hashed]
+        unedited = all(known & {text, in_id(text)} for text in stored_fingerprints(part, aliases).values())
+        if hashed not in aliases and part.use in earlier and unedited:
+            ids = (_id_of(part, seed, aliases, name) for name in sorted(earlier[part.use]))
+            if found := next((each for each in ids if each in free and each not in taken), None):
+                aliases[hashed] = found
+        taken.add(aliases.get(hashed, hashed))
+    return aliases
+
+
+def _earlier_names(before: dict, now: dict) -> dict[str, set[str]]:
+    """For each name in today's design that the earlier one lacks, the names that its function had there."""
+    found: dict[str, set[str]] = defaultdict(set)
+    for key in ("scenarios", "methods"):
+        old, new = (
+            {(str(block.get("label", block["use"])), str(block["use"])) for block in design[key]}
+            for design in (before, now)
+        )
+        for name, use in new - old:
+            found[name] |= {other for other, same in old if same == use}
+    return dict(found)
 
 
 def _source(design: Design, folder: Path) -> dict[str, str]:

@@ -88,9 +88,8 @@ def worker_count(workers: int | None) -> int:
     """The number of workers that was asked for, checked, or else `joblib.parallel_config`'s, or else the cores."""
     if workers is None:
         jobs = joblib.parallel.get_active_backend()[1] or -1
-        return (
-            min(jobs, _MOST_WORKERS) if jobs > 0 else max(1, joblib.cpu_count() + 1 + jobs)
-        )  # -1 is all cores
+        # To joblib, -1 is all cores.
+        return min(jobs, _MOST_WORKERS) if jobs > 0 else max(1, joblib.cpu_count() + 1 + jobs)
     if isinstance(workers, bool) or not isinstance(workers, int) or not 1 <= workers <= _MOST_WORKERS:
         raise InputError(f"workers must be a whole number from 1 to {_MOST_WORKERS}, not {workers!r}.")
     return workers

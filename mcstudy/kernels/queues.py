@@ -25,10 +25,8 @@ def any_queue(
     out: np.ndarray,
 ) -> None:
     if discipline == FIFO and servers <= _MOST_SERVERS_IN_LANES:
-        if {arrivals.family, runs.family} <= {
-            EXPONENTIAL,
-            DETERMINISTIC,
-        }:  # this shortens a first run's compiling
+        # Without a shape, a first run has less to compile.
+        if {arrivals.family, runs.family} <= {EXPONENTIAL, DETERMINISTIC}:
             arrivals, runs = arrivals._replace(shape=None), runs._replace(shape=None)
         fifo_queue(key, start, arrivals, runs, servers, out)
     else:

@@ -60,9 +60,8 @@ _INDEX = b"mcstudy.index"
 OUTPUT = "output."  # starts the name of an output's column
 _ROW_GROUP = 2**17  # rows. Readers find a row by it, so it is part of the format
 _KEPT_VALUES, _MOST_KEPT_VALUES = 2**23, 2**26  # by a reader: 64 MB of numbers, and 512 MB where it must
-_MOST_READS = (
-    8  # of one row group. A few passes over a study read it less often, so more show too small a cache
-)
+# A few passes over a study read one row group less often than this, so more reads show too small a cache.
+_MOST_READS = 8
 # A part is written at the first of these bounds.
 _PART_VALUES = 2**19  # for the parent's memory
 _PART_CASES = 50_000  # cases and messages, for the size of the part's index
@@ -185,8 +184,8 @@ def _entry(block: ResultBlock) -> dict[str, Any]:
         "start": block.start,
         "stop": block.stop,
         "counts": block.counts.tolist(),
-        "errors": _counted(block.errors),
-        "warnings": _counted(block.warnings),
+        "errors": _tallied(block.errors),
+        "warnings": _tallied(block.warnings),
         "outputs": outputs,
         "sums": {
             row: {name: each.to_json() for name, each in sums.items()} for row, sums in block.sums.items()
@@ -195,7 +194,7 @@ def _entry(block: ResultBlock) -> dict[str, Any]:
     }
 
 
-def _counted(row_messages: RowMessages) -> dict[int, Messages]:
+def _tallied(row_messages: RowMessages) -> dict[int, Messages]:
     messages: dict[int, Messages] = {}
     for (row, replication), message in sorted(row_messages.items()):
         add_messages(messages.setdefault(row, {}), {message: (1, replication)})
@@ -361,7 +360,7 @@ def _loaded(block: StoredBlock, reader: RowReader, alphas: Sequence[float]) -> R
     samples = {int(row): {int(r): x for r, x in own.items()} for row, own in notes["samples"].items()}
     head, size, first = (block.cases, block.start, block.stop), block.stop - block.start, block.first_row
     if first is None:
-        errors, warnings = _uncounted(notes["errors"]), _uncounted(notes["warnings"])
+        errors, warnings = _untallied(notes["errors"]), _untallied(notes["warnings"])
         return ResultBlock(*head, block.counts, errors, None, warnings, {}, sums, samples)
 
     def place(row: str) -> tuple[int, int]:
@@ -387,7 +386,7 @@ def _loaded(block: StoredBlock, reader: RowReader, alphas: Sequence[float]) -> R
     return ResultBlock(*head, counts, errors, p_values, warnings, outputs, sums, samples)
 
 
-def _uncounted(by_row: Mapping[str, Messages]) -> RowMessages:
+def _untallied(by_row: Mapping[str, Messages]) -> RowMessages:
     """Messages that count as these do. Only the first of each has a known replication, so the rest get no real one."""
     return {
         (int(row), first + later * limits.REPLICATIONS): message
