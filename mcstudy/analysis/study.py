@@ -27,7 +27,7 @@ from mcstudy.parameters import exact_alpha
 from mcstudy.store.folder import PERFORMANCE, SUMMARY
 from mcstudy.store.inventory import Inventory
 from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord
-from mcstudy.store.shards import contents
+from mcstudy.store.shards import Contents, contents
 from mcstudy.store.summary_file import has_summary, read_table
 from mcstudy.store.sums import SumsByMeasure
 
@@ -35,9 +35,9 @@ from mcstudy.store.sums import SumsByMeasure
 class Study:
     """A snapshot of a folder, finished or not and merged or not, at the design's alphas or at others."""
 
-    def __init__(self, folder: str | Path, alpha: float | Sequence[float] | None = None) -> None:
-        self.folder = Path(folder).expanduser()
-        self._contents = contents(self.folder)
+    def __init__(self, folder: str | Path | Contents, alpha: float | Sequence[float] | None = None) -> None:
+        self._contents = folder if isinstance(folder, Contents) else contents(Path(folder).expanduser())
+        self.folder = self._contents.folder
         self.manifest: Manifest = self._contents.manifest
         self._calibrations: dict[float, Calibration] = {}
         self._p_values_checked = False
@@ -51,7 +51,7 @@ class Study:
         """The same study at other alphas, from its stored p-values."""
         if alpha is None or _checked(alpha) == self.alphas:
             return self
-        return Study(self.folder, alpha)
+        return Study(self._contents, alpha)
 
     @property
     def name(self) -> str:

@@ -75,7 +75,7 @@ def benchmark(
     given: tuple[Any, Any] = statistic, method
     statistics, methods = (list(x) if isinstance(x, list | tuple) else [x] for x in given)
     for function in (*statistics, *methods):
-        if not names_function(function):
+        if not (names_function(function) or isinstance(function, Levels)):
             raise InputError(
                 f"{function!r} names no function. Write file.py:function, or package.module:function."
             )

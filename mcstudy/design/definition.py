@@ -13,7 +13,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from mcstudy import limits
 from mcstudy.design import files
-from mcstudy.design.levels import Levels, levels_of
+from mcstudy.design.levels import Levels, is_array, levels_of
 from mcstudy.errors import InputError, unknown
 from mcstudy.parameters import Parameters, describe, exact_alpha
 
@@ -147,7 +147,7 @@ def _as_data(value: Any) -> Any:
         return list(value)
     if isinstance(value, Mapping):
         return {key: _as_data(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
+    if is_array(value) or isinstance(value, np.generic):
         return _as_data(value.tolist())
     if isinstance(value, list | tuple | range):
         return [_as_data(item) for item in value]

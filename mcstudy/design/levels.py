@@ -72,7 +72,7 @@ def levels_of(key: str, given: Any, depth: int = 0, *, as_written: bool = False)
         raise InputError(
             f"{key}: Levels is for your own functions and their parameters. Give a plain list here."
         )
-    if isinstance(given, np.ndarray):
+    if is_array(given):
         given = given.tolist()
     if isinstance(given, Mapping):
         listed: Sequence[Any] = _range(key, given)
@@ -88,6 +88,11 @@ def levels_of(key: str, given: Any, depth: int = 0, *, as_written: bool = False)
     for level in _without_drift([_native(key, level) for level in listed]):
         distinct.setdefault((isinstance(level, bool), id(level) if callable(level) else level), level)
     return [level if as_written else whole(level) for level in distinct.values()]
+
+
+def is_array(value: Any) -> bool:
+    """Whether it stands for a list: a NumPy array, or a pandas Series or Index."""
+    return isinstance(value, np.ndarray) or (getattr(value, "ndim", None) == 1 and hasattr(value, "tolist"))
 
 
 def _without_drift(levels: list[Any]) -> list[Any]:

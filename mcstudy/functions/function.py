@@ -122,7 +122,10 @@ class UserFunction(Shippable):
             function = find(reference, context) if reference else level
             name = label or reference or getattr(level, "__name__", None)
             if name is None:
-                raise InputError(f"{level!r} has no name to show in results. Give its block a label.")
+                raise InputError(
+                    f"{level!r} has no name to show in results. Give its block a label, or give it as "
+                    "mcstudy.Levels(name=function)."
+                )
             if inputs == METHOD:
                 function = scipy_tests.adapted(function)
             made = cls(name, function, inputs, reference, given, context)

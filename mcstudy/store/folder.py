@@ -148,6 +148,11 @@ def replace(source: Path, target: Path) -> None:
     source.replace(target)
 
 
+def wherever_now(part: Path) -> Path:
+    """The part's path, or its path in outdated/ if a later run has set it aside."""
+    return part if part.exists() else part.parent.parent / OUTDATED / part.name
+
+
 def part_paths(folder: Path) -> list[Path]:
     """The parts, oldest first. Other files beside them, such as .DS_Store, do not count."""
     paths = [

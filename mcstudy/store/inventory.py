@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcstudy.store.folder import Shard, part_paths
+from mcstudy.store.folder import Shard, part_paths, wherever_now
 from mcstudy.store.manifest import Manifest
 from mcstudy.store.parts import OUTPUT, RowReader, StoredBlock, is_whole, read_index
 from mcstudy.store.result_blocks import (
@@ -63,13 +63,14 @@ class Inventory:
         locate: bool = False,
         checked: set[Path] | None = None,
         others: Mapping[Path, Shard] | None = None,
-        own: bool = True,
+        own: Sequence[Path] | None = None,
         gather: bool = False,
     ) -> None:
         """With `locate`, note where the p-values are.
 
         Parts in `checked` are known to be whole. `others` are shards' parts, each to count within its shard's
-        ranges, after the folder's `own`. With `gather`, note the blocks that they add.
+        ranges, after the folder's `own`, which are by default all that it has now. With `gather`, note the blocks
+        that they add.
         """
         self.alphas = manifest.alphas
         self.index = {(cell.id, method.id): number for number, (cell, method) in enumerate(manifest.cases())}
@@ -80,7 +81,7 @@ class Inventory:
         self._reader = RowReader()
         self._errors, self._warnings = MessageCounts(), MessageCounts()
         self._manifest, self._others, self._gather = manifest, others or {}, gather
-        paths = [*(part_paths(folder) if own else ()), *self._others]
+        paths = [*(part_paths(folder) if own is None else own), *self._others]
         checked = set() if checked is None else checked
         self._read(paths, checked)
         if self._errors.inexact or self._warnings.inexact:
@@ -104,12 +105,12 @@ class Inventory:
         self.samples: dict[int, dict[int, Values]] = {}  # located cases' few replications in parts of counts
         for path in paths:
             try:
-                if path in checked or is_whole(path):
+                if path in checked or is_whole(wherever_now(path)):
                     checked.add(path)
-                    self._add_part(path, read_index(path))
+                    self._add_part(path, read_index(wherever_now(path)))
                 else:
                     self.damaged.append(path)
-            except FileNotFoundError:  # a run has just set it aside
+            except FileNotFoundError:  # a run has just set it aside, or it was deleted
                 continue
 
     def _add_part(self, path: Path, index: dict[str, Any]) -> None:

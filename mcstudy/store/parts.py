@@ -44,6 +44,7 @@ from mcstudy.store.folder import (
     publish,
     replace,
     scratch_file,
+    wherever_now,
 )
 from mcstudy.store.result_blocks import (
     FAILED,
@@ -277,7 +278,7 @@ class RowReader:
     def _group(self, key: tuple[Path, str, int]) -> Any:
         if (values := self._groups.pop(key, None)) is None:
             path, column, group = key
-            with pq.ParquetFile(path.absolute()) as file:
+            with pq.ParquetFile(wherever_now(path).absolute()) as file:
                 read = file.read_row_group(group, [column], use_threads=False).column(0)
             values = read.to_numpy() if read.type == pa.float64() else read.to_pylist()
             self._kept += len(values)

@@ -127,17 +127,20 @@ class ShardSet:
 
 
 class Contents(NamedTuple):
-    """What a folder shows: its own study or, where newer shards wait to be merged, what a merge would give."""
+    """What a folder shows: its own study or, where newer shards wait to be merged, what a merge would give.
+
+    It keeps to the parts that were there when it was made, so that a later run changes none of its numbers.
+    """
 
     folder: Path
     manifest: Manifest
+    own: list[Path]  # the folder's own parts that count
     shards: ShardSet | None = None
-    own: bool = True  # whether the folder's own results count
+    others: dict[Path, Shard] | None = None  # the shards' parts
 
     def inventory(self, manifest: Manifest, *, locate: bool = False) -> Inventory:
         """What it holds of a manifest, which is its own or that at other alphas."""
-        others = self.shards.parts() if self.shards else None
-        return Inventory(self.folder, manifest, locate=locate, others=others, own=self.own)
+        return Inventory(self.folder, manifest, locate=locate, others=self.others, own=self.own)
 
     def is_running(self) -> bool:
         return any(map(is_running, [self.folder, *(shard_folders(self.folder) if self.shards else ())]))
@@ -154,8 +157,8 @@ def contents(folder: Path) -> Contents:
     folders = shard_folders(folder)
     if folders and not (folder / MANIFEST).exists():
         shards = ShardSet(folders)
-        return Contents(folder, shards.whole(), shards, own=False)
-    study = Contents(folder, stored := read_manifest(folder))
+        return Contents(folder, shards.whole(), [], shards, shards.parts())
+    study = Contents(folder, stored := read_manifest(folder), part_paths(folder))
     if not folders:
         return study
     newest, own = max(map(recency, folders)), recency(folder)
@@ -165,7 +168,7 @@ def contents(folder: Path) -> Contents:
     manifest, is_outdated = shards.whole(), bool(shards.changes_since(folder))
     if stored.summary and not is_outdated and not _differences(stored, manifest):  # the job was only repeated
         return study
-    return Contents(folder, manifest, shards, own=not is_outdated)
+    return Contents(folder, manifest, [] if is_outdated else study.own, shards, shards.parts())
 
 
 def to_compute_first(folder: Path, manifest: Manifest, missing: list[list[Span]]) -> list[list[Span]]:

@@ -124,7 +124,10 @@ def _scope_of_verdict(answer: Answer) -> list[str]:
         for each in answer.responses
         if each.detectable_error is not None
     ]
-    seen = f": these data could have detected an error of about {', or '.join(sizes)} ({CHANCE})"
+    # The figure is the interval's. Another test may need a far larger error.
+    own_interval = answer.interval_method == answer.tests[0].method
+    subject = "these data" if own_interval else "the interval, though perhaps not this test,"
+    seen = f": {subject} could have detected an error of about {', or '.join(sizes)} ({CHANCE})"
     return [f"That is no proof that it is right{seen if sizes else ''}."]
 
 

@@ -1,6 +1,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import mcstudy
@@ -194,3 +195,10 @@ def test_every_bundled_design_runs(name, tmp_path):
     summary = mcstudy.run(name, out=tmp_path, replications=2, progress=False).summary
     assert set(summary["replications"].to_pylist()) == {2}
     assert set(summary["failed"].to_pylist()) == {0}
+
+
+def test_a_pandas_series_or_index_is_a_list_of_levels(tmp_path):
+    block = {"use": "binormal", "n": pd.Index([5, 10]), "mu_y": pd.Series([0.0, 0.5])}
+    design = mcstudy.Design(scenarios=[block], methods=[{"use": "kleijnen"}], replications=2)
+    summary = mcstudy.run(design, out=tmp_path, progress=False).summary
+    assert summary.select(["n", "mu_y"]).to_pydict() == {"n": [5, 5, 10, 10], "mu_y": [0, 0.5, 0, 0.5]}

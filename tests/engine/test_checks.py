@@ -599,3 +599,21 @@ def test_numpy_raises_where_the_users_program_has_told_it_to(tmp_path):
     with np.errstate(invalid="raise"), pytest.warns(mcstudy.StudyWarning, match="NumPy is set to raise"):
         (row,) = mcstudy.run(design, out=tmp_path, workers=1, progress=False).performance.to_pylist()
     assert (row["replications"], abs(row["value"] - stats.norm.sf(1)) < 4 * row["mcse"]) == (400, True)
+
+
+@pytest.mark.parametrize("read_first", [False, True])
+def test_results_that_are_held_keep_their_numbers_when_the_folder_is_recomputed(main, read_first):
+    program = main(
+        "import pandas as pd\nCUT = -0.5\ndef method(x):\n"
+        "    share = len(pd.DataFrame({'x': x}).query('x > @CUT')) / len(x)\n"
+        "    return {'estimate': share, 'p_value': share}"
+    )
+    before, expected = study(program), right(program)
+    if read_first:
+        before.measure("estimate")
+    program.CUT = 0.5
+    after = study(program, recompute=True)
+    assert estimates(after) == right(program) != estimates(before) == expected
+    assert before.performance["value"][0].as_py() == pytest.approx(np.mean(estimates(before)))
+    rate = np.mean(np.array(estimates(before)) <= 0.4)
+    assert f"{rate:.3f}" in str(mcstudy.table(before, alpha=0.4, measure="rate"))

@@ -181,3 +181,8 @@ def test_saying_that_pairs_are_paired_changes_nothing(validate, rows):
 def test_automatic_batches_take_few_rows_whose_differences_do_not_vary(validate, method):
     result = validate(REAL, REAL, batch="auto", method=method)
     assert result.rejected is False and "identical" in result.warnings[0]
+
+
+def test_the_detectable_error_is_not_claimed_for_a_test_without_the_interval(validate):
+    assert "not this test" in words(validate(REAL + NOISE, REAL, method="ks"))
+    assert "not this test" not in words(validate(REAL + NOISE, REAL))
