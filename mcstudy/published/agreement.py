@@ -107,7 +107,7 @@ class Regenerated:
         except InputError as error:
             reason = str(error).removeprefix("measure: ")
             if "Did you mean" in reason:  # a name that looks alike is mostly another quantity
-                reason = "Write its name in the manual, or give a function with --measure."
+                reason = "Use one of mcstudy's names, such as empirical_se, or give a function with --measure."
             return f"the study has no measure {text} ({reason})"
 
 

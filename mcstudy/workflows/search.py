@@ -34,7 +34,7 @@ from mcstudy.design.trials import methods_by_trial
 from mcstudy.engine.progress import progress_display
 from mcstudy.engine.records import manifest_of
 from mcstudy.engine.runner import completed, give_notes
-from mcstudy.errors import InputError, StudyWarning
+from mcstudy.errors import InputError, counted, StudyWarning
 from mcstudy.parameters import whole
 from mcstudy.store.result_blocks import FAILED, REJECTIONS, UNDEFINED
 from mcstudy.workflows.completion import conclude
@@ -86,6 +86,7 @@ def solve(
         with naming_file(top.design):
             raise InputError(f"{_why_no_power(top)}, so there is no power to reach.")
     with tempfile.TemporaryDirectory() as folder, progress_display(top.design.name, progress) as display:
+        display(0.0, f"searching for {counted(len(problems), 'answer')}, one for each cell and method")
         scratch = _ScratchStudy(top, variation, goal, Path(folder), workers)
         if goal.measure != RATE.name:
             goal, problems = _oriented(goal, problems, scratch)
