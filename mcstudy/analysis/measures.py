@@ -122,6 +122,11 @@ class Measure:
         """Whether it is the rejection rate, or rests on p-values as that does."""
         return "rate" in self.needs
 
+    @property
+    def rests_on_intervals(self) -> bool:
+        """Whether it is a measure of a method's intervals, as coverage and width are."""
+        return self.name in ("coverage", "width") or "width" in self.needs
+
     def interval(self, found: Value, z: float = Z95) -> tuple[float, float]:
         """The value's interval, by default at 95%: Wilson's for a share, and otherwise the normal one."""
         low, high = self.intervals(*found, z)
@@ -228,7 +233,8 @@ class _Outputs(dict[str, np.ndarray]):
 
 def function_measure(function: MeasureFunction) -> Measure:
     """A user's function of a dict of arrays, which hold the replications that gave any result."""
-    name = getattr(getattr(function, "func", function), "__name__", type(function).__name__).strip("<>")
+    named = function if hasattr(function, "__name__") else getattr(function, "func", function)  # of a partial
+    name = getattr(named, "__name__", type(function).__name__).strip("<>")
 
     def from_replications(case: Replications) -> Measured | None:
         columns = {"p_value": case.p_values, **case.outputs}

@@ -42,6 +42,7 @@ class Score(NamedTuple):
 class Scorecard(NamedTuple):
     method: MethodRecord | None  # None: each row has the best of the rivals, against the next best
     scores: list[Score]
+    replications: int  # of each cell
 
 
 def scorecard(
@@ -63,7 +64,7 @@ def scorecard(
             first, *others = (_mean_powers(calibration, ranking.cells, x.method) for x in (own, *ranked))
             gap = gap_to_best(first, others, picked=method is None)
         scores.append(Score(kind, own, ranked[0] if ranked else None, gap))
-    return Scorecard(method, scores)
+    return Scorecard(method, scores, calibration.study.manifest.design["replications"])
 
 
 def gap_to_best(own: Scores, rivals: Sequence[Scores], *, picked: bool = False) -> Interval:

@@ -192,7 +192,7 @@ class MeasureScores:
     def never_varied(self, cells: Sequence[CellRecord], method: MethodRecord) -> np.ndarray:
         """Not of a share, nor of a width, which many intervals fix in advance."""
         measure = self._measure
-        if measure.is_share or "width" in (measure.name, *measure.needs):
+        if measure.is_share or measure.rests_on_intervals:
             return np.zeros(len(cells), bool)
         (own,) = self._reader.tallies(cells, method, [measure])
         return is_constant(own.value, own.mcse)

@@ -26,6 +26,7 @@ from mcstudy.analysis.measures import (
     function_measure,
     in_order,
     measure_named,
+    nominal_coverage,
     output_mean,
     precision_gain,
 )
@@ -41,13 +42,15 @@ from mcstudy.analysis.sizes import (
     single_alpha,
 )
 from mcstudy.analysis.study import Study
-from mcstudy.columns import MEASURES
+from mcstudy.columns import MEASURES, POWER, TYPE_I_ERROR
 from mcstudy.errors import InputError, unknown
 from mcstudy.parameters import describe
 from mcstudy.store.manifest import CellRecord, MethodRecord
+from mcstudy.store.sums import has_wald_intervals
 
 CaseId = tuple[str, str]  # a cell's id and a method's
 _ALL = slice(None)
+_WORDS_FOR_RATES = (POWER, TYPE_I_ERROR.lower(), "size")  # by spelling, they are nearest to other measures
 
 
 class Columns(NamedTuple):
@@ -173,10 +176,11 @@ class Values:
                 )
             if not self._filled(measure, rows).has[rows].any() and not self._awaited(measure, rows):
                 raise InputError(f"measure: {self._lack(measure, cases)}")
-        if len({measure.name for measure in found}) < len(found):
-            raise InputError(
-                "measure: two of these have the same name. Give each function a name of its own."
-            )
+            if sum(other.name == measure.name for other in found) > 1:
+                raise InputError(
+                    f"measure: two of these have the same name, {measure.name}. Define each function with def, "
+                    'or name it as in f.__name__ = "near_miss".'
+                )
         return found
 
     def measures(self, cases: Collection[CaseId] | None = None, *, on_request: bool = False) -> list[Measure]:
@@ -202,6 +206,22 @@ class Values:
         if not self._families or self._splits_family(rows) or not self.study.has_p_values:
             return []
         return [own for own in DEFINITIONS if own.over_targets and self._filled(own, rows).has[rows].any()]
+
+    def wald_levels(self, measures: Iterable[Measure], cases: Iterable[CaseId]) -> dict[str, float]:
+        """By method id, the level of the intervals that were built as estimate ± z se for these cases.
+
+        It is empty unless one of the measures rests on intervals.
+        """
+        errors = self.stored.get(measure_named("model_se"))
+        if errors is None or not any(measure.rests_on_intervals for measure in measures):
+            return {}
+        rows = self._rows(cases)
+        records = (self._records[row] for row in rows[errors.has[rows]].tolist())
+        return {
+            method.id: nominal_coverage(method)
+            for cell, method in records
+            if has_wald_intervals(self.study.sums(cell.id, method.id))
+        }
 
     def without_target(self, cell: CellRecord) -> CellRecord:
         """The cell as it stands for its whole family."""
@@ -278,6 +298,13 @@ class Values:
         """Why none of the cases has the measure."""
         given = [own.name for own in self.measures(cases)]
         known = [own.name for own in self.measures(cases, on_request=True)]
+        if self._rates.has[self._rows(cases)].any():
+            known.insert(0, RATE.name)
+            if measure.name.lower().replace("_", " ") in _WORDS_FOR_RATES:
+                return (
+                    f"for {measure.name}, ask for rate. That is the power where the null hypothesis is false, "
+                    "and the type I error where it holds."
+                )
         if not given and not measure.depends_on_alpha and (measure.needs or measure in DEFINITIONS):
             return (
                 "no selected method has given an estimate, an interval or any other output, so there are no "

@@ -171,11 +171,11 @@ def naming_file(design: Design) -> Iterator[None]:
         raise InputError(f"{name}{error}") from error.__cause__
 
 
-def label(part: Parameters, without: str | None = None) -> str:
+def label(part: Parameters, *without: str) -> str:
     """A cell or method in a message, with its statistic and the parameters that are not defaults, less `without`."""
     statistic = {name: level for name, level in part.parameters().items() if name == "statistic"}
     shown = statistic | part.identity()
-    return describe(part.name, {name: level for name, level in shown.items() if name != without})
+    return describe(part.name, {name: level for name, level in shown.items() if name not in without})
 
 
 def home(design: Design) -> Path:

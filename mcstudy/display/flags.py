@@ -1,7 +1,8 @@
 """How a value is written: its digits, the marks beside it, and the notes that explain those."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from statistics import NormalDist
 
 from mcstudy.analysis.measures import Measure
 from mcstudy.analysis.sizes import MARGIN, WIDE_MARGIN, exact_test_error
@@ -134,6 +135,44 @@ def truth_notes(cases: Sequence[Case], *, symbols: bool = False) -> list[str]:
         if all(case.parameters.get(name) == case.cell.truth for case in cells.values()):
             return [f"The true value is the parameter {factor_text(name, symbols=symbols)}."]
     return [f"The true value depends on the cell, and runs from {min(known):zg} to {max(known):zg}."]
+
+
+def interval_notes(
+    selection: Selection, cases: Sequence[Case], measures: Iterable[Measure] = ()
+) -> list[str]:
+    """A note on the intervals that were built for these cases, if their measures, or else these, rest on any."""
+    ids = (case.ids for case in unaveraged(cases))
+    levels = selection.values.wald_levels(measures or {case.measure for case in cases}, ids)
+    return wald_notes((selection.labels[method], level) for method, level in levels.items())
+
+
+def wald_notes(levels: Iterable[tuple[str, float]]) -> list[str]:
+    """One note for all methods that have no intervals of their own, from each one's label and level."""
+    sentences = [
+        f"Intervals of {listing([label for label, _ in own])} are estimate ± "
+        f"{NormalDist().inv_cdf((1 + level) / 2):.2f} se ({100 * level:g}%), since "
+        f"{'it returns' if len(own) == 1 else 'they return'} no low and high."
+        for level, own in grouped(dict.fromkeys(levels), lambda pair: pair[1]).items()
+    ]
+    advice = "A parameter confidence between 0 and 1 sets the level."
+    return [" ".join([*sentences, advice])] if sentences else []
+
+
+def why_unknown(cases: Iterable[Case]) -> str:
+    """Why these cases lack a value or its error, as a clause."""
+    reasons = set()
+    for case in cases:
+        if not case.trials:
+            reasons.add(f"no replication has {'a p-value' if case.is_rate else 'what the measure needs'}")
+        elif case.measure.depends_on_alpha and case.value is None:
+            reasons.add("no matching valid cell gives a usable critical value")
+        elif case.measure.name == "relative_bias" and case.cell.truth == 0:
+            reasons.add("the true value is 0")
+        elif case.trials == 1:
+            reasons.add("only one replication has a result")
+        else:
+            reasons.add("the results leave it undefined, such as when some are infinite")
+    return ", or ".join(sorted(reasons))
 
 
 def decimals(cases: Sequence[Case], asked: int | None = None) -> int:

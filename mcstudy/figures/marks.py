@@ -126,19 +126,18 @@ def title(selection: Selection, what: str, *, alpha: bool = True) -> str:
 def notes(selection: Selection, cases: Sequence[Case]) -> list[str]:
     """On what the values rest on."""
     found = [f"Based on {replications_text(cases)}.", *flags.truth_notes(cases, symbols=True)]
-    empty = f"{sum(case.value is None for case in cases):,} of {len(cases):,}"
+    found += flags.interval_notes(selection, cases)
     if not cases[0].is_rate:
         if any(case.missing for case in cases):
             found.append("A measure leaves out the replications that are undefined or failed.")
-        if any(case.value is None for case in cases):
-            found.append(f"{empty} values are missing, as no replication has what they need.")
     else:
         once = {case.ids: case for case in cases}.values()
         counts = {name: sum(getattr(case, name) for case in once) for name in ("undefined", "failed")}
         if lost := [f"{count:,} {name}" for name, count in counts.items() if count]:
             found.append(f"Rates leave out {' and '.join(lost)} replications.")
-        if any(case.value is None for case in cases):
-            found.append(f"{empty} rates are missing, as no replication has a p-value.")
+    if empty := [case for case in cases if case.value is None]:
+        what = "rates" if cases[0].is_rate else "values"
+        found.append(f"{len(empty):,} of {len(cases):,} {what} are missing, as {flags.why_unknown(empty)}.")
     if any(case.is_calibrating for case in cases):
         found.append(
             "A statistic's type I error is α by construction in the cell that gives its critical value."

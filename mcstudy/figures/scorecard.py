@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 
 from mcstudy.analysis.scorecard import Score, Scorecard
 from mcstudy.figures import style
-from mcstudy.tables.scorecard import short_name
+from mcstudy.tables.scorecard import key, marked_name, title
 
 _RIVAL: dict[str, Any] = {
     "color": style.INK,
@@ -24,7 +24,7 @@ _RIVAL: dict[str, Any] = {
 def scorecard_figure(cards: Sequence[Scorecard], labels: Mapping[str, str], alpha: float) -> Figure:
     """Three panels with a row for each kind of data. A hollow mark is a liberal test, which has no gap."""
     rows = cards[0].scores
-    figure = style.new_figure(9.0, 1.3 + len(rows) * (0.2 + 0.09 * len(cards)))
+    figure = style.new_figure(9.0, 1.8 + len(rows) * (0.2 + 0.09 * len(cards)))
     size, power, gap = figure.subplots(1, 3, sharey=True, width_ratios=[2, 3, 3])
     style.dress(size, x=f"Size, at α = {alpha:g}").axvline(alpha, color=style.MUTED, linewidth=0.9)
     style.dress(power, x="Mean power").set_xlim(-0.02, 1.02)
@@ -50,7 +50,9 @@ def scorecard_figure(cards: Sequence[Scorecard], labels: Mapping[str, str], alph
             "markerfacecolor": "white",
         }
     handles, names = [Line2D([], [], **each) for each in keys.values()], list(map(style.literal, keys))
-    figure.legend(handles, names, loc="outside upper center", ncols=3, frameon=False, fontsize=style.FONT)
+    figure.legend(handles, names, loc="outside lower center", ncols=3, frameon=False, fontsize=style.FONT)
+    heading = title(cards[0], labels, alpha) if len(cards) == 1 else "Your tests against the best rival"
+    figure.suptitle(style.literal(f"{heading}\n{key(cards[0])}"), fontsize=style.FONT, color=style.INK)
     return figure
 
 
@@ -70,7 +72,8 @@ def _draw_score(score: Score, y: float, look: dict[str, Any], size: Axes, power:
 
 def _name_rivals(ax: Axes, card: Scorecard, labels: Mapping[str, str]) -> None:
     names = [
-        ("" if card.method else f"{short_name(score.own, labels)} ") + f"vs {short_name(score.rival, labels)}"
+        ("" if card.method else f"{marked_name(score.own, labels)} ")
+        + f"vs {marked_name(score.rival, labels)}"
         for score in card.scores
     ]
     side = ax.secondary_yaxis("right")

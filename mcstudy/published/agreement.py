@@ -77,6 +77,7 @@ class Regenerated:
         self._values = functools.cache(lambda alpha: Values(study, alpha))
         self._measure = functools.cache(self._resolved)
         self._default_replications = study.manifest.design["replications"]
+        self.wald_levels: dict[str, float] = {}  # by method id, of the intervals built for what was compared
 
     def compare(self, number: PrintedNumber, cell: str | None = None) -> Compared:
         """The printed number beside the study's. Raises Unmatched if the study has none.
@@ -89,6 +90,7 @@ class Regenerated:
             raise Unmatched(measure)
         if not (found := values.of(measure, cases)):
             raise Unmatched(f"its method has no {measure.name} there")
+        self.wald_levels |= values.wald_levels([measure], found)
         ours = next(iter(found.values()))
         if len(found) > 1:
             (mean,) = averages(values, measure, [list(found)])
@@ -107,7 +109,9 @@ class Regenerated:
         except InputError as error:
             reason = str(error).removeprefix("measure: ")
             if "Did you mean" in reason:  # a name that looks alike is mostly another quantity
-                reason = "Use one of mcstudy's names, such as empirical_se, or give a function with --measure."
+                reason = (
+                    "Use one of mcstudy's names, such as empirical_se, or give a function with --measure."
+                )
             return f"the study has no measure {text} ({reason})"
 
 

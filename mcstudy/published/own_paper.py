@@ -13,6 +13,8 @@ from matplotlib.figure import Figure
 from mcstudy.analysis.measures import MeasureName
 from mcstudy.datafiles import Dialect
 from mcstudy.design.definition import Design
+from mcstudy.display.flags import wald_notes
+from mcstudy.display.labels import method_labels
 from mcstudy.display.text_table import TextTable
 from mcstudy.engine.records import manifest_of
 from mcstudy.errors import InputError, StudyWarning
@@ -78,7 +80,8 @@ def reproduce(run: Runner, design: Design, name: str, printed: PrintedTable) -> 
         notes.append(f"These columns name no factor of the design, and were not used: {', '.join(ignored)}.")
 
     # The numbers were matched before the run, to refuse a file early. A study can still lack a method's measure.
-    regenerated = Regenerated(run.study(grid, name), columns, measures, average)
+    study = run.study(grid, name)
+    regenerated = Regenerated(study, columns, measures, average)
     labelled = [number._replace(levels=number.levels | match.levels) for number, match in matches]
     pairs, lacking = _look_up(labelled, regenerated.compare, file)
     for message in (*unmatched, *lacking, *_repeated(pairs)):
@@ -86,6 +89,8 @@ def reproduce(run: Runner, design: Design, name: str, printed: PrintedTable) -> 
         notes.append(message)
     if not pairs:
         raise InputError(f"{file}: no printed number has a counterpart in the study. {lacking[0]}")
+    labels = method_labels(study.manifest.methods)
+    notes += wald_notes((labels[method], level) for method, level in regenerated.wald_levels.items())
     if unusable:
         notes.append(
             "An entry that is only a bound, such as <0.001, or that stands in brackets cannot be compared."

@@ -170,6 +170,7 @@ def _cautions(selection: Selection, where: Where) -> list[str]:
         found.times for found in selection.study.warnings() if (found.cell.id, found.method.id) in once
     ):
         cautions.append(f"{warned:,} of {done:,} {what} came with a warning. See Warnings below.")
+    cautions += flags.interval_notes(selection, selection.cases, selection.measures())
     return cautions + flags.missing_notes(selection, selection.with_rates().cases, symbols=True)
 
 

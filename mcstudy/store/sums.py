@@ -179,6 +179,11 @@ def with_intervals(sums: Mapping[str, Sums], *, case_alone: bool = False) -> Sum
     return found
 
 
+def has_wald_intervals(sums: Mapping[str, Sums]) -> bool:
+    """Whether a case's coverage and width are those of Wald's intervals. Counts of format 2 do not tell."""
+    return _WALD + "width" in sums and _OWN not in sums
+
+
 def _parsed(text: str) -> Exact:
     if text.endswith(("inf", "nan")):
         return float(text)

@@ -259,7 +259,7 @@ def _notes(layout: Layout, style: _Style) -> list[str]:
     cases, what = layout.cases, "rate" if layout.cases[0].is_rate else "measure"
     notes = [f"In brackets: the Monte Carlo standard error, from {replications_text(cases)}."]
     notes = notes if style.mcse else [flags.error_note(cases)]
-    notes += flags.truth_notes(cases, symbols=symbols)
+    notes += flags.truth_notes(cases, symbols=symbols) + flags.interval_notes(layout.selection, cases)
     notes += flags.mark_notes(cases, starred=layout.starred, symbols=symbols)
     if any(case.missing for case in cases):
         notes.append(f"A {what} leaves out the replications that are undefined or failed.")
@@ -272,14 +272,8 @@ def _notes(layout: Layout, style: _Style) -> list[str]:
             else ""
         )
         notes.append(f"{flags.MISSING} Many replications are missing from this {what}.{bounds}")
-    if any(case.value is None for case in cases):
-        notes.append(
-            f"n/a: no replication has {'a p-value' if cases[0].is_rate else 'what the measure needs'}."
-        )
-    if any(case.value is None and case.method.tail and case.trials for case in cases):
-        notes[-1] = (
-            "n/a: there is no result, or no matching valid cell to give the statistic's critical value."
-        )
+    if unknown := [case for case in cases if case.value is None or (style.mcse and case.mcse is None)]:
+        notes.append(f"n/a: {flags.why_unknown(unknown)}.")
     if len(cases) < len(layout.row_cases) * len(layout.column_cases):
         notes.append(
             f"{flags.ABSENT} Not in the design, or the method does not {'apply' if cases[0].is_rate else 'give it'}."

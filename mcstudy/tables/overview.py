@@ -188,8 +188,8 @@ def rate_ranges(selection: Selection, *, symbols: bool = False) -> TextTable:
         title += f" at {setting('alpha', cases[0].alpha, symbols=symbols)}"
     notes = [flags.error_note(cases)]
     notes += flags.mark_notes(cases, symbols=symbols) + flags.missing_notes(selection, cases, symbols=symbols)
-    if empty := sum(case.rate is None for case in cases):
-        notes.append(f"{empty:,} of {len(cases):,} rates are left out, as no replication has a p-value.")
+    if empty := [case for case in cases if case.rate is None]:
+        notes.append(f"{len(empty):,} of {len(cases):,} rates are left out, as {flags.why_unknown(empty)}.")
     header = [*names, "method", TYPE_I_ERROR, "level", *others, *lost]
     return TextTable(header, rows, title=title, notes=notes, stub=len(names) + 1)
 
@@ -208,12 +208,10 @@ def measure_ranges(selection: Selection, *, symbols: bool = False) -> TextTable:
         f"{selection.study.name}: least and greatest measures over {counted(len(cells_of(cases)), 'cell')}"
     )
     notes = [flags.error_note(cases)]
-    notes += flags.truth_notes(cases, symbols=symbols)
+    notes += flags.truth_notes(cases, symbols=symbols) + flags.interval_notes(selection, cases)
     notes += flags.missing_notes(selection, cases, symbols=symbols)
-    if empty := sum(case.value is None for case in cases):
-        notes.append(
-            f"{empty:,} of {len(cases):,} values are left out, as no replication has what they need."
-        )
+    if empty := [case for case in cases if case.value is None]:
+        notes.append(f"{len(empty):,} of {len(cases):,} values are left out, as {flags.why_unknown(empty)}.")
     return TextTable([*names, "method", *by_measure], rows, title=title, notes=notes, stub=len(names) + 1)
 
 

@@ -11,7 +11,7 @@ from mcstudy.analysis.ranking import MeanMeasure, Power, RankedMethod, Ranking
 from mcstudy.analysis.rates import Bounds
 from mcstudy.analysis.sizes import Size
 from mcstudy.display.cases import cells_of
-from mcstudy.display.flags import BESIDE_THE_NULL, MISSING, is_error, truth_notes
+from mcstudy.display.flags import BESIDE_THE_NULL, MISSING, interval_notes, is_error, truth_notes
 from mcstudy.display.labels import cell_labels, joined, setting, size_noun
 from mcstudy.display.selection import Selection
 from mcstudy.display.text_table import TextTable
@@ -37,7 +37,8 @@ from mcstudy.tables.ranking_notes import (
 _KEY_OF_TESTS = (
     "Size is the type I error that decides the level. Adjusted power is calibrated on the least favourable "
     "matching valid cell. Ranks and differences are by the lesser of power and adjusted power, and a liberal "
-    "method gets no rank. Intervals are at 95%, and those of differences are paired."
+    "method gets no rank. Intervals are at 95%, and those of differences are paired. That of a size holds for "
+    "all of the method's type I errors in the study at once, whether they are selected or not."
 )
 _COUNTS_ONLY = "This study keeps only counts, so the errors of means and differences are upper bounds."
 _TIED = "="
@@ -117,7 +118,9 @@ def _key(selection: Selection, rankings: Sequence[Ranking]) -> list[str]:
         sentences.append(f"{start} are by {measure.name}, {what}.")
     if any(measure.name == "bias" for own in rankings for measure in own.measures):
         sentences.append("Biases of opposite sign cancel in a mean: see each cell for those.")
-    return [" ".join(sentences)]
+    shown = {measure for own in rankings for measure in own.measures}
+    faulty = {measure for own in rankings for method in own.methods for measure in method.faults}
+    return [" ".join(sentences), *interval_notes(selection, selection.cases, shown | faulty)]
 
 
 def _power_header(baseline: str) -> list[Entry]:

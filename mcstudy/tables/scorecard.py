@@ -9,8 +9,8 @@ from mcstudy.analysis.scorecard import Result, Score, Scorecard
 from mcstudy.display.flags import VERDICTS
 from mcstudy.display.labels import listing
 from mcstudy.display.text_table import TextTable
+from mcstudy.errors import counted
 
-_MARKS = {verdict: VERDICTS[verdict] for verdict in ("liberal", "conservative")}
 _CLAUSES: dict[Result, str] = {
     "wins": "beats every rival on",
     "ties": "cannot be told from the best on",
@@ -29,7 +29,7 @@ def scorecard_table(card: Scorecard, labels: Mapping[str, str], alpha: float) ->
             *([] if card.method else [short_name(score.own, labels)]),
             _size(score.own),
             _power(score.own),
-            short_name(score.rival, labels),
+            marked_name(score.rival, labels),
             _power(score.rival),
             _gap(score),
         ]
@@ -39,7 +39,7 @@ def scorecard_table(card: Scorecard, labels: Mapping[str, str], alpha: float) ->
         header = ["data", "size", "power", "best rival", "power", "gap [95% interval]"]
     else:
         header = ["data", "best test", "size", "power", "next best", "power", "gap [95% interval]"]
-    notes = [sentence(card, labels)] if card.method else []
+    notes = [key(card), *([sentence(card, labels)] if card.method else [])]
     if lacking := [score.kind for score in card.scores if score.own and score.own.has_many_missing]:
         notes.append(
             f"Many of the p-values are undefined or failed on {listing(lacking)}. Rates leave them out."
@@ -52,6 +52,13 @@ def scorecard_table(card: Scorecard, labels: Mapping[str, str], alpha: float) ->
 def title(card: Scorecard, labels: Mapping[str, str], alpha: float) -> str:
     subject = f"{labels[card.method.id]} against the best rival" if card.method else "The best tests"
     return f"{subject}, at alpha = {alpha:g}"
+
+
+def key(card: Scorecard) -> str:
+    """The number of replications, and what the marks beside sizes and rivals mean."""
+    found = {entry.verdict for score in card.scores for entry in (score.own, score.rival) if entry}
+    marks = ", ".join(f"{mark} {verdict}" for verdict, mark in VERDICTS.items() if verdict in found)
+    return f"From {counted(card.replications, 'replication')}." + f" A test's size: {marks}." * bool(marks)
 
 
 def sentence(card: Scorecard, labels: Mapping[str, str]) -> str:
@@ -92,8 +99,17 @@ def short_name(entry: RankedMethod | None, labels: Mapping[str, str]) -> str:
     return re.sub(r"\w+=(none|ignored)?", "", labels[entry.method.id]).strip() if entry else "-"
 
 
+def marked_name(entry: RankedMethod | None, labels: Mapping[str, str]) -> str:
+    """The short name, with the mark of the verdict on its size."""
+    return short_name(entry, labels) + _mark(entry)
+
+
+def _mark(entry: RankedMethod | None) -> str:
+    return VERDICTS.get(entry.size.verdict, "") if entry and entry.size else ""
+
+
 def _size(entry: RankedMethod | None) -> str:
-    return f"{entry.size.rate:.3f}{_MARKS.get(entry.size.verdict, '')}" if entry and entry.size else "-"
+    return f"{entry.size.rate:.3f}{_mark(entry)}" if entry and entry.size else "-"
 
 
 def _power(entry: RankedMethod | None) -> str:
@@ -101,4 +117,4 @@ def _power(entry: RankedMethod | None) -> str:
 
 
 def _gap(score: Score) -> str:
-    return "{:+.2f} [{:+.2f}, {:+.2f}]".format(*score.gap) if score.gap else score.result
+    return "{:+.2f} [{:+.2f},{:+.2f}]".format(*score.gap) if score.gap else score.result

@@ -60,7 +60,11 @@ def worst_table(
     if not mcse:
         notes.append(flags.error_note(shown))
     notes += [*flags.mark_notes(shown), *flags.missing_notes(selection, shown)]
-    notes += [*flags.statistic_notes(selection, shown), *selection.remarks]
+    notes += [
+        *flags.interval_notes(selection, shown),
+        *flags.statistic_notes(selection, shown),
+        *selection.remarks,
+    ]
     what = "value" if selection.measure_factor in names else quantity_text(cases)
     header = [*map(factor_text, names), what, "interval", *["beyond luck"] * judges]
     title = f"{selection.study.name}: the worst cells of each method"

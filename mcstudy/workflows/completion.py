@@ -25,6 +25,9 @@ from mcstudy.store.summary_file import write_summary
 
 _MOST_LINES = 10  # of warnings or of failures, so that they fit on a screen
 _SUSPECT = 3  # times alpha: a "p-value" whose size is shown to be larger may be a statistic
+# Of an exact test's p-values 20% exceed 0.8, and still 7% if too small a standard error gives it a size of 0.5.
+_LARGE, _HARDLY_ANY = 0.8, 0.005
+_FEWEST_VALUES = 100  # among fewer, such a test may have no large p-value by chance
 
 
 def run_study(
@@ -70,7 +73,7 @@ def conclude(folder: Path, manifest: Manifest, inventory: Inventory) -> Study:
     ]
     if manifest.shard is None:  # a shard has only some of the replications that these judge
         notes += study.statistics.notes() if has_tails else []
-        notes += _suspected_statistics(manifest, inventory)
+        notes += _suspected_statistics(study, inventory)
     for note in notes:
         warnings.warn(note, StudyWarning, stacklevel=4)
     return study
@@ -120,31 +123,41 @@ def _shortfall_notes(manifest: Manifest, inventory: Inventory) -> list[str]:
     return notes
 
 
-def _suspected_statistics(manifest: Manifest, inventory: Inventory) -> list[str]:
-    """A note on each user's method whose type I error is so high that it may return a statistic.
+def _suspected_statistics(study: Study, inventory: Inventory) -> list[str]:
+    """A note on each user's method that gives one number alone, which is plainly no p-value.
 
-    A statistic that lies between 0 and 1 passes for a p-value, until its size gives it away. That must be so
-    in half of its valid cells or more: a true test is liberal only where its assumptions fail.
+    A statistic that lies between 0 and 1 passes for a p-value, until its values give it away. Its size must be
+    far too high in half of its valid cells or more, since a true test is liberal only where its assumptions fail.
     """
-    suspects = {
-        own.id: own for own in manifest.methods if not (own.tail or is_built_in(manifest, own.method))
-    }
+    manifest, alpha = study.manifest, study.alphas[0]
+    suspects = {own.id for own in manifest.methods if not (own.tail or is_built_in(manifest, own.method))}
     if not suspects:
         return []
     cases = list(manifest.cases())
-    sizes = [n for n, case in enumerate(cases) if case[1].id in suspects and manifest.is_size(*case)]
-    counts, alpha = inventory.counts[sizes], manifest.alphas[0]
+    sizes = [
+        number
+        for number, case in enumerate(cases)
+        if case[1].id in suspects and manifest.is_size(*case) and not inventory.sums.get(number)
+    ]
+    counts = inventory.counts[sizes]
     trials = inventory.done[sizes] - counts[:, UNDEFINED] - counts[:, FAILED]
     found = rates(counts[:, REJECTIONS], trials, simultaneous_z(len(sizes)))
-    is_high = (found.ci_low > _SUSPECT * alpha) & (trials >= 1 / alpha)
-    names = np.array([cases[number][1].method for number in sizes])
-    highest = {
-        name: found.rate[is_high & (names == name)].max()
-        for name in dict.fromkeys(names[is_high].tolist())
-        if is_high[names == name].mean() >= 0.5
-    }
-    return [
-        f"{name} has a type I error of up to {rate:.2f} at alpha = {alpha:g}. If it returns a statistic and not a "
-        'p-value, give it the attribute tail = "upper", "lower" or "both".'
-        for name, rate in highest.items()
-    ]
+    is_high = (found.ci_low > _SUSPECT * alpha) & (trials >= _FEWEST_VALUES)
+    names, notes = np.array([cases[number][1].method for number in sizes]), []
+    for name in dict.fromkeys(names[is_high].tolist()):
+        high = np.flatnonzero(is_high & (names == name))
+        cell, method = cases[sizes[high[found.rate[high].argmin()]]]  # where it is most like a p-value
+        is_mostly_high = is_high[names == name].mean() >= 0.5
+        if is_mostly_high and study.has_p_values and _is_no_p_value(study.p_values(cell.id, method.id)):
+            notes.append(
+                f"{name} has a type I error of up to {found.rate[high].max():.2f} at alpha = {alpha:g}, and hardly "
+                f"any value above {_LARGE:g}. If it returns a statistic and not a p-value, give it the attribute "
+                'tail = "upper", "lower" or "both".'
+            )
+    return notes
+
+
+def _is_no_p_value(values: np.ndarray) -> bool:
+    """Whether these values from a valid cell are hardly ever large. Decisions, stored as 0 and 1, do not count."""
+    values = values[~np.isnan(values)]
+    return bool(np.mean(values > _LARGE) < _HARDLY_ANY and not np.isin(values, (0, 1)).all())

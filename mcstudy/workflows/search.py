@@ -34,7 +34,7 @@ from mcstudy.design.trials import methods_by_trial
 from mcstudy.engine.progress import progress_display
 from mcstudy.engine.records import manifest_of
 from mcstudy.engine.runner import completed, give_notes
-from mcstudy.errors import InputError, counted, StudyWarning
+from mcstudy.errors import InputError, StudyWarning, counted
 from mcstudy.parameters import whole
 from mcstudy.store.result_blocks import FAILED, REJECTIONS, UNDEFINED
 from mcstudy.workflows.completion import conclude
@@ -63,6 +63,9 @@ class Solved(NamedTuple):
     cautions: list[
         str
     ]  # on the method's critical values, where they are missing, tied, rough or on the floor of b
+    wald_level: float | None = (
+        None  # that of the intervals behind the measure, if the method has none of its own
+    )
 
 
 def solve(
@@ -286,6 +289,7 @@ class _ScratchStudy:
         self.measure: Measure | None = None  # once some case has had it
         self.lack: InputError | None = None  # why none has
         self.having: set[Problem] = set()
+        self.wald_levels: dict[_Key, float | None] = {}
 
     def counts(self, case: Case) -> Counts:
         """The case's counts, which are 0 if the method does not apply to the cell."""
@@ -360,6 +364,7 @@ class _ScratchStudy:
         self.measure = measure
         for case, own in values.of(measure, wanted).items():
             self._values[wanted[case]] = Rates(*np.array([own.value, own.mcse, *measure.interval(own)]))
+            self.wald_levels[wanted[case]] = values.wald_levels([measure], [case]).get(case[1])
 
     def null_cases(self, problem: Problem, x: float) -> list[Case]:
         """The cases that give the method's size at x.
@@ -450,6 +455,7 @@ def _solved(
     (value,) = scratch.measured([(problem, x)])
     counts = scratch.counts(case) if is_power(goal) and not is_size(*case) else _NO_COUNTS
     found = Solved(*case, crossing, x, value, counts.missing, missing_bounds(*counts), None, None, cautions)
+    found = found._replace(wald_level=scratch.wald_levels.get(_key(case)))
     if not (nulls := [own for own in map(scratch.counts, null_cases) if own.trials]):
         return found
     null = max(nulls, key=lambda own: (own.rejections / own.trials, own.missing))

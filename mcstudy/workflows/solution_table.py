@@ -5,8 +5,9 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from mcstudy.analysis.measures import RATE, measure_named
+from mcstudy.contract import TARGET
 from mcstudy.design.definition import label
-from mcstudy.display.flags import MISSING
+from mcstudy.display.flags import MISSING, wald_notes
 from mcstudy.display.labels import listing
 from mcstudy.display.text_table import TextTable
 from mcstudy.parameters import level_text
@@ -24,7 +25,7 @@ def solution_rows(answers: Sequence[Solved], goal: Goal) -> list[dict[str, Any]]
         low, high = _ends(answer)
         rows.append(
             {
-                "cell": label(answer.cell, goal.factor),
+                "cell": _cell(answer, goal),
                 "method": label(answer.method, goal.factor),
                 "smallest": answer.crossing.reached,
                 "smallest_low": low,
@@ -61,6 +62,11 @@ def solution_table(answers: Sequence[Solved], goal: Goal) -> TextTable:
     return TextTable(header, lines, title=title, notes=_notes(answers, goal), stub=2)
 
 
+def _cell(answer: Solved, goal: Goal) -> str:
+    """For a measure over targets, the cell stands for its whole family."""
+    return label(answer.cell, goal.factor, *[TARGET] * measure_named(str(goal.measure)).over_targets)
+
+
 def _quantity(goal: Goal) -> str:
     return (
         "power" if goal.measure == RATE.name else f"|{goal.measure}|" if goal.absolute else str(goal.measure)
@@ -88,7 +94,7 @@ def _line(answer: Solved, goal: Goal, *, mixed: bool) -> list[str]:
     if answer.size:
         size = f"{answer.size.rate:.3f} {answer.size.verdict}"
     return [
-        label(answer.cell, goal.factor),
+        _cell(answer, goal),
         label(answer.method, goal.factor),
         value,
         interval,
@@ -124,6 +130,7 @@ def _notes(answers: Sequence[Solved], goal: Goal) -> list[str]:
             f"{name} = {level_text(goal.last)} is the end of the range, so a larger {name} may do too."
         )
     notes += dict.fromkeys(note for answer in answers for note in answer.cautions)
+    notes += wald_notes((label(own.method, name), own.wald_level) for own in answers if own.wald_level)
     if not is_power(goal):
         return notes
     return (

@@ -169,6 +169,20 @@ def test_a_statistic_that_passes_for_a_p_value_is_suspected(tmp_path):
         study(tmp_path, [{"use": mcstudy.vectorized(lambda x: x.mean(-1) ** 2 / 10)}], replications=200)
 
 
+@pytest.mark.parametrize(
+    "method",
+    [
+        lambda x: 2 * stats.norm.sf(abs(x.sum(-1)) / N**0.5 * 2),  # its size is 0.33
+        lambda x: {"reject": x.mean(-1) > -9},
+        lambda x: {"p_value": stats.norm.sf(x.sum(-1) + 20), "estimate": x.mean(-1)},
+    ],
+)
+def test_an_honest_liberal_test_is_not_suspected(tmp_path, method):
+    with warnings.catch_warnings(action="error", category=mcstudy.StudyWarning):
+        results = study(tmp_path, [{"use": mcstudy.vectorized(method)}], [0], replications=400)
+    assert results.summary["ci_low"][0].as_py() > 0.2
+
+
 def test_a_test_that_is_liberal_in_few_of_its_valid_cells_is_not_suspected(tmp_path):
     @mcstudy.vectorized
     def spread(rng, size, *, shift=0.0):

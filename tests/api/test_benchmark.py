@@ -13,6 +13,9 @@ def test_the_command_prints_one_screen_draws_a_figure_and_keeps_the_rankings(cli
     code, out, errors = cli("benchmark", "--statistic", "mine.py:gap", "--replications", 20, "--workers", 1)
     assert (code, "left out" in errors, len(out.splitlines()) <= 24) == (0, False, True)
     assert (out.count("Your permutation mine.py:gap:"), "bootstrap mine" in out) == (1, False)
+    # So few replications show no size to hold, so each own size and each rival has a mark.
+    assert [sum(map(row.count, "?↑↓")) for row in out.splitlines()[3:15]] == [2] * 12
+    assert "20 replications" in out
     assert (tmp_path / "results/benchmark/scorecard.png").read_bytes().startswith(b"\x89PNG")
     arguments = "compare", "results/benchmark", "permutation", "--baseline", "permutation T4", "--json"
     rows = json.loads(cli(*arguments)[1])["ranking"]

@@ -1,5 +1,7 @@
 import csv
+import functools
 import io
+import math
 
 import pytest
 
@@ -91,3 +93,29 @@ def test_an_infinite_or_constant_measure_is_shown_as_it_is(study):
 def test_a_measure_that_the_study_lacks_is_refused_with_the_cause(study, name, asked, message):
     with pytest.raises(mcstudy.InputError, match=message):
         mcstudy.table(study(name), measure=asked)
+
+
+@pytest.mark.parametrize(("name", "advice"), [("power", "ask for rate"), ("nonsense", "Choose from: rate, ")])
+def test_a_refused_measure_points_to_the_rate(study, name, advice):
+    with pytest.raises(mcstudy.InputError, match=advice):
+        mcstudy.table(study("mixed"), measure=["bias", name])
+
+
+def test_infinite_estimates_are_not_taken_for_missing_ones(run):
+    def wild(real, simulated):
+        return {"estimate": math.inf if real[0] > 1 else real.mean()}
+
+    notes = " ".join(mcstudy.table(run({"use": "binormal"}, {"use": wild}, replications=50)).notes)
+    assert "infinite" in notes
+    assert "no replication" not in notes
+
+
+def test_functions_of_one_name_can_be_named_as_the_refusal_says(study):
+    def above(o, bound):
+        return (o["estimate"] > bound).mean()
+
+    measures = [functools.partial(above, bound=bound) for bound in (0, 1)]
+    with pytest.raises(mcstudy.InputError, match="__name__"):
+        mcstudy.table(study("mixed"), measure=measures)
+    measures[0].__name__ = "positive"
+    assert {"positive", "above"} <= set(mcstudy.table(study("mixed"), measure=measures).header[0])

@@ -279,6 +279,7 @@ def test_the_power_over_a_family_has_one_answer(targets):
     options = {"between": (16, 60), "measure": "all_power", "reach": 0.64}
     (answer,) = solved({"use": means}, {"use": tests, "label": "z"}, 10_000, **options).answers.to_pylist()
     assert answer["smallest_low"] <= 25 <= answer["smallest_high"] < 29
+    assert "target" not in answer["cell"]
 
 
 @pytest.mark.parametrize(
