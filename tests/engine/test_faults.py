@@ -124,10 +124,19 @@ def marked(action):
     return found
 
 
+@pytest.fixture(scope="module")
+def workers_without_studies():
+    """A worker that holds a study's copy of these modules cannot import them."""
+    idle = {}
+    yield idle
+    for process in idle:
+        process.close()
+
+
 @pytest.fixture
-def never_here(monkeypatch):
+def never_here(monkeypatch, workers_without_studies):
     """A call that could not be sent to a worker would crash the tests themselves."""
-    isolation._close_all()  # a worker that holds a study's copy of these modules cannot import them
+    monkeypatch.setattr(isolation, "_idle", workers_without_studies)
     monkeypatch.setattr(isolation, "in_this_process", lambda: pytest.fail("it was not sent to a worker"))
 
 
@@ -145,7 +154,7 @@ def test_each_way_not_to_return_is_named(never_here, action, text):
     assert (before, text in during, after) == ("done", True, "done")
 
 
-def test_a_worker_that_cannot_fork_recovers_too(never_here):
+def test_a_worker_that_cannot_fork_recovers_too(never_here, workers_without_studies):
     def crash():
         os.abort()
 
@@ -153,7 +162,8 @@ def test_a_worker_that_cannot_fork_recovers_too(never_here):
         def __reduce__(self):  # unpickling it starts a thread, as some imports do
             return eval, ("__import__('threading').Timer(60, int).start()", {})
 
-    isolation._close_all()
+    for process in workers_without_studies:
+        process.close()
     assert "Crashed" in isolation.isolated(lambda _: marked(crash), WithThread())[1]
 
 

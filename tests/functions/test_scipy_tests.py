@@ -7,6 +7,7 @@ from scipy import stats
 
 import mcstudy
 from mcstudy.contract import Replications
+from mcstudy.design import trials
 from mcstudy.functions.scipy_tests import BatchedTest
 from tests.functions.support import computed, grid_of
 
@@ -22,6 +23,13 @@ FORMS = {
 }
 
 
+@pytest.fixture
+def brief_trials(monkeypatch):
+    """Trials would look for a second for rows that affect each other, and finding any could only hide a fault."""
+    monkeypatch.setattr(trials, "isolated", lambda function, *arguments, timeout: function(*arguments))
+    monkeypatch.setattr(trials, "_GROWING_SECONDS", 0.01)
+
+
 def direct(name, rows):
     """The p-values of single calls, and the rows that warn."""
     p_values, warned = [], []
@@ -32,6 +40,7 @@ def direct(name, rows):
     return pytest.approx(p_values, rel=1e-12, nan_ok=True), warned
 
 
+@pytest.mark.usefixtures("brief_trials")
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize(("name", "samples"), [("ttest_ind", 2), ("wilcoxon", 2), ("wilcoxon", 1)])
 def test_a_test_by_name_gives_what_a_direct_call_gives(form, name, samples):
