@@ -10,6 +10,14 @@ from mcstudy.functions import shipping
 from tests.studies import AWKWARD_CODE, DESIGNS
 
 
+def pytest_collection_modifyitems(items):
+    """Each of two processes takes a half. The second begins with few kernels, while the first compiles them."""
+    few_kernels = [item for item in items if item.path.parent.name in ("engine", "functions")]
+    others = [item for item in items if item.path.parent.name not in ("engine", "functions")]
+    half = len(items) // 2
+    items[:] = others[:half] + few_kernels + others[half:]
+
+
 @pytest.fixture(autouse=True)
 def forget_earlier_tests_functions():
     """A run hashes the functions of all designs that the garbage collector has not yet found, which grows slow."""
