@@ -41,8 +41,13 @@ class JointErrors(NamedTuple):
     batches: np.ndarray
 
 
-def factor_effects(levels: Mapping[str, Sequence[Hashable]], errors: JointErrors) -> list[Effect]:
-    """The split, for each case's level of each factor. It is empty if nothing varies."""
+def factor_effects(
+    levels: Mapping[str, Sequence[Hashable]], errors: JointErrors, highest_order: int = 2
+) -> list[Effect]:
+    """The split, for each case's level of each factor. It is empty if nothing varies.
+
+    A `highest_order` of 1 is quicker: it lumps the interactions, and leaves each factor's own share as it is.
+    """
     data = np.column_stack([errors.values, errors.batches])
     data -= data.mean(axis=0)
     if np.ptp(errors.values) == 0:
@@ -52,7 +57,7 @@ def factor_effects(levels: Mapping[str, Sequence[Hashable]], errors: JointErrors
     found: list[tuple[Kind, Term, _Moments]] = []
     terms: list[Term] = []
     fitted = np.zeros_like(data)
-    for order in range(1, min(2, len(fitter.codes)) + 1):
+    for order in range(1, min(highest_order, len(fitter.codes)) + 1):
         new = list(itertools.combinations(fitter.codes, order))
         if order > 1 and not fitter.can_fit([*terms, *new]):
             break

@@ -1,21 +1,36 @@
-"""What a large design is shown by: the factors that matter most, with the others averaged out."""
+"""What a large design is shown by: the factors that matter most, with the others averaged out.
 
+A share that a reader sees comes from `analysis.factor_effects`, as those in the table of effects do.
+"""
+
+import contextlib
 import itertools
 from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from mcstudy.analysis.factor_effects import combined, explained, level_codes
+from mcstudy.analysis.factor_effects import (
+    Effect,
+    combined,
+    explained,
+    factor_effects,
+    independent_errors,
+    joint_errors,
+    level_codes,
+)
 from mcstudy.columns import POWER, TYPE_I_ERROR
 from mcstudy.display.averaging import averaged_ways
 from mcstudy.display.cases import Case, by_levels, cell_factors, cells_of, grouped, method_factors, methods_of
 from mcstudy.display.labels import setting
 from mcstudy.display.selection import Selection
+from mcstudy.errors import InputError
 
 MANY_CELLS = 200  # with more in a scenario, no figure can show each
+SHARE_KEY = "A share is of the variation over cells and methods, less Monte Carlo error."
 LEAST_SHARE = 0.005  # of a factor that a summary names; a smaller one would be shown as 0%
 MOST_METHODS = 6  # in a panel
+_NOISY = 0.5  # the share of Monte Carlo error beyond which the other shares say little
 _KINDS = (POWER, TYPE_I_ERROR)  # these come first
 
 
@@ -24,10 +39,30 @@ class Part(NamedTuple):
 
     words: list[str]  # that tell its alpha, scenario and target from those of other parts
     selection: Selection
-    strengths: dict[str, float]  # the share of the variation that each factor explains, the largest first
-    codes: dict[str, np.ndarray]  # each case's level of those factors
+    strengths: dict[str, float]  # rough shares, noise included, to lay figures out by; the largest first
+    codes: dict[str, np.ndarray]  # each case's level of each factor, the method among them
     hidden: list[str]  # the factors that are always averaged over
     residuals: np.ndarray  # each value less its method's mean
+
+    def shares(self, label: str) -> tuple[dict[str, float], list[str]]:
+        """Each factor's share less Monte Carlo error, the largest first, and any warning, which `label` begins."""
+        cases, effects = self.selection.cases, []
+        numbers = np.array([(case.value, case.mcse) for case in cases], float)
+        if (known := np.isfinite(numbers).all(axis=1)).any():
+            values, mcse = numbers[known].T
+            errors = independent_errors(values, mcse)
+            # Errors that are too small to move a share are not worth reading the replications for.
+            if mcse @ mcse > LEAST_SHARE * len(values) * values.var():
+                ids = [case.ids for case in itertools.compress(cases, known)]
+                with contextlib.suppress(
+                    InputError, OSError
+                ):  # a study that has lost some still has a summary
+                    errors = joint_errors(self.selection.values, cases[0].measure, ids)
+            levels = {name: own[known].tolist() for name, own in self.codes.items()}
+            effects = factor_effects(levels, errors, highest_order=1)
+        found = {own.factors: own.share for own in effects}
+        shares = {name: max(0.0, found.get((name,), 0.0)) for name in self.strengths}
+        return dict(sorted(shares.items(), key=lambda item: -item[1])), noise_notes(effects, label)
 
     def strongest_pair(self) -> tuple[str, str] | None:
         """The two factors that explain most together, their interaction included."""
@@ -46,6 +81,16 @@ class Part(NamedTuple):
         if not any(ways):
             return [self.selection] * len(ways)
         return averaged_ways(self.selection, ways, bound=bound)
+
+
+def noise_notes(effects: Sequence[Effect], label: str) -> list[str]:
+    """A warning if most of the variation is Monte Carlo error."""
+    if not effects or effects[-1].share <= _NOISY:
+        return []
+    return [
+        f"{label}: Monte Carlo error alone would give most of this variation, or more. So the factors' shares "
+        "are mostly noise. Take more replications before you read them."
+    ]
 
 
 def is_large(selection: Selection) -> bool:
@@ -90,6 +135,8 @@ def _part(words: list[str], selection: Selection, hidden: list[str]) -> Part:
     residuals = values - (np.bincount(method, values) / np.bincount(method))[method]
     shares = {name: explained(own, residuals) for name, own in codes.items() if name not in hidden}
     strengths = dict(sorted(shares.items(), key=lambda item: -item[1]))
+    if not any(np.array_equal(method, own) for own in codes.values()):
+        codes["method"] = method
     return Part(words, selection, strengths, codes, hidden, residuals)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from mcstudy.display.cases import NULL_HOLDS, quantity_text
 from mcstudy.display.labels import greek, joined, listing
-from mcstudy.display.main_effects import LEAST_SHARE, Part, parts
+from mcstudy.display.main_effects import LEAST_SHARE, SHARE_KEY, Part, parts
 from mcstudy.display.selection import Selection
 from mcstudy.errors import InputError
 from mcstudy.figures import marks
@@ -33,7 +33,7 @@ def effects_chart(selection: Selection, *, average: Sequence[str] = ()) -> Chart
 
 
 def large_overview_chart(selection: Selection) -> Chart | None:
-    """The main effects of the strongest factors, and heat maps. It reads no replications. None if nothing varies."""
+    """The main effects of the strongest factors, and heat maps. None if nothing varies."""
     found = list(itertools.islice(parts(selection), _ROWS))
     if not found:
         return None
@@ -54,17 +54,20 @@ def large_overview_chart(selection: Selection) -> Chart | None:
 def _main_effects(selection: Selection, found: Sequence[Part], most: int | None, *, bound: bool) -> Chart:
     """A row of panels for each part, on one scale."""
     chart = Chart(marks.title(selection, "main effects"), [], share_y=True, group_a_row=True, size=(2.1, 1.6))
-    shown, unlike = [], []
+    shown, unlike, noisy = [], [], []
     for number, part in enumerate(found):
-        names, first = list(part.strengths)[:most], part.selection.cases[0]
-        names = [name for name in names if not most or part.strengths[name] >= LEAST_SHARE] or names[:1]
+        first = part.selection.cases[0]
         labels = part.selection.method_labels(without=[*part.strengths, *part.hidden])
         looks = None if "method" in part.hidden else marks.method_looks(part.selection, labels)
         y = f"mean {quantity_text(part.selection.cases)}"
         y = f"mean rate, own {first.kind}" if first.kind == NULL_HOLDS else y
+        shares, warnings = part.shares(joined(*part.words, y))
+        noisy += warnings
+        names = list(shares)[:most]
+        names = [name for name in names if not most or shares[name] >= LEAST_SHARE] or names[:1]
         for name, means in zip(names, part.means([[name] for name in names], bound=bound), strict=True):
             own = curve_chart(means, name, "method", VALUES, looks)
-            title = joined(*part.words, f"{greek(name)} explains {part.strengths[name]:.0%}")
+            title = joined(*part.words, f"{greek(name)} explains {shares[name]:.0%}")
             chart.panels += [
                 dataclasses.replace(p, title=title, y=y, group=number, remark="") for p in own.panels
             ]
@@ -76,8 +79,9 @@ def _main_effects(selection: Selection, found: Sequence[Part], most: int | None,
     chart.legend |= marks.guide_key(shown)
     at_most = " or wider" if bound or not selection.study.has_p_values else ""
     chart.notes = [
-        "A point is a method's mean over all other factors. A share is of the variation within methods.",
+        f"A point is a method's mean over all other factors. {SHARE_KEY}",
         f"Bands and bars are 95% intervals{at_most}, and allow for shared random numbers.",
+        *noisy,
     ]
     if unlike:
         chart.notes.append(

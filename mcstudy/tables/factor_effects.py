@@ -13,9 +13,20 @@ from mcstudy.analysis.factor_effects import (
 )
 from mcstudy.analysis.measures import RATE, Measure, MeasureName
 from mcstudy.analysis.rates import many_missing
-from mcstudy.display.cases import Case, cell_factors, grouped, measure_text, method_factors, methods_of, scale
+from mcstudy.columns import POWER, TYPE_I_ERROR
+from mcstudy.display.cases import (
+    NULL_HOLDS,
+    Case,
+    cell_factors,
+    grouped,
+    measure_text,
+    method_factors,
+    methods_of,
+    scale,
+)
 from mcstudy.display.flags import shown_text
-from mcstudy.display.labels import factor_text, setting
+from mcstudy.display.labels import factor_text, listing, setting
+from mcstudy.display.main_effects import noise_notes
 from mcstudy.display.selection import Selection
 from mcstudy.display.text_table import TextTable
 from mcstudy.errors import InputError, counted
@@ -48,6 +59,7 @@ class _Quantity(NamedTuple):
     errors: JointErrors
     left_out: int  # those that lack it
     incomplete: int  # those from which many replications are missing
+    kinds: set[str | None]  # of rate, such as power, that it pools
 
 
 def factor_count(selection: Selection) -> int:
@@ -78,7 +90,7 @@ def effect_table(
             effects = factor_effects(levels, own.errors)
             shown = without_negatives(effects)
             rows += [[scenario, own.name, _source(effect), *_figures(effect, decimals)] for effect in shown]
-            notes += _notes(own, effects, f"{scenario}, {own.name}")
+            notes += _pooling_notes(selection, own.kinds) + _notes(own, effects, f"{scenario}, {own.name}")
     if not rows:
         raise InputError(
             "effects: nothing varies over the selected cells and methods, so there is nothing to split."
@@ -115,7 +127,9 @@ def _quantities(selection: Selection, cases: list[Case], measures: Sequence[Meas
                 incomplete = sum(many_missing(used, done - used) for used, done in counts)
                 name += f" at {setting('alpha', values.alpha)}" * measure.depends_on_alpha
             errors = joint_errors(values, measure, list(known))
-            yield _Quantity(name, [by_id[key] for key in known], errors, len(given) - len(known), incomplete)
+            kept = [by_id[key] for key in known]
+            kinds = {case._replace(measure=measure).kind for case in kept}
+            yield _Quantity(name, kept, errors, len(given) - len(known), incomplete, kinds)
 
 
 def _source(effect: Effect) -> str:
@@ -129,17 +143,33 @@ def _figures(effect: Effect, decimals: int) -> list[str]:
     ]
 
 
+def _pooling_notes(selection: Selection, kinds: set[str | None]) -> list[str]:
+    """A note if unlike kinds of rate are split as one, with the filters that give each alone."""
+    if len(kinds) < 2:
+        return []
+    holds = f" --where {selection.study.column('null_holds')}="
+    ways = {
+        POWER: ("powers", "--where estimand=power" + f"{holds}false" * (NULL_HOLDS in kinds)),
+        TYPE_I_ERROR: ("type I errors", '--where "estimand=type I error"'),
+        NULL_HOLDS: ("rates where only a test's own null holds", f"--where estimand=power{holds}true"),
+    }
+    names, filters = zip(*(way for kind, way in ways.items() if kind in kinds), strict=True)
+    return [
+        f"This pools {listing([*names, *['other rates'] * (None in kinds)])}, which favours a factor that tells "
+        f"them apart. A run's summary and the effects plot take each alone, as does {' or '.join(filters)}."
+    ]
+
+
 def _notes(own: _Quantity, effects: Sequence[Effect], label: str) -> list[str]:
     notes = []
+    named = {name for effect in effects for term in effect.factors for name in (term, *term.split(" with "))}
     if any(effect.kind == "overlap" for effect in effects):
         notes.append(_UNBALANCED)
     if not effects:
         notes.append(f"{label}: it does not vary.")
-    elif effects[-1].share > 0.5:
-        notes.append(
-            f"{label}: Monte Carlo error alone would give most of this variation, or more. So the other shares "
-            "are mostly noise. Take more replications before you read them."
-        )
+    elif idle := [factor_text(name) for name in _factors(own.cases) if name not in named]:
+        notes.append(f"{label}: no row for what adds nothing to the other factors: {listing(idle)}.")
+    notes += noise_notes(effects, label)
     if own.left_out:
         notes.append(f"{label}: left out, as it is not known, in {counted(own.left_out, 'case')}.")
     if own.incomplete:

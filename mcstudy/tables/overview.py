@@ -25,7 +25,7 @@ from mcstudy.display.cases import (
 )
 from mcstudy.display.flags import decimals, range_text
 from mcstudy.display.labels import factor_text, joined, level_label, setting
-from mcstudy.display.main_effects import LEAST_SHARE, is_large, parts
+from mcstudy.display.main_effects import LEAST_SHARE, SHARE_KEY, is_large, parts
 from mcstudy.display.selection import Selection
 from mcstudy.display.text_table import TextTable
 from mcstudy.errors import counted, shell_word
@@ -128,13 +128,15 @@ def breach_notes(selection: Selection, *, symbols: bool = False) -> list[str]:
 
 def main_effects_table(selection: Selection, *, symbols: bool = False) -> TextTable | None:
     """The strongest factors, each with the levels at which the mean is least and greatest. None if nothing varies."""
-    rows = []
+    rows, noisy = [], []
     for part in itertools.islice(parts(selection), _PARTS):
         cases = part.selection.cases
         values, digits = np.array([case.value for case in cases], float), decimals(cases)
         what = joined(*part.words, _BESIDE_THE_NULL if cases[0].is_beside_the_null else quantity_text(cases))
-        for name, share in list(part.strengths.items())[:_FACTORS]:
-            if share < LEAST_SHARE:
+        shares, warnings = part.shares(what)
+        noisy += warnings
+        for place, (name, share) in enumerate(list(shares.items())[:_FACTORS]):
+            if share < LEAST_SHARE and (place or not warnings):  # a warning needs a row to refer to
                 break
             codes = part.codes[name]
             means = np.bincount(codes, values) / np.bincount(codes)
@@ -146,8 +148,9 @@ def main_effects_table(selection: Selection, *, symbols: bool = False) -> TextTa
             rows.append([what, factor_text(name, symbols=symbols), f"{share:.0%}", *ends])
     header = ["mean of", "factor", "explains", "least", "at", "greatest", "at"]
     notes = [
-        "Means are over all methods and all other factors. A share is of the variation within methods. "
-        "For each method, with errors: mcstudy plot --kind effects."
+        f"Means are over all methods and all other factors. {SHARE_KEY} "
+        "For each method, with errors: mcstudy plot --kind effects.",
+        *noisy,
     ]
     title = f"{selection.study.name}: the factors that matter most"
     return TextTable(header, rows, title=title, notes=notes, stub=2) if rows else None
