@@ -48,11 +48,35 @@
     const axis = varying.find(place => place > 0) ?? 0;
     const rest = varying.filter(place => place !== axis);
     const curves = rest.find(place => view.factors[place].apart) ?? rest[0] ?? NONE;
+    const chosen = {roles, fixed};
     roles = {axis, curves, panels: rest.find(place => place !== curves && view.factors[place].levels.length <= 6) ?? NONE};
     fixed = view.factors.map(factor => factor.apart ? +factor.absent : AVERAGE);
+    if (before) carryOver(before, chosen);
     for (const bundle of view.bundles) {
-      if (bundle.length > 1 && !bundle.every(isAveraged)) bundle.forEach(place => fixed[place] = 0);
+      if (!bundle.every(isAveraged)) bundle.filter(isAveraged).forEach(place => fixed[place] = 0);
     }
+  }
+
+  // What was chosen in another view stays, as far as this one has factors and levels of the same names.
+  function carryOver(before, chosen) {
+    const places = before.factors.map(({name}) => view.factors.findIndex(factor => factor.name === name));
+    for (const role of ROLES) {
+      const place = places[chosen.roles[role]];
+      if (chosen.roles[role] === NONE && before.scenario === view.scenario) roles[role] = NONE;
+      else if (place >= 0 && place !== roles.axis) assign(role, place);
+    }
+    places.forEach((place, old) => {
+      const code = view.factors[place]?.levels.indexOf(before.factors[old].levels[chosen.fixed[old]]);
+      if (code >= 0) fixed[place] = code;
+      else if (chosen.fixed[old] === AVERAGE && view.factors[place]?.levels.length > 1) fixed[place] = AVERAGE;
+    });
+  }
+
+  // A factor that has another role swaps with the one that had this.
+  function assign(role, place) {
+    const other = ROLES.find(each => place !== NONE && roles[each] === place);
+    if (other) roles[other] = roles[role];
+    roles[role] = place;
   }
 
   const hasRole = place => Object.values(roles).includes(place);
@@ -74,11 +98,7 @@
     if (scenarios.length > 1) menus.push(menu("scenario", "Scenario", scenarios, view.scenario, own => choose(view.measure, own)));
     for (const role of ROLES) {
       const options = role === "axis" ? factors : [[NONE, "none"], ...factors.filter(([place]) => place !== roles.axis)];
-      menus.push(menu(role, role[0].toUpperCase() + role.slice(1), options, roles[role], place => {
-        const other = ROLES.find(each => +place !== NONE && roles[each] === +place);
-        if (other) roles[other] = roles[role];
-        roles[role] = +place;
-      }));
+      menus.push(menu(role, role[0].toUpperCase() + role.slice(1), options, roles[role], place => assign(role, +place)));
     }
     view.factors.forEach((factor, place) => {
       if (hasRole(place) || factor.levels.length < 2) return;
@@ -183,7 +203,9 @@
   }
 
   async function drawPanel({node, width, title, range, lines, dense}) {
-    const [caption, plot] = node.children, axis = view.factors[roles.axis];
+    const [caption, plot] = node.children, axis = view.factors[roles.axis], mine = turn;
+    // Until it is drawn again, a panel of an earlier view still gets events, and plotly repeats a hover as it draws.
+    const tell = (curve, place) => mine === turn && describe(lines[curve][place]);
     caption.textContent = title;
     plot.ariaLabel = `${view.measure} by ${axis.name}. ${title} Arrow keys read the points.`;
     const traces = lines.map((line, i) => {
@@ -213,14 +235,14 @@
     node.className = "";
     for (const name of ["plotly_hover", "plotly_click"]) {
       plot.removeAllListeners(name);
-      plot.on(name, ({points: [at]}) => describe(lines[at.curveNumber][at.pointNumber]));
+      plot.on(name, ({points: [at]}) => tell(at.curveNumber, at.pointNumber));
     }
     const filled = [...lines.keys()].filter(i => lines[i].length), within = (i, list) => Math.max(0, Math.min(list.length - 1, i));
     let curve = 0, place = 0;
     const move = (across, along) => {
       curve = within(curve + across, filled);
       place = within(place + along, lines[filled[curve]]);
-      describe(lines[filled[curve]][place]);
+      tell(filled[curve], place);
       Plotly.Fx.hover(plot, [{curveNumber: filled[curve], pointNumber: place}]);
     };
     plot.onfocus = () => plot.matches(":focus-visible") && move(0, 0);

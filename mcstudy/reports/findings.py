@@ -15,8 +15,8 @@ from mcstudy.analysis.estimates import Interval
 from mcstudy.analysis.measures import RATE, Measure
 from mcstudy.analysis.ranking import RankedMethod, Ranking
 from mcstudy.analysis.regions import regions
-from mcstudy.analysis.sizes import Size, worst
-from mcstudy.columns import POWER
+from mcstudy.analysis.sizes import Size, simultaneous_z, worst
+from mcstudy.columns import POWER, Z95
 from mcstudy.display.cases import Case, by_levels, cell_factors, cells_of, effects, grouped, methods_of
 from mcstudy.display.flags import decimals, range_text
 from mcstudy.display.labels import cell_labels, greek, listing, setting, size_noun
@@ -207,9 +207,7 @@ def _winner(ranking: Ranking, labels: Labels) -> str:
     if not ranking.ranked:
         if liberal < len(ranking.methods):
             return "No test can be recommended: none both keeps to its level and tests what is wrong here."
-        best = next(own for own in ranking.methods if own.power.usable is not None)
-        start = f"No method keeps to its level. Once calibrated, {labels[best.method.id]} does best."
-        return f"{start} Its {_score(ranking, best)}"
+        return f"No method keeps to its level. {_calibrated_leader(ranking, labels)}"
     best, *rest = ranking.ranked
     name, praise = labels[best.method.id], ranking.measure.praise
     if not rest and ranking.measure is not RATE:
@@ -229,6 +227,19 @@ def _winner(ranking: Ranking, labels: Labels) -> str:
         leads = "leads" if ranking.measure is RATE else praise
         return f"{name} {leads}{among}, but cannot be told from {listing(tied)}. {score}"
     return f"{name} {praise}{among}. {score}{_next(ranking, labels)}"
+
+
+def _calibrated_leader(ranking: Ranking, labels: Labels) -> str:
+    """Who leads among liberal tests. They have no ranks, but a lead must still be clear among all the rivals."""
+    best, *rest = (own for own in ranking.methods if own.power.usable is not None)
+    widening = simultaneous_z(len(rest)) / Z95
+    tied = [
+        labels[own.method.id]
+        for own in rest
+        if not (gap := ranking.gain(own)) or gap.value + widening * (gap.high - gap.value) >= 0
+    ]
+    verdict = f"leads, but cannot be told from {listing(tied)}" if tied else "does best"
+    return f"Once calibrated, {labels[best.method.id]} {verdict}. Its {_score(ranking, best)}"
 
 
 def _next(ranking: Ranking, labels: Labels) -> str:

@@ -4,7 +4,7 @@ import base64
 import contextlib
 import json
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from importlib import resources
 from typing import Any
@@ -16,8 +16,8 @@ from mcstudy.analysis.sizes import MARGIN, WIDE_MARGIN
 from mcstudy.analysis.status import Message
 from mcstudy.analysis.study import Study
 from mcstudy.display import flags
-from mcstudy.display.cases import by_levels, cells_of, grouped, methods_of, replications_text
-from mcstudy.display.labels import joined, setting
+from mcstudy.display.cases import by_levels, cells_of, grouped, is_number, methods_of, replications_text
+from mcstudy.display.labels import greek, joined, setting
 from mcstudy.display.main_effects import is_large
 from mcstudy.display.selection import Selection, Where
 from mcstudy.display.text_table import TextTable
@@ -31,6 +31,7 @@ from mcstudy.tables.overview import main_effects_table, main_measures, measure_r
 
 _FACTORS = 3  # with fewer, the figures show which of them matter
 _ENTRIES = 12_000  # in the tables of rates, or of measures, beyond which a phone's browser grows slow
+_DRIFT = 1e-12  # the most that a level loses as rounding error, relative to the largest level
 _MOST = 20  # messages in a table; the commonest tell what went wrong
 
 
@@ -94,6 +95,7 @@ def report_html(
         library=plotly_script(),
         script=script,
         tables=tables,
+        symbols={name: greek(name) for name in selection.factors},
         failures=failures and failures.html(),
         warnings=warnings and warnings.html(),
         toml=design_toml(study),
@@ -212,10 +214,29 @@ def design_toml(study: Study) -> str:
     design, lines = study.manifest.design, []
     blocks = {kind: design[kind] for kind in ("scenarios", "methods")}
     lines += _pairs({key: value for key, value in design.items() if key not in blocks})
-    for kind, listed in blocks.items():
-        for block in listed:
-            lines += ["", f"[[{kind}]]", *_pairs(block)]
+    for kind, records in (("scenarios", study.manifest.cells), ("methods", study.manifest.methods)):
+        used = defaultdict(set)
+        for record in records:
+            for key, level in record.parameters.items():
+                if is_number(level):
+                    used[key].add(level)
+        for block in blocks[kind]:
+            lines += [
+                "",
+                f"[[{kind}]]",
+                *_pairs({key: _as_run(own, used[key]) for key, own in block.items()}),
+            ]
     return "\n".join(lines)
+
+
+def _as_run(given: Any, used: set[float]) -> Any:
+    """Levels as the study took them, which is without the rounding errors of np.linspace and the like."""
+    if isinstance(given, list):
+        return [_as_run(level, used) for level in given]
+    if not isinstance(given, float) or given in used or not used:
+        return given
+    nearest = min(used, key=lambda level: abs(level - given))
+    return float(nearest) if abs(nearest - given) <= _DRIFT * max(map(abs, used)) else given
 
 
 def _pairs(table: Mapping[str, Any]) -> list[str]:

@@ -192,3 +192,33 @@ def test_it_works_by_keyboard_and_touch_on_a_phone_and_names_stay_text(opened, s
     )
     assert page.locator("c").count() == 0
     assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+def test_choices_outlast_a_change_of_measure_and_a_resting_pointer_does_no_harm(opened, run):
+    scenario = {"use": "binormal", "n": [8, 15], "mu_y": [0.0, 0.3], "phi": [0.0, 0.2, 0.5, 0.7]}
+    results = run(scenario, [{"use": "paired_t", "confidence": 0.95}, {"use": "kleijnen"}], replications=50)
+    page = opened(results)
+    pick(page, Axis="n", Panels="none", mu_y="0.3", Measure="Coverage")
+    where = {"mu_y": 0.3, "method": "paired_t"}
+    assert_as_in_table(page, results, ["n"], measure="coverage", where=where, average="phi")
+    # As it draws, plotly repeats the last hover, which may then be on a curve that the old view lacks.
+    page.evaluate(
+        """() => { const plot = document.querySelector(".js-plotly-plot");
+        const hover = {points: [{curveNumber: 3, pointNumber: 1}]};
+        plot.once("plotly_afterplot", () => plot.emit("plotly_hover", hover)) }"""
+    )
+    page.set_default_timeout(20_000)
+    pick(page, Curves="phi")
+    assert_as_in_table(page, results, ["n", "phi"], measure="coverage", where=where)
+    assert page.locator(".stale").count() == 0
+
+
+def test_a_tables_filter_takes_names_and_says_when_nothing_is_left(opened, run):
+    scenario = {"use": "binormal", "n": list(range(5, 45)), "rho": [0.0, 0.5], "mu_y": [0.0, 0.3]}
+    page = opened(run(scenario, {"use": "welch"}, replications=2))
+    table = page.locator("details:has(input)").first
+    table.locator("summary").click()
+    for text, rows in (("8", 4), ("n=8", 4), ("n = 8, rho=0.5", 2), ("ρ=0.5", 80), ("rho=8", 0)):
+        table.locator("input").fill(text)
+        assert table.locator("tbody tr:not([hidden])").count() == rows
+        assert ("n, ρ" in table.locator("[role=status]").inner_text()) == (not rows)

@@ -178,3 +178,16 @@ def test_a_statistic_ranks_beside_tests_without_a_verdict(run):
     first = mcstudy.compare(results).ranking.to_pylist()[0]
     assert (first["method"], first["rank"], first["verdict"]) == ("bare", 1, None)
     assert found(results)[0].startswith("bare is the most powerful")
+
+
+@pytest.mark.filterwarnings("ignore:few has a type I error")
+def test_a_lead_among_liberal_tests_must_be_clear_too(run):
+    """At rho = 0 the two t tests are all but one test. A test of a tenth of the data is far behind."""
+
+    def few(x, y):
+        return 2 * special.ndtr(-abs(np.mean((x - y)[0, :6])) * np.sqrt(3))
+
+    scenario = {"use": "binormal", "n": 60, "rho": 0.0, "phi": 0.5, "mu_y": [0.0, 0.8]}
+    results = run(scenario, [{"use": "paired_t"}, {"use": "welch"}, {"use": few}], replications=1000)
+    assert re.search(r"No method keeps.*cannot be told from (welch|paired_t)\.", found(results)[0])
+    assert "welch does best" in found(results, method=["welch", "few"])[0]

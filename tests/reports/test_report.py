@@ -4,7 +4,9 @@ import html
 import io
 import re
 import subprocess
+import tomllib
 
+import numpy as np
 import pytest
 
 import mcstudy
@@ -117,3 +119,10 @@ def test_the_report_is_self_contained_and_its_figures_fit_a_phone_and_a_desktop_
     ]
     done = subprocess.run([*command, (tmp_path / "probe.html").as_uri()], capture_output=True, timeout=120)
     assert re.search(rb"<body>(.*?)</body>", done.stdout, re.S)[1].strip() == b"0,1,true,true;0,1,true,true"
+
+
+def test_the_design_has_its_levels_as_they_were_run(run):
+    rho, shifts = np.linspace(-0.4, 0.8, 5), [*np.arange(-0.3, 0.05, 0.1), 1 / 3]
+    results = run({"use": "binormal", "n": 5, "rho": rho, "mu_y": shifts}, {"use": "welch"}, replications=2)
+    (block,) = tomllib.loads(report_page.design_toml(results._study))["scenarios"]
+    assert (block["rho"], block["mu_y"]) == ([-0.4, -0.1, 0.2, 0.5, 0.8], [-0.3, -0.2, -0.1, 0, 1 / 3])
