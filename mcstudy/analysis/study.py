@@ -198,7 +198,7 @@ class Study:
 
     def _located(self, cell_id: str, method_id: str) -> int:
         if not self._p_values_checked:
-            self.require_replications("this")
+            self.require_replications("what was asked for")
             self._p_values_checked = True
         return self._inventory.index[cell_id, method_id]
 

@@ -250,10 +250,11 @@ def floats(grid: TextGrid, title: str, notes: Sequence[str]) -> str:
         body = _tabular(part, tight)
         source += [*_SHRINKING, *body[:-1], body[-1] + "}"] if shrinks else body
         if notes:
+            # A mark stays with its words.
             text = " ".join(
                 escaping.latex(note).replace(" ", "~", note[1:2] == " " and not note[0].isalpha())
                 for note in notes
-            )  # a mark stays with its words
+            )
             source.append(rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {text}}}")
         source.append(r"\end{table}")
     return "\n".join(source)

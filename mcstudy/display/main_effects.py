@@ -54,9 +54,8 @@ class Part(NamedTuple):
             # Errors that are too small to move a share are not worth reading the replications for.
             if mcse @ mcse > LEAST_SHARE * len(values) * values.var():
                 ids = [case.ids for case in itertools.compress(cases, known)]
-                with contextlib.suppress(
-                    InputError, OSError
-                ):  # a study that has lost some still has a summary
+                # A study that has lost some replications still has a summary.
+                with contextlib.suppress(InputError, OSError):
                     errors = joint_errors(self.selection.values, cases[0].measure, ids)
             levels = {name: own[known].tolist() for name, own in self.codes.items()}
             effects = factor_effects(levels, errors, highest_order=1)

@@ -78,9 +78,8 @@ def _needs(
     If `wary`, that allows for a variance that is small by chance. It is infinite while a rate has no value.
     """
     counts, z = inventory.counts[number], _Z if wary else 0
-    sums = with_intervals(
-        inventory.sums.get(number, {}), case_alone=True
-    )  # other cells may be in other shards
+    # The case alone counts, since other cells may be in other shards.
+    sums = with_intervals(inventory.sums.get(number, {}), case_alone=True)
     if gives_rate:
         defined = int(inventory.done[number] - counts[UNDEFINED] - counts[FAILED])
         yield (_of_shares(counts[REJECTIONS:], defined, z) / target**2, defined) if defined else (math.inf, 1)

@@ -133,9 +133,8 @@ class Walk:
             self._add_definition(value, entry)
         elif isinstance(value, np.random.RandomState):  # scipy's distributions hold the unseeded global one
             self._text("RandomState")
-        elif (
-            value is vars(random)["_inst"] and self._hashes_more_than_first_release()
-        ):  # as `from random import gauss` does
+        elif value is vars(random)["_inst"] and self._hashes_more_than_first_release():
+            # `from random import gauss` brings this generator along.
             self._text("Random")
         elif isinstance(value, property):
             self._add(value.fget)

@@ -48,9 +48,8 @@ class MethodRecord(NamedTuple):
     tests: str | None = None  # its null hypothesis, as in `contract.Facts`
     own_null: bool = False  # whether type I errors are where that holds, and not where the model is valid
     gives_rate: bool = True  # False if it only estimates
-    tail: str | None = (
-        None  # "upper", "lower" or "both" if it gives the output `statistic` in place of a p-value
-    )
+    # "upper", "lower" or "both" if it gives the output `statistic` in place of a p-value.
+    tail: str | None = None
 
     @property
     def name(self) -> str:

@@ -60,12 +60,8 @@ class Solved(NamedTuple):
     bounds: Bounds | None  # of the power, if those are many
     size: Size | None  # of the least favourable matching cell there
     size_bounds: Bounds | None
-    cautions: list[
-        str
-    ]  # on the method's critical values, where they are missing, tied, rough or on the floor of b
-    wald_level: float | None = (
-        None  # that of the intervals behind the measure, if the method has none of its own
-    )
+    cautions: list[str]  # on critical values that are missing, tied, rough or on the floor of b
+    wald_level: float | None = None  # of the measure's intervals, if the method has none of its own
 
 
 def solve(
