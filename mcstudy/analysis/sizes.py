@@ -80,7 +80,7 @@ def _sizes(
     found, enough = rates(rejections, trials, z), deciding_replications(alpha, z)
     columns = (found.rate, found.ci_low, found.ci_high, verdicts, (trials + missing) / trials)
     return [
-        Size(rate, low, high, verdict, _rounded_up(enough * stretch) if verdict == "undecided" else None)
+        Size(rate, low, high, verdict, rounded_up(enough * stretch) if verdict == "undecided" else None)
         for rate, low, high, verdict, stretch in zip(*(column.tolist() for column in columns), strict=True)
     ]
 
@@ -117,10 +117,10 @@ def deciding_replications(alpha: float, z: float = Z95) -> int:
     return math.ceil(((widest + math.sqrt(widest**2 + 4 * gap * room)) / (2 * gap)) ** 2)
 
 
-def _rounded_up(number: float) -> int:
-    """To two significant digits."""
-    step = 10 ** max(0, len(str(int(number))) - 2)
-    return math.ceil(number / step) * step
+def rounded_up(count: float) -> int:
+    """To two significant digits, for a rough figure."""
+    step = 10 ** max(0, len(str(int(count))) - 2)
+    return step * math.ceil(round(count / step, 6))
 
 
 def tolerance_band(alpha: float, trials: Any, z: float = Z95) -> tuple[np.ndarray, np.ndarray]:

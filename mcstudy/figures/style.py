@@ -185,9 +185,13 @@ def add_fonts(figure: Artist) -> None:
 def render(figure: Figure, format: str, *, dpi: float = DPI) -> bytes:
     """The bytes of a PNG, SVG or PDF file, which are the same each time."""
     buffer = io.BytesIO()
-    undated = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}[format]
+    options: dict[str, Any] = {
+        "png": {"pil_kwargs": {"compress_level": 3}},  # about twice as fast as the default
+        "svg": {"metadata": {"Date": None}},
+        "pdf": {"metadata": {"CreationDate": None}},
+    }
     with own_settings():
-        figure.savefig(buffer, format=format, dpi=dpi, metadata=undated)
+        figure.savefig(buffer, format=format, dpi=dpi, **options[format])
     return buffer.getvalue()
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from mcstudy.analysis.sizes import rounded_up
 from mcstudy.contract import Basis, Method, Replications
 from mcstudy.methods._difference import MeansMethod
 from mcstudy.validation.answer import Estimate, against
@@ -88,7 +89,7 @@ def estimates(
         more_rows = None
         if precision and precision.df and tolerance and place == "undecided":
             growth = precision.growth_to_settle(difference, tolerance)
-            more_rows = _rounded_up((growth - 1) * len(rows.real)) if growth else None
+            more_rows = rounded_up((growth - 1) * len(rows.real)) if growth else None
         low, high = interval or (None, None)
         found.append(
             Estimate(
@@ -193,9 +194,3 @@ def _mimicry(data: Observations, alpha: float, independent: bool) -> Mimicry | N
 
 def _half_width(interval: Bounds) -> float:
     return (interval[1] - interval[0]) / 2
-
-
-def _rounded_up(count: float) -> int:
-    """To two digits, since it is a rough figure."""
-    step = 10 ** max(0, math.floor(math.log10(max(count, 1))) - 1)
-    return step * math.ceil(round(count / step, 6))
