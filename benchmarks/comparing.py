@@ -1,4 +1,4 @@
-"""`compare` on 10,000 cells against release 1.1.0: its CPU time and its memory, each on a study that it ran."""
+"""`compare` on many cells against release 1.1.0: its CPU time and its memory, each on a study that it ran."""
 
 import json
 import subprocess
@@ -44,13 +44,15 @@ def _output(version: _Version, folder: Path, *arguments: str) -> str:
 def figures(release: Path | None = None) -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as name:
         versions = _versions(release, Path(name))
-        for label, methods in _METHODS.items():
-            design, costs = {"scenarios": [_CELLS], "methods": methods, "replications": 500}, []
+        # The release takes many minutes to run 10,000 cells with intervals.
+        for (label, methods), shifts in zip(_METHODS.items(), (100, 10), strict=True):
+            cells = _CELLS | {"mu_y": _CELLS["mu_y"][:shifts]}
+            design, costs = {"scenarios": [cells], "methods": methods, "replications": 500}, []
             for version in versions:
                 folder = Path(tempfile.mkdtemp(dir=name))
                 _output(version, folder, _RUN, json.dumps(design))
                 costs.append(map(float, _output(version, folder, _COMPARE).split()))
             (old, old_peak), (new, peak) = costs
-            what = f"compare of {label} on 10,000 cells"
+            what = f"compare of {label} on {100 * shifts:,} cells"
             yield Figure(f"{what}, speed over 1.1.0's", old / new, f"{new:.1f} against {old:.1f} s of CPU", 5)
             yield Figure(f"{what}, memory over 1.1.0's", peak / old_peak, "at its peak", at_most=1)

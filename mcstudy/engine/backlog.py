@@ -25,6 +25,7 @@ _JOB_P_VALUES = 2**18  # keeps a job's result to about 2 MB
 _PARENT_SECONDS = 0.004  # a little more than what a job on a cluster costs the parent
 _NEIGHBOURS = 64  # the most waiting items that learn a measured speed, so that entering a result stays quick
 _CASE_SECONDS = 5e-5  # Python's share of one case in a segment
+_OUTPUT_SECONDS = 5e-4  # that of each output, whose exact sums are taken, stored and read again
 _RECENT_TIMINGS = 15  # few enough to follow a change in speed
 _ENOUGH_TIMINGS = 7  # for a median that the first, slow jobs do not decide
 # The shares of each cell's work at which rounds end. Readers pay for each round too, so they are few.
@@ -132,6 +133,7 @@ class Backlog:
         self._numbers = itertools.count()
         self._lock = threading.Lock()
         self._speeds = _SpeedRatios()
+        self._outputs: dict[Hashable, float] = defaultdict(float)  # in a case of each kind, as last reported
         self._left: dict[Hashable, float] = defaultdict(float)  # the guessed seconds not yet reported
         for item in work:
             self._left[item.kind] += item.cost * (item.stop - item.start)
@@ -145,6 +147,18 @@ class Backlog:
 
     def _seconds_each(self, item: Work) -> float:
         return max(1e-9, item.seconds_each or item.cost * self._speeds.factor(item.kind))
+
+    def _fixed_seconds(self, item: Work) -> float:
+        """What a segment of this work costs, however few replications it has."""
+        return len(item.group.cases) * (_CASE_SECONDS + _OUTPUT_SECONDS * self._outputs[item.kind])
+
+    def _least_size(self, item: Work) -> int:
+        """The replications that repay a segment's fixed cost.
+
+        Measured times include that cost, so by them alone short segments would lead to ever shorter ones.
+        Only a built-in's own guess can be relied on instead.
+        """
+        return math.ceil(self._fixed_seconds(item) / item.cost) if item.group.compiled else 1
 
     def _seconds_left(self) -> float:
         return sum(max(0.0, left) * self._speeds.factor(kind) for kind, left in self._left.items())
@@ -181,16 +195,17 @@ class Backlog:
             item = self._waiting[0]
             each, cases = self._seconds_each(item), len(item.group.cases)
             share = max(seconds, item.group.batch_seconds / 8)  # less would be mostly Python's
-            size = min(math.ceil(share / each), math.ceil(_JOB_P_VALUES / cases))
             round_end = _end_of_round(item, round_ends)
-            size = min(round_end, block_end(item.group, item.start + size)) - item.start
+            size = max(self._least_size(item), min(math.ceil(share / each), round_end - item.start))
+            size = min(size, math.ceil(_JOB_P_VALUES / cases))
+            size = min(item.stop, block_end(item.group, item.start + size)) - item.start
             items.append(replace(item, stop=item.start + size, seconds_each=each))
             segments.append(Segment(item.group, item.start, item.start + size, each, item.outputs))
-            seconds, room = seconds - each * size - _CASE_SECONDS * cases, room - size * cases
+            seconds, room = seconds - each * size - self._fixed_seconds(item), room - size * cases
             item.start += size
             if item.start == item.stop:
                 self._waiting.popleft()
-            elif item.start == round_end:
+            elif item.start >= round_end:
                 self._waiting.rotate(-1)
         self._out[number := next(self._numbers)] = items
         design, keep = self._design, self._design.keep == "p_values"
@@ -215,6 +230,7 @@ class Backlog:
                 self._speeds.add(item.kind, seconds, item.cost * size)
                 item.start, item.seconds_each = block.stop, seconds / size
                 item.outputs = sum(map(len, block.sums.values()))
+                self._outputs[item.kind] = item.outputs / len(item.group.cases)
                 for other in itertools.islice(self._waiting, min(_NEIGHBOURS, 4 * self._workers())):
                     if other.group is item.group:
                         other.seconds_each, other.outputs = item.seconds_each, item.outputs

@@ -1,5 +1,6 @@
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import joblib
 import numpy as np
@@ -254,6 +255,19 @@ def test_a_long_run_fills_its_cells_evenly_and_a_short_one_in_order(monkeypatch)
     long, short = shares_after_a_tenth(monkeypatch, 600), shares_after_a_tenth(monkeypatch, 5)
     assert 1 / 16 <= min(long) <= max(long) <= 0.251
     assert (min(short), max(short)) == (0, pytest.approx(1))
+
+
+def test_cheap_cells_are_not_cut_up_where_the_time_is_all_fixed_cost():
+    design = mcstudy.Design(scenarios=[{"use": "binormal", "n": list(range(5, 205))}], methods=[METHODS[0]])
+    grid = expand(design)
+    work = backlog.missing_work(grid, manifest_of(grid, Path("unused")), [[(0, 500)]] * 200)
+    waiting, segments = backlog.Backlog(work, design, lambda: 2), 0
+    while waiting:
+        job = next(waiting.jobs(1))
+        blocks = [SimpleNamespace(start=s.start, stop=s.stop, sums={0: range(6)}) for s in job.segments]
+        waiting.enter(jobs.JobResult(job.number, blocks, [0.2] * len(blocks), {}))
+        segments += len(blocks)
+    assert segments < 220
 
 
 def test_rounds_change_no_bit(run, monkeypatch):
