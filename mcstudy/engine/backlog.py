@@ -9,7 +9,7 @@ import itertools
 import math
 import statistics
 import threading
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -24,15 +24,15 @@ _GROUP_CELLS, _GROUP_CASES, _GROUP_VALUES = 64, 512, 2**23
 _JOB_P_VALUES = 2**18  # keeps a job's result to about 2 MB
 _PARENT_SECONDS = 0.004  # a little more than what a job on a cluster costs the parent
 _NEIGHBOURS = 64  # the most waiting items that learn a measured speed, so that entering a result stays quick
-_CASE_SECONDS = 5e-5  # Python's share of one case in a segment
-_OUTPUT_SECONDS = 5e-4  # that of each output, whose exact sums are taken, stored and read again
+# What a case costs in a segment, however few its replications: Python's share, the checks around a user's
+# function, and the exact sums of each output.
+_CASE_SECONDS, _CHECKS_SECONDS, _OUTPUT_SECONDS = 5e-5, 1e-3, 5e-4
 _RECENT_TIMINGS = 15  # few enough to follow a change in speed
 _ENOUGH_TIMINGS = 7  # for a median that the first, slow jobs do not decide
 # The shares of each cell's work at which rounds end. Readers pay for each round too, so they are few.
 _ROUND_ENDS = (1 / 16, 1 / 4, 1 / 2)
 _LONG_SECONDS = 10.0  # nobody looks into a shorter run
-# What a further round costs, in a worker and the parent together.
-_ROUND_CASE_SECONDS, _ROUND_GROUP_SECONDS = 1e-4, 1e-3
+_ROUND_GROUP_SECONDS = 1e-3  # what a further round costs for each group, besides its cases
 _ROUNDS_SHARE = 0.1  # the most that all further rounds may add to a run's time
 
 
@@ -133,14 +133,14 @@ class Backlog:
         self._numbers = itertools.count()
         self._lock = threading.Lock()
         self._speeds = _SpeedRatios()
-        self._outputs: dict[Hashable, float] = defaultdict(float)  # in a case of each kind, as last reported
+        self._cases: Counter[Hashable] = Counter()
+        self._case_seconds = {item.kind: _case_seconds(item) for item in work}
+        self._groups, self._compiled = len(work), all(item.group.compiled for item in work)
         self._left: dict[Hashable, float] = defaultdict(float)  # the guessed seconds not yet reported
         for item in work:
             self._left[item.kind] += item.cost * (item.stop - item.start)
+            self._cases[item.kind] += len(item.group.cases)
         self._all, self._total = dict(self._left), sum(self._left.values())
-        self._round_seconds = sum(
-            _ROUND_GROUP_SECONDS + _ROUND_CASE_SECONDS * len(w.group.cases) for w in work
-        )
 
     def __bool__(self) -> bool:
         return bool(self._waiting or self._out)
@@ -150,7 +150,7 @@ class Backlog:
 
     def _fixed_seconds(self, item: Work) -> float:
         """What a segment of this work costs, however few replications it has."""
-        return len(item.group.cases) * (_CASE_SECONDS + _OUTPUT_SECONDS * self._outputs[item.kind])
+        return len(item.group.cases) * self._case_seconds[item.kind]
 
     def _least_size(self, item: Work) -> int:
         """The replications that repay a segment's fixed cost.
@@ -166,9 +166,12 @@ class Backlog:
     def _round_ends(self) -> tuple[float, ...]:
         """Those of the rounds that the whole run is long enough to afford, by its speed so far."""
         seconds = sum(guess * self._speeds.factor(kind) for kind, guess in self._all.items())
-        if seconds < _LONG_SECONDS * self._workers():
+        is_known = self._compiled or self._speeds.has_enough  # a user's function has no guess of its own
+        if not is_known or seconds < _LONG_SECONDS * self._workers():
             return ()
-        return _ROUND_ENDS[: int(_ROUNDS_SHARE * seconds / self._round_seconds)]
+        # The parent and the readers pay for a case about as much again as a worker does.
+        of_cases = 2 * sum(cases * self._case_seconds[kind] for kind, cases in self._cases.items())
+        return _ROUND_ENDS[: int(_ROUNDS_SHARE * seconds / (of_cases + _ROUND_GROUP_SECONDS * self._groups))]
 
     def outlook(self) -> tuple[float, float | None]:
         """The fraction that is done, and the seconds left, once enough has been timed to tell."""
@@ -230,11 +233,17 @@ class Backlog:
                 self._speeds.add(item.kind, seconds, item.cost * size)
                 item.start, item.seconds_each = block.stop, seconds / size
                 item.outputs = sum(map(len, block.sums.values()))
-                self._outputs[item.kind] = item.outputs / len(item.group.cases)
+                self._case_seconds[item.kind] = _case_seconds(item)
                 for other in itertools.islice(self._waiting, min(_NEIGHBOURS, 4 * self._workers())):
                     if other.group is item.group:
                         other.seconds_each, other.outputs = item.seconds_each, item.outputs
             self._waiting.extendleft(item for item in reversed(items) if item.start < item.stop)
+
+
+def _case_seconds(item: Work) -> float:
+    """The fixed cost of one of its cases, with the outputs that it has given so far."""
+    checks = 0.0 if item.group.compiled else _CHECKS_SECONDS
+    return _CASE_SECONDS + checks + _OUTPUT_SECONDS * (item.outputs or 0) / len(item.group.cases)
 
 
 def _end_of_round(item: Work, shares: Sequence[float]) -> int:

@@ -270,6 +270,25 @@ def test_cheap_cells_are_not_cut_up_where_the_time_is_all_fixed_cost():
     assert segments < 220
 
 
+@pytest.mark.parametrize(("call_seconds", "in_rounds"), [(2e-5, False), (2e-2, True)])
+def test_a_users_function_goes_in_rounds_only_if_its_measured_time_repays_them(call_seconds, in_rounds):
+    cells = {"use": lambda rng, n: mcstudy.Data(rng.random(n)), "n": list(range(3, 103))}
+    design = mcstudy.Design(scenarios=[cells], methods=[{"use": "scipy.stats:shapiro"}])
+    grid = expand(design)
+    work = backlog.missing_work(grid, manifest_of(grid, Path("unused")), [[(0, 1000)]] * 100)
+    waiting, segments = backlog.Backlog(work, design, lambda: 1), []
+    while waiting:
+        job = next(waiting.jobs(1))
+        ends = [min(s.stop, s.start + int(job.seconds / call_seconds)) for s in job.segments]
+        pairs = zip(job.segments, ends, strict=True)
+        blocks = [SimpleNamespace(start=s.start, stop=end, sums={}) for s, end in pairs]
+        seconds = [0.005 + call_seconds * (block.stop - block.start) for block in blocks]
+        waiting.enter(jobs.JobResult(job.number, blocks, seconds, {}))
+        segments += blocks
+    first_round = sum(block.stop == 63 for block in segments)
+    assert first_round > 80 if in_rounds else first_round == 0
+
+
 def test_rounds_change_no_bit(run, monkeypatch):
     plain = run([QUEUE, PAIRS], METHODS, replications=300)
     monkeypatch.setattr(backlog.Backlog, "_round_ends", lambda self: backlog._ROUND_ENDS)
