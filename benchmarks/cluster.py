@@ -30,7 +30,7 @@ async def _simulated(_: str, scope: dict[str, bytes]) -> bytes | dict[str, str]:
         return remote.versions()
     job = pickle.loads(pickle.loads(scope["arguments"])[3])
     blocks, seconds = [], []
-    for group, start, stop, seconds_each in job.segments:
+    for group, start, stop, seconds_each, _ in job.segments:
         p_values = np.random.default_rng(start).random((len(group.cases), stop - start))
         blocks.append(
             ResultBlock(group.cases, start, stop, count(p_values, 0, job.alphas), {}, p_values, {}, {}, {})
