@@ -47,10 +47,9 @@ def _small_tables(
     """The loops over a small table are too short to vectorise, so each lane takes a replication."""
     c, classes = edges.shape[1] + 1, np.empty((1, rows.shape[1]), np.uint64)
     tables = np.empty((c, c, WIDTH))
-    flat, table, excess = tables.reshape(tables.size), as_lanes(tables), as_lanes(np.empty((c, WIDTH)))
-    counts = np.zeros(flat.size, np.int32)
+    counts, table, excess = tables.reshape(tables.size), as_lanes(tables), as_lanes(np.empty((c, WIDTH)))
     for first in range(0, len(rows), WIDTH):
-        _cross_classify(rows, simulated, edges, first, np.int64(WIDTH), classes, counts, flat)
+        _cross_classify(rows, simulated, edges, first, np.int64(WIDTH), classes, counts)
         statistic, df = _bowker(table, zeros()) if symmetry else _stuart(table, excess, zeros())
         store(out, 0, first, statistic)
         store(out, 1, first, df)
@@ -61,9 +60,9 @@ def _large_tables(
     rows: np.ndarray, simulated: np.ndarray, edges: np.ndarray, symmetry: bool, out: np.ndarray
 ) -> None:
     c, classes = edges.shape[1] + 1, np.empty((1, rows.shape[1]), np.uint64)
-    table, excess, counts = np.empty((c, c)), np.empty(c), np.zeros(c * c, np.int32)
+    table, excess = np.empty((c, c)), np.empty(c)
     for r in range(len(rows)):
-        _cross_classify(rows, simulated, edges, r, np.int64(1), classes, counts, table.reshape(table.size))
+        _cross_classify(rows, simulated, edges, r, np.int64(1), classes, table.reshape(table.size))
         out[0, r], out[1, r] = _bowker(table, 0.0) if symmetry else _stuart(table, excess, 0.0)
 
 
@@ -76,18 +75,14 @@ def _cross_classify(
     lanes: Any,
     classes: np.ndarray,
     counts: np.ndarray,
-    flat: np.ndarray,
 ) -> None:
-    """Count the pairs of replication `first + lane` in classes (i, j), at [i, j, lane] of the `flat` tables.
-
-    Integers are quicker to count in. They are in `counts`, which is zero before and after.
-    """
+    """Count the pairs of replication `first + lane` in classes (i, j), at [i, j, lane] of the flat `counts`."""
+    for i in range(counts.size):
+        counts[i] = 0.0
     for r in range(first, min(first + lanes, len(rows))):
         _classify(simulated, r, edges, classes)
         for i in range(rows.shape[1]):
-            counts[(rows[r, i] + classes[0, i]) * np.uint64(lanes) + np.uint64(r - first)] += np.int32(1)
-    for i in range(counts.size):
-        flat[i], counts[i] = counts[i], 0
+            counts[(rows[r, i] + classes[0, i]) * np.uint64(lanes) + np.uint64(r - first)] += 1.0
 
 
 @no_refcount
