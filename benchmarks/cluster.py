@@ -33,7 +33,9 @@ async def _simulated(_: str, scope: dict[str, bytes]) -> bytes | dict[str, str]:
     for group, start, stop, seconds_each, _ in job.segments:
         p_values = np.random.default_rng(start).random((len(group.cases), stop - start))
         blocks.append(
-            ResultBlock(group.cases, start, stop, count(p_values, 0, job.alphas), {}, p_values, {}, {}, {})
+            ResultBlock(
+                group.cases, start, stop, count(p_values, 0, job.alphas), {}, p_values, {}, {}, {}, {}
+            )
         )
         seconds.append(seconds_each * (stop - start))
     await asyncio.sleep(sum(seconds))
