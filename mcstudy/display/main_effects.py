@@ -30,6 +30,7 @@ MANY_CELLS = 200  # with more in a scenario, no figure can show each
 SHARE_KEY = "A share is of the variation over cells and methods, less Monte Carlo error."
 LEAST_SHARE = 0.005  # of a factor that a summary names; a smaller one would be shown as 0%
 MOST_METHODS = 6  # in a panel
+_TOGETHER = "Some factors vary together. Each gets only what it adds to the others, so one that matters can have no share."
 _NOISY = 0.5  # the share of Monte Carlo error beyond which the other shares say little
 _KINDS = (POWER, TYPE_I_ERROR)  # these come first
 
@@ -45,7 +46,7 @@ class Part(NamedTuple):
     residuals: np.ndarray  # each value less its method's mean
 
     def shares(self, label: str) -> tuple[dict[str, float], list[str]]:
-        """Each factor's share less Monte Carlo error, the largest first, and any warning, which `label` begins."""
+        """Each factor's share less Monte Carlo error, the largest first, and any warnings, which `label` begins."""
         cases, effects = self.selection.cases, []
         numbers = np.array([(case.value, case.mcse) for case in cases], float)
         if (known := np.isfinite(numbers).all(axis=1)).any():
@@ -61,7 +62,9 @@ class Part(NamedTuple):
             effects = factor_effects(levels, errors, highest_order=1)
         found = {own.factors: own.share for own in effects}
         shares = {name: max(0.0, found.get((name,), 0.0)) for name in self.strengths}
-        return dict(sorted(shares.items(), key=lambda item: -item[1])), noise_notes(effects, label)
+        notes = noise_notes(effects, label)
+        notes += [_TOGETHER for own in effects if own.kind == "overlap"]
+        return dict(sorted(shares.items(), key=lambda item: -item[1])), notes
 
     def strongest_pair(self) -> tuple[str, str] | None:
         """The two factors that explain most together, their interaction included."""

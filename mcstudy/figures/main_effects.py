@@ -81,7 +81,7 @@ def _main_effects(selection: Selection, found: Sequence[Part], most: int | None,
     chart.notes = [
         f"A point is a method's mean over all other factors. {SHARE_KEY}",
         f"Bands and bars are 95% intervals{at_most}, and allow for shared random numbers.",
-        *noisy,
+        *dict.fromkeys(noisy),
     ]
     if unlike:
         chart.notes.append(

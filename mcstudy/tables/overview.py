@@ -150,7 +150,7 @@ def main_effects_table(selection: Selection, *, symbols: bool = False) -> TextTa
     notes = [
         f"Means are over all methods and all other factors. {SHARE_KEY} "
         "For each method, with errors: mcstudy plot --kind effects.",
-        *noisy,
+        *dict.fromkeys(noisy),
     ]
     title = f"{selection.study.name}: the factors that matter most"
     return TextTable(header, rows, title=title, notes=notes, stub=2) if rows else None

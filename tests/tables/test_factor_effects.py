@@ -86,3 +86,12 @@ def test_a_study_that_has_lost_replications_still_has_a_summary(study, tmp_path)
     folder = shutil.copytree(study("large").folder, tmp_path / "copy")
     min((folder / "replicates").iterdir()).unlink()
     assert "matter most" in repr(mcstudy.load(folder))
+
+
+@pytest.mark.parametrize("together", [False, True])
+def test_a_summary_says_so_where_factors_vary_together(tmp_path, together):
+    cells = {"use": "binormal", "n": [10, 20, 80], "mu_y": [0.3, 0.6]}
+    cells |= {"exclude": [{"n": 10, "mu_y": 0.6}]} if together else {}
+    design = mcstudy.Design(scenarios=[cells], methods=[{"use": "paired_t"}], replications=200)
+    table = main_effects_table(Selection(Study(mcstudy.run(design, out=tmp_path, progress=False).folder)))
+    assert any("vary together" in note for note in table.notes) == together
