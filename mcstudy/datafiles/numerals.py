@@ -277,4 +277,4 @@ def _stands_out(value: float, rows: int, rest: np.ndarray) -> bool:
     beyond = max(rest.min() - value, value - rest.max())
     if beyond > 0 and (abs(value) >= _LONG_CODE or rows > 1):
         return bool(beyond > np.ptp(rest) / len(rest))
-    return rows > 2 * np.unique(rest, return_counts=True)[1].max()
+    return bool(rows > 2 * np.unique(rest, return_counts=True)[1].max())

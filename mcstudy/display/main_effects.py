@@ -30,7 +30,10 @@ MANY_CELLS = 200  # with more in a scenario, no figure can show each
 SHARE_KEY = "A share is of the variation over cells and methods, less Monte Carlo error."
 LEAST_SHARE = 0.005  # of a factor that a summary names; a smaller one would be shown as 0%
 MOST_METHODS = 6  # in a panel
-_TOGETHER = "Some factors vary together. Each gets only what it adds to the others, so one that matters can have no share."
+_TOGETHER = (
+    "Some factors vary together. "
+    "Each gets only what it adds to the others, so one that matters can have no share."
+)
 _NOISY = 0.5  # the share of Monte Carlo error beyond which the other shares say little
 _KINDS = (POWER, TYPE_I_ERROR)  # these come first
 
