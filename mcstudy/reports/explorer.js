@@ -3,6 +3,7 @@
 (async () => {
   const MOST_PANELS = 12, MOST_CURVES = 12, MOST_ROWS = 2000;
   const MOST_MARKERS = 150;  // in a panel; more would hide each other and be slow, so curves are then bare lines
+  const REACH = 40;  // in pixels from a point, about a fingertip
   const SYMBOLS = ["circle", "square", "triangle-up", "diamond", "triangle-down", "cross", "x"];
   const ROLES = ["axis", "curves", "panels"], AVERAGE = -1, NONE = -1;
   const part = name => document.getElementById(`explorer-${name}`);
@@ -204,8 +205,6 @@
 
   async function drawPanel({node, width, title, range, lines, dense}) {
     const [caption, plot] = node.children, axis = view.factors[roles.axis], mine = turn;
-    // Until it is drawn again, a panel of an earlier view still gets events, and plotly repeats a hover as it draws.
-    const tell = (curve, place) => mine === turn && describe(lines[curve][place]);
     caption.textContent = title;
     plot.ariaLabel = `${view.measure} by ${axis.name}. ${title} Arrow keys read the points.`;
     const traces = lines.map((line, i) => {
@@ -224,33 +223,52 @@
     const short = text => [...text].length > 24 ? [...text].slice(0, 23).join("") + "…" : text;
     const frame = {fixedrange: true, zeroline: false, gridcolor: "#e8e8e8", automargin: !axis.numbers};
     await Plotly.react(plot, traces, {
-      width, height: width > 600 ? 380 : 260, margin: {l: 52, r: 10, t: 6, b: 42}, showlegend: false, dragmode: false,
-      hovermode: "closest", hoverdistance: 40, font: {family: "system-ui, sans-serif", color: "#222"},
+      width, height: width > 600 ? 380 : 260, margin: {l: 52, r: 10, t: 6, b: 42}, showlegend: false, hovermode: "closest",
+      paper_bgcolor: "transparent", plot_bgcolor: "#fff", font: {family: "system-ui, sans-serif", color: "#222"},
       xaxis: {...frame, type: "linear", title: {text: plain(axis.name), standoff: 6}, ...(!axis.numbers && {
         tickvals: ticks, ticktext: ticks.map(code => plain(short(axis.levels[code]))), range: [-0.5, axis.levels.length - 0.5]})},
       yaxis: {...frame, type: "linear", range},
       shapes: view.ideal === null ? [] : [{type: "line", xref: "paper", x0: 0, x1: 1, y0: view.ideal, y1: view.ideal,
         layer: "below", line: {color: "#666", width: 1, dash: "dash"}}],
-    }, {displayModeBar: false});
+    }, {staticPlot: true});
     node.className = "";
-    for (const name of ["plotly_hover", "plotly_click"]) {
-      plot.removeAllListeners(name);
-      plot.on(name, ({points: [at]}) => tell(at.curveNumber, at.pointNumber));
-    }
+    // Keys, mouse and finger all go through `select`. Plotly's own events would not do: it looks for a point at most
+    // every 50 ms, and a click in between names the point before.
     const filled = [...lines.keys()].filter(i => lines[i].length), within = (i, list) => Math.max(0, Math.min(list.length - 1, i));
-    let curve = 0, place = 0;
+    let curve = filled[0], place = 0;
+    const select = (...point) => {
+      if (mine !== turn) return;  // until it is drawn again, a panel of an earlier view still gets events
+      [curve, place] = point;
+      describe(lines[curve][place]);
+      Plotly.Fx.hover(plot, [{curveNumber: curve, pointNumber: place}]);
+    };
     const move = (across, along) => {
-      curve = within(curve + across, filled);
-      place = within(place + along, lines[filled[curve]]);
-      tell(filled[curve], place);
-      Plotly.Fx.hover(plot, [{curveNumber: filled[curve], pointNumber: place}]);
+      const next = filled[within(filled.indexOf(curve) + across, filled)];
+      select(next, within(place + along, lines[next]));
+    };
+    plot.onpointermove = plot.onclick = event => {
+      const point = nearest(plot, event);
+      if (point) select(...point); else Plotly.Fx.unhover(plot);
     };
     plot.onfocus = () => plot.matches(":focus-visible") && move(0, 0);
-    plot.onblur = () => Plotly.Fx.unhover(plot);
+    plot.onblur = plot.onmouseleave = () => Plotly.Fx.unhover(plot);
     plot.onkeydown = event => {
       const step = {ArrowLeft: [0, -1], ArrowRight: [0, 1], ArrowUp: [-1, 0], ArrowDown: [1, 0], Home: [0, -Infinity], End: [0, Infinity]}[event.key];
       if (step) { event.preventDefault(); move(...step); }
     };
+  }
+
+  // The curve, and the place on it, of the point that is nearest to a pointer, if one is within reach.
+  function nearest(plot, {clientX, clientY}) {
+    const area = plot.querySelector(".bglayer .bg").getBoundingClientRect(), {xaxis, yaxis} = plot.layout;
+    const share = (value, {range: [low, high]}) => (value - low) / (high - low);
+    let found, least = REACH;
+    plot.data.forEach(({x, y}, curve) => x.forEach((_, place) => {
+      const distance = Math.hypot(area.left + area.width * share(x[place], xaxis) - clientX,
+        area.bottom - area.height * share(y[place], yaxis) - clientY);
+      if (distance < least) [found, least] = [[curve, place], distance];
+    }));
+    return found;
   }
 
   function tabulate() {

@@ -72,6 +72,12 @@ def shown(page):
     return [dict(zip([*header[:-1], "entry"], row, strict=True)) for row in rows]
 
 
+def centre(marker):
+    marker.evaluate("marker => marker.scrollIntoView({block: 'center'})")
+    box = marker.bounding_box()
+    return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+
+
 def numbers(entry):
     return re.match(r"(\S+) \((\S+)\)", entry).groups()
 
@@ -183,15 +189,26 @@ def test_it_works_by_keyboard_and_touch_on_a_phone_and_names_stay_text(opened, s
     rows = [row for row in shown(page) if row["shift"] == "0"]
     (last,) = [row for row in rows if row["tag"] == FORMULA and FORMULA in row["method"]]
     assert all(text in page.inner_text("#explorer-point") for text in (last["entry"], f"tag = {FORMULA}"))
-    marker = page.locator(".scatterlayer .point").first
-    marker.evaluate("marker => marker.scrollIntoView({block: 'center'})")
-    box = marker.bounding_box()
-    page.touchscreen.tap(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
+    page.touchscreen.tap(*centre(page.locator(".scatterlayer .point").first))
     page.wait_for_function(
         "text => document.getElementById('explorer-point').textContent.includes(text)", arg=f"tag = {AWKWARD}"
     )
     assert page.locator("c").count() == 0
     assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+def test_a_click_names_its_own_point_however_soon_it_follows_another(opened, run):
+    scenario = {"use": "binormal", "n": [10, 20, 80], "mu_y": [0.2, 0.5]}
+    page = opened(run(scenario, {"use": "paired_t"}, replications=200))
+    pick(page, Axis="n", Curves="mu_y")
+    rows = sorted(shown(page), key=lambda row: (float(row[greek("mu_y")]), int(row["n"])))
+    markers = page.locator(".scatterlayer .point").all()
+    assert len(markers) == 6
+    for row, marker in zip(rows, markers, strict=True):
+        x, y = centre(marker)
+        page.mouse.move(x + 20, y - 20)
+        page.mouse.click(x, y)
+        assert page.inner_text("#explorer-point").endswith(f"n = {row['n']}: power {row['entry']}")
 
 
 def test_choices_outlast_a_change_of_measure_and_a_resting_pointer_does_no_harm(opened, run):
@@ -201,13 +218,7 @@ def test_choices_outlast_a_change_of_measure_and_a_resting_pointer_does_no_harm(
     pick(page, Axis="n", Panels="none", mu_y="0.3", Measure="Coverage")
     where = {"mu_y": 0.3, "method": "paired_t"}
     assert_as_in_table(page, results, ["n"], measure="coverage", where=where, average="phi")
-    # As it draws, plotly repeats the last hover, which may then be on a curve that the old view lacks.
-    page.evaluate(
-        """() => { const plot = document.querySelector(".js-plotly-plot");
-        const hover = {points: [{curveNumber: 3, pointNumber: 1}]};
-        plot.once("plotly_afterplot", () => plot.emit("plotly_hover", hover)) }"""
-    )
-    page.set_default_timeout(20_000)
+    page.mouse.move(*centre(page.locator(".scatterlayer .point").last))
     pick(page, Curves="phi")
     assert_as_in_table(page, results, ["n", "phi"], measure="coverage", where=where)
     assert page.locator(".stale").count() == 0
