@@ -1,6 +1,7 @@
 """Score a user's function against the best known tests, on the bundled design `benchmark`."""
 
 import dataclasses
+import sys
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -31,6 +32,8 @@ if TYPE_CHECKING:
 Function = str | Callable[..., Any]
 
 _FIGURE = "scorecard.png"
+# A run shows no progress until it has tried each function, and here that compiles most of the kernels.
+_STARTING = "benchmark: trying each test. The first time, they are compiled, which can take a minute or two."
 # Every run of the design would say these of the rivals. The scorecard tells of the user's own undefined p-values.
 _USUAL_NOTES = r".*: left out of [\d,]+ cells: it needs|[\d,]+ p-values (or statistics )?are undefined"
 
@@ -87,6 +90,8 @@ def benchmark(
     if own or methods:  # without a file, paths start at the working folder
         blocks = [*design.methods, *own, *({"use": function} for function in methods)]
         design = dataclasses.replace(design, methods=blocks, file=None)
+    if progress:
+        print(_STARTING, file=sys.stderr, flush=True)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", _USUAL_NOTES, StudyWarning)
         results = run(

@@ -16,6 +16,7 @@ def test_the_command_prints_one_screen_draws_a_figure_and_keeps_the_rankings(cli
     # So few replications show no size to hold, so each own size and each rival has a mark.
     assert [sum(map(row.count, "?↑↓")) for row in out.splitlines()[3:15]] == [2] * 12
     assert "20 replications" in out
+    assert "compiled" in errors.splitlines()[0]
     assert (tmp_path / "results/benchmark/scorecard.png").read_bytes().startswith(b"\x89PNG")
     arguments = "compare", "results/benchmark", "permutation", "--baseline", "permutation T4", "--json"
     rows = json.loads(cli(*arguments)[1])["ranking"]
