@@ -1,6 +1,8 @@
 """What scenarios and methods have in common: checked parameters, an identity and fingerprints."""
 
 import functools
+import math
+import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -12,6 +14,10 @@ from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, model_validator
 from mcstudy import limits
 
 CODE_FOR = "mcstudy's code for "  # starts the name of a built-in's fingerprint
+_ROUNDING = 1e-14  # of the largest level: the error that a few steps of arithmetic leave
+_LEVELS_PER_ROUNDING = 50  # np.arange's error grows with each step, so that much is allowed for this many
+# What a cancellation leaves has only a few binary digits, unlike a level that is meant to be tiny.
+_RESIDUE_BITS = 16
 
 # The default of a twin such as `rho_model`: whatever `rho` is.
 SAME: Any = type("Same", (), {"__repr__": lambda self: "SAME", "__reduce__": lambda self: "SAME"})()
@@ -163,6 +169,38 @@ def exact_alpha(alpha: Any) -> Any:
         return alpha
     nearest = float(Fraction(alpha).limit_denominator(100_000))
     return nearest if 0 < nearest < 1 and abs(nearest - alpha) <= 4e-16 else alpha
+
+
+def without_drift(levels: list[Any]) -> list[Any]:
+    """Levels from np.arange or np.linspace as the decimals that were meant.
+
+    Else 5.6e-17 would be a wrong model beside 0, and 0.7999999999999999 one beside 0.8.
+    """
+    scale = max((abs(level) for level in levels if isinstance(level, float)), default=0.0)
+    steps = max(1.0, len(levels) / _LEVELS_PER_ROUNDING)
+    return [
+        without_rounding_error(level, scale * steps) if isinstance(level, float) else level
+        for level in levels
+    ]
+
+
+def without_rounding_error(level: float, scale: float) -> float:
+    """The level without the rounding error of arithmetic on numbers as large as `scale`.
+
+    One of up to 12 digits is taken as written. A longer one becomes its first 9, if those are as good as equal to it.
+    """
+    if float(f"{level:.12g}") == level:
+        return level
+    short = float(f"{level:.9g}")
+    if abs(short - level) <= min(_ROUNDING * scale, 1e-12 * abs(level)):
+        return short
+    is_residue = abs(level) <= _ROUNDING * scale and (math.frexp(level)[0] * 2**_RESIDUE_BITS).is_integer()
+    return 0.0 if is_residue else level
+
+
+def is_number(value: Any) -> bool:
+    """Whether it is a real number of Python or NumPy. True and False are none."""
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
 def whole(level: Any) -> Any:

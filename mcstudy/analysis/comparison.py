@@ -403,9 +403,10 @@ class _MeasureRanker:
         self, cells: Mapping[CaseId, CellRecord], method: MethodRecord, measure: Measure
     ) -> Shortcoming | None:
         values = self.values
-        if not measure.ideal or not (misses := values.misses(measure, cells)):
+        ideal = measure.ideal(method, values.alpha)
+        if ideal is None or not (misses := values.misses(measure, cells)):
             return None
-        found, ideal = values.of(measure, cells), measure.ideal(method, values.alpha)
+        found = values.of(measure, cells)
         z = simultaneous_z(len(found))
         missed = self.reader.beyond_tails([cells[case] for case in misses], method, measure, ideal, z)
         own = {cell.id: found[cell.id, method.id] for cell in missed}

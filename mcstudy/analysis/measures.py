@@ -89,7 +89,7 @@ class Measure:
         and bounds for the missing replications; and whether its colours run both ways from 0.
     ideal, guide
         Where it should be, for a method and an alpha, and what a legend calls the line there.
-        `guide` may use {ideal} and {percent}.
+        `guide` may use {ideal} and {percent}. Without an ideal, a method gets no verdict and no line.
     better, praise
         Which values rank first, if any do, and what the findings say that the first does.
     fault
@@ -110,7 +110,7 @@ class Measure:
     needs_truth: bool = False
     is_share: bool = False
     is_signed: bool = False
-    ideal: Callable[[MethodRecord, float], float] | None = None
+    ideal: Callable[[MethodRecord, float], float | None] = lambda method, alpha: None
     guide: str = "ideal"
     better: Literal["lower", "higher", "nearer the ideal"] | None = None
     praise: str = "does best"
@@ -281,9 +281,13 @@ def stored_values(sums: Mapping[str, Sums]) -> dict[str, Value]:
     return {own.name: value for own in measures if own.from_sums and (value := own.from_sums(sums))}
 
 
-def nominal_coverage(method: MethodRecord) -> float:
-    """The level of a method's intervals: its parameter `confidence`, or else 0.95."""
-    return confidence_of(method.parameters)
+def nominal_coverage(method: MethodRecord) -> float | None:
+    """The level of a method's intervals: its parameter `confidence`, or without one 0.95.
+
+    It is None if that parameter is no number between 0 and 1: what a function makes of 80 is not known.
+    """
+    level = confidence_of(method.parameters)
+    return level if method.parameters.get("confidence") in (None, level) else None
 
 
 def _summed_mean(term: str) -> Callable[[Mapping[str, Sums]], Value | None]:
@@ -370,7 +374,7 @@ def _relative_bias(case: Replications) -> Measured | None:
 
 def _bias_eliminated_coverage(case: Replications) -> Measured | None:
     """Everything is taken relative to the truth, which may vary."""
-    low, high = interval_ends(case.outputs, nominal_coverage(case.method))
+    low, high = interval_ends(case.outputs, confidence_of(case.method.parameters))
     truth = 0.0 if np.isnan(case.terms["bias"]).all() else case.output("truth")
     return influence.centred_coverage(case.errors, low - truth, high - truth)
 

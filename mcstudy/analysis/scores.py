@@ -172,8 +172,9 @@ class MeasureScores:
         """
         measure, ideal = self._measure, 0.0
         signs = np.full_like(plain.values, -1.0 if measure.better == "lower" else 1.0)
-        if measure.better == "nearer the ideal" and measure.ideal:
-            ideal = measure.ideal(method, self._reader.values.alpha)
+        if measure.better == "nearer the ideal":
+            known = measure.ideal(method, self._reader.values.alpha)
+            ideal = np.nan if known is None else known
             miss = plain.values[0] - ideal
             unclear = np.abs(miss) <= self._z * np.linalg.norm(plain.shares[0], axis=1)
             signs = np.where(unclear, [[1.0], [-1.0]], np.where(miss > 0, -1.0, 1.0))

@@ -5,6 +5,7 @@ columns; the exact sums; or the stored replications, which are read only for the
 """
 
 import functools
+import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from statistics import NormalDist
@@ -26,7 +27,6 @@ from mcstudy.analysis.measures import (
     function_measure,
     in_order,
     measure_named,
-    nominal_coverage,
     output_mean,
     precision_gain,
 )
@@ -46,10 +46,11 @@ from mcstudy.columns import MEASURES, POWER, TYPE_I_ERROR
 from mcstudy.errors import InputError, unknown
 from mcstudy.parameters import describe
 from mcstudy.store.manifest import CellRecord, MethodRecord
-from mcstudy.store.sums import has_wald_intervals
+from mcstudy.store.sums import USUAL_CONFIDENCE, confidence_of, has_wald_intervals
 
 CaseId = tuple[str, str]  # a cell's id and a method's
 _ALL = slice(None)
+_ROUNDING = 1e-6  # relative, of a width, which is a difference of ends that may be far larger
 _WORDS_FOR_RATES = (POWER, TYPE_I_ERROR.lower(), "size")  # by spelling, they are nearest to other measures
 
 
@@ -216,12 +217,22 @@ class Values:
         if errors is None or not any(measure.rests_on_intervals for measure in measures):
             return {}
         rows = self._rows(cases)
-        records = (self._records[row] for row in rows[errors.has[rows]].tolist())
-        return {
-            method.id: nominal_coverage(method)
-            for cell, method in records
-            if has_wald_intervals(self.study.sums(cell.id, method.id))
-        }
+        levels = ((row, self._wald_level(row)) for row in rows[errors.has[rows]].tolist())
+        return {self.cases[row][1]: level for row, level in levels if level}
+
+    def _wald_level(self, row: int) -> float | None:
+        """Where the sums do not tell, the measures do: such widths have 2 z times the root mean square of se."""
+        cell, method = self._records[row]
+        level = confidence_of(method.parameters)
+        if (is_wald := has_wald_intervals(self.study.sums(cell.id, method.id))) is not None:
+            return level if is_wald else None
+        width, se = (self.stored.get(measure_named(name)) or self._empty() for name in ("width", "model_se"))
+        n, model_se = width.replications[row], se.value[row]
+        half = math.hypot(width.value[row], width.mcse[row] * math.sqrt(n - 1) if n > 1 else 0) / 2
+        for each in (level, USUAL_CONFIDENCE):  # format 2 has them at the usual level, whatever the method's
+            if math.isclose(half, NormalDist().inv_cdf((1 + each) / 2) * model_se, rel_tol=_ROUNDING):
+                return each
+        return None
 
     def without_target(self, cell: CellRecord) -> CellRecord:
         """The cell as it stands for its whole family."""
@@ -250,7 +261,7 @@ class Values:
 
         An infinite value misses, and so does a mean of both infinities.
         """
-        if measure.fault is None or measure.ideal is None:
+        if measure.fault is None:
             return []
         if measure.fault.side == "above":
             return [case for case, own in self.verdicts(measure, cases).items() if own.verdict == "liberal"]
@@ -260,6 +271,8 @@ class Values:
             return []
         value, mcse, replications = (column[rows] for column in columns[:3])
         ideal = measure.ideal(self._records[rows[0]][1], self.alpha)
+        if ideal is None:
+            return []
         low, high = measure.intervals(value, mcse, replications, simultaneous_z(len(rows)))
         missed = (high < ideal) | ((measure.fault.side == "either") & ((low > ideal) | np.isnan(value)))
         return [self.cases[row] for row in rows[missed].tolist()]

@@ -9,8 +9,8 @@ import numpy as np
 
 from mcstudy.api.input_options import InputOptions, check_options, shows_input_options
 from mcstudy.contract import Method
-from mcstudy.datafiles.matching.options import is_number
 from mcstudy.errors import InputError, StudyWarning
+from mcstudy.parameters import is_number
 from mcstudy.validation.answer import Caution
 from mcstudy.validation.applying import Tolerance, build, read_tolerances
 from mcstudy.validation.inputs import read_inputs

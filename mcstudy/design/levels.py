@@ -1,6 +1,7 @@
 """The levels of a factor, from a value, a list or a range."""
 
 import math
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
 from pathlib import PurePath
@@ -9,13 +10,8 @@ from typing import Any
 import numpy as np
 
 from mcstudy import limits
-from mcstudy.errors import InputError, unknown
-from mcstudy.parameters import whole
-
-_ROUNDING = 1e-14  # of the largest level: the error that a few steps of arithmetic leave
-_LEVELS_PER_ROUNDING = 50  # np.arange's error grows with each step, so that much is allowed for this many
-# What a cancellation leaves has only a few binary digits, unlike a level that is meant to be tiny.
-_RESIDUE_BITS = 16
+from mcstudy.errors import InputError, StudyWarning, unknown
+from mcstudy.parameters import whole, without_drift
 
 
 class Levels(Mapping[str, Any]):
@@ -66,7 +62,8 @@ class Levels(Mapping[str, Any]):
 def levels_of(key: str, given: Any, depth: int = 0, *, as_written: bool = False) -> list[Any]:
     """The distinct levels, in order. A list of numbers nested `depth` deep is one level.
 
-    1 and 1.0 are one level. It is spelled 1, unless it is wanted `as_written`.
+    Equal levels count once, as the first of them, with a warning if another would have arrived differently.
+    1.0 is spelled 1, unless it is wanted `as_written`.
     """
     if isinstance(given, Levels):
         raise InputError(
@@ -85,41 +82,21 @@ def levels_of(key: str, given: Any, depth: int = 0, *, as_written: bool = False)
     if not listed:
         raise InputError(f"{key}: the list is empty. Give at least one level, or leave the key out.")
     distinct: dict[Any, Any] = {}
-    for level in _without_drift([_native(key, level) for level in listed]):
-        distinct.setdefault((isinstance(level, bool), id(level) if callable(level) else level), level)
-    return [level if as_written else whole(level) for level in distinct.values()]
+    for level in without_drift([_native(key, level) for level in listed]):
+        level = level if as_written else whole(level)
+        first = distinct.setdefault(id(level) if callable(level) else level, level)
+        if first is not level and repr(first) != repr(level):
+            message = (
+                f"{key}: {first!r} and {level!r} are equal, so they are one level, {first!r}. "
+                "To tell them apart, name them with mcstudy.Levels."
+            )
+            warnings.warn(message, StudyWarning, stacklevel=2)
+    return list(distinct.values())
 
 
 def is_array(value: Any) -> bool:
     """Whether it stands for a list: a NumPy array, or a pandas Series or Index."""
     return isinstance(value, np.ndarray) or (getattr(value, "ndim", None) == 1 and hasattr(value, "tolist"))
-
-
-def _without_drift(levels: list[Any]) -> list[Any]:
-    """Levels from np.arange or np.linspace as the decimals that were meant.
-
-    Else 5.6e-17 would be a wrong model beside 0, and 0.7999999999999999 one beside 0.8.
-    """
-    scale = max((abs(level) for level in levels if isinstance(level, float)), default=0.0)
-    steps = max(1.0, len(levels) / _LEVELS_PER_ROUNDING)
-    return [
-        without_rounding_error(level, scale * steps) if isinstance(level, float) else level
-        for level in levels
-    ]
-
-
-def without_rounding_error(level: float, scale: float) -> float:
-    """The level without the rounding error of arithmetic on numbers as large as `scale`.
-
-    One of up to 12 digits is taken as written. A longer one becomes its first 9, if those are as good as equal to it.
-    """
-    if float(f"{level:.12g}") == level:
-        return level
-    short = float(f"{level:.9g}")
-    if abs(short - level) <= min(_ROUNDING * scale, 1e-12 * abs(level)):
-        return short
-    is_residue = abs(level) <= _ROUNDING * scale and (math.frexp(level)[0] * 2**_RESIDUE_BITS).is_integer()
-    return 0.0 if is_residue else level
 
 
 def _numeric_depth(value: Any) -> int | None:

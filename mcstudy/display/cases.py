@@ -10,6 +10,7 @@ from mcstudy.analysis.sizes import Size
 from mcstudy.columns import POWER, TYPE_I_ERROR
 from mcstudy.display.labels import level_label, listing, varying, wording
 from mcstudy.errors import counted
+from mcstudy.parameters import is_number
 from mcstudy.store.manifest import CellRecord, MethodRecord
 
 NULL_HOLDS = "null holds"  # the kind of a rate where something differs, but not what the method tests
@@ -60,7 +61,7 @@ class Case(NamedTuple):
     @property
     def ideal(self) -> float | None:
         """Where the value should be: alpha for a rate, the method's confidence for a coverage, and so on."""
-        return self.measure.ideal(self.method, self.alpha) if self.measure.ideal else None
+        return self.measure.ideal(self.method, self.alpha)
 
     @property
     def missing(self) -> int:
@@ -133,10 +134,6 @@ def _frozen(level: Any) -> Any:
     return tuple(map(_frozen, level)) if isinstance(level, list) else level
 
 
-def is_number(level: Any) -> bool:
-    return isinstance(level, int | float) and not isinstance(level, bool)
-
-
 def levels(cases: Iterable[Case], name: str) -> list[Any]:
     """The levels that a factor has among the cases, in order."""
     return levels_in_order([case.level(name) for case in cases])
@@ -165,6 +162,12 @@ def by_levels(cases: Sequence[Case], names: Sequence[str]) -> dict[tuple[Any, ..
     ]
     order = sorted(groups, key=lambda key: list(map(dict.__getitem__, ranks, key)))
     return {key: groups[key] for key in order}
+
+
+def by_kind(cases: Iterable[Case]) -> list[list[Case]]:
+    """The cases of each kind of rate: powers first, and then type I errors."""
+    groups = grouped(cases, lambda case: case.kind)
+    return [groups[kind] for kind in sorted(groups, key=lambda kind: (POWER, TYPE_I_ERROR, kind).index(kind))]
 
 
 def cells_of(cases: Iterable[Case]) -> list[CellRecord]:

@@ -1,13 +1,22 @@
 """How a value is written: its digits, the marks beside it, and the notes that explain those."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from statistics import NormalDist
 
-from mcstudy.analysis.measures import Measure
+from mcstudy.analysis.measures import Measure, nominal_coverage
 from mcstudy.analysis.sizes import MARGIN, WIDE_MARGIN, exact_test_error
 from mcstudy.columns import TYPE_I_ERROR
-from mcstudy.display.cases import Case, cells_of, grouped, measure_text, replications_text, scale, unaveraged
+from mcstudy.display.cases import (
+    Case,
+    cells_of,
+    grouped,
+    measure_text,
+    methods_of,
+    replications_text,
+    scale,
+    unaveraged,
+)
 from mcstudy.display.labels import cell_labels, factor_text, listing
 from mcstudy.display.selection import Selection
 
@@ -138,23 +147,33 @@ def truth_notes(cases: Sequence[Case], *, symbols: bool = False) -> list[str]:
 
 
 def interval_notes(
-    selection: Selection, cases: Sequence[Case], measures: Iterable[Measure] = ()
+    selection: Selection, cases: Sequence[Case], measures: Collection[Measure] = ()
 ) -> list[str]:
-    """A note on the intervals that were built for these cases, if their measures, or else these, rest on any."""
-    ids = (case.ids for case in unaveraged(cases))
-    levels = selection.values.wald_levels(measures or {case.measure for case in cases}, ids)
-    return wald_notes((selection.labels[method], level) for method, level in levels.items())
+    """On the intervals that were built, or whose level is not known, if the cases' measures, or else these, use any."""
+    measures, cases = measures or {case.measure for case in cases}, unaveraged(cases)
+    levels = selection.values.wald_levels(measures, (case.ids for case in cases))
+    notes = wald_notes((selection.labels[method], level) for method, level in levels.items())
+    is_judged = any(measure.rests_on_intervals and measure.is_share for measure in measures)
+    return notes + level_notes(selection, cases) if is_judged else notes
+
+
+def level_notes(selection: Selection, cases: Sequence[Case]) -> list[str]:
+    """A note on the methods whose parameter `confidence` gives no level to judge a coverage by."""
+    labels = [selection.labels[own.id] for own in methods_of(cases) if nominal_coverage(own) is None]
+    note = "The coverage of {} gets no verdict or rank: give confidence between 0 and 1, such as 0.8 for 80%."
+    return [note.format(listing(labels))] if labels else []
 
 
 def wald_notes(levels: Iterable[tuple[str, float]]) -> list[str]:
     """One note for all methods that have no intervals of their own, from each one's label and level."""
     sentences = [
         f"Intervals of {listing([label for label, _ in own])} are estimate ± "
-        f"{NormalDist().inv_cdf((1 + level) / 2):.2f} se ({100 * level:g}%), since "
-        f"{'it returns' if len(own) == 1 else 'they return'} no low and high."
+        f"{NormalDist().inv_cdf((1 + level) / 2):.2f} se ({100 * level:g}%)."
         for level, own in grouped(dict.fromkeys(levels), lambda pair: pair[1]).items()
     ]
-    advice = "A parameter confidence between 0 and 1 sets the level."
+    advice = (
+        "A method that returns no low and high gets these, at its confidence between 0 and 1, or else 95%."
+    )
     return [" ".join([*sentences, advice])] if sentences else []
 
 

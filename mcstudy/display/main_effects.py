@@ -19,9 +19,17 @@ from mcstudy.analysis.factor_effects import (
     joint_errors,
     level_codes,
 )
-from mcstudy.columns import POWER, TYPE_I_ERROR
 from mcstudy.display.averaging import averaged_ways
-from mcstudy.display.cases import Case, by_levels, cell_factors, cells_of, grouped, method_factors, methods_of
+from mcstudy.display.cases import (
+    Case,
+    by_kind,
+    by_levels,
+    cell_factors,
+    cells_of,
+    grouped,
+    method_factors,
+    methods_of,
+)
 from mcstudy.display.labels import setting
 from mcstudy.display.selection import Selection
 from mcstudy.errors import InputError
@@ -35,7 +43,6 @@ _TOGETHER = (
     "Each gets only what it adds to the others, so one that matters can have no share."
 )
 _NOISY = 0.5  # the share of Monte Carlo error beyond which the other shares say little
-_KINDS = (POWER, TYPE_I_ERROR)  # these come first
 
 
 class Part(NamedTuple):
@@ -118,9 +125,8 @@ def parts(selection: Selection, hidden: Collection[str] = ()) -> Iterator[Part]:
             words = [
                 setting(n, at, symbols=True) for n, at, own in zip(apart, key, differs, strict=True) if own
             ]
-            by_kind = grouped((case for case in scene if case.value is not None), lambda case: case.kind)
-            for kind in sorted(by_kind, key=lambda kind: (*_KINDS, kind).index(kind)):
-                part = _part(words, selection.only(by_kind[kind]), list(hidden))
+            for alike in by_kind(case for case in scene if case.value is not None):
+                part = _part(words, selection.only(alike), list(hidden))
                 if part.strengths:
                     yield part
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from mcstudy.analysis.measures import RATE, Measure, MeasureName, Value, measure_named
-from mcstudy.analysis.sizes import study_sizes
+from mcstudy.analysis.sizes import single_alpha, study_sizes
 from mcstudy.analysis.study import Study
 from mcstudy.analysis.values import Values
 from mcstudy.columns import COUNTS, RATES
@@ -170,9 +170,9 @@ class Selection:
         return found
 
     def at_one_alpha(self) -> tuple["Selection", str]:
-        """The cases at the alpha nearest to 0.05, and a note that there are others."""
+        """The cases at the usual one of their alphas, and a note that there are others."""
         alphas = levels(self.cases, "alpha")
-        alpha = min(alphas, key=lambda each: abs(each - 0.05))
+        alpha = single_alpha(alphas)
         others = ", ".join(level_text(each) for each in alphas if each != alpha)
         kept = self.only([case for case in self.cases if case.alpha == alpha])
         return kept, f"The study also has alpha = {others}: choose with --alpha."

@@ -20,12 +20,11 @@ import numpy as np
 
 from mcstudy.contract import Method, Replications, Scenario
 from mcstudy.design.grid import Grid
-from mcstudy.design.levels import without_rounding_error
 from mcstudy.engine.jobs import Group, outcomes
 from mcstudy.errors import StudyWarning
 from mcstudy.functions.function import binding_of
 from mcstudy.functions.isolation import isolated
-from mcstudy.parameters import CODE_FOR, Parameters, describe, whole
+from mcstudy.parameters import CODE_FOR, Parameters, describe, whole, without_rounding_error
 from mcstudy.store.inventory import Inventory
 from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord, in_id, stored_manifest
 

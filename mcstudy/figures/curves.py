@@ -16,7 +16,6 @@ from mcstudy.display.cases import (
     Case,
     cells_of,
     grouped,
-    is_number,
     levels,
     quantity_text,
     unaveraged,
@@ -29,6 +28,7 @@ from mcstudy.figures import marks, style
 from mcstudy.figures.facets import Facet, along, axis, axis_label, ranked, tied_to
 from mcstudy.figures.panels import Chart, Panel
 from mcstudy.figures.style import text_width
+from mcstudy.parameters import is_number
 
 _MOST_LINES = 6  # more than these are hard to tell apart
 _MOST_BANDS = 4  # more than these hide the curves

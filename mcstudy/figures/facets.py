@@ -13,7 +13,6 @@ from mcstudy.display.cases import (
     cells_of,
     effects,
     grouped,
-    is_number,
     levels,
     method_factors,
     methods_of,
@@ -23,6 +22,7 @@ from mcstudy.display.labels import follows, greek, joined, level_label, setting,
 from mcstudy.display.main_effects import MOST_METHODS
 from mcstudy.display.selection import Selection
 from mcstudy.errors import InputError
+from mcstudy.parameters import is_number
 
 FEW_PANELS = 9  # as many as can be taken in at a glance
 

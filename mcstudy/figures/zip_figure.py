@@ -8,13 +8,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from mcstudy.analysis.measures import nominal_coverage
 from mcstudy.display.cases import Case, by_levels, cell_factors, cells_of
 from mcstudy.display.labels import cell_labels
 from mcstudy.display.selection import Selection
 from mcstudy.figures import marks, style
 from mcstudy.figures.panels import Chart, Panel
-from mcstudy.store.sums import interval_ends
+from mcstudy.store.sums import confidence_of, interval_ends
 
 _MOST_LINES = 500  # a panel has no room for more
 _COVERS, _MISSES = "#56B4E9", "#D55E00"
@@ -86,7 +85,7 @@ def _load(selection: Selection, cases: Sequence[Case]) -> dict[str, RankedInterv
     found = {}
     for case in cases:
         ranked = ranked_intervals(
-            selection.study.outputs(case.cell.id, case.method.id), nominal_coverage(case.method)
+            selection.study.outputs(case.cell.id, case.method.id), confidence_of(case.method.parameters)
         )
         if case.value is None:  # the method has intervals of its own elsewhere, so Wald's must not stand in
             ranked = RankedIntervals(*(column[:0] for column in ranked))
@@ -118,8 +117,9 @@ def _draw(case: Case, load: Callable[[], dict[str, RankedIntervals]], ax: Axes) 
     for chosen, colour in ((ranked.covers, _COVERS), (~ranked.covers, _MISSES)):
         ax.hlines(ranked.centile[chosen], low[chosen], high[chosen], color=colour, linewidth=thickness)
     ax.axvline(truth, color=style.INK, linewidth=0.9)
-    nominal = round(100 * nominal_coverage(case.method), 10)
-    ax.axhline(nominal, **marks.GUIDE | {"zorder": 3})
+    nominal = 100.0 if case.ideal is None else round(100 * case.ideal, 10)
+    if case.ideal is not None:
+        ax.axhline(nominal, **marks.GUIDE | {"zorder": 3})
     if case.ci_low is not None and case.ci_high is not None:
         ax.axhspan(100 * case.ci_low, 100 * case.ci_high, zorder=2.5, **_COVERAGE)
     marks.say_empty(ax, [case])

@@ -19,7 +19,6 @@ from mcstudy.display.cases import (
     by_levels,
     cell_factors,
     grouped,
-    is_number,
     levels,
     levels_in_order,
     measure_text,
@@ -31,6 +30,7 @@ from mcstudy.display.main_effects import MOST_METHODS
 from mcstudy.display.selection import Selection
 from mcstudy.figures import style
 from mcstudy.figures.facets import ranked
+from mcstudy.parameters import is_number
 
 _BYTES = 13_000_000  # of numbers, which leaves the page under 20 MB
 _ENTRIES = 1_500_000  # of one measure, averages included; they take about half of those bytes

@@ -373,6 +373,7 @@ def _measure_details(selection: Selection, ranking: Ranking) -> list[str]:
             own.method.id
             for own in ranking.methods
             if measure in own.means and measure not in {*own.faults, *own.control}
+            if measure.ideal(own.method, selection.values.alpha) is not None
         ]
         if measure.fault and sound:
             values = selection.values.of(measure, [(cell.id, key) for cell in ranking.cells for key in sound])

@@ -1,10 +1,9 @@
 """A study as one HTML page that needs nothing else: its findings, overview, explorer and tables."""
 
 import base64
-import contextlib
 import json
 import re
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from importlib import resources
 from typing import Any
@@ -16,13 +15,14 @@ from mcstudy.analysis.sizes import MARGIN, WIDE_MARGIN
 from mcstudy.analysis.status import Message
 from mcstudy.analysis.study import Study
 from mcstudy.display import flags
-from mcstudy.display.cases import by_levels, cells_of, grouped, is_number, methods_of, replications_text
+from mcstudy.display.cases import by_levels, cells_of, grouped, methods_of, replications_text
 from mcstudy.display.labels import greek, joined, setting
 from mcstudy.display.main_effects import is_large
 from mcstudy.display.selection import Selection, Where
 from mcstudy.display.text_table import TextTable
 from mcstudy.errors import InputError, counted, shell_word
 from mcstudy.figures import canvas, charts, style
+from mcstudy.parameters import is_number, without_drift
 from mcstudy.reports.explorer import explorer, plotly_script
 from mcstudy.reports.findings import findings
 from mcstudy.tables.factor_effects import effect_table, factor_count
@@ -31,7 +31,6 @@ from mcstudy.tables.overview import main_effects_table, main_measures, measure_r
 
 _FACTORS = 3  # with fewer, the figures show which of them matter
 _ENTRIES = 12_000  # in the tables of rates, or of measures, beyond which a phone's browser grows slow
-_DRIFT = 1e-12  # the most that a level loses as rounding error, relative to the largest level
 _MOST = 20  # messages in a table; the commonest tell what went wrong
 
 
@@ -150,8 +149,8 @@ def _effects(selection: Selection) -> list[str]:
                 table = main_effects_table(shown.at_one_alpha()[0], symbols=True)
                 tables += [table.html()] if table else []
             elif part.cases and factor_count(part) >= _FACTORS:
-                with contextlib.suppress(InputError):  # nothing varies, as in a study without results
-                    tables.append(effect_table(part, names).html())
+                table = effect_table(part, names)
+                tables += [table.html()] if table.rows else []
     return tables
 
 
@@ -215,28 +214,13 @@ def design_toml(study: Study) -> str:
     blocks = {kind: design[kind] for kind in ("scenarios", "methods")}
     lines += _pairs({key: value for key, value in design.items() if key not in blocks})
     for kind, records in (("scenarios", study.manifest.cells), ("methods", study.manifest.methods)):
-        used = defaultdict(set)
-        for record in records:
-            for key, level in record.parameters.items():
-                if is_number(level):
-                    used[key].add(level)
+        numeric = {key for record in records for key, level in record.parameters.items() if is_number(level)}
         for block in blocks[kind]:
-            lines += [
-                "",
-                f"[[{kind}]]",
-                *_pairs({key: _as_run(own, used[key]) for key, own in block.items()}),
-            ]
+            as_run = {
+                key: without_drift(own) for key, own in block.items() if key in numeric and type(own) is list
+            }
+            lines += ["", f"[[{kind}]]", *_pairs(block | as_run)]
     return "\n".join(lines)
-
-
-def _as_run(given: Any, used: set[float]) -> Any:
-    """Levels as the study took them, which is without the rounding errors of np.linspace and the like."""
-    if isinstance(given, list):
-        return [_as_run(level, used) for level in given]
-    if not isinstance(given, float) or given in used or not used:
-        return given
-    nearest = min(used, key=lambda level: abs(level - given))
-    return float(nearest) if abs(nearest - given) <= _DRIFT * max(map(abs, used)) else given
 
 
 def _pairs(table: Mapping[str, Any]) -> list[str]:

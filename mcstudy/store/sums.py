@@ -179,9 +179,9 @@ def with_intervals(sums: Mapping[str, Sums], *, case_alone: bool = False) -> Sum
     return found
 
 
-def has_wald_intervals(sums: Mapping[str, Sums]) -> bool:
-    """Whether a case's coverage and width are those of Wald's intervals. Counts of format 2 do not tell."""
-    return _WALD + "width" in sums and _OWN not in sums
+def has_wald_intervals(sums: Mapping[str, Sums]) -> bool | None:
+    """Whether a case's coverage and width are those of Wald's intervals; None for no sums, or format 2's counts."""
+    return False if _OWN in sums else (_WALD + "width" in sums or None)
 
 
 def _parsed(text: str) -> Exact:

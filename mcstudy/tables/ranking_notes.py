@@ -77,8 +77,8 @@ def fault_notes(
     notes = []
     for own in methods:
         for measure, (cells, judged, (value, mcse, _), is_constant) in own.faults.items():
-            assert measure.fault and measure.ideal
             ideal = measure.ideal(own.method, alpha)
+            assert measure.fault and ideal is not None
             worst = f"{value:.3f}" if measure.is_share else rounded(value, mcse)
             note = measure.fault.found.format(
                 method=labels[own.method.id],

@@ -33,8 +33,12 @@ def worst_table(
     cases = [case for case in cases if case.is_size and not case.is_calibrating] or [
         case for case in cases if not (case.is_size or case.is_beside_the_null)
     ]
+    unjudged = [case for case in cases if case.measure.better == "nearer the ideal" and case.ideal is None]
+    left_out = flags.level_notes(selection, unjudged)
+    cases = [case for case in cases if case.measure.better != "nearer the ideal" or case.ideal is not None]
     if not cases:
-        raise InputError("worst: none of the selected cells has a value to judge. Widen the filter.")
+        why = " ".join(left_out) or "Widen the filter."
+        raise InputError(f"worst: none of the selected cells has a value to judge. {why}")
     names = [name for name in (selection.measure_factor, "alpha") if varies(cases, name)]
     names += ["method", *(["scenario"] * varies(cases, "scenario")), *cell_factors(cases)]
     judges = any(_has_ideal(case) for case in cases)
@@ -62,6 +66,7 @@ def worst_table(
     notes += [*flags.mark_notes(shown), *flags.missing_notes(selection, shown)]
     notes += [
         *flags.interval_notes(selection, shown),
+        *left_out,
         *flags.statistic_notes(selection, shown),
         *selection.remarks,
     ]

@@ -1,4 +1,5 @@
 import functools
+import warnings
 
 import numpy as np
 import pytest
@@ -190,3 +191,11 @@ def test_the_valid_match_of_a_cell_keeps_its_named_level():
 def test_a_level_that_cannot_be_used_is_refused_with_the_mend(scenario, message):
     with pytest.raises(mcstudy.InputError, match=message):
         grid_of(scenario, half)
+
+
+@pytest.mark.parametrize("levels", [[1, True], [False, 0], [1, 1.0], [(0, 1), (False, True)]])
+def test_equal_levels_are_the_first_and_a_warning_says_if_they_differ(levels):
+    with pytest.warns(mcstudy.StudyWarning, match="x: .* are one level"):
+        assert repr(levels_of("x", levels, as_written=True)) == repr(levels[:1])
+    with warnings.catch_warnings(action="error"):
+        assert levels_of("x", [1, 2, 1], as_written=True) == levels_of("x", [1, 2, 1.0]) == [1, 2]

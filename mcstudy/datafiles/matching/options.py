@@ -1,6 +1,5 @@
 """What matching takes and gives: the user's options, the matched values, and the log of what was done."""
 
-import numbers
 import re
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -9,6 +8,7 @@ import numpy as np
 
 from mcstudy.datafiles.cells import folded
 from mcstudy.errors import InputError, counted
+from mcstudy.parameters import is_number
 
 _QUANTILES = {"median": 0.5, "min": 0.0, "max": 1.0}
 
@@ -81,11 +81,6 @@ def select(
         missing=as_texts(missing, "missing", "the codes for a missing value, such as -9999"),
         drop_missing=bool(drop_missing),
     )
-
-
-def is_number(value: Any) -> bool:
-    """Whether it is a real number of Python or NumPy. True and False are none."""
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
 def _names(keyword: str, given: Any) -> tuple[str, ...]:
