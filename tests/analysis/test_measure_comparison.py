@@ -76,7 +76,12 @@ def test_coverage_is_judged_at_the_methods_own_confidence():
     found = [
         compared(narrow, [method("m", {"confidence": level})])[1]["m"] for level in (0.9, 0.93, 90.0, "high")
     ]
-    assert [bool(own.faults.get(COVERAGE)) for own in found] == [False, True, True, True]
+    assert [bool(own.faults.get(COVERAGE)) for own in found] == [
+        False,
+        True,
+        False,
+        False,
+    ]  # no level, no verdict
 
 
 def test_errors_allow_for_shared_random_numbers():
