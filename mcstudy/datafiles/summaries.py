@@ -1,4 +1,9 @@
-"""Set aside the rows that sum up other rows, and footnotes: their numbers would pass for data."""
+"""Set aside the rows that sum up other rows, and footnotes: their numbers would pass for data.
+
+Text and workbooks go through `without_summaries` as they are read, traces of arrivals too. A last row that nothing
+sets apart only gets a warning there. Matching then knows the responses, also of a data frame, and leaves that row
+out by `marks_summary` and `chance_of_sum`.
+"""
 
 import re
 from collections.abc import Iterator
@@ -15,7 +20,9 @@ from mcstudy.datafiles.dialect import Source, listed, shown
 _CHANCE_IF_SET_APART = 0.1  # a row that also lacks its label, or follows an empty one
 CHANCE_IF_PLAIN = 0.002  # any last row: every file has one, so false alarms must be rare
 _CLOSING_ROWS = 12  # a block of summaries or footnotes is no longer
-FEWEST_TERMS = 3  # of a total, besides zeros: a value is often the sum of two others
+_FEWEST_TERMS = 3  # of a total, besides zeros: a value is often the sum of two others
+_STANDS_OUT = 3  # a sum this many times the largest of its terms is no ordinary value
+_MOST_DECIMALS = 9  # values with more are taken as not rounded
 _NEAREST_ROWS = 5  # above the last one, which show whether it alone lacks a number
 _FEWEST_COUNTED = 3  # rows that must count or be dated, before a word below them is out of place
 _FEWEST_AVERAGED = 2  # rows, of which a mean or a sum could stand below
@@ -60,6 +67,24 @@ def without_summaries(grid: CellGrid, body: np.ndarray, source: Source) -> tuple
 def marks_summary(label: str) -> bool:
     """Whether a last row with this label sums up the others. pandas calls its margins All."""
     return bool(_SUMMARY.fullmatch(label)) or label.lower() in ("all", "overall")
+
+
+def chance_of_sum(values: np.ndarray) -> float | None:
+    """Roughly how often an ordinary last value would be the sum of the others. None if it is not their sum."""
+    terms = values[:-1][~np.isnan(values[:-1])]
+    if np.count_nonzero(terms) < _FEWEST_TERMS or not np.abs(terms).max() < _LARGEST:
+        return None
+    total, largest = terms.sum(), np.abs(terms).max()
+    stands_out = abs(total) > _STANDS_OUT * largest
+    miss = abs(values[-1] - total) - 1e-12 * np.abs(terms).sum()
+    if not miss < largest * np.sqrt(len(terms)):
+        return None
+    decimals = next((d for d in range(_MOST_DECIMALS) if (np.round(terms, d) == terms).all()), _MOST_DECIMALS)
+    unit = 10.0**-decimals
+    rounded = stands_out and decimals > 0  # the terms may have been rounded after they were summed
+    if miss > (unit * np.sqrt(len(terms)) if rounded else 0):
+        return None
+    return 0.0 if stands_out or not np.ptp(terms) else min(unit / terms.std(), 1.0)
 
 
 def _named_rows(grid: CellGrid, body: np.ndarray, source: Source) -> np.ndarray:
@@ -170,14 +195,14 @@ def _unlabelled(grid: CellGrid, body: np.ndarray, source: Source) -> Found:
 def _last_row_warnings(grid: CellGrid, body: np.ndarray, source: Source) -> list[str]:
     """A warning if the last row, which is taken as data, is called All, lacks its number, or holds a statistic."""
     last, signs = len(body) - 1, []
-    for position, cell in enumerate(grid.row(body[-1])[:_WIDEST] if last >= FEWEST_TERMS else ()):
+    for position, cell in enumerate(grid.row(body[-1])[:_WIDEST] if last >= _FEWEST_TERMS else ()):
         above = grid.column(position, body[-_NEAREST_ROWS - 1 : -1])[0].to_pylist()
         if marks_summary(cell) and _count(grid.column(position, body)[0], cell) == 1:
             signs.append(f"is labelled {shown(cell)}")
         counts = len(set(above)) == len(above) and all(map(str.isdigit, above)) and _counts_or_dates(above)
         if counts and not cell:
             signs.append("lacks the number that the others have")
-    for column in _columns(grid, body) if FEWEST_TERMS < last <= _LONGEST else ():
+    for column in _columns(grid, body) if _FEWEST_TERMS < last <= _LONGEST else ():
         if (what := column.statistic(0, last, last)) and column.chance(0, last) < CHANCE_IF_PLAIN:
             signs.append(f"holds the {what} of the rows above it")
     advice = f"and was taken as data. If it is a summary, delete it or label it Mean or Total. {_SKIP}"
@@ -202,7 +227,7 @@ class _RoundedColumn(NamedTuple):
         if own >= _WHOLE and theirs:  # among fractions, a whole number has lost its zeros
             own = theirs
         tried = {"mean": (above.mean(), theirs)}
-        if np.count_nonzero(above) >= FEWEST_TERMS:
+        if np.count_nonzero(above) >= _FEWEST_TERMS:
             tried["total"] = above.sum(), theirs * np.sqrt(len(above))
         if every:
             others = {"median": np.median(above), "least": above.min(), "greatest": above.max()}

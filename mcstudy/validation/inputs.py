@@ -1,5 +1,6 @@
 """Read observations from what the user has: files, data frames or arrays."""
 
+import functools
 import numbers
 from dataclasses import replace
 from decimal import Decimal
@@ -16,6 +17,7 @@ from mcstudy.datafiles.matching.options import JoinLog
 from mcstudy.datafiles.matching.pairing import compare_columns, holds_results
 from mcstudy.datafiles.matching.sides import (
     LARGEST,
+    check_column,
     in_order_of_names,
     names_id,
     names_replicate,
@@ -142,38 +144,23 @@ def _numbers(side: str, given: Any, options: JoinOptions) -> np.ndarray:
 def _check_values(
     side: str, values: np.ndarray, other_side: np.ndarray, options: JoinOptions, log: JoinLog
 ) -> None:
-    if "none" not in options.missing:
-        _check_codes(side, values, other_side, log)
-    if (large := np.abs(values) > LARGEST).any():
-        first = _place(int(large.argmax()), values)
-        raise InputError(
-            f"{side}{first} is {values[*first]:g}, beyond {LARGEST:g}. Correct it, or change the unit."
-        )
+    """Responses differ in scale, so a short last axis is examined column by column."""
+    is_short = values.ndim == 3 or (values.ndim == 2 and len(values) > values.shape[1])
+    width = values.shape[-1] if is_short else 1
+
+    def error(column: int, row: int, complaint: str) -> InputError:
+        place = [int(each) for each in np.unravel_index(row * width + column, values.shape)]
+        return InputError(f"{side}{place} is {level_text(float(values[*place]))}, which {complaint}")
+
+    for column, each in enumerate(values.reshape(-1, width).T):
+        check_column(each, other_side, options, log, functools.partial(error, column), _as_keyword)
     if np.isnan(values).any() and not options.drop_missing:
-        first = _place(int(np.isnan(values).argmax()), values)
+        first = np.argwhere(np.isnan(values))[0].tolist()
         raise InputError(f"{side}{first} is missing. Fill it in, or drop such rows with drop_missing=True.")
 
 
-def _check_codes(side: str, values: np.ndarray, other_side: np.ndarray, log: JoinLog) -> None:
-    """Responses differ in scale, so a short last axis is examined column by column."""
-    width = (
-        values.shape[-1] if values.ndim == 3 or (values.ndim == 2 and len(values) > values.shape[1]) else 1
-    )
-    for column, each in enumerate(values.reshape(-1, width).T):
-        for suspect in numerals.suspects(np.where(np.isinf(each), np.nan, each), other_side):
-            code = level_text(float(each[suspect.index]))
-            message = (
-                f"{side}{_place(suspect.index * width + column, values)} is {code}, which {numerals.LOOKS_LIKE} "
-                f"To drop such rows, give missing={code} and drop_missing=True. If it is a real value, give "
-                "missing='none'."
-            )
-            if suspect.sure:
-                raise InputError(message)
-            log.warn(message)
-
-
-def _place(index: int, values: np.ndarray) -> list[int]:
-    return [int(each) for each in np.unravel_index(index, values.shape)]
+def _as_keyword(option: str, value: str) -> str:
+    return f"{option}={value!r}" if value.isalpha() else f"{option}={value or True}"
 
 
 def _check_labels(real: Any, simulated: Any, log: JoinLog) -> None:

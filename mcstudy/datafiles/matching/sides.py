@@ -5,7 +5,7 @@ The `names_*` functions at the end say what a column's name suggests about its r
 
 import fnmatch
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -269,20 +269,24 @@ def check_values(real: Side, simulated: Side, options: JoinOptions, log: JoinLog
     responses = len(real.names)
     for side, other in ((real, simulated), (simulated, real)):
         for at, name in enumerate(side.names):
-            cells, values = side.data.column(name), side.values[:, at]
-            if "none" not in options.missing:
-                _check_codes(cells, values, other.values[:, at % responses :: responses], log)
-            if (large := np.abs(values) > LARGEST).any():
-                raise cells.error(
-                    int(large.argmax()), f"is beyond {LARGEST:g}. Correct it, or change the unit."
-                )
+            cells, others = side.data.column(name), other.values[:, at % responses :: responses]
+            check_column(side.values[:, at], others, options, log, cells.error, cells.source.spell)
 
 
-def _check_codes(cells: Column, values: np.ndarray, other_side: np.ndarray, log: JoinLog) -> None:
-    spell = cells.source.spell
-    for suspect in sorted(numerals.suspects(values, other_side), key=lambda suspect: not suspect.sure):
+def check_column(
+    values: np.ndarray,
+    other_side: np.ndarray,
+    options: JoinOptions,
+    log: JoinLog,
+    error: Callable[[int, str], InputError],
+    spell: Callable[[str, str], str],
+) -> None:
+    """The same for one response of a table or an array. `error` names the value at an index, before a complaint."""
+    finite = np.where(np.isinf(values), np.nan, values)
+    suspects = [] if "none" in options.missing else numerals.suspects(finite, other_side)
+    for suspect in sorted(suspects, key=lambda suspect: not suspect.sure):
         code = level_text(float(values[suspect.index]))
-        error = cells.error(
+        found = error(
             suspect.index,
             f"{numerals.LOOKS_LIKE} It stands in {counted(suspect.rows, 'row')}"
             f"{'' if suspect.sure else ', and was taken as data'}. To drop such rows, use "
@@ -290,8 +294,10 @@ def _check_codes(cells: Column, values: np.ndarray, other_side: np.ndarray, log:
             f"use {spell('missing', 'none')}.",
         )
         if suspect.sure:
-            raise error
-        log.warn(str(error))
+            raise found
+        log.warn(str(found))
+    if (large := np.abs(values) > LARGEST).any():
+        raise error(int(large.argmax()), f"is beyond {LARGEST:g}. Correct it, or change the unit.")
 
 
 def check_units(real: Side, simulated: Side, log: JoinLog) -> None:

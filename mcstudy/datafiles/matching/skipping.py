@@ -9,13 +9,10 @@ import pyarrow.compute as pc
 from mcstudy.datafiles.cells import MISSING, as_numpy, folded, is_date, is_value
 from mcstudy.datafiles.dialect import listed, shown
 from mcstudy.datafiles.matching.options import JoinLog, JoinOptions
-from mcstudy.datafiles.matching.sides import LARGEST, names_index, names_key, names_replicate, read_side
+from mcstudy.datafiles.matching.sides import names_index, names_key, names_replicate, read_side
 from mcstudy.datafiles.reader import DataFile
-from mcstudy.datafiles.summaries import CHANCE_IF_PLAIN, FEWEST_TERMS, marks_summary
+from mcstudy.datafiles.summaries import CHANCE_IF_PLAIN, chance_of_sum, marks_summary
 from mcstudy.errors import InputError, counted
-
-_STANDS_OUT = 3  # a sum this many times the largest of its terms is no ordinary value
-_MOST_DECIMALS = 9  # values with more are taken as not rounded
 
 
 def rows_of_data(
@@ -66,7 +63,7 @@ def _without_total(data: DataFile, responses: list[str], options: JoinOptions, l
         values = read_side(data, responses, options, JoinLog()).values
     except InputError:  # it is raised again later, unless the cell is in a row that is skipped
         return data
-    chances = [_chance_of_sum(column) for column in values.T]
+    chances = [chance_of_sum(column) for column in values.T]
     last = len(data) - 1
     cells = [data.column(name).cell(last) for name in data.columns if name not in responses]
     labels = [cell for cell in cells if not is_value(cell) and cell.lower() not in MISSING]
@@ -94,21 +91,3 @@ def _is_lone_label(data: DataFile, labels: list[str]) -> bool:
         for name in data.columns
         for label in labels
     )
-
-
-def _chance_of_sum(values: np.ndarray) -> float | None:
-    """Roughly how often an ordinary last value would be the sum of the others. None if it is not their sum."""
-    terms = values[:-1][~np.isnan(values[:-1])]
-    if np.count_nonzero(terms) < FEWEST_TERMS or not np.abs(terms).max() < LARGEST:
-        return None
-    total, largest = terms.sum(), np.abs(terms).max()
-    stands_out = abs(total) > _STANDS_OUT * largest
-    miss = abs(values[-1] - total) - 1e-12 * np.abs(terms).sum()
-    if not miss < largest * np.sqrt(len(terms)):
-        return None
-    decimals = next((d for d in range(_MOST_DECIMALS) if (np.round(terms, d) == terms).all()), _MOST_DECIMALS)
-    unit = 10.0**-decimals
-    rounded = stands_out and decimals > 0  # the terms may have been rounded after they were summed
-    if miss > (unit * np.sqrt(len(terms)) if rounded else 0):
-        return None
-    return 0.0 if stands_out or not np.ptp(terms) else min(unit / terms.std(), 1.0)
