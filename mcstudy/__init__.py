@@ -116,7 +116,9 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> Any:
         if name not in _HOMES:
             raise AttributeError(f"module 'mcstudy' has no attribute {name!r}")
-        return getattr(importlib.import_module(f"mcstudy.{_HOMES[name]}"), name)
+        # It is kept, since a scenario asks for `mcstudy.Sample` in every replication.
+        globals()[name] = found = getattr(importlib.import_module(f"mcstudy.{_HOMES[name]}"), name)
+        return found
 
     def __dir__() -> list[str]:
         return __all__

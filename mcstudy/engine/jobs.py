@@ -34,7 +34,7 @@ _TURN_VALUES = 2**21  # in the batches that are tested together, which stay in t
 _GROUP_VALUES = 2**23  # in the batches of all of a group's cells, which is 64 MB
 _LONGEST_MESSAGE = 500  # characters. An exception may quote all of its data
 _LONGEST_BATCH = 0.5  # seconds, which Ctrl-C may have to wait
-_MOST_GROWTH = 8.0  # from one batch to the next, since the time of a small one tells little
+_MOST_GROWTH = 32.0  # from one batch to the next, since the time of a small one tells little
 
 # glibc returns freed memory to the system unless it has once freed a larger block. Batches would then
 # be faulted in anew, page by page, which takes longer than testing them. This block is never touched.

@@ -85,8 +85,8 @@ def calling(part: "Parameters | str", size: int = 1) -> Iterator[Callable[[int],
     """
     from mcstudy.parameters import describe
 
-    name = part if isinstance(part, str) else describe(part.name, part.parameters())
-    encoded = _shortened(name.encode(errors="replace"))
+    name, levels = (part, {}) if isinstance(part, str) else (part.name, part.parameters())
+    encoded = _shortened(describe(name, levels).encode(errors="replace"))
     numbers = _marker.numbers
     here = numbers[_SEGMENT], numbers[_ROW], encoded.decode(errors="replace"), size
     known = {
@@ -112,7 +112,7 @@ def calling(part: "Parameters | str", size: int = 1) -> Iterator[Callable[[int],
         numbers[_REPLICATION:], _marker.memory[_NAME_START:] = memoryview(outer[0]).cast("q"), outer[1]
         restart_clock()
         if not isinstance(part, str) and not numbers[_SIZE]:
-            _seconds[part.name] = _seconds.get(part.name, 0.0) + time.perf_counter() - began
+            _seconds[name] = _seconds.get(name, 0.0) + time.perf_counter() - began
 
 
 def share(marker: CallMarker) -> None:

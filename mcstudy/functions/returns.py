@@ -72,7 +72,7 @@ def read(
     """
     if targets:
         return _read_targets(returned, size, targets, has_tail)
-    is_dict = isinstance(returned, Mapping) or _is_named_series(returned)
+    is_dict = isinstance(returned, (dict, Mapping)) or _is_named_series(returned)  # dict is quicker to tell
     if has_tail and (not is_dict or "statistic" in returned):
         given = dict(returned) if is_dict else {"statistic": getattr(returned, "statistic", returned)}
         return _read_statistic(given, size)
@@ -247,11 +247,13 @@ def _any(truths: Any) -> bool:
 
 
 def _numbers(name: str, value: Any, size: int | None) -> Any:
+    if size is None and isinstance(value, float):  # usual, and quick to tell
+        return float(value)
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
     if _is_missing(value):
         value = math.nan
-    if isinstance(value, float | numbers.Real | np.bool_):
+    if isinstance(value, numbers.Real | np.bool_):
         return float(value) if size is None else np.full(size, float(value))
     array = np.asarray(value)
     if size is not None and array.shape == (size,) and array.dtype.kind in "biuf":
@@ -261,6 +263,8 @@ def _numbers(name: str, value: Any, size: int | None) -> Any:
 
 
 def _p_values(value: Any, size: int | None) -> Any:
+    if size is None and isinstance(value, float) and 0 <= value <= 1:  # usual, and quick to tell
+        return float(value)
     array = np.asarray(value, dtype=object if isinstance(value, tuple) else None)
     if array.dtype.kind == "b":
         raise BadReturn(f'{_WANTED}, not bool. For a decision, return {{"reject": ...}}')
