@@ -86,18 +86,22 @@ def _sizes(
 
 
 def _upper_tail(count: np.ndarray, trials: np.ndarray, chance: float) -> np.ndarray:
-    """The binomial probability of this count or more. A short sum takes less time than importing scipy."""
-    distinct = set(trials.tolist())
-    if not 0 < chance < 1 or sum(distinct) > _LONGEST_SUM:
+    """The binomial probability of this count or more. A short sum takes less time than importing scipy.
+
+    The sum leaves out the counts beyond `reach` from the mean. By Bernstein's inequality they have under 1e-30.
+    """
+    reach = {n: 12 * math.sqrt(n * chance * (1 - chance)) + 50 for n in set(trials.tolist())}
+    if not 0 < chance < 1 or 2 * sum(reach.values()) > _LONGEST_SUM:
         from scipy.special import betainc
 
         return np.where(count > 0, betainc(np.maximum(count, 1), trials - count + 1, chance), 1.0)
     tails = np.empty(len(count))
-    for n in distinct:
-        steps = np.log(np.arange(n, 0, -1) / np.arange(1, n + 1) * (chance / (1 - chance)))
+    for n in reach:
+        counts = np.arange(max(0, int(n * chance - reach[n])), min(n, int(n * chance + reach[n])) + 1)
+        steps = np.log((n - counts[:-1]) / counts[1:] * (chance / (1 - chance)))
         log_mass = np.concatenate([[0.0], np.cumsum(steps)])
-        above = np.cumsum(np.exp(log_mass - log_mass.max())[::-1])[::-1]
-        tails[trials == n] = above[count[trials == n]] / above[0]
+        above = np.append(np.cumsum(np.exp(log_mass - log_mass.max())[::-1])[::-1], 0.0)
+        tails[trials == n] = above[np.searchsorted(counts, count[trials == n])] / above[0]
     return tails
 
 

@@ -141,7 +141,7 @@ def test_a_rate_needs_one_trial():
     assert rates([0, 1], [0, 1]).rate == pytest.approx([np.nan, 1], nan_ok=True)
 
 
-@pytest.mark.parametrize("most", [1, 40, 5000, 400_000])
+@pytest.mark.parametrize("most", [1, 40, 5000, 400_000, 10**9])
 @pytest.mark.parametrize("rate", [0.0, 0.0005, 0.055, 0.975, 1.0])
 def test_tails_are_binomial_whether_summed_or_not(most, rate):
     trials = np.repeat([most, most // 2 + 1], 41)
@@ -149,3 +149,10 @@ def test_tails_are_binomial_whether_summed_or_not(most, rate):
     counts = np.clip(counts, 0, trials).astype(int)
     expected = stats.binom.sf(counts - 1, trials, rate)
     assert upper_tail(counts, trials, rate) == pytest.approx(expected, rel=1e-8)
+
+
+@pytest.mark.parametrize("rate", [0.0005, 0.055, 0.975])
+def test_the_summed_tail_is_right_at_every_count_however_far_out(rate):
+    counts = np.arange(20_001)
+    expected = stats.binom.sf(counts - 1, 20_000, rate)
+    assert upper_tail(counts, 0 * counts + 20_000, rate) == pytest.approx(expected, rel=1e-8, abs=1e-30)
