@@ -269,7 +269,10 @@ def _as_fractions(
                 f"{path}, row {above_one[0].row}: {above_one[0].printed} is above 1, unlike most of its table. "
                 "Correct it or, if all are percentages, head the column printed % or give each a % sign."
             )
-        notes.append("Where a table prints rates above 1, all its rates were read as percentages.")
+        notes.append(
+            f"All {len(numbers):,} rates of a table were read as percentages, since it prints {len(above_one):,} "
+            f"above 1. The first is {above_one[0].printed}, in row {above_one[0].row}."
+        )
     values = _with_lost_zeros([value.scaleb(-2) if sign or in_percent else value for value, sign in parsed])
     for number, value in zip(numbers, values, strict=True):
         if is_share and not 0 <= value <= 1:
