@@ -1,7 +1,8 @@
 """Shards taken together, and the study that a folder shows while they wait to be merged.
 
 One rule decides: the newest run says what the study is. So the shard that began last stands for the array job,
-others belong to it if they agree with it, and a study that is older and of other code gives way to it.
+others belong to it if they agree with it, and a study that is older and of other code gives way to it. A merge
+counts as a run of the shards' design.
 """
 
 import dataclasses
@@ -52,15 +53,15 @@ class ShardSet:
 
     def _place(self, folder: Path, manifest: Manifest) -> None:
         shard, origin = cast(Shard, manifest.shard), _origin(folder, manifest)
-        differences = _differences(manifest, self._manifest)
-        differences += self.origin.changes(origin.fingerprints, origin.results)
+        ways = differences(manifest, self._manifest)
+        ways += self.origin.changes(origin.fingerprints, origin.results)
         if shard.of != self.size:
             if folder.resolve().parent == self.newest.resolve().parent:
                 self.earlier.append(folder)
                 return
-            differences.append("the number of shards")
-        if differences:
-            self.foreign[folder] = differences
+            ways.append("the number of shards")
+        if ways:
+            self.foreign[folder] = ways
             return
         self._members.append(_Member(folder, shard, manifest.summary is not None))
         if self.origin.results and not origin.results:
@@ -166,7 +167,7 @@ def contents(folder: Path) -> Contents:
         return study
     shards = ShardSet(folders)
     manifest, is_outdated = shards.whole(), bool(shards.changes_since(folder))
-    if stored.summary and not is_outdated and not _differences(stored, manifest):  # the job was only repeated
+    if stored.summary and not is_outdated and not differences(stored, manifest):  # the job was only repeated
         return study
     return Contents(folder, manifest, [] if is_outdated else study.own, shards, shards.parts())
 
@@ -201,7 +202,7 @@ def _origin(folder: Path, manifest: Manifest) -> Origin:
     return read_origin(folder) or Origin(recency(folder)[1], manifest.fingerprints, {})
 
 
-def _differences(one: Manifest, other: Manifest) -> list[str]:
+def differences(one: Manifest, other: Manifest) -> list[str]:
     """The ways in which two designs differ, in words. Ids stand for the parameters and the code behind them."""
     found = [key for key in _SETTINGS if one.design.get(key) != other.design.get(key)]
     for name in ("cells", "methods"):

@@ -11,10 +11,10 @@ from mcstudy.engine.records import check_fit, note_versions, source_file
 from mcstudy.errors import InputError, RunError, StudyWarning, shell_word
 from mcstudy.store.folder import MANIFEST, OUTDATED, claim, shard_folders
 from mcstudy.store.inventory import Inventory
-from mcstudy.store.manifest import Manifest
+from mcstudy.store.manifest import Manifest, stored_manifest
 from mcstudy.store.origin import recency
 from mcstudy.store.parts import copy_blocks, discard_cases
-from mcstudy.store.shards import ShardSet, named
+from mcstudy.store.shards import ShardSet, differences, named
 from mcstudy.workflows.completion import conclude
 
 
@@ -34,6 +34,7 @@ def merge_shards(given: Sequence[Path], out: Path | None) -> Study:
         check_fit(out, manifest, recompute=True)
         _note_other_shards(shards, out)
         _set_aside_outdated(shards, out)
+        _note_later_design(shards, manifest, out)
         for versions in shards.versions:
             if versions not in (*manifest.earlier_versions, manifest.versions):
                 note_versions(manifest, versions)
@@ -120,6 +121,17 @@ def _set_aside_outdated(shards: ShardSet, out: Path) -> None:
         "and the shards' take their place."
     )
     warnings.warn(message, StudyWarning, stacklevel=3)
+
+
+def _note_later_design(shards: ShardSet, manifest: Manifest, out: Path) -> None:
+    """Warn if the merge takes the study back from the design of a later run to that of the shards."""
+    study = stored_manifest(out)
+    if study and recency(out) > recency(shards.newest) and (ways := differences(study, manifest)):
+        message = (
+            f"the study in {out} was run after these shards, and differs in {', '.join(ways)}. It now shows the "
+            "shards' design. Nothing is deleted, so run the later design again to get it back."
+        )
+        warnings.warn(message, StudyWarning, stacklevel=3)
 
 
 def _what_is_left(shards: ShardSet, damaged: list[Path], manifest: Manifest, out: Path) -> str:

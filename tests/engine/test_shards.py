@@ -53,6 +53,20 @@ def test_merged_shards_equal_a_single_run(design, keep, target, of):
     assert stored_rows(merge(folders)) == stored_rows(run(design, "split")) == stored_rows(single)
 
 
+def test_merging_after_a_later_run_says_that_its_design_gives_way_and_loses_nothing(design, recwarn):
+    shards(design, "split", [1, 2, 3])
+    merged = summary_bytes(merge(design.parent / "split"))
+    assert summary_bytes(merge(design.parent / "split")) == merged
+    assert not [each for each in recwarn if "run after" in str(each.message)]
+    design.write_text(DESIGN.format(settings="alpha = 0.01").replace("0.7, 5", "0.7, 5, 6"))
+    later = run(design, "split")
+    summary, parts = summary_bytes(later), sorted(later.folder.glob("replicates/*"))
+    with pytest.warns(mcstudy.StudyWarning, match="run after these shards, and differs in alpha, the cells"):
+        assert summary_bytes(merge(design.parent / "split")) == merged
+    assert summary_bytes(run(design, "split")) == summary
+    assert sorted(later.folder.glob("replicates/*")) == parts
+
+
 def test_more_shards_than_replications_leave_some_empty(design):
     shards(design, "split", [1, 2, 3], replications=2)
     assert summary_bytes(merge(design.parent / "split")) == summary_bytes(run(design, "one", replications=2))
