@@ -122,7 +122,7 @@ class _Grouping:
         found = whole.only([self._case(*pair) for pair in zip(self.groups, means, strict=True)])
         found.methods = list({method.id: method for method in self._methods.values()}.values())
         found.labels = method_labels(found.methods)
-        found.averaged_over = self._names
+        found.averaged_over, found.member_labels = self._names, whole.member_labels or whole.labels
         words = f"Values are averages over {listing([factor_text(name) for name in self._names])}"
         notes = [f"{words}, with equal weights. Their errors allow for shared random numbers."]
         if any(mean.is_bound for mean in means):

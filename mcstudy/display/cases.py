@@ -60,8 +60,13 @@ class Case(NamedTuple):
 
     @property
     def ideal(self) -> float | None:
-        """Where the value should be: alpha for a rate, the method's confidence for a coverage, and so on."""
-        return self.measure.ideal(self.method, self.alpha)
+        """Where the value should be: alpha for a rate, the method's confidence for a coverage, and so on.
+
+        An average has one only if all its members have the same.
+        """
+        methods = methods_of(self.members) or [self.method]
+        ideals = {self.measure.ideal(method, self.alpha) for method in methods}
+        return ideals.pop() if len(ideals) == 1 else None
 
     @property
     def missing(self) -> int:

@@ -86,7 +86,8 @@ def statistic_notes(selection: Selection, cases: Sequence[Case]) -> list[str]:
     """On the rates among these cases whose simulated critical value is rough or tied."""
     rates = [case for case in unaveraged(cases) if case.method.tail and case.is_rate]
     records = (selection.study.case(case.cell.id, case.method.id) for case in rates)
-    return selection.study.statistic_notes(records, sorted({case.alpha for case in rates}), selection.labels)
+    labels = selection.member_labels or selection.labels
+    return selection.study.statistic_notes(records, sorted({case.alpha for case in rates}), labels)
 
 
 def undecided_note(cases: Sequence[Case], alpha: str = "α") -> str:
@@ -152,16 +153,15 @@ def interval_notes(
     """On the intervals that were built, or whose level is not known, if the cases' measures, or else these, use any."""
     measures, cases = measures or {case.measure for case in cases}, unaveraged(cases)
     levels = selection.values.wald_levels(measures, (case.ids for case in cases))
-    notes = wald_notes((selection.labels[method], level) for method, level in levels.items())
-    is_judged = any(measure.rests_on_intervals and measure.is_share for measure in measures)
-    return notes + level_notes(selection, cases) if is_judged else notes
-
-
-def level_notes(selection: Selection, cases: Sequence[Case]) -> list[str]:
-    """A note on the methods whose parameter `confidence` gives no level to judge a coverage by."""
-    labels = [selection.labels[own.id] for own in methods_of(cases) if nominal_coverage(own) is None]
-    note = "The coverage of {} gets no verdict or rank: give confidence between 0 and 1, such as 0.8 for 80%."
-    return [note.format(listing(labels))] if labels else []
+    labels = selection.member_labels or selection.labels
+    notes = wald_notes((labels[method], level) for method, level in levels.items())
+    unknown = [labels[method.id] for method in methods_of(cases) if nominal_coverage(method) is None]
+    if unknown and any(measure.rests_on_intervals and measure.is_share for measure in measures):
+        notes.append(
+            f"The coverage of {listing(unknown)} gets no verdict or rank: give confidence between 0 and 1, "
+            "such as 0.8 for 80%."
+        )
+    return notes
 
 
 def wald_notes(levels: Iterable[tuple[str, float]]) -> list[str]:

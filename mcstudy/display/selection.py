@@ -55,6 +55,7 @@ class Selection:
         self.labels = method_labels(self.methods)
         self.wording = Wording()  # put it in use to write or draw the selection
         self.averaged_over: Sequence[str] = ()
+        self.member_labels: dict[str, str] = {}  # of the methods behind averages, which may merge some
         self.is_unbalanced = False  # whether some averages lack levels that others have
         self.remarks: Sequence[str] = ()  # on how the cases came about, for a table's or a figure's notes
         self._values: dict[float, Values] = {}  # by alpha; narrower selections share them

@@ -11,7 +11,7 @@ from mcstudy.analysis.scores import MeasureReader
 from mcstudy.analysis.sizes import simultaneous_z
 from mcstudy.display import flags
 from mcstudy.display.cases import Case, cell_factors, grouped, measure_text, quantity_text, varies
-from mcstudy.display.labels import factor_text, level_label
+from mcstudy.display.labels import factor_text, level_label, listing
 from mcstudy.display.selection import Selection
 from mcstudy.display.text_table import TextTable
 from mcstudy.errors import InputError, counted
@@ -33,9 +33,11 @@ def worst_table(
     cases = [case for case in cases if case.is_size and not case.is_calibrating] or [
         case for case in cases if not (case.is_size or case.is_beside_the_null)
     ]
-    unjudged = [case for case in cases if case.measure.better == "nearer the ideal" and case.ideal is None]
-    left_out = flags.level_notes(selection, unjudged)
-    cases = [case for case in cases if case.measure.better != "nearer the ideal" or case.ideal is not None]
+    lacking = dict.fromkeys(selection.labels[case.method.id] for case in cases if _lacks_ideal(case))
+    left_out = [f"Left out, for want of one confidence between 0 and 1: {listing([*lacking])}."] * bool(
+        lacking
+    )
+    cases = [case for case in cases if not _lacks_ideal(case)]
     if not cases:
         why = " ".join(left_out) or "Widen the filter."
         raise InputError(f"worst: none of the selected cells has a value to judge. {why}")
@@ -74,6 +76,10 @@ def worst_table(
     header = [*map(factor_text, names), what, "interval", *["beyond luck"] * judges]
     title = f"{selection.study.name}: the worst cells of each method"
     return TextTable(header, rows, title=title, notes=notes, stub=len(names))
+
+
+def _lacks_ideal(case: Case) -> bool:
+    return case.measure.better == "nearer the ideal" and case.ideal is None
 
 
 def _has_ideal(case: Case) -> bool:

@@ -87,10 +87,20 @@ def test_a_confidence_that_is_no_share_gets_no_verdict(tmp_path):
         assert "confidence=80 is 0." not in text
         assert "confidence=80 gets no verdict" in text
     worst = mcstudy.table(results, measure="coverage", worst=1)
-    assert (len(worst.rows), "confidence=80 gets no verdict" in flat(worst)) == (1, True)
+    assert (len(worst.rows), "confidence=80" in flat(worst.notes)) == (1, True)
     with pytest.raises(mcstudy.InputError, match="confidence"):
         mcstudy.table(results, measure="coverage", worst=1, where={"confidence": 80})
     for kind in ("zip", "power"):
         figure = mcstudy.plot(results, kind=kind, measure="coverage", where={"confidence": 80})
         texts = flat([text.get_text() for text in figure.findobj(lambda artist: hasattr(artist, "get_text"))])
         assert "95% coverage" not in texts
+
+
+@pytest.mark.parametrize("factor", ["confidence", "method"])
+def test_an_average_over_unlike_levels_names_each_and_gets_no_verdict(tmp_path, factor):
+    results = mcstudy.run(design(ends="a b", confidence=[0.8, 0.9]), out=tmp_path, workers=1, progress=False)
+    text = flat(mcstudy.table(results, measure="coverage", average=factor))
+    assert "confidence=0.8 are estimate ± 1.28 se" in text
+    assert "confidence=0.9 are estimate ± 1.64 se" in text
+    with pytest.raises(mcstudy.InputError, match="one confidence"):
+        mcstudy.table(results, measure="coverage", average=factor, worst=1)
