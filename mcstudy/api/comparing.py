@@ -10,7 +10,6 @@ import pyarrow as pa
 
 from mcstudy.analysis.comparison import compare_methods
 from mcstudy.analysis.measures import Measure, MeasureName
-from mcstudy.analysis.sizes import single_alpha
 from mcstudy.api.results import Results, loaded_measures, study_of
 from mcstudy.display.cases import cells_of
 from mcstudy.display.escaping import Printable, printable
@@ -184,9 +183,7 @@ def compare(
     [(1, 'paired_t', 'holds'), (2, 'welch', 'conservative')]
     """
     study = study_of(results).at(alpha)
-    selection = Selection(study, where)
-    alpha = single_alpha({case.alpha for case in selection.cases})
-    selection = selection.only([case for case in selection.cases if case.alpha == alpha])
+    selection, _ = Selection(study, where).at_one_alpha()
     factors, averaged = ([own] if isinstance(own, str) else list(own) for own in (by, average))
     for option, names in (("by", factors), ("average", averaged)):
         for name in names:

@@ -1,6 +1,7 @@
 """From a user's own data to the power of the candidate tests on data like them."""
 
 import html
+import io
 import math
 import os
 import re
@@ -25,6 +26,7 @@ from mcstudy.design import catalog
 from mcstudy.design.definition import Design
 from mcstudy.design.levels import levels_of
 from mcstudy.display.selection import Selection
+from mcstudy.display.writing import write
 from mcstudy.errors import InputError, StudyWarning
 from mcstudy.kernels.dependence import ENOUGH_ROWS, degrees_of_freedom
 from mcstudy.planning.request import items_of
@@ -287,13 +289,8 @@ def _save(data: Observations, folder: Path, tag: str) -> dict[str, Any]:
     }
     tables = {"file": real | simulated} if data.equal_lengths else {"file": real, "simulated_file": simulated}
     keys: dict[str, Any] = {key: folder / f"{key}-{tag}.parquet" for key in tables}
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        for key, columns in tables.items():
-            pq.write_table(pa.table(columns), keys[key])
-    except OSError as error:
-        raise InputError(
-            f"cannot write to {folder}: {error.strerror or error}. Choose another --out."
-        ) from None
+    for key, columns in tables.items():
+        pq.write_table(pa.table(columns), parquet := io.BytesIO())
+        write(keys[key], parquet.getvalue())
     doubted = any(map(numerals.suspects, (real | simulated).values()))  # the user has been asked about those
     return keys | ({"missing": "none"} if doubted else {})

@@ -13,7 +13,7 @@ import numpy as np
 from mcstudy.analysis.averages import Average, averages
 from mcstudy.analysis.factor_effects import combined, level_codes
 from mcstudy.analysis.sizes import worst
-from mcstudy.display.cases import Case, cell_factors, methods_of
+from mcstudy.display.cases import Case, cell_factors, grouped, methods_of
 from mcstudy.display.labels import factor_text, joined, listing, method_labels, setting
 from mcstudy.display.selection import Selection
 from mcstudy.errors import InputError
@@ -49,9 +49,7 @@ def averaged_ways(
     groups = [group for plan in plans for group in plan.groups]
     ids = [list(map(factors.ids.__getitem__, rows.tolist())) for plan in plans for rows in plan.rows]
     found: dict[int, Average] = {}
-    scenes: dict[Any, list[int]] = {}
-    for number, group in enumerate(groups):
-        scenes.setdefault((group[0].measure, group[0].alpha), []).append(number)
+    scenes = grouped(range(len(groups)), lambda number: (groups[number][0].measure, groups[number][0].alpha))
     for (measure, _), numbers in scenes.items():
         values = selection.only(groups[numbers[0]]).values
         means = averages(values, measure, [ids[number] for number in numbers], bound=bound)

@@ -40,9 +40,9 @@ _NARROW_TICK = 1.25
 
 
 @style.own_settings()
-def in_new_figure(chart: Chart, *, most: int = MOST_PANELS, narrow: bool = False) -> Figure:
+def in_new_figure(chart: Chart, *, narrow: bool = False) -> Figure:
     """With `narrow`, the figure can be read on a phone."""
-    chart = cut(chart, most)
+    chart = cut(chart, MOST_PANELS)
     plan = geometry(chart, narrow=narrow)
     figure = style.new_figure(plan.width, plan.height, layout="none")
 

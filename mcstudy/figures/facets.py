@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mcstudy.analysis.factor_effects import level_codes
 from mcstudy.display.cases import (
     Case,
     by_levels,
@@ -83,16 +84,11 @@ def split(
         yield words, own
 
 
-def _tied(cases: Sequence[Case], name: str, other: str) -> bool:
-    """Whether the levels of two factors go together one to one, so that they are one factor."""
-    pairs = {(case.level(other), case.level(name)) for case in cases}
-    return len(pairs) == len({first for first, _ in pairs}) == len({second for _, second in pairs})
-
-
 def tied_to(cases: Sequence[Case], x: str) -> list[str]:
-    """The factors that change along with x."""
+    """The factors whose levels go one to one with those of x, so that they are one factor."""
     names = cell_factors(cases)
-    return [name for name in names if x in names and name != x and _tied(cases, name, x)]
+    codes = {name: level_codes(case.level(name) for case in cases) for name in names} if x in names else {}
+    return [name for name, own in codes.items() if name != x and np.array_equal(own, codes[x])]
 
 
 def axis_label(cases: Sequence[Case], x: str) -> str:

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from mcstudy.analysis.measures import MeasureName
 from mcstudy.datafiles import Dialect
 from mcstudy.design.definition import Design
+from mcstudy.display.cases import grouped
 from mcstudy.display.flags import wald_notes
 from mcstudy.display.labels import method_labels
 from mcstudy.display.text_table import TextTable
@@ -101,9 +102,7 @@ def reproduce(run: Runner, design: Design, name: str, printed: PrintedTable) -> 
         f"{total - len(pairs):,} could not be compared."
     )
 
-    by_table: dict[str, list[_Pair]] = defaultdict(list)
-    for pair in pairs:
-        by_table[pair[0].table].append(pair)
+    by_table = grouped(pairs, lambda pair: pair[0].table)
     tables = {
         _stem(table, place, len(by_table)): _table(table, own, factors)
         for place, (table, own) in enumerate(by_table.items(), 1)

@@ -4,7 +4,6 @@ import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from mcstudy.analysis.measures import Measure
 from mcstudy.display import flags
 from mcstudy.display.cases import (
     Case,
@@ -171,7 +170,7 @@ def _body(layout: Layout, fields: dict[Key, list[str]], digits: int | None, styl
         found = list(dict.fromkeys(column))
         usual = {level: level_text(level) for level in found} if style.exact else level_texts(found)
         if name == layout.selection.measure_factor:
-            usual = {measure.name: _measure_heading(measure, style) for measure in places}
+            usual = {measure.name: measure_text(measure, plain=style.headings) for measure in places}
         texts.append(
             {level: level_label(name, level, text) for level, text in usual.items()} | {None: absent}
         )
@@ -227,13 +226,9 @@ def _rounded(case: Case, field: str, digits: int, starred: bool, mcse: bool) -> 
     return flags.entry(case, digits, starred=starred, mcse=mcse)
 
 
-def _measure_heading(measure: Measure, style: _Style) -> str:
-    return measure_text(measure, plain=style.headings)
-
-
 def _heading(layout: Layout, name: str, level: Any, case: Case, style: _Style) -> str:
     if name == layout.selection.measure_factor:
-        return _measure_heading(case.measure, style)
+        return measure_text(case.measure, plain=style.headings)
     if level is None:
         return ""
     is_bare = isinstance(level, str) and name in ("method", "scenario", "statistic")

@@ -159,18 +159,14 @@ def fewer_cells_notes(ranking: Ranking, labels: Labels) -> list[str]:
 
 def lost_notes(selection: Selection) -> list[str]:
     """For each test that lacks any p-value, how many."""
-    lost = {case.method.id for case in selection.cases if case.method.gives_rate and case.missing}
     notes = []
-    for key, own in grouped(
-        (c for c in selection.cases if c.method.id in lost), lambda c: c.method.id
-    ).items():
-        undefined, failed, done = map(
-            sum, zip(*((c.undefined, c.failed, c.replications) for c in own), strict=True)
-        )
-        notes.append(
-            f"{selection.labels[key]} has {undefined:,} undefined and {failed:,} failed replications of {done:,}. "
-            "Its rates leave these missing results out."
-        )
+    for key, own in grouped(selection.with_rates().cases, lambda case: case.method.id).items():
+        undefined, failed = sum(case.undefined for case in own), sum(case.failed for case in own)
+        if undefined or failed:
+            notes.append(
+                f"{selection.labels[key]} has {undefined:,} undefined and {failed:,} failed replications of "
+                f"{sum(case.replications for case in own):,}. Its rates leave these missing results out."
+            )
     return notes
 
 
@@ -258,13 +254,11 @@ def calibration_notes(selection: Selection, calibration: Calibration) -> list[st
 
 def unknown_nulls(selection: Selection) -> list[str]:
     unknown = [case for case in selection.cases if case.method.gives_rate and case.estimand is None]
-    by_count: dict[int, list[str]] = {}
-    for label, cells in Counter(selection.labels[case.method.id] for case in unknown).items():
-        by_count.setdefault(cells, []).append(label)
+    counts = Counter(selection.labels[case.method.id] for case in unknown)
     notes = [
         f"Whether the null hypothesis of {listing(labels)} holds is not known in {counted(cells, 'cell')}. "
         "The rates there count neither as type I error nor as power."
-        for cells, labels in by_count.items()
+        for cells, labels in grouped(counts, counts.__getitem__).items()
     ]
     if any(not case.method.own_null for case in unknown):
         notes[-1] += (

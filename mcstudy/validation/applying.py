@@ -1,6 +1,6 @@
 """Build methods as a design does, give them the user's tolerances, and apply them as a study does."""
 
-import numbers
+import contextlib
 from collections.abc import Mapping, Sequence, Sized
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ from mcstudy.contract import Method, Replications
 from mcstudy.design.definition import label
 from mcstudy.design.grid import Block, build_method
 from mcstudy.errors import InputError, unknown
-from mcstudy.parameters import Context, shown_parameters
+from mcstudy.parameters import Context, is_number, shown_parameters
 from mcstudy.validation.answer import Finding, finite
 from mcstudy.validation.observations import Observations
 
@@ -132,11 +132,9 @@ def read_tolerances(given: Any) -> list[Tolerance]:
 def _read(part: Any, given: Any) -> Tolerance:
     relative = isinstance(part, str) and part.strip().endswith("%")
     amount = np.nan
-    if isinstance(part, str | numbers.Real) and not isinstance(part, bool):
-        try:
+    if isinstance(part, str) or is_number(part):
+        with contextlib.suppress(ValueError, OverflowError):
             amount = float(part.strip().removesuffix("%") if isinstance(part, str) else part)
-        except (ValueError, OverflowError):
-            amount = np.nan
     if not abs(amount) <= 1e300:
         raise InputError(
             "tolerance: give a finite number for each response, without units, or a share of the real mean "

@@ -9,7 +9,6 @@ simulated in one run. At each answer the method's size is estimated too, since a
 
 import dataclasses
 import math
-import numbers
 import tempfile
 import warnings
 from collections import defaultdict
@@ -35,7 +34,7 @@ from mcstudy.engine.progress import progress_display
 from mcstudy.engine.records import manifest_of
 from mcstudy.engine.runner import completed, give_notes
 from mcstudy.errors import InputError, StudyWarning, counted
-from mcstudy.parameters import whole
+from mcstudy.parameters import is_number, whole
 from mcstudy.store.result_blocks import FAILED, REJECTIONS, UNDEFINED
 from mcstudy.workflows.completion import conclude
 from mcstudy.workflows.crossings import Crossing, Goal, Search, between, climb, scan
@@ -160,7 +159,7 @@ def goal_of(
 
 
 def _is_finite(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+    return is_number(value) and math.isfinite(value)
 
 
 def _is_whole(variation: Variation, first: float, last: float, written: list[Any]) -> bool:
