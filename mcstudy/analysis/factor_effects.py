@@ -24,6 +24,7 @@ _MOST_COLUMNS = 1200  # of a least squares fit; an unbalanced design that needs 
 Term = tuple[str, ...]
 Kind = Literal["term", "interactions", "higher interactions", "overlap", "error"]
 _ENTRIES = 2**21  # of E, roughly, which bounds the memory
+_RISK = 0.01  # of calling pure noise clear. It is small, since a table has many sources
 _BATCHES = (16, 1024)  # the fewest and the most
 
 
@@ -32,6 +33,9 @@ class Effect(NamedTuple):
     factors: Term  # of a term
     share: float  # of the total sum of squares. The shares sum to 1, and a true 0 may come out negative
     mcse: float | None
+    is_clear: bool = (
+        True  # whether it is beyond Monte Carlo error. Of that error: whether the whole variation is
+    )
 
 
 class JointErrors(NamedTuple):
@@ -73,15 +77,14 @@ def factor_effects(
     def effect(kind: Kind, factors: Term, own: _Moments) -> Effect:
         share = (own.squares - own.error) / total.squares
         # The delta method for a ratio of two sums of squares.
-        return Effect(
-            kind, factors, share, 2 * math.hypot(*(own.slopes - share * total.slopes)) / total.squares
-        )
+        mcse = 2 * math.hypot(*(own.slopes - share * total.slopes)) / total.squares
+        return Effect(kind, factors, share, mcse, own.is_clear)
 
     effects = sorted((effect(*each) for each in found), key=lambda own: (own.kind != "term", -own.share))
     error = total.error / total.squares
     if abs(overlap := 1 - error - sum(own.share for own in effects)) > 1e-9:
         effects.append(Effect("overlap", (), overlap, None))
-    return [*effects, Effect("error", (), error, None)]
+    return [*effects, Effect("error", (), error, None, total.is_clear)]
 
 
 def without_negatives(effects: Sequence[Effect]) -> list[Effect]:
@@ -103,11 +106,27 @@ class _Moments(NamedTuple):
     squares: float  # y'Py
     error: float  # trace(PV)
     slopes: np.ndarray  # y'PE
+    is_clear: bool  # whether y'Py is more than errors alone would give
 
 
 def _moments(projected: np.ndarray) -> _Moments:
     values, batches = projected[:, 0], projected[:, 1:]
-    return _Moments(float(values @ values), float(np.square(batches).sum()), values @ batches)
+    squares, error = float(values @ values), float(np.square(batches).sum())
+    return _Moments(squares, error, values @ batches, _beyond_noise(squares, error, batches))
+
+
+def _beyond_noise(squares: float, error: float, batches: np.ndarray) -> bool:
+    """Pure noise gives about `error` times a chi-square over its degrees of freedom, which are Satterthwaite's.
+
+    A share's own standard error cannot tell, as it fails near 0. Clear cases need no degrees of freedom.
+    """
+    from scipy.special import chdtri
+
+    if not error < squares < error * chdtri(1, _RISK):
+        return squares > error
+    scaled = batches / math.sqrt(error)
+    df = 1 / np.square(scaled @ scaled.T if len(scaled) < scaled.shape[1] else scaled.T @ scaled).sum()
+    return bool(df * squares / error > chdtri(df, _RISK))
 
 
 def _vanishes(projected: np.ndarray, data: np.ndarray) -> bool:

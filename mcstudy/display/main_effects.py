@@ -18,6 +18,7 @@ from mcstudy.analysis.factor_effects import (
     independent_errors,
     joint_errors,
     level_codes,
+    without_negatives,
 )
 from mcstudy.display.averaging import averaged_ways
 from mcstudy.display.cases import (
@@ -55,7 +56,7 @@ class Part(NamedTuple):
     hidden: list[str]  # the factors that are always averaged over
     residuals: np.ndarray  # each value less its method's mean
 
-    def shares(self, label: str) -> tuple[dict[str, float], list[str]]:
+    def shares(self, label: str) -> tuple[dict[str, Effect], list[str]]:
         """Each factor's share less Monte Carlo error, the largest first, and any warnings, which `label` begins."""
         cases, effects = self.selection.cases, []
         numbers = np.array([(case.value, case.mcse) for case in cases], float)
@@ -70,11 +71,11 @@ class Part(NamedTuple):
                     errors = joint_errors(self.selection.values, cases[0].measure, ids)
             levels = {name: own[known].tolist() for name, own in self.codes.items()}
             effects = factor_effects(levels, errors, highest_order=1)
-        found = {own.factors: own.share for own in effects}
-        shares = {name: max(0.0, found.get((name,), 0.0)) for name in self.strengths}
+        found = {own.factors: own for own in without_negatives(effects)}
+        shares = {name: found.get((name,), Effect("term", (name,), 0.0, None)) for name in self.strengths}
         notes = noise_notes(effects, label)
         notes += [_TOGETHER for own in effects if own.kind == "overlap"]
-        return dict(sorted(shares.items(), key=lambda item: -item[1])), notes
+        return dict(sorted(shares.items(), key=lambda item: -item[1].share)), notes
 
     def strongest_pair(self) -> tuple[str, str] | None:
         """The two factors that explain most together, their interaction included."""
@@ -96,11 +97,11 @@ class Part(NamedTuple):
 
 
 def noise_notes(effects: Sequence[Effect], label: str) -> list[str]:
-    """A warning if most of the variation is Monte Carlo error."""
-    if not effects or effects[-1].share <= _NOISY:
+    """A warning if most of the variation is, or could well be, Monte Carlo error."""
+    if not effects or (effects[-1].is_clear and effects[-1].share <= _NOISY):
         return []
     return [
-        f"{label}: Monte Carlo error alone would give most of this variation, or more. So the factors' shares "
+        f"{label}: Monte Carlo error alone could give most of this variation, or more. So the factors' shares "
         "are mostly noise. Take more replications before you read them."
     ]
 

@@ -28,7 +28,7 @@ from mcstudy.display.cases import (
 )
 from mcstudy.display.flags import interval_notes, shown_text
 from mcstudy.display.labels import factor_text, level_label, listing, setting
-from mcstudy.display.main_effects import noise_notes
+from mcstudy.display.main_effects import LEAST_SHARE, noise_notes
 from mcstudy.display.selection import Selection
 from mcstudy.display.text_table import TextTable
 from mcstudy.errors import InputError, counted
@@ -164,7 +164,11 @@ def _notes(own: _Quantity, effects: Sequence[Effect], label: str) -> list[str]:
         notes.append(f"{label}: it does not vary.")
     elif idle := [factor_text(name) for name in _factors(own.cases) if name not in named]:
         notes.append(f"{label}: no row for what adds nothing to the other factors: {listing(idle)}.")
-    notes += noise_notes(effects, label)
+    doubtful = [_source(each) for each in effects if not each.is_clear and each.share >= LEAST_SHARE]
+    if noisy := noise_notes(effects, label):
+        notes += noisy
+    elif doubtful:
+        notes.append(f"{label}: Monte Carlo error alone could give the share of {listing(doubtful)}.")
     if own.left_out:
         notes.append(f"{label}: left out, as it is not known, in {counted(own.left_out, 'case')}.")
     if own.incomplete:

@@ -135,8 +135,8 @@ def main_effects_table(selection: Selection, *, symbols: bool = False) -> TextTa
         what = joined(*part.words, _BESIDE_THE_NULL if cases[0].is_beside_the_null else quantity_text(cases))
         shares, warnings = part.shares(what)
         noisy += warnings
-        for place, (name, share) in enumerate(list(shares.items())[:_FACTORS]):
-            if share < LEAST_SHARE and (place or not warnings):  # a warning needs a row to refer to
+        for place, (name, effect) in enumerate(list(shares.items())[:_FACTORS]):
+            if effect.share < LEAST_SHARE and (place or not warnings):  # a warning needs a row to refer to
                 break
             codes = part.codes[name]
             means = np.bincount(codes, values) / np.bincount(codes)
@@ -145,7 +145,8 @@ def main_effects_table(selection: Selection, *, symbols: bool = False) -> TextTa
                 level = cases[int(np.argmax(codes == code))].level(name)
                 at = flags.ABSENT if level is None else level_label(name, level)
                 ends += [flags.shown_text(cases[0].measure, means[code], digits), at]
-            rows.append([what, factor_text(name, symbols=symbols), f"{share:.0%}", *ends])
+            share = f"{effect.share:.0%}" if effect.is_clear else "unclear"
+            rows.append([what, factor_text(name, symbols=symbols), share, *ends])
     header = ["mean of", "factor", "explains", "least", "at", "greatest", "at"]
     notes = [
         f"Means are over all methods and all other factors. {SHARE_KEY} "

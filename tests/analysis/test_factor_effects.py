@@ -139,3 +139,20 @@ def test_a_studys_errors_come_from_its_p_values_and_outputs():
     assert np.square(
         joint_errors(Values(study), measure_named("estimate"), ids).batches
     ).sum() == pytest.approx(measure.mcse**2)
+
+
+@pytest.mark.parametrize("shared", [0.0, 3.0])
+def test_pure_noise_is_clear_once_in_a_hundred_and_a_real_effect_always(shared):
+    """Errors may be `shared` within a level of a, which leaves few degrees of freedom."""
+    rng, tries = np.random.default_rng(0), 600
+    levels = {"a": [0] * 4 + [1] * 4, "b": [0, 1, 2, 3] * 2}
+    root = np.column_stack([np.eye(8), shared * np.eye(2)[levels["a"]]])
+
+    def clear(truth):
+        errors = JointErrors(truth + root @ rng.normal(size=10), root)
+        found = {own.factors: own.is_clear for own in factor_effects(levels, errors)}
+        return [found[key] for key in (("a",), ("b",), ("a", "b"), ())]
+
+    rates = np.mean([clear(0.0) for _ in range(tries)], axis=0)
+    assert rates == pytest.approx(0.01, abs=3 * (0.01 * 0.99 / tries) ** 0.5)
+    assert all(clear(5.0 * np.array(levels["b"]))[1] for _ in range(20))

@@ -80,9 +80,13 @@ def test_the_summary_and_the_plot_have_the_tables_shares_and_warning(run):
         found = [row[1:3] for row in summary.rows if row[0] != "type I error"]
         assert found
         for name, share in found:
+            if share == "unclear":
+                assert f"{greek(name)} has no clear effect" in [panel.title for panel in chart.panels]
+                continue
             assert float(share.rstrip("%")) / 100 == pytest.approx(wanted.get(name, 0), abs=0.01)
             assert f"{greek(name)} explains {share}" in [panel.title for panel in chart.panels]
         if measure == "bias":
+            assert {share for _, share in found} == {"unclear"}
             assert all("mostly noise" in " ".join(own.notes) for own in (table, summary, chart))
 
 
