@@ -419,7 +419,8 @@ class _MeasureRanker:
 
         if not (missed := sorted(varied or missed, key=miss, reverse=True)):
             return None
-        return Shortcoming(missed, [cells[case] for case in found], own[missed[0].id], not varied)
+        is_built = bool(values.wald_levels([measure], misses))
+        return Shortcoming(missed, [cells[case] for case in found], own[missed[0].id], not varied, is_built)
 
     def _missing(self, cells: list[CellRecord], own: RankedMethod) -> Missing | None:
         """The scarcest standard measure counts, or else the commonest: a method may mean to give an output seldom."""

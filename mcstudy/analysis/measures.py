@@ -57,7 +57,7 @@ class Fault(NamedTuple):
     """Which departures from a measure's ideal are reported, and in what words."""
 
     side: Literal["either", "below", "above"]  # "above" is for an error rate, which then gets a verdict
-    found: str  # may use {method}, {in_cells}, {ideal}, {percent}, {worst} and {at_cell}
+    found: str  # may use {method}, {whose}, {in_cells}, {ideal}, {percent}, {worst} and {at_cell}
     absent: str  # may use {methods} and {span}
 
 
@@ -464,7 +464,7 @@ _COVERAGE = Measure(
     "Coverage",
     _mean_of("coverage"),
     _summed_coverage,
-    requires="an interval or a standard error",
+    requires="an interval with both low and high, or without either a standard error",
     needs_truth=True,
     is_share=True,
     ideal=lambda method, alpha: nominal_coverage(method),
@@ -472,7 +472,7 @@ _COVERAGE = Measure(
     better="nearer the ideal",
     fault=Fault(
         "below",
-        found="The intervals of {method} cover the truth less than {percent:g}% of the time{in_cells}: "
+        found="The intervals {whose} cover the truth less than {percent:g}% of the time{in_cells}: "
         "coverage falls to {worst}{at_cell}.",
         absent="The coverage of {methods} is {span}, with no shortfall beyond Monte Carlo error.",
     ),

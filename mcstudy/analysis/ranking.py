@@ -62,6 +62,7 @@ class Shortcoming(NamedTuple):
     judged: list[CellRecord]
     worst: Value
     is_constant: bool  # whether no replication differed from another, so that chance cannot be judged
+    is_built: bool  # whether it is of intervals that were built as estimate ± z se
 
 
 class Missing(NamedTuple):

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Iterable, Sequence
 from statistics import NormalDist
 
-from mcstudy.analysis.measures import Measure, nominal_coverage
+from mcstudy.analysis.measures import DEFINITIONS, Measure, nominal_coverage
 from mcstudy.analysis.sizes import MARGIN, WIDE_MARGIN, exact_test_error
 from mcstudy.columns import TYPE_I_ERROR
 from mcstudy.display.cases import (
@@ -154,7 +154,11 @@ def interval_notes(
     measures, cases = measures or {case.measure for case in cases}, unaveraged(cases)
     levels = selection.values.wald_levels(measures, (case.ids for case in cases))
     labels = selection.member_labels or selection.labels
-    notes = wald_notes((labels[method], level) for method, level in levels.items())
+    built = [case.ids for case in cases if case.method.id in levels]
+    outputs = (
+        [own.name for own in selection.values.measures(built) if own not in DEFINITIONS] if built else []
+    )
+    notes = wald_notes(((labels[method], level) for method, level in levels.items()), outputs)
     unknown = [labels[method.id] for method in methods_of(cases) if nominal_coverage(method) is None]
     if unknown and any(measure.rests_on_intervals and measure.is_share for measure in measures):
         notes.append(
@@ -164,17 +168,22 @@ def interval_notes(
     return notes
 
 
-def wald_notes(levels: Iterable[tuple[str, float]]) -> list[str]:
-    """One note for all methods that have no intervals of their own, from each one's label and level."""
+def wald_notes(levels: Iterable[tuple[str, float]], outputs: Sequence[str] = ()) -> list[str]:
+    """One note for all methods that have no intervals of their own, from each one's label and level.
+
+    `outputs` are their further ones, among which the ends may stand under other names.
+    """
     sentences = [
         f"Intervals of {listing([label for label, _ in own])} are estimate ± "
         f"{NormalDist().inv_cdf((1 + level) / 2):.2f} se ({100 * level:g}%)."
         for level, own in grouped(dict.fromkeys(levels), lambda pair: pair[1]).items()
     ]
-    advice = (
-        "A method that returns no low and high gets these, at its confidence between 0 and 1, or else 95%."
-    )
-    return [" ".join([*sentences, advice])] if sentences else []
+    advice = ["mcstudy builds these, at the parameter confidence, for a method that returns no low and high."]
+    if len(outputs) > 1:
+        advice.append(
+            f"If two of the outputs {listing(outputs)} are an interval's ends, call them low and high."
+        )
+    return [" ".join([*sentences, *advice])] if sentences else []
 
 
 def why_unknown(cases: Iterable[Case]) -> str:

@@ -184,6 +184,11 @@ def has_wald_intervals(sums: Mapping[str, Sums]) -> bool | None:
     return False if _OWN in sums else (_WALD + "width" in sums or None)
 
 
+def lacks_an_end(sums: Mapping[str, Sums]) -> bool:
+    """Whether a case's method gives intervals of its own, and none of the case's has both ends."""
+    return _OWN in sums and not sums.get(_OWN + "width", _NONE).n
+
+
 def _parsed(text: str) -> Exact:
     if text.endswith(("inf", "nan")):
         return float(text)

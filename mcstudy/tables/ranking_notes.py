@@ -76,12 +76,13 @@ def fault_notes(
     """A sentence for each method and each measure whose ideal it misses, as by a bias. `names` are of cells."""
     notes = []
     for own in methods:
-        for measure, (cells, judged, (value, mcse, _), is_constant) in own.faults.items():
+        for measure, (cells, judged, (value, mcse, _), is_constant, is_built) in own.faults.items():
             ideal = measure.ideal(own.method, alpha)
             assert measure.fault and ideal is not None
             worst = f"{value:.3f}" if measure.is_share else rounded(value, mcse)
             note = measure.fault.found.format(
                 method=labels[own.method.id],
+                whose=("that mcstudy built from the se of " if is_built else "of ") + labels[own.method.id],
                 in_cells=in_cells(len(cells), len(judged)),
                 ideal=ideal,
                 percent=100 * ideal,

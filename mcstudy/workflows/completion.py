@@ -22,6 +22,7 @@ from mcstudy.store.inventory import Inventory
 from mcstudy.store.manifest import Manifest
 from mcstudy.store.result_blocks import FAILED, REJECTIONS, UNDEFINED
 from mcstudy.store.summary_file import write_summary
+from mcstudy.store.sums import lacks_an_end
 
 _MOST_LINES = 10  # of warnings or of failures, so that they fit on a screen
 _SUSPECT = 3  # times alpha: a "p-value" whose size is shown to be larger may be a statistic
@@ -73,7 +74,7 @@ def conclude(folder: Path, manifest: Manifest, inventory: Inventory) -> Study:
     ]
     if manifest.shard is None:  # a shard has only some of the replications that these judge
         notes += study.statistics.notes() if has_tails else []
-        notes += _suspected_statistics(study, inventory)
+        notes += _suspected_statistics(study, inventory) + _half_intervals(manifest, inventory)
     for note in notes:
         warnings.warn(note, StudyWarning, stacklevel=4)
     return study
@@ -121,6 +122,20 @@ def _shortfall_notes(manifest: Manifest, inventory: Inventory) -> list[str]:
             f"{manifest.design['replications']:,} replications, short of target_mcse = {target:g}."
         )
     return notes
+
+
+def _half_intervals(manifest: Manifest, inventory: Inventory) -> list[str]:
+    """A note on each method that has no coverage, since it never gives both ends of an interval."""
+    lacking: dict[str, bool] = {}
+    for number, (_, method) in enumerate(manifest.cases() if inventory.sums else ()):
+        if sums := inventory.sums.get(number):
+            lacking[method.method] = lacking.get(method.method, True) and lacks_an_end(sums)
+    return [
+        f"{name} returns only one of low and high, so it has no coverage or width. Return both under these "
+        "names. The open end of a one-sided interval is -inf or inf."
+        for name, lacks in lacking.items()
+        if lacks
+    ]
 
 
 def _suspected_statistics(study: Study, inventory: Inventory) -> list[str]:

@@ -104,3 +104,17 @@ def test_an_average_over_unlike_levels_names_each_and_gets_no_verdict(tmp_path, 
     assert "confidence=0.9 are estimate ± 1.64 se" in text
     with pytest.raises(mcstudy.InputError, match="one confidence"):
         mcstudy.table(results, measure="coverage", average=factor, worst=1)
+
+
+def test_a_shortfall_says_whose_intervals_and_the_note_names_other_outputs(tmp_path):
+    text = flat(mcstudy.compare(mcstudy.run(design(ends="lcl ucl"), out=tmp_path, workers=1, progress=False)))
+    assert "mcstudy built from the se of mean cover the truth less" in text
+    assert "outputs lcl and ucl are" in text
+
+
+@pytest.mark.parametrize("ends", ["low upper", "lower high"])
+def test_a_run_says_why_one_end_gives_no_coverage(tmp_path, ends):
+    with pytest.warns(mcstudy.StudyWarning, match="mean returns only one of low and high"):
+        results = mcstudy.run(design(ends=ends), out=tmp_path, workers=1, progress=False)
+    with pytest.raises(mcstudy.InputError, match="both low and high"):
+        mcstudy.table(results, measure="coverage")
