@@ -12,6 +12,7 @@ from mcstudy.analysis.power import Estimates, adjusted_powers, raw_powers, stack
 from mcstudy.analysis.rates import rates
 from mcstudy.analysis.sizes import simultaneous_z
 from mcstudy.analysis.values import Values
+from mcstudy.store.arrays import to_floats
 from mcstudy.store.manifest import CellRecord, MethodRecord
 
 RAW, ADJUSTED = 0, 1  # the versions of a test's score
@@ -91,7 +92,9 @@ class MeasureReader:
 
     def __init__(self, values: Values) -> None:
         self.values, self._paired, summary = values, values.study.has_p_values, values.study.summary
-        self._done = summary["replications"].to_numpy()[summary["alpha"].to_numpy() == values.alpha]
+        self._done = np.array(summary["replications"].to_pylist())[
+            to_floats(summary["alpha"]) == values.alpha
+        ]
 
     def tallies(
         self, cells: Sequence[CellRecord], method: MethodRecord, measures: Sequence[Measure]

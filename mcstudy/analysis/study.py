@@ -24,6 +24,7 @@ from mcstudy.analysis.tails import Statistics
 from mcstudy.columns import free_name
 from mcstudy.errors import InputError, StudyWarning
 from mcstudy.parameters import exact_alpha
+from mcstudy.store.arrays import to_floats
 from mcstudy.store.folder import PERFORMANCE, SUMMARY
 from mcstudy.store.inventory import Inventory
 from mcstudy.store.manifest import CellRecord, Manifest, MethodRecord
@@ -83,7 +84,7 @@ class Study:
             stored = from_format_1(read_table(self.folder / SUMMARY), self.manifest)
             if self.alphas == self._stored_alphas:
                 return stored
-            return stored.filter(np.isin(stored["alpha"].to_numpy(), self.alphas))
+            return stored.filter(np.isin(to_floats(stored["alpha"]), self.alphas))
         if new:
             self.require_replications(f"alpha = {new[0]:g}")
         inventory = self._inventory

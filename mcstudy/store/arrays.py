@@ -1,6 +1,6 @@
-"""Arrow arrays made straight from buffers.
+"""Arrow arrays made straight from buffers, and read from them.
 
-`pyarrow.array` imports pandas wherever that is installed, which takes longer than a small study.
+pyarrow's own `array` and `to_numpy` import pandas wherever that is installed, which takes longer than a small study.
 """
 
 from collections.abc import Sequence
@@ -17,6 +17,20 @@ def from_numpy(values: np.ndarray, null: np.ndarray | None = None) -> pa.Array:
     present = _bits(~null) if null is not None and null.any() else None
     data = _bits(values) if values.dtype == bool else pa.py_buffer(np.ascontiguousarray(values))
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [present, data])
+
+
+def to_floats(column: pa.ChunkedArray) -> np.ndarray:
+    """A column of doubles, with NaN for null."""
+    pieces = [np.empty(0)]
+    for chunk in filter(len, column.chunks):
+        (present, data), rows = chunk.buffers(), slice(chunk.offset, chunk.offset + len(chunk))
+        values = np.frombuffer(data, float, rows.stop)[rows]
+        if chunk.null_count:
+            values = np.where(
+                np.unpackbits(np.frombuffer(present, np.uint8), bitorder="little")[rows], values, np.nan
+            )
+        pieces.append(values)
+    return np.concatenate(pieces)
 
 
 def text(values: Sequence[str | None]) -> pa.Array:

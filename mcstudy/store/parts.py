@@ -280,7 +280,7 @@ class RowReader:
             path, column, group = key
             with pq.ParquetFile(wherever_now(path).absolute()) as file:
                 read = file.read_row_group(group, [column], use_threads=False).column(0)
-            values = read.to_numpy() if read.type == pa.float64() else read.to_pylist()
+            values = arrays.to_floats(read) if read.type == pa.float64() else read.to_pylist()
             self._kept += len(values)
             self._reads[key] += 1
             if self._reads[key] > _MOST_READS:
