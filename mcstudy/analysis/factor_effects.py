@@ -33,9 +33,8 @@ class Effect(NamedTuple):
     factors: Term  # of a term
     share: float  # of the total sum of squares. The shares sum to 1, and a true 0 may come out negative
     mcse: float | None
-    is_clear: bool = (
-        True  # whether it is beyond Monte Carlo error. Of that error: whether the whole variation is
-    )
+    # Whether it is beyond Monte Carlo error. In the row of that error: whether the whole variation is.
+    is_clear: bool = True
 
 
 class JointErrors(NamedTuple):

@@ -169,12 +169,6 @@ def by_levels(cases: Sequence[Case], names: Sequence[str]) -> dict[tuple[Any, ..
     return {key: groups[key] for key in order}
 
 
-def by_kind(cases: Iterable[Case]) -> list[list[Case]]:
-    """The cases of each kind of rate: powers first, and then type I errors."""
-    groups = grouped(cases, lambda case: case.kind)
-    return [groups[kind] for kind in sorted(groups, key=lambda kind: (POWER, TYPE_I_ERROR, kind).index(kind))]
-
-
 def cells_of(cases: Iterable[Case]) -> list[CellRecord]:
     return list({case.cell.id: case.cell for case in cases}.values())
 

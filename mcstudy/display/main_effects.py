@@ -20,17 +20,9 @@ from mcstudy.analysis.factor_effects import (
     level_codes,
     without_negatives,
 )
+from mcstudy.columns import POWER, TYPE_I_ERROR
 from mcstudy.display.averaging import averaged_ways
-from mcstudy.display.cases import (
-    Case,
-    by_kind,
-    by_levels,
-    cell_factors,
-    cells_of,
-    grouped,
-    method_factors,
-    methods_of,
-)
+from mcstudy.display.cases import Case, by_levels, cell_factors, cells_of, grouped, method_factors, methods_of
 from mcstudy.display.labels import setting
 from mcstudy.display.selection import Selection
 from mcstudy.errors import InputError
@@ -44,6 +36,7 @@ _TOGETHER = (
     "Each gets only what it adds to the others, so one that matters can have no share."
 )
 _NOISY = 0.5  # the share of Monte Carlo error beyond which the other shares say little
+_KINDS = (POWER, TYPE_I_ERROR)  # these come first
 
 
 class Part(NamedTuple):
@@ -126,8 +119,9 @@ def parts(selection: Selection, hidden: Collection[str] = ()) -> Iterator[Part]:
             words = [
                 setting(n, at, symbols=True) for n, at, own in zip(apart, key, differs, strict=True) if own
             ]
-            for alike in by_kind(case for case in scene if case.value is not None):
-                part = _part(words, selection.only(alike), list(hidden))
+            by_kind = grouped((case for case in scene if case.value is not None), lambda case: case.kind)
+            for kind in sorted(by_kind, key=lambda kind: (*_KINDS, kind).index(kind)):
+                part = _part(words, selection.only(by_kind[kind]), list(hidden))
                 if part.strengths:
                     yield part
 

@@ -1,6 +1,7 @@
 """A study as one HTML page that needs nothing else: its findings, overview, explorer and tables."""
 
 import base64
+import contextlib
 import json
 import re
 from collections import Counter
@@ -149,8 +150,8 @@ def _effects(selection: Selection) -> list[str]:
                 table = main_effects_table(shown.at_one_alpha()[0], symbols=True)
                 tables += [table.html()] if table else []
             elif part.cases and factor_count(part) >= _FACTORS:
-                table = effect_table(part, names)
-                tables += [table.html()] if table.rows else []
+                with contextlib.suppress(InputError):  # nothing varies, as in a study without results
+                    tables.append(effect_table(part, names).html())
     return tables
 
 

@@ -13,12 +13,10 @@ from mcstudy.analysis.factor_effects import (
 )
 from mcstudy.analysis.measures import RATE, Measure, MeasureName
 from mcstudy.analysis.rates import many_missing
-from mcstudy.analysis.values import Values
 from mcstudy.columns import POWER, TYPE_I_ERROR
 from mcstudy.display.cases import (
     NULL_HOLDS,
     Case,
-    by_kind,
     cell_factors,
     grouped,
     measure_text,
@@ -27,7 +25,7 @@ from mcstudy.display.cases import (
     scale,
 )
 from mcstudy.display.flags import interval_notes, shown_text
-from mcstudy.display.labels import factor_text, level_label, listing, setting
+from mcstudy.display.labels import factor_text, listing, setting
 from mcstudy.display.main_effects import LEAST_SHARE, noise_notes
 from mcstudy.display.selection import Selection
 from mcstudy.display.text_table import TextTable
@@ -54,13 +52,14 @@ _COUNTS_ONLY = (
 
 
 class _Quantity(NamedTuple):
-    """A measure, or one kind of rate, in one scenario."""
+    """A rate or measure in one scenario."""
 
     name: str
     cases: list[Case]  # those that have it
     errors: JointErrors
     left_out: int  # those that lack it
     incomplete: int  # those from which many replications are missing
+    kinds: set[str | None]  # of rate, such as power, that it pools
 
 
 def factor_count(selection: Selection) -> int:
@@ -84,10 +83,6 @@ def effect_table(
         chosen = selection.measures_named(measures)
     else:
         chosen = [RATE] if selection.with_rates().cases else selection.measures()
-    if not factor_count(selection):
-        raise InputError(
-            "effects: nothing varies over the selected cells and methods, so there is nothing to split."
-        )
     rows, notes, decimals = [], [_KEY], 3 if digits is None else digits + 2 * (scale(RATE) > 1)
     for scenario, cases in grouped(selection.cases, lambda case: case.cell.scenario).items():
         for own in _quantities(selection, cases, chosen):
@@ -95,7 +90,11 @@ def effect_table(
             effects = factor_effects(levels, own.errors)
             shown = without_negatives(effects)
             rows += [[scenario, own.name, _source(effect), *_figures(effect, decimals)] for effect in shown]
-            notes += _notes(own, effects, f"{scenario}, {own.name}")
+            notes += _pooling_notes(selection, own.kinds) + _notes(own, effects, f"{scenario}, {own.name}")
+    if not rows:
+        raise InputError(
+            "effects: nothing varies over the selected cells and methods, so there is nothing to split."
+        )
     notes += interval_notes(selection, selection.cases, chosen)
     if not selection.study.has_p_values:
         notes.append(_COUNTS_ONLY)
@@ -111,37 +110,27 @@ def effect_table(
 
 
 def _quantities(selection: Selection, cases: list[Case], measures: Sequence[Measure]) -> Iterator[_Quantity]:
-    """Each measure that some of a scenario's cases have. A rate counts once for each alpha and kind.
-
-    If powers were pooled with type I errors, the factor that tells them apart would seem to explain all.
-    """
+    """Each measure that some of a scenario's cases have. The rate counts once for each alpha."""
     by_alpha = list(grouped(cases, lambda case: case.alpha).values())
     for measure in measures:
         for own in by_alpha if measure.depends_on_alpha else by_alpha[:1]:
-            values = selection.only(own).values
-            for alike in by_kind(case._replace(measure=measure) for case in own):
-                if found := _quantity(values, alike):
-                    yield found
-
-
-def _quantity(values: Values, cases: list[Case]) -> _Quantity | None:
-    """Of cases with one measure and kind; None if none has a value."""
-    measure, kind, by_id = cases[0].measure, cases[0].kind, {case.ids: case for case in cases}
-    given = values.of(measure, by_id)
-    known = {key: found for key, found in given.items() if math.isfinite(found.value + found.mcse)}
-    if not known:
-        return None
-    if measure is RATE:
-        name = level_label("estimand", kind) if kind in (POWER, TYPE_I_ERROR) else "rejection rate"
-        incomplete = sum(by_id[key].has_many_missing for key in known)
-    else:
-        counts = ((found.replications, by_id[key].replications) for key, found in known.items())
-        name = measure_text(measure, plain=False)
-        incomplete = sum(many_missing(used, done - used) for used, done in counts)
-    name += " where a test's own null holds" * (kind == NULL_HOLDS)
-    name += f" at {setting('alpha', values.alpha)}" * measure.depends_on_alpha
-    errors = joint_errors(values, measure, list(known))
-    return _Quantity(name, [by_id[key] for key in known], errors, len(given) - len(known), incomplete)
+            values, by_id = selection.only(own).values, {c.ids: c for c in own}
+            given = values.of(measure, by_id)
+            known = {key: found for key, found in given.items() if math.isfinite(found.value + found.mcse)}
+            if not known:
+                continue
+            if measure is RATE:
+                name = f"rejection rate at {setting('alpha', values.alpha)}"
+                incomplete = sum(by_id[key].has_many_missing for key in known)
+            else:
+                counts = ((found.replications, by_id[key].replications) for key, found in known.items())
+                name = measure_text(measure, plain=False)
+                incomplete = sum(many_missing(used, done - used) for used, done in counts)
+                name += f" at {setting('alpha', values.alpha)}" * measure.depends_on_alpha
+            errors = joint_errors(values, measure, list(known))
+            kept = [by_id[key] for key in known]
+            kinds = {case._replace(measure=measure).kind for case in kept}
+            yield _Quantity(name, kept, errors, len(given) - len(known), incomplete, kinds)
 
 
 def _source(effect: Effect) -> str:
@@ -152,6 +141,26 @@ def _figures(effect: Effect, decimals: int) -> list[str]:
     return [
         shown_text(RATE, effect.share, decimals),
         "" if effect.mcse is None else shown_text(RATE, effect.mcse, decimals),
+    ]
+
+
+def _pooling_notes(selection: Selection, kinds: set[str | None]) -> list[str]:
+    """A note if unlike kinds of rate are split as one, with the filters that give each alone.
+
+    They stay pooled because programs read this table's columns and numbers.
+    """
+    if len(kinds) < 2:
+        return []
+    holds = f" --where {selection.study.column('null_holds')}="
+    ways = {
+        POWER: ("powers", "--where estimand=power" + f"{holds}false" * (NULL_HOLDS in kinds)),
+        TYPE_I_ERROR: ("type I errors", '--where "estimand=type I error"'),
+        NULL_HOLDS: ("rates where only a test's own null holds", f"--where estimand=power{holds}true"),
+    }
+    names, filters = zip(*(way for kind, way in ways.items() if kind in kinds), strict=True)
+    return [
+        f"This pools {listing([*names, *['other rates'] * (None in kinds)])}, which favours a factor that tells "
+        f"them apart. A run's summary and the effects plot take each alone, as does {' or '.join(filters)}."
     ]
 
 

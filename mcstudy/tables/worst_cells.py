@@ -34,8 +34,8 @@ def worst_table(
         case for case in cases if not (case.is_size or case.is_beside_the_null)
     ]
     lacking = dict.fromkeys(selection.labels[case.method.id] for case in cases if _lacks_ideal(case))
-    left_out = [f"Left out, for want of one confidence between 0 and 1: {listing([*lacking])}."] * bool(
-        lacking
+    left_out = (
+        [f"Left out, for want of one confidence between 0 and 1: {listing([*lacking])}."] if lacking else []
     )
     cases = [case for case in cases if not _lacks_ideal(case)]
     if not cases:

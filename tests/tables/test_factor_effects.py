@@ -22,11 +22,11 @@ def shares(table):
 @pytest.mark.parametrize("keep", ["p_values", "counts"])
 def test_the_shares_of_a_rate_and_of_a_measure(run, keep):
     results = run(GRID, {"use": "paired_t", "confidence": 0.95}, replications=1000, keep=keep)
-    selection = Selection(Study(results.folder), {"estimand": "power"})
-    rates = np.reshape(results.summary["rate"].to_pylist(), (2, 2, 3))[..., 1:]
+    selection = Selection(Study(results.folder))
+    rates = np.reshape(results.summary["rate"].to_pylist(), (2, 2, 3))
     table = effect_table(selection)
     found = shares(table)
-    assert (factor_count(selection), next(iter(found))) == (3, "n")
+    assert (factor_count(selection), next(iter(found))) == (3, "mu_y")
     assert found["mu_y"] == pytest.approx(rates.mean(axis=(0, 1)).var() / rates.var(), abs=0.002)
     assert sum(found.values()) == pytest.approx(1, abs=0.005)
     assert any("only counts" in note for note in table.notes) == (keep == "counts")
@@ -47,26 +47,22 @@ def test_the_variation_of_an_exact_tests_size_is_monte_carlo_error(run):
 
 def test_scenarios_are_split_apart_and_the_method_is_a_factor(study):
     table = effect_table(Selection(Study(study("two").folder)))
-    assert table.header == [["scenario", "quantity", "source", "share", "mcse"]]
-    sources = {row[2] for row in table.rows if row[0] == "gamma_pair"}
-    assert sources == {"method", "Monte Carlo error"}  # q only tells the size from the power
+    assert table.header == [["scenario", "source", "share", "mcse"]]
+    assert {"q", "method", "q × method"} <= {row[1] for row in table.rows if row[0] == "gamma_pair"}
     with pytest.raises(mcstudy.InputError, match="nothing varies"):
         effect_table(Selection(Study(study("single").folder)))
 
 
-def test_each_kind_of_rate_is_split_alone_and_an_idle_factor_is_declared(run):
+def test_pooled_kinds_and_an_idle_factor_are_declared(run):
     results = run({**GRID, "sigma_y": [1.0, 2.0]}, {"use": "paired_t", "confidence": 0.95}, replications=200)
-    rows = mcstudy.table(results, effects=True).rows
-    ways = [{"estimand": "power", "null_holds": False}, {"estimand": "type I error"}]
-    ways.append({"estimand": "power", "null_holds": True})
-    alone = [row for where in ways for row in mcstudy.table(results, effects=True, where=where).rows]
-    assert ([row[1:] for row in rows], len({row[0] for row in rows})) == (alone, 3)
-    assert re.search("no row.*: mu_y", " ".join(mcstudy.table(results, effects=True, measure="width").notes))
-
-
-def test_one_power_and_one_size_leave_nothing_to_split(run):
-    table = mcstudy.table(run({"use": "binormal", "mu_y": [0, 0.5]}, {"use": "paired_t"}), effects=True)
-    assert (table.rows, str(table).count("does not vary")) == ([], 2)
+    (note,) = [own for own in mcstudy.table(results, effects=True).notes if "pools" in own]
+    ways = [dict(re.findall(r'--where "?(\w+)=([\w ]*\w)', own)) for own in note.split(" or ")]
+    assert len(ways) == 3
+    for where in ways:
+        assert "pools" not in " ".join(mcstudy.table(results, effects=True, where=where).notes)
+    notes = " ".join(mcstudy.table(results, effects=True, measure="width").notes)
+    assert "pools" not in notes
+    assert re.search("no row.*: mu_y", notes)
 
 
 def test_the_summary_and_the_plot_have_the_tables_shares_and_warning(run):
