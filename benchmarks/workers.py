@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import mcstudy
@@ -28,5 +29,13 @@ def figures() -> Iterator[Figure]:
 
 
 def _two_over_one(name: str, design: Path, replications: int) -> Figure:
-    one, two = (fresh_run(design, "--replications", replications, "--workers", n).seconds for n in (1, 2))
-    return Figure(f"2 workers over 1, {name}", one / two, f"{two:.1f} against {one:.1f} s", 1.85)
+    """Two separate commands share nothing, so they show what the machine allows."""
+
+    def seconds(count: int, workers: int) -> float:
+        return fresh_run(design, "--replications", count, "--workers", workers).seconds
+
+    one, two = seconds(replications, 1), seconds(replications, 2)
+    with ThreadPoolExecutor(2) as threads:
+        apart = max(threads.map(seconds, [replications // 2] * 2, [1, 1]))
+    detail = f"{two:.1f} against {one:.1f} s; two separate commands, with half each, take {apart:.1f} s"
+    return Figure(f"2 workers over 1, {name}", one / two, detail, 1.85)
