@@ -229,7 +229,7 @@
         tickvals: ticks, ticktext: ticks.map(code => plain(short(axis.levels[code]))), range: [-0.5, axis.levels.length - 0.5]})},
       yaxis: {...frame, type: "linear", range},
       shapes: view.ideal === null ? [] : [{type: "line", xref: "paper", x0: 0, x1: 1, y0: view.ideal, y1: view.ideal,
-        layer: "below", line: {color: "#666", width: 1, dash: "dash"}}],
+        layer: "above", line: {color: "#666", width: 1, dash: "dash"}}],
     }, {staticPlot: true});
     node.className = "";
     // Keys, mouse and finger all go through `select`. Plotly's own events would not do: it looks for a point at most
