@@ -149,7 +149,7 @@ def of_plans(pilots: int) -> tuple[list[str], list[str]]:
         "| Autocorrelation | Rows in the pilot | Median n | Middle 80% of n | True risk at the median n | At n = 41 |"
     ]
     lines.append("|---|---|---|---|---|---|")
-    for phi, n in (0, 50), (0.5, 50), (0.5, 500), (0.8, 100), (0.8, 1000):
+    for phi, n in (0, 50), (0.3, 200), (0.5, 50), (0.5, 200), (0.5, 500), (0.8, 100), (0.8, 500), (0.8, 1000):
         with warnings.catch_warnings(action="ignore", category=mcstudy.StudyWarning):
             plans = [
                 mcstudy.plan(real=one, simulated=0 * one, tolerance=0.45, risk=0.2, rows="series")

@@ -26,6 +26,9 @@ ENOUGH_ROWS = 30  # independent ones, or their worth; from fewer, a power or a p
 _QUANTILE = 0.6
 _FEWEST_MEMORIES = 5  # in a series; a longer memory cannot be told from this one
 _FLAT_LEVEL = 0.001  # of each tail of the several F tests of a flat spectrum, so that few reject one
+# A spectrum's level at 0, over its mean in a band that passed for flat. The kinds or the F tests notice a steeper
+# fall. Without this bound, moving averages and cycles would be taken for twice as dependent as they are.
+_MOST_FALL = 1.25
 _MEMORIES = 3  # after so many, a series that starts at 0 has all but 0.25% of its variance
 _COSINES = 60  # K, where the series is long enough
 _ROWS = 512  # a longer series has the kinds of so many rows, spread evenly over it
@@ -130,7 +133,7 @@ def fit(series: np.ndarray, *, negative: bool = False) -> Process:
         kind = order[np.searchsorted(np.cumsum(weights[order]), _QUANTILE)]
         phi, theta = _as_arma(kinds.phi[kind], kinds.noise[kind], n)
     rest = Process(np.array([phi]), theta).innovations(series)
-    slow, whole = _squared_cosines(rest)[:count].mean(), rest.var(ddof=1)
+    slow, whole = _level_at_zero(rest, count), rest.var(ddof=1)
     fast = float(np.clip((slow - whole) / (slow + whole), 1 / n - 1, 1 - 1 / n))
     start_up = 2 + math.ceil(-_MEMORIES / math.log(max(abs(phi), abs(fast), 0.01)))
     found = Process(np.array([phi + fast, -phi * fast]), theta, start_up)
@@ -143,6 +146,19 @@ def _squared_cosines(series: np.ndarray) -> np.ndarray:
     from scipy import fft
 
     return np.square(fft.dct(series, norm="ortho")[1:])
+
+
+def _level_at_zero(series: np.ndarray, count: int) -> float:
+    """The long-run variance of the AR(1) series that has this one's variance, and its mean of `count` slowest cosines.
+
+    Such a spectrum falls within their band, so that mean alone is too low. Over the frequencies up to 2 w it is
+    the variance times arctan(inflation * tan w) / w. If the band is most of the spectrum, the rest tells too little.
+    """
+    n, mean, variance = len(series), _squared_cosines(series)[:count].mean(), series.var(ddof=1)
+    if 2 * count > n:
+        return mean
+    w = math.pi / 2 * count / (n - 1)
+    return min(variance * math.tan(min(w * mean / variance, math.pi / 2)) / math.tan(w), _MOST_FALL * mean)
 
 
 def _flat_cosines(squares: np.ndarray) -> int:

@@ -84,6 +84,17 @@ def test_over_many_pilots_the_t_tests_size_is_the_true_one(rng, phi, n):
     )
 
 
+@pytest.mark.parametrize(("phi", "n"), [(0.3, 200), (0.6, 500), (0.8, 1000)])
+def test_the_long_run_variance_of_an_ar1_series_is_right_in_the_median(rng, phi, n):
+    rows = ar1(rng, phi, 400, n)
+    ratios = [
+        (model.gain * (1 - phi)) ** 2 * model.innovations(series).var()
+        for series, model in zip(rows, map(fit, rows), strict=True)
+    ]
+    error = 1.25 * np.std(ratios) / np.sqrt(len(ratios))  # of a median
+    assert np.median(ratios) == pytest.approx(1, abs=4 * error)
+
+
 def test_a_slow_drift_under_noise_is_found(rng):
     found = [fit(series).inflation for series in ar1(rng, 0.9, 20, 4000) + 2 * rng.normal(size=(20, 4000))]
     assert np.median(found) == pytest.approx(
