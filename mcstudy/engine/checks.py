@@ -40,6 +40,8 @@ SAMPLED = 8  # the most replications of a cell that are checked, and that a stud
 _RUN_PER_CHECK = 30
 _MOST_CHECKED = 64  # replications in all cells together, unless it takes more cells to show every level
 _HASH_SEEDS = range(1, 7)  # two strings come in the usual order under all of these once in 64 times
+_RESULTS = ("p_value", "statistic", *ESTIMATE_OUTPUTS)  # further outputs need not repeat
+_LAST_BITS = 1e-13  # of a double. A millisecond is five times this share of the seconds since 1970
 _FAULTS = ("Crashed", "TimedOut")
 _NO_EVIDENCE = (*_FAULTS, "BadReturn")  # of an edit. Release 1.0 refused some results that are read now
 _ADVICE = "Let the function itself set up all that it needs"
@@ -293,7 +295,7 @@ class Checks:
         except (CannotSend, SideEffects) as cause:
             self.use_this_process(cause)
             return self.first_results(manifest, study)
-        unsteady, found = {each.quantity for each in _differences(self._known, again)}, {}
+        unsteady, found = {each.quantity for each in _differences(self._known, again, repeats=True)}, {}
         for (case, r), values in again.items():
             steady = {name: x for name, x in (values or {}).items() if (case.method, name) not in unsteady}
             if steady or values == {}:
@@ -326,8 +328,9 @@ class Checks:
         """The mismatches, without those in values that differ even between two like calls, as a time does."""
         cells = {mismatch.case.cell for mismatch in mismatches}
         keys = [key for key in self._known if key[0].cell in cells]
-        unsteady = _differences(self._known, self._compute(self._checker, keys, plain=self.plain))
-        if random := [each.case for each in unsteady if each.name in ("p_value", *ESTIMATE_OUTPUTS)]:
+        again = self._compute(self._checker, keys, plain=self.plain)
+        unsteady = _differences(self._known, again, repeats=True)
+        if random := [each.case for each in unsteady if each.name in _RESULTS]:
             _note(f"{self._functions(random)} gave two results for the same replication. {ADVICE}")
         return _apart_from(mismatches, unsteady)
 
@@ -397,15 +400,25 @@ class _OtherResults(CannotSend):
         self.mismatches = mismatches
 
 
-def _differences(one: _ValuesByKey, other: _ValuesByKey) -> list[_Difference]:
-    """The values that differ by more than rounding error, in the replications that both have."""
+def _differences(one: _ValuesByKey, other: _ValuesByKey, *, repeats: bool = False) -> list[_Difference]:
+    """The values that differ by more than rounding error, in the replications that both have.
+
+    Between `repeats` of a call, further outputs may differ only in their last bits. A clock's reading is so large
+    that a moment's change would else pass for rounding, and a day's for an edit.
+    """
     found = []
     for key in sorted(one.keys() & other.keys()):
         first, second = one[key], other[key]
         if first is not None and second is not None and first != second:
             for name in sorted(first.keys() | second.keys()):
                 values = first.get(name, math.nan), second.get(name, math.nan)
-                found += [] if agree(*values) else [_Difference(*key, name, values)]
+                ticks = (
+                    repeats
+                    and name not in _RESULTS
+                    and not math.isclose(*values, rel_tol=_LAST_BITS, abs_tol=_LAST_BITS)
+                )
+                if ticks or not agree(*values):
+                    found.append(_Difference(*key, name, values))
     return found
 
 

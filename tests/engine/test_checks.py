@@ -228,16 +228,22 @@ def test_a_cluster_refuses_a_library_setting_that_it_lacks(main, client):
 
 @pytest.mark.parametrize(
     "outputs",
-    ["'estimate': x.mean(), 'time': time.perf_counter()", "'estimate': x.mean() * (1 + last_bits())"],
+    [
+        "'estimate': x.mean(), 'time': time.perf_counter()",
+        "'estimate': x.mean(), 'time': time.time() + float(os.environ.get('LATER', 0))",
+        "'estimate': x.mean() * (1 + last_bits())",
+    ],
 )
-def test_a_time_or_a_difference_in_the_last_bits_is_no_fault(main, outputs):
+def test_a_time_or_a_difference_in_the_last_bits_is_no_fault(main, outputs, monkeypatch):
     program = main(f"""
+import os
 def last_bits():
     return time.perf_counter_ns() % 7 * 2e-16
 def method(x):
     return {{{outputs}}}
 """)
     study(program, workers=2, replications=REPLICATIONS // 2)
+    monkeypatch.setenv("LATER", "86400")
     assert estimates(study(program, workers=2)) == right(program)
 
 
