@@ -25,6 +25,7 @@ from mcstudy.store.summary_file import write_summary
 from mcstudy.store.sums import lacks_an_end
 
 _MOST_LINES = 10  # of warnings or of failures, so that they fit on a screen
+_NEARLY_UNIFORM = 0.15  # in Kolmogorov's distance, which leaves room for a discrete or inexact p-value
 _SUSPECT = 3  # times alpha: a "p-value" whose size is shown to be larger may be a statistic
 # Of an exact test's p-values 20% exceed 0.8, and still 7% if too small a standard error gives it a size of 0.5.
 _LARGE, _HARDLY_ANY = 0.8, 0.005
@@ -73,7 +74,7 @@ def conclude(folder: Path, manifest: Manifest, inventory: Inventory) -> Study:
         *_shortfall_notes(manifest, inventory),
     ]
     if manifest.shard is None:  # a shard has only some of the replications that these judge
-        notes += study.statistics.notes() if has_tails else []
+        notes += study.statistics.notes() + _suspected_p_values(study) if has_tails else []
         notes += _suspected_statistics(study, inventory) + _half_intervals(manifest, inventory)
     for note in notes:
         warnings.warn(note, StudyWarning, stacklevel=4)
@@ -170,6 +171,26 @@ def _suspected_statistics(study: Study, inventory: Inventory) -> list[str]:
                 'tail = "upper", "lower" or "both".'
             )
     return notes
+
+
+def _suspected_p_values(study: Study) -> list[str]:
+    """A note on each method whose large values reject, and are uniform in its first valid cell as p-values are."""
+    manifest, first = study.manifest, dict[str, np.ndarray]()
+    for cell, method in manifest.cases():
+        if method.tail in ("upper", "both") and method.method not in first and manifest.is_size(cell, method):
+            first[method.method] = study.statistics.values(cell.id, method.id)
+    return [
+        f"{name} has a tail, so its large values reject. But in a valid cell they are uniform between 0 and 1. "
+        "If it returns a p-value, delete its attribute tail."
+        for name, values in first.items()
+        if _is_uniform(values[~np.isnan(values)])
+    ]
+
+
+def _is_uniform(values: np.ndarray) -> bool:
+    if len(values) < _FEWEST_VALUES or values.min() < 0 or values.max() > 1:
+        return False
+    return bool(np.abs(np.sort(values) - np.linspace(0, 1, len(values))).max() < _NEARLY_UNIFORM)
 
 
 def _is_no_p_value(values: np.ndarray) -> bool:

@@ -1,5 +1,6 @@
 """Several targets from one call, statistics as methods, and installed functions by name."""
 
+import math
 import warnings
 
 import numpy as np
@@ -167,6 +168,21 @@ def test_a_method_with_a_tail_stores_its_statistic_and_one_without_gets_a_hint()
     assert outcome.outputs["statistic"].tolist() == [x.sum() for (x,) in batch.rows]
     with pytest.raises(mcstudy.InputError, match="attribute tail"):
         grid_of(normal, lambda x: 5 + x.sum() ** 2)
+
+
+def test_a_p_value_that_has_a_tail_gets_a_note_and_a_bounded_statistic_none(run):
+    def p_value(x):
+        return math.erfc(abs(x.sum()) / math.sqrt(2 * len(x)))
+
+    def share(x):
+        return (x > 0).mean()
+
+    p_value.tail = share.tail = "upper"
+    with pytest.warns(mcstudy.StudyWarning) as notes:
+        run({"use": normal, "shift": [0, 1]}, [{"use": p_value}, {"use": share}], replications=300)
+    assert [
+        str(own.message).split()[0] for own in notes if "delete its attribute tail" in str(own.message)
+    ] == ["p_value"]
 
 
 @pytest.mark.parametrize("setting", [{"keep": "counts"}, {"target_mcse": 0.01}])
