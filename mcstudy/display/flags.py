@@ -178,7 +178,10 @@ def wald_notes(levels: Iterable[tuple[str, float]], outputs: Sequence[str] = ())
         f"{NormalDist().inv_cdf((1 + level) / 2):.2f} se ({100 * level:g}%)."
         for level, own in grouped(dict.fromkeys(levels), lambda pair: pair[1]).items()
     ]
-    advice = ["mcstudy builds these, at the parameter confidence, for a method that returns no low and high."]
+    advice = [
+        "mcstudy builds these for a method that returns no low and high. "
+        "A parameter confidence between 0 and 1 sets their level."
+    ]
     if len(outputs) > 1:
         advice.append(
             f"If two of the outputs {listing(outputs)} are an interval's ends, call them low and high."

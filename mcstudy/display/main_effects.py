@@ -95,7 +95,7 @@ def noise_notes(effects: Sequence[Effect], label: str) -> list[str]:
         return []
     return [
         f"{label}: Monte Carlo error alone could give most of this variation, or more. So the factors' shares "
-        "are mostly noise. Take more replications before you read them."
+        "may be mostly noise. Take more replications before you read them."
     ]
 
 

@@ -67,7 +67,8 @@ def _main_effects(selection: Selection, found: Sequence[Part], most: int | None,
         names = [name for name in names if not most or shares[name].share >= LEAST_SHARE] or names[:1]
         for name, means in zip(names, part.means([[name] for name in names], bound=bound), strict=True):
             own = curve_chart(means, name, "method", VALUES, looks)
-            says = f"explains {shares[name].share:.0%}" if shares[name].is_clear else "has no clear effect"
+            share = f"{shares[name].share:.0%}" if shares[name].share >= LEAST_SHARE else "under 1%"
+            says = f"explains {share}" if shares[name].is_clear else "has no clear effect"
             title = joined(*part.words, f"{greek(name)} {says}")
             chart.panels += [
                 dataclasses.replace(p, title=title, y=y, group=number, remark="") for p in own.panels
