@@ -31,7 +31,7 @@ MANY_CELLS = 200  # with more in a scenario, no figure can show each
 SHARE_KEY = "A share is of the variation over cells and methods, less Monte Carlo error."
 LEAST_SHARE = 0.005  # of a factor that a summary names; a smaller one would be shown as 0%
 MOST_METHODS = 6  # in a panel
-_TOGETHER = (
+TOGETHER = (
     "Some factors vary together. "
     "Each gets only what it adds to the others, so one that matters can have no share."
 )
@@ -67,7 +67,7 @@ class Part(NamedTuple):
         found = {own.factors: own for own in without_negatives(effects)}
         shares = {name: found.get((name,), Effect("term", (name,), 0.0, None)) for name in self.strengths}
         notes = noise_notes(effects, label)
-        notes += [_TOGETHER for own in effects if own.kind == "overlap"]
+        notes += [TOGETHER for own in effects if own.kind == "overlap"]
         return dict(sorted(shares.items(), key=lambda item: -item[1].share)), notes
 
     def strongest_pair(self) -> tuple[str, str] | None:

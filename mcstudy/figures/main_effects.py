@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from mcstudy.display.cases import NULL_HOLDS, quantity_text
 from mcstudy.display.labels import greek, joined, listing
-from mcstudy.display.main_effects import LEAST_SHARE, SHARE_KEY, Part, parts
+from mcstudy.display.main_effects import LEAST_SHARE, SHARE_KEY, TOGETHER, Part, parts
 from mcstudy.display.selection import Selection
 from mcstudy.errors import InputError
 from mcstudy.figures import marks
@@ -69,6 +69,8 @@ def _main_effects(selection: Selection, found: Sequence[Part], most: int | None,
             own = curve_chart(means, name, "method", VALUES, looks)
             share = f"{shares[name].share:.0%}" if shares[name].share >= LEAST_SHARE else "under 1%"
             says = f"explains {share}" if shares[name].is_clear else "has no clear effect"
+            if TOGETHER in warnings:  # a curve then also shows the effects of other factors
+                says = f"uniquely {says}" if shares[name].is_clear else f"{says} of its own"
             title = joined(*part.words, f"{greek(name)} {says}")
             chart.panels += [
                 dataclasses.replace(p, title=title, y=y, group=number, remark="") for p in own.panels
