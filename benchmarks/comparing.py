@@ -21,10 +21,11 @@ _METHODS = {
     "two tests with intervals": [{"use": name, "confidence": 0.95} for name in ("paired_t", "welch")],
 }
 _RUN = "import json, sys, mcstudy; mcstudy.run(mcstudy.Design(**json.loads(sys.argv[1])), out='out', progress=False)"
+# Linux's VmHWM is this program's own peak. ru_maxrss would start at that of the process that launched it.
 _COMPARE = """
-import resource, time, mcstudy
+import time, mcstudy
 repr(mcstudy.compare("out"))
-print(time.process_time(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+print(time.process_time(), open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 """
 
 
